@@ -1,0 +1,27 @@
+# A solver brings its paper's network, a network brings its cost, and the command line wins over both.
+defaults:
+  - _self_
+  - cost: siting
+  - network: jalilzade38
+  - solver: csa
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+scenario: null      # how many substations to place (siting, pmedian); null: the network's own number
+seed: 0             # the same seed gives the same plan
+repeats: 1          # run seeds seed ... seed+repeats-1, and keep the best
+polish: true        # finish with the problem's local search
+encoding: compact   # compact (ours) or paper (the published genome, where it differs)
+time_limit_s: null  # for each seed: stop searching and keep the best plan
+report: true        # write plots and report.html
+
+tracking:
+  enabled: true     # record the run in MLflow
+  uri: null         # null: MLFLOW_TRACKING_URI, or else ./mlflow.db
+  experiment: null  # null: the network's name
+
+hydra:
+  output_subdir: null
+  job:
+    chdir: false

@@ -1,0 +1,11 @@
+# @package _global_
+# your own file or folder: network.path=loads.xlsx
+defaults:
+  - override /cost: siting
+
+network:
+  _target_: expt.networks.sources.File
+  path: null      # a workbook, a CSV file or a folder of them
+  columns: {}     # network.columns.<ours>=<theirs>, for headers that are not recognised
+  decimal: null   # point or comma, where the file does not settle what 1,234 is
+  encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

@@ -1,0 +1,42 @@
+"""Importing this turns on JAX's 64-bit floats and its cache of compiled code."""
+
+import os
+import tempfile
+import warnings
+from pathlib import Path
+
+import jax
+from platformdirs import user_cache_path
+
+
+def cache_folder(name: str) -> Path | None:
+    """A writable folder in the user's cache, or None: everything runs without one, only slower."""
+    folder = Path(os.environ.get("EXPT_CACHE_DIR") or user_cache_path("expt")) / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+# Costs near 1e8 lose whole dollars in 32 bits.
+jax.config.update("jax_enable_x64", True)
+
+if not jax.config.jax_compilation_cache_dir and (_folder := cache_folder("jax")):  # type: ignore[attr-defined]
+    jax.config.update("jax_compilation_cache_dir", str(_folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX compiles afresh when an entry cannot be read or written, so the user has nothing to do.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def stored(values: jax.Array) -> jax.Array:
+    """The same values, computed once and kept.
+
+    On a CPU, XLA computes a cheap array again inside each loop that reads it, once for each element of a
+    broadcast, and ignores `optimization_barrier`. It does not look through a conditional.
+    """
+    if not values.size:
+        return values
+    first = values.ravel()[0]
+    return jax.lax.cond(first > 0, lambda: values.at[(0,) * values.ndim].set(first), lambda: values)

@@ -1,0 +1,1 @@
+"""Hydra's composition, checked into typed and frozen settings."""

@@ -1,0 +1,55 @@
+"""The built-in options of each group, and the help that lists them. It loads nothing heavy."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+GROUPS = {
+    "network": "what is there",
+    "cost": "what a plan may change, and what it costs",
+    "solver": "how to search",
+    "experiment": "a paper's tables, beside its printed figures",
+}
+
+_USE = """expt plans electricity distribution networks.
+
+  expt scenario=3                                        three new substations for the example network
+  expt network=file network.path=loads.xlsx scenario=2   two for your own
+  expt -m scenario=1,2,3,4,5                             a table: which number is cheapest?
+  expt network=matpower network.case=case33bw cost=reconfiguration   which switches to open?
+  expt solver=csa tune.trials=40                         tune a solver
+  mlflow ui                                              browse every run
+
+A run writes its plan and report.html to outputs/<date>/<time>/.
+"""
+_KEYS = """Keys
+  scenario=3               how many substations to place
+  seed=0 repeats=5         try five seeds and keep the best plan
+  time_limit_s=60          stop searching after a minute
+  polish=false  encoding=paper  report=false  tracking.enabled=false  hydra.run.dir=FOLDER
+  cost.<key>=  network.<key>=  solver.<key>=   any price, limit or parameter
+Flags
+  --cfg job                show every key of a run, and do not run it
+  -m                       run every combination of comma-separated values
+  --repeat FOLDER          run again what made FOLDER
+  --config-dir FOLDER      find solvers of your own in FOLDER/solver/
+  --version
+Exit status: 0 a plan; 2 bad input; 3 no feasible plan; 130 or 143 interrupted; 1 anything else."""
+
+
+def options(group: str) -> dict[str, str]:
+    """Each option with its description: the first comment of its file."""
+
+    def description(path: Path) -> str:
+        lines = path.read_text(encoding="utf-8").splitlines()
+        return next(line[2:] for line in lines if line.startswith("# ") and "@package" not in line)
+
+    return {path.stem: description(path) for path in sorted((CONF / group).glob("*.yaml"))}
+
+
+def help_text() -> str:
+    lines = [_USE]
+    for group, meaning in GROUPS.items():
+        lines.append(f"{group}=  {meaning}")
+        lines += [f"  {name:<24} {description}" for name, description in options(group).items()]
+    return "\n".join([*lines, _KEYS])

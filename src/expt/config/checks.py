@@ -1,0 +1,143 @@
+"""Checking a composed config for type, range, spelling and sense, all at once."""
+
+import typing
+from importlib import import_module
+from typing import Any, TypeVar
+
+from omegaconf import OmegaConf
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from expt.config.catalogue import CONF, GROUPS, options
+from expt.config.composition import SUBJECT, Composed
+from expt.config.schema import Config, Keys
+from expt.errors import InputError, listed, nearest
+from expt.networks.sources import Source
+from expt.problems.interface import Cost
+from expt.solvers.interface import Solver
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_CURES = {
+    "int_type": "give a whole number",
+    "float_type": "give a number",
+    "finite_number": "give a finite number",
+    "bool_type": "give true or false",
+    "string_type": "give text",
+    "list_type": "give a list in brackets, such as [1,2]",
+    "literal_error": "give {expected}",
+    "greater_than": "give a number above {gt:g}",
+    "greater_than_equal": "give {ge:g} or more",
+    "less_than": "give a number below {lt:g}",
+    "less_than_equal": "give {le:g} or less",
+    "too_short": "give at least {min_length}",
+    "value_error": "{error}",
+}
+
+
+def _keys_at(model: Any, place: tuple[int | str, ...]) -> list[str]:
+    """The keys of the model that lies at `place` inside `model`."""
+    if isinstance(model, type) and issubclass(model, BaseModel):
+        steps = [step for step in place if step in model.model_fields]
+        if not steps:
+            return list(model.model_fields)
+        return _keys_at(model.model_fields[str(steps[0])].annotation, place[place.index(steps[0]) + 1 :])
+    return [key for inner in typing.get_args(model) for key in _keys_at(inner, place)]
+
+
+def _sentence(model: type[BaseModel], group: str, error: ErrorDetails) -> str:
+    *place, last = (group, *error["loc"]) if group else error["loc"]
+    prefix = "".join(f"{step}." for step in place)
+    key, value = f"{prefix}{last}", error["input"]
+    if error["type"] == "extra_forbidden":
+        known = _keys_at(model, error["loc"][:-1]) + ([] if place else list(GROUPS))
+        if near := nearest(str(last), known):
+            return f"{key} is not a key; did you mean {prefix}{near}?"
+        hint = "add network=file, or " if key == "network.path" else ""
+        return f"{key} is not a key here; {hint}give one of {listed(known, 30)}"
+    if error["type"] == "missing":
+        return f"{key} is missing; give it a value"
+    cure = _CURES.get(error["type"], error["msg"].lower().replace("{", "{{")).format(**error.get("ctx", {}))
+    if isinstance(value, dict) and error["type"] == "value_error":
+        return f"{key}: {cure}"
+    shown = "not set" if value is None else f'"{value}"' if isinstance(value, str) else str(value).lower()
+    return f"{key} is {shown}; {cure}"
+
+
+def validated(model: type[Model], values: object, group: str, faults: list[str]) -> Model | None:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        faults += [_sentence(model, group, each) for each in error.errors()]
+        return None
+
+
+def locate(target: str) -> Any:
+    module, _, name = target.rpartition(".")
+    return getattr(import_module(module), name)
+
+
+def _option(group: str, base: Any, composed: Composed, faults: list[str]) -> Any:
+    values = composed.values.get(group)
+    if not isinstance(values, dict) or "_target_" not in values:
+        faults.append(f"{group} has no _target_; choose one with {group}=, from {listed(options(group))}")
+        return None
+    values = dict(values)
+    target = str(values.pop("_target_"))
+    try:
+        model = locate(target)
+    except (ImportError, AttributeError, ValueError) as error:
+        cure = "put its Python file in the current folder, or in the one given to --config-dir"
+        faults.append(f'{group}._target_ is "{target}", which cannot be imported ({error}); {cure}')
+        return None
+    if not (isinstance(model, type) and issubclass(model, base)):
+        faults.append(f'{group}._target_ is "{target}"; give a subclass of {base.__name__} (docs/extending.md)')
+        return None
+    if "name" in _keys_at(model, ()):
+        values.setdefault("name", composed.choices[group])
+    return validated(model, values, group, faults)
+
+
+def built_in(group: str) -> dict[str, Any]:
+    """The class behind each built-in option."""
+
+    def target(name: str) -> str:
+        config = OmegaConf.load(CONF / group / f"{name}.yaml")
+        if found := OmegaConf.select(config, "_target_") or OmegaConf.select(config, f"{group}._target_"):
+            return str(found)
+        return target(OmegaConf.select(config, "defaults.0"))
+
+    return {name: locate(target(name)) for name in options(group)}
+
+
+def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> list[str]:
+    faults = []
+    if keys and cost and keys.scenario is not None and not cost.takes_scenario:
+        costs = listed(name for name, model in built_in("cost").items() if model.takes_scenario)
+        faults.append(f"scenario is {keys.scenario}, but cost={cost.name} takes none; drop it, or use one of {costs}")
+    if cost and solver and not issubclass(cost.problem, solver.takes):
+        solvers = listed(name for name, model in built_in("solver").items() if issubclass(cost.problem, model.takes))
+        costs = listed(name for name, model in built_in("cost").items() if issubclass(model.problem, solver.takes))
+        faults.append(
+            f"solver={solver.name} does not work with cost={cost.name}; "
+            f"for this cost use one of {solvers}, and for this solver one of {costs}"
+        )
+    return faults
+
+
+def check(composed: Composed) -> Config:
+    faults = list(composed.faults)
+    rest = {key: value for key, value in composed.values.items() if key not in ("network", "cost", "solver")}
+    keys = validated(Keys, rest, "", faults)
+    network = _option("network", Source, composed, faults)
+    cost = _option("cost", Cost, composed, faults)
+    solver = _option("solver", Solver, composed, faults)
+    faults += [] if composed.faults else _mismatches(keys, cost, solver)
+    if faults or keys is None:
+        raise InputError(SUBJECT, faults)
+    # The checked values hold paths in full, so that a stored config can be run from anywhere.
+    values = composed.values | {
+        group: composed.values[group] | checked.model_dump(exclude_unset=True)
+        for group, checked in [("network", network), ("solver", solver)]
+    }
+    return Config(keys, network, cost, solver, values, composed.overrides)

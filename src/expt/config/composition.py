@@ -1,0 +1,139 @@
+"""Composing a config with Hydra. Its objects go no further than this package."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, cast
+
+import yaml
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from expt.config.catalogue import CONF, GROUPS
+from expt.config.overrides import key_of, literal
+from expt.errors import InputError, listed, nearest
+
+SUBJECT = "the command"
+HYDRA_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
+
+
+@dataclass(frozen=True)
+class Composed:
+    """A config as plain values, not checked yet."""
+
+    values: dict[str, Any]
+    overrides: list[str]  # as typed
+    choices: dict[str, str]  # the option of each group
+    folder: Path
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def folder_is_chosen(self) -> bool:
+        return any(key_of(each) in ("hydra.run.dir", "hydra.sweep.dir") for each in self.overrides)
+
+
+def importable(folders: Sequence[Path]) -> None:
+    """Let `_target_` name a module in any of these folders."""
+    sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+class Composer:
+    def __init__(self, config_dir: Path | None = None, config_name: str = "config") -> None:
+        version.setbase("1.3")
+        setup_globals()
+        JobRuntime().set("name", "expt")
+        search_path = create_config_search_path(str(CONF))
+        self.config_name, self.import_folders = config_name, [Path.cwd()]
+        if config_dir:
+            if not config_dir.is_dir():
+                raise InputError(SUBJECT, [f'--config-dir is "{config_dir}"; give a folder that exists'])
+            search_path.append("command-line", f"file://{config_dir.absolute()}")
+            self.import_folders += [config_dir.absolute(), config_dir.absolute() / "solver"]
+        self.loader = ConfigLoaderImpl(search_path)
+
+    def _from_file(self, group: str, name: str) -> str:
+        """`solver=some/tuned.yaml` takes the file as an option of the group."""
+        path = Path(name)
+        if path.suffix not in (".yaml", ".yml") or not path.is_file():
+            return name
+        is_global = "@package _global_" in path.read_text(encoding="utf-8", errors="replace")
+        option = "".join(c if c.isascii() and c.isalnum() else "_" for c in path.stem)
+        option += "_file" if (CONF / group / f"{option}.yaml").exists() else ""
+        try:
+            ConfigStore.instance().store(option, OmegaConf.load(path), group, "_global_" if is_global else None)
+        except (*HYDRA_ERRORS, OSError, ValueError) as error:
+            raise InputError(name, [f"it is not a sound config: {error}"]) from None
+        self.import_folders += [path.absolute().parent, path.absolute().parent.parent]
+        return option
+
+    def translate(self, typed: Sequence[str], multirun: bool = False) -> tuple[list[str], list[str]]:
+        """Overrides that Hydra will compose, and the faults of those that it would not.
+
+        Any key is let through, so that the check can name every misspelling at once.
+        """
+        overrides, faults, unknown_groups = [], [], []
+        own_search_path = any(key_of(override) == "hydra.searchpath" for override in typed)
+        for override in typed:
+            key, value = key_of(override), override.partition("=")[2]
+            if "=" not in override and not override.startswith("~"):
+                example = f"network=file network.path={override}" if Path(override).suffix else "scenario=3"
+                faults.append(f'"{override}" is not of the form key=value; type, for example, {example}')
+                continue
+            if key in GROUPS and not override.startswith("~"):
+                names = [self._from_file(key, name) for name in (value.split(",") if multirun else [value])]
+                known = self.loader.get_group_options(key)
+                wrong = [n for n in names if n not in known and "(" not in value and not own_search_path]
+                for name in wrong:
+                    hint = f"did you mean {key}={near}? Give" if (near := nearest(name, known)) else "give"
+                    faults.append(f'{key} is "{name}"; {hint} one of {listed(known, 20)}')
+                    unknown_groups.append(key)
+                override = "" if wrong else f"{key}={','.join(names)}"
+            elif not key.startswith("hydra") and not override.startswith("~"):
+                override = "++" + override.lstrip("+")
+            try:
+                parsed = OverridesParser.create().parse_overrides([literal(override, multirun)] if override else [])
+            except HydraException:
+                faults.append(f"""{key} is "{value}", which cannot be read; put text in quotes: "{key}='…'\"""")
+                continue
+            if parsed and parsed[0].is_sweep_override() and not multirun:
+                faults.append(f'{key} is "{value}"; give one value, or add -m to run them all')
+            elif parsed:
+                overrides.append(literal(override, multirun))
+        return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], faults
+
+    def load(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+        importable(self.import_folders)
+        try:
+            config = self.loader.load_configuration(self.config_name, list(overrides), mode)
+        except HYDRA_ERRORS as error:
+            cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
+            raise InputError(SUBJECT, [str(error).split("\n\n")[0].replace("\n", " ") + cause]) from None
+        importable([Path(path[7:]) for path in config.hydra.searchpath if path.startswith("file://")])
+        return config
+
+    def compose(self, typed: Sequence[str]) -> Composed:
+        return self.composed(*self.translate(typed), typed=typed)
+
+    def composed(self, overrides: Sequence[str], faults: list[str], typed: Sequence[str]) -> Composed:
+        config = self.load(overrides)
+        HydraConfig.instance().set_config(config)
+        try:
+            values = plain(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
+            choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
+            return Composed(values, list(typed), choices, Path(str(config.hydra.run.dir)).expanduser(), faults)
+        except HYDRA_ERRORS as error:
+            raise InputError(SUBJECT, [*faults, str(error).splitlines()[0]]) from None

@@ -1,0 +1,47 @@
+"""Faults in what the user gave, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+MOST_FAULTS_SHOWN = 50
+
+
+class InputError(ValueError):
+    """Bad input or config. `faults` has a sentence for each fault: the place, the value and the cure."""
+
+    def __init__(self, subject: str, faults: Sequence[str]) -> None:
+        super().__init__(subject, list(faults))
+        self.subject = subject
+        self.faults = list(dict.fromkeys(faults))
+
+    def __str__(self) -> str:
+        shown = self.faults[:MOST_FAULTS_SHOWN]
+        if len(self.faults) > len(shown):
+            shown.append(f"and {len(self.faults) - len(shown):,} more")
+        return "\n  ".join([f"{self.subject} has {counted(len(self.faults), 'fault')}:", *shown])
+
+
+class Misfit(InputError):
+    """The network does not hold what the chosen cost needs. Another cost may suit it."""
+
+
+def refuse(subject: str, faults: Sequence[str]) -> None:
+    """Raise, if there is any fault."""
+    if faults:
+        raise InputError(subject, faults)
+
+
+def counted(count: int, noun: str) -> str:
+    plural = noun + ("es" if noun.endswith(("s", "ch")) else "s")
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest if names else "none"
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known name that `word` is most likely a misspelling of."""
+    return next(iter(difflib.get_close_matches(word, list(known), n=1, cutoff=0.6)), None)

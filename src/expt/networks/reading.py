@@ -1,0 +1,30 @@
+"""What every reader is told, and what it has to say."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from expt.errors import refuse
+from expt.settings import Positive, Settings, Text
+
+
+class ReadOptions(Settings):
+    """The `network.*` keys that settle what a file leaves open."""
+
+    columns: dict[str, Text] = {}  # noqa: RUF012 (pydantic copies defaults)
+    decimal: Literal["point", "comma"] | None = None
+    encoding: Text | None = None
+    kv: Positive | None = None
+
+
+@dataclass
+class Reading:
+    """The account of one file being read. Faults are gathered, so that the user sees all at once."""
+
+    subject: str
+    options: ReadOptions
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how the file was understood
+    warnings: list[str] = field(default_factory=list)
+
+    def settle(self) -> None:
+        refuse(self.subject, self.faults)

@@ -1,0 +1,106 @@
+"""The options of the `network` group: where a network comes from."""
+
+import hashlib
+from abc import abstractmethod
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import field_validator
+
+from expt.errors import nearest
+from expt.networks.formats import read_file
+from expt.networks.reading import Reading, ReadOptions
+from expt.networks.tables.sheets import folder_files
+from expt.settings import Text, Whole
+
+Network = TypeVar("Network")
+DATA = Path(__file__).parent / "data"
+
+
+class Source(ReadOptions):
+    scenario: Whole | None = None  # how many substations to place, unless the user says
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The network's name in results."""
+
+    @property
+    def subject(self) -> str:
+        """Its name in messages."""
+        return f"network {self.label}"
+
+    @abstractmethod
+    def read(self, kind: type[Network], reading: Reading) -> Network: ...
+
+    def files(self) -> list[Path]:
+        return []
+
+    def fingerprint(self) -> str:
+        """SHA-256 of the input files."""
+        digest = hashlib.sha256()
+        for file in self.files():
+            digest.update(file.read_bytes())
+        return digest.hexdigest()
+
+
+class Stored(Source):
+    """A network in a file or a folder."""
+
+    @property
+    @abstractmethod
+    def location(self) -> Path: ...
+
+    def read(self, kind: type[Network], reading: Reading) -> Network:
+        return read_file(self.location, kind, reading)
+
+    def files(self) -> list[Path]:
+        return folder_files(self.location) if self.location.is_dir() else [self.location]
+
+
+class BuiltIn(Stored):
+    name: str
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @property
+    def location(self) -> Path:
+        return DATA / self.name
+
+
+def existing(path: str) -> str:
+    """The path in full, or a ValueError that offers the nearest name."""
+    full = Path(path).expanduser().absolute()
+    try:
+        if path and full.exists():
+            return str(full)
+        near = nearest(full.name, [file.name for file in full.parent.iterdir()])
+    except OSError:
+        near = None
+    cure = f"did you mean {Path(path).parent / near}?" if near else "give the path of one that exists"
+    raise ValueError(f"there is no such file or folder in {full.parent}; {cure}")
+
+
+class File(Stored):
+    path: Text | None
+
+    @field_validator("path")
+    @classmethod
+    def _exists(cls, path: str | None) -> str:
+        if path is None:
+            raise ValueError("give your file or folder, as in network.path=loads.xlsx")
+        return existing(path)
+
+    @property
+    def label(self) -> str:
+        return self.location.resolve().stem or "file"
+
+    @property
+    def subject(self) -> str:
+        return self.location.resolve().name
+
+    @property
+    def location(self) -> Path:
+        return Path(str(self.path))

@@ -1,0 +1,35 @@
+"""The coordinates of a table's rows, in km."""
+
+import numpy as np
+from jaxtyping import Float
+
+from expt.networks.coordinates import Frame, Globe, Plane
+from expt.networks.tables.table import Table
+
+WIDEST_KM = 2000  # more than this, and the figures are likely metres
+NARROWEST_KM = 0.2
+
+
+def read_places(table: Table, frame: Frame | None = None) -> tuple[Float[np.ndarray, "rows 2"], Frame]:
+    """`frame` is that of a table read before, with which this one must agree."""
+    planar = table.has("x") and table.has("y") and not (isinstance(frame, Globe) and table.has("latitude"))
+    geographic = not planar and (table.has("latitude") or table.has("longitude"))
+    if frame and isinstance(frame, Globe) != geographic and (planar or geographic):
+        fault = "one table has latitude and longitude, another x and y; use one kind in all"
+        table.reading.faults.append(f"{table.sheet.place}: {fault}")
+    if not geographic:
+        xy = np.column_stack([table.numbers("x"), table.numbers("y")])
+        return xy, frame or Plane(table.unit("x") if planar else "km")
+    degrees = np.column_stack([table.numbers("longitude"), table.numbers("latitude")])
+    for axis, (key, most) in enumerate([("longitude", 360), ("latitude", 90)]):
+        for row in np.flatnonzero(np.abs(degrees[:, axis]) > most):
+            table.fault(row, f"{key} is {degrees[row, axis]:g}; give degrees from -{most} to {most}")
+    globe = frame if isinstance(frame, Globe) else Globe.around(np.nan_to_num(degrees))
+    return globe.to_km(degrees), globe
+
+
+def extent_warnings(xy_km: Float[np.ndarray, "rows 2"]) -> list[str]:
+    extent = float(np.ptp(xy_km, axis=0).max())
+    if extent > WIDEST_KM or 0 < extent < NARROWEST_KM:
+        return [f"the points span {extent:,.3f} km; check the unit of their coordinates"]
+    return []

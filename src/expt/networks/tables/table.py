@@ -1,0 +1,244 @@
+"""One table of a user's file, with its columns as typed and checked values."""
+
+import re
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from expt.errors import listed
+from expt.networks.reading import Reading
+from expt.networks.tables.headers import Header, missing
+from expt.networks.tables.numbers import marks_shown, readings
+from expt.networks.tables.sheets import Cell, Sheet
+from expt.networks.tables.vocabulary import NO, NOTES, TOTALS, YES, Schema, squeeze, words
+
+BLANKS = ("", "-", "–", "—")
+LARGEST = 1e12
+SIGNS: dict[str, tuple[Callable[[float], bool], str]] = {
+    "any": (lambda value: abs(value) < LARGEST, "a number"),
+    "not negative": (lambda value: 0 <= value < LARGEST, "a number of 0 or more"),
+    "positive": (lambda value: 1 / LARGEST < value < LARGEST, "a number above 0"),
+    "whole": (lambda value: 0 <= value < 10_000 and value.is_integer(), "a whole number from 0 to 9,999"),
+}
+
+
+def _loose(name: str) -> str:
+    """What is left of an id once a spreadsheet has taken it for a number, or a typist changed its case."""
+    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", " ".join(name.casefold().split()))
+
+
+class Table:
+    """Each accessor adds what is wrong to the reading's faults and returns a stand-in for it."""
+
+    def __init__(
+        self, sheet: Sheet, header: Header, schema: Schema, reading: Reading, marks: Callable[[], set[str]]
+    ) -> None:
+        self.sheet, self.header, self.schema, self.reading = sheet, header, schema, reading
+        self._marks_elsewhere = marks
+        self._columns = {column.key: column for column in schema.columns}
+        self._rows = self._body()
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _body(self) -> list[int]:
+        """The rows of data: not the empty ones, a repeated header, or the totals and notes below."""
+        rows, top = self.sheet.rows, self.header.row
+        body = [i for i in range(top + 1, len(rows)) if any(c != "" for c in rows[i]) and rows[i] != rows[top]]
+        skipped = [i for i in body if self._is_comment(rows[i])]
+        body = sorted(set(body) - set(skipped))
+        while body and self._is_footer(body):
+            skipped.append(body.pop())
+        for i in sorted(skipped):
+            text = " ".join(str(cell) for cell in rows[i] if cell != "")[:60]
+            self.reading.notes.append(f'{self._at(i)}: "{text}" is taken for a total or a note, and left out')
+        width = len(self.header.cells)
+        for i in body:
+            if self.sheet.delimiter and any(rows[i][width:]):
+                cure = f'put quotation marks round a value that holds "{self.sheet.delimiter}"'
+                self.reading.faults.append(f"{self._at(i)}: it has more cells than the header; {cure}")
+        return body
+
+    @staticmethod
+    def _is_comment(row: list[Cell]) -> bool:
+        return str(row[0]).startswith("# ") and not any(readings(cell) for cell in row[1:])
+
+    def _is_footer(self, body: list[int]) -> bool:
+        last, rows = body[-1], self.sheet.rows
+        cells = [cell for cell in rows[last] if cell != ""]
+        label = words(cells[0]) if isinstance(cells[0], str) else []
+        if "".join(label) in TOTALS or (label and label[0] in TOTALS and len(cells) < len(self.header.matches)):
+            return True
+        if any(readings(cell) for cell in cells):
+            if label and label[0] in NOTES and str(cells[0]).endswith(":"):
+                return True
+            return len(body) > 2 and self._adds_up(body)
+        apart = any(all(cell == "" for cell in rows[i]) for i in range(max(last - 3, self.header.row), last))
+        worded = len(label) > 2 or not label or label[0] in NOTES or str(cells[0])[0] in "*#("
+        return len(cells) < max(len(self.header.matches), 2) and (worded or (apart and len(label) > 1))
+
+    def _adds_up(self, body: list[int]) -> bool:
+        """Whether the last row has no id, and holds nothing but the sums of the rows above it."""
+        rows = self.sheet.rows
+        ids = self.header.matches.get(self.schema.columns[0].key)
+        filled = [k for k, cell in enumerate(rows[body[-1]]) if cell != ""]
+        if not ids or ids[0].position in filled:
+            return False
+
+        def is_sum(k: int, mark: str) -> bool:
+            values = [readings(rows[i][k]).get(mark, 0.0) if k < len(rows[i]) else 0.0 for i in body]
+            return bool(np.isclose(sum(values[:-1]), values[-1], rtol=1e-3))
+
+        return all(is_sum(k, ".") or is_sum(k, ",") for k in filled)
+
+    def _at(self, sheet_row: int) -> str:
+        return f"{self.sheet.place}, {self.sheet.row_word} {sheet_row + self.sheet.first_row}"
+
+    def fault(self, row: int | np.integer, text: str) -> None:
+        key = self.schema.columns[0].key
+        name = self._all_ids[row] if self.has(key) else ""
+        self.reading.faults.append(self._at(self._rows[row]) + (f', {key} "{name}"' if name else "") + f": {text}")
+
+    def has(self, key: str) -> bool:
+        return key in self.header.matches
+
+    def unit(self, key: str) -> str:
+        return self.header.matches[key][0].unit
+
+    def require(self, *keys: str) -> str | None:
+        """The first of these columns that is there. If none is, that is a fault."""
+        found = next((key for key in keys if self.has(key)), None)
+        if found is None:
+            cause = missing(self.header, *(self._columns[key] for key in keys))
+            self.reading.faults.append(f"{self.sheet.place}: {cause}")
+        return found
+
+    def _cells(self, key: str) -> list[Cell]:
+        if not self.has(key):
+            return [""] * len(self)
+        first, *rivals = self.header.matches[key]
+        rows = self.sheet.rows
+
+        def at(position: int) -> list[Cell]:
+            return [rows[i][position] if position < len(rows[i]) else "" for i in self._rows]
+
+        cells, ours = at(first.position), self._columns[key].header(first.unit)
+        # Of two ids, such as a code and a name, either will do. Of two figures, only the user can choose.
+        if key != self.schema.columns[0].key and any(at(rival.position) != cells for rival in rivals):
+            both = listed(f'"{match.header}"' for match in [first, *rivals])
+            cure = f'choose with "network.columns.{ours}={first.header}", or rename one'
+            self.reading.faults.append(f"{self.sheet.place}: columns {both} could each be {key}; {cure}")
+        self._read_as[first.position] = ours
+        return cells
+
+    @cached_property
+    def _read_as(self) -> dict[int, str]:
+        return {}
+
+    def account(self) -> str:
+        """How each column was read."""
+        cells = self.header.cells
+        read = [ours if cells[k] == ours else f'"{cells[k]}" as {ours}' for k, ours in sorted(self._read_as.items())]
+        unread = [f'"{cell}"' for k, cell in enumerate(cells) if cell and k not in self._read_as]
+        return f"{self.sheet.place}, {len(self):,} rows: {', '.join(read)}" + (
+            f"; not used: {listed(unread)}" if unread else ""
+        )
+
+    def texts(self, key: str) -> list[str]:
+        texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self._cells(key)]
+        # 1.0 is a spreadsheet's 1, unless the column also has ids such as 1.1.
+        if not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in texts):
+            texts = [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text) for text in texts]
+        return texts
+
+    @cached_property
+    def _all_ids(self) -> list[str]:
+        key = self.schema.columns[0].key
+        return self.texts(key) if self.has(key) else [str(row + 1) for row in range(len(self))]
+
+    def ids(self) -> list[str]:
+        """The id of each row, or its number from 1 if the table has no ids."""
+        seen: dict[str, int] = {}
+        for row, name in enumerate(self._all_ids):
+            if not name:
+                self.fault(row, f"{self.schema.columns[0].key} is empty; give every row an id")
+            elif seen.setdefault(name, row) != row:
+                first = self._rows[seen[name]] + self.sheet.first_row
+                self.fault(row, f"the id is also in {self.sheet.row_word} {first}; give each its own")
+        return self._all_ids
+
+    def references(self, key: str, ids: list[str], home: str, optional: bool = False) -> Int[np.ndarray, " n"]:
+        """Indices into `ids`. Where `optional`, a blank or an unknown 0 is -1."""
+        exact = {name: index for index, name in enumerate(ids)}
+        loose: dict[str, list[int]] = {}
+        for index, name in enumerate(ids):
+            loose.setdefault(_loose(name), []).append(index)
+        found = np.full(len(self), -1)
+        if not optional and not self.require(key):
+            return found
+        for row, name in enumerate(self.texts(key)):
+            if name in exact:
+                found[row] = exact[name]
+            elif len(alike := loose.get(_loose(name), [])) == 1:
+                found[row] = alike[0]
+            elif not optional or _loose(name) not in (*BLANKS, "0"):
+                known = listed(ids[:9], 8).replace(" and 1 more", ", …")
+                self.fault(row, f'{key} "{name}" is not in {home} (there: {known}); correct it or add it')
+        return found
+
+    def flags(self, key: str, default: bool) -> Bool[np.ndarray, " n"]:
+        flags = np.full(len(self), default)
+        for row, text in enumerate(self.texts(key)):
+            word = squeeze(text)
+            if word in YES or word in NO:
+                flags[row] = word in YES
+            elif text:
+                self.fault(row, f'{key} is "{text}"; give yes or no')
+        return flags
+
+    def marks(self) -> set[str]:
+        """The decimal marks that the table's figures prove."""
+        ids = [m.position for m in self.header.matches.get(self.schema.columns[0].key, [])]
+        return marks_shown(c for i in self._rows for k, c in enumerate(self.sheet.rows[i]) if k not in ids)
+
+    def _mark(self, cells: list[Cell]) -> str | None:
+        """The decimal mark by the user's word, else by the column, the table or the rest of the file."""
+        if self.reading.options.decimal:
+            return {"point": ".", "comma": ","}[self.reading.options.decimal]
+        shown = marks_shown(cells) or self.marks() or self._marks_elsewhere()
+        if not shown and self.sheet.delimiter == "," and not any("," in str(cell) for cell in cells):
+            return "."  # where commas part the cells, a point is a decimal point
+        return shown.pop() if len(shown) == 1 else None
+
+    def numbers(self, key: str, sign: str = "any", blank: float | None = None) -> Float[np.ndarray, " n"]:
+        """The column in its first unit. Without a value for `blank`, it and each of its cells is required."""
+        values = np.full(len(self), np.nan if blank is None else blank)
+        if not self.has(key):
+            if blank is None:
+                self.require(key)
+            return values
+        cells, header = self._cells(key), self.header.matches[key][0].header
+        scale = self._columns[key].units.get(self.unit(key))
+        if scale is None:
+            keys = " or ".join(f"network.columns.{key}_{unit}" for unit in list(self._columns[key].units)[:2])
+            self.reading.faults.append(f'{self.sheet.place}: column "{header}" names no unit; use {keys}')
+            return values
+        found = [readings(cell) for cell in cells]
+        unsure = any(len(set(each.values())) > 1 for each in found)
+        mark = self._mark(cells) if unsure else None
+        allowed, wanted = SIGNS[sign]
+        for row, (cell, each) in enumerate(zip(cells, found, strict=True)):
+            if blank is not None and cell in BLANKS:
+                continue
+            if mark is None and len(set(each.values())) > 1:
+                ways = f"{each['.']:g} (network.decimal=point) or {each[',']:g} (network.decimal=comma)"
+                self.fault(row, f'{header} is "{cell}", which may be {ways}; add the key that is right')
+                continue
+            value = each.get(mark or ".", next(iter(each.values()), None))
+            if value is not None and allowed(value):
+                values[row] = value * scale
+            else:
+                self.fault(row, f"{header} is " + (f'"{cell}"' if cell != "" else "empty") + f"; give {wanted}")
+        return values

@@ -1,0 +1,156 @@
+"""The tables and columns that are understood, by their names in English, Portuguese and Spanish."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+
+
+def squeeze(name: object) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return "".join(words(name))
+
+
+def words(name: object) -> list[str]:
+    text = str(name).replace("Ω", "ohm").replace("Ω", "ohm").replace("US$", "usd").replace("º", " ")
+    text = unicodedata.normalize("NFKD", text.replace("R$", "brl").replace("€", "eur").replace("$", "usd"))
+    return re.findall(r"[^\W_]+", "".join(c for c in text if not unicodedata.combining(c)).casefold())
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    names: frozenset[str]
+    # For each unit as our own headers spell it, what one of it is worth in the first. "" is no unit.
+    units: dict[str, float] = field(default_factory=lambda: {"": 1.0})
+
+    def header(self, unit: str) -> str:
+        return f"{self.key}_{unit}" if unit else self.key
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    names: frozenset[str]
+    columns: tuple[Column, ...]  # the first is the id
+    marks: tuple[str, ...]  # keys of the columns that tell it from other tables, if its name does not
+
+
+# How else each unit is written. Every unit here is recognised even where it is wrong, and then refused.
+SPELLINGS = {
+    "m": "meter meters metre metres metro metros mts",
+    "km": "kms kilometer kilometers kilometre kilometres kilometros quilometros",
+    "mi": "mile miles",
+    "ft": "feet foot",
+    "deg": "degree degrees graus grados dd",
+    "ohm": "ohms",
+    "ohm_per_km": "ohmkm ohmskm ohmsperkm ohmporkm",
+    "ohm_per_m": "ohmm",
+    "usd_per_km": "usdkm usdporkm",
+    "a": "amp amps amperes",
+    **dict.fromkeys(["w", "kw", "mw", "va", "kva", "mva", "var", "kvar", "mvar", "v", "kv", "ka"], ""),
+    **dict.fromkeys(["usd", "kusd", "brl", "eur", "pu", "kwh", "mwh", "gw", "hp"], ""),
+}
+UNITS = {squeeze(word): unit for unit, others in SPELLINGS.items() for word in [unit, *others.split()]}
+
+LENGTH = {"km": 1.0, "m": 1e-3}
+ACTIVE = {"kw": 1.0, "mw": 1e3, "w": 1e-3}
+APPARENT = {"kva": 1.0, "mva": 1e3, "va": 1e-3}
+MVA = {"mva": 1.0, "kva": 1e-3}
+
+_ID = "id name nome nombre code codigo cod no n num number numero identificador label"
+_DEMAND = (
+    "demand load power peak peakdemand peakload maxdemand demanda carga potencia demandamaxima demandapico"
+    " demandadeponta demandapunta consumo"
+)
+_SUBSTATION = "substation subestacao subestacion se sub substationid idsubestacao idsubestacion"
+
+X = Column("x", _names("x coordx xcoord coordenadax xcoordinate east easting leste este utmx"), LENGTH)
+Y = Column("y", _names("y coordy ycoord coordenaday ycoordinate north northing norte utmy"), LENGTH)
+LONGITUDE = Column("longitude", _names("longitude longitud lon long lng"), {"": 1.0, "deg": 1.0})
+LATITUDE = Column("latitude", _names("latitude latitud lat"), {"": 1.0, "deg": 1.0})
+PLACE = (X, Y, LONGITUDE, LATITUDE)
+P = Column(
+    "p",
+    _names(f"p pd pl demp activepower activeload potenciaativa potenciaactiva demandaativa {_DEMAND}"),
+    ACTIVE,
+)
+S = Column("s", _names(f"s sd apparentpower potenciaaparente {_DEMAND}"), APPARENT)
+LOAD = Column(
+    "load",
+    _names(
+        "load loadid loadname point carga idcarga ponto punto centrodecarga customer consumer cliente village"
+        f" localidade localidad bus barra node {_ID}"
+    ),
+)
+LOAD_SHEETS = _names(
+    "loads load points point demand demands customers consumers cargas carga pontos puntos demanda demandas"
+    " clientes consumidores centrosdecarga loadcentres loadcenters demandpoints"
+)
+SUBSTATION_SHEETS = _names(
+    "substations substation subestacoes subestacao subestaciones subestacion se ses sources fontes fuentes"
+)
+
+LOADS = Schema(
+    "loads",
+    LOAD_SHEETS,
+    (
+        LOAD,
+        *PLACE,
+        P,
+        S,
+        Column(
+            "substation",
+            _names(
+                f"{_SUBSTATION} fedby suppliedby connectedto currentsubstation existingsubstation"
+                " subestacaoalocada subestacaoatual subestacionactual subestacionasignada alimentadapor"
+            ),
+        ),
+    ),
+    marks=("p", "s"),
+)
+SUBSTATIONS = Schema(
+    "substations",
+    SUBSTATION_SHEETS,
+    (
+        Column("substation", _names(f"{_SUBSTATION} {_ID}")),
+        *PLACE,
+        Column(
+            "transformer",
+            _names(
+                "transformer transformersize transformerrating unitsize transformador trafo"
+                " potenciadotransformador potenciadeltransformador potenciatransformador potenciatrafo"
+                " capacidadedotransformador capacidaddeltransformador potenciaunitaria"
+            ),
+            MVA,
+        ),
+        Column(
+            "transformers",
+            _names(
+                "transformers units numberoftransformers ntransformers nooftransformers transformercount"
+                " transformadores trafos numerodetransformadores ndetransformadores nodetransformadores"
+                " ntransformadores quantidadedetransformadores cantidaddetransformadores unidades"
+            ),
+        ),
+        Column(
+            "max_added_transformers",
+            _names(
+                "maxaddedtransformers maxadded addedtransformers maxadditionaltransformers spareslots"
+                " additionaltransformers maxtransformadoresadicionais transformadoresadicionais maxadicionais"
+                " maxtransformadoresadicionales transformadoresadicionales maxadicionales"
+                " maximodetransformadoresadicionais maximodetransformadoresadicionales"
+            ),
+        ),
+    ),
+    marks=("transformer", "transformers"),
+)
+
+SCHEMAS = (LOADS, SUBSTATIONS)
+
+YES = _names("yes y true 1 10 x sim s si verdadeiro verdadero closed fechada fechado cerrada cerrado on")
+NO = _names("no n false 0 00 nao falso open aberta aberto abierta abierto off")
+TOTALS = _names("total totals totais totales sum soma suma grandtotal totalgeral totalgeneral subtotal")
+NOTES = _names("note notes nota notas source fonte fuente obs observacao observacoes exported generated end")

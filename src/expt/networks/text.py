@@ -1,0 +1,53 @@
+"""From a file's bytes to its text, within the limits of size."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from expt.errors import InputError
+
+MOST_BYTES = 200_000_000  # of a file, and of what a workbook unpacks to
+MOST_ROWS = 1_000_000
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MOST_BYTES
+            data = b"" if too_large else file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(str(path), [f"it cannot be read ({error.strerror}); check the path"]) from None
+    if too_large or len(data) > MOST_BYTES:
+        raise InputError(str(path), [f"it is over the limit of {MOST_BYTES // 10**6} MB; give a part of it"])
+    return data
+
+
+def _encodings(data: bytes) -> list[str]:
+    if marked := [name for mark, name in MARKS if data.startswith(mark)]:
+        return marked[:1]
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
+    """The text, with plain line ends and composed accents."""
+    for name in [encoding] if encoding else _encodings(data):
+        try:
+            text = data.decode(name).rstrip("\0\x1a")
+        except (UnicodeError, LookupError):
+            continue
+        if "\0" not in text:
+            text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+            return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+    tried = encoding or "UTF-8, UTF-16 or Windows-1252"
+    cure = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
+    raise InputError(subject, [f"it is not text in {tried}; {cure}"])

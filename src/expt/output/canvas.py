@@ -1,0 +1,75 @@
+"""The look that all plots share."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's colours, then Tol's muted ones: both sets survive colour blindness.
+PALETTE = [
+    *["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"],
+    *["#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"],
+]
+GREY, INK, ALERT = "#9aa0a6", "#202124", "#D55E00"
+STYLE: Any = {
+    "text.parse_math": False,  # a user's "$" is not mathematics
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "legend.frameon": False,
+}
+
+
+def styled() -> Any:
+    return matplotlib.rc_context(STYLE)
+
+
+def canvas(width: float = 7.0, height: float = 3.6) -> tuple[Figure, Axes]:
+    figure = Figure((width, height), layout="constrained")
+    return figure, figure.add_subplot()
+
+
+def colours(indices: Sequence[int] | np.ndarray) -> list[str]:
+    return [GREY if index < 0 else PALETTE[index % len(PALETTE)] for index in indices]
+
+
+def separators(axis: Any) -> None:
+    """Thousands separators, and no offset or exponent to overlook."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def legend_below(figure: Figure, **options: Any) -> None:
+    figure.legend(loc="outside lower center", **{"ncols": 4, "fontsize": 8, **options})
+
+
+def label_apart(axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[str], **style: Any) -> None:
+    """Label points in order, leaving out any label that would run into an earlier one."""
+    axes.autoscale_view()
+    size = np.array(axes.figure.bbox.size) * 72 / axes.figure.dpi * 0.8
+    span = np.abs([np.diff(axes.get_xlim())[0], np.diff(axes.get_ylim())[0]])
+    scale = (size / span).min() if axes.get_aspect() == 1 else size / span
+    placed: list[tuple[float, float, float]] = []
+    for point, text in zip(xy[:400], texts, strict=False):
+        text = text if len(text) <= 16 else text[:15] + "…"
+        (x, y), width = point * scale, 5.5 * len(text) + 3
+        if all(abs(y - v) > 9 or x > u + w or u > x + width for u, v, w in placed):
+            placed.append((x, y, width))
+            axes.annotate(text, point, xytext=(4, 4), textcoords="offset points", **{"fontsize": 7, **style})
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with styled(), warnings.catch_warnings(action="ignore"):  # a glyph that the font lacks is no failure
+        figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()

@@ -1,0 +1,39 @@
+"""The plots of a run that every problem has: its cost parts and its convergence."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from expt.output.canvas import INK, PALETTE, canvas, separators
+from expt.output.wording import heading, number
+from expt.solvers.result import Result
+
+
+def cost_parts(result: Result) -> Figure:
+    figure, axes = canvas(height=0.9 + 0.4 * len(result.costs))
+    bars = axes.barh([heading(part) for part in result.costs], list(result.costs.values()), color=PALETTE)
+    axes.bar_label(bars, [number(value) for value in result.costs.values()], padding=4)
+    axes.invert_yaxis()
+    axes.margins(x=0.2)
+    axes.set_xlabel(f"Cost ({result.unit})")
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    separators(axes.xaxis)
+    return figure
+
+
+def convergence(result: Result) -> Figure:
+    history: pd.DataFrame = result.history
+    parts = [part for part in result.costs if part in history and history[part].any()]
+    figure, axes = canvas()
+    axes.step(history["iteration"], history["total_cost"], where="post", color=INK, lw=2, label="Total")
+    for index, part in enumerate(parts if len(parts) > 1 else []):
+        dashes = ["--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))][index % 4]
+        colour = PALETTE[list(result.costs).index(part)]
+        axes.step(history["iteration"], history[part], where="post", ls=dashes, color=colour, label=heading(part))
+    if result.total_cost < result.search_cost - 1e-6:
+        axes.plot(history["iteration"].iloc[-1], result.total_cost, "*", color=INK, ms=10, label="After the polish")
+    axes.set(xlabel="Iteration", ylabel=f"Best plan so far ({result.unit})")
+    separators(axes.xaxis)
+    separators(axes.yaxis)
+    figure.legend(loc="outside right upper", fontsize=8)
+    return figure

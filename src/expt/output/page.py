@@ -1,0 +1,68 @@
+"""A self-contained HTML page, and the PNG files of its plots."""
+
+import base64
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+import expt
+from expt.output.canvas import png
+from expt.output.files import write
+from expt.output.wording import cells, heading, is_figures
+
+FOLDED_FROM = 20  # rows
+MOST_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: list[str] = field(default_factory=list)
+    items: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by caption
+    figures: dict[str, Figure] = field(default_factory=dict)
+    code: str = ""
+    alert: bool = False
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    answer: str
+    lead: list[str]
+    sections: list[Section]
+
+
+def slug(caption: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", caption.lower()).strip("_")[:80]
+
+
+def _table(table: pd.DataFrame) -> dict[str, object]:
+    shown = table.head(MOST_ROWS)
+    return {
+        "headings": [heading(str(name)) for name in shown],
+        "figures": [is_figures(shown[name]) for name in shown],
+        "rows": list(zip(*(cells(shown[name]) for name in shown), strict=True)),
+        "count": len(table),
+        "folded": len(table) > FOLDED_FROM,
+    }
+
+
+def write_page(page: Page, file: Callable[[str], Path]) -> None:
+    """Write report.html, and each plot beside it. `file` says where a file of a given name goes."""
+
+    def picture(figure: Figure, caption: str) -> str:
+        write(file(f"{slug(caption)}.png"), data := png(figure))
+        return "data:image/png;base64," + base64.b64encode(data).decode()
+
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("expt.output", "."), autoescape=True, trim_blocks=True)
+    html = templates.get_template("page.html").render(
+        page=page, picture=picture, shape=_table, version=expt.__version__
+    )
+    write(file("report.html"), html)

@@ -1,0 +1,139 @@
+"""The process that talks to MLflow. It reads one JSON message a line, and answers each "sync" with one.
+
+As a process of its own it loads MLflow while the search runs, cannot take a result down with it, and
+outlives a killed run for long enough to mark it so.
+"""
+
+import json
+import logging
+import os
+import re
+import sys
+import threading
+import time
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+SQLITE = "sqlite:///"
+LONGEST_VALUE = 6000
+ENVIRONMENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "4"}
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^\w\-./ ]", "_", name)[:250]
+
+
+class Recorder:
+    def __init__(self) -> None:
+        self.stores: dict[tuple[str, str], tuple[Any, str]] = {}
+        self.ids: dict[str, str] = {}
+        self.running: dict[str, Any] = {}
+        self.broken: set[str] = set()
+        self.errors: list[str] = []
+
+    def _store(self, uri: str, experiment: str) -> tuple[Any, str]:
+        from filelock import FileLock
+        from mlflow import MlflowClient
+        from mlflow.exceptions import MlflowException
+
+        if (uri, experiment) not in self.stores:
+            database = Path(uri.removeprefix(SQLITE)) if uri.startswith(SQLITE) else None
+            if database:
+                database.parent.mkdir(parents=True, exist_ok=True)
+                os.chdir(database.parent)  # MLflow makes its default artifact folder in the current one
+            # Two processes that create a database at once corrupt its migration.
+            with FileLock(f"{database}.lock", timeout=300) if database else nullcontext():
+                if database and not database.exists():
+                    self._create(database)
+                client = MlflowClient(uri)
+                if client.get_experiment_by_name(experiment) is None:
+                    with suppress(MlflowException):  # another machine may have been first
+                        client.create_experiment(experiment, tags={"mlflow.experimentKind": "custom_model_development"})
+                found = client.get_experiment_by_name(experiment)
+                if found is None or found.lifecycle_stage != "active":
+                    raise ValueError(f'experiment "{experiment}" is deleted or cannot be made')
+                self.stores[uri, experiment] = client, found.experiment_id
+        return self.stores[uri, experiment]
+
+    @staticmethod
+    def _create(database: Path) -> None:
+        """Migrate under another name, so that a kill leaves no half-made database."""
+        from mlflow import MlflowClient
+
+        partial = database.with_name(f"{database.name}.partial")
+        partial.unlink(missing_ok=True)
+        MlflowClient(f"{SQLITE}{partial}").search_experiments(max_results=1)
+        partial.replace(database)
+
+    def open(self, message: dict[str, Any]) -> None:
+        from mlflow.entities import Param
+
+        client, experiment = self._store(message["uri"], message["experiment"])
+        tags = message["tags"]
+        if parent := message["parent"]:
+            tags["mlflow.parentRunId"] = self.ids.get(parent, parent)
+        run_id = client.create_run(experiment, message["start_ms"], tags, message["name"][:250]).info.run_id
+        self.ids[message["key"]], self.running[message["key"]] = run_id, client
+        client.log_batch(run_id, params=[Param(_key(k), v[:LONGEST_VALUE]) for k, v in message["params"].items()])
+
+    def close(self, message: dict[str, Any]) -> None:
+        from mlflow.entities import Metric, RunTag
+
+        client, run_id, now = self.running[message["key"]], self.ids[message["key"]], message["end_ms"]
+        metrics = [Metric(_key(name), value, now, 0) for name, value in message["metrics"].items()]
+        metrics += [Metric("best_cost", value, now, step) for step, value in message["curve"]]
+        client.log_batch(run_id, metrics, tags=[RunTag(k, v[:LONGEST_VALUE]) for k, v in message["tags"].items()])
+        for file in message["files"]:
+            client.log_artifact(run_id, file)
+        client.set_terminated(run_id, message["status"], now)
+        del self.running[message["key"]]
+
+    def handle(self, message: dict[str, Any]) -> None:
+        if message["op"] == "sync":
+            print(json.dumps({"id": self.ids.get(message["key"]), "errors": self.errors}), flush=True)
+            self.errors = []
+        elif message["uri"] not in self.broken:
+            try:
+                (self.open if message["op"] == "open" else self.close)(message)
+            except Exception as error:  # whatever goes wrong with MLflow costs a warning and no more
+                self.broken.add(message["uri"])
+                self.errors.append(json.dumps([message["uri"], (str(error) or repr(error)).splitlines()[0][:160]]))
+        if message["op"] == "sync" and not self.running:
+            self.broken.clear()  # the next command of a long-lived program may find the server up again
+
+    def abandon(self) -> None:
+        for key, client in self.running.items():
+            with suppress(Exception):
+                client.set_terminated(self.ids[key], "KILLED", int(time.time() * 1000))
+
+
+def main() -> None:
+    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    for name, value in ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
+    logging.disable(logging.WARNING)
+    lines: SimpleQueue[str] = SimpleQueue()
+
+    def listen() -> None:
+        # Drained at once, so that the sender never waits on a full pipe.
+        for line in sys.stdin:
+            lines.put(line)
+        lines.put("")
+
+    threading.Thread(target=listen, daemon=True).start()
+    import mlflow  # noqa: F401 (slow, so done before the first message needs it)
+
+    recorder = Recorder()
+    try:
+        while (line := lines.get()).endswith("\n"):
+            with suppress(BrokenPipeError):
+                recorder.handle(json.loads(line))
+    finally:
+        recorder.abandon()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

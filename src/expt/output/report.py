@@ -1,0 +1,38 @@
+"""The report of one run."""
+
+import math
+from typing import Any
+
+from expt.output import charts
+from expt.output.canvas import styled
+from expt.output.drawings import draw
+from expt.output.folder import RunFolder, config_yaml
+from expt.output.page import Page, Section, write_page
+from expt.output.wording import effort, heading, proof, verdict
+from expt.problems.interface import Problem
+from expt.solvers.result import Result
+
+
+def write_report(
+    folder: RunFolder, title: str, problem: Problem, design: Any, result: Result, comparisons: list[str]
+) -> None:
+    sections = []
+    if result.violations and not result.feasible:
+        sections.append(Section("What stands in the way", items=result.violations, alert=True))
+    if result.warnings:
+        sections.append(Section("Warnings", items=result.warnings, alert=True))
+    with styled():
+        actions = problem.actions(design) or ["Nothing to build or change"]
+        sections.append(Section("The plan", items=actions, figures=draw(problem, design)))
+        if result.violations and result.feasible:
+            sections.append(Section("Limits exceeded", items=result.violations, alert=True))
+        if len(result.costs) > 1 and not math.isnan(result.total_cost):
+            sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
+        tables = {heading(name): table for name, table in result.tables.items() if name != "history" and len(table)}
+        sections.append(Section("Tables", tables=tables))
+        figures = {"Convergence": charts.convergence(result)} if len(result.history) > 1 else {}
+    sections.append(Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures))
+    sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
+    lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted
+    page = Page(title, verdict(result), [f"{line}." for line in lead + proof(result) + comparisons], sections)
+    write_page(page, folder.file)

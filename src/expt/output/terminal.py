@@ -1,0 +1,73 @@
+"""What is printed. Users' text is printed as it is, never as markup."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+
+from expt.output.wording import amount, cells, effort, heading, is_figures, number, proof, verdict
+from expt.solvers.result import Result
+from expt.watch import Progress
+
+MOST_LINES = 12
+LONG_RUN_S = 2.0
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def table_text(table: pd.DataFrame) -> str:
+    columns = []
+    for name in table:
+        texts = [heading(str(name)), *cells(table[name])]
+        width = max(map(len, texts))
+        columns.append([text.rjust(width) if is_figures(table[name]) else text.ljust(width) for text in texts])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _some(lines: list[str]) -> list[str]:
+    rest = [f"… and {len(lines) - MOST_LINES:,} more, in the run folder"] if len(lines) > MOST_LINES else []
+    return [f"  {line}" for line in lines[:MOST_LINES] + rest]
+
+
+def summary(title: str, result: Result, actions: list[str], comparisons: list[str]) -> str:
+    lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
+    lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
+    for part, value in result.costs.items():
+        lines.append(f"  {heading(part):<20}{number(value, len(number(result.total_cost).partition('.')[2])):>16}")
+    lines += [verdict(result), *proof(result), *comparisons]
+    if result.violations:
+        lines += ["", "Limits exceeded:" if result.feasible else "What stands in the way:", *_some(result.violations)]
+    lines += ["", *result.notes, effort(result)]
+    if result.folder:
+        report = result.folder / "report.html"
+        lines.append(f"Files: {result.folder}" + (f"   Report: {report}" if report.exists() else ""))
+    return "\n".join(lines)
+
+
+@contextmanager
+def progress_bar(label: str, unit: str, shown: bool = True) -> Iterator[Progress]:
+    """A bar that appears only on a terminal, and only once the run proves long."""
+    if not (shown and sys.stderr.isatty()):
+        yield lambda share, cost: None
+        return
+    from rich import console, progress
+
+    columns = progress.TextColumn(label), progress.BarColumn(), progress.TaskProgressColumn()
+    text = progress.TextColumn("{task.description}", markup=False)
+    bar = progress.Progress(*columns, text, console=console.Console(stderr=True), transient=True)
+    task, start = bar.add_task("", total=1), time.perf_counter()
+
+    def update(share: float, cost: float) -> None:
+        bar.update(task, completed=share, description=f"best {amount(cost, unit)}")
+        if time.perf_counter() - start > LONG_RUN_S:
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,107 @@
+"""Numbers and column names as a reader wants them, alike in the terminal and on the page."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from expt.solvers.result import Result
+
+# The ending of a column's name: its unit in print, and its decimals.
+UNITS = {
+    "million_usd": ("million USD", 2),
+    "usd": ("USD", 0),
+    "mva": ("MVA", 2),
+    "kva": ("kVA", 1),
+    "kvar": ("kvar", 1),
+    "kw": ("kW", 2),
+    "mwh": ("MWh", 1),
+    "km": ("km", 2),
+    "m": ("m", 0),
+    "a": ("A", 1),
+    "v": ("V", 3),
+    "pu": ("pu", 4),
+    "percent": ("%", 2),
+    "s": ("s", 2),
+    "years": ("years", 2),
+}
+DECIMALS = {"latitude": 6, "longitude": 6, "p_value": 3}
+SHORT = {"cv": "CV", "std": "Std. dev."}
+
+
+def _split(column: str) -> tuple[str, str, int | None]:
+    for ending, (unit, decimals) in UNITS.items():
+        if column.endswith(f"_{ending}") and "." not in column:
+            return column[: -len(ending) - 1], unit, decimals
+    return column, "", DECIMALS.get(column)
+
+
+def heading(column: str) -> str:
+    """`load_mva` is "Load (MVA)". A config key stays as it is typed."""
+    if "." in column:
+        return column
+    name, unit, _ = _split(column)
+    return SHORT.get(name, name.replace("_", " ").capitalize()) + (f" ({unit})" if unit else "")
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    if not math.isfinite(value):
+        return "–"
+    if decimals is None:
+        decimals = 0 if abs(value) >= 1e6 or value == round(value) else 2 if abs(value) >= 1e3 else 3
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def amount(value: float, unit: str) -> str:
+    return f"{number(value)} {unit}".strip()
+
+
+def cells(column: pd.Series) -> list[str]:
+    """A column as text, its numbers all to the same decimals."""
+    decimals = _split(str(column.name))[2]
+    if pd.api.types.is_integer_dtype(column):
+        decimals = 0
+    elif decimals is None and pd.api.types.is_float_dtype(column):
+        finite = column[np.isfinite(column)]
+        decimals = 0 if (finite == finite.round()).all() else len(number(finite.abs().max() + 0.1).partition(".")[2])
+
+    def text(value: object) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if isinstance(value, int | float | np.number):
+            return number(float(value), decimals)
+        return "" if value is None or value is pd.NA else str(value)
+
+    return [text(value) for value in column]
+
+
+def is_figures(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+def verdict(result: Result) -> str:
+    """The answer, in a sentence."""
+    if math.isnan(result.total_cost):
+        return "This plan has no price"
+    total = amount(result.total_cost, result.unit)
+    return f"Total {total}" if result.feasible else f"Not feasible. This plan would come to {total}"
+
+
+def proof(result: Result) -> list[str]:
+    """What the lower bound says of the plan, if there is one."""
+    if result.gap_percent is None or result.lower_bound is None:
+        return []
+    bound = amount(result.lower_bound, result.unit)
+    if result.gap_percent == 0:
+        return [f"Optimal: it meets the proved lower bound of {bound}"]
+    return [f"At most {result.gap_percent:.3g}% above the optimum: no plan is below {bound}"]
+
+
+def effort(result: Result) -> str:
+    seeds = len(result.tables.get("repeats", ()))
+    parts = [f"best of {seeds} seeds: {result.seed}" if seeds else f"seed {result.seed}"]
+    if result.iterations:
+        parts.append(f"{result.evaluations:,} plans priced, last gain at iteration {result.convergence_iteration:,}")
+    if result.total_cost < result.search_cost - 1e-6:
+        parts.append(f"{amount(result.search_cost, result.unit)} before the polish")
+    return f"{result.solver} took {result.runtime_s:.2f} s ({'; '.join(parts)})"

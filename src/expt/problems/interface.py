@@ -1,0 +1,186 @@
+"""What every problem offers to solvers and to reports."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
+
+from expt.networks.reading import Reading
+from expt.networks.sources import Source
+from expt.settings import Settings
+from expt.watch import Watch
+
+Design = TypeVar("Design")  # a plan by indices into the network, as searches handle it
+Plan = dict[str, Any]  # a plan by the user's ids, as result.json holds it
+Encoding = Literal["compact", "paper"]
+Genes = Float[Array, "population genes"]
+BELOW_ONE = 1 - 2.0**-40
+
+
+class Batch(NamedTuple):
+    """A population and its prices."""
+
+    genes: Genes
+    parts: Float[Array, "population parts"]
+    penalty: Float[Array, " population"]  # 0 if, and only if, the plan is feasible
+
+    @property
+    def cost(self) -> Float[Array, " population"]:
+        return self.parts.sum(axis=-1) + self.penalty
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """A plan's price by the plain path."""
+
+    costs: dict[str, float]
+    broken: list[str]  # limits that the cost model enforces
+    tolerated: list[str] = field(default_factory=list)  # limits that it only reports
+    measures: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def total(self) -> float:
+        return sum(self.costs.values())
+
+    @property
+    def feasible(self) -> bool:
+        return not self.broken
+
+
+class Problem(ABC, Generic[Design]):
+    """A network under a cost model.
+
+    It is a pytree of `arrays` and `form` alone. Inside jit nothing else is there, which is what lets two
+    problems of the same sizes share compiled code.
+    """
+
+    name: ClassVar[str]
+    parts: ClassVar[tuple[str, ...]]
+    unit: str
+    arrays: Any  # a NamedTuple of JAX arrays
+    form: Any  # hashable: what shapes the compiled code
+    n_genes: int
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+
+        def rebuild(static: tuple[Any, int], leaves: tuple[Any]) -> Problem:
+            problem = object.__new__(cls)
+            (problem.form, problem.n_genes), (problem.arrays,) = static, leaves
+            return problem
+
+        jax.tree_util.register_pytree_node(cls, lambda p: ((p.arrays,), (p.form, p.n_genes)), rebuild)
+
+    # The fast path: these can be called inside jit.
+
+    @abstractmethod
+    def price(self, genes: Genes) -> Batch:
+        """The cost parts and the penalty of each genome. Genes must lie in [0, 1)."""
+
+    def cost(self, genes: Float[ArrayLike, "*population genes"]) -> Float[Array, "*population"]:
+        """Penalised costs, jitted. Genes outside [0, 1) count as the nearest bound."""
+        return _cost(self, self._checked(genes))
+
+    def sample(self, key: Key[Array, ""], count: int) -> Genes:
+        """Genomes drawn from the prior."""
+        return _sample(self, key, count)
+
+    def _checked(self, genes: ArrayLike) -> Array:
+        shape = np.shape(genes)
+        if not shape or shape[-1] != self.n_genes:
+            raise ValueError(f"genes has shape {shape}; its last axis must have {self.n_genes} entries")
+        return genes if isinstance(genes, jax.Array) else jnp.asarray(np.asarray(genes, float))
+
+    # Hints for the general solvers, also inside jit. Each default ignores the problem.
+
+    def options(self) -> Int[np.ndarray, " genes"]:
+        """How many choices each gene stands for, in equal parts of [0, 1); 0 where it is continuous."""
+        return np.zeros(self.n_genes, int)
+
+    def from_prior(self, uniform: Genes) -> Genes:
+        """Map uniform draws, gene by gene and keeping their order, to draws from the prior."""
+        return uniform
+
+    def neighbours(self, choice: Int[Array, " genes"], width: int) -> Bool[Array, "genes width"]:
+        """The options that lie next to the chosen ones."""
+        return jnp.abs(jnp.arange(width) - choice[:, None]) <= 1
+
+    def standing_cost(self) -> Float[Array, ""]:
+        """What doing nothing costs."""
+        return jnp.asarray(jnp.inf)
+
+    def traits(self, batch: Batch) -> Float[Array, "population traits"]:
+        """The distance between two genomes is the sum of the differences in their traits."""
+        return batch.genes
+
+    # Plans.
+
+    def plan(self, genome: Float[ArrayLike, " genes"]) -> Plan:
+        """The plan that a genome stands for."""
+        return self.describe(self.decode(_inside(self._checked(genome))))
+
+    @abstractmethod
+    def decode(self, genome: Float[Array, " genes"]) -> Design: ...
+
+    @abstractmethod
+    def standing(self) -> Design:
+        """The network as it stands."""
+
+    @abstractmethod
+    def describe(self, design: Design) -> Plan: ...
+
+    @abstractmethod
+    def parse(self, plan: object, subject: str) -> Design:
+        """The reverse of `describe`. Raises InputError with every fault, under the name `subject`."""
+
+    @abstractmethod
+    def appraise(self, design: Design) -> Appraisal:
+        """Price in plain NumPy, apart from the fast path."""
+
+    @abstractmethod
+    def polish(self, design: Design, watch: Watch) -> Design:
+        """Local search. It draws nothing that would differ between two calls."""
+
+    @abstractmethod
+    def tables(self, design: Design) -> dict[str, pd.DataFrame]: ...
+
+    @abstractmethod
+    def actions(self, design: Design) -> list[str]:
+        """What to do, in a few sentences."""
+
+    def obstacles(self) -> list[str]:
+        """Proofs, where one is at hand, that no plan can be feasible."""
+        return []
+
+
+def _inside(genes: Array) -> Array:
+    return jnp.clip(jnp.asarray(genes, float), 0, BELOW_ONE)
+
+
+@jax.jit
+def _cost(problem: Problem, genes: Array) -> Array:
+    population = _inside(genes).reshape(int(np.prod(genes.shape[:-1])), problem.n_genes)
+    cost = problem.price(population).cost.reshape(genes.shape[:-1])
+    return jnp.where(jnp.isnan(genes).any(axis=-1), jnp.inf, cost)
+
+
+@partial(jax.jit, static_argnums=2)
+def _sample(problem: Problem, key: Key[Array, ""], count: int) -> Genes:
+    return problem.from_prior(jax.random.uniform(key, (count, problem.n_genes)))
+
+
+class Cost(Settings):
+    """An option of the `cost` group: the numbers of a model, and the problem that they make."""
+
+    problem: ClassVar[type[Problem]]
+    takes_scenario: ClassVar[bool] = False
+    name: str
+
+    @abstractmethod
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Problem: ...

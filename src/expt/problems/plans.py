@@ -1,0 +1,40 @@
+"""Checking a plan that a user wrote or stored."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from expt.errors import InputError, listed
+
+
+class Written(BaseModel):
+    """The shape of a plan, or of a part of one, in JSON."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+Shape = TypeVar("Shape", bound=Written)
+
+
+def shaped(shape: type[Shape], plan: object, subject: str) -> Shape:
+    try:
+        return shape.model_validate(plan)
+    except ValidationError as error:
+        faults = [
+            f"{'.'.join(map(str, fault['loc'])) or 'the plan'}: {fault['msg'].lower()}"
+            + ("" if fault["type"] in ("missing", "extra_forbidden") else f", not {fault['input']!r:.40}")
+            for fault in error.errors()
+        ]
+        keys = listed(shape.model_fields)
+        faults[-1] += f" (a plan for this cost has the keys {keys}; check network= and cost=)"
+        raise InputError(subject, faults) from None
+
+
+def indices(names: Iterable[str], ids: list[str], noun: str, faults: list[str]) -> list[int]:
+    """Where each name stands in `ids`. An unknown one is a fault."""
+    index = {name: position for position, name in enumerate(ids)}
+    names = list(names)
+    known = listed(ids, 8)
+    faults += [f'{noun} "{name}" is unknown; give one of {known}' for name in names if name not in index]
+    return [index.get(name, -1) for name in names]

@@ -1,0 +1,115 @@
+"""The siting problem, and the cost option that poses it."""
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from expt.errors import listed, refuse
+from expt.networks.area import Area
+from expt.networks.reading import Reading
+from expt.networks.sources import Source
+from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.siting import fast, plain, plan, polish
+from expt.problems.siting.model import Layout, Model
+from expt.watch import Watch
+
+MOST_LINKS = 5_000_000  # loads × substations
+_decode = jax.jit(fast.decode, static_argnums=1)
+
+
+class Siting(Problem[Layout]):
+    name = "siting"
+    parts = ("substations", "transformer_losses", "feeders", "feeder_losses")
+    unit = "USD"
+
+    def __init__(self, area: Area, model: Model, sites: int, encoding: Encoding) -> None:
+        self.area, self.model = area, model
+        self.form = fast.Form(sites, encoding, model.max_transformers, len(model.transformers))
+        self.numpy_arrays = fast.tabulate(area, model, self.form)
+        self.arrays = jax.device_put(self.numpy_arrays)
+        # With no site to place there is nothing to choose, but an optimiser needs a gene to hold.
+        self.n_genes = 4 * sites + len(area.loads) if encoding == "paper" else max(2 * sites, 1)
+
+    def price(self, genes: Genes) -> Batch:
+        return fast.price(self.arrays, self.form, genes)
+
+    def options(self) -> Int[np.ndarray, " genes"]:
+        options = super().options()
+        if self.form.encoding == "paper":
+            options[: 4 * self.form.sites] = [0, 0, self.form.counts, self.form.sizes] * self.form.sites
+        return options
+
+    def decode(self, genome: Float[Array, " genes"]) -> Layout:
+        decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
+        sites = np.arange(self.form.sites) + len(self.area.substations)
+        chosen, sizes = decoded.chosen_set[sites, 0], self.numpy_arrays.sizes
+        count, size = np.asarray(sizes.transformers[sites, chosen]), np.asarray(sizes.size_mva[sites, chosen])
+        return Layout(decoded.site_xy_km[..., 0], count, size, decoded.assignment[:, 0])
+
+    def standing(self) -> Layout:
+        return plain.standing(self.area)
+
+    def describe(self, design: Layout) -> Plan:
+        return plan.describe(self.area, design)
+
+    def parse(self, written: object, subject: str) -> Layout:
+        return plan.parse(self.area, self.model, written, subject)
+
+    def appraise(self, design: Layout) -> Appraisal:
+        return plain.appraise(self.area, self.model, design)
+
+    def polish(self, design: Layout, watch: Watch) -> Layout:
+        return polish.polish(self.numpy_arrays, design, watch)
+
+    def tables(self, design: Layout) -> dict[str, pd.DataFrame]:
+        return plan.tables(self.area, self.model, design)
+
+    def actions(self, design: Layout) -> list[str]:
+        return plan.actions(self.area, self.model, design)
+
+    def obstacles(self) -> list[str]:
+        a, ids, found = self.numpy_arrays, np.array(self.area.loads), []
+        demand, capacity = a.mva.sum(), a.most_mva.sum()
+        if demand > capacity + plain.SLACK:
+            found.append(
+                f"the loads need {demand:,.1f} MVA and all substations at their largest give {capacity:,.1f}: "
+                f"{demand - capacity:,.1f} MVA short; raise scenario"
+            )
+        if (heavy := a.mva > a.most_mva.max() + plain.SLACK).any():
+            found.append(f"no substation can be large enough ({a.most_mva.max():g} MVA) for loads {listed(ids[heavy])}")
+        remote = (fast.reach_penalty(a, a.old_route_km) > 0).all(axis=0)
+        # Loads more than two reaches apart cannot share a site.
+        apart: list[np.ndarray] = []
+        for xy in self.area.load_xy_km[remote]:
+            if all(self.model.route_factor * np.hypot(*(xy - other)) > 2 * a.reach_km[1] for other in apart):
+                apart.append(xy)
+        if len(apart) > self.form.sites:
+            found.append(
+                f"loads {listed(ids[remote])} are out of reach of every existing substation, and need at least "
+                f"{len(apart)} new; raise scenario or cost.max_route_km"
+            )
+        return found
+
+
+class SitingCost(Cost, Model):
+    problem = Siting
+    takes_scenario = True
+
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Siting:
+        area = source.read(Area, reading)
+        sites = next(count for count in (scenario, source.scenario, 1) if count is not None)
+        sizes = np.array(list(self.catalogue))
+        faults = [
+            f"substation {name} can add transformers of {mva:g} MVA, which have no price; add that size, as in "
+            f'"cost.transformers=[{{mva:{mva:g},usd:150000}},…]"'
+            for name, mva, most in zip(area.substations, area.transformer_mva, area.max_added_transformers, strict=True)
+            if most and not np.isclose(sizes, mva).any()
+        ]
+        if not sites and not area.substations:
+            faults.append("scenario is 0 and there is no existing substation; give scenario=1 or more")
+        if len(area.loads) * (sites + len(area.substations)) > MOST_LINKS or sites > 1000:
+            limit = f"the limits are 1,000 new sites, and {MOST_LINKS:,} for loads × substations"
+            faults.append(f"scenario is {sites:,} with {len(area.loads):,} loads; {limit}: group loads, or lower it")
+        refuse(reading.subject, faults)
+        return Siting(area, self, sites, encoding)

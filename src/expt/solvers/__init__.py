@@ -1,0 +1,1 @@
+"""The methods: their interface, their result, the one driver, then a file for each."""

@@ -1,0 +1,38 @@
+"""Price a given plan, or the network as it stands."""
+
+import json
+from pathlib import Path
+from typing import ClassVar
+
+from pydantic import field_validator
+
+from expt.errors import InputError
+from expt.networks.sources import existing
+from expt.networks.text import decode, read_bytes
+from expt.problems.interface import Problem
+from expt.settings import Text
+from expt.solvers.interface import Search, Solver
+from expt.watch import Watch
+
+
+class Evaluate(Solver):
+    searches: ClassVar[bool] = False
+    wants_polish: ClassVar[bool] = False
+    plan: Text | None
+
+    @field_validator("plan")
+    @classmethod
+    def _exists(cls, plan: str | None) -> str | None:
+        return plan if plan is None else existing(plan)
+
+    def search(self, problem: Problem, seed: int, watch: Watch) -> Search:
+        if self.plan is None:
+            return Search(problem.standing(), evaluations=1)
+        path = Path(self.plan)
+        path = path / "result.json" if path.is_dir() else path
+        try:
+            written = json.loads(decode(read_bytes(path), str(path)))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(str(path), [f"it is not JSON ({error}); give a plan or a result.json"]) from None
+        plan = written.get("plan", written) if isinstance(written, dict) else written
+        return Search(problem.parse(plan, str(path)), evaluations=1)

@@ -1,0 +1,145 @@
+"""Population solvers: two pure functions each, and the one driver that runs them."""
+
+import time
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int, Key
+
+from expt.problems.interface import Batch, Problem
+from expt.settings import Count, Whole
+from expt.solvers.interface import Search, Solver
+from expt.watch import Watch
+
+MOST_IN_CHUNK = 512
+CHUNK_S = 0.1  # how long the driver may go without looking at the clock
+_DRIVERS_OWN = ("name", "iterations", "patience")
+
+
+class PopulationSolver(Solver):
+    """Subclass this, declare the parameters as fields, and write `init` and `step`.
+
+    The solver is a pytree. Its float fields are traced, so that changing one compiles nothing anew;
+    the others are sizes or switches.
+    """
+
+    iterations: Whole
+    patience: Count | None = None  # stop after this many iterations without gain
+
+    @abstractmethod
+    def init(self, key: Key[Array, ""], problem: Problem) -> tuple[Any, Batch]:
+        """The first state, and every genome priced on the way to it."""
+
+    @abstractmethod
+    def step(self, key: Key[Array, ""], state: Any, problem: Problem) -> tuple[Any, Batch]:
+        """The next state, and every genome priced on the way to it."""
+
+    def finished(self, state: Any) -> Bool[Array, ""]:
+        """A stopping rule of the method's own."""
+        return jnp.asarray(False)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        super().__pydantic_init_subclass__(**kwargs)
+        traced = [name for name, field in cls.model_fields.items() if field.annotation is float]
+        static = [name for name in cls.model_fields if name not in (*traced, *_DRIVERS_OWN)]
+        jax.tree_util.register_pytree_node(
+            cls,
+            lambda solver: ([getattr(solver, n) for n in traced], tuple(getattr(solver, n) for n in static)),
+            lambda sizes, floats: cls.model_construct(**dict(zip([*static, *traced], [*sizes, *floats], strict=True))),
+        )
+
+    def evaluations(self, problem: Problem) -> tuple[int, int]:
+        """How many genomes are priced at the start, and in each iteration."""
+        key = jax.random.key(0)
+        state, first = jax.eval_shape(self.init, key, problem)
+        return first.genes.shape[0], jax.eval_shape(self.step, key, state, problem)[1].genes.shape[0]
+
+    def search(self, problem: Problem, seed: int, watch: Watch) -> Search:
+        return drive(self, problem, seed, watch)
+
+
+class Run(NamedTuple):
+    state: Any
+    best: Batch  # one genome: the cheapest feasible so far, or else the least bad
+    iteration: Int[Array, ""]
+    improved_at: Int[Array, ""]
+    evaluations: Int[Array, ""]
+    stopped: Bool[Array, ""]
+
+
+def _key(seed: int) -> np.ndarray:
+    return np.random.SeedSequence(seed).generate_state(2)
+
+
+def _best_of(batch: Batch) -> Batch:
+    cost, feasible = jnp.nan_to_num(batch.cost, nan=jnp.inf, posinf=jnp.inf), batch.penalty == 0
+    index = jnp.argmin(jnp.where(feasible | ~feasible.any(), cost, jnp.inf))
+    return jax.tree.map(lambda values: values[index], batch)
+
+
+@jax.jit
+def _start(solver: PopulationSolver, problem: Problem, seed: Array) -> Run:
+    state, batch = solver.init(jax.random.fold_in(jax.random.wrap_key_data(seed), 0), problem)
+    return Run(state, _best_of(batch), jnp.int64(0), jnp.int64(0), jnp.int64(len(batch.genes)), jnp.bool(False))
+
+
+@jax.jit
+def _advance(
+    solver: PopulationSolver, problem: Problem, seed: Array, run: Run, until: int, patience: int
+) -> tuple[Run, Float[Array, "chunk parts"]]:
+    """Step up to iteration `until`. Keys follow from the iteration, so chunking changes no result."""
+    first = run.iteration
+
+    def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
+        now, history = carry
+        iteration = now.iteration + 1
+        state, batch = solver.step(jax.random.fold_in(jax.random.wrap_key_data(seed), iteration), now.state, problem)
+        rival, feasible = _best_of(batch), now.best.penalty == 0
+        # Adding in another order can move the last digits of one and the same plan's cost.
+        cheaper = ~(rival.cost >= now.best.cost - 1e-13 * jnp.abs(rival.cost)) & jnp.isfinite(rival.cost)
+        better = jnp.where((rival.penalty == 0) == feasible, cheaper, ~feasible)
+        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), rival, now.best)
+        improved_at = jnp.where(better, iteration, now.improved_at)
+        stopped = (iteration - improved_at >= patience) | solver.finished(state)
+        after = Run(state, best, iteration, improved_at, now.evaluations + len(batch.genes), stopped)
+        return after, history.at[now.iteration - first].set(best.parts)
+
+    history = jnp.zeros((MOST_IN_CHUNK, len(run.best.parts)))
+    return jax.lax.while_loop(lambda carry: (carry[0].iteration < until) & ~carry[0].stopped, step, (run, history))
+
+
+def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -> Search:
+    """Run one seed in compiled chunks, until its iterations, its patience or its time are spent."""
+    key, patience = _key(seed), solver.patience or 2**62
+    with watch.compiling():
+        start = _start.lower(solver, problem, key).compile()
+    run = jax.block_until_ready(start(solver, problem, key))
+    with watch.compiling():
+        jax.block_until_ready(_advance(solver, problem, key, run, 0, patience))
+        problem.decode(run.best.genes)
+
+    history, done, chunk = [np.asarray(run.best.parts)[None]], 0, 1
+    while done < solver.iterations and not run.stopped and not watch.due():
+        began = time.perf_counter()
+        run, parts = _advance(solver, problem, key, run, min(done + chunk, solver.iterations), patience)
+        history.append(np.asarray(parts)[: int(run.iteration) - done])
+        done = int(run.iteration)
+        each_s = (time.perf_counter() - began) / chunk
+        chunk = int(np.clip(min(CHUNK_S, watch.left_s) / each_s, 1, MOST_IN_CHUNK))
+        watch.progress(max(done / solver.iterations, watch.elapsed_s / watch.limit_s), history[-1][-1].sum())
+
+    table = pd.DataFrame(np.vstack(history), columns=list(problem.parts))
+    table.insert(0, "total_cost", table.sum(axis=1))
+    return Search(
+        design=problem.decode(run.best.genes),
+        history=table.reset_index(names="iteration"),
+        iterations=done,
+        evaluations=int(run.evaluations),
+        convergence_iteration=int(run.improved_at),
+        fast_cost=float(history[-1][-1].sum()) if float(run.best.penalty) == 0 else None,
+    )

@@ -1,0 +1,58 @@
+"""The outcome of a run."""
+
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from expt.problems.interface import Plan
+
+FORMAT = 1
+PROOF_TOLERANCE = 1e-7  # relative: a bound this close to the cost proves it
+_NOT_IN_JSON = {"tables", "folder"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The fields of result.json, with the run's CSV tables as DataFrames in `tables`."""
+
+    format: int = FORMAT
+    problem: str
+    network: str
+    solver: str
+    seed: int
+    unit: str
+    feasible: bool
+    violations: list[str]
+    total_cost: float
+    costs: dict[str, float]
+    search_cost: float
+    lower_bound: float | None
+    convergence_iteration: int
+    iterations: int
+    evaluations: int
+    runtime_s: float
+    compile_s: float
+    measures: dict[str, Any]
+    plan: Plan
+    interrupted: bool = False
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
+    folder: Path | None = field(default=None, compare=False)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        return self.tables["history"]
+
+    @property
+    def gap_percent(self) -> float | None:
+        """How far, at most, the plan is above the optimum."""
+        if self.lower_bound is None or not self.feasible:
+            return None
+        gap = (self.total_cost - self.lower_bound) / max(abs(self.total_cost), 1e-12)
+        return 100 * gap if gap > PROOF_TOLERANCE else 0.0
+
+    def to_json(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_JSON}

@@ -1,0 +1,74 @@
+"""One seed from start to result: search, polish, and the plain price of the final plan."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from expt.problems.interface import Appraisal, Problem
+from expt.solvers.interface import Solver
+from expt.solvers.result import Result
+from expt.watch import Watch
+
+SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
+AGREEMENT = 1e-6  # relative, between the fast price and the plain one
+
+
+def standing_order(priced: Appraisal | Result) -> tuple[bool, float]:
+    """Sorts feasible plans first, then by cost."""
+    total = sum(priced.costs.values())
+    return not priced.feasible, math.inf if math.isnan(total) else total
+
+
+def solve(problem: Problem, solver: Solver, network: str, seed: int, polish: bool, watch: Watch) -> tuple[Result, Any]:
+    """The result, without the plan's tables, and the design from which they can be made."""
+    polish, limit_s = polish and solver.wants_polish, watch.limit_s
+    watch.limit_s = limit_s * (SEARCH_SHARE if polish else 1)
+    search = solver.search(problem, seed, watch)
+    watch.limit_s = limit_s
+    design, searched, warnings = search.design, problem.appraise(search.design), []
+    fast = search.fast_cost
+    if fast is not None and not (
+        searched.feasible and math.isclose(fast, searched.total, rel_tol=AGREEMENT, abs_tol=1e-3)
+    ):
+        warnings.append(
+            f"the search priced its plan at {fast:,.2f} and feasible, the check at {searched.total:,.2f} and "
+            f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
+        )
+    if polish and not watch.due():
+        polished = problem.polish(design, watch)
+        priced = problem.appraise(polished)
+        # Of two infeasible plans the polished one is the less bad, whatever it costs.
+        if not searched.feasible or standing_order(priced) < standing_order(searched):
+            design = polished
+    runtime_s = watch.elapsed_s
+
+    plan = problem.describe(design)
+    final = problem.appraise(problem.parse(plan, "the plan found") if solver.searches and searched.feasible else design)
+    only_row = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
+    return Result(
+        problem=problem.name,
+        network=network,
+        solver=solver.name,
+        seed=seed,
+        unit=problem.unit,
+        feasible=final.feasible,
+        violations=(problem.obstacles() if solver.searches and not final.feasible else [])
+        + final.broken
+        + final.tolerated,
+        total_cost=final.total,
+        costs=final.costs,
+        search_cost=searched.total,
+        lower_bound=search.lower_bound,
+        convergence_iteration=search.convergence_iteration,
+        iterations=search.iterations,
+        evaluations=search.evaluations,
+        runtime_s=runtime_s,
+        compile_s=watch.compile_s,
+        measures=final.measures,
+        plan=plan,
+        interrupted=bool(watch.interrupt.signal),
+        notes=search.notes,
+        warnings=warnings,
+        tables={"history": only_row if search.history is None else search.history, **search.tables},
+    ), design

@@ -1,0 +1,1 @@
+"""What can be asked for: a run with its repeats, a sweep, a tuning study, and the papers' tables."""

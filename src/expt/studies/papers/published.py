@@ -1,0 +1,48 @@
+"""The papers' printed figures and plans."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from expt.config.schema import Config
+from expt.errors import InputError
+from expt.output.wording import amount
+from expt.problems.interface import Problem
+from expt.solvers.result import Result
+
+PRINTED = Path(__file__).parent / "printed"
+
+
+def printed(paper: str) -> dict[str, Any]:
+    return json.loads((PRINTED / f"{paper}.json").read_text(encoding="utf-8"))
+
+
+def published_plan(config: Config, problem: Problem) -> tuple[str, Any] | None:
+    """The citation and the design of the published plan, if the run is a paper's case."""
+    network = config.values["network"].get("name")
+    case = (
+        network,
+        config.cost.name,
+        config.network.scenario if config.keys.scenario is None else config.keys.scenario,
+    )
+    for paper in map(printed, sorted(path.stem for path in PRINTED.glob("*.json"))):
+        for entry in paper.get("plans", []):
+            if (entry["network"], entry["cost"], entry.get("scenario")) == case:
+                try:
+                    return paper["citation"], problem.parse(entry["plan"], paper["citation"])
+                except InputError:  # the user has changed the model so that this plan is not one of its plans
+                    return None
+    return None
+
+
+def comparisons(config: Config, problem: Problem, result: Result) -> list[str]:
+    if not (found := published_plan(config, problem)):
+        return []
+    citation, theirs = found[0], problem.appraise(found[1])
+    line = f"The published plan ({citation}) costs {amount(theirs.total, result.unit)} under the same model"
+    if not theirs.feasible:
+        return [f"{line}, in which it is not feasible"]
+    if not result.feasible or theirs.total <= 0 or abs(result.total_cost - theirs.total) < 0.005:
+        return [line]
+    change = 100 * (result.total_cost / theirs.total - 1)
+    return [f"{line}; this one is {abs(change):.3g}% {'dearer' if change > 0 else 'cheaper'}"]

@@ -1,0 +1,125 @@
+"""One run: its seeds, its folder, its report and its MLflow record."""
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from expt.config.overrides import key_of
+from expt.config.schema import Config
+from expt.networks.reading import Reading
+from expt.output import terminal
+from expt.output.folder import RunFolder
+from expt.output.tracking import Record, recording
+from expt.problems.interface import Problem
+from expt.solvers.result import Result
+from expt.solvers.solve import solve, standing_order
+from expt.studies.papers.published import comparisons
+from expt.watch import Interrupt, Progress, Watch
+
+REPEAT_COLUMNS = ["seed", "feasible", "total_cost", "search_cost", "convergence_iteration", "runtime_s"]
+_UNTELLING = (
+    "hydra",
+    "tracking",
+    "tune",
+    "report",
+    "experiment",
+    "network=",
+    "network.path",
+    "network.case",
+    "solver=",
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    problem: Problem
+    reading: Reading
+
+    @property
+    def title(self) -> str:
+        scenario = self.config.keys.scenario
+        return f"{self.config.network.label}: {self.config.cost.name}" + (
+            "" if scenario is None else f", scenario {scenario}"
+        )
+
+    @property
+    def name(self) -> str:
+        """What tells this run from others in MLflow: the solver, the network and what the user set."""
+        typed = [each.lstrip("+") for each in self.config.overrides]
+        telling = [each.removeprefix("solver.") for each in typed if not each.startswith(_UNTELLING)]
+        last = {key_of(each): each for each in telling}
+        return " ".join([self.config.solver.name, self.config.network.label, *last.values()])
+
+    def solve(
+        self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
+    ) -> tuple[Result, Any]:
+        keys = self.config.keys
+        watch = Watch(keys.time_limit_s or math.inf, interrupt, progress)
+        return solve(self.problem, self.config.solver, self.config.network.label, seed, keys.polish, watch)
+
+
+def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
+    """The best of the repeats, with a table of them all."""
+    keys, rows, best = job.config.keys, [], None
+    for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
+        child = recording(job.config, f"{job.name} / seed {seed}", "repeat", record.key, {"seed": seed, "repeats": 1})
+        with child if keys.repeats > 1 else nullcontext(Record()) as own:
+            found = job.solve(seed, interrupt, lambda share, cost, done=index: bar((done + share) / keys.repeats, cost))  # type: ignore[misc]
+            own.take(found[0])
+        rows.append([getattr(found[0], column) for column in REPEAT_COLUMNS])
+        if best is None or standing_order(found[0]) < standing_order(best[0]):
+            best = found
+        if interrupt.signal:
+            break
+    assert best
+    result, design = best
+    repeats = {"repeats": pd.DataFrame(rows, columns=REPEAT_COLUMNS)} if keys.repeats > 1 else {}
+    return replace(result, tables=result.tables | repeats, interrupted=bool(interrupt.signal)), design
+
+
+def run(
+    job: Job,
+    path: Path,
+    interrupt: Interrupt,
+    say: Callable[[str], None] | None = None,
+    parent: str | None = None,
+    report: bool = True,
+) -> Result:
+    """Solve and store. With `say`, show progress and hand it the summary."""
+    config, problem = job.config, job.problem
+    folder = RunFolder(path, config)
+    with recording(config, job.name, "run", parent) as record:
+        with terminal.progress_bar("searching", problem.unit, shown=say is not None) as bar:
+            result, design = _seeds(job, record, interrupt, bar)
+        result = replace(
+            result,
+            tables=problem.tables(design) | result.tables,
+            notes=job.reading.notes + result.notes,
+            warnings=job.reading.warnings + result.warnings,
+            folder=path,
+        )
+        record.take(result)
+        beside = comparisons(config, problem, result)
+        try:
+            folder.save(result)
+            if report and config.keys.report:
+                from expt.output.report import write_report
+
+                write_report(folder, job.title, problem, design, result, beside)
+            folder.seal()
+        finally:
+            # Even if the disk is full, the user sees what was found.
+            if say:
+                say(terminal.summary(job.title, result, problem.actions(design), beside))
+        record.files = [path / name for name in ["result.json", "run.json", *folder.files]]
+    return result
+
+
+def exit_status(config: Config, result: Result) -> int:
+    return 0 if result.feasible or not config.solver.searches else 3

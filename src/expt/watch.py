@@ -1,0 +1,92 @@
+"""What a search looks at between steps: the clock, the time limit and the user's interrupt."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+Progress = Callable[[float, float], None]  # the share of the search done, and the best cost so far
+
+
+@dataclass
+class Interrupt:
+    """Remembers SIGINT or SIGTERM, so that work stops at the next safe point.
+
+    `relay` is a file through which the workers of a sweep hear of a signal that only one process got.
+    """
+
+    relay: Path | None = None
+    _signal: int = 0
+
+    @property
+    def signal(self) -> int:
+        if not self._signal and self.relay and self.relay.exists():
+            with suppress(OSError, ValueError):
+                self._signal = int(self.relay.read_text())
+        return self._signal
+
+    @contextmanager
+    def catching(self) -> Iterator["Interrupt"]:
+        """Catch the first signal. A second one ends the process as it would have without this."""
+        if threading.current_thread() is not threading.main_thread():
+            yield self
+            return
+        before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+        first_at = math.inf
+
+        def restore() -> None:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+        def note(number: int, _frame: object) -> None:
+            # A launcher and the terminal may both pass on the same Ctrl-C, within moments.
+            nonlocal first_at
+            if time.monotonic() - first_at > 0.5:
+                restore()
+                signal.raise_signal(number)
+            first_at = min(first_at, time.monotonic())
+            self._signal = number
+            if self.relay:
+                with suppress(OSError):
+                    self.relay.write_text(str(number))
+
+        for number in before:
+            signal.signal(number, note)
+        try:
+            yield self
+        finally:
+            restore()
+
+
+@dataclass
+class Watch:
+    """The clock of one search. It stands still while code is compiled."""
+
+    limit_s: float = math.inf
+    interrupt: Interrupt = field(default_factory=Interrupt)
+    progress: Progress = lambda share, cost: None
+    compile_s: float = 0.0
+    _start: float = field(default_factory=time.perf_counter)
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self._start - self.compile_s
+
+    @property
+    def left_s(self) -> float:
+        return 0.0 if self.interrupt.signal else max(self.limit_s - self.elapsed_s, 0.0)
+
+    def due(self) -> bool:
+        """Whether it is time to stop and keep the best plan."""
+        return self.left_s == 0.0
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.compile_s += time.perf_counter() - start

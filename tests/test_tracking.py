@@ -1,0 +1,50 @@
+import signal
+from pathlib import Path
+
+import pytest
+from support import mlflow_server, query, spawn, statuses, wait_for
+
+import expt
+
+
+def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
+    command("solver=csa", "scenario=3", "repeats=2", "tracking.enabled=true", "hydra.run.dir=out")
+    with mlflow_server("ui") as (_, api):
+        experiment = api("experiments/get-by-name?experiment_name=jalilzade38")["experiment"]["experiment_id"]
+        runs = api("runs/search", experiment_ids=[experiment], order_by=["attributes.start_time"])["runs"]
+        parent, *children = [
+            {kind: {pair["key"]: pair["value"] for pair in pairs} for kind, pairs in run["data"].items()}
+            for run in runs
+        ]
+        run_id = runs[0]["info"]["run_id"]
+        files = [file["path"] for file in api(f"artifacts/list?run_id={run_id}")["files"]]
+        curve = api(f"metrics/get-history?run_id={run_id}&metric_key=best_cost&max_results=999")["metrics"]
+    result = expt.read_result("out")
+    assert runs[0]["info"]["run_name"] == "csa jalilzade38 scenario=3 repeats=2"
+    assert parent["metrics"]["total_cost"] == result.total_cost
+    assert parent["metrics"]["cost.feeders"] == result.costs["feeders"]
+    assert parent["params"]["solver.flight_length"] == "2.5"
+    assert parent["tags"]["problem"] == "siting"
+    assert [child["tags"]["mlflow.parentRunId"] for child in children] == [run_id] * 2
+    assert sorted(files) == sorted(path.name for path in Path("out").iterdir())
+    assert max(point["step"] for point in curve) == 2000
+
+
+def test_runs_started_together_get_their_own_folders_and_records():
+    runs = [spawn("solver=csa", "solver.iterations=5", "report=false") for _ in range(2)]
+    assert [run.wait() for run in runs] == [0] * 2
+    assert len(list(Path("outputs").glob("*/*/result.json"))) == 2
+    assert statuses() == ["FINISHED"] * 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_saves_and_logs_the_best_plan(number):
+    run = spawn("solver=csa", "scenario=2", "solver.iterations=1000000000", "hydra.run.dir=out", "report=false")
+    wait_for(statuses)
+    run.send_signal(number)
+    assert run.wait() == 128 + number
+    result = expt.read_result("out")
+    assert result.interrupted and result.feasible
+    assert statuses() == ["KILLED"]
+    assert query("select value from metrics where key = 'total_cost'") == [(result.total_cost,)]
+    assert "\x1b" not in run.stdout.read()
