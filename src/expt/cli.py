@@ -1,7 +1,9 @@
 """The command. It is the only place that exits, and it imports what is slow only when it is needed."""
 
 import argparse
+import atexit
 import errno
+import gc
 import sys
 from pathlib import Path
 from typing import NoReturn
@@ -32,6 +34,7 @@ def _arguments() -> argparse.Namespace:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(200_000)  # collections during the imports would take a fifth of their time
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
@@ -58,4 +61,5 @@ def main() -> NoReturn:
         cure = "free some space, or choose another folder with hydra.run.dir= (hydra.sweep.dir= with -m)"
         print(f"{error.filename} cannot be written ({error.strerror}); {cure}", file=sys.stderr)
         status = 1
+    atexit.register(gc.freeze)  # nor is there a point in one on the way out
     sys.exit(status)

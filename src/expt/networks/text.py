@@ -1,6 +1,7 @@
 """From a file's bytes to its text, within the limits of size."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -35,14 +36,20 @@ def _encodings(data: bytes) -> list[str]:
     head = data[:4096]
     if head.count(0) > len(head) // 4:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    # Windows-1252 takes almost any bytes, and would garble a UTF-8 file that has one damaged character.
+    return ["utf-8"] if re.search(rb"\xc3[\x80-\xbf]", data) else ["utf-8", "cp1252"]
 
 
 def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
     """The text, with plain line ends and composed accents."""
+    place = ""
     for name in [encoding] if encoding else _encodings(data):
         try:
             text = data.decode(name).rstrip("\0\x1a")
+        except UnicodeDecodeError as error:
+            line = data[: error.start].count(b"\n") + 1
+            place = f" (see line {line})"
+            continue
         except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
@@ -50,4 +57,4 @@ def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
             return unicodedata.normalize("NFC", text.replace("\r", "\n"))
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     cure = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
-    raise InputError(subject, [f"it is not text in {tried}; {cure}"])
+    raise InputError(subject, [f"it is not text in {tried}{place}; {cure}"])

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 
@@ -19,6 +20,7 @@ PALETTE = [
     *["#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"],
 ]
 GREY, INK, ALERT = "#9aa0a6", "#202124", "#D55E00"
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 STYLE: Any = {
     "text.parse_math": False,  # a user's "$" is not mathematics
     "font.size": 9,
@@ -65,7 +67,9 @@ def label_apart(axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[s
         (x, y), width = point * scale, 5.5 * len(text) + 3
         if all(abs(y - v) > 9 or x > u + w or u > x + width for u, v, w in placed):
             placed.append((x, y, width))
-            axes.annotate(text, point, xytext=(4, 4), textcoords="offset points", **{"fontsize": 7, **style})
+            axes.annotate(
+                text, point, xytext=(5, 5), textcoords="offset points", path_effects=HALO, **{"fontsize": 7, **style}
+            )
 
 
 def png(figure: Figure) -> bytes:

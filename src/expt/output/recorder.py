@@ -4,6 +4,7 @@ As a process of its own it loads MLflow while the search runs, cannot take a res
 outlives a killed run for long enough to mark it so.
 """
 
+import gc
 import json
 import logging
 import os
@@ -123,6 +124,7 @@ def main() -> None:
         lines.put("")
 
     threading.Thread(target=listen, daemon=True).start()
+    gc.set_threshold(200_000)  # collections during the import would take a fifth of its time
     import mlflow  # noqa: F401 (slow, so done before the first message needs it)
 
     recorder = Recorder()

@@ -12,6 +12,7 @@ import pandas as pd
 from expt.config.overrides import key_of
 from expt.config.schema import Config
 from expt.networks.reading import Reading
+from expt.networks.sources import BuiltIn
 from expt.output import terminal
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
@@ -100,7 +101,7 @@ def run(
         result = replace(
             result,
             tables=problem.tables(design) | result.tables,
-            notes=job.reading.notes + result.notes,
+            notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
             warnings=job.reading.warnings + result.warnings,
             folder=path,
         )

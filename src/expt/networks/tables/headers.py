@@ -88,7 +88,8 @@ def find_header(sheet: Sheet, schema: Schema, columns: dict[str, str]) -> Header
         below = _texts(sheet.rows[row + 1]) if row + 1 < len(sheet.rows) else []
         units = [cell for cell in below if squeeze(cell)]
         if units and all(squeeze(cell) in UNITS for cell in units) and len(units) < sum(map(bool, cells)):
-            cells = [f"{a} {b}".strip() for a, b in zip(cells, below + [""] * len(cells), strict=False)]
+            pairs = zip(cells, below + [""] * len(cells), strict=False)
+            cells = [name if len(_splits(name)) > 1 else f"{name} {unit}".strip() for name, unit in pairs]
             row += 1
         matches = _match(cells, schema, columns)
         # With nothing recognised, the first row of several cells is the one to show in the message.

@@ -74,7 +74,7 @@ def _too_many(path: Path) -> InputError:
 
 
 def _text(cell: str) -> str:
-    cell = cell.strip(INVISIBLE)
+    cell = cell.strip(INVISIBLE).replace("\u00a0", " ")
     if cell[:1] in ("=", "'"):
         # The two ways in which a spreadsheet is told to keep a cell as text.
         return re.sub(r"""^="(.*)"$|^'(?=[-=+@\d])(.*)$""", r"\1\2", cell)
@@ -102,7 +102,7 @@ def _delimited(text: str, path: Path) -> Sheet:
 def _cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value) if abs(value) < 2**53 else str(value)
-    return "" if value is None else str(value).strip(INVISIBLE)
+    return "" if value is None else str(value).strip(INVISIBLE).replace("\u00a0", " ")
 
 
 def _workbook(data: bytes, path: Path) -> list[Sheet]:
