@@ -16,6 +16,15 @@ encoding: compact   # compact (ours) or paper (the published genome, where it di
 time_limit_s: null  # for each seed: stop searching and keep the best plan
 report: true        # write plots and report.html
 
+tune:
+  trials: 0             # Optuna trials, in all, for the study; 0: no tuning
+  seeds: 3              # seeds for each trial
+  validation_seeds: 10  # fresh seeds on which the winner meets the defaults
+  study: null           # a name by which to resume or share it; null: made from the config
+  storage: null         # a database URL, for several machines; null: a file in outputs/studies/
+  space: {}             # each solver's YAML declares its own
+  constraints: []       # between parameters, such as "b1 < b"
+
 tracking:
   enabled: true     # record the run in MLflow
   uri: null         # null: MLFLOW_TRACKING_URI, or else ./mlflow.db

@@ -39,7 +39,7 @@ class Composed:
 
     @property
     def folder_is_chosen(self) -> bool:
-        return any(key_of(each) in ("hydra.run.dir", "hydra.sweep.dir") for each in self.overrides)
+        return "hydra.run.dir" in map(key_of, self.overrides)
 
 
 def importable(folders: Sequence[Path]) -> None:
@@ -128,12 +128,17 @@ class Composer:
     def compose(self, typed: Sequence[str]) -> Composed:
         return self.composed(*self.translate(typed), typed=typed)
 
-    def composed(self, overrides: Sequence[str], faults: list[str], typed: Sequence[str]) -> Composed:
+    def composed(
+        self, overrides: Sequence[str], faults: list[str], typed: Sequence[str], job: int | None = None
+    ) -> Composed:
+        """For job number `job` of a sweep, `folder` is its place within the sweep's."""
         config = self.load(overrides)
+        config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
             values = plain(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
-            return Composed(values, list(typed), choices, Path(str(config.hydra.run.dir)).expanduser(), faults)
+            folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
+            return Composed(values, list(typed), choices, Path(str(folder)).expanduser(), faults)
         except HYDRA_ERRORS as error:
             raise InputError(SUBJECT, [*faults, str(error).splitlines()[0]]) from None

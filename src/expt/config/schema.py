@@ -1,7 +1,9 @@
 """The checked settings of a run."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
 
 from expt.networks.sources import Source
 from expt.problems.interface import Cost, Encoding
@@ -15,6 +17,42 @@ class Tracking(Settings):
     experiment: Text | None
 
 
+class Range(Settings):
+    """Where to look for one parameter: among `choices`, or else from `low` to `high`."""
+
+    low: int | float | None = None
+    high: int | float | None = None
+    log: bool = False
+    choices: Annotated[list[int | float | bool | str], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.choices is None and (self.low is None or self.high is None or self.low > self.high):
+            raise ValueError("give choices, or a low and a high that is not below it")
+        if self.choices is None and self.log and self.low is not None and self.low <= 0:
+            raise ValueError("with log, give a low above 0")
+        return self
+
+    def holds(self, value: Any) -> bool:
+        return value in self.choices if self.choices else value is not None and self.low <= value <= self.high
+
+
+class Tune(Settings):
+    trials: Whole
+    seeds: Count
+    validation_seeds: Count
+    study: Text | None
+    storage: Text | None
+    space: dict[str, Range | None]
+    constraints: list[str]
+
+
+class Experiment(Settings):
+    name: str
+    title: str
+    cases: list[str]  # each a line of overrides, as after -m
+
+
 class Keys(Settings):
     """The keys outside the three groups. conf/config.yaml explains them."""
 
@@ -26,6 +64,8 @@ class Keys(Settings):
     time_limit_s: Positive | None
     report: bool
     tracking: Tracking
+    tune: Tune
+    experiment: Experiment | None = None
 
 
 @dataclass(frozen=True)
@@ -36,3 +76,8 @@ class Config:
     solver: Solver
     values: dict[str, Any]  # all of the above as plain values, to store and to show
     overrides: list[str]
+
+    @property
+    def problem_values(self) -> dict[str, Any]:
+        """What makes the problem: costs of two runs can be compared if these are the same."""
+        return {key: self.values[key] for key in ("network", "cost", "scenario")}

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import pandas as pd
 
@@ -28,6 +29,11 @@ def table_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
+def whereabouts(folder: Path) -> str:
+    report = folder / "report.html"
+    return f"Files: {folder}" + (f"   Report: {report}" if report.exists() else "")
+
+
 def _some(lines: list[str]) -> list[str]:
     rest = [f"… and {len(lines) - MOST_LINES:,} more, in the run folder"] if len(lines) > MOST_LINES else []
     return [f"  {line}" for line in lines[:MOST_LINES] + rest]
@@ -43,8 +49,7 @@ def summary(title: str, result: Result, actions: list[str], comparisons: list[st
         lines += ["", "Limits exceeded:" if result.feasible else "What stands in the way:", *_some(result.violations)]
     lines += ["", *result.notes, effort(result)]
     if result.folder:
-        report = result.folder / "report.html"
-        lines.append(f"Files: {result.folder}" + (f"   Report: {report}" if report.exists() else ""))
+        lines.append(whereabouts(result.folder))
     return "\n".join(lines)
 
 

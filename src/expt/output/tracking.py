@@ -123,7 +123,9 @@ def recording(
         yield record
         return
     address = {"key": record.key, "uri": _uri(tracking.uri)}
-    values = flatten(config.values) | dict(params or {})
+    unused = ("experiment.", "tune.space") if config.keys.tune.trials else ("experiment.", "tune.")
+    values = {key: value for key, value in flatten(config.values).items() if not key.startswith(unused)}
+    values |= params or {}
     tags = {"problem": config.cost.problem.name, "network": config.network.label, "solver": config.solver.name}
     opening = {
         "experiment": tracking.experiment or config.network.label,

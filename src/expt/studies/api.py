@@ -37,6 +37,8 @@ def run(overrides: Sequence[str] = ()) -> Result:
     """
     composed = _compose(overrides)
     config = check(composed)
+    if config.keys.tune.trials or config.keys.experiment:
+        raise InputError("the call", ["expt.run makes one run; for tune.trials or experiment=, use the command"])
     job = single.Job(config, *pose(config))
     with Interrupt().catching() as interrupt:
         try:

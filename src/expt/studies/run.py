@@ -23,17 +23,15 @@ from expt.studies.papers.published import comparisons
 from expt.watch import Interrupt, Progress, Watch
 
 REPEAT_COLUMNS = ["seed", "feasible", "total_cost", "search_cost", "convergence_iteration", "runtime_s"]
-_UNTELLING = (
-    "hydra",
-    "tracking",
-    "tune",
-    "report",
-    "experiment",
-    "network=",
-    "network.path",
-    "network.case",
-    "solver=",
-)
+_UNTELLING = ("hydra", "tracking", "tune", "report", "experiment")
+_IN_EVERY_NAME = ("network=", "network.path", "network.case", "solver=")
+
+
+def telling(overrides: list[str], groups: bool = False) -> list[str]:
+    """The overrides that belong in a run's name."""
+    left_out = _UNTELLING if groups else _UNTELLING + _IN_EVERY_NAME
+    last = {key_of(each): each.lstrip("+") for each in overrides}
+    return [each.removeprefix("solver.") for each in last.values() if not each.startswith(left_out)]
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,7 @@ class Job:
     @property
     def name(self) -> str:
         """What tells this run from others in MLflow: the solver, the network and what the user set."""
-        typed = [each.lstrip("+") for each in self.config.overrides]
-        telling = [each.removeprefix("solver.") for each in typed if not each.startswith(_UNTELLING)]
-        last = {key_of(each): each for each in telling}
-        return " ".join([self.config.solver.name, self.config.network.label, *last.values()])
+        return " ".join([self.config.solver.name, self.config.network.label, *telling(self.config.overrides)])
 
     def solve(
         self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
@@ -90,7 +85,6 @@ def run(
     interrupt: Interrupt,
     say: Callable[[str], None] | None = None,
     parent: str | None = None,
-    report: bool = True,
 ) -> Result:
     """Solve and store. With `say`, show progress and hand it the summary."""
     config, problem = job.config, job.problem
@@ -109,7 +103,7 @@ def run(
         beside = comparisons(config, problem, result)
         try:
             folder.save(result)
-            if report and config.keys.report:
+            if config.keys.report and not config.keys.experiment:  # an experiment has one report for all its jobs
                 from expt.output.report import write_report
 
                 write_report(folder, job.title, problem, design, result, beside)

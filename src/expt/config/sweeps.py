@@ -1,0 +1,87 @@
+"""The jobs of a multirun or an experiment, and Hydra's launchers to run them."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from expt.config.composition import SUBJECT, Composed, Composer, importable
+from expt.config.overrides import key_of, quoted
+from expt.errors import InputError, refuse
+
+MOST_JOBS = 10_000
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What a launcher sends to a worker."""
+
+    work: Callable[[int], None]
+    import_folders: list[Path]
+
+    def __call__(self, _config: DictConfig) -> None:
+        importable(self.import_folders)
+        self.work(HydraConfig.get().job.num)
+
+
+class Sweep:
+    def __init__(self, composer: Composer, typed: Sequence[str]) -> None:
+        self._composer = composer
+        overrides, faults = composer.translate(typed, multirun=True)
+        refuse(SUBJECT, faults)
+        self._master = master = composer.load(overrides, RunMode.MULTIRUN)
+        HydraConfig.instance().set_config(master)
+        chosen = [key for key in ("hydra.sweep.dir", "hydra.run.dir") if key in map(key_of, typed)]
+        self.folder = Path(str(OmegaConf.select(master, [*chosen, "hydra.sweep.dir"][0]))).expanduser()
+        self.folder_is_chosen = bool(chosen)
+        self.is_local = master.hydra.runtime.choices["hydra/launcher"] == "basic"
+
+        own = [each for each in overrides if not key_of(each).startswith("hydra") or "searchpath" in each]
+        declared = [f"{key}={values}" for key, values in (master.hydra.sweeper.get("params") or {}).items()]
+        cases = OmegaConf.select(master, "experiment.cases") or [""]
+        lines = [line for case in cases for line in self._combinations([*declared, *shlex.split(case)], own)]
+        self._lines = [list(line) for line in dict.fromkeys(lines)]
+        if len(self._lines) > MOST_JOBS:
+            raise InputError(SUBJECT, [f"it makes {len(self._lines):,} jobs; sweep at most {MOST_JOBS:,} at a time"])
+        subdir = [each for each in overrides if key_of(each) == "hydra.sweep.subdir"]
+        self.jobs: list[Composed] = [
+            composer.composed(line + subdir, [], line, job) for job, line in enumerate(self._lines)
+        ]
+        if len({job.folder for job in self.jobs}) < len(self.jobs):
+            raise InputError(SUBJECT, ["hydra.sweep.subdir gives two jobs one folder; put ${hydra.job.num} in it"])
+
+    def _combinations(self, declared: list[str], own: list[str]) -> list[tuple[str, ...]]:
+        given, faults = self._composer.translate(declared, multirun=True)
+        refuse("the experiment", faults)
+        line = [each for each in given if key_of(each) not in map(key_of, own)] + own
+        try:
+            parsed = OverridesParser.create(self._composer.loader).parse_overrides(line)
+            return [tuple(job) for job in BasicSweeper.split_arguments(parsed, None)[0]]
+        except HydraException as error:
+            raise InputError(SUBJECT, [f"{error}; give a list such as 1,2,3 or range(1,4)"]) from None
+
+    def launch(self, work: Callable[[int], None], folder: Path) -> None:
+        """Call `work` with the number of each job, here or on the launcher's workers."""
+        if self.is_local:
+            for job in range(len(self.jobs)):
+                work(job)
+            return
+        master = self._master
+        OmegaConf.set_readonly(master.hydra, None)
+        master.hydra.sweep.dir = str(folder.absolute())
+        master.hydra.overrides.hydra.append(f"hydra.sweep.dir={quoted(str(folder.absolute()))}")
+        launcher = Plugins.instance().instantiate_launcher(
+            hydra_context=HydraContext(self._composer.loader, Callbacks(master)),
+            task_function=_Task(work, self._composer.import_folders),
+            config=master,
+        )
+        launcher.launch(self._lines, initial_job_idx=0)

@@ -1,0 +1,125 @@
+"""The table of a sweep: a row for each combination of the swept keys, with its seeds pooled."""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from expt.config.overrides import key_of
+from expt.output.tracking import flatten
+from expt.output.wording import amount
+from expt.studies import statistics
+from expt.studies.outcome import Finished, Outcome
+
+
+@dataclass
+class Row:
+    keys: dict[str, Any]
+    jobs: list[Outcome]
+    p_value: float = math.nan
+    verdict: str = ""
+
+    @property
+    def finished(self) -> list[Finished]:
+        return [job for job in self.jobs if isinstance(job, Finished)]
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        tables = [job.runs for job in self.finished] or [self.jobs[0].runs]
+        return pd.concat(tables).drop_duplicates("seed")  # a seed run twice is one piece of evidence
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        return statistics.describe(self.runs)
+
+    @property
+    def label(self) -> str:
+        shown = {key: value for key, value in self.keys.items() if value is not None}
+        return " ".join(f"{key.rpartition('.')[2]}={value}" for key, value in shown.items()) or "all runs"
+
+    @property
+    def status(self) -> str:
+        errors = dict.fromkeys(job.error for job in self.jobs if job.error)
+        if len(self.finished) < len(self.jobs):
+            return "failed: " + "; ".join(errors)
+        return "; ".join(errors) or ("ok" if self.figures["feasible"] else "no feasible plan")
+
+
+def _value(job: Outcome, key: str) -> Any:
+    value = job.composed.choices.get(key) or flatten(job.composed.values).get(key)
+    typed = {key_of(each): each.partition("=")[2] for each in job.composed.overrides}
+    return typed.get(key) if value is None or isinstance(value, list) else value
+
+
+def rows_of(jobs: list[Outcome]) -> list[Row]:
+    typed = [{key_of(each): each for each in job.composed.overrides} for job in jobs]
+    names = dict.fromkeys(key for line in typed for key in line)
+    swept = [key for key in names if key != "seed" and len({line.get(key) for line in typed}) > 1]
+    rows: dict[str, Row] = {}
+    for job in jobs:
+        keys = {key: _value(job, key) for key in swept}
+        rows.setdefault(repr(keys), Row(keys, [])).jobs.append(job)
+    for rivals in by_problem(list(rows.values())):
+        _compare(rivals)
+    return list(rows.values())
+
+
+def by_problem(rows: list[Row]) -> list[list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        if row.finished:
+            groups.setdefault(json.dumps(row.finished[0].config.problem_values, sort_keys=True), []).append(row)
+    return list(groups.values())
+
+
+def _compare(rivals: list[Row]) -> None:
+    """Test each row against the one with the least mean."""
+    if len(rivals) < 2:
+        return
+    costs = [statistics.ranked_costs(row.runs) for row in rivals]
+    leader = min(range(len(rivals)), key=lambda k: (-rivals[k].figures["feasible"] / len(costs[k]), costs[k].mean()))
+    others = [k for k in range(len(rivals)) if k != leader]
+    rivals[leader].verdict = "lowest mean"
+    for k, p_value in zip(
+        others, statistics.holm([statistics.rank_test(costs[k], costs[leader]) for k in others]), strict=True
+    ):
+        few = min(len(costs[k]), len(costs[leader])) < statistics.FEWEST_RUNS
+        rivals[k].p_value = p_value
+        rivals[k].verdict = "differs" if p_value < statistics.ALPHA else "too few runs" if few else "within noise"
+
+
+def table(rows: list[Row]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [
+            row.keys | row.figures | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
+            for row in rows
+        ]
+    )
+
+
+def by_scenario(rows: list[Row]) -> dict[str, list[Row]]:
+    """Rows that differ only in how many substations they place, by what they share."""
+    series: dict[str, list[Row]] = {}
+    for row in rows:
+        if row.keys.get("scenario") is not None and row.figures["feasible"]:
+            shared = Row({key: value for key, value in row.keys.items() if key != "scenario"}, []).label
+            series.setdefault(shared, []).append(row)
+    return {
+        label: sorted(rows, key=lambda row: row.keys["scenario"]) for label, rows in series.items() if len(rows) > 1
+    }
+
+
+def cheapest_count(rows: list[Row]) -> list[str]:
+    """Which number of substations is cheapest, where the sweep asks that of one network and cost."""
+    counted = [row for series in by_scenario(rows).values() for row in series]
+    if not counted or any(key.startswith(("network", "cost")) for key in counted[0].keys):
+        return []
+    best = min(counted, key=lambda row: row.figures["best"])
+    count, cost = best.keys["scenario"], amount(best.figures["best"], best.finished[0].result.unit)
+    lines = [f"The cheapest is scenario={count}, at {cost}"]
+    if count == max(row.keys["scenario"] for row in rows):
+        lines.append("That is the most that were tried, so more substations may cost less still")
+    return lines

@@ -1,0 +1,92 @@
+"""The page of a sweep."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from expt.output.canvas import PALETTE, canvas, legend_below, separators
+from expt.output.page import Section
+from expt.studies import summary
+from expt.studies.statistics import ALPHA
+from expt.studies.summary import Row
+
+MOST_PROBLEMS_DRAWN = 6
+MOST_ROWS_DRAWN = 24
+RANK_TEST = (
+    "Each row is compared with the row of lowest mean on the same problem, by a Mann–Whitney rank test with Holm's "
+    f'correction. "Differs" means p < {ALPHA}; "within noise" means that these runs do not tell the two apart.'
+)
+
+
+def _labels(rows: list[Row]) -> tuple[str, list[str]]:
+    """What the rows share, and what tells each apart."""
+    shared = {key: value for key, value in rows[0].keys.items() if all(row.keys[key] == value for row in rows)}
+    own = [Row({key: value for key, value in row.keys.items() if key not in shared}, []).label for row in rows]
+    return Row(shared, []).label, own
+
+
+def _spread(rows: list[Row], labels: list[str], unit: str) -> Figure:
+    figure, axes = canvas(height=1.2 + 0.4 * len(rows))
+    costs = [row.runs["total_cost"][row.runs["feasible"].astype(bool)].to_numpy(float) for row in rows]
+    axes.boxplot(costs, orientation="horizontal", tick_labels=labels, showfliers=False, widths=0.5)
+    for index, each in enumerate(costs):
+        axes.plot(each, [index + 1] * len(each), "o", ms=4, alpha=0.6, color=PALETTE[index % len(PALETTE)])
+    axes.invert_yaxis()
+    axes.set_xlabel(f"Total cost of each feasible run ({unit})")
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    separators(axes.xaxis)
+    return figure
+
+
+def _curves(rows: list[Row], labels: list[str], unit: str) -> Figure:
+    figure, axes = canvas(height=3.2 + 0.1 * len(rows))
+    for row, label in zip(rows, labels, strict=True):
+        history = min((job.result for job in row.finished), key=lambda result: result.total_cost).history
+        axes.step(history["iteration"], history["total_cost"], where="post", marker=".", markevery=[-1], label=label)
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set(xlabel="Iteration", ylabel=f"Best run's cost so far ({unit})", xlim=(0, None))
+    separators(axes.xaxis)
+    separators(axes.yaxis)
+    legend_below(figure, ncols=2)
+    return figure
+
+
+def _against_count(series: dict[str, list[Row]], unit: str) -> Figure:
+    figure, axes = canvas()
+    for label, rows in series.items():
+        axes.plot([row.keys["scenario"] for row in rows], [row.figures["best"] for row in rows], "o-", label=label)
+    axes.set(xlabel="Substations placed (scenario)", ylabel=f"Best total cost ({unit})")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    separators(axes.yaxis)
+    if len(series) > 1:
+        legend_below(figure, ncols=2)
+    return figure
+
+
+def shown_table(rows: list[Row]) -> pd.DataFrame:
+    """The summary without the columns that have nothing to say."""
+    table = summary.table(rows)
+    empty = [name for name in table if table[name].map(lambda cell: pd.isna(cell) or cell in ("", "ok")).all()]
+    return table.drop(columns=empty)
+
+
+def sections(rows: list[Row]) -> list[Section]:
+    groups = summary.by_problem(rows)
+    units = sorted({group[0].finished[0].result.unit for group in groups})
+    text = [f"Costs are in {' or '.join(units)}, over the feasible runs."] if units else []
+    text += [RANK_TEST] if any(row.verdict for row in rows) else []
+    figures = {}
+    if summary.cheapest_count(rows):
+        figures["Cost against the number of substations"] = _against_count(summary.by_scenario(rows), units[0])
+    found = [Section("Summary", text, tables={"Each combination": shown_table(rows)}, figures=figures)]
+    if len(units) == 1 and all(len(group) == 1 for group in groups):
+        groups = [[group[0] for group in groups]]
+    for number, group in enumerate(groups[:MOST_PROBLEMS_DRAWN], 1):
+        drawn, unit = group[:MOST_ROWS_DRAWN], group[0].finished[0].result.unit
+        shared, labels = _labels(drawn)
+        mark = f" {number}" if len(groups) > 1 else ""
+        figures = {f"Spread{mark}": _spread(drawn, labels, unit)}
+        if any(len(job.result.history) > 1 for row in drawn for job in row.finished):
+            figures[f"Convergence{mark}"] = _curves(drawn, labels, unit)
+        found.append(Section(f"Runs: {shared}", figures=figures))
+    return found

@@ -1,0 +1,78 @@
+"""The search space of a study, and the fair budget that each point of it gets."""
+
+import operator
+import re
+from typing import Any
+
+from expt.config.checks import built_in, validated
+from expt.config.composition import SUBJECT
+from expt.config.schema import Config, Range
+from expt.errors import InputError, listed, refuse
+from expt.problems.interface import Problem
+from expt.solvers.population import PopulationSolver
+
+Params = dict[str, Any]
+COMPARISONS: dict[str, Any] = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+    "!=": operator.ne,
+}
+_CONSTRAINT = re.compile(r"\s*([\w.]+)\s*(<=|>=|<|>|!=)\s*([\w.]+)\s*")
+_NOT_TUNED = ("name", "iterations", "patience")  # the budget sets these
+
+
+class Space:
+    def __init__(self, config: Config, problem: Problem) -> None:
+        solver, tune = config.solver, config.keys.tune
+        if not isinstance(solver, PopulationSolver):
+            solvers = listed(name for name, kind in built_in("solver").items() if issubclass(kind, PopulationSolver))
+            raise InputError(SUBJECT, [f"solver={solver.name} has nothing to tune; give one of {solvers}"])
+        self.solver, self.problem = solver, problem
+        self.ranges: dict[str, Range] = {name: each for name, each in tune.space.items() if each}
+        self.constraints = tune.constraints
+        refuse(SUBJECT, self._faults(config))
+        self.defaults: Params = {name: getattr(solver, name) for name in self.ranges}
+        start, step = solver.evaluations(problem)
+        self.budget = start + solver.iterations * step
+
+    def _faults(self, config: Config) -> list[str]:
+        known = [name for name in type(self.solver).model_fields if name not in _NOT_TUNED]
+        faults = [
+            f"tune.space.{name} is not a parameter; give one of {listed(known)}"
+            for name in self.ranges
+            if name not in known
+        ]
+        if not self.ranges:
+            faults.append(f'tune.space is empty; add, for example, "tune.space.{known[0]}={{low:1,high:3}}"')
+        if config.keys.time_limit_s:
+            faults.append("time_limit_s would give trials unequal budgets; drop it, and lower solver.iterations")
+        for name in set(self.ranges) & set(known):
+            each = self.ranges[name]
+            for value in each.choices or (each.low, each.high):
+                own: list[str] = []
+                validated(type(self.solver), self.solver.model_dump() | {name: value}, "solver", own)
+                # Only a fault of this one value: two parameters may clash at the ends and agree elsewhere.
+                faults += [f"in tune.space, {fault}" for fault in own if fault.startswith(f"solver.{name} ")]
+        for text in self.constraints:
+            parts = _CONSTRAINT.fullmatch(text)
+            if not parts or not all(side in known or re.fullmatch(r"\d+\.?\d*", side) for side in parts.group(1, 3)):
+                faults.append(f'tune.constraints has "{text}"; compare two parameters or numbers, as in "b1 < b"')
+        return faults
+
+    def is_whole(self, name: str) -> bool:
+        return isinstance(getattr(self.solver, name), int)
+
+    def solver_at(self, params: Params) -> PopulationSolver | None:
+        """The solver with these parameters and as many iterations as the budget pays for; None if not allowed."""
+        values = self.solver.model_dump() | params | {"patience": None}
+        for text in self.constraints:
+            left, sign, right = _CONSTRAINT.findall(text)[0]
+            if not COMPARISONS[sign](*(values[side] if side in values else float(side) for side in (left, right))):
+                return None
+        solver = validated(type(self.solver), values, "solver", [])
+        if solver is None:
+            return None
+        start, step = solver.evaluations(self.problem)
+        return solver.model_copy(update={"iterations": (self.budget - start) // step}) if start <= self.budget else None

@@ -1,0 +1,103 @@
+import json
+import statistics
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import QUIET, assert_page_is_sound, free_port, mlflow_server, query, spawn
+
+from expt.studies.statistics import holm
+
+GRID = [
+    "-m",
+    "solver=csa",
+    "scenario=1,2",
+    "solver.flight_length=1.5,2.5",
+    "repeats=3",
+    "polish=false",
+    "solver.iterations=40",
+]
+
+
+def test_the_summary_holds_the_statistics_of_the_runs(command):
+    status, printed = command(*GRID, "seed=0,3", "hydra.sweep.dir=out")
+    summary = pd.read_csv("out/summary.csv")
+    assert (status, len(summary)) == (0, 4)
+    assert "The cheapest is scenario=2" in printed
+    for index, row in summary.iterrows():
+        runs = pd.concat(pd.read_csv(f"out/{2 * index + job}/repeats.csv") for job in (0, 1))
+        costs = list(runs["total_cost"])
+        mean, std = statistics.mean(costs), statistics.stdev(costs)
+        expected = [6, 6, min(costs), mean, std, 100 * std / mean, statistics.mean(runs["convergence_iteration"])]
+        columns = ["runs", "feasible", "best", "mean", "std", "cv_percent", "mean_convergence_iteration"]
+        assert list(row[columns]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
+    ids=["joblib", "submitit"],
+)
+def test_workers_give_the_same_costs_and_log_under_the_sweep(command, launcher):
+    grid = [*GRID, "solver.flight_length=2.5", "report=false"]
+    command(*grid, "hydra.sweep.dir=here")
+    sweep = spawn(*grid, *launcher, "hydra.sweep.dir=the workers")
+    assert sweep.wait() == 0, sweep.stdout.read()
+    assert list(pd.read_csv("the workers/summary.csv")["mean"]) == list(pd.read_csv("here/summary.csv")["mean"])
+    [(parent,)] = query("select run_uuid from tags where key = 'kind' and value = 'sweep'")
+    assert query(f"select count(*) from tags where key = 'mlflow.parentRunId' and value = '{parent}'") == [(2,)]
+
+
+def test_a_failed_job_is_a_marked_row_and_the_others_run(command):
+    status, _ = command("-m", "solver=csa", "scenario=-1,1", "solver.iterations=5", "hydra.sweep.dir=out")
+    summary = pd.read_csv("out/summary.csv")
+    assert status == 2
+    assert list(summary["runs"]) == [0, 1]
+    assert "scenario is -1" in summary["status"][0]
+
+
+def test_the_rank_test_tells_a_real_difference(command, browser):
+    command(
+        "-m",
+        "solver=csa",
+        "scenario=3",
+        "solver.iterations=0,400",
+        "repeats=5",
+        "polish=false",
+        "report=true",
+        "hydra.sweep.dir=out",
+    )
+    summary = pd.read_csv("out/summary.csv")
+    assert list(summary["comparison"]) == ["differs", "lowest mean"]
+    assert summary["p_value"][0] == pytest.approx(2 / 252)  # two of the C(10, 5) orders are this extreme
+    assert "Mann–Whitney" in assert_page_is_sound(browser, "out/report.html")
+
+
+def test_holm_corrects_by_rank():
+    assert holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
+
+
+def test_a_paper_s_tables_stand_beside_ours(command):
+    status, _ = command("experiment=matos2024", "scenario=2", "repeats=2", "hydra.sweep.dir=out")
+    totals = pd.read_csv("out/table_24.csv").query("scenario == 2").set_index("source")["total_million_usd"]
+    assert status == 0
+    assert totals["printed"] == 58.64
+    assert totals["ours, compact encoding"] == pytest.approx(49.326 - 10.53, rel=0.02)
+
+
+def test_a_server_gets_the_run_and_its_files(command, monkeypatch):
+    with mlflow_server("server", "--backend-store-uri", "sqlite:///server.db") as (url, api):
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
+        assert spawn("solver=evaluate", "report=false").wait() == 0
+        [run] = api("runs/search", experiment_ids=["1"])["runs"]
+    assert run["info"]["status"] == "FINISHED"
+    assert json.loads(next(Path("mlartifacts").rglob("result.json")).read_text())["solver"] == "evaluate"
+
+
+def test_a_server_that_is_down_costs_one_warning():
+    sweep = spawn(
+        *GRID, *QUIET, "tracking.enabled=true", f"tracking.uri=http://127.0.0.1:{free_port()}", "hydra.sweep.dir=out"
+    )
+    assert sweep.wait() == 0
+    assert sweep.stdout.read().count("warning:") == 1
+    assert len(pd.read_csv("out/summary.csv")) == 4
