@@ -20,7 +20,7 @@ def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
         files = [file["path"] for file in api(f"artifacts/list?run_id={run_id}")["files"]]
         curve = api(f"metrics/get-history?run_id={run_id}&metric_key=best_cost&max_results=999")["metrics"]
     result = expt.read_result("out")
-    assert runs[0]["info"]["run_name"] == "csa jalilzade38 scenario=3 repeats=2"
+    assert runs[0]["info"]["run_name"] == "csa scenario=3 repeats=2 on jalilzade38"
     assert parent["metrics"]["total_cost"] == result.total_cost
     assert parent["metrics"]["cost.feeders"] == result.costs["feeders"]
     assert parent["params"]["solver.flight_length"] == "2.5"

@@ -6,6 +6,7 @@ defaults:
 network:
   _target_: expt.networks.sources.File
   path: null      # a workbook, a CSV file or a folder of them
+  kv: null        # the voltage between phases, where the file has none
   columns: {}     # network.columns.<ours>=<theirs>, for headers that are not recognised
   decimal: null   # point or comma, where the file does not settle what 1,234 is
   encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

@@ -3,10 +3,15 @@
 import os
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import jax
+import numpy as np
 from platformdirs import user_cache_path
+
+Tree = TypeVar("Tree")
 
 
 def cache_folder(name: str) -> Path | None:
@@ -19,6 +24,13 @@ def cache_folder(name: str) -> Path | None:
         return None
     return folder
 
+
+# XLA compiles a loop to one kernel only if an iteration touches fewer bytes than this; otherwise it dispatches
+# each operation, which doubles the time of a power flow. If JAX has already started, it is only slower.
+if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = (
+        f"{_flags} --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000".strip()
+    )
 
 # Costs near 1e8 lose whole dollars in 32 bits.
 jax.config.update("jax_enable_x64", True)
@@ -40,3 +52,15 @@ def stored(values: jax.Array) -> jax.Array:
         return values
     first = values.ravel()[0]
     return jax.lax.cond(first > 0, lambda: values.at[(0,) * values.ndim].set(first), lambda: values)
+
+
+def in_tiles(function: Callable[[jax.Array], Tree], rows: jax.Array, most: int) -> Tree:
+    """`function(rows)`, at most `most` rows at a time, so that its working set stays small."""
+    tiles = -(-len(rows) // max(most, 1))
+    if tiles <= 1:
+        return function(rows)
+    size = -(-len(rows) // tiles)
+    padded = rows[np.minimum(np.arange(tiles * size), len(rows) - 1)].reshape(tiles, size, *rows.shape[1:])
+    return jax.tree.map(
+        lambda part: part.reshape(tiles * size, *part.shape[2:])[: len(rows)], jax.lax.map(function, padded)
+    )

@@ -93,7 +93,7 @@ def _option(group: str, base: Any, composed: Composed, faults: list[str]) -> Any
     if not (isinstance(model, type) and issubclass(model, base)):
         faults.append(f'{group}._target_ is "{target}"; give a subclass of {base.__name__} (docs/extending.md)')
         return None
-    if "name" in _keys_at(model, ()):
+    if "name" in base.model_fields:
         values.setdefault("name", composed.choices[group])
     return validated(model, values, group, faults)
 

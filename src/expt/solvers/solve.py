@@ -44,7 +44,9 @@ def solve(problem: Problem, solver: Solver, network: str, seed: int, polish: boo
     runtime_s = watch.elapsed_s
 
     plan = problem.describe(design)
-    final = problem.appraise(problem.parse(plan, "the plan found") if solver.searches and searched.feasible else design)
+    final = problem.appraise(design)
+    if final.feasible:  # priced once more from the plan as it is stored, so that the two cannot differ
+        final = problem.appraise(problem.parse(plan, "the plan found"))
     only_row = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
     return Result(
         problem=problem.name,

@@ -49,8 +49,8 @@ class Job:
 
     @property
     def name(self) -> str:
-        """What tells this run from others in MLflow: the solver, the network and what the user set."""
-        return " ".join([self.config.solver.name, self.config.network.label, *telling(self.config.overrides)])
+        """What tells this run from others in MLflow: first, as its list cuts names short, the solver and what was set."""
+        return " ".join([self.config.solver.name, *telling(self.config.overrides), f"on {self.config.network.label}"])
 
     def solve(
         self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
@@ -64,7 +64,7 @@ def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tup
     """The best of the repeats, with a table of them all."""
     keys, rows, best = job.config.keys, [], None
     for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
-        child = recording(job.config, f"{job.name} / seed {seed}", "repeat", record.key, {"seed": seed, "repeats": 1})
+        child = recording(job.config, f"seed {seed}: {job.name}", "repeat", record.key, {"seed": seed, "repeats": 1})
         with child if keys.repeats > 1 else nullcontext(Record()) as own:
             found = job.solve(seed, interrupt, lambda share, cost, done=index: bar((done + share) / keys.repeats, cost))  # type: ignore[misc]
             own.take(found[0])

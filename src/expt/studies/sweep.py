@@ -134,9 +134,7 @@ def sweep(plan: Sweep, typed: list[str], interrupt: Interrupt) -> int:
     flat = [tracking.flatten(job.values) for job in jobs]
     varied = {key: ",".join(dict.fromkeys(str(each.get(key)) for each in flat)) for key in flat[0]}
     varied = {key: values for key, values in varied.items() if values != str(flat[0][key])}
-    with tracking.recording(
-        head, f"experiment {experiment.name}" if experiment else title, "sweep", params=varied
-    ) as record:
+    with tracking.recording(head, experiment.name if experiment else title, "sweep", params=varied) as record:
         parent, warnings = (record.key, []) if plan.is_local else tracking.flush(record.key)
         for message in warnings:
             terminal.warn(message)

@@ -32,6 +32,9 @@ def _spread(rows: list[Row], labels: list[str], unit: str) -> Figure:
     for index, each in enumerate(costs):
         axes.plot(each, [index + 1] * len(each), "o", ms=4, alpha=0.6, color=PALETTE[index % len(PALETTE)])
     axes.invert_yaxis()
+    low, high = axes.get_xlim()
+    least = 1e-4 * abs(high)  # differences in the last digits must not fill the plot
+    axes.set_xlim(low - least, high + least)
     axes.set_xlabel(f"Total cost of each feasible run ({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(3))
     separators(axes.xaxis)

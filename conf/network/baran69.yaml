@@ -1,0 +1,9 @@
+# @package _global_
+# the 69-bus feeder (Baran and Wu 1989)
+defaults:
+  - override /cost: capacitors
+
+network:
+  _target_: expt.networks.sources.Matpower
+  name: baran69
+  case: case69

@@ -1,0 +1,8 @@
+# @package _global_
+# a feeder that comes with MATPOWER: network.case=case33bw
+defaults:
+  - override /cost: capacitors
+
+network:
+  _target_: expt.networks.sources.Matpower
+  case: case33bw

@@ -1,0 +1,3 @@
+"""Balanced radial AC power flow: over a batch in JAX, and for one network in NumPy."""
+
+import expt.compilation  # noqa: F401

@@ -1,0 +1,136 @@
+"""A capacitor plan by the user's ids: as JSON, as tables and in words."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from expt.errors import counted, listed, refuse
+from expt.problems import levels
+from expt.problems.capacitors import plain
+from expt.problems.capacitors.model import Case, Setting
+from expt.problems.interface import Plan
+from expt.problems.plans import Written, indices, shaped
+from expt.settings import Text
+
+
+class CapacitorPlan(Written):
+    banks: dict[Text, int] = Field(default_factory=dict)
+    taps: dict[Text, list[float]] = Field(default_factory=dict)
+    switching: dict[Text, list[int]] = Field(default_factory=dict)  # banks in service at each level
+
+
+def describe(case: Case, setting: Setting) -> Plan:
+    used = {case.grid.buses[bus]: setting.banks[bus].tolist() for bus in np.flatnonzero(setting.banks.any(axis=1))}
+    taps = {
+        case.grid.lines.ids[line]: ratios.tolist() for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
+    }
+    plan = {"banks": {bus: max(counts) for bus, counts in used.items()}, "taps": taps}
+    return plan | ({"switching": used} if case.model.switched else {})
+
+
+def parse(case: Case, plan: object, subject: str) -> Setting:
+    written, model, setting = shaped(CapacitorPlan, plan, subject), case.model, plain.standing(case)
+    count, faults = len(model.levels), list[str]()
+    for bus, (name, banks) in zip(
+        indices(written.banks, case.grid.buses, "bus", faults), written.banks.items(), strict=True
+    ):
+        schedule = written.switching.get(name, [banks] * count)
+        if not 0 <= banks <= model.max_banks:
+            faults.append(f"bus {name} has {banks} banks; give 0 to {model.max_banks} (cost.max_banks)")
+        elif len(schedule) != count or min(schedule) < 0 or max(schedule) != banks:
+            faults.append(f"bus {name} is switched as {schedule}; give {count} counts, of which the largest is {banks}")
+        elif banks and bus >= 0 and bus not in case.candidates:
+            faults.append(f"bus {name} is not a candidate for banks; add it to cost.candidate_buses")
+        else:
+            setting.banks[bus] = schedule
+    faults += [
+        f"bus {name} is switched but has no banks; add it to banks"
+        for name in written.switching
+        if name not in written.banks
+    ]
+    if written.switching and not model.switched:
+        faults.append("the plan switches banks by level; add cost.switched=true")
+    tapped = [case.grid.lines.ids[line] for line in case.tap_lines]
+    for name, ratios in written.taps.items():
+        if name not in tapped:
+            faults.append(
+                f"line {name} has no tap (those with one: {listed(tapped)}); use cost=capacitors_taps, or "
+                "cost.tap_lines"
+            )
+        elif len(ratios) != count or not all(ratio == 1 or np.isclose(ratio, model.ratios).any() for ratio in ratios):
+            steps = f"from {model.min_tap:g} to {model.max_tap:g} in steps of {model.tap_step:g}"
+            faults.append(f"line {name} has taps {ratios}; give {count} ratios {steps}")
+        else:
+            setting.taps[tapped.index(name)] = ratios
+    refuse(subject, faults)
+    return setting
+
+
+def economics(case: Case, setting: Setting) -> dict[str, float]:
+    before, after = plain.appraise(case, plain.standing(case)).costs, plain.appraise(case, setting).costs
+    investment = after["banks"] + after["installation"]
+    saving = before["losses"] + before["voltage_violations"] - after["losses"] - after["voltage_violations"]
+    payback = investment / saving if saving > 0 else math.nan
+    return {"investment_usd": investment, "yearly_saving_usd": saving, "payback_years": payback}
+
+
+def tables(case: Case, setting: Setting) -> dict[str, pd.DataFrame]:
+    grid, model, used = case.grid, case.model, np.flatnonzero(setting.banks.any(axis=1))
+    installed = setting.banks[used].max(axis=1)
+    banks = {
+        "bus": [grid.buses[bus] for bus in used],
+        "banks": installed,
+        "rating_kvar": installed * model.bank_kvar,
+        "cost_usd": installed * model.bank_kvar * model.usd_per_kvar + model.installation_usd,
+    }
+    if model.switched:
+        banks |= {f"on_at_level_{k + 1}": counts for k, counts in enumerate(setting.banks[used].T)}
+    taps = [
+        {
+            "line": grid.lines.ids[line],
+            "from_bus": grid.buses[grid.lines.ends[line, 0]],
+            "to_bus": grid.buses[grid.lines.ends[line, 1]],
+        }
+        | {f"ratio_at_level_{k + 1}": ratio for k, ratio in enumerate(ratios)}
+        for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
+    ]
+    before, after = plain.flows(case, plain.standing(case)), plain.flows(case, setting)
+    by_level = [
+        {
+            "level": number,
+            "factor": level.factor,
+            "hours": level.hours,
+            "loss_before_kw": old.loss_kw,
+            "loss_after_kw": new.loss_kw,
+            "saving_usd": (old.loss_kw - new.loss_kw) * level.hours * level.usd_per_kwh,
+            "min_voltage_before_pu": old.min_voltage_pu,
+            "min_voltage_after_pu": new.min_voltage_pu,
+        }
+        for number, (level, old, new) in enumerate(zip(model.levels, before, after, strict=True), 1)
+    ]
+    found = {"banks": pd.DataFrame(banks)} | ({"taps": pd.DataFrame(taps)} if taps else {})
+    found |= {"levels": pd.DataFrame(by_level), "savings": pd.DataFrame([economics(case, setting)])}
+    return found | levels.flow_tables(grid, model.levels, after)
+
+
+def actions(case: Case, setting: Setting) -> list[str]:
+    grid, model, lines = case.grid, case.model, []
+    money = economics(case, setting)
+    if money["payback_years"] > 0:
+        lines.append(
+            f"Invest {money['investment_usd']:,.0f} USD to save {money['yearly_saving_usd']:,.0f} USD a year: "
+            f"it pays back in {12 * money['payback_years']:.1f} months"
+        )
+    for bus in np.flatnonzero(setting.banks.any(axis=1)):
+        counts = setting.banks[bus]
+        schedule = f", with {listed(counts)} in service by level" if np.ptp(counts) else ""
+        lines.append(
+            f"Install {counted(counts.max(), 'bank')} of {model.bank_kvar:g} kvar at bus {grid.buses[bus]}{schedule}"
+        )
+    return lines + [
+        f"Set the tap on line {grid.line_name(line)} to {listed(f'{ratio:g}' for ratio in ratios)} by level"
+        for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
+        if (ratios != 1).any()
+    ]

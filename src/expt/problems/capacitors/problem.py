@@ -1,0 +1,130 @@
+"""The capacitor problem, and the cost option that poses it."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from expt.compilation import in_tiles
+from expt.errors import Misfit, listed, refuse
+from expt.networks.grid import Grid
+from expt.networks.reading import Reading
+from expt.networks.sources import Source
+from expt.networks.topology import grow, radial_faults, unit_warnings
+from expt.powerflow.batch import CACHED_CELLS
+from expt.problems import levels
+from expt.problems.capacitors import fast, plain, plan
+from expt.problems.capacitors.model import Case, Model, Setting
+from expt.problems.capacitors.polish import Choices, Neighbourhood
+from expt.problems.interface import BELOW_ONE, Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.plans import indices
+from expt.watch import Watch
+
+
+class Capacitors(Problem[Setting]):
+    name = "capacitors"
+    parts = ("losses", "banks", "installation", "voltage_violations")
+    unit = "USD"
+
+    def __init__(self, case: Case) -> None:
+        self.case, model = case, case.model
+        self.before = plain.flows(case, self.standing())
+        standing_usd = np.nan_to_num(self.appraise(self.standing()).total, nan=np.inf)
+        schedules = len(model.levels) if model.switched else 1
+        self.form = fast.Form(len(case.candidates), schedules, model.max_banks, model.voltage_violation_usd > 0)
+        self.numpy_arrays = fast.tabulate(case, np.array([flow.voltage_pu for flow in self.before]), standing_usd)
+        self.arrays = jax.device_put(self.numpy_arrays)
+        self.n_genes = len(self.options())
+
+    def price(self, genes: Genes) -> Batch:
+        tile = max(CACHED_CELLS // len(self.arrays.line_g), 16)
+        return in_tiles(partial(fast.price, self.arrays, self.form), genes, tile)
+
+    def options(self) -> Int[np.ndarray, " genes"]:
+        return fast.options(self.arrays, self.form)
+
+    def from_prior(self, uniform: Genes) -> Genes:
+        """A few buses have banks, of any count alike. Taps are uniform."""
+        empty, none = 1 - self.arrays.expected_share, 1 / (self.form.max_banks + 1)
+        banks = jnp.where(uniform < empty, uniform / empty * none, none + (uniform - empty) / (1 - empty) * (1 - none))
+        is_bank = np.arange(self.n_genes) < self.form.candidates * self.form.schedules
+        return jnp.where(is_bank, jnp.minimum(banks, BELOW_ONE), uniform)
+
+    def neighbours(self, choice: Int[Array, " genes"], width: int) -> Bool[Array, "genes width"]:
+        """A tap or a size one step away, no bank, and the same size at the next bus."""
+        banks = np.arange(self.form.candidates * self.form.schedules)
+        near = super().neighbours(choice, width)
+        near = near.at[banks].set(near[banks] & (choice[banks, None] > 0)).at[banks, 0].set(True)
+        pairs = (self.arrays.adjacent + self.form.candidates * np.arange(self.form.schedules)[:, None, None]).reshape(
+            -1, 2
+        )
+        return near.at[pairs, choice[pairs[:, ::-1]]].set(True)
+
+    def standing_cost(self) -> Float[Array, ""]:
+        return self.arrays.standing_usd
+
+    def traits(self, batch: Batch) -> Float[Array, "population traits"]:
+        return jnp.floor(batch.genes * self.options()) / self.options()
+
+    def decode(self, genome: Float[Array, " genes"]) -> Setting:
+        return self.setting(np.floor(np.asarray(genome) * self.options()).astype(int))
+
+    def setting(self, choices: Choices) -> Setting:
+        banks, steps = fast.split(self.numpy_arrays, self.form, choices[:, None])  # type: ignore[arg-type]
+        everywhere = self.standing().banks
+        everywhere[self.case.candidates] = banks[..., 0].T
+        return Setting(everywhere, self.case.model.ratios[steps[..., 0].T])
+
+    def choices(self, setting: Setting) -> Choices:
+        steps = np.abs(setting.taps.T[..., None] - self.case.model.ratios).argmin(axis=-1)
+        return np.concatenate([setting.banks[self.case.candidates].T[: self.form.schedules].ravel(), steps.ravel()])
+
+    def standing(self) -> Setting:
+        return plain.standing(self.case)
+
+    def describe(self, design: Setting) -> Plan:
+        return plan.describe(self.case, design)
+
+    def parse(self, written: object, subject: str) -> Setting:
+        return plan.parse(self.case, written, subject)
+
+    def appraise(self, design: Setting) -> Appraisal:
+        return plain.appraise(self.case, design)
+
+    def polish(self, design: Setting, watch: Watch) -> Setting:
+        near = Neighbourhood(self.numpy_arrays, self.form, self.cost, watch)
+        return self.setting(near.descend(self.choices(design))[0])
+
+    def tables(self, design: Setting) -> dict[str, pd.DataFrame]:
+        return plan.tables(self.case, design)
+
+    def actions(self, design: Setting) -> list[str]:
+        return plan.actions(self.case, design)
+
+    def obstacles(self) -> list[str]:
+        return levels.collapses(self.case.model.levels, self.before, "the network as it stands")
+
+
+class CapacitorCost(Cost, Model):
+    problem = Capacitors
+
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
+        grid = source.read(Grid, reading)
+        forest = grow(grid, grid.lines.closed, grid.sources)
+        if faults := radial_faults(grid, forest):
+            raise Misfit(reading.subject, faults)
+        candidates = [bus for bus in range(len(grid.buses)) if bus not in grid.sources]
+        if self.candidate_buses is not None:
+            candidates = indices(dict.fromkeys(self.candidate_buses), grid.buses, "cost.candidate_buses: bus", faults)
+        taps = indices(dict.fromkeys(self.tap_lines), grid.lines.ids, "cost.tap_lines: line", faults)
+        if opened := [grid.lines.ids[line] for line in taps if line >= 0 and not grid.lines.closed[line]]:
+            faults.append(f"cost.tap_lines has line {listed(opened)}, which is open; give lines in service")
+        if not candidates and not taps:
+            faults.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
+        refuse(reading.subject, faults)
+        problem = Capacitors(Case(grid, forest, self, np.array(candidates, int), np.array(taps, int)))
+        reading.warnings += unit_warnings(grid) + problem.obstacles()
+        return problem
