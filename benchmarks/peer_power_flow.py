@@ -19,14 +19,35 @@ def power_grid_model(grid):
     impedance, shunt = lines.impedance_pu[closed], lines.shunt_pu[closed].sum(axis=1)
     data = {
         "node": component("node", 0, buses, u_rated=1000.0),
-        "sym_load": component("sym_load", buses, buses, node=each_bus, status=1, type=0, p_specified=power.real, q_specified=power.imag),
-        "generic_branch": component(
-            "generic_branch", 3 * buses, closed.sum(), from_node=lines.ends[closed, 0], to_node=lines.ends[closed, 1],
-            from_status=1, to_status=1, r1=impedance.real, x1=impedance.imag, g1=shunt.real, b1=shunt.imag,
-            k=lines.ratio[closed], theta=0.0, sn=1e6,
+        "sym_load": component(
+            "sym_load", buses, buses, node=each_bus, status=1, type=0, p_specified=power.real, q_specified=power.imag
         ),
-        "source": component("source", 5 * buses, len(grid.sources), node=list(grid.sources), status=1, u_ref=list(grid.sources.values()), sk=1e30),
-    }  # fmt: skip
+        "generic_branch": component(
+            "generic_branch",
+            3 * buses,
+            closed.sum(),
+            from_node=lines.ends[closed, 0],
+            to_node=lines.ends[closed, 1],
+            from_status=1,
+            to_status=1,
+            r1=impedance.real,
+            x1=impedance.imag,
+            g1=shunt.real,
+            b1=shunt.imag,
+            k=lines.ratio[closed],
+            theta=0.0,
+            sn=1e6,
+        ),
+        "source": component(
+            "source",
+            5 * buses,
+            len(grid.sources),
+            node=list(grid.sources),
+            status=1,
+            u_ref=list(grid.sources.values()),
+            sk=1e30,
+        ),
+    }
     if grid.shunt_pu.any():
         data["shunt"] = component(
             "shunt", 2 * buses, buses, node=each_bus, status=1, g1=grid.shunt_pu.real, b1=grid.shunt_pu.imag

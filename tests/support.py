@@ -128,3 +128,20 @@ def assert_page_is_sound(browser, path):
     assert page.evaluate("document.scripts.length") == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     return page.text_content("body")
+
+
+CONDUCTORS = (
+    "conductor,max_current_a,r_ohm_per_km,x_ohm_per_km,cost_usd_per_km|thin,100,0.6,0.4,10000|thick,200,0.2,0.3,25000"
+)
+# Small enough to enumerate. Bus S is a site for a second substation.
+SMALL_GRID = {
+    "buses": "bus,p_kw,q_kvar|A,0,0|S,0,0|1,900,300|2,700,400|3,1100,200|4,500,300",
+    "lines": "line,from_bus,to_bus,length_km,conductor|a,A,1,2,thin|"
+    "b,1,2,1,|c,A,2,3.5,|d,3,2,1.5,|e,3,4,1,|f,4,1,2.5,|g,S,3,0.5,",
+    "substations": "bus,capacity_mva,cost_usd,existing|A,3,0,yes|A,6,50000,no|S,2,70000,no",
+    "conductors": CONDUCTORS,
+}
+
+
+def grid_folder(cost="expansion", **tables):
+    return [*folder(**SMALL_GRID | tables), "network.kv=11", f"cost={cost}"]

@@ -40,7 +40,7 @@ def test_every_feeder_matches_matpower(feeder):
     assert measures["min_voltage_pu"] == pytest.approx([feeder.vmin_pu], abs=1e-5)
 
 
-def random_feeder(seed, buses=12):
+def random_feeder(seed, buses=12, ties=0):
     """Two sources, odd ids, generation, shunts, charging, transformers and lines in either direction."""
     rng = np.random.default_rng(seed)
     ids, draw = rng.permutation(1000)[:buses] + 1, rng.uniform
@@ -53,11 +53,11 @@ def random_feeder(seed, buses=12):
     ]
     gens = [f"{bus} {draw(0, 2)} {draw(0, 0.5)} 9 -9 {draw(0.98, 1.05)} 1 1" for bus in ids[:4]]
     branches = []
-    for k in range(2, buses):
+    for number, k in enumerate([*range(2, buses), *range(buses - ties, buses)]):
         first, second = rng.permutation([ids[rng.integers(k)], ids[k]])
         branches.append(
             f"{first} {second} {draw(0.001, 0.03)} {draw(0.001, 0.03)} {draw(0, 0.02)} 0 0 0 "
-            f"{rng.choice([0, draw(0.95, 1.05)])} 0 1"
+            f"{rng.choice([0, draw(0.95, 1.05)])} 0 {int(number < buses - 2)}"
         )
     return "mpc.baseMVA=10;" + "".join(
         f"mpc.{name}=[{';'.join(m)}];\n" for name, m in [("bus", rows), ("gen", gens), ("branch", branches)]

@@ -7,6 +7,9 @@ network:
   _target_: expt.networks.sources.File
   path: null      # a workbook, a CSV file or a folder of them
   kv: null        # the voltage between phases, where the file has none
+  source: null    # the source bus, where there is no table of substations
+  source_pu: 1.0  # the voltage at the sources, where the file has none
+  power_factor: null  # of the loads, where the file has no kvar
   columns: {}     # network.columns.<ours>=<theirs>, for headers that are not recognised
   decimal: null   # point or comma, where the file does not settle what 1,234 is
   encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

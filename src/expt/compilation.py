@@ -5,13 +5,14 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from platformdirs import user_cache_path
 
 Tree = TypeVar("Tree")
+Table = Any  # an array that is tabulated in NumPy and may then be put on JAX's device
 
 
 def cache_folder(name: str) -> Path | None:

@@ -1,6 +1,7 @@
 """An electrical network, in per unit on 1 MVA and each bus's nominal voltage."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,12 +77,12 @@ class Grid:
     xy_km: Float[np.ndarray, "buses 2"] | None = None
     frame: Frame | None = None
 
-    @property
+    @cached_property
     def sources(self) -> dict[int, float]:
         """The voltage at each bus that has a substation today."""
         return {supply.bus: supply.voltage_pu for supply in self.supplies if supply.existing}
 
-    @property
+    @cached_property
     def base_current_a(self) -> Float[np.ndarray, " lines"]:
         """One per unit of current in each line's pi section."""
         return KVA / (np.sqrt(3) * self.kv[self.lines.ends[:, 1]])

@@ -33,7 +33,7 @@ _TOKEN = re.compile(r"'[^'\n]*'|\.\.\..*\n|[%#].*|[][(){};\n]|[^][(){};\n'%#.]+|
 def statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement without its comments, with the line on which it starts."""
     text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda block: "\n" * block[0].count("\n"), text)
-    depth, line, start, parts = 0, 1, 1, []
+    depth, line, start, parts = 0, 1, 1, list[str]()
     for token in _TOKEN.findall(text + "\n"):
         depth += (token in "[({") - (token in "])}")
         if token in ";\n" and depth <= 0:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ READ = {
 }
 # Fields that do not bear on a power flow.
 HARMLESS = {"version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel", "gen_name", "branch_name"}
-ONE_PHASE = "its powers are those of one phase, so every loss and every bank here is a third of the real one"
+ONE_PHASE = "its powers are those of one phase, so a loss or a bank here is a third of the real one (a current, 1/√3)"
 
 
 def is_matpower(text: str) -> bool:
@@ -74,7 +75,7 @@ def read_matpower(text: str, reading: Reading) -> Grid:
     kv = np.where(c["BASE_KV"] > 0, c["BASE_KV"], reading.options.kv or 0)
     voltage = dict(zip(at[running][::-1], c["VG"][running][::-1], strict=True))
     sources = np.flatnonzero(kind == REFERENCE)
-    wrong_buses = {
+    wrong_buses: dict[str, Any] = {
         "voltage-controlled (PV), which is not modelled; make it type 1, with its generator's Qg": [
             bus for bus in voltage if kind[bus] == PV
         ],

@@ -1,10 +1,12 @@
 """What every reader is told, and what it has to say."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from expt.errors import refuse
-from expt.settings import Positive, Settings, Text
+from expt.settings import Positive, PowerFactor, Settings, Text
 
 
 class ReadOptions(Settings):
@@ -14,6 +16,9 @@ class ReadOptions(Settings):
     decimal: Literal["point", "comma"] | None = None
     encoding: Text | None = None
     kv: Positive | None = None
+    source: Text | None = None
+    source_pu: Annotated[float, Field(gt=0.5, lt=1.5)] = 1.0
+    power_factor: PowerFactor | None = None
 
 
 @dataclass

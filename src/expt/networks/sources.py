@@ -6,13 +6,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from expt.errors import nearest
 from expt.networks.formats import read_file
 from expt.networks.reading import Reading, ReadOptions
 from expt.networks.tables.sheets import folder_files
-from expt.settings import Text, Whole
+from expt.settings import NonNegative, Positive, Text, Whole
 
 Network = TypeVar("Network")
 DATA = Path(__file__).parent / "data"
@@ -61,6 +61,8 @@ class Stored(Source):
 
 class BuiltIn(Stored):
     name: str
+    min_voltage_pu: NonNegative | None = None  # its own band, which a cost takes as its default
+    max_voltage_pu: Positive | None = None
 
     @property
     def label(self) -> str:
@@ -105,6 +107,24 @@ class File(Stored):
     @property
     def location(self) -> Path:
         return Path(str(self.path))
+
+
+class OwnCopy(File):
+    """A public network that may not be passed on, and so is read from the user's copy."""
+
+    name: str
+    where: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_given(cls, values: dict[str, object]) -> dict[str, object]:
+        if values.get("path") is None:
+            raise ValueError(f"{values['name']} is not included; get {values['where']}, and add network.path=FILE")
+        return values
+
+    @property
+    def label(self) -> str:
+        return self.name
 
 
 def _matpower_cases() -> Path:

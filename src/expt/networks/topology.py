@@ -20,23 +20,26 @@ class Forest(NamedTuple):
     spare: list[int]  # closed lines between fed buses that the forest does not need: each closes a loop
 
 
-def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int]) -> Forest:
-    """Breadth first from all the sources at once."""
+def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int], islands: bool = False) -> Forest:
+    """Breadth first from all the sources at once. With `islands`, then from a bus of each part left unfed."""
     around: list[list[tuple[int, int]]] = [[] for _ in grid.buses]
     for index, (first, second) in zip(np.flatnonzero(closed).tolist(), grid.lines.ends[closed].tolist(), strict=True):
         around[first].append((second, index))
         around[second].append((first, index))
     parent, line, source = ([-1] * len(around) for _ in range(3))
-    order, spare = [int(bus) for bus in sources], set()
-    for bus in order:
-        source[bus] = bus
-    for bus in order:
-        for other, index in around[bus]:
-            if source[other] < 0:
-                parent[other], line[other], source[other] = bus, index, source[bus]
-                order.append(other)
-            elif index != line[bus]:
-                spare.add(index)
+    order, spare = list[int](), set()
+    for roots in [sources, *([bus] for bus in range(len(around) * islands))]:
+        reached = [int(bus) for bus in roots if source[bus] < 0]
+        for bus in reached:
+            source[bus] = bus
+        for bus in reached:
+            for other, index in around[bus]:
+                if source[other] < 0:
+                    parent[other], line[other], source[other] = bus, index, source[bus]
+                    reached.append(other)
+                elif index != line[bus]:
+                    spare.add(index)
+        order += reached
     return Forest(np.array(order, int), np.array(parent), np.array(line), np.array(source), sorted(spare))
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from expt.output.canvas import INK, PALETTE, canvas, separators
+from expt.output.canvas import INK, PALETTE, canvas, legend_below, separators
 from expt.output.wording import heading, number
 from expt.solvers.result import Result
 
@@ -18,6 +18,22 @@ def cost_parts(result: Result) -> Figure:
     axes.set_xlabel(f"Cost ({result.unit})")
     axes.xaxis.set_major_locator(MaxNLocator(4))
     separators(axes.xaxis)
+    return figure
+
+
+def investment(steps: pd.DataFrame) -> Figure:
+    """Of a constructive method: what each step costs, and the demand that is still unserved."""
+    figure, axes = canvas()
+    axes.bar(steps["step"], steps["cost"], color=PALETTE[1], label="Cost of the step")
+    axes.plot(steps["step"], steps["investment"], color=PALETTE[0], label="Investment in lines so far")
+    axes.set(xlabel="Step", ylabel="USD")
+    right = axes.twinx()
+    right.plot(steps["step"], steps["unserved_kva"], "--", color=INK, label="Demand still unserved")
+    right.set(ylabel="kVA", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    separators(axes.yaxis)
+    separators(right.yaxis)
+    legend_below(figure)
     return figure
 
 

@@ -31,6 +31,8 @@ def write_report(
         tables = {heading(name): table for name, table in result.tables.items() if name != "history" and len(table)}
         sections.append(Section("Tables", tables=tables))
         figures = {"Convergence": charts.convergence(result)} if len(result.history) > 1 else {}
+        if len(result.tables.get("steps", ())):
+            figures["Investment by step"] = charts.investment(result.tables["steps"])
     sections.append(Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures))
     sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
     lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted

@@ -11,16 +11,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from expt.compilation import Table
+
 TOLERANCE = 1e-8  # on the change of any squared voltage
 MOST_SWEEPS = 100
 CACHED_CELLS = 60_000  # nodes × batch that a sweep can keep in the processor's cache
-PerNode = Float[Array, "nodes #batch"]
+PerNode = Float[Table, "nodes #batch"]
 
 
 class Feeder(NamedTuple):
     """Each node, with the branch from its parent: an ideal transformer, then an impedance."""
 
-    parent: Int[Array, "nodes #batch"]
+    parent: Int[Table, "nodes #batch"]
     gain: PerNode  # the ratio squared
     r: PerNode
     x: PerNode

@@ -49,7 +49,7 @@ class Job:
 
     @property
     def name(self) -> str:
-        """What tells this run from others in MLflow: first, as its list cuts names short, the solver and what was set."""
+        """Its name in MLflow, whose list cuts names short: so the solver and what was set come first."""
         return " ".join([self.config.solver.name, *telling(self.config.overrides), f"on {self.config.network.label}"])
 
     def solve(

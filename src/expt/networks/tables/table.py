@@ -188,7 +188,7 @@ class Table:
                 self.fault(row, f'{key} "{name}" is not in {home} (there: {known}); correct it or add it')
         return found
 
-    def flags(self, key: str, default: bool) -> Bool[np.ndarray, " n"]:
+    def flags(self, key: str, default: bool | np.ndarray) -> Bool[np.ndarray, " n"]:
         flags = np.full(len(self), default)
         for row, text in enumerate(self.texts(key)):
             word = squeeze(text)

@@ -148,7 +148,122 @@ SUBSTATIONS = Schema(
     marks=("transformer", "transformers"),
 )
 
-SCHEMAS = (LOADS, SUBSTATIONS)
+_BUS = "bus busid busbar node nodeid barra barramento no nodo nudo"
+_COST = _names("cost price investment custo preco investimento coste costo precio inversion")
+_CONDUCTOR = "conductor conductortype cable condutor tipodecondutor tipocondutor tipodeconductor cabo"
+_VOLTAGE = _names("voltage v vn vnom basekv nominalvoltage tensao tensaonominal tension tensionnominal voltaje")
+_RESISTANCE, _REACTANCE = _names("r resistance resistencia"), _names("x reactance reatancia reactancia")
+PER_KM = {"ohm_per_km": 1.0, "ohm_per_m": 1e3}
+Q = Column(
+    "q",
+    _names(
+        "q qd ql demq reactivepower reactiveload potenciareativa potenciareactiva demandareativa "
+        f"demandareactiva {_DEMAND}"
+    ),
+    {"kvar": 1.0, "mvar": 1e3, "var": 1e-3},
+)
+POWER = (P, Q, S, Column("power_factor", _names("powerfactor pf fp cosphi fatordepotencia factordepotencia")))
+RATING = Column(
+    "max_current",
+    _names(
+        "maxcurrent imax ampacity rating capacity current correntemaxima corrientemaxima corrente corriente "
+        "ampacidade ampacidad capacidade capacidad"
+    ),
+    {"a": 1.0, "ka": 1e3},
+)
+
+BUSES = Schema(
+    "buses",
+    _names("buses bus busbars nodes barras barramentos nos nodos nudos") | LOAD_SHEETS,
+    (Column("bus", _names(f"{_BUS} {_ID}")), *POWER, *PLACE, Column("voltage", _VOLTAGE, {"kv": 1.0, "v": 1e-3})),
+    marks=("p", "s"),
+)
+LINES = Schema(
+    "lines",
+    _names("lines line branches routes linhas ramos trechos circuitos lineas ramas tramos"),
+    (
+        Column("line", _names(f"line lineid branch linha ramo trecho circuito linea rama tramo {_ID}")),
+        Column(
+            "from_bus",
+            _names(
+                "frombus from fromnode fbus send bus1 de barrade debarra origem barraorigem barradeorigem "
+                "barrainicial desde origen barraorigen nodoorigen nodoinicial"
+            ),
+        ),
+        Column(
+            "to_bus",
+            _names(
+                "tobus to tonode tbus recv bus2 para barrapara parabarra destino barradestino barradedestino "
+                "barrafinal hasta nododestino nodofinal"
+            ),
+        ),
+        Column("length", _names("length len l distance comprimento extensao distancia longitud largo"), LENGTH),
+        Column("conductor", _names(f"{_CONDUCTOR} existingconductor condutorexistente conductorexistente")),
+        Column("r", _RESISTANCE, {"ohm": 1.0, "ohm_per_km": 1.0}),
+        Column("x", _REACTANCE, {"ohm": 1.0, "ohm_per_km": 1.0}),
+        Column(
+            "closed",
+            _names(
+                "closed status state inservice fechada fechado cerrada cerrado estado situacao emservico enservicio"
+            ),
+        ),
+        Column(
+            "switchable",
+            _names("switchable switch hasswitch manobravel chaveavel chave maniobrable conmutable seccionable"),
+        ),
+        RATING,
+        *POWER,
+    ),
+    marks=("from_bus", "to_bus"),
+)
+SUPPLIES = Schema(
+    "substations",
+    SUBSTATION_SHEETS,
+    (
+        Column("bus", _names(f"{_BUS} {_SUBSTATION} id")),
+        Column("capacity", _names("capacity rating capacidade capacidad potencia"), MVA),
+        Column("cost", _COST, {"usd": 1.0, "kusd": 1e3}),
+        Column("existing", _names("existing exists built existente existe")),
+        Column("voltage", _VOLTAGE, {"pu": 1.0}),
+    ),
+    marks=("capacity", "existing"),
+)
+CONDUCTORS = Schema(
+    "conductors",
+    _names("conductors conductor cables condutores cabos conductores"),
+    (
+        Column("conductor", _names(f"{_CONDUCTOR} type tipo {_ID}")),
+        RATING,
+        Column("r", _RESISTANCE, PER_KM),
+        Column("x", _REACTANCE, PER_KM),
+        Column("cost", _COST, {"usd_per_km": 1.0}),
+    ),
+    marks=("max_current",),
+)
+RECONDUCTORING = Schema(
+    "reconductoring",
+    _names("reconductoring recondutoramento reconductorado reconductoramiento repotenciacion"),
+    (
+        Column(
+            "from_conductor",
+            _names(
+                "fromconductor from de desde docondutor decondutor condutorde condutoratual condutororigem "
+                "deconductor conductoractual conductororigen"
+            ),
+        ),
+        Column(
+            "to_conductor",
+            _names(
+                "toconductor to para hasta paracondutor condutorpara condutornovo condutordestino aconductor "
+                "conductornuevo conductordestino"
+            ),
+        ),
+        Column("cost", _COST, {"usd_per_km": 1.0}),
+    ),
+    marks=(),
+)
+
+SCHEMAS = (LOADS, SUBSTATIONS, BUSES, LINES, SUPPLIES, CONDUCTORS, RECONDUCTORING)
 
 YES = _names("yes y true 1 10 x sim s si verdadeiro verdadero closed fechada fechado cerrada cerrado on")
 NO = _names("no n false 0 00 nao falso open aberta aberto abierta abierto off")

@@ -1,6 +1,7 @@
 """A feeder drawn as a tree where it has no coordinates, and its voltage profile."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -54,7 +55,14 @@ def tree_places(forest: Forest) -> Float[np.ndarray, "buses 2"]:
 class Sketch:
     """A drawing of a network, to which a problem adds its marks."""
 
-    def __init__(self, grid: Grid, forest: Forest, places: Float[np.ndarray, "buses 2"] | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        forest: Forest,
+        places: Float[np.ndarray, "buses 2"] | None = None,
+        stations: np.ndarray | None = None,
+    ) -> None:
+        """`stations` are the buses that have a colour, so that two drawings can share them."""
         self.grid, self.forest = grid, forest
         given = places if places is not None else grid.xy_km
         self.is_tree = given is None
@@ -66,13 +74,14 @@ class Sketch:
         self.axes.set_axis_off()
         self.axes.set_aspect("auto" if self.is_tree else "equal")
         feeds = sorted(grid.sources)
-        self.tint = np.array(colours(np.where(forest.source < 0, -1, np.searchsorted(feeds, forest.source))))
+        shade = np.searchsorted(feeds if stations is None else np.sort(stations), forest.source)
+        self.tint = np.array(colours(np.where(forest.source < 0, -1, shade)))
         fed = np.flatnonzero(forest.line >= 0)
         self.lines(forest.line[fed], "", colors=list(self.tint[fed]), linewidths=1.5 * self.fine)
         self.axes.scatter(self.places[:, 0], self.places[:, 1], s=10 * self.fine**2, c=list(self.tint), zorder=2)
         self.buses(feeds, "Substation (its buses share its colour)", "s", list(self.tint[feeds]))
 
-    def lines(self, lines: Sequence[int] | np.ndarray, label: str, **style: object) -> None:
+    def lines(self, lines: Sequence[int] | np.ndarray, label: str, **style: Any) -> None:
         paths = []
         for line in lines:
             first, second = self.grid.lines.ends[line]
@@ -81,13 +90,13 @@ class Sketch:
             paths.append(
                 [start, [start[0], end[1]], end] if self.is_tree and self.forest.line[second] == line else [start, end]
             )
-        self.axes.add_collection(drawn := LineCollection(paths, **style))  # type: ignore[arg-type]
+        self.axes.add_collection(LineCollection(paths, **style))  # type: ignore[arg-type]
         if label and paths:
             self.keys.append(
                 Line2D(
                     [],
                     [],
-                    color=drawn.get_color()[0],
+                    color=style["colors"],
                     lw=style["linewidths"],
                     ls=style.get("linestyles", "-"),
                     label=label,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from expt.compilation import stored
+from expt.compilation import Table, stored
 from expt.networks.grid import KVA
 from expt.powerflow import batch
 from expt.powerflow.plain import end_shunts
@@ -18,24 +18,24 @@ from expt.problems.levels import SLACK
 
 class Arrays(NamedTuple):
     feeder: batch.Feeder  # at a load factor of 1, with no generation
-    generation: Float[Array, "2 nodes 1"]
-    line_g: Float[Array, " nodes"]  # the part of each node's conductance that is a loss in lines
-    start2: Float[Array, "levels nodes 1"]  # the voltages as they stand, from which to iterate
-    bank_gene: Int[Array, " nodes"]  # for each node its candidate, or the number of candidates
-    tap_node: Int[Array, " taps"]
-    tap_shunt: Float[Array, "2 taps 1"]  # g and b at the sending end, which the tap scales
-    ratios: Float[Array, " steps"]
-    factor: Float[Array, " levels"]
-    usd_per_pu: Float[Array, " levels"]
-    bank_pu: Float[Array, ""]
-    bank_usd: Float[Array, ""]
-    installation_usd: Float[Array, ""]
-    band2: Float[Array, " 2"]
-    violation_usd: Float[Array, ""]
-    penalty_usd: Float[Array, ""]
-    expected_share: Float[Array, ""]  # of the candidates that have banks, in the prior
-    adjacent: Int[Array, "pairs 2"]  # candidates that a line joins
-    standing_usd: Float[Array, ""]
+    generation: Float[Table, "2 nodes 1"]
+    line_g: Float[Table, " nodes"]  # the part of each node's conductance that is a loss in lines
+    start2: Float[Table, "levels nodes 1"]  # the voltages as they stand, from which to iterate
+    bank_gene: Int[Table, " nodes"]  # for each node its candidate, or the number of candidates
+    tap_node: Int[Table, " taps"]
+    tap_shunt: Float[Table, "2 taps 1"]  # g and b at the sending end, which the tap scales
+    ratios: Float[Table, " steps"]
+    factor: Float[Table, " levels"]
+    usd_per_pu: Float[Table, " levels"]
+    bank_pu: Float[Table, ""]
+    bank_usd: Float[Table, ""]
+    installation_usd: Float[Table, ""]
+    band2: Float[Table, " 2"]
+    violation_usd: Float[Table, ""]
+    penalty_usd: Float[Table, ""]
+    expected_share: Float[Table, ""]  # of the candidates that have banks, in the prior
+    adjacent: Int[Table, "pairs 2"]  # candidates that a line joins
+    standing_usd: Float[Table, ""]
 
 
 class Form(NamedTuple):
@@ -57,7 +57,7 @@ def tabulate(case: Case, voltages_pu: Float[np.ndarray, "levels buses"], standin
     downstream = np.append(lines.ends[:, 0], -1)[forest.line] == forest.parent
     gain = np.where(downstream, ratio**-2, ratio**2)
     impedance = np.append(lines.impedance_pu, 0)[forest.line] * np.where(downstream, 1, gain)
-    gain[is_source] = [grid.sources[bus] ** 2 for bus in np.flatnonzero(is_source)]
+    gain[is_source] = [grid.sources[bus] ** 2 for bus in np.flatnonzero(is_source).tolist()]
     at_ends, of_lines = np.where(lines.closed[:, None], end_shunts(grid), lines.stub_pu), np.zeros(len(gain), complex)
     np.add.at(of_lines, lines.ends, at_ends)
     shunt = by_node(grid.shunt_pu + of_lines)
@@ -101,7 +101,7 @@ def options(a: Arrays, form: Form) -> Int[np.ndarray, " genes"]:
     return np.repeat([form.max_banks + 1, len(a.ratios)], counts)
 
 
-def split(a: Arrays, form: Form, choices: Int[Array, "genes population"]) -> tuple[Array, Array]:
+def split(a: Arrays, form: Form, choices: Int[Table, "genes population"]) -> tuple[Table, Table]:
     """Banks by schedule and candidate, and tap steps by level and tap. NumPy arrays work too."""
     cut, population = form.candidates * form.schedules, choices.shape[1]
     banks = choices[:cut].reshape(form.schedules, form.candidates, population)

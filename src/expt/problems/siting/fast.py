@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from expt.compilation import stored
+from expt.compilation import Table, stored
 from expt.networks.area import Area
 from expt.networks.coordinates import distances
 from expt.problems.interface import Batch, Encoding, Genes
@@ -21,33 +21,33 @@ UNROLLED = 24
 class Sizes(NamedTuple):
     """The sets of transformers that each substation can have. A set serves loads in (above, up_to]."""
 
-    transformers: Int[Array, "substations sets"]
-    size_mva: Float[Array, "substations sets"]
-    above_mva: Float[Array, "substations sets"]
-    up_to_mva: Float[Array, "substations sets"]
-    building_usd: Float[Array, "substations sets"]
-    iron_usd: Float[Array, "substations sets"]
-    copper_usd_per_mva2: Float[Array, "substations sets"]
+    transformers: Int[Table, "substations sets"]
+    size_mva: Float[Table, "substations sets"]
+    above_mva: Float[Table, "substations sets"]
+    up_to_mva: Float[Table, "substations sets"]
+    building_usd: Float[Table, "substations sets"]
+    iron_usd: Float[Table, "substations sets"]
+    copper_usd_per_mva2: Float[Table, "substations sets"]
 
 
 class Arrays(NamedTuple):
-    load_xy_km: Float[Array, "loads 2"]
-    mva: Float[Array, " loads"]
-    loss_usd_per_km: Float[Array, " loads"]
-    largest_first: Int[Array, " loads"]
-    fed_by: Int[Array, " loads"]
-    old_route_km: Float[Array, "existing loads"]
-    best_old: Int[Array, " loads"]  # each load's cheapest existing substation
-    best_old_km: Float[Array, " loads"]
-    best_old_usd: Float[Array, " loads"]
+    load_xy_km: Float[Table, "loads 2"]
+    mva: Float[Table, " loads"]
+    loss_usd_per_km: Float[Table, " loads"]
+    largest_first: Int[Table, " loads"]
+    fed_by: Int[Table, " loads"]
+    old_route_km: Float[Table, "existing loads"]
+    best_old: Int[Table, " loads"]  # each load's cheapest existing substation
+    best_old_km: Float[Table, " loads"]
+    best_old_usd: Float[Table, " loads"]
     sizes: Sizes
-    most_mva: Float[Array, " substations"]
-    box_km: Float[Array, "2 2"]  # the lowest corner, and the highest
-    route_factor: Float[Array, ""]
-    reach_km: Float[Array, " 2"]
-    feeder_usd_per_km: Float[Array, ""]
-    penalty_usd: Float[Array, ""]
-    credits_usd: Float[Array, " 2"]
+    most_mva: Float[Table, " substations"]
+    box_km: Float[Table, "2 2"]  # the lowest corner, and the highest
+    route_factor: Float[Table, ""]
+    reach_km: Float[Table, " 2"]
+    feeder_usd_per_km: Float[Table, ""]
+    penalty_usd: Float[Table, ""]
+    credits_usd: Float[Table, " 2"]
 
 
 class Form(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 from expt.config.schema import Config
 from expt.errors import InputError
 from expt.output.wording import amount
-from expt.problems.interface import Problem
+from expt.problems.interface import Appraisal, Problem
 from expt.solvers.result import Result
 
 PRINTED = Path(__file__).parent / "printed"
@@ -17,8 +17,8 @@ def printed(paper: str) -> dict[str, Any]:
     return json.loads((PRINTED / f"{paper}.json").read_text(encoding="utf-8"))
 
 
-def published_plan(config: Config, problem: Problem) -> tuple[str, Any] | None:
-    """The citation and the design of the published plan, if the run is a paper's case."""
+def published_plan(config: Config, problem: Problem) -> tuple[dict[str, Any], Any] | None:
+    """The paper and the design of the published plan, if the run is a paper's case."""
     network = config.values["network"].get("name")
     case = (
         network,
@@ -29,7 +29,7 @@ def published_plan(config: Config, problem: Problem) -> tuple[str, Any] | None:
         for entry in paper.get("plans", []):
             if (entry["network"], entry["cost"], entry.get("scenario")) == case:
                 try:
-                    return paper["citation"], problem.parse(entry["plan"], paper["citation"])
+                    return paper, problem.parse(entry["plan"], paper["citation"])
                 except InputError:  # the user has changed the model so that this plan is not one of its plans
                     return None
     return None
@@ -38,11 +38,15 @@ def published_plan(config: Config, problem: Problem) -> tuple[str, Any] | None:
 def comparisons(config: Config, problem: Problem, result: Result) -> list[str]:
     if not (found := published_plan(config, problem)):
         return []
-    citation, theirs = found[0], problem.appraise(found[1])
+    paper, design = found
+    return [_against(paper["citation"], problem.appraise(design), result), *filter(None, [paper.get("caveat")])]
+
+
+def _against(citation: str, theirs: Appraisal, result: Result) -> str:
     line = f"The published plan ({citation}) costs {amount(theirs.total, result.unit)} under the same model"
     if not theirs.feasible:
-        return [f"{line}, in which it is not feasible"]
+        return f"{line}, in which it is not feasible"
     if not result.feasible or theirs.total <= 0 or abs(result.total_cost - theirs.total) < 0.005:
-        return [line]
+        return line
     change = 100 * (result.total_cost / theirs.total - 1)
-    return [f"{line}; this one is {abs(change):.3g}% {'dearer' if change > 0 else 'cheaper'}"]
+    return f"{line}; this one is {abs(change):.3g}% {'dearer' if change > 0 else 'cheaper'}"

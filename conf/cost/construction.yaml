@@ -1,0 +1,8 @@
+# the same at one load level, with no price on losses (Rocha et al. 2012)
+defaults:
+  - expansion
+  - _self_
+
+name: construction
+levels:
+  - {factor: 1.0, hours: 8760, usd_per_kwh: 0}

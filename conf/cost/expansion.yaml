@@ -1,0 +1,27 @@
+# lines, conductors and substations, against years of losses (Pádua et al. 2015)
+_target_: expt.problems.expansion.problem.ExpansionCost
+name: expansion
+builds: true  # false: only open and close what is there, and count the loss in kW
+
+levels:  # each load is multiplied by factor for this many hours a year, and losses cost this much
+  - {factor: 0.3, hours: 1000, usd_per_kwh: 0.10}
+  - {factor: 0.5, hours: 6760, usd_per_kwh: 0.10}
+  - {factor: 1.0, hours: 1000, usd_per_kwh: 0.10}
+years: 5             # of losses, each paid at the year's end
+interest_rate: 0.10  # a year
+
+min_voltage_pu: ${oc.select:network.min_voltage_pu,0.95}  # a built-in network may bring its own band
+max_voltage_pu: ${oc.select:network.max_voltage_pu,1.05}
+enforce_voltage: true  # false: only report it
+enforce_ratings: true  # of lines and substations
+budget_usd: null       # the most that lines and substations may cost
+fixed_lines: []        # lines that may not be opened or closed, beside those that the file marks
+
+# In the search only.
+penalty_per_a: 18168        # above a line's rating
+penalty_per_kva: 2600       # above a substation's
+penalty_per_pu: 1.0e+7      # outside the band, at each bus and level
+penalty_per_usd: 10         # above the budget
+collapse_penalty: 1.0e+13   # for having no power-flow solution
+distance_per_cost: 2.5e-7   # in the distance between two plans, where a differing line counts 1
+distance_per_bus: 0.333333  # likewise, for each bus more or fewer on a substation

@@ -1,0 +1,17 @@
+# which lines to open and close for the least loss in kW
+defaults:
+  - expansion
+  - _self_
+
+name: reconfiguration
+builds: false
+levels:  # one level; its hours and price are not used
+  - {factor: 1.0, hours: 8760, usd_per_kwh: 0}
+enforce_voltage: false
+
+# In the search only, and in kW.
+penalty_per_a: 10
+penalty_per_kva: 1
+penalty_per_pu: 1.0e+4
+collapse_penalty: 1.0e+9
+distance_per_cost: 0

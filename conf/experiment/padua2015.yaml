@@ -1,0 +1,18 @@
+# @package _global_
+# expansion by scatter search: Tables IX to XIII
+defaults:
+  - override /solver: scatter
+
+repeats: 20
+polish: false
+
+experiment:
+  name: padua2015
+  title: "Pádua et al. 2015: network expansion by scatter search"
+  cases:
+    - solver.iterations=100 solver.patience=50 solver.psize=100,150 solver.b=10 solver.b1=5
+    - solver.iterations=100 solver.patience=50 solver.psize=100,150 solver.b=12 solver.b1=6
+    - solver.iterations=100 solver.patience=50 solver.psize=100,150 solver.b=14 solver.b1=7
+    - solver.iterations=200 solver.patience=75 solver.psize=100,150 solver.b=10 solver.b1=5
+    - solver.iterations=200 solver.patience=75 solver.psize=100,150 solver.b=12 solver.b1=6
+    - solver.iterations=200 solver.patience=75 solver.psize=100,150 solver.b=14 solver.b1=7

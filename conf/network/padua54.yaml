@@ -1,0 +1,10 @@
+# @package _global_
+# 54 buses and 61 routes, with inferred end points (Pádua et al. 2015)
+defaults:
+  - override /cost: expansion
+
+network:
+  _target_: expt.networks.sources.BuiltIn
+  name: padua54
+  kv: 15
+  source_pu: 1.0

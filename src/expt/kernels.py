@@ -1,0 +1,66 @@
+"""Compiling the sequential local searches with Numba. They move one thing at a time, which JAX does badly."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import UInt64
+
+from expt.compilation import cache_folder
+
+# Numba notices a change in a kernel's own file, but not in the file of one that it calls.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*kernels.py")))
+_CACHE = cache_folder(f"numba/{hashlib.sha256(_SOURCES).hexdigest()[:12]}")
+if _CACHE:
+    os.environ.setdefault("NUMBA_CACHE_DIR", str(_CACHE))
+
+import numba  # noqa: E402 (it reads its cache folder when imported)
+
+Kernel = Any
+_KERNELS: list[Kernel] = []
+Stream = UInt64[np.ndarray, " 1"]
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """A compiled function. It cannot allocate, which spares every call the counting of references to arrays."""
+    # One that Python never calls needs no wrapper, which would take longer to compile than the kernel.
+    options: Any = {"no_cpython_wrapper": function.__name__.startswith("_"), "no_cfunc_wrapper": True, "_nrt": False}
+    _KERNELS.append(numba.njit(function, cache=bool(_CACHE), nogil=True, error_model="numpy", **options))
+    return _KERNELS[-1]
+
+
+def prepare(function: Kernel, *arguments: object) -> None:
+    """Compile a kernel for such arguments, or load it from the cache, without running it."""
+    signature = tuple(map(numba.typeof, arguments))
+    try:
+        function.compile(signature)
+    except numba.errors.NumbaError:
+        raise
+    except Exception:  # the cache is damaged, or cannot be written
+        if _CACHE:
+            shutil.rmtree(_CACHE, ignore_errors=True)
+        for each in _KERNELS:
+            each._cache.disable()
+        function.compile(signature)
+
+
+def stream(*seed: int) -> Stream:
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64)
+
+
+@kernel
+def uniform(state: Stream) -> float:
+    """The next draw in (0, 1), by SplitMix64."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    z = (state[0] ^ (state[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def below(state: Stream, count: int) -> int:
+    return int(uniform(state) * count)

@@ -1,0 +1,171 @@
+"""The numbers of the expansion model, what each line and substation may become, and a plan."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+from pydantic import model_validator
+
+from expt.networks.grid import KVA, Grid, Supply
+from expt.problems.levels import Levels
+from expt.settings import NonNegative, Positive, Settings, Text, Whole
+
+
+class Model(Settings):
+    """Explained in conf/cost/expansion.yaml."""
+
+    builds: bool
+    levels: Levels
+    years: Whole
+    interest_rate: NonNegative
+    min_voltage_pu: NonNegative
+    max_voltage_pu: Positive
+    enforce_voltage: bool
+    enforce_ratings: bool
+    budget_usd: NonNegative | None
+    fixed_lines: list[Text]
+    penalty_per_a: Positive
+    penalty_per_kva: Positive
+    penalty_per_pu: Positive
+    penalty_per_usd: Positive
+    collapse_penalty: Positive
+    distance_per_cost: NonNegative
+    distance_per_bus: NonNegative
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        if self.min_voltage_pu >= self.max_voltage_pu:
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        if not self.builds and len(self.levels) > 1:
+            raise ValueError("this cost is the loss in kW at one load level; give one, or use cost=expansion")
+        return self
+
+    @property
+    def cost_per_kw(self) -> Float[np.ndarray, " levels"]:
+        """What a kW lost at each level adds to the total: its present value, or itself if nothing is built."""
+        rate = self.interest_rate
+        annuity = (1 - (1 + rate) ** -self.years) / rate if rate else self.years
+        return np.array([annuity * each.hours * each.usd_per_kwh if self.builds else 1.0 for each in self.levels])
+
+
+class Options(NamedTuple):
+    """What each line can be in service as, by rising rating. Unused places cost inf."""
+
+    conductor: Int[np.ndarray, "lines options"]  # -1: as it is, with no conductor of the catalogue
+    impedance_pu: Complex[np.ndarray, "lines options"]
+    max_current_a: Float[np.ndarray, "lines options"]
+    cost_usd: Float[np.ndarray, "lines options"]
+    as_it_is: Int[np.ndarray, " lines"]  # -1 for a route with no line on it
+
+
+class Network(NamedTuple):
+    option: Int[np.ndarray, " lines"]  # -1: open, or not built
+    supply: Int[np.ndarray, " stations"]  # the option of each station; -1: not built
+
+
+@dataclass(frozen=True)
+class Case:
+    grid: Grid
+    model: Model
+
+    @cached_property
+    def options(self) -> Options:
+        grid, lines, prices = self.grid, self.grid.lines, self.grid.reconductoring_usd_per_km
+        rows, as_it_is = [], []
+        for line, (old, km) in enumerate(zip(lines.conductor.tolist(), lines.length_km, strict=True)):
+            exists = np.isfinite(lines.impedance_pu[line])
+            row = [(old, lines.impedance_pu[line], lines.max_current_a[line], 0.0)] if exists else []
+            kept = row[:]
+            for new, conductor in enumerate(grid.conductors if self.model.builds and np.isfinite(km) else []):
+                usd_per_km = conductor.usd_per_km if old < 0 or prices is None else prices.get((old, new))
+                if new != old and usd_per_km is not None:
+                    impedance = conductor.ohm_per_km * km / grid.kv[lines.ends[line, 1]] ** 2
+                    row.append((new, impedance, conductor.max_current_a, usd_per_km * km))
+            rows.append(sorted(row, key=lambda option: option[2:]))
+            as_it_is.append(rows[-1].index(kept[0]) if kept else -1)
+        width = max(map(len, rows), default=1) or 1
+        padded = np.array([row + [(-1, 0, 0, np.inf)] * (width - len(row)) for row in rows], complex).reshape(
+            -1, width, 4
+        )
+        return Options(
+            padded[..., 0].real.astype(int),
+            padded[..., 1],
+            padded[..., 2].real,
+            padded[..., 3].real,
+            np.array(as_it_is, int),
+        )
+
+    @cached_property
+    def stations(self) -> list[list[Supply]]:
+        """For each bus that has or may get a substation, its options from the cheapest."""
+        by_bus: dict[int, list[Supply]] = {}
+        for supply in self.grid.supplies:
+            if supply.existing or self.model.builds:
+                by_bus.setdefault(supply.bus, []).append(supply)
+        return [sorted(each, key=lambda s: (not s.existing, s.cost_usd, -s.capacity_mva)) for each in by_bus.values()]
+
+    @cached_property
+    def station_bus(self) -> Int[np.ndarray, " stations"]:
+        return np.array([options[0].bus for options in self.stations], int)
+
+    @cached_property
+    def exists(self) -> Bool[np.ndarray, " stations"]:
+        return np.array([options[0].existing for options in self.stations], bool)
+
+    @cached_property
+    def fixed(self) -> Bool[np.ndarray, " lines"]:
+        lines = self.grid.lines
+        return (~lines.switchable | np.isin(lines.ids, self.model.fixed_lines)) & (self.options.as_it_is >= 0)
+
+    @cached_property
+    def usable(self) -> Bool[np.ndarray, " lines"]:
+        return np.isfinite(self.options.cost_usd[:, 0]) & (self.grid.lines.closed | ~self.fixed)
+
+    @cached_property
+    def forced(self) -> Bool[np.ndarray, " lines"]:
+        return self.fixed & self.grid.lines.closed
+
+    @cached_property
+    def needed(self) -> Bool[np.ndarray, " buses"]:
+        """The buses that a plan must feed: all but an empty site for a substation."""
+        grid, needed = self.grid, np.ones(len(self.grid.buses), bool)
+        sites = [supply.bus for supply in grid.supplies if self.model.builds and supply.bus not in grid.sources]
+        needed[sites] = (grid.load_pu[sites] != 0) | (grid.generation_pu[sites] != 0) | (grid.shunt_pu[sites] != 0)
+        needed[grid.lines.ends[self.forced]] = True
+        return needed
+
+    @property
+    def least_supply_mva(self) -> float:
+        """A lower bound on what the substations deliver together at peak, since lines only add losses."""
+        grid = self.grid
+        net = max(level.factor for level in self.model.levels) * grid.load_pu.sum() - grid.generation_pu.sum()
+        plain = not (grid.shunt_pu.any() or grid.lines.shunt_pu.any() or (self.options.impedance_pu.imag < 0).any())
+        return float(np.hypot(max(net.real, 0), max(net.imag, 0) * plain))
+
+    def investments(self, most_tried: int = 20_000) -> Iterator[tuple[float, Int[np.ndarray, " stations"]]]:
+        """The choices of substation options that have capacity enough, with their costs, from the cheapest."""
+        ladders = [
+            [(0.0, 0.0, -1)] * (not options[0].existing)
+            + [(s.cost_usd, s.capacity_mva, k) for k, s in enumerate(options)]
+            for options in self.stations
+        ]
+        waiting, least_mva = [(0.0, 0, (0,) * len(ladders))], self.least_supply_mva
+        for _ in range(most_tried):
+            if not waiting:
+                return
+            usd, first, steps = heapq.heappop(waiting)
+            chosen = [ladder[step] for ladder, step in zip(ladders, steps, strict=True)]
+            if sum(mva for _, mva, _ in chosen) >= max(least_mva, 1 / KVA):
+                yield usd, np.array([option for _, _, option in chosen])
+            for k in range(first, len(ladders)):
+                if steps[k] + 1 < len(ladders[k]):
+                    more = ladders[k][steps[k] + 1][0] - chosen[k][0]
+                    heapq.heappush(waiting, (usd + more, k, (*steps[:k], steps[k] + 1, *steps[k + 1 :])))
+
+    @property
+    def largest(self) -> Int[np.ndarray, " stations"]:
+        return np.array([np.argmax([supply.capacity_mva for supply in options]) for options in self.stations])

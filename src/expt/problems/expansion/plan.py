@@ -1,0 +1,148 @@
+"""An expansion plan by the user's ids: as JSON, as tables and in words."""
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import counted, listed, refuse
+from expt.networks.topology import grow, radial_faults
+from expt.problems import levels
+from expt.problems.expansion import plain
+from expt.problems.expansion.model import Case, Network
+from expt.problems.interface import Plan
+from expt.problems.plans import Written, indices, shaped
+from expt.settings import Text
+
+
+class ExpansionPlan(Written):
+    substations: dict[Text, float | None] | None = None  # None: as they stand
+    lines: dict[Text, Text | None]
+
+
+def _conductor_names(case: Case) -> np.ndarray:
+    return np.array([*(each.name for each in case.grid.conductors), None], object)
+
+
+def describe(case: Case, network: Network) -> Plan:
+    grid = plain.planned(case, network)
+    names = _conductor_names(case)[grid.lines.conductor]
+    return {
+        "substations": {
+            grid.buses[s.bus]: s.capacity_mva if np.isfinite(s.capacity_mva) else None for s in grid.supplies
+        },
+        "lines": {grid.lines.ids[line]: names[line] for line in np.flatnonzero(grid.lines.closed)},
+    }
+
+
+def parse(case: Case, plan: object, subject: str) -> Network:
+    written, grid, options, faults = shaped(ExpansionPlan, plan, subject), case.grid, case.options, list[str]()
+    option, names = np.full(len(grid.lines.ids), -1), _conductor_names(case)
+    for line, conductor in zip(
+        indices(written.lines, grid.lines.ids, "line", faults), written.lines.values(), strict=True
+    ):
+        if line < 0:
+            continue
+        offered = list(names[options.conductor[line][np.isfinite(options.cost_usd[line])]])
+        option[line] = (
+            options.as_it_is[line] if conductor is None else offered.index(conductor) if conductor in offered else -1
+        )
+        if option[line] < 0:
+            what = "no conductor" if conductor is None else f'conductor "{conductor}"'
+            cure = (
+                f"give one of {listed(name or 'null' for name in offered)}" if offered else "this cost cannot build it"
+            )
+            faults.append(f"line {grid.line_name(line)} has {what}, which is unknown or not offered for it; {cure}")
+            option[line] = 0
+    supply = plain.standing(case).supply
+    if written.substations is not None:
+        supply[:] = -1
+        stations = indices(written.substations, [grid.buses[bus] for bus in case.station_bus], "substation", faults)
+        for station, (name, mva) in zip(stations, written.substations.items(), strict=True):
+            if station >= 0:
+                sizes = [each.capacity_mva for each in case.stations[station]]
+                if mva is not None and not np.isclose(sizes, mva).any():
+                    faults.append(
+                        f"substation {name} has {mva:g} MVA; give one of "
+                        f"{listed(f'{size:g}' if size < np.inf else 'null' for size in sizes)}"
+                    )
+                supply[station] = 0 if mva is None else np.isclose(sizes, mva).argmax()
+    network = Network(option, supply)
+    built = plain.planned(case, network)
+    refuse(subject, faults + radial_faults(built, grow(built, built.lines.closed, built.sources), case.needed))
+    return network
+
+
+def line_actions(case: Case, network: Network) -> np.ndarray:
+    now, then, as_it_is = case.grid.lines.closed, network.option >= 0, case.options.as_it_is
+    cases = [then & (as_it_is < 0), then & (network.option != as_it_is), then & ~now, then, now, as_it_is >= 0]
+    return np.select(cases, ["build", "replace", "close", "keep", "open", "leave open"], "leave unbuilt")
+
+
+def tables(case: Case, network: Network) -> dict[str, pd.DataFrame]:
+    grid = plain.planned(case, network)
+    solved, names, buses = plain.flows(case, grid), _conductor_names(case), np.array(grid.buses)
+    radial = not solved[0].forest.spare
+    peak_a = np.max([flow.current_a for flow in solved], axis=0) if radial else np.nan
+    rating_a = np.where(np.isfinite(grid.lines.max_current_a), grid.lines.max_current_a, np.nan)
+    lines = pd.DataFrame(
+        {
+            "line": grid.lines.ids,
+            "from_bus": buses[grid.lines.ends[:, 0]],
+            "to_bus": buses[grid.lines.ends[:, 1]],
+            "action": line_actions(case, network),
+            "conductor": np.where(grid.lines.closed, names[grid.lines.conductor], None),  # type: ignore[call-overload]
+            "conductor_before": names[case.grid.lines.conductor],
+            "length_km": grid.lines.length_km,
+            "cost_usd": plain.chosen(case.options.cost_usd, network, 0.0),
+            "current_a": peak_a,
+            "loading_percent": 100 * peak_a / rating_a,
+        }
+    )
+    lines = lines.dropna(axis=1, how="all") if len(lines) else lines
+    stations = []
+    for options, choice in zip(case.stations, network.supply, strict=True):
+        supply, mva = options[choice], plain.peak_mva(solved, options[0].bus) if radial else np.nan
+        action = (
+            "not used" if choice < 0 else "keep" if supply.existing else "enlarge" if options[0].existing else "build"
+        )
+        capacity = supply.capacity_mva if choice >= 0 and supply.capacity_mva < np.inf else np.nan
+        fed = int((solved[0].forest.source == supply.bus).sum())
+        stations.append(
+            [grid.buses[supply.bus], action, capacity, mva, 100 * mva / capacity, fed, supply.cost_usd * (choice >= 0)]
+        )
+    columns = ["bus", "action", "capacity_mva", "load_mva", "loading_percent", "buses_fed", "cost_usd"]
+    found = {
+        "changes": lines[lines["action"].isin(["build", "replace", "close", "open"])].reset_index(drop=True),
+        "substations": pd.DataFrame(stations, columns=columns),
+        "lines": lines,
+    }
+    return found | (levels.flow_tables(grid, case.model.levels, solved) if radial else {})
+
+
+def actions(case: Case, network: Network) -> list[str]:
+    grid, doing, found = case.grid, line_actions(case, network), []
+    for options, choice in zip(case.stations, network.supply, strict=True):
+        if choice >= 0 and not (supply := options[choice]).existing:
+            verb = "Enlarge substation {} to" if options[0].existing else "Build substation {} with"
+            found.append(
+                f"{verb.format(grid.buses[supply.bus])} {supply.capacity_mva:g} MVA, for {supply.cost_usd:,.0f} USD"
+            )
+    cost_usd = plain.chosen(case.options.cost_usd, network, 0.0)
+    for action, verb in [
+        ("build", "Build"),
+        ("replace", "Replace the conductor of"),
+        ("close", "Close"),
+        ("open", "Open"),
+    ]:
+        if len(lines := np.flatnonzero(doing == action)):
+            size = f", {grid.lines.length_km[lines].sum():,.2f} km for {cost_usd[lines].sum():,.0f} USD" * bool(
+                cost_usd[lines].any()
+            )
+            found.append(f"{verb} {counted(len(lines), 'line')}{size}: {listed(map(grid.line_name, lines), 6)}")
+    before, after = plain.appraise(case, plain.standing(case)), plain.appraise(case, network)
+    if not case.model.builds and found and before.feasible and after.feasible:
+        low = [priced.measures["min_voltage_pu"][0] for priced in (before, after)]
+        found.append(
+            f"The loss goes from {before.total:,.3f} to {after.total:,.3f} kW, and the lowest voltage from "
+            f"{low[0]:.4f} to {low[1]:.4f} pu"
+        )
+    return found

@@ -1,0 +1,117 @@
+"""The expansion problem, and the cost option that poses it."""
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from expt.compilation import in_tiles
+from expt.errors import Misfit, listed, refuse
+from expt.networks.grid import Grid
+from expt.networks.reading import Reading
+from expt.networks.sources import Source
+from expt.networks.topology import grow, radial_faults, unit_warnings
+from expt.problems.expansion import edges, fast, plain, plan
+from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
+from expt.problems.expansion.model import Case, Model, Network
+from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.plans import indices
+from expt.watch import Watch
+
+CELLS = 1_000_000  # buses × genomes priced at a time
+_decode = jax.jit(fast.decode, static_argnums=1)
+
+
+class Expansion(Problem[Network]):
+    name = "expansion"
+    parts = ("lines", "substations", "losses")
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.unit = case, "USD" if case.model.builds else "kW"
+        self.edges = e = edges.tabulate(case)
+        wiring, before = wire(e), self.appraise(self.standing())
+        weights = np.array([case.model.distance_per_cost, case.model.distance_per_bus], float)
+        self.arrays = jax.device_put(
+            fast.Arrays(e, wiring, weights, np.array(before.total if before.feasible else np.inf))
+        )  # type: ignore[arg-type]
+        sizing_levels = tuple(np.flatnonzero(e.sizing_weight >= 0).tolist())
+        self.form = fast.Form(bool(case.forced.any()), bool(e.shunt.any() or e.edge_shunt.any()), sizing_levels)
+        self.n_genes = max(len(case.grid.buses) - len(wiring.given_arc), 1)
+
+    def price(self, genes: Genes) -> Batch:
+        return in_tiles(lambda some: fast.decode(self.arrays, self.form, some).batch, genes, CELLS // self.n_genes)
+
+    def standing_cost(self) -> Float[Array, ""]:
+        return self.arrays.standing_cost
+
+    def traits(self, batch: Batch) -> Float[Array, "population traits"]:
+        return fast.traits(self.arrays, self.form, batch)
+
+    def decode(self, genome: Float[Array, " genes"]) -> Network:
+        decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
+        option = np.full(len(self.edges.ends), -1)
+        option[decoded.trees.arc[:, 0] // 2] = decoded.option[:, 0]
+        return Network(option[: len(self.case.grid.lines.ids)], decoded.supply[:, 0])
+
+    def standing(self) -> Network:
+        return plain.standing(self.case)
+
+    def describe(self, design: Network) -> Plan:
+        return plan.describe(self.case, design)
+
+    def parse(self, written: object, subject: str) -> Network:
+        return plan.parse(self.case, written, subject)
+
+    def appraise(self, design: Network) -> Appraisal:
+        return plain.appraise(self.case, design)
+
+    def polish(self, design: Network, watch: Watch) -> Network:
+        with watch.compiling():
+            from expt.problems.expansion.polish import polish  # Numba is slow to load
+        return polish(self.edges, design, watch)
+
+    def tables(self, design: Network) -> dict[str, pd.DataFrame]:
+        return plan.tables(self.case, design)
+
+    def actions(self, design: Network) -> list[str]:
+        return plan.actions(self.case, design)
+
+    def obstacles(self) -> list[str]:
+        need, most = (
+            self.case.least_supply_mva,
+            sum(max(s.capacity_mva for s in station) for station in self.case.stations),
+        )
+        if need <= most or not self.case.model.enforce_ratings:
+            return []
+        return [
+            f"the loads need {need:,.1f} MVA and all substations at their largest give {most:,.1f}: "
+            f"{need - most:,.1f} MVA short"
+        ]
+
+
+class ExpansionCost(Cost, Model):
+    problem = Expansion
+
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
+        grid, faults = source.read(Grid, reading), list[str]()
+        indices(self.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", faults)
+        if len(grid.buses) * len(grid.lines.ids) > WORD * MOST_WORDS:
+            faults.append(
+                f"it has {len(grid.buses):,} buses, and the limit for this cost is about 60,000; plan it in parts"
+            )
+        refuse(reading.subject, faults)
+        case = Case(grid, self)
+        unreachable = np.flatnonzero(grow(grid, case.usable, case.station_bus).source < 0)
+        if len(unreachable):
+            cure = "add a line" if self.builds else "add a line, or use a cost that builds"
+            raise Misfit(
+                reading.subject,
+                [f"no choice of lines can feed bus {listed(grid.buses[bus] for bus in unreachable)}; {cure}"],
+            )
+        loops = radial_faults(grid, grow(grid, case.forced, grid.sources, islands=True), False)
+        refuse(reading.subject, [f"of the lines that cannot be switched, {fault}" for fault in loops])
+        reading.warnings += unit_warnings(grid)
+        if not self.builds:
+            today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources))
+            reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]
+        return Expansion(case)

@@ -1,0 +1,176 @@
+"""The enumerative constructive heuristic of Rocha et al. (2012). docs/solvers.md says what we add to it."""
+
+from itertools import islice
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from expt.networks.grid import KVA
+from expt.networks.topology import grow
+from expt.problems.expansion import plain
+from expt.problems.expansion.model import Case, Network
+from expt.problems.expansion.problem import Expansion
+from expt.problems.levels import SLACK
+from expt.settings import Count
+from expt.solvers.interface import Search, Solver
+from expt.watch import Watch
+
+STEP_COLUMNS = [
+    "step",
+    "from_bus",
+    "to_bus",
+    "action",
+    "line",
+    "conductor",
+    "index",
+    "cost",
+    "investment",
+    "unserved_kva",
+]
+
+
+class Construction:
+    """One pass of the heuristic, with given substations."""
+
+    def __init__(self, case: Case, supply: np.ndarray) -> None:
+        self.case, lines = case, case.grid.lines
+        today = grow(case.grid, lines.closed, case.grid.sources)
+        kept = np.isin(np.arange(len(lines.ids)), today.line)
+        # A new substation at a bus that is fed today takes over what lies beyond it.
+        kept[today.line[[bus for bus in case.station_bus[supply >= 0] if today.line[bus] >= 0]]] = False
+        self.network = Network(np.where(kept, case.options.as_it_is, -1), supply.copy())
+        self.free = case.usable.copy()
+        self.steps: list[list[object]] = []
+        self.volts: list[pd.DataFrame] = []
+        self.evaluations = 0
+        self._solve()
+
+    def _solve(self) -> None:
+        self.grid = plain.planned(self.case, self.network)
+        self.flows = plain.flows(self.case, self.grid)
+        self.peak = self.flows[int(np.argmax([level.factor for level in self.case.model.levels]))]
+        self.fed, self.evaluations = self.peak.forest.source >= 0, self.evaluations + 1
+
+    def _investment(self) -> float:
+        return float(plain.chosen(self.case.options.cost_usd, self.network, 0.0).sum())
+
+    def _change(self, line: int, option: int, action: str, index: float = np.nan) -> None:
+        before, (first, second) = self._investment(), self.grid.lines.ends[line]
+        self.network.option[line] = option
+        self._solve()
+        grid, conductor = self.grid, self.grid.lines.conductor[line]
+        name = grid.conductors[conductor].name if conductor >= 0 and option >= 0 else ""
+        unserved = KVA * np.abs(grid.load_pu[~self.fed]).sum()
+        row = [
+            grid.buses[first],
+            grid.buses[second],
+            action,
+            grid.lines.ids[line],
+            name,
+            index,
+            self._investment() - before,
+        ]
+        self.steps.append([len(self.steps) + 1, *row, self._investment(), unserved])
+        volts = {"step": len(self.steps), "bus": grid.buses, "voltage_v": 1000 * grid.kv * self.peak.voltage_pu}
+        self.volts.append(
+            pd.DataFrame(volts)[self.fed] if len(grid.buses) <= 1000 else pd.DataFrame(columns=list(volts))
+        )
+
+    def within_limits(self) -> bool:
+        return not plain.limits(self.case, self.grid, self.flows)[0]
+
+    def _relieve(self) -> None:
+        """Replace each overloaded line. As that may be done once only, it gets the largest conductor."""
+        options = self.case.options
+        largest = np.isfinite(options.cost_usd).sum(axis=1) - 1
+        current_a = np.max([flow.current_a for flow in self.flows], axis=0)
+        overloaded = (current_a > self.grid.lines.max_current_a * (1 + SLACK)) & self.case.model.enforce_ratings
+        for line in np.flatnonzero(overloaded & (self.network.option < largest)):
+            self._change(int(line), largest[line], "replace")
+
+    def _add(self, line: int, index: float) -> None:
+        before, is_new = self.network.option.copy(), self.case.options.as_it_is[line] < 0
+        self.free[line] = False
+        self._change(line, int(self.case.options.cost_usd[line].argmin()), "build" if is_new else "close", index)
+        self._relieve()
+        if not self.within_limits():
+            self._change(line, -1, "take back")
+            for other in np.flatnonzero(self.network.option != before):
+                self._change(int(other), before[other], "restore")
+
+    def _indices(self) -> np.ndarray:
+        """Volts at the fed end for each dollar, of the lines with one end fed; -1 for the others."""
+        ends, wanted = self.grid.lines.ends, self.case.needed
+        volts = np.nan_to_num(1000 * self.grid.kv * self.peak.voltage_pu)[ends].max(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            index = np.where(self.case.forced, np.inf, volts / self.case.options.cost_usd.min(axis=1))
+        reaching = self.free & (self.fed[ends].sum(axis=1) == 1)
+        # An empty site for a substation is passed through only when nothing else is left.
+        useful = reaching & (self.fed | wanted)[ends].all(axis=1)
+        return np.where(useful if useful.any() else reaching, index, -1.0)
+
+    def build(self, watch: Watch) -> bool:
+        """False if buses are left and no line is, or the existing network cannot be brought within its limits."""
+        self._relieve()
+        if not self.within_limits():
+            return False
+        for bus in self.grid.sources:
+            own = (self.grid.lines.ends == bus).any(axis=1)
+            index = np.where(own, self._indices(), -1)
+            if not self.grid.lines.closed[own].any() and index.max(initial=-1) >= 0:
+                self._add(int(index.argmax()), index.max())
+        while (self.case.needed & ~self.fed).any():
+            index = self._indices()
+            if index.max(initial=-1) < 0 or watch.due():
+                return False
+            self._add(int(index.argmax()), index.max())
+        self._trim()
+        return True
+
+    def _trim(self) -> None:
+        """Give each replaced line, and each substation, the cheapest option that the finished network allows."""
+        cost_usd = self.case.options.cost_usd
+        for line in np.flatnonzero(plain.chosen(cost_usd, self.network, 0.0) > cost_usd.min(axis=1)):
+            now = self.network.option[line]
+            for option in np.argsort(cost_usd[line])[: (cost_usd[line] < cost_usd[line, now]).sum()]:
+                self.network.option[line] = option
+                self._solve()
+                self.network.option[line] = now
+                if self.within_limits():
+                    self._change(int(line), option, "resize")
+                    break
+        self._solve()
+        for station, options in enumerate(self.case.stations):
+            bus = options[0].bus
+            enough = [k for k, each in enumerate(options) if each.capacity_mva >= plain.peak_mva(self.flows, bus)]
+            idle = not self.case.needed[bus] and (self.peak.forest.source == bus).sum() == 1
+            if self.network.supply[station] >= 0 and enough:
+                self.network.supply[station] = -1 if idle else enough[0]
+
+
+class Ahce(Solver):
+    takes: ClassVar[type] = Expansion
+    attempts: Count
+
+    def search(self, problem: Expansion, seed: int, watch: Watch) -> Search:
+        case, evaluations = problem.case, 0
+        cheapest = [supply for _, supply in islice(case.investments(), self.attempts - 1)]
+        for supply in dict.fromkeys(map(tuple, [*cheapest, case.largest])):
+            construction = Construction(case, np.array(supply))
+            done = construction.build(watch)
+            evaluations += construction.evaluations
+            if done or watch.due():
+                break
+        steps = pd.DataFrame(construction.steps, columns=STEP_COLUMNS)
+        volts = pd.concat(construction.volts or [pd.DataFrame(columns=["step", "bus", "voltage_v"])], ignore_index=True)
+        notes = [] if done else ["ahce failed: no line is left that would feed the remaining buses within the limits"]
+        return Search(
+            construction.network,
+            None,
+            len(steps),
+            evaluations,
+            len(steps),
+            tables={"steps": steps, "step_voltages": volts},
+            notes=notes,
+        )

@@ -1,0 +1,128 @@
+"""Scatter search, with the five stages of Pádua et al. (2015)."""
+
+from typing import Annotated, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Key
+from pydantic import Field, model_validator
+
+from expt.compilation import stored
+from expt.problems.interface import BELOW_ONE, Batch, Genes, Problem
+from expt.settings import Count
+from expt.solvers.population import PopulationSolver
+
+QUARTERS = 4
+SAME_COST = 1e-9  # relative: two genomes this close are taken for one plan
+
+
+class Reference(NamedTuple):
+    members: Batch
+    is_new: Bool[Array, " members"]
+    picked: Float[Array, "genes quarters"]  # how often each quarter of each gene has been drawn
+
+
+def _take(batch: Batch, index: Array) -> Batch:
+    return jax.tree.map(lambda values: values[index], batch)
+
+
+def _join(first: Batch, second: Batch) -> Batch:
+    return jax.tree.map(lambda *values: jnp.concatenate(values), first, second)
+
+
+def _diversify(key: Key[Array, ""], picked: Array, count: int, problem: Problem) -> tuple[Genes, Array]:
+    """Stage 1: each gene's quarter is picked with a chance inverse to how often it was picked before."""
+
+    def draw(picked: Array, draws: Array) -> tuple[Array, Array]:
+        up_to = jnp.cumsum(1 / picked, axis=1)
+        quarter = (draws[0][:, None] * up_to[:, -1:] >= up_to[:, :-1]).sum(axis=1)
+        return picked + (quarter[:, None] == jnp.arange(QUARTERS)), (quarter + draws[1]) / QUARTERS
+
+    picked, genes = jax.lax.scan(draw, picked, jax.random.uniform(key, (count, 2, len(picked))))
+    return problem.from_prior(genes), picked
+
+
+def _improve(key: Key[Array, ""], genes: Genes, problem: Problem) -> tuple[Batch, Batch]:
+    """Stage 2: the best of each genome and three neighbours. Also returns all that were priced."""
+    count, width = genes.shape
+    place, draws = jnp.arange(width), jax.random.uniform(key, (5, count, 1))
+    first, second, third = (stored(draws[:3]) * width).astype(int)
+    length = jnp.minimum((draws[3] * (width // 4)).astype(int) + 4, width)  # equation 18
+    reversing = jnp.where(place < length, length - 1 - place, place)
+    swapping = jnp.where(place == first, second, jnp.where(place == second, first, place))
+    redrawn = jnp.where(place == third, problem.from_prior(jnp.tile(draws[4], width)), genes)
+    moved = [jnp.take_along_axis(genes, order, axis=1) for order in (reversing, swapping)]
+    priced = problem.price(stored(jnp.concatenate([genes, *moved, redrawn])))
+    return _take(priced, priced.cost.reshape(4, count).argmin(axis=0) * count + jnp.arange(count)), priced
+
+
+def _by_quality(pool: Batch) -> Array:
+    """Indices from the cheapest, with repeats of a plan last. Of equals, the earlier stays."""
+    cost = pool.cost
+    alike = jnp.abs(cost[:, None] - cost) <= SAME_COST * jnp.abs(cost)
+    return jnp.lexsort((cost, jnp.tril(alike, -1).any(axis=1)))
+
+
+def _combine(key: Key[Array, ""], reference: Reference) -> Genes:
+    """Stage 4: three children for each pair with a new member (equations 21 to 23).
+
+    Every step prices as many genomes, so when few pairs are new each is crossed several times, at other cuts.
+    """
+    members, (first, second) = reference.members, jnp.array(np.triu_indices(len(reference.is_new), 1))
+    fresh = reference.is_new[first] | reference.is_new[second]
+    pair = jnp.argsort(~fresh)[jnp.arange(len(fresh)) % jnp.maximum(fresh.sum(), 1)]
+    one, other = _take(members, first[pair]), _take(members, second[pair])
+    share = ((jnp.abs(one.cost) + 1e-12) / (jnp.abs(one.cost) + jnp.abs(other.cost) + 2e-12))[:, None]
+    place = jnp.arange(one.genes.shape[1])
+    cuts = 1 + jax.random.uniform(key, (2, len(pair), 1)) * (len(place) - 1)
+    blend = jnp.minimum(share * one.genes + (1 - share) * other.genes, BELOW_ONE)
+    crossed = jnp.where(place < cuts[0], one.genes, other.genes), jnp.where(place < cuts[1], other.genes, one.genes)
+    return jnp.concatenate([blend, *crossed])
+
+
+class ScatterSearch(PopulationSolver):
+    psize: Annotated[int, Field(ge=2, le=5000)]
+    b: Annotated[int, Field(ge=2, le=50)]
+    b1: Count
+
+    @model_validator(mode="after")
+    def _sizes(self) -> Self:
+        if not self.b1 < self.b <= self.psize:
+            raise ValueError(f"b1, b and psize are {self.b1}, {self.b} and {self.psize}; give b1 < b <= psize")
+        return self
+
+    def _fill(self, pool: Batch, best: Array, problem: Problem) -> Array:
+        """Stage 3: after the best, those farthest from the ones already chosen."""
+        traits = problem.traits(pool)
+
+        def add(carry: tuple[Array, Array], slot: Array) -> tuple[tuple[Array, Array], None]:
+            chosen, nearest = carry
+            member = jnp.where(slot < self.b1, chosen[slot], jnp.argmax(nearest))
+            distance = jnp.abs(traits - traits[member]).sum(axis=1).at[member].set(-1)
+            return (chosen.at[slot].set(member), jnp.minimum(nearest, distance)), None
+
+        return jax.lax.scan(add, (best[: self.b], jnp.full(len(traits), jnp.inf)), jnp.arange(self.b))[0][0]
+
+    def init(self, key: Key[Array, ""], problem: Problem) -> tuple[Reference, Batch]:
+        drawing, improving = jax.random.split(key)
+        genes, picked = _diversify(drawing, jnp.ones((problem.n_genes, QUARTERS)), self.psize, problem)
+        pool, priced = _improve(improving, genes, problem)
+        return Reference(
+            _take(pool, self._fill(pool, _by_quality(pool), problem)), jnp.ones(self.b, bool), picked
+        ), priced
+
+    def step(self, key: Key[Array, ""], reference: Reference, problem: Problem) -> tuple[Reference, Batch]:
+        """Combine, improve and update by quality. Stage 5: once nothing is new, keep the b1 best and refill."""
+        drawing, improving = jax.random.split(key)
+        stalled, children = ~reference.is_new.any(), 3 * self.b * (self.b - 1) // 2
+        genes, picked = jax.lax.cond(
+            stalled,
+            lambda: _diversify(drawing, reference.picked, children, problem),
+            lambda: (_combine(drawing, reference), reference.picked),
+        )
+        improved, priced = _improve(improving, genes, problem)
+        pool = _join(reference.members, improved)
+        best = _by_quality(pool)
+        chosen = jax.lax.cond(stalled, lambda: self._fill(pool, best, problem), lambda: best[: self.b])
+        return Reference(_take(pool, chosen), chosen >= self.b, picked), priced

@@ -1,0 +1,158 @@
+import itertools
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from support import SMALL_GRID, assert_page_is_sound, assert_prices_agree, evaluate, grid_folder, reference, run
+from test_power_flow import own_case, random_feeder
+
+import expt
+from expt.problems.expansion.model import Network
+
+CASES = reference("expansion")
+BW33 = ["network=matpower", "network.case=case33bw", "cost=reconfiguration"]
+LAPSEE = """Vnominal = 10;
+BusSE = 0;
+ bus PD QD QC
+ 0 0 0 0
+ 1 9000 500 500
+ 2 0 0 0
+
+ send recv line R X
+ 0 1 1 20 0
+ 0 2 2 0.5 0
+
+ 2 1 3 0.5 0
+"""
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"][:40])
+def test_evaluate_gives_the_reference_costs(case):
+    result = evaluate(case["plan"], *case["overrides"])
+    assert result.costs == pytest.approx(case["costs"], abs=1)
+    assert result.feasible
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"6": "2"}, "closes a loop between"),
+        ({"58": None}, "no conductor"),
+        ({"1": "9"}, 'line 1 (51–1) has conductor "9"'),
+        ({"58": 0}, "bus 50 is not fed"),
+    ],
+)
+def test_a_faulty_plan_is_refused_by_name(change, words):
+    lines = {line: conductor for line, conductor in (CASES[0]["plan"]["lines"] | change).items() if conductor != 0}
+    with pytest.raises(expt.InputError, match=re.escape(words)):
+        evaluate(CASES[0]["plan"] | {"lines": lines}, "network=padua54")
+
+
+def test_scatter_search_matches_the_paper():
+    repeats = run("solver=scatter", "repeats=5").tables["repeats"]
+    assert repeats["feasible"].all()
+    assert repeats["search_cost"].min() <= 7067844
+    assert repeats["total_cost"].min() <= 7067620
+
+
+def test_reconfiguration_reaches_the_best_known_and_is_reported(command, browser):
+    status, printed = command("solver=scatter", *BW33, "report=true", "hydra.run.dir=out")
+    result = expt.read_result("out")
+    assert (status, result.unit, result.total_cost) == (0, "kW", pytest.approx(139.551, abs=1e-3))
+    assert list(result.tables["changes"].query("action == 'open'")["line"]) == ["7", "9", "14", "32"]
+    assert "from 202.677 to 139.551 kW" in printed
+    assert "After" in assert_page_is_sound(browser, "out/report.html")
+
+
+def test_every_genome_is_a_radial_network_that_keeps_fixed_lines():
+    problem = expt.load([*BW33, "cost.fixed_lines=[7,9,14,35]"])
+    ends = problem.case.grid.lines.ends
+
+    @given(arrays(float, problem.n_genes, elements=st.floats(0, 1)))
+    def radial(genome):
+        lines = problem.plan(genome)["lines"]
+        graph = coo_array((np.ones(len(lines)), tuple(ends[[int(line) - 1 for line in lines]].T)), shape=(33, 33))
+        assert (len(lines), connected_components(graph, directed=False)[0]) == (32, 1)
+        assert {"7", "9", "14"} <= set(lines) and "35" not in lines
+
+    radial()
+
+
+@pytest.mark.parametrize("network", ["padua54", "small", "loaded site", "transformers"])
+def test_fast_and_plain_prices_agree(network):
+    overrides = {
+        "padua54": lambda: ["network=padua54"],
+        "small": lambda: [*grid_folder(), "cost.budget_usd=130000", "cost.min_voltage_pu=0.97"],
+        "loaded site": lambda: grid_folder(buses=SMALL_GRID["buses"].replace("S,0,0", "S,50,0")),
+        "transformers": lambda: [*own_case(random_feeder(3, ties=4)), "cost=reconfiguration"],
+    }[network]()
+    problem = expt.load(overrides)
+
+    @given(st.integers(0, 2**32))
+    def agree(seed):
+        assert_prices_agree(problem, problem.sample(jax.random.key(seed), 3))
+
+    agree()
+
+
+def enumerated_optimum(problem):
+    case, best = problem.case, np.inf
+    lines = [range(-1, int(np.isfinite(costs).sum())) for costs in case.options.cost_usd]
+    for option in itertools.product(*lines):
+        for supply in itertools.product([0, 1], [-1, 0]) if sum(k >= 0 for k in option) == 4 else ():
+            if (supply[1] == 0) == (option[-1] >= 0):
+                priced = problem.appraise(Network(np.array(option), np.array(supply)))
+                best = min(best, priced.total if priced.feasible else np.inf)
+    return best
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        [],
+        ["cost.min_voltage_pu=0.975"],
+        ["cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.2}]", "cost.budget_usd=125000"],
+    ],
+    ids=["plain", "voltage", "budget"],
+)
+def test_on_a_network_small_enough_to_enumerate_the_solvers_find_the_optimum(limits):
+    overrides = [*grid_folder(), *limits]
+    optimum = enumerated_optimum(expt.load(overrides))
+    for solver in ("csa", "aco", "scatter"):
+        assert run(f"solver={solver}", "solver.iterations=10", *overrides).total_cost == pytest.approx(optimum)
+
+
+def test_too_little_capacity_or_budget_exits_3_with_the_figures(command):
+    status, printed = command("solver=ahce", *grid_folder(substations="bus,capacity_mva|A,1|S,1"))
+    assert (status, "1.4 MVA short" in printed) == (3, True)
+    status, printed = command("solver=ahce", *grid_folder(), "cost.budget_usd=10")
+    assert (status, "above the budget of 10" in printed) == (3, True)
+
+
+def test_a_lapsee_file_is_read_with_its_open_lines_and_capacitors():
+    Path("feeder.txt").write_text(LAPSEE)
+    # 9 MW through 1 ohm at 10 kV arrives at 0.9 pu and loses 1 MW. Through the 20 ohms of today it cannot arrive.
+    result = run("solver=ahce", "network=file", "network.path=feeder.txt", "cost=reconfiguration")
+    assert (result.total_cost, sorted(result.plan["lines"])) == (pytest.approx(1000), ["2", "3"])
+
+
+def test_a_meshed_start_is_a_warning_and_an_island_a_fault():
+    Path("feeder.txt").write_text(LAPSEE.replace("0\n\n 2 1", "0\n 2 1"))
+    overrides = ["solver=ahce", "network=file", "network.path=feeder.txt", "cost=reconfiguration"]
+    assert "closes a loop" in run(*overrides).warnings[0]
+    with pytest.raises(expt.InputError, match="cannot be switched"):
+        run(*overrides, "cost.fixed_lines=[1,2,3]")
+    Path("feeder.txt").write_text(LAPSEE.replace(" 2 0 0 0", " 2 0 0 0\n 5 1 1 0"))
+    with pytest.raises(expt.InputError, match="no choice of lines can feed bus 5"):
+        run(*overrides)
+
+
+def test_ramirez417_says_where_to_get_it(command):
+    assert "SystemData_417.txt" in command("network=ramirez417")[1]
