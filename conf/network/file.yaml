@@ -10,6 +10,8 @@ network:
   source: null    # the source bus, where there is no table of substations
   source_pu: 1.0  # the voltage at the sources, where the file has none
   power_factor: null  # of the loads, where the file has no kvar
+  capacity: null  # for pmedian: of every site that has none, in the unit of the demand column
+  instance: null  # which, where the file holds several
   columns: {}     # network.columns.<ours>=<theirs>, for headers that are not recognised
   decimal: null   # point or comma, where the file does not settle what 1,234 is
   encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

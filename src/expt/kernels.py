@@ -27,8 +27,9 @@ Stream = UInt64[np.ndarray, " 1"]
 
 def kernel(function: Callable[..., Any]) -> Kernel:
     """A compiled function. It cannot allocate, which spares every call the counting of references to arrays."""
-    # One that Python never calls needs no wrapper, which would take longer to compile than the kernel.
-    options: Any = {"no_cpython_wrapper": function.__name__.startswith("_"), "no_cfunc_wrapper": True, "_nrt": False}
+    # One that Python never calls needs no wrapper, and is inlined: a call would copy every array's description.
+    inner = function.__name__.startswith("_")
+    options: Any = {"no_cpython_wrapper": inner, "forceinline": inner, "no_cfunc_wrapper": True, "_nrt": False}
     _KERNELS.append(numba.njit(function, cache=bool(_CACHE), nogil=True, error_model="numpy", **options))
     return _KERNELS[-1]
 

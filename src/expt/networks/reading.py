@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from expt.errors import refuse
-from expt.settings import Positive, PowerFactor, Settings, Text
+from expt.settings import Count, Positive, PowerFactor, Settings, Text
 
 
 class ReadOptions(Settings):
@@ -16,6 +16,8 @@ class ReadOptions(Settings):
     decimal: Literal["point", "comma"] | None = None
     encoding: Text | None = None
     kv: Positive | None = None
+    instance: Count | None = None
+    capacity: Positive | None = None
     source: Text | None = None
     source_pu: Annotated[float, Field(gt=0.5, lt=1.5)] = 1.0
     power_factor: PowerFactor | None = None

@@ -26,7 +26,7 @@ def write_report(
         sections.append(Section("The plan", items=actions, figures=draw(problem, design)))
         if result.violations and result.feasible:
             sections.append(Section("Limits exceeded", items=result.violations, alert=True))
-        if len(result.costs) > 1 and not math.isnan(result.total_cost):
+        if sum(map(bool, result.costs.values())) > 1 and not math.isnan(result.total_cost):
             sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
         tables = {heading(name): table for name, table in result.tables.items() if name != "history" and len(table)}
         sections.append(Section("Tables", tables=tables))

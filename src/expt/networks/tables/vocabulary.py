@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 def squeeze(name: object) -> str:
@@ -263,7 +263,33 @@ RECONDUCTORING = Schema(
     marks=(),
 )
 
-SCHEMAS = (LOADS, SUBSTATIONS, BUSES, LINES, SUPPLIES, CONDUCTORS, RECONDUCTORING)
+# Which sites are best does not depend on the units, so here a figure may come without one.
+_ANY_LENGTH = LENGTH | {"": 1.0}
+POINTS = Schema(
+    "points",
+    LOAD_SHEETS,
+    (
+        Column("point", LOAD.names),
+        replace(X, units=_ANY_LENGTH),
+        replace(Y, units=_ANY_LENGTH),
+        LONGITUDE,
+        LATITUDE,
+        P,
+        S,
+        Column("demand", _names("demand demanda weight peso")),
+        Column("capacity", _names("capacity capacidade capacidad"), APPARENT | ACTIVE | {"": 1.0}),
+        Column("existing", _names("existing exists built existente existe")),
+        Column("allowed", _names("allowed candidate eligible permitido candidato elegivel")),
+    ),
+    marks=("p", "s", "demand"),
+)
+PATHS = replace(
+    LINES,
+    names=LINES.names | _names("edges paths roads arestas aristas"),
+    columns=(*LINES.columns[:3], replace(LINES.columns[3], units=_ANY_LENGTH)),
+)
+
+SCHEMAS = (LOADS, SUBSTATIONS, BUSES, LINES, SUPPLIES, CONDUCTORS, RECONDUCTORING, POINTS, PATHS)
 
 YES = _names("yes y true 1 10 x sim s si verdadeiro verdadero closed fechada fechado cerrada cerrado on")
 NO = _names("no n false 0 00 nao falso open aberta aberto abierta abierto off")

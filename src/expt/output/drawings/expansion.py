@@ -23,7 +23,7 @@ def draw(problem: Expansion, design: Network) -> dict[str, Figure]:
         sketch = Sketch(grid, forest, places, case.station_bus)
         idle = ~grid.lines.closed & ((doing != "open") | (grid is old))
         sketch.lines(
-            np.flatnonzero(idle), "Open or not built", colors=GREY, linewidths=0.8 * sketch.fine, linestyles=":"
+            np.flatnonzero(idle), "Open or not built", colors=GREY, linewidths=0.4 + 0.6 * sketch.fine, linestyles=":"
         )
         stray = grid.lines.closed & ~np.isin(np.arange(len(idle)), forest.line)
         sketch.lines(np.flatnonzero(stray), "Closed: in a loop, or unfed", colors=INK, linewidths=sketch.fine)
@@ -34,7 +34,7 @@ def draw(problem: Expansion, design: Network) -> dict[str, Figure]:
             changed = np.flatnonzero(np.isin(doing, ["build", "replace", "close"]))
             sketch.lines(changed, "Built, replaced or closed", colors="#F0E442", linewidths=6 * sketch.fine, zorder=0)
             sketch.lines(
-                np.flatnonzero(doing == "open"), "Opened", colors=ALERT, linewidths=1.5 * sketch.fine, linestyles=":"
+                np.flatnonzero(doing == "open"), "Opened", colors=ALERT, linewidths=1 + sketch.fine, linestyles=":"
             )
         figures[caption] = sketch.finish()
     peak = int(np.argmax([level.factor for level in model.levels]))

@@ -72,7 +72,7 @@ class Sketch:
         self.fine = min(1.0, max(0.25, 10 / len(grid.buses) ** 0.5))
         self.keys: list[Line2D] = []
         self.axes.set_axis_off()
-        self.axes.set_aspect("auto" if self.is_tree else "equal")
+        self.axes.set_aspect("equal" if grid.xy_km is not None else "auto")
         feeds = sorted(grid.sources)
         shade = np.searchsorted(feeds if stations is None else np.sort(stations), forest.source)
         self.tint = np.array(colours(np.where(forest.source < 0, -1, shade)))
@@ -90,7 +90,7 @@ class Sketch:
             paths.append(
                 [start, [start[0], end[1]], end] if self.is_tree and self.forest.line[second] == line else [start, end]
             )
-        self.axes.add_collection(LineCollection(paths, **style))  # type: ignore[arg-type]
+        self.axes.add_collection(LineCollection(paths, **style))
         if label and paths:
             self.keys.append(
                 Line2D(
@@ -101,7 +101,7 @@ class Sketch:
                     ls=style.get("linestyles", "-"),
                     label=label,
                 )
-            )  # type: ignore[arg-type]
+            )
 
     def buses(self, buses: Sequence[int] | np.ndarray, label: str, marker: str, colour: list[str] | str) -> None:
         if len(buses):

@@ -93,7 +93,7 @@ def tabulate(case: Case, voltages_pu: Float[np.ndarray, "levels buses"], standin
         pairs[(pairs < len(case.candidates)).all(axis=1)],
         standing_usd,
     )
-    return jax.tree.map(np.asarray, Arrays(*values))  # type: ignore[arg-type]
+    return jax.tree.map(np.asarray, Arrays(*values))
 
 
 def options(a: Arrays, form: Form) -> Int[np.ndarray, " genes"]:

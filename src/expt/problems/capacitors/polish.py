@@ -24,7 +24,7 @@ class Neighbourhood:
         self.options = fast.options(arrays, form)
         self.bank_genes, self.tap_genes = (
             np.asarray(each[..., 0]) for each in fast.split(arrays, form, np.arange(len(self.options))[:, None])
-        )  # type: ignore[arg-type]
+        )
         self.next_to: list[list[int]] = [[] for _ in range(form.candidates)]
         for first, second in arrays.adjacent.tolist():
             self.next_to[first].append(second)

@@ -73,7 +73,7 @@ class Capacitors(Problem[Setting]):
         return self.setting(np.floor(np.asarray(genome) * self.options()).astype(int))
 
     def setting(self, choices: Choices) -> Setting:
-        banks, steps = fast.split(self.numpy_arrays, self.form, choices[:, None])  # type: ignore[arg-type]
+        banks, steps = fast.split(self.numpy_arrays, self.form, choices[:, None])
         everywhere = self.standing().banks
         everywhere[self.case.candidates] = banks[..., 0].T
         return Setting(everywhere, self.case.model.ratios[steps[..., 0].T])

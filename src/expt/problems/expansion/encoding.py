@@ -46,7 +46,7 @@ def wire(e: Edges) -> Wiring:
     edges_at = _bits(np.repeat(usable, 2), e.ends[usable].ravel(), (buses, words))
     given = lines + np.flatnonzero(e.forced[lines:] | e.idle_is_free)
     frontier = np.bitwise_xor.reduce(edges_at[[buses - 1, *e.ends[given, 1]]], axis=0)
-    return Wiring(e.ends.ravel(), edges_at, frontier, _bits(forced, 0 * forced, (1, words))[0], 2 * given)  # type: ignore[arg-type]
+    return Wiring(e.ends.ravel(), edges_at, frontier, _bits(forced, 0 * forced, (1, words))[0], 2 * given)
 
 
 def _pick(bits: UInt64[Array, "population words"], gene: Float[Array, " population"]) -> Int[Array, " population"]:

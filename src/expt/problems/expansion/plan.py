@@ -89,7 +89,7 @@ def tables(case: Case, network: Network) -> dict[str, pd.DataFrame]:
             "from_bus": buses[grid.lines.ends[:, 0]],
             "to_bus": buses[grid.lines.ends[:, 1]],
             "action": line_actions(case, network),
-            "conductor": np.where(grid.lines.closed, names[grid.lines.conductor], None),  # type: ignore[call-overload]
+            "conductor": np.where(grid.lines.closed, names[grid.lines.conductor], None),
             "conductor_before": names[case.grid.lines.conductor],
             "length_km": grid.lines.length_km,
             "cost_usd": plain.chosen(case.options.cost_usd, network, 0.0),

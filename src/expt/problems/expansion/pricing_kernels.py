@@ -1,7 +1,7 @@
 """Pricing one plan as it is changed, compiled: only the trees that a change touches are solved again."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -192,11 +192,11 @@ def _solve(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
 @kernel
 def supply_for(e: Edges, t: Tree, station: int, mva: float) -> tuple[int, float, float]:
     """The station's option for this load, its price, and the MVA beyond it."""
-    choice = t.allowed[station]
+    choice: Any = t.allowed[station]
     if choice == -1:
         return 0, 0.0, mva
     if choice < 0:
-        choice = int(np.argmax(e.capacity[station]))
+        choice = np.argmax(e.capacity[station])
         for option in range(e.capacity.shape[1] - 1, -1, -1):
             choice = option if mva <= e.capacity[station, option] else choice
     usd = e.supply_usd[station, choice] if t.allowed[station] < 0 else 0.0

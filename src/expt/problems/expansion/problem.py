@@ -33,7 +33,7 @@ class Expansion(Problem[Network]):
         weights = np.array([case.model.distance_per_cost, case.model.distance_per_bus], float)
         self.arrays = jax.device_put(
             fast.Arrays(e, wiring, weights, np.array(before.total if before.feasible else np.inf))
-        )  # type: ignore[arg-type]
+        )
         sizing_levels = tuple(np.flatnonzero(e.sizing_weight >= 0).tolist())
         self.form = fast.Form(bool(case.forced.any()), bool(e.shunt.any() or e.edge_shunt.any()), sizing_levels)
         self.n_genes = max(len(case.grid.buses) - len(wiring.given_arc), 1)
@@ -111,6 +111,8 @@ class ExpansionCost(Cost, Model):
         loops = radial_faults(grid, grow(grid, case.forced, grid.sources, islands=True), False)
         refuse(reading.subject, [f"of the lines that cannot be switched, {fault}" for fault in loops])
         reading.warnings += unit_warnings(grid)
+        if not self.builds and case.usable.sum() + len(case.stations) == len(grid.buses):
+            reading.warnings.append("there is no spare line to close, so the network has only one configuration")
         if not self.builds:
             today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources))
             reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]

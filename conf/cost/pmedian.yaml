@@ -1,0 +1,6 @@
+# make scenario= of the demand points substations, for the least distance
+_target_: expt.problems.pmedian.problem.PMedianCost
+name: pmedian
+
+weighted: true    # demand x distance; false: distance alone, as in the public benchmarks
+penalty_share: 1  # in the search only: for an overload, as a share of the dearest plan there could be

@@ -1,0 +1,70 @@
+"""Demand points from their table, with a table of lines if distances follow a graph."""
+
+import numpy as np
+
+from expt.networks.coordinates import Frame, Plane
+from expt.networks.points import Points
+from expt.networks.tables.book import Book
+from expt.networks.tables.places import extent_warnings, read_places
+from expt.networks.tables.table import Table
+from expt.networks.tables.vocabulary import ACTIVE, APPARENT, PATHS, POINTS
+
+
+def _capacity(table: Table, demand_unit: str) -> np.ndarray:
+    """In kW or kVA as the demand is, or like it in no unit."""
+    reading, scale = table.reading, (ACTIVE | APPARENT).get(demand_unit, 1.0)
+    given = np.inf if reading.options.capacity is None else reading.options.capacity * scale
+    if not table.has("capacity"):
+        return np.full(len(table), given)
+    unit, capacity = table.unit("capacity"), table.numbers("capacity", "not negative", np.nan)
+    if bool(unit) != bool(demand_unit):
+        reading.faults.append(f"{table.sheet.place}: one of demand and capacity names its unit; name both, or neither")
+    elif (unit in ACTIVE) != (demand_unit in ACTIVE):
+        if not (factor := reading.options.power_factor):
+            reading.faults.append(
+                f"{table.sheet.place}: demand is in {demand_unit} and capacity in {unit}; add network.power_factor=0.9"
+            )
+        capacity = capacity * (factor or 1) ** (-1 if unit in ACTIVE else 1)
+    return np.where(np.isnan(capacity), given, capacity)
+
+
+def read_points(book: Book) -> Points:
+    table, paths, reading = book.require(POINTS, alone=True), book.find(PATHS), book.reading
+    ids, lacks_demand = table.ids(), ""
+    if power := table.require("p", "s", "demand"):
+        demand = table.numbers(power, "not negative")
+    else:
+        lacks_demand, demand = reading.faults.pop(), np.ones(len(table))
+    demand_unit = table.unit(power) if power else ""
+    frame: Frame = Plane("")
+    xy = None
+    if not paths or table.has("x") or table.has("latitude"):
+        xy, frame = read_places(table)
+    distance_unit, edges, length = "km" if frame.unit else "", None, None
+    if paths:
+        edges = np.column_stack([paths.references(key, ids, table.sheet.place) for key in ("from_bus", "to_bus")])
+        length = paths.numbers("length", "not negative")
+        distance_unit = "km" if paths.has("length") and paths.unit("length") else ""
+    existing, allowed = table.flags("existing", False), table.flags("allowed", True)
+    for row in np.flatnonzero(existing & ~allowed):
+        table.fault(row, "it is an existing site and not allowed; make it one or the other")
+    capacity = _capacity(table, demand_unit)
+    book.close()
+    if xy is not None and frame.unit:
+        reading.warnings += extent_warnings(xy)
+    unit = {"p": "kW", "s": "kVA"}.get(power or "", "")
+    return Points(
+        ids,
+        demand,
+        capacity,
+        existing,
+        allowed,
+        xy,
+        frame,
+        edges,
+        length,
+        False,
+        unit,
+        distance_unit,
+        lacks_demand=lacks_demand,
+    )

@@ -1,0 +1,1 @@
+"""Capacitated p-median siting (Breda and Mestria 2020): which demand points become substations."""

@@ -1,0 +1,73 @@
+"""A p-median plan by the user's ids: as JSON, as tables and in words."""
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import counted, refuse
+from expt.problems.interface import Plan
+from expt.problems.plans import Written, indices, shaped
+from expt.problems.pmedian.model import Case, Choice
+from expt.settings import Text
+
+
+class PMedianPlan(Written):
+    medians: list[Text]
+    assignment: dict[Text, Text] | None = None  # None: each point to its nearest
+
+
+def describe(case: Case, choice: Choice) -> Plan:
+    ids = case.points.ids
+    assignment = {point: ids[site] for point, site in zip(ids, choice.assignment, strict=True) if site >= 0}
+    return {"medians": [ids[site] for site in np.sort(choice.medians)], "assignment": assignment}
+
+
+def parse(case: Case, plan: object, subject: str) -> Choice:
+    written, ids, faults = shaped(PMedianPlan, plan, subject), case.points.ids, list[str]()
+    medians = np.array(indices(written.medians, ids, "median", faults), int)
+    if len(set(written.medians)) < len(medians):
+        faults.append("a median is listed twice; list each once")
+    given, assignment = written.assignment or {}, np.full(len(ids), -1)
+    places = indices(given.values(), written.medians, "median", faults)
+    assignment[indices(given, ids, "point", faults)] = np.append(medians, -1)[places]
+    refuse(subject, faults)
+    return case.nearest(medians) if written.assignment is None and len(medians) else Choice(medians, assignment)
+
+
+def tables(case: Case, choice: Choice) -> dict[str, pd.DataFrame]:
+    points, sites, ids = case.points, np.sort(choice.medians), np.array([*case.points.ids, ""])
+    power, length = (f"_{unit.lower()}".rstrip("_") for unit in (points.demand_unit, points.distance_unit))
+    places = points.frame.to_user(points.xy) if points.xy is not None else {}
+    load, capacity = case.loads(choice)[sites], np.where(np.isfinite(points.capacity), points.capacity, np.nan)[sites]
+    site_table = {
+        "site": ids[sites],
+        "action": np.where(points.existing[sites], "keep", "build"),
+        **{name: values[sites] for name, values in places.items()},
+        "points": np.bincount(choice.assignment + 1, minlength=len(ids))[sites + 1],
+        f"load{power}": load,
+        f"capacity{power}": capacity,
+        f"spare{power}": capacity - load,
+    }
+    distance = np.where(choice.assignment >= 0, points.distance[np.arange(len(points.ids)), choice.assignment], np.nan)
+    assignment = {
+        "point": points.ids,
+        "site": ids[choice.assignment],
+        **places,
+        f"demand{power}": points.demand,
+        f"distance{length}": distance,
+    }
+    return {"sites": pd.DataFrame(site_table), "assignment": pd.DataFrame(assignment)}
+
+
+def actions(case: Case, choice: Choice) -> list[str]:
+    points, loads, lines = case.points, case.loads(choice), []
+    for site in np.sort(choice.medians):
+        limit = f" of {points.capacity[site]:,.6g}" if np.isfinite(points.capacity[site]) else ""
+        served = counted(int((choice.assignment == site).sum()), "point")
+        verb = "Keep the" if points.existing[site] else "Build a"
+        lines.append(
+            (
+                f"{verb} substation at point {points.ids[site]}, for {served} and {loads[site]:,.6g}{limit} "
+                f"{points.demand_unit}"
+            ).rstrip()
+        )
+    return lines

@@ -1,0 +1,107 @@
+"""The p-median problem, and the cost option that poses it."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from expt.compilation import in_tiles
+from expt.errors import InputError, listed, refuse
+from expt.networks.points import MOST_POINTS, Points
+from expt.networks.reading import Reading
+from expt.networks.sources import Source
+from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.pmedian import fast, plain, plan
+from expt.problems.pmedian.model import Case, Choice, Model
+from expt.watch import Watch
+
+CELLS = 30_000_000  # points × medians × genomes priced at a time
+_decode = jax.jit(fast.decode, static_argnums=1)
+
+
+class PMedian(Problem[Choice]):
+    name = "pmedian"
+    parts = ("distance",)
+
+    def __init__(self, case: Case) -> None:
+        self.case, points = case, case.points
+        units = [points.demand_unit or "demand"] * case.model.weighted + [points.distance_unit or "distance"]
+        self.unit = "·".join(units) if points.distance_unit else " × ".join(units) + " units"
+        self.form = fast.Form(case.count - len(case.existing), case.is_capacitated)
+        self.arrays, self.n_genes = jax.device_put(fast.tabulate(case)), max(self.form.chosen, 1)
+
+    def price(self, genes: Genes) -> Batch:
+        cells = len(self.arrays.weight) * (self.form.chosen + len(self.arrays.existing))
+        return in_tiles(lambda some: fast.price(self.arrays, self.form, some), genes, CELLS // cells)
+
+    def options(self) -> np.ndarray:
+        return np.full(self.n_genes, max(len(self.arrays.free), 1))
+
+    def traits(self, batch: Batch) -> Float[Array, "population traits"]:
+        return jnp.sort(batch.genes, axis=1)  # the order of the medians means nothing
+
+    def decode(self, genome: Float[Array, " genes"]) -> Choice:
+        medians, places, _ = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
+        return Choice(np.array(medians[0]), medians[0][places[:, 0]])
+
+    def standing(self) -> Choice:
+        return plain.standing(self.case)
+
+    def describe(self, design: Choice) -> Plan:
+        return plan.describe(self.case, design)
+
+    def parse(self, written: object, subject: str) -> Choice:
+        return plan.parse(self.case, written, subject)
+
+    def appraise(self, design: Choice) -> Appraisal:
+        return plain.appraise(self.case, design)
+
+    def polish(self, design: Choice, watch: Watch) -> Choice:
+        with watch.compiling():
+            from expt.problems.pmedian.polish import polish  # Numba is slow to load
+        return polish(self.case, design, watch)
+
+    def tables(self, design: Choice) -> dict[str, pd.DataFrame]:
+        return plan.tables(self.case, design)
+
+    def actions(self, design: Choice) -> list[str]:
+        return plan.actions(self.case, design)
+
+    def obstacles(self) -> list[str]:
+        return plain.obstacles(self.case)
+
+
+class PMedianCost(Cost, Model):
+    problem = PMedian
+    takes_scenario = True
+
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> PMedian:
+        points, faults = source.read(Points, reading), []
+        count = next(each for each in (scenario, points.medians, source.scenario, 1) if each is not None)
+        least, most = max(int(points.existing.sum()), 1), int(points.allowed.sum())
+        count = max(count, least) if scenario is None else count
+        if not least <= count <= most:
+            sites = f"{most:,} points that may be sites" + f", of which {least} exist and count" * bool(
+                points.existing.any()
+            )
+            faults.append(f"scenario is {count:,} and there are {sites}; give scenario={least} to {most}")
+        if points.lacks_demand and (self.weighted or np.isfinite(points.capacity).any()):
+            faults.append(points.lacks_demand)
+        if len(points.ids) > MOST_POINTS:
+            faults.append(
+                f"it has {len(points.ids):,} points, and the limit for this cost is {MOST_POINTS:,}; group them"
+            )
+        refuse(reading.subject, faults)
+        if points.capacity_margin is not None:
+            capacity = points.demand.sum() / count * (1 + points.capacity_margin)
+            points = replace(points, capacity=np.full(len(points.ids), capacity))
+        if len(apart := np.flatnonzero(np.isinf(points.distance[0]))):
+            names = listed(points.ids[point] for point in apart)
+            raise InputError(
+                reading.subject,
+                [f"no path joins point {points.ids[0]} to {names}; add a line, or plan each part alone"],
+            )
+        return PMedian(Case(points, self, count))
