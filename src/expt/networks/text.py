@@ -1,9 +1,11 @@
 """From a file's bytes to its text, within the limits of size."""
 
 import codecs
+import json
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from expt.errors import InputError
 
@@ -58,3 +60,10 @@ def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     cure = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
     raise InputError(subject, [f"it is not text in {tried}{place}; {cure}"])
+
+
+def parse_json(text: str, subject: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(subject, [f"it is not sound JSON ({error}); mend it there, or save it again"]) from None

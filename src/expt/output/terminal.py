@@ -1,5 +1,6 @@
 """What is printed. Users' text is printed as it is, never as markup."""
 
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from expt.watch import Progress
 
 MOST_LINES = 12
 LONG_RUN_S = 2.0
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def warn(message: str) -> None:
@@ -36,7 +38,7 @@ def whereabouts(folder: Path) -> str:
 
 def _some(lines: list[str]) -> list[str]:
     rest = [f"… and {len(lines) - MOST_LINES:,} more, in the run folder"] if len(lines) > MOST_LINES else []
-    return [f"  {line}" for line in lines[:MOST_LINES] + rest]
+    return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:MOST_LINES] + rest]
 
 
 def summary(title: str, result: Result, actions: list[str], comparisons: list[str]) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
 
+from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.sources import Source
 from expt.settings import Settings
@@ -153,6 +154,10 @@ class Problem(ABC, Generic[Design]):
     @abstractmethod
     def actions(self, design: Design) -> list[str]:
         """What to do, in a few sentences."""
+
+    def grids(self, design: Design) -> list[Grid]:
+        """The planned electrical network at each load level, if the problem has one."""
+        return []
 
     def obstacles(self) -> list[str]:
         """Proofs, where one is at hand, that no plan can be feasible."""

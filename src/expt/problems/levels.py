@@ -1,5 +1,6 @@
 """Load levels, and the tables of a power flow at each: what the electrical problems share."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,6 +22,10 @@ class Level(Settings):
 
 
 Levels = Annotated[list[Level], Field(min_length=1, max_length=MOST_LEVELS)]
+
+
+def at_level(grid: Grid, level: Level) -> Grid:
+    return replace(grid, load_pu=level.factor * grid.load_pu)
 
 
 def measures(flows: list[Solution]) -> dict[str, Any]:
@@ -69,6 +74,7 @@ def flow_tables(grid: Grid, levels: list[Level], flows: list[Solution]) -> dict[
             "voltage_pu": flow.voltage_pu,
             "load_kw": KVA * level.factor * grid.load_pu.real,
             "substation": names[flow.forest.source],
+            **(grid.frame.to_user(grid.xy_km) if grid.frame and grid.xy_km is not None else {}),
         }
         in_lines = {
             "line": grid.lines.ids,

@@ -1,14 +1,12 @@
 """Price a given plan, or the network as it stands."""
 
-import json
 from pathlib import Path
 from typing import ClassVar
 
 from pydantic import field_validator
 
-from expt.errors import InputError
 from expt.networks.sources import existing
-from expt.networks.text import decode, read_bytes
+from expt.networks.text import decode, parse_json, read_bytes
 from expt.problems.interface import Problem
 from expt.settings import Text
 from expt.solvers.interface import Search, Solver
@@ -30,9 +28,6 @@ class Evaluate(Solver):
             return Search(problem.standing(), evaluations=1)
         path = Path(self.plan)
         path = path / "result.json" if path.is_dir() else path
-        try:
-            written = json.loads(decode(read_bytes(path), str(path)))
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise InputError(str(path), [f"it is not JSON ({error}); give a plan or a result.json"]) from None
+        written = parse_json(decode(read_bytes(path), str(path)), str(path))
         plan = written.get("plan", written) if isinstance(written, dict) else written
         return Search(problem.parse(plan, str(path)), evaluations=1)

@@ -14,6 +14,7 @@ from expt.config.schema import Config
 from expt.networks.reading import Reading
 from expt.networks.sources import BuiltIn
 from expt.output import terminal
+from expt.output.exports import write_exports
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
 from expt.problems.interface import Problem
@@ -103,7 +104,10 @@ def run(
         beside = comparisons(config, problem, result)
         try:
             folder.save(result)
-            if config.keys.report and not config.keys.experiment:  # an experiment has one report for all its jobs
+            alone = not config.keys.experiment  # an experiment has one report for all its jobs
+            if alone:
+                write_exports(folder, job.title, problem, design, result)
+            if alone and config.keys.report:
                 from expt.output.report import write_report
 
                 write_report(folder, job.title, problem, design, result, beside)

@@ -54,6 +54,12 @@ class Book:
             there = listed(sheet.place for sheet in self.sheets)
             cure = f'name its sheet or file "{schema.name}"'
             raise Misfit(self.reading.subject, [f"there is no table of {schema.name} among {there}; {cure}"])
+        if not set(schema.marks) & set(table.header.matches):
+            for other in SCHEMAS:
+                if len(other.marks) > 1 and set(other.marks) <= set(self._header(table.sheet, other).matches):
+                    raise Misfit(
+                        self.reading.subject, [f"it is a table of {other.name}, and this cost needs {schema.name}"]
+                    )
         if not len(table):
             self.reading.faults.append(f"{table.sheet.place}: it has no row of {schema.name} below a header")
             self.reading.settle()

@@ -99,7 +99,7 @@ def _delimited(text: str, path: Path) -> Sheet:
     return Sheet(path.stem, path.name, rows, mark)
 
 
-def _cell(value: object) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value) if abs(value) < 2**53 else str(value)
     return "" if value is None else str(value).strip(INVISIBLE).replace("\u00a0", " ")
@@ -119,7 +119,7 @@ def _workbook(data: bytes, path: Path) -> list[Sheet]:
                 page.reset_dimensions()  # some writers declare a range smaller than what they wrote
                 rows = []
                 for row in islice(page.iter_rows(values_only=True), MOST_ROWS + 101):
-                    rows.append([_cell(value) for value in row[:MOST_COLUMNS]])
+                    rows.append([as_cell(value) for value in row[:MOST_COLUMNS]])
                     cells += len(row)
                     if len(rows) > MOST_ROWS + 100 or cells > MOST_CELLS:
                         raise _too_many(path)

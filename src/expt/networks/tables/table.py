@@ -75,8 +75,10 @@ class Table:
             if label and label[0] in NOTES and str(cells[0]).endswith(":"):
                 return True
             return len(body) > 2 and self._adds_up(body)
+        # A row with only a name may be one whose figures are missing, so a note has to look like one.
         apart = any(all(cell == "" for cell in rows[i]) for i in range(max(last - 3, self.header.row), last))
-        worded = len(label) > 2 or not label or label[0] in NOTES or str(cells[0])[0] in "*#("
+        text = str(cells[0])
+        worded = len(label) > 4 or not label or label[0] in NOTES or text[0] in "*#(" or text[-1] == "." or ": " in text
         return len(cells) < max(len(self.header.matches), 2) and (worded or (apart and len(label) > 1))
 
     def _adds_up(self, body: list[int]) -> bool:

@@ -104,6 +104,12 @@ class Capacitors(Problem[Setting]):
     def actions(self, design: Setting) -> list[str]:
         return plan.actions(self.case, design)
 
+    def grids(self, design: Setting) -> list[Grid]:
+        return [
+            levels.at_level(plain.planned(self.case, design, k), level)
+            for k, level in enumerate(self.case.model.levels)
+        ]
+
     def obstacles(self) -> list[str]:
         return levels.collapses(self.case.model.levels, self.before, "the network as it stands")
 

@@ -173,7 +173,7 @@ def _solve(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
     for level in range(len(e.factor)):
         _sweep(e, s, level, top, end)
     _size(e, t, s, top, end)
-    heaviest, upgrades = np.argmax(e.factor), 0
+    heaviest, upgrades = int(np.argmax(e.factor)), 0
     for level in range(len(e.factor)):
         level = (level + heaviest) % len(e.factor)
         sweeps = 0

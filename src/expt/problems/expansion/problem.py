@@ -15,6 +15,7 @@ from expt.problems.expansion import edges, fast, plain, plan
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
 from expt.problems.expansion.model import Case, Model, Network
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.levels import at_level
 from expt.problems.plans import indices
 from expt.watch import Watch
 
@@ -75,6 +76,9 @@ class Expansion(Problem[Network]):
 
     def actions(self, design: Network) -> list[str]:
         return plan.actions(self.case, design)
+
+    def grids(self, design: Network) -> list[Grid]:
+        return [at_level(plain.planned(self.case, design), level) for level in self.case.model.levels]
 
     def obstacles(self) -> list[str]:
         need, most = (

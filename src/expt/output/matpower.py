@@ -1,0 +1,54 @@
+"""A planned network as a MATPOWER case, to check in another tool."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from expt.networks.grid import Grid
+from expt.networks.topology import grow
+from expt.powerflow.plain import end_shunts
+
+LEAST_REACTANCE_PU = 1e-7  # Newton's method cannot take a line with no impedance
+NOTE = """% A plan by expt, at one load level. Banks and generation are taken off the loads, at constant power.
+% Transformers' iron losses and the charging of half-open lines are shunts at their buses, so the loss that expt
+% reports is generation less load."""
+
+
+def _matrix(name: str, columns: list[Any]) -> str:
+    rows = np.column_stack(np.broadcast_arrays(*columns))
+    return (
+        f"mpc.{name} = [\n" + "".join("\t" + "\t".join(f"{value:.15g}" for value in row) + ";\n" for row in rows) + "];"
+    )
+
+
+def matpower_case(name: str, grid: Grid) -> str:
+    lines, sources = grid.lines, grid.sources
+    fed = grow(grid, lines.closed, sources).source >= 0
+    kept = fed[lines.ends].all(axis=1) & np.isfinite(lines.impedance_pu)
+    own_numbers = all(re.fullmatch(r"[1-9]\d{0,6}", bus, re.ASCII) for bus in grid.buses)
+    number = np.array(grid.buses, int) if own_numbers else np.arange(len(grid.buses)) + 1
+
+    is_line = (lines.ratio == 1) & (grid.kv[lines.ends[:, 0]] == grid.kv[lines.ends[:, 1]])
+    charging = np.where(is_line, 2 * lines.shunt_pu.imag.min(axis=1), 0)
+    shunt = grid.shunt_pu.astype(complex)
+    np.add.at(
+        shunt, lines.ends, np.where(lines.closed[:, None], end_shunts(grid) - 0.5j * charging[:, None], lines.stub_pu)
+    )
+    power, kind = grid.load_pu - grid.generation_pu, np.where(np.isin(np.arange(len(fed)), list(sources)), 3, 1)
+    impedance = np.where(np.abs(lines.impedance_pu) < LEAST_REACTANCE_PU, 1j * LEAST_REACTANCE_PU, lines.impedance_pu)
+    rating_mva = np.nan_to_num(lines.max_current_a / grid.base_current_a, posinf=0)
+
+    at_buses = [each[fed] for each in (number, kind, power.real, power.imag, shunt.real, shunt.imag)]
+    in_lines = [each[kept] for each in (*number[lines.ends].T, impedance.real, impedance.imag, charging, rating_mva)]
+    names = [re.sub(r"[^\w .,()/=<>+@-]", "_", bus) for bus in np.array(grid.buses)[fed]]
+    parts = [
+        f"function mpc = {name}\n{NOTE}\nmpc.version = '2';\nmpc.baseMVA = 1;",
+        _matrix("bus", [*at_buses, 1, 1, 0, grid.kv[fed], 1, 1.1, 0.9]),
+        _matrix(
+            "gen", [number[list(sources)], 0, 0, 9999, -9999, list(sources.values()), 1, 1, 9999, -9999, *[0] * 11]
+        ),
+        _matrix("branch", [*in_lines, 0, 0, np.where(is_line, 0, lines.ratio)[kept], 0, lines.closed[kept], -360, 360]),
+        *["mpc.bus_name = {\n" + "".join(f"\t'{each}';\n" for each in names) + "};"] * (not own_numbers),
+    ]
+    return "\n\n".join(parts) + "\n"
