@@ -139,6 +139,13 @@ def test_every_fault_is_listed_with_its_row_and_id():
     assert 'load "Vila Nova"' in str(error.value)
 
 
+def test_loads_that_share_a_name_are_told_apart_on_request():
+    tables = folder(loads="name,x_km,y_km,p_mw|a,1,1,2|a,2,2,2")
+    with pytest.raises(expt.InputError, match="number_repeats=true"):
+        expt.load(tables)
+    assert expt.load([*tables, "network.number_repeats=true"]).area.loads == ["a", "a (row 3)"]
+
+
 def test_a_last_row_that_lacks_its_figures_is_a_fault_and_not_a_note():
     with pytest.raises(expt.InputError, match="row 3"):
         demand("load,x_km,y_km,p_mw|a,1,1,2|Santa Rita do Sul,,,")

@@ -13,5 +13,6 @@ network:
   capacity: null  # for pmedian: of every site that has none, in the unit of the demand column
   instance: null  # which, where the file holds several
   columns: {}     # network.columns.<ours>=<theirs>, for headers that are not recognised
+  number_repeats: false  # true: tell loads of one name apart by their rows
   decimal: null   # point or comma, where the file does not settle what 1,234 is
   encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

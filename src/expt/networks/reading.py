@@ -13,6 +13,7 @@ class ReadOptions(Settings):
     """The `network.*` keys that settle what a file leaves open."""
 
     columns: dict[str, Text] = {}  # noqa: RUF012 (pydantic copies defaults)
+    number_repeats: bool = False
     decimal: Literal["point", "comma"] | None = None
     encoding: Text | None = None
     kv: Positive | None = None

@@ -13,7 +13,7 @@ HEAVIEST_MW = 500  # a load above this is likely in kW
 def read_area(book: Book) -> Area:
     loads = book.require(LOADS, alone=True)
     stations = book.find(SUBSTATIONS)
-    load_ids = loads.ids()
+    load_ids = loads.ids(are_names=True)
     load_xy_km, frame = read_places(loads)
     power = loads.require("p", "s")
     demand = loads.numbers(power, "not negative") / 1000 if power else np.zeros(len(loads))

@@ -30,7 +30,7 @@ def _capacity(table: Table, demand_unit: str) -> np.ndarray:
 
 def read_points(book: Book) -> Points:
     table, paths, reading = book.require(POINTS, alone=True), book.find(PATHS), book.reading
-    ids, lacks_demand = table.ids(), ""
+    ids, lacks_demand = table.ids(are_names=not paths), ""
     if power := table.require("p", "s", "demand"):
         demand = table.numbers(power, "not negative")
     else:

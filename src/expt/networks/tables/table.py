@@ -160,15 +160,19 @@ class Table:
         key = self.schema.columns[0].key
         return self.texts(key) if self.has(key) else [str(row + 1) for row in range(len(self))]
 
-    def ids(self) -> list[str]:
-        """The id of each row, or its number from 1 if the table has no ids."""
+    def ids(self, are_names: bool = False) -> list[str]:
+        """The id of each row, or its number from 1 if it has none. Two places may well share one name."""
+        cure = "give each its own" + ", or add network.number_repeats=true" * are_names
         seen: dict[str, int] = {}
         for row, name in enumerate(self._all_ids):
             if not name:
                 self.fault(row, f"{self.schema.columns[0].key} is empty; give every row an id")
             elif seen.setdefault(name, row) != row:
                 first = self._rows[seen[name]] + self.sheet.first_row
-                self.fault(row, f"the id is also in {self.sheet.row_word} {first}; give each its own")
+                if are_names and self.reading.options.number_repeats:
+                    self._all_ids[row] = f"{name} ({self.sheet.row_word} {self._rows[row] + self.sheet.first_row})"
+                else:
+                    self.fault(row, f"the id is also in {self.sheet.row_word} {first}; {cure}")
         return self._all_ids
 
     def references(self, key: str, ids: list[str], home: str, optional: bool = False) -> Int[np.ndarray, " n"]:
