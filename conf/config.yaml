@@ -3,7 +3,7 @@ defaults:
   - _self_
   - cost: siting
   - network: jalilzade38
-  - solver: csa
+  - solver: auto
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

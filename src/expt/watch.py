@@ -85,6 +85,23 @@ class Watch:
         """Whether it is time to stop and keep the best plan."""
         return self.left_s == 0.0
 
+    def stages(self, count: int) -> Iterator[int]:
+        """0 to count - 1, skipping ahead if at this pace the time limit would come before the last."""
+        stage, start_s, allowed_s = 0, self.elapsed_s, 0.9 * self.left_s
+        while stage < count and not self.due():
+            yield stage
+            stage = max(stage + 1, min(int(count * (self.elapsed_s - start_s) / allowed_s), count - 1))
+
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Bring the time limit forward, to leave the rest of the time for what follows."""
+        limit_s = self.limit_s
+        self.limit_s = min(limit_s, self.elapsed_s + share * self.left_s)
+        try:
+            yield
+        finally:
+            self.limit_s = limit_s
+
     @contextmanager
     def compiling(self) -> Iterator[None]:
         start = time.perf_counter()

@@ -186,6 +186,7 @@ class Cost(Settings):
     problem: ClassVar[type[Problem]]
     takes_scenario: ClassVar[bool] = False
     name: str
+    strategy: str  # the module that solver=auto uses
 
     @abstractmethod
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Problem: ...

@@ -22,10 +22,9 @@ def standing_order(priced: Appraisal | Result) -> tuple[bool, float]:
 
 def solve(problem: Problem, solver: Solver, network: str, seed: int, polish: bool, watch: Watch) -> tuple[Result, Any]:
     """The result, without the plan's tables, and the design from which they can be made."""
-    polish, limit_s = polish and solver.wants_polish, watch.limit_s
-    watch.limit_s = limit_s * (SEARCH_SHARE if polish else 1)
-    search = solver.search(problem, seed, watch)
-    watch.limit_s = limit_s
+    polish = polish and solver.wants_polish
+    with watch.at_most(SEARCH_SHARE if polish else 1):
+        search = solver.search(problem, seed, watch)
     design, searched, warnings = search.design, problem.appraise(search.design), []
     fast = search.fast_cost
     if fast is not None and not (

@@ -9,14 +9,17 @@ from jaxtyping import Bool, Int
 from expt import kernels
 from expt.problems.expansion import exchange_kernels as exchange
 from expt.problems.expansion import pricing_kernels as pricing
+from expt.problems.expansion.bound import spanning_tree
 from expt.problems.expansion.edges import UNLIMITED, Edges
 from expt.problems.expansion.model import Network
+from expt.problems.expansion.wander_kernels import wander
 from expt.watch import Watch
 
 STAGES = 40  # of an annealing, each at one temperature
 COOLING = 300  # the first temperature over the last
-MOVES_A_CALL = 4_000_000  # × buses: bounds the time between looks at the clock
+MOVES_A_CALL = 1_000_000  # × buses: bounds the time between looks at the clock
 POLISH_MOVES = 1500  # for each open line
+MOVE_WORK = 10  # what it takes to draw and estimate a move, in buses solved
 FREE = -2
 
 
@@ -25,6 +28,7 @@ class Draft(NamedTuple):
     cost: float
     closed: Bool[np.ndarray, " edges"]
     network: Network
+    loss_weight: float
 
     def beats(self, other: "Draft") -> bool:
         return (self.penalty, self.cost + 1e-9 * abs(self.cost)) < (other.penalty, other.cost)
@@ -39,7 +43,7 @@ def closed_edges(e: Edges, network: Network) -> Bool[np.ndarray, " edges"]:
 
 class Neighbourhood:
     def __init__(self, e: Edges, watch: Watch) -> None:
-        self.e, self.watch, self.evaluations = e, watch, 0
+        self.e, self.watch, self.evaluations, self.moves = e, watch, 0, 0
         buses, edges, stations = len(e.load), len(e.ends), len(e.capacity)
         self.lines = edges - stations
         arcs = np.flatnonzero(np.repeat(e.usable[: self.lines], 2))
@@ -72,8 +76,15 @@ class Neighbourhood:
             kernels.prepare(pricing.refresh, *self.all)
             kernels.prepare(pricing.totals, e, self.tree)
             kernels.prepare(exchange.anneal, *self.all, self.tree.closed, 0.0, 0, 0.0, kernels.stream(0))
+            kernels.prepare(wander, e, *self.all[2:], 0, 0.0, kernels.stream(0))
             kernels.prepare(exchange.descend, *self.all, 0, 0, 0.0)
             kernels.prepare(exchange.reconductor, *self.all, 0, 0, 0.0)
+
+    @property
+    def work(self) -> float:
+        """About how many buses have been solved."""
+        e = self.e
+        return self.evaluations * len(e.factor) * len(e.load) / max(len(e.capacity) / 2, 1) + MOVE_WORK * self.moves
 
     def start(self, closed: np.ndarray, allowed: np.ndarray | int = FREE, loss_weight: float = 1.0) -> None:
         tree = self.tree
@@ -84,7 +95,7 @@ class Neighbourhood:
     def draft(self) -> Draft:
         tree, (investment, losses, penalty) = self.tree, pricing.totals(self.e, self.tree)
         network = Network(np.where(tree.closed, tree.option, -1)[: self.lines], tree.supply.copy())
-        return Draft(penalty, investment + losses, tree.closed.copy(), network)
+        return Draft(penalty, investment + losses, tree.closed.copy(), network, tree.weights[1])
 
     def _until_no_gain(self, move: kernels.Kernel, count: int) -> None:
         step = max(MOVES_A_CALL // (400 * len(self.e.load)), 1)
@@ -120,7 +131,7 @@ class Neighbourhood:
         record = math.inf if first.penalty else first.cost
         scale = max(self.line_cost(), 1e-12)
         a_call = max(MOVES_A_CALL // len(self.e.load), 1)
-        for stage in range(STAGES):
+        for stage in self.watch.stages(STAGES):
             temperature = heat * scale * COOLING ** (-stage / (STAGES - 1))
             for done in range(0, moves // STAGES, a_call):
                 if self.watch.due():
@@ -130,7 +141,17 @@ class Neighbourhood:
                 )
                 self.evaluations += priced
             tree.weights[0] *= 1.4 if self.draft().penalty else 1.0
+        self.moves += moves
         return best if record < math.inf else tree.closed.copy()
+
+    def wander(self, moves: int, heat: float, random: kernels.Stream) -> None:
+        """Anneal the losses by their quick model, whose currents a power flow puts right after each stage."""
+        e, _, tree, scratch = self.all
+        scale = max(self.line_cost(), 1e-12) / e.cost_per_pu.sum()
+        for stage in self.watch.stages(STAGES):
+            wander(e, tree, scratch, moves // STAGES, heat * scale * COOLING ** (-stage / (STAGES - 1)), random)
+            pricing.refresh(*self.all)
+        self.moves += moves
 
     def line_cost(self) -> float:
         """The mean building and loss cost of a line in service: the scale of a move."""
@@ -144,16 +165,6 @@ def polish(e: Edges, network: Network, watch: Watch) -> Network:
     if closed.sum() != len(e.load) - 1:  # a constructive method failed and left buses unfed
         closed = spanning_tree(e, np.where(closed, 0.0, 1 + e.build.min(axis=1)))
     best = near.finish(closed)
-    near.start(best.closed)
+    near.start(best.closed, FREE, best.loss_weight)
     annealed = near.finish(near.anneal(POLISH_MOVES * len(near.tree.spare), 1.0, kernels.stream(0)))
     return (annealed if annealed.beats(best) else best).network
-
-
-def spanning_tree(e: Edges, weight: np.ndarray) -> Bool[np.ndarray, " edges"]:
-    """Kruskal's tree of least weight that has every forced edge."""
-    from scipy.cluster.hierarchy import DisjointSet
-
-    joined, closed = DisjointSet(range(len(e.load))), np.zeros(len(e.ends), bool)
-    for edge in np.lexsort((weight, ~e.forced)):
-        closed[edge] = e.usable[edge] and joined.merge(*e.ends[edge].tolist())
-    return closed

@@ -58,7 +58,7 @@ class Neighbourhood:
         fair_price = scale / max(case.points.demand.mean(), 1e-12)
         state.figures[PRICE], a_stage = fair_price, max(moves // STAGES, 1)
         a_call = max(WORK_A_CALL * case.count // len(slot) // 5, 1)
-        for stage in range(STAGES):
+        for stage in self.watch.stages(STAGES):
             temperature, fitting = heat * scale * COOLING ** (-stage / (STAGES - 1)), 0
             for done in range(0, a_stage, a_call):
                 if not self.watch.due():

@@ -27,7 +27,7 @@ class Draft(NamedTuple):
 class Neighbourhood:
     def __init__(self, arrays: fast.Arrays, watch: Watch) -> None:
         self.a: Any = arrays  # NumPy arrays
-        self.watch = watch
+        self.watch, self.descents = watch, 0
         a = self.a
         self.old, self.loads = len(a.old_route_km), np.arange(len(a.mva))
         self.usd_per_km = a.loss_usd_per_km + a.feeder_usd_per_km
@@ -129,7 +129,7 @@ class Neighbourhood:
         self, xy_km: np.ndarray, assignment: np.ndarray, settled: Draft | None = None, finest_km: float = ROUGH_KM
     ) -> Draft:
         """Reassign and slide in turn. A site that is as in `settled` needs no sliding."""
-        xy_km = xy_km.copy()
+        xy_km, self.descents = xy_km.copy(), self.descents + 1
         slid_for = settled.assignment if settled else np.full(len(assignment), -1)
         moved: Any = np.flatnonzero((settled.xy_km != xy_km).any(axis=1)) + self.old if settled else []
         for _ in range(50):
@@ -172,7 +172,11 @@ class Neighbourhood:
     def improve(self, draft: Draft) -> Draft:
         """Relocate sites until none of the most promising relocations gains."""
         while len(draft.xy_km) and not self.watch.due():
-            trials = (self.relocate(draft, [site], self.spots[spot]) for site, spot in self._relocations(draft))
+            trials = (
+                self.relocate(draft, [site], self.spots[spot])
+                for site, spot in self._relocations(draft)
+                if not self.watch.due()
+            )
             better = next((trial for trial in trials if trial.cost < draft.cost * (1 - 1e-6)), None)
             if better is None:
                 break

@@ -1,0 +1,64 @@
+"""Seeded networks of any size, written as tables. Each function returns the overrides that read them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import Delaunay
+
+from expt.networks.sources import DATA
+
+
+def _written(folder, **tables):
+    Path(folder).mkdir(exist_ok=True)
+    for name, columns in tables.items():
+        pd.DataFrame(columns).to_csv(Path(folder, f"{name}.csv"), index=False)
+    return ["network=file", f"network.path={folder}"]
+
+
+def siting(loads, sites):
+    """Loads round towns, and six substations."""
+    rng, side_km = np.random.default_rng(0), 25 * sites**0.5
+    towns = rng.uniform(0, side_km, (2 * sites, 2))
+    x, y = (towns[rng.integers(len(towns), size=loads)] + rng.normal(0, 4, (loads, 2))).T
+    old_x, old_y = towns[rng.integers(len(towns), size=6)].T + rng.normal(0, 3, (2, 6))
+    tables = {
+        "loads": {"x_km": x, "y_km": y, "p_mw": rng.uniform(0.2, 1.8, loads) * min(40 * sites / loads, 5)},
+        "substations": {
+            "x_km": old_x,
+            "y_km": old_y,
+            "transformer_mva": 15,
+            "transformers": 2,
+            "max_added_transformers": 3,
+        },
+    }
+    return [*_written(f"siting{loads}", **tables), f"scenario={sites}"]
+
+
+def expansion(buses, lines):
+    """Routes between neighbours, with padua54's conductors. Each substation may be enlarged, or is still a site."""
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(0, 0.5 * buses**0.5, (buses, 2))
+    pairs = np.unique(np.sort(Delaunay(xy).simplices[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
+    km = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
+    tree = set(zip(*minimum_spanning_tree(coo_array((km, pairs.T), (buses, buses))).nonzero(), strict=True))
+    chosen = np.argsort(
+        [0 if tuple(pair) in tree else length * rng.uniform(1, 4) for pair, length in zip(pairs, km, strict=True)]
+    )[:lines]
+    at, kw = np.arange(max(buses // 70, 2)), rng.uniform(50, 250, buses)
+    kw[at] = 0
+    old, new = at[: (len(at) + 1) // 2], at[(len(at) + 1) // 2 :]
+    options = (
+        [(bus, 12, 0) for bus in old] + [(bus, 24, 900_000) for bus in old] + [(bus, 20, 1_500_000) for bus in new]
+    )
+    overrides = _written(
+        f"expansion{buses}",
+        buses={"bus": range(buses), "p_kw": kw, "q_kvar": 0.45 * kw},
+        lines={"from_bus": pairs[chosen, 0], "to_bus": pairs[chosen, 1], "length_km": km[chosen], "conductor": ""},
+        substations=dict(zip(["bus", "capacity_mva", "cost_usd"], zip(*options, strict=True), strict=True)),
+    )
+    shutil.copy(DATA / "padua54/conductors.csv", f"expansion{buses}")
+    return [*overrides, "cost=expansion", "network.kv=20"]

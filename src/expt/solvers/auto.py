@@ -1,0 +1,44 @@
+"""The strongest method that we have for each problem."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import ClassVar
+
+import pandas as pd
+from pydantic import field_validator
+
+from expt.problems.interface import Problem
+from expt.settings import Positive
+from expt.solvers.interface import Search, Solver
+from expt.watch import Watch
+
+
+class Auto(Solver):
+    wants_polish: ClassVar[bool] = False  # every strategy ends with it
+    strategy: str
+    effort: Positive
+
+    @field_validator("strategy")
+    @classmethod
+    def _exists(cls, strategy: str) -> str:
+        try:
+            if find_spec(strategy):
+                return strategy
+        except (ImportError, ValueError):
+            pass
+        raise ValueError("give a module with a search function, as the costs in conf/cost/ do")
+
+    def search(self, problem: Problem, seed: int, watch: Watch) -> Search:
+        with watch.compiling():
+            strategy = import_module(self.strategy)
+            problem.appraise(problem.standing())  # loads the libraries of the plain price
+        rows, design, improved_at = [], None, 0
+        for iteration, found in enumerate(strategy.search(problem, seed, self.effort, watch)):
+            if found.design is not design:
+                design, priced, improved_at = found.design, problem.appraise(found.design), iteration
+            rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
+            watch.progress(max(watch.elapsed_s / watch.limit_s, iteration / (iteration + 10)), priced.total)
+        bound = found.lower_bound
+        if bound is not None and priced.feasible and bound <= priced.total * (1 + 1e-9):
+            bound = min(bound, priced.total)  # rounding must not lift it above the cost
+        return Search(design, pd.DataFrame(rows), len(rows) - 1, found.evaluations, improved_at, lower_bound=bound)

@@ -1,0 +1,49 @@
+"""Siting: place the sites greedily, then throw a few of them elsewhere and search locally, again and again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from expt.problems.siting.polish import Draft, Neighbourhood
+from expt.problems.siting.problem import Siting
+from expt.solvers.strategies import Found
+from expt.watch import Watch
+
+PATIENCE = 12  # kicks without gain
+MOST_LINKS_PRICED = 70_000_000  # descents × loads × substations
+
+
+def _greedy(near: Neighbourhood, sites: int) -> Draft:
+    least, xy_km = near.old_usd.min(axis=1, initial=near.spot_usd.max()), np.zeros((sites, 2))
+    for site in range(sites):
+        spot = np.minimum(near.spot_usd, least[:, None]).sum(axis=0).argmin()
+        least, xy_km[site] = np.minimum(least, near.spot_usd[:, spot]), near.spots[spot]
+    return near.descend(xy_km, near.all_usd(xy_km).argmin(axis=1))
+
+
+def _kick(near: Neighbourhood, draft: Draft, rng: np.random.Generator) -> Draft:
+    """Send some sites, or some loads if there is no site, to where loads are dear to feed."""
+    if not len(draft.xy_km):
+        moved = rng.random(len(draft.assignment)) < 3 / len(draft.assignment)
+        noisy = near.old_usd * rng.uniform(1, 3, near.old_usd.shape)
+        return near.descend(draft.xy_km, np.where(moved, noisy.argmin(axis=1), draft.assignment))
+    sites = rng.choice(len(draft.xy_km), min(rng.integers(1, 4), len(draft.xy_km)), replace=False)
+    usd = near.all_usd(draft.xy_km)[near.loads, draft.assignment] + 1e-9
+    beside = near.a.load_xy_km[rng.choice(len(usd), len(sites), p=usd / usd.sum())]
+    angle = rng.uniform(0, 2 * np.pi, len(sites))
+    to_km = beside + near.ring_km * np.column_stack([np.cos(angle), np.sin(angle)])
+    return near.relocate(draft, sites, np.clip(to_km, *near.a.box_km))
+
+
+def search(problem: Siting, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
+    near, rng = Neighbourhood(problem.numpy_arrays, watch), np.random.default_rng(seed)
+    best = near.finish(near.improve(_greedy(near, problem.form.sites)))
+    layout, stalled = near.layout(best), 0
+    most_descents = effort * MOST_LINKS_PRICED / (len(near.loads) * len(near.a.most_mva))
+    yield Found(layout, near.descents)
+    while stalled < effort * PATIENCE and near.descents < most_descents and not watch.due():
+        draft, stalled = near.improve(_kick(near, best, rng)), stalled + 1
+        # A rough draft can be a little dearer than it will be once its sites are placed exactly.
+        if draft.cost < best.cost * (1 + 1e-3) and (draft := near.finish(draft)).cost < best.cost * (1 - 1e-7):
+            best, layout, stalled = draft, near.layout(draft), 0
+        yield Found(layout, near.descents)
