@@ -120,7 +120,3 @@ def by_size():
     return pd.DataFrame(
         [{"buses": buses, "µs a flow": us, "ns a bus": 1000 * us / buses} for buses, us in times.items()]
     )
-
-
-if __name__ == "__main__":
-    print(against_peers().to_string(), by_size(), sep="\n")

@@ -84,7 +84,3 @@ def wall_time():
         "tracking": whole - untracked,
     }
     return pd.DataFrame([{"start-up": whole - sum(parts.values()), **parts, "whole": whole}])
-
-
-if __name__ == "__main__":
-    print(evaluations_a_second(), wall_time(), sep="\n")

@@ -6,7 +6,7 @@ import numpy as np
 
 from expt import kernels
 from expt.problems.pmedian import exact
-from expt.problems.pmedian.bound import relax, rounded
+from expt.problems.pmedian.bound import Relaxation, has_whole_costs, relax, rounded
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.polish import Neighbourhood, neighbours
 from expt.problems.pmedian.problem import PMedian
@@ -16,16 +16,35 @@ from expt.watch import Watch
 
 FIRST_MOVES = 1000  # for each median; they double from round to round
 HEATS = (1.0, 0.4)  # one for each lane
+WARMTH = (0.2, 0.05)
+MOST_GROWTH = 24
 PATIENCE = 4  # rounds without gain
 MOST_POINTS_MOVED = 100_000_000  # moves × points for each median, in each lane
 MOST_RELAXED_PAIRS = 3_000_000_000  # steps × points²
 MOST_RELAXATION_STEPS = 1000
-MOST_LINKS = {True: 1200, False: 6000}  # of a model for HiGHS, with capacities and without
+MOST_LINKS = {True: 1200, False: 12_000}  # of a model for HiGHS, with capacities and without
 MOST_NODES = 50
 
 
 def _standing(case: Case, choice: Choice) -> tuple[float, float]:
     return float(np.maximum(case.loads(choice) - case.room, 0).sum()), case.cost(choice) * (1 + 1e-12)
+
+
+def _better(case: Case, best: Choice, rivals: list[Choice]) -> Choice:
+    for rival in rivals:
+        best = rival if _standing(case, rival) < (_standing(case, best)[0], case.cost(best)) else best
+    return best
+
+
+def _prove(case: Case, best: Choice, relaxed: Relaxation, watch: Watch) -> tuple[Choice, float]:
+    """Branch and bound, if the bound leaves few enough connections to a better plan. Returns a plan and a bound."""
+    fits = case.fits(best)
+    ceiling = case.cost(best) if fits else 1e300
+    links = relaxed.useful(case, ceiling - has_whole_costs(case))
+    if links.sum() > MOST_LINKS[case.is_capacitated] or watch.due():
+        return best, 0.0
+    answer = exact.solve(case, links, best if fits else None, watch, most_nodes=MOST_NODES)
+    return (best, 0.0) if answer.choice is None else (answer.choice, min(answer.bound, case.cost(answer.choice)))
 
 
 def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
@@ -34,39 +53,40 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
     lanes = [Neighbourhood(case, given, watch) for _ in range(LANES)]
     streams = [kernels.stream(seed, lane) for lane in range(LANES)]
     best = connected(case, gillett_johnson(case, substitute(case, seed, watch)[0]))
-    moves, bound, relaxed, stalled = FIRST_MOVES * case.count, None, None, 0
+    moves, bound, stalled = FIRST_MOVES * case.count, 0.0, 0
     most_moves = effort * MOST_POINTS_MOVED / max(points / case.count, 5)
 
+    def anneal(starts: list[Choice], heats: tuple[float, ...]) -> Choice:
+        jobs = [(start, moves, heat, random) for start, heat, random in zip(starts, heats, streams, strict=True)]
+        return _better(case, best, side_by_side(lambda lane, job: lanes[lane].anneal(*job), jobs))
+
     def found() -> Found:
-        return Found(best, sum(near.evaluations for near in lanes), bound)
+        return Found(best, sum(near.evaluations for near in lanes), bound or None)
 
     def is_over() -> bool:
-        return watch.due() or (bound is not None and case.fits(best) and case.cost(best) <= bound * (1 + 1e-9))
+        return watch.due() or (case.fits(best) and case.cost(best) <= bound * (1 + 1e-9))
 
+    best = anneal([best] * LANES, HEATS)
     yield found()
-    while stalled < PATIENCE + np.log2(effort) and moves >= 1 and not is_over():
-        stalled, jobs = stalled + 1, [(best, moves, heat, random) for heat, random in zip(HEATS, streams, strict=True)]
-        for choice in side_by_side(lambda lane, job: lanes[lane].anneal(*job), jobs):
-            if _standing(case, choice) < (_standing(case, best)[0], case.cost(best)):
-                best, stalled = choice, 0
-        if problem.obstacles():
-            yield found()
-            return
-        if relaxed is None:
-            with watch.at_most(0.25):
-                relaxed = relax(case, best, min(MOST_RELAXED_PAIRS // points**2, MOST_RELAXATION_STEPS), watch)
-            bound = rounded(case, relaxed.bound) or None
-        yield found()
+    if problem.obstacles() or is_over():
+        return
+    with watch.at_most(0.25):
+        relaxed = relax(case, best, min(MOST_RELAXED_PAIRS // points**2, MOST_RELAXATION_STEPS), watch)
+    bound, tried = rounded(case, relaxed.bound), None
+    # The medians of the relaxation are often nearly the best, so they are only warmed.
+    best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * LANES, WARMTH)
+    yield found()
+    while not is_over():
         left = int(most_moves - lanes[0].evaluations)
-        moves = 2 * moves if left > 4 * moves else left * (left > moves)
-
-    if relaxed is not None and not is_over():
-        links = relaxed.useful(case, case.cost(best) if case.fits(best) else 1e300)
-        if links.sum() <= MOST_LINKS[case.is_capacitated]:
-            answer = exact.solve(case, links, best if case.fits(best) else None, watch, most_nodes=MOST_NODES)
-            if answer.choice is not None:
-                best, bound = (
-                    answer.choice,
-                    max(bound or 0.0, rounded(case, min(answer.bound, case.cost(answer.choice)))),
-                )
+        is_last = stalled >= PATIENCE + np.log2(effort) or left < moves
+        # Without capacities branch and bound is quick, and worth a try at each gain.
+        if best is not tried and (is_last or not case.is_capacitated):
+            best, proved = _prove(case, best, relaxed, watch)
+            tried, bound = best, max(bound, rounded(case, proved))
             yield found()
+        if is_last or is_over():
+            return
+        moves = min(2 * moves if left > 4 * moves else left, int(effort * MOST_GROWTH * FIRST_MOVES * case.count))
+        before, best = best, anneal([best] * LANES, HEATS)
+        stalled = stalled + 1 if best is before else 0
+        yield found()

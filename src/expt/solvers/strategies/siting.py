@@ -27,7 +27,7 @@ def _kick(near: Neighbourhood, draft: Draft, rng: np.random.Generator) -> Draft:
         moved = rng.random(len(draft.assignment)) < 3 / len(draft.assignment)
         noisy = near.old_usd * rng.uniform(1, 3, near.old_usd.shape)
         return near.descend(draft.xy_km, np.where(moved, noisy.argmin(axis=1), draft.assignment))
-    sites = rng.choice(len(draft.xy_km), min(rng.integers(1, 4), len(draft.xy_km)), replace=False)
+    sites = rng.choice(len(draft.xy_km), min(int(rng.integers(1, 4)), len(draft.xy_km)), replace=False)
     usd = near.all_usd(draft.xy_km)[near.loads, draft.assignment] + 1e-9
     beside = near.a.load_xy_km[rng.choice(len(usd), len(sites), p=usd / usd.sum())]
     angle = rng.uniform(0, 2 * np.pi, len(sites))

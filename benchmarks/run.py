@@ -1,0 +1,55 @@
+"""Measure, and write the tables of docs/benchmarks.md. Name some of the tables to write only those."""
+
+import argparse
+import contextlib
+import re
+import tempfile
+
+import pandas as pd
+import peers
+import power_flow
+import quality
+import search_speed
+from cases import ROOT
+
+PAGE = ROOT / "docs/benchmarks.md"
+TABLES = {
+    "auto": quality.auto,
+    "solvers": quality.solvers,
+    "large": quality.large,
+    "peers": peers.against_peers,
+    "search": lambda options: search_speed.evaluations_a_second(),
+    "command": lambda options: search_speed.wall_time(),
+    "flow": lambda options: power_flow.against_peers(),
+    "flow-size": lambda options: power_flow.by_size(),
+    "scaling": quality.scaling,
+}
+
+
+def markdown(table: pd.DataFrame) -> str:
+    def cell(name, value):
+        if isinstance(value, str) or pd.isna(value) or value == float("inf"):
+            return value if isinstance(value, str) else "–" if pd.isna(value) else "infeasible"
+        return f"{value:,.{3 if '%' in name else 0 if isinstance(value, int) or abs(value) >= 1e6 else 2}f}"
+
+    rows = [[cell(name, value) for name, value in row.items()] for row in table.to_dict("records")]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [list(table), ["---"] * table.shape[1], *rows])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seconds", type=float, default=8, help="for each solver on the large cases")
+    options = parser.parse_args()
+    for name in options.tables:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            text = markdown(TABLES[name](options))
+        print(f"{name}\n{text}", flush=True)
+        PAGE.write_text(
+            re.sub(
+                rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)",
+                lambda m, new=text: f"{m[1]}\n{new}\n{m[2]}",
+                PAGE.read_text(),
+            )
+        )
