@@ -14,6 +14,7 @@ COMPASS = np.column_stack([f(np.arange(12) * np.pi / 6) for f in (np.cos, np.sin
 ROUGH_KM, FINE_KM = 2e-2, 1e-7  # how closely a site is placed during the search, and at its end
 GAIN_USD = 1e-3
 MOST_SPOTS = 1500  # places tried for a site that moves
+MOST_CELLS = 20_000_000  # loads × those places
 MOST_SWAPPED = 300  # loads tried in swaps: those that lose least by moving
 RELOCATIONS_TRIED = 12
 
@@ -34,8 +35,9 @@ class Neighbourhood:
         self.old_usd = fast.old_link_usd(a).T
         # The best sites lie as close to a large load as is allowed: on this ring around it.
         self.ring_km = float(a.reach_km[0] / a.route_factor) * (1 + 1e-10)
-        heavy = a.load_xy_km[a.largest_first[:MOST_SPOTS]]
-        around = COMPASS[:: 3 if 4 * len(heavy) <= MOST_SPOTS else 12]
+        most = min(MOST_SPOTS, MOST_CELLS // len(a.mva))
+        heavy = a.load_xy_km[a.largest_first[:most]]
+        around = COMPASS[:: 3 if 4 * len(heavy) <= most else 12]
         self.spots = np.clip((heavy[:, None] + self.ring_km * around).reshape(-1, 2), *a.box_km)
         self.spot_usd = self.link_usd(self.spots)
 
