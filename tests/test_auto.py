@@ -9,7 +9,9 @@ from expt.config.catalogue import options
 from expt.problems.pmedian.bound import relax
 from expt.watch import Watch
 
-BEST_KNOWN = [case for name in ("siting", "capacitors", "expansion") for case in reference(name) if "best known" in case["name"]]
+BEST_KNOWN = [
+    case for name in ("siting", "capacitors", "expansion") for case in reference(name) if "best known" in case["name"]
+]
 SUITS = {"ahce": {"expansion", "construction", "reconfiguration"}, "teitz_bart": {"pmedian"}, "milp": {"pmedian"}}
 RING = "line,from_bus,to_bus,length_km,conductor,closed|a,A,1,2,thick,yes|b,1,2,1,thin,yes|c,A,2,3,thick,no"
 FEEDER = {"buses": "bus,p_kw,q_kvar|A,0,0|1,500,400|2,400,300", "lines": RING, "substations": "bus|A"}
@@ -54,7 +56,11 @@ def test_the_p_median_bound_is_below_the_optimum_of_brute_force(seed):
     assert result.feasible == np.isfinite(optimum)
     if result.feasible:
         assert result.total_cost == pytest.approx(optimum)
-        assert 0.8 * optimum < relax(problem.case, problem.parse(result.plan, ""), 500, Watch()).bound <= optimum * (1 + 1e-9)
+        assert (
+            0.8 * optimum
+            < relax(problem.case, problem.parse(result.plan, ""), 500, Watch()).bound
+            <= optimum * (1 + 1e-9)
+        )
 
 
 @pytest.mark.parametrize("network", ["scenario=5", "network=baran69", "network=padua54", "network=vitoria"])

@@ -89,7 +89,7 @@ def test_a_faulty_plan_is_refused_with_every_fault():
 )
 def test_demand_that_no_plan_serves_exits_3_and_is_named(command, tmp_path, loads, scenario, words):
     tables = folder(loads=f"load,x_km,y_km,p_mw|{loads}", substations=TIGHT["substations"])
-    status, printed = command(*tables, "solver=csa", f"scenario={scenario}", "hydra.run.dir=out")
+    status, printed = command(*tables, f"scenario={scenario}", "hydra.run.dir=out")
     assert status == 3
     assert words in printed
     assert not expt.read_result("out").feasible

@@ -30,11 +30,11 @@ def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
     assert max(point["step"] for point in curve) == 2000
 
 
-def test_runs_started_together_get_their_own_folders_and_records():
-    runs = [spawn("solver=csa", "solver.iterations=5", "report=false") for _ in range(2)]
-    assert [run.wait() for run in runs] == [0] * 2
-    assert len(list(Path("outputs").glob("*/*/result.json"))) == 2
-    assert statuses() == ["FINISHED"] * 2
+def test_eight_runs_started_together_get_their_own_folders_and_records():
+    runs = [spawn("solver=evaluate", "report=false") for _ in range(8)]
+    assert [run.wait() for run in runs] == [0] * 8
+    assert len(list(Path("outputs").glob("*/*/result.json"))) == 8
+    assert statuses() == ["FINISHED"] * 8
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

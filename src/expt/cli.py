@@ -59,7 +59,7 @@ def main() -> NoReturn:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS):
             raise
         cure = "free some space, or choose another folder with hydra.run.dir= (hydra.sweep.dir= with -m)"
-        print(f"{error.filename} cannot be written ({error.strerror}); {cure}", file=sys.stderr)
+        print(f"{error.filename or 'a file'} cannot be written ({error.strerror}); {cure}", file=sys.stderr)
         status = 1
     atexit.register(gc.freeze)  # nor is there a point in one on the way out
     sys.exit(status)

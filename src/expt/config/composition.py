@@ -65,6 +65,20 @@ class Composer:
             self.import_folders += [config_dir.absolute(), config_dir.absolute() / "solver"]
         self.loader = ConfigLoaderImpl(search_path)
 
+    def start_from(self, folder: Path) -> None:
+        """Compose from the config stored in a run folder, in place of the defaults."""
+        try:
+            stored = OmegaConf.create((folder / "config.yaml").read_text(encoding="utf-8").replace("${", "\\${"))
+            # Keys added since it was stored take their defaults, and a job of an experiment becomes a run alone.
+            merged = cast(
+                DictConfig, OmegaConf.merge(OmegaConf.load(CONF / "config.yaml"), stored, {"experiment": None})
+            )
+        except (*HYDRA_ERRORS, OSError, ValueError) as error:
+            raise InputError(SUBJECT, [f'--repeat is "{folder}" ({error}); give the folder of one run']) from None
+        del merged["defaults"]
+        self.config_name = "stored_run"
+        ConfigStore.instance().store(self.config_name, merged)
+
     def _from_file(self, group: str, name: str) -> str:
         """`solver=some/tuned.yaml` takes the file as an option of the group."""
         path = Path(name)

@@ -67,13 +67,13 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
     for uri, cause in map(json.loads, answer["errors"]):
         cure = "if the file is damaged, move it away" if uri.startswith("sqlite") else "check tracking.uri"
         warnings.append(
-            _without_password(f"not recorded in MLflow at {uri} ({cause}). The results are saved all the same; ")
+            without_password(f"not recorded in MLflow at {uri} ({cause}). The results are saved all the same; ")
             + f"{cure}, or set tracking.enabled=false"
         )
     return answer["id"], warnings
 
 
-def _without_password(text: str) -> str:
+def without_password(text: str) -> str:
     return re.sub(r"(://[^/:@\s]+):[^/@\s]+@", r"\1:***@", text)
 
 
@@ -131,7 +131,7 @@ def recording(
         "experiment": tracking.experiment or config.network.label,
         "name": name,
         "parent": parent,
-        "params": {key: _without_password(str(value)) for key, value in values.items()},
+        "params": {key: without_password(str(value)) for key, value in values.items()},
         "tags": tags
         | {"cost": config.cost.name, "version": expt.__version__, "kind": kind, "mlflow.source.name": "expt"},
     }

@@ -25,6 +25,8 @@ class Command:
 def execute(command: Command, interrupt: Interrupt, show_only: bool = False) -> int:
     """Carry it out, and return the exit status."""
     composer = Composer(command.config_dir, command.config_name)
+    if command.repeat:
+        composer.start_from(command.repeat)
     many = (
         command.multirun or "experiment" in map(key_of, command.overrides) or "hydra.mode=MULTIRUN" in command.overrides
     )
@@ -57,10 +59,11 @@ def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
     from expt.output.files import claim
     from expt.output.terminal import warn
     from expt.studies import run
+    from expt.studies.repeating import differences
 
     config = check(composed)
     job = run.Job(config, *pose(config))
-    for message in job.reading.warnings:
+    for message in job.reading.warnings + (differences(command.repeat, config) if command.repeat else []):
         warn(message)
     if config.keys.tune.trials:
         from expt.studies.tuning.tune import Tuner

@@ -22,7 +22,7 @@ PATIENCE = 4  # rounds without gain
 MOST_POINTS_MOVED = 100_000_000  # moves × points for each median, in each lane
 MOST_RELAXED_PAIRS = 3_000_000_000  # steps × points²
 MOST_RELAXATION_STEPS = 1000
-MOST_LINKS = {True: 1200, False: 12_000}  # of a model for HiGHS, with capacities and without
+MOST_LINKS = {True: 300, False: 12_000}  # of a model for HiGHS, with capacities and without
 MOST_NODES = 50
 
 

@@ -18,7 +18,7 @@ from expt.output import terminal
 from expt.output.canvas import styled
 from expt.output.files import write, write_csv, write_json
 from expt.output.page import Page, Section, write_page
-from expt.output.tracking import recording
+from expt.output.tracking import recording, without_password
 from expt.output.wording import amount, number
 from expt.solvers.population import PopulationSolver
 from expt.studies import statistics
@@ -147,10 +147,7 @@ class Tuner:
             values = (
                 params | {"iterations": tuned.iterations} | ({"patience": None} if self.space.solver.patience else {})
             )
-            overrides = [
-                f"{'' if key in config.values['solver'] else '+'}solver.{key}={json.dumps(value)}"
-                for key, value in values.items()
-            ]
+            overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]
             write(file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False))
             stored = {
                 "format": FORMAT,
@@ -200,7 +197,11 @@ class Tuner:
             with styled():
                 figures = report.figures(trials, self.space.ranges, self.study.importances(), unit)
             sections = [
-                Section("The result", tables={"Parameters": table, f"Fresh seeds ({unit})": costs}, code=line),
+                Section(
+                    "The result",
+                    tables={"Parameters": table, f"Fresh seeds ({unit})": costs},
+                    code=without_password(line),
+                ),
                 Section("The trials", [fairness], tables={"Trials": trials}, figures=figures),
             ]
             write_page(Page(f"Tuning {config.solver.name} on {self.job.title}", finding, [f"{means}."], sections), file)
