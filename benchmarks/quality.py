@@ -57,7 +57,7 @@ def solvers(options):
     for name, own in chosen.items():
         for solver in GENERAL + own if name in cases else []:
             bare, polished = (
-                _gaps(cases[name], 3, f"solver={solver}", f"polish={polish}")[0] for polish in ("false", "true")
+                _gaps(cases[name], 2, f"solver={solver}", f"polish={polish}")[0] for polish in ("false", "true")
             )
             del bare["longest s"]
             rows.append({"case": name, "solver": solver, **bare, "polished: median, %": polished["median, %"]})

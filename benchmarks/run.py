@@ -40,7 +40,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--seconds", type=float, default=8, help="for each solver on the large cases")
+    parser.add_argument("--seconds", type=float, default=3, help="for each solver on the large cases")
     options = parser.parse_args()
     for name in options.tables:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

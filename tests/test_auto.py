@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from support import OUTSIDE, SMALL_GRID, folder, grid_folder, needs_outside, reference, run
@@ -74,6 +75,14 @@ def test_it_proves_a_public_optimum():
     assert (result.total_cost, result.lower_bound) == (1789, 1789)
 
 
+@pytest.fixture
+def quick_compilation():
+    """These networks are tiny, so nearly all the time would go to optimising their code."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def small_network(cost):
     if cost in ("siting", "pmedian"):
         return [*folder(loads="x_km,y_km,p_mw|0,0,2|9,1,3|4,8,1|12,9,2"), f"cost={cost}", "scenario=2"]
@@ -84,7 +93,7 @@ def small_network(cost):
 
 @pytest.mark.parametrize("solver", [name for name in options("solver") if name != "evaluate"])
 @pytest.mark.parametrize("cost", options("cost"))
-def test_every_solver_with_every_cost_gives_a_feasible_plan_or_a_refusal(command, cost, solver):
+def test_every_solver_with_every_cost_gives_a_feasible_plan_or_a_refusal(command, quick_compilation, cost, solver):
     brief = ["solver.iterations=10"] * (solver in ("csa", "aco", "scatter"))
     status, printed = command(f"solver={solver}", *small_network(cost), *brief, "polish=false", "hydra.run.dir=out")
     if cost not in SUITS.get(solver, {cost}):

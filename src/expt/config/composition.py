@@ -10,6 +10,7 @@ import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -61,7 +62,7 @@ class Composer:
         if config_dir:
             if not config_dir.is_dir():
                 raise InputError(SUBJECT, [f'--config-dir is "{config_dir}"; give a folder that exists'])
-            search_path.append("command-line", f"file://{config_dir.absolute()}")
+            search_path.prepend("command-line", f"file://{config_dir.absolute()}", SearchPathQuery(provider="schema"))
             self.import_folders += [config_dir.absolute(), config_dir.absolute() / "solver"]
         self.loader = ConfigLoaderImpl(search_path)
 
