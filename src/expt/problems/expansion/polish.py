@@ -140,8 +140,8 @@ class Neighbourhood:
                     *self.all, best, record, min(a_call, moves // STAGES - done), temperature, random
                 )
                 self.evaluations += priced
+                self.moves += min(a_call, moves // STAGES - done)
             tree.weights[0] *= 1.4 if self.draft().penalty else 1.0
-        self.moves += moves
         return best if record < math.inf else tree.closed.copy()
 
     def wander(self, moves: int, heat: float, random: kernels.Stream) -> None:
@@ -151,7 +151,7 @@ class Neighbourhood:
         for stage in self.watch.stages(STAGES):
             wander(e, tree, scratch, moves // STAGES, heat * scale * COOLING ** (-stage / (STAGES - 1)), random)
             pricing.refresh(*self.all)
-        self.moves += moves
+            self.moves += moves // STAGES
 
     def line_cost(self) -> float:
         """The mean building and loss cost of a line in service: the scale of a move."""

@@ -41,7 +41,7 @@ def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterat
         return near.finish(near.anneal(moves, heat, streams[lane]))
 
     def found() -> Found:
-        return Found(best.network, sum(near.evaluations for near in lanes), bound)
+        return Found(best.network, sum(near.moves for near in lanes), bound)
 
     def is_over(share: float = 1.0) -> bool:
         proved = bound is not None and not best.penalty and best.cost <= bound * (1 + 1e-9)
