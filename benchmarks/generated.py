@@ -19,9 +19,9 @@ def _written(folder, **tables):
     return ["network=file", f"network.path={folder}"]
 
 
-def siting(loads, sites):
+def siting(loads, sites, seed=0):
     """Loads round towns, and six substations."""
-    rng, side_km = np.random.default_rng(0), 25 * sites**0.5
+    rng, side_km = np.random.default_rng(seed), 25 * sites**0.5
     towns = rng.uniform(0, side_km, (2 * sites, 2))
     x, y = (towns[rng.integers(len(towns), size=loads)] + rng.normal(0, 4, (loads, 2))).T
     old_x, old_y = towns[rng.integers(len(towns), size=6)].T + rng.normal(0, 3, (2, 6))
@@ -38,9 +38,9 @@ def siting(loads, sites):
     return [*_written(f"siting{loads}", **tables), f"scenario={sites}"]
 
 
-def expansion(buses, lines):
+def expansion(buses, lines, seed=0):
     """Routes between neighbours, with padua54's conductors. Each substation may be enlarged, or is still a site."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     xy = rng.uniform(0, 0.5 * buses**0.5, (buses, 2))
     pairs = np.unique(np.sort(Delaunay(xy).simplices[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
     km = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)

@@ -1,6 +1,7 @@
 """Compiling the sequential local searches with Numba. They move one thing at a time, which JAX does badly."""
 
 import hashlib
+import math
 import os
 import shutil
 from collections.abc import Callable
@@ -20,18 +21,22 @@ if _CACHE:
 
 import numba  # noqa: E402 (it reads its cache folder when imported)
 
+CACHE_LINE = 128  # bytes, at most
 Kernel = Any
 _KERNELS: list[Kernel] = []
 Stream = UInt64[np.ndarray, " 1"]
 
 
-def kernel(function: Callable[..., Any]) -> Kernel:
+def kernel(function: Callable[..., Any], inner: bool = False) -> Kernel:
     """A compiled function. It cannot allocate, which spares every call the counting of references to arrays."""
-    # One that Python never calls needs no wrapper, and is inlined: a call would copy every array's description.
-    inner = function.__name__.startswith("_")
     options: Any = {"no_cpython_wrapper": inner, "forceinline": inner, "no_cfunc_wrapper": True, "_nrt": False}
     _KERNELS.append(numba.njit(function, cache=bool(_CACHE), nogil=True, error_model="numpy", **options))
     return _KERNELS[-1]
+
+
+def inlined(function: Callable[..., Any]) -> Kernel:
+    """A kernel that only other kernels call. A true call would copy the description of every array."""
+    return kernel(function, inner=True)
 
 
 def prepare(function: Kernel, *arguments: object) -> None:
@@ -49,8 +54,15 @@ def prepare(function: Kernel, *arguments: object) -> None:
         function.compile(signature)
 
 
+def zeros(*shape: int, dtype: type = np.int64) -> np.ndarray:
+    """An array that shares no cache line with another: two threads that write to one line slow each other down."""
+    return np.zeros(math.prod(shape) + 2 * CACHE_LINE, dtype)[CACHE_LINE:-CACHE_LINE].reshape(shape)
+
+
 def stream(*seed: int) -> Stream:
-    return np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    state = zeros(1, dtype=np.uint64)
+    state[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    return state
 
 
 @kernel

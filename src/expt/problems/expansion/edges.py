@@ -40,6 +40,7 @@ class Edges(NamedTuple):
     idle_is_free: Bool[Table, " stations"]  # an empty site is not built if it feeds nothing
     factor: Float[Table, " levels"]
     cost_per_pu: Float[Table, " levels"]  # of loss
+    peak_cost_per_pu: Float[Table, " 1"]  # of loss at the heaviest level, if the others' follow the load squared
     sizing_weight: Float[Table, " levels"]  # the cost of loss by which conductors are chosen; -1: level not used
     band: Float[Table, " 2"]
     budget: Float[Table, " 1"]
@@ -48,14 +49,6 @@ class Edges(NamedTuple):
 
 def _pairs(values: np.ndarray) -> np.ndarray:
     return np.column_stack([values.real, values.imag]).astype(float)
-
-
-def _sizing_weight(case: Case) -> np.ndarray:
-    """Without generation every current peaks with the load, and the peak level can stand for all."""
-    factor, weight = np.array([level.factor for level in case.model.levels]), KVA * case.model.cost_per_kw
-    if case.grid.generation_pu.any() or not factor.max():
-        return weight
-    return np.where(np.arange(len(factor)) == factor.argmax(), weight @ (factor / factor.max()) ** 2, -1.0)
 
 
 def tabulate(case: Case) -> Edges:
@@ -74,6 +67,10 @@ def tabulate(case: Case) -> Edges:
         [[s[2:4] for s in station] + [(0, np.inf)] * (width - len(station)) for station in case.stations]
     )
     band = [model.min_voltage_pu - SLACK, model.max_voltage_pu + SLACK] if model.enforce_voltage else [0, UNLIMITED]
+    factor, cost_per_pu = np.array([level.factor for level in model.levels], float), KVA * model.cost_per_kw
+    peak_cost_per_pu = cost_per_pu @ (factor / max(factor.max(), 1e-12)) ** 2
+    # Without generation every current peaks with the load, and the peak level can stand for all.
+    peak_alone = np.where(np.arange(len(factor)) == factor.argmax(), peak_cost_per_pu, -1.0)
     unrated = 0 if model.enforce_ratings else UNLIMITED
     return Edges(
         ends=np.vstack([lines.ends, np.column_stack([np.full(count, root), case.station_bus])]),
@@ -95,9 +92,10 @@ def tabulate(case: Case) -> Edges:
         capacity=np.clip(supplies[..., 0] * (1 + SLACK), unrated, UNLIMITED) * np.isfinite(supplies[..., 1]),
         supply_usd=supplies[..., 1].copy(),
         idle_is_free=~case.needed[case.station_bus],
-        factor=np.array([level.factor for level in model.levels], float),
-        cost_per_pu=KVA * model.cost_per_kw,
-        sizing_weight=_sizing_weight(case),
+        factor=factor,
+        cost_per_pu=cost_per_pu,
+        peak_cost_per_pu=np.array([peak_cost_per_pu]),
+        sizing_weight=cost_per_pu if grid.generation_pu.any() or not factor.max() else peak_alone,
         band=np.array(band, float),
         budget=np.array([UNLIMITED if model.budget_usd is None else model.budget_usd * (1 + 1e-12)]),
         penalty=np.array(

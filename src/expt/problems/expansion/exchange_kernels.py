@@ -1,28 +1,28 @@
-"""Branch exchange, compiled: annealing, descent, and changes of conductor."""
+"""Branch exchange, compiled: annealing and descent by the true price."""
 
 import math
 
 import numpy as np
 from jaxtyping import Bool
 
-from expt.kernels import Stream, below, kernel, uniform
+from expt.kernels import Stream, below, inlined, kernel, uniform
 from expt.problems.expansion.edges import UNLIMITED, Edges
-from expt.problems.expansion.pricing_kernels import PENALTY, Graph, Scratch, Tree, settle, supply_for, totals
+from expt.problems.expansion.pricing_kernels import PENALTY, Graph, Scratch, Tree, parent_of, settle, supply_for, totals
 
 
-@kernel
+@inlined
 def _loop(e: Edges, t: Tree, s: Scratch, edge: int) -> tuple[int, int]:
     """The buses from each end of an open edge up to where their paths meet. Returns how many on each side."""
     one, other, ones, others = e.ends[edge, 0], e.ends[edge, 1], 0, 0
     while one != other:
         if t.depth[one] >= t.depth[other]:
-            s.loop[0, ones], ones, one = one, ones + 1, e.ends[t.arc[one] >> 1, t.arc[one] & 1]
+            s.loop[0, ones], ones, one = one, ones + 1, parent_of(e, t, one)
         else:
-            s.loop[1, others], others, other = other, others + 1, e.ends[t.arc[other] >> 1, t.arc[other] & 1]
+            s.loop[1, others], others, other = other, others + 1, parent_of(e, t, other)
     return ones, others
 
 
-@kernel
+@inlined
 def _edge_cost(e: Edges, t: Tree, edge: int, current2: float, weight: float) -> float:
     station = edge - (len(e.ends) - len(e.capacity))
     if station >= 0:
@@ -36,13 +36,12 @@ def _edge_cost(e: Edges, t: Tree, edge: int, current2: float, weight: float) -> 
     return least
 
 
-@kernel
+@inlined
 def _estimate(e: Edges, t: Tree, s: Scratch, edge: int, side: int, cut: int, sizes: tuple[int, int]) -> float:
     """The change in cost if the power beyond the cut were just moved, at today's voltages, rounded in its favour."""
-    weight, cut_bus = 0.0, s.loop[side, cut]
-    for level in range(len(e.factor)):
-        weight += e.cost_per_pu[level] * (e.factor[level] / max(e.factor[np.argmax(e.factor)], 1e-12)) ** 2
+    weight, cut_bus = e.peak_cost_per_pu[0], s.loop[side, cut]
     p, q = t.power[cut_bus, 0], t.power[cut_bus, 1]
+    s.work[0] += 3 * (sizes[0] + sizes[1])
     rise = _edge_cost(e, t, edge, (p * p + q * q) / t.power[cut_bus, 2], weight)
     fall = 0.0
     for each in range(2):
@@ -63,26 +62,26 @@ def _estimate(e: Edges, t: Tree, s: Scratch, edge: int, side: int, cut: int, siz
     return rise + 1.15 * fall
 
 
-@kernel
+@inlined
 def _exchange(
     e: Edges, g: Graph, t: Tree, s: Scratch, index: int, side: int, cut: int, sizes: tuple[int, int], allowance: float
-) -> int:
-    """Close spare edge `index` and open the one above a bus of its loop. Returns 1 if kept, 0 if priced, else -1."""
+) -> bool:
+    """Close spare edge `index` and open the one above a bus of its loop. Returns whether that was kept."""
     edge, opened = t.spare[index], t.arc[s.loop[side, cut]] >> 1
     second = t.station[e.ends[edge, 1]]
     first = edge - (len(e.ends) - len(e.capacity))
     first = t.station[e.ends[edge, 0]] if first < 0 else first
     if e.forced[opened]:
-        return -1
+        return False
     within_limits = t.score[first, PENALTY] + t.score[second, PENALTY] == 0 and e.budget[0] == UNLIMITED
     if within_limits and _estimate(e, t, s, edge, side, cut, sizes) > allowance:
-        return -1
+        return False
     t.closed[edge], t.closed[opened] = True, False
     if settle(e, g, t, s, first, second, allowance):
         t.spare[index] = opened
-        return 1
+        return True
     t.closed[edge], t.closed[opened] = False, True
-    return 0
+    return False
 
 
 @kernel
@@ -96,26 +95,20 @@ def anneal(
     moves: int,
     temperature: float,
     random: Stream,
-) -> tuple[float, int, int]:
-    """Try exchanges at one temperature. A feasible plan below `record` is copied to `best`.
-
-    Returns the new record, and how many moves were priced and kept.
-    """
-    priced = kept = 0
+) -> float:
+    """Try exchanges at one temperature. A feasible plan below `record` is copied to `best`, and its cost returned."""
     for _ in range(moves if len(t.spare) else 0):
         index = below(random, len(t.spare))
         sizes = _loop(e, t, s, t.spare[index])
         side = int(below(random, sizes[0] + sizes[1]) >= sizes[0])
         cut = int(uniform(random) ** 3 * sizes[side])  # mostly near the open edge, where little load moves
-        outcome = _exchange(e, g, t, s, index, side, cut, sizes, -temperature * math.log(uniform(random)))
-        priced, kept = priced + (outcome >= 0), kept + (outcome > 0)
-        if outcome > 0:
+        if _exchange(e, g, t, s, index, side, cut, sizes, -temperature * math.log(uniform(random))):
             investment, losses, penalty = totals(e, t)
             if penalty == 0 and investment + losses < record:
                 record = investment + losses
                 for edge in range(len(best)):
                     best[edge] = t.closed[edge]
-    return record, priced, kept
+    return record
 
 
 @kernel
@@ -125,23 +118,7 @@ def descend(e: Edges, g: Graph, t: Tree, s: Scratch, first: int, last: int, gain
     for index in range(first, last):
         sizes, step = _loop(e, t, s, t.spare[index]), 0
         while step < 2 * max(sizes):
-            if step // 2 < sizes[step % 2] and _exchange(e, g, t, s, index, step % 2, step // 2, sizes, -gain) > 0:
+            if step // 2 < sizes[step % 2] and _exchange(e, g, t, s, index, step % 2, step // 2, sizes, -gain):
                 sizes, step, taken = _loop(e, t, s, t.spare[index]), -1, taken + 1
             step += 1
-    return taken
-
-
-@kernel
-def reconductor(e: Edges, g: Graph, t: Tree, s: Scratch, first: int, last: int, gain: float) -> int:
-    """Pin each of these lines to another conductor where that gains: the rule ignores the losses upstream."""
-    taken = 0
-    for edge in range(first, last):
-        for option in range(e.last_option[edge] + 1 if t.closed[edge] else 0):
-            before, station = t.pinned[edge], t.station[e.ends[edge, 1]]
-            if option != t.option[edge]:
-                t.pinned[edge] = option
-                if settle(e, g, t, s, station, station, -gain):
-                    taken += 1
-                else:
-                    t.pinned[edge] = before
     return taken

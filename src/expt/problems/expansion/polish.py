@@ -1,17 +1,20 @@
 """Local search for expansion: branch exchange with annealing, then conductors. Substations follow their load."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
 from expt import kernels
 from expt.problems.expansion import exchange_kernels as exchange
 from expt.problems.expansion import pricing_kernels as pricing
 from expt.problems.expansion.bound import spanning_tree
+from expt.problems.expansion.conductor_kernels import pin_within_band, reconductor
 from expt.problems.expansion.edges import UNLIMITED, Edges
 from expt.problems.expansion.model import Network
+from expt.problems.expansion.sketch_kernels import Prices, Sketch, sketch
 from expt.problems.expansion.wander_kernels import wander
 from expt.watch import Watch
 
@@ -19,7 +22,12 @@ STAGES = 40  # of an annealing, each at one temperature
 COOLING = 300  # the first temperature over the last
 MOVES_A_CALL = 1_000_000  # × buses: bounds the time between looks at the clock
 POLISH_MOVES = 1500  # for each open line
-MOVE_WORK = 10  # what it takes to draw and estimate a move, in buses solved
+NEAR_BAND_PU = 0.003
+MOST_STEPS = 1000  # in which the range of voltages is taken when conductors are chosen for the band
+MOST_CELLS = 8_000_000  # of that table
+MARGINS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0)  # tried in turn, since thinner conductors also raise the losses upstream
+COLD = 0.02  # the last temperature of a sketch, over the mean cost of a line
+HARDENING = 30  # its last price of an overload, over the first
 FREE = -2
 
 
@@ -43,7 +51,7 @@ def closed_edges(e: Edges, network: Network) -> Bool[np.ndarray, " edges"]:
 
 class Neighbourhood:
     def __init__(self, e: Edges, watch: Watch) -> None:
-        self.e, self.watch, self.evaluations, self.moves = e, watch, 0, 0
+        self.e, self.watch, self.moves = e, watch, 0
         buses, edges, stations = len(e.load), len(e.ends), len(e.capacity)
         self.lines = edges - stations
         arcs = np.flatnonzero(np.repeat(e.usable[: self.lines], 2))
@@ -52,11 +60,9 @@ class Neighbourhood:
             np.searchsorted(np.sort(near), np.arange(buses + 1)), arcs[np.argsort(near, kind="stable")]
         )
 
-        def whole(*shape: int) -> Int[np.ndarray, "..."]:
-            return np.zeros(shape, np.int64)
-
+        whole, real = kernels.zeros, partial(kernels.zeros, dtype=float)
         self.tree = pricing.Tree(
-            closed=np.zeros(edges, bool),
+            closed=kernels.zeros(edges, dtype=bool),
             spare=whole(int(e.usable.sum()) - buses + 1),
             arc=whole(buses),
             station=whole(buses),
@@ -65,26 +71,28 @@ class Neighbourhood:
             option=whole(edges),
             pinned=whole(edges),
             supply=whole(stations),
-            score=np.zeros((stations, 3)),
+            score=real(stations, 3),
             allowed=whole(stations),
-            weights=np.ones(2),
+            weights=real(2),
         )
         nodes = [whole(buses) for _ in range(4)]
-        figures = np.zeros((buses, 6)), np.ones((len(e.factor), buses, 3)), whole(2, buses), np.zeros((2, 3)), whole(2)
-        self.all = e, graph, self.tree, pricing.Scratch(*nodes, *figures)  # type: ignore[call-arg]
+        figures = real(buses, 6), real(len(e.factor), buses, 3), whole(2, buses), real(2, 3), whole(2)
+        self.all = e, graph, self.tree, pricing.Scratch(*nodes, *figures, whole(1))  # type: ignore[call-arg]
         with watch.compiling():
             kernels.prepare(pricing.refresh, *self.all)
             kernels.prepare(pricing.totals, e, self.tree)
             kernels.prepare(exchange.anneal, *self.all, self.tree.closed, 0.0, 0, 0.0, kernels.stream(0))
             kernels.prepare(wander, e, *self.all[2:], 0, 0.0, kernels.stream(0))
+            kernels.prepare(
+                sketch, e, *self.all[2:], Sketch(*np.zeros((3, 1))), Prices(0.0, 0.0), 0, 0.0, kernels.stream(0)
+            )
+            kernels.prepare(pin_within_band, e, self.tree, self.tree.arc, self.tree.score, 0.0, 0.0)
             kernels.prepare(exchange.descend, *self.all, 0, 0, 0.0)
-            kernels.prepare(exchange.reconductor, *self.all, 0, 0, 0.0)
+            kernels.prepare(reconductor, *self.all, 0, 0, 0.0)
 
     @property
-    def work(self) -> float:
-        """About how many buses have been solved."""
-        e = self.e
-        return self.evaluations * len(e.factor) * len(e.load) / max(len(e.capacity) / 2, 1) + MOVE_WORK * self.moves
+    def work(self) -> int:
+        return int(self.all[3].work[0])
 
     def start(self, closed: np.ndarray, allowed: np.ndarray | int = FREE, loss_weight: float = 1.0) -> None:
         tree = self.tree
@@ -113,16 +121,66 @@ class Neighbourhood:
                 break
             self.tree.weights[0] *= 30
 
-    def finish(self, closed: np.ndarray) -> Draft:
+    def _fit_band(self) -> None:
+        """Where the band binds, replace the conductors that were chosen greedily by the cheapest that keep it."""
+        e, tree = self.e, self.tree
+        if tree.power[:-1, 2].min() > (e.band[0] + NEAR_BAND_PU) ** 2:
+            return
+        best, pinned = self.draft(), np.where(tree.closed, tree.option, -1)
+        order, steps = np.argsort(tree.depth[:-1], kind="stable"), min(MOST_STEPS, MOST_CELLS // (2 * len(e.load)))
+        voltage2, table = tree.power[:-1, 2], np.empty((len(e.load), 2 * steps + 1))
+        step = max(voltage2.max() - min(voltage2.min(), e.band[0] ** 2), 1e-9) / steps
+        for margin in MARGINS:
+            if self.watch.due() or not pin_within_band(e, tree, order, table, step, margin):
+                break
+            pricing.refresh(*self.all)
+            self.all[3].work[0] += table.size // 8
+            if self.draft().beats(best):
+                best, pinned = self.draft(), tree.pinned.copy()
+            if margin and voltage2.min() >= e.band[0] ** 2:
+                break
+        tree.pinned[:] = pinned
+        pricing.refresh(*self.all)
+
+    def _freed(self) -> Draft:
+        """The plan with each substation at the cheapest option that suffices."""
+        if (self.tree.allowed != FREE).any():
+            self.tree.allowed[:] = FREE
+            pricing.refresh(*self.all)
+        return self.draft()
+
+    def mend(self, closed: np.ndarray, allowed: np.ndarray | int, loss_weight: float = 1.0) -> None:
+        """Descend from a tree, with its limits first."""
+        self.start(closed, allowed, loss_weight)
+        self.tree.weights[0] = 1e6
+        self.descend()
+
+    def finish(self, closed: np.ndarray, allowed: np.ndarray | int = FREE) -> Draft:
         """The best conductors for this tree or one near it. Under a budget, the cheapest are tried too."""
         found = []
         for loss_weight in (1.0, 0.0) if self.e.budget[0] < UNLIMITED else (1.0,):
-            self.start(closed, FREE, loss_weight)
-            self.tree.weights[0] = 1e6
-            self.descend()
-            self._until_no_gain(exchange.reconductor, self.lines if self.e.r.shape[1] > 1 else 0)
-            found.append(self.draft())
+            self.mend(closed, allowed, loss_weight)
+            if self.e.r.shape[1] > 1:
+                self._fit_band()
+                self._until_no_gain(reconductor, self.lines)
+            found.append(self._freed())
         return min(found, key=lambda draft: draft[:2])
+
+    def sketch(self, moves: int, heat: float, hardness: float, random: kernels.Stream) -> None:
+        """Anneal by the quick model of all costs, for the substations allowed.
+
+        At first an overload of one bus's load costs as much as `hardness` lines; it gets dearer as the search cools.
+        """
+        e, _, tree, scratch = self.all
+        state, scale = Sketch(*np.zeros((3, len(e.load)))), max(self.line_cost(), 1e-12)
+        bus_current = max(float(np.hypot(*e.load.T).mean() * e.factor.max()), 1e-12)
+        for stage in self.watch.stages(STAGES):
+            done = stage / (STAGES - 1)
+            prices = Prices(scale / bus_current * hardness * HARDENING**done, scale)
+            temperature = scale * heat * (COLD / heat) ** done
+            sketch(e, tree, scratch, state, prices, moves // STAGES, temperature, random)
+            pricing.refresh(*self.all)
+            self.moves += moves // STAGES
 
     def anneal(self, moves: int, heat: float, random: kernels.Stream) -> Bool[np.ndarray, " edges"]:
         """Cool from `heat` times the mean cost of a line. Returns the best feasible tree met, or else the last."""
@@ -136,10 +194,9 @@ class Neighbourhood:
             for done in range(0, moves // STAGES, a_call):
                 if self.watch.due():
                     break
-                record, priced, _ = exchange.anneal(
+                record = exchange.anneal(
                     *self.all, best, record, min(a_call, moves // STAGES - done), temperature, random
                 )
-                self.evaluations += priced
                 self.moves += min(a_call, moves // STAGES - done)
             tree.weights[0] *= 1.4 if self.draft().penalty else 1.0
         return best if record < math.inf else tree.closed.copy()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.kernels import kernel
+from expt.kernels import inlined, kernel
 from expt.problems.expansion.edges import Edges
 
 INVESTMENT, LOSSES, PENALTY = range(3)  # the columns of a score
@@ -50,9 +50,15 @@ class Scratch(NamedTuple):
     loop: Int[np.ndarray, "2 nodes"]  # the buses on each side of a loop
     score: Float[np.ndarray, "2 3"]
     supply: Int[np.ndarray, " 2"]
+    work: Int[np.ndarray, " 1"]  # so far, in the time that it takes to sweep one bus
 
 
-@kernel
+@inlined
+def parent_of(e: Edges, t: Tree, bus: int) -> int:
+    return e.ends[t.arc[bus] >> 1, t.arc[bus] & 1]
+
+
+@inlined
 def _list(e: Edges, g: Graph, t: Tree, s: Scratch, station: int, top: int) -> int:
     """List the station's tree from node `top`, and return the node after its last."""
     edge = len(e.ends) - len(e.capacity) + station
@@ -77,10 +83,11 @@ def _list(e: Edges, g: Graph, t: Tree, s: Scratch, station: int, top: int) -> in
     return end
 
 
-@kernel
+@inlined
 def _sweep(e: Edges, s: Scratch, level: int, top: int, end: int) -> float:
     """As in the batched flow. Returns the largest change of a squared voltage, or -1 on a collapse."""
     flow, branch, change = s.flow[level], s.branch, 0.0
+    s.work[0] += end - top
     for node in range(top, end):
         bus = s.bus[node]
         flow[node, 0] = e.factor[level] * e.load[bus, 0] - e.generation[bus, 0] + branch[node, 3] * flow[node, 2]
@@ -101,14 +108,14 @@ def _sweep(e: Edges, s: Scratch, level: int, top: int, end: int) -> float:
     return change
 
 
-@kernel
+@inlined
 def _current2(e: Edges, s: Scratch, level: int, node: int) -> float:
     return (
         (s.flow[level, node, 0] ** 2 + s.flow[level, node, 1] ** 2) / s.flow[level, node, 2] * e.referral[s.arc[node]]
     )
 
 
-@kernel
+@inlined
 def _fit(e: Edges, s: Scratch, node: int, option: int) -> None:
     arc = s.arc[node]
     s.option[node] = option
@@ -118,7 +125,7 @@ def _fit(e: Edges, s: Scratch, node: int, option: int) -> None:
     )
 
 
-@kernel
+@inlined
 def _size(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
     """The conductor rule of the population's price. Returns whether it changed anything."""
     changed = False
@@ -142,7 +149,7 @@ def _size(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
     return changed
 
 
-@kernel
+@inlined
 def _lift(e: Edges, t: Tree, s: Scratch, level: int, top: int, end: int) -> bool:
     """If the lowest voltage is too low, enlarge the conductors above it that lift it most for their price."""
     flow, worst, changed = s.flow[level], top, False
@@ -167,7 +174,7 @@ def _lift(e: Edges, t: Tree, s: Scratch, level: int, top: int, end: int) -> bool
     return changed
 
 
-@kernel
+@inlined
 def _solve(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
     """Choose the conductors and solve every level. False on a collapse."""
     for level in range(len(e.factor)):
@@ -189,7 +196,7 @@ def _solve(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def supply_for(e: Edges, t: Tree, station: int, mva: float) -> tuple[int, float, float]:
     """The station's option for this load, its price, and the MVA beyond it."""
     choice: Any = t.allowed[station]
@@ -203,7 +210,7 @@ def supply_for(e: Edges, t: Tree, station: int, mva: float) -> tuple[int, float,
     return choice, usd, max(mva - e.capacity[station, choice], 0.0)
 
 
-@kernel
+@inlined
 def _price(e: Edges, g: Graph, t: Tree, s: Scratch, station: int, top: int, slot: int) -> int:
     """Price one station's tree into `slot`, and return the node after its last."""
     end = _list(e, g, t, s, station, top)
@@ -237,7 +244,7 @@ def _price(e: Edges, g: Graph, t: Tree, s: Scratch, station: int, top: int, slot
     return end
 
 
-@kernel
+@inlined
 def _keep(e: Edges, t: Tree, s: Scratch, station: int, top: int, end: int, slot: int) -> None:
     heaviest = np.argmax(e.factor)
     for node in range(top, end):
@@ -262,7 +269,7 @@ def totals(e: Edges, t: Tree) -> tuple[float, float, float]:
     return investment, losses, penalty + e.penalty[3] * max(investment - e.budget[0], 0.0)
 
 
-@kernel
+@inlined
 def _objective(e: Edges, t: Tree) -> float:
     investment, losses, penalty = totals(e, t)
     return investment + losses + t.weights[0] * penalty

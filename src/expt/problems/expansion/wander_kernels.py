@@ -2,63 +2,24 @@
 
 Then the change in loss of each exchange on a loop is a closed formula (Civanlar et al. 1988), and a move takes a
 hundredth of the time of a power flow. Limits are ignored, so what it finds has to be priced and mended afterwards.
-Here `Tree.power` holds currents and `Tree.depth` marks, until the plan is next refreshed.
 """
 
 import math
 
 from expt.kernels import Stream, below, kernel, uniform
+from expt.problems.expansion.current_kernels import exchange, find_loop, to_currents
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.pricing_kernels import Scratch, Tree
 
 
 @kernel
-def _parent(e: Edges, t: Tree, bus: int) -> int:
-    return e.ends[t.arc[bus] >> 1, t.arc[bus] & 1]
-
-
-@kernel
-def _loop(e: Edges, t: Tree, s: Scratch, edge: int, mark: int) -> tuple[int, int]:
-    root, bus, ones, others = len(t.depth) - 1, e.ends[edge, 0], 0, 0
-    while bus != root:
-        t.depth[bus], bus = mark, _parent(e, t, bus)
-    meeting = e.ends[edge, 1]
-    while meeting != root and t.depth[meeting] != mark:
-        s.loop[1, others], others, meeting = meeting, others + 1, _parent(e, t, meeting)
-    bus = e.ends[edge, 0]
-    while bus != meeting:
-        s.loop[0, ones], ones, bus = bus, ones + 1, _parent(e, t, bus)
-    return ones, others
-
-
-@kernel
-def _exchange(e: Edges, t: Tree, s: Scratch, index: int, side: int, cut: int, sizes: tuple[int, int]) -> None:
-    edge, cut_bus = t.spare[index], s.loop[side, cut]
-    opened, p, q = t.arc[cut_bus] >> 1, t.power[cut_bus, 0], t.power[cut_bus, 1]
-    t.closed[edge], t.closed[opened], t.spare[index] = True, False, opened
-    for each in range(2):
-        sign = -1.0 if each == side else 1.0
-        for k in range(sizes[each]):
-            t.power[s.loop[each, k], 0] += sign * p
-            t.power[s.loop[each, k], 1] += sign * q
-    for k in range(cut, 0, -1):  # below the cut, each bus is now fed by the one that it fed
-        bus, lower = s.loop[side, k], s.loop[side, k - 1]
-        t.arc[bus], t.power[bus, 0], t.power[bus, 1] = t.arc[lower] ^ 1, -t.power[lower, 0], -t.power[lower, 1]
-    end = s.loop[side, 0]
-    t.arc[end], t.power[end, 0], t.power[end, 1] = 2 * edge + 1 - side, p, q
-
-
-@kernel
 def wander(e: Edges, t: Tree, s: Scratch, moves: int, temperature: float, random: Stream) -> None:
     """Each move draws the open point of one loop afresh, from the Boltzmann weights of all its places."""
-    for bus in range(len(t.depth) - 1):
-        t.depth[bus] = -1
-        for part in range(2):
-            t.power[bus, part] /= math.sqrt(t.power[bus, 2])
-        t.power[bus, 2] = 1.0
+    to_currents(t)
     for move in range(moves):
         index = below(random, len(t.spare))
-        sizes = _loop(e, t, s, t.spare[index], move)
+        sizes = find_loop(e, t, s, t.spare[index], move)
+        s.work[0] += 3 + (sizes[0] + sizes[1]) // 2
         resistance, drop_p, drop_q = e.r[t.spare[index], 0], 0.0, 0.0
         for side in range(2):
             for k in range(sizes[side]):
@@ -80,4 +41,4 @@ def wander(e: Edges, t: Tree, s: Scratch, moves: int, temperature: float, random
                     if change < least:
                         least, chosen, cut = change, side, k
         if chosen >= 0:
-            _exchange(e, t, s, index, chosen, cut, sizes)
+            exchange(e, t, s, index, chosen, cut, sizes)

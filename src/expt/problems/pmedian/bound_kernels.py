@@ -3,12 +3,12 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.kernels import kernel
+from expt.kernels import inlined, kernel
 
 Row = Float[np.ndarray, " points"]
 
 
-@kernel
+@inlined
 def _best_load(
     distance: Row, weight: Row, demand: Row, price: Row, room: float, unit: float,
     items: Int[np.ndarray, " points"], table: Float[np.ndarray, "points+1 steps"], served: Row,

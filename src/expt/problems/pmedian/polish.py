@@ -33,15 +33,16 @@ class Neighbourhood:
         points, slots = len(case.weight), case.count
         self.state, self.best = (
             rebuild.State(
-                *(np.zeros(size, np.int64) for size in (slots, points, points)),
-                np.zeros(slots),
+                *(kernels.zeros(size) for size in (slots, points, points)),
+                kernels.zeros(slots, dtype=float),
                 *np.zeros((2, points + slots), np.int64),
-                np.zeros(3),
+                kernels.zeros(3, dtype=float),
             )  # type: ignore[call-arg]
             for _ in range(2)
         )
-        whole = [np.full(size, -1, np.int64) for size in (points, points, slots, slots, 2)]
+        whole = [kernels.zeros(size) for size in (points, points, slots, slots, 2)]
         self.log = rebuild.Log(whole[0], whole[1], np.zeros(points), *whole[2:])
+        self.log.old_site[:] = -1
         with watch.compiling():
             kernels.prepare(rebuild.load, given, self.state, self.state.owner)
             kernels.prepare(rebuild.anneal, given, self.state, self.log, self.best, 0, 0.0, 0.0, kernels.stream(0))

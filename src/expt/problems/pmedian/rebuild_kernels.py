@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.kernels import Stream, below, kernel, uniform
+from expt.kernels import Stream, below, inlined, kernel, uniform
 
 COST, OVERLOAD, PRICE = range(3)  # of `State.figures`; the price is that of a unit of overload
 TAKEN, TOUCHED = range(2)  # of `Log.counts`
@@ -52,7 +52,7 @@ class Log(NamedTuple):
     counts: Int[np.ndarray, " 2"]
 
 
-@kernel
+@inlined
 def _link(g: Given, s: State, point: int, slot: int) -> None:
     """Connect a point to a slot; to -1, take it off its own."""
     own = s.owner[point] if slot < 0 else slot
@@ -69,14 +69,14 @@ def _link(g: Given, s: State, point: int, slot: int) -> None:
     s.owner[point] = slot
 
 
-@kernel
+@inlined
 def _touch(s: State, log: Log, slot: int) -> None:
     if log.old_site[slot] < 0:
         log.old_site[slot], log.slot[log.counts[TOUCHED]] = s.site[slot], slot
         log.counts[TOUCHED] += 1
 
 
-@kernel
+@inlined
 def _take(g: Given, s: State, log: Log, point: int) -> None:
     if s.owner[point] >= 0:
         log.point[log.counts[TAKEN]], log.old_owner[point] = point, s.owner[point]
@@ -84,7 +84,7 @@ def _take(g: Given, s: State, log: Log, point: int) -> None:
         _link(g, s, point, NONE)
 
 
-@kernel
+@inlined
 def _cost_at(g: Given, s: State, slot: int, site: int) -> float:
     cost, point = 0.0, s.after[len(s.owner) + slot]
     while point < len(s.owner):
@@ -92,7 +92,7 @@ def _cost_at(g: Given, s: State, slot: int, site: int) -> float:
     return cost
 
 
-@kernel
+@inlined
 def _shift(g: Given, s: State, slot: int, site: int) -> None:
     old = s.site[slot]
     s.figures[COST] += _cost_at(g, s, slot, site) - _cost_at(g, s, slot, old)
@@ -100,7 +100,7 @@ def _shift(g: Given, s: State, slot: int, site: int) -> None:
     s.slot_at[old], s.slot_at[site], s.site[slot] = -1, slot, site
 
 
-@kernel
+@inlined
 def _recentre(g: Given, s: State, slot: int) -> None:
     here, best, least = s.site[slot], NONE, math.inf
     for k in range(-1, min(CENTRES_TRIED, g.near.shape[1]) if g.is_free[here] else -1):
@@ -113,7 +113,7 @@ def _recentre(g: Given, s: State, slot: int) -> None:
         _shift(g, s, slot, best)
 
 
-@kernel
+@inlined
 def _cheapest(g: Given, s: State, point: int, random: Stream) -> int:
     """The slot for a point, with overload priced. Now and then the nearest is overlooked."""
     best, least, blink = NONE, math.inf, uniform(random) < 0.02
@@ -141,7 +141,7 @@ def _cheapest(g: Given, s: State, point: int, random: Stream) -> int:
     return best
 
 
-@kernel
+@inlined
 def _ruin(g: Given, s: State, log: Log, random: Stream, far_share: float) -> None:
     points, reach = len(s.owner), g.near.shape[1]
     size = min(points // len(s.site) + 1, reach)
@@ -166,7 +166,7 @@ def _ruin(g: Given, s: State, log: Log, random: Stream, far_share: float) -> Non
             _take(g, s, log, g.near[centre, k])
 
 
-@kernel
+@inlined
 def _recreate(g: Given, s: State, log: Log, random: Stream) -> None:
     by_demand = uniform(random) < 0.4
     for k in range(log.counts[TAKEN]):  # an insertion sort: largest first, or at random
@@ -185,7 +185,7 @@ def _recreate(g: Given, s: State, log: Log, random: Stream) -> None:
         _recentre(g, s, log.slot[k])
 
 
-@kernel
+@inlined
 def _undo(g: Given, s: State, log: Log) -> None:
     for k in range(log.counts[TAKEN]):
         point = log.point[k]
