@@ -12,6 +12,11 @@ import expt
 ROOT = Path(__file__).parents[1]
 PUBLIC = Path(os.environ.get("EXPT_PUBLIC_FILES", ROOT / "benchmarks/public")).absolute()
 QUIET = ["tracking.enabled=false", "report=false", "hydra.run.dir=out"]
+# A process starts with its parent's peak memory, so a small one stands between.
+GO_BETWEEN = """
+import resource, subprocess, sys
+print(subprocess.call(sys.argv[1:]), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 # The optima published with the OR-Library and by Lorena.
 PMED = {1: 5819, 5: 1355, 10: 1255, 20: 1789, 40: 5128}
 PMEDCAP = [713, 740, 751, 651, 664, 778, 787, 820, 715, 829, 1006, 966, 1026, 982, 1091, 954, 1034, 1043, 1031, 1005]
@@ -54,13 +59,12 @@ def run(*overrides):
 
 def run_apart(*overrides):
     """In a process of its own. Returns the result and the peak memory in GB."""
-    process = subprocess.Popen(
-        [sys.executable, "-m", "expt", *QUIET, *overrides], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):
-        raise RuntimeError(f"expt {' '.join(overrides)} failed")
-    return expt.read_result("out"), usage.ru_maxrss / 1e6
+    line = [sys.executable, "-c", GO_BETWEEN, sys.executable, "-m", "expt", *QUIET, *overrides]
+    done = subprocess.run(line, capture_output=True, text=True, check=False)
+    status, peak = map(int, done.stdout.split()[-2:])
+    if status not in (0, 3):
+        raise RuntimeError(f"expt {' '.join(overrides)} failed: {done.stderr}")
+    return expt.read_result("out"), peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def gap_percent(cost, best):

@@ -10,19 +10,20 @@ import peers
 import power_flow
 import quality
 import search_speed
+import size
 from cases import ROOT
 
 PAGE = ROOT / "docs/benchmarks.md"
 TABLES = {
     "auto": quality.auto,
     "solvers": quality.solvers,
-    "large": quality.large,
+    "large": size.large,
     "peers": peers.against_peers,
     "search": lambda options: search_speed.evaluations_a_second(),
     "command": lambda options: search_speed.wall_time(),
     "flow": lambda options: power_flow.against_peers(),
     "flow-size": lambda options: power_flow.by_size(),
-    "scaling": quality.scaling,
+    "scaling": size.scaling,
 }
 
 
@@ -40,7 +41,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--seconds", type=float, default=3, help="for each solver on the large cases")
+    parser.add_argument("--large-seeds", type=int, default=3, help="of auto on the large cases")
     options = parser.parse_args()
     for name in options.tables:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

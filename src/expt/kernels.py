@@ -22,6 +22,7 @@ if _CACHE:
 import numba  # noqa: E402 (it reads its cache folder when imported)
 
 CACHE_LINE = 128  # bytes, at most
+ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it
 Kernel = Any
 _KERNELS: list[Kernel] = []
 Stream = UInt64[np.ndarray, " 1"]

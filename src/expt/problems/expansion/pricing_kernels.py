@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.kernels import inlined, kernel
+from expt.kernels import ZERO, inlined, kernel
 from expt.problems.expansion.edges import Edges
 
 INVESTMENT, LOSSES, PENALTY = range(3)  # the columns of a score
-ZERO, ONE = np.int64(0), np.int64(1)  # Numba compiles a kernel anew for each literal that is passed to it
 TOLERANCE = 1e-10
 MOST_SWEEPS = 60
 MOST_UPGRADES = 40  # rounds of enlarging conductors to lift the lowest voltage
@@ -287,7 +286,7 @@ def settle(e: Edges, g: Graph, t: Tree, s: Scratch, first: int, second: int, all
     """Price two stations' trees after a change, and keep it if it costs less than `allowance` more."""
     before = _objective(e, t)
     middle = _price(e, g, t, s, first, ZERO, ZERO)
-    end = _price(e, g, t, s, second, middle, ONE) if second != first else middle
+    end = _price(e, g, t, s, second, middle, ZERO + 1) if second != first else middle
     count = 1 + (second != first)
     for turn in range(2):  # the scores are exchanged to be summed, and then back
         for slot in range(count):
@@ -299,5 +298,5 @@ def settle(e: Edges, g: Graph, t: Tree, s: Scratch, first: int, second: int, all
     if kept:
         _keep(e, t, s, first, ZERO, middle, ZERO)
         if second != first:
-            _keep(e, t, s, second, middle, end, ONE)
+            _keep(e, t, s, second, middle, end, ZERO + 1)
     return kept

@@ -5,18 +5,18 @@ one, and moves each touched median to the middle of its points. Annealing decide
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.kernels import Stream, below, inlined, kernel, uniform
+from expt.kernels import ZERO, Stream, below, inlined, kernel, uniform
 
 COST, OVERLOAD, PRICE = range(3)  # of `State.figures`; the price is that of a unit of overload
 TAKEN, TOUCHED = range(2)  # of `Log.counts`
 FEW_MEDIANS = 16  # so few that looking at each is faster than looking through a point's neighbours
 CENTRES_TRIED = 8
-NONE: Any = np.int64(-1)  # Numba compiles a kernel anew for each literal that is passed to it
+NONE = ZERO - 1
 
 
 class Given(NamedTuple):

@@ -171,13 +171,13 @@ class Neighbourhood:
                 break
         return list(pairs.values())
 
-    def improve(self, draft: Draft) -> Draft:
+    def improve(self, draft: Draft, most_descents: float = np.inf) -> Draft:
         """Relocate sites until none of the most promising relocations gains."""
-        while len(draft.xy_km) and not self.watch.due():
+        while len(draft.xy_km) and not self.watch.due() and self.descents < most_descents:
             trials = (
                 self.relocate(draft, [site], self.spots[spot])
                 for site, spot in self._relocations(draft)
-                if not self.watch.due()
+                if not self.watch.due() and self.descents < most_descents
             )
             better = next((trial for trial in trials if trial.cost < draft.cost * (1 - 1e-6)), None)
             if better is None:

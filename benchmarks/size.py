@@ -1,0 +1,85 @@
+"""Large cases: `auto` against the other solvers, and how time and memory grow."""
+
+from pathlib import Path
+
+import generated
+import numpy as np
+import pandas as pd
+from cases import P3038_600, PUBLIC, feeder, pmedian, run, run_apart
+from power_flow import random_case
+from quality import GENERAL
+
+SHORT_S = 3
+SCALING_S = 30
+
+
+def _cost(result):
+    return result.total_cost if result.feasible else np.inf
+
+
+def _best_other(overrides, solvers, seconds):
+    costs = {solver: _cost(run(*overrides, f"solver={solver}", f"time_limit_s={seconds}")) for solver in solvers}
+    rival = min(costs, key=costs.get)
+    return costs[rival], rival
+
+
+def large(options):
+    cases = {
+        "siting: 2,000 loads, 30 sites": (generated.siting(2000, 30), []),
+        "expansion: 420 buses, 470 routes": (generated.expansion(420, 470), ["ahce"]),
+        "capacitors: case533mt_hi": (["network=matpower", "network.case=case533mt_hi"], []),
+    }
+    if PUBLIC.is_dir():
+        cases |= {name: (feeder(name, "network.kv=130.8"), ["ahce"]) for name in ("reds873", "reds10476")}
+        cases[f"p3038_600 (best known {P3038_600:,})"] = pmedian("p3038_600.dat"), ["teitz_bart"]
+    rows = []
+    for name, (overrides, own) in cases.items():
+        best, memory_gb = run_apart(*overrides, f"repeats={max(options.large_seeds, 2)}")
+        runs = best.tables["repeats"]
+        seconds = runs["runtime_s"].max()
+        rows.append(
+            {
+                "case": name,
+                "auto, best": _cost(best),
+                "auto, worst": runs["total_cost"].max() if runs["feasible"].all() else np.inf,
+                "longest s": seconds,
+                "GB": memory_gb,
+            }
+        )
+        rows[-1]["best other, in that time"], rows[-1]["which"] = _best_other(overrides, GENERAL + own, seconds)
+        rows[-1][f"auto in {SHORT_S} s"] = _best_other(overrides, ["auto"], SHORT_S)[0]
+        rows[-1][f"best other in {SHORT_S} s"] = _best_other(overrides, GENERAL + own, SHORT_S)[0]
+        print(rows[-1], flush=True)
+    return pd.DataFrame(rows)
+
+
+def scaling(options):
+    sizes = {
+        "siting": lambda times: generated.siting(38 * times, round(3 * times**0.5)),
+        "expansion": lambda times: generated.expansion(54 * times, 61 * times),
+        "capacitors": lambda times: random_case(Path("case.m"), 69 * times),
+        "pmedian": lambda times: [
+            "network=vitoria",
+            f"network.points={100 * times}",
+            f"network.cells={2000 * times}",
+            f"scenario={10 * times}",
+        ],
+    }
+    rows = []
+    for problem, overrides in sizes.items():
+        for times in (1, 10, 100):
+            crows, crows_gb = run_apart(*overrides(times), "solver=csa", "polish=false", "time_limit_s=2")
+            auto, auto_gb = run_apart(*overrides(times), f"time_limit_s={SCALING_S}")
+            rows.append(
+                {
+                    "problem": problem,
+                    "× the paper's size": times,
+                    "csa, µs a plan": 1e6 * crows.runtime_s / crows.evaluations,
+                    "csa, GB": crows_gb,
+                    "auto, s": auto.runtime_s,
+                    "auto, GB": auto_gb,
+                    "auto's plan": "feasible" if auto.feasible else "infeasible",
+                }
+            )
+            print(rows[-1], flush=True)
+    return pd.DataFrame(rows)
