@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.vq import kmeans2
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
 from expt.networks.sources import DATA
@@ -38,17 +39,28 @@ def siting(loads, sites, seed=0):
     return [*_written(f"siting{loads}", **tables), f"scenario={sites}"]
 
 
-def expansion(buses, lines, seed=0):
-    """Routes between neighbours, with padua54's conductors. Each substation may be enlarged, or is still a site."""
+def expansion(buses, lines, seed=0, even=False):
+    """Routes between neighbours, with padua54's conductors. Each substation may be enlarged, or is still a site.
+
+    Substations lie anywhere, which in a large network leaves some buses too far from all. If `even`, they lie amid
+    equal districts, and the routes include the shortest paths from them.
+    """
     rng = np.random.default_rng(seed)
     xy = rng.uniform(0, 0.5 * buses**0.5, (buses, 2))
+    at = np.arange(max(buses // 70, 2))
+    if even:
+        xy[at] = kmeans2(xy, xy[at], 30, minit="matrix")[0]
     pairs = np.unique(np.sort(Delaunay(xy).simplices[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
     km = np.hypot(*(xy[pairs[:, 0]] - xy[pairs[:, 1]]).T)
-    tree = set(zip(*minimum_spanning_tree(coo_array((km, pairs.T), (buses, buses))).nonzero(), strict=True))
+    graph = coo_array((km, pairs.T), (buses, buses))
+    tree = set(zip(*minimum_spanning_tree(graph).nonzero(), strict=True))
+    if even:
+        parents = dijkstra(graph, directed=False, indices=at, min_only=True, return_predecessors=True)[1]
+        tree = {(min(pair), max(pair)) for pair in enumerate(parents)}
     chosen = np.argsort(
         [0 if tuple(pair) in tree else length * rng.uniform(1, 4) for pair, length in zip(pairs, km, strict=True)]
     )[:lines]
-    at, kw = np.arange(max(buses // 70, 2)), rng.uniform(50, 250, buses)
+    kw = rng.uniform(50, 250, buses)
     kw[at] = 0
     old, new = at[: (len(at) + 1) // 2], at[(len(at) + 1) // 2 :]
     options = (

@@ -56,7 +56,7 @@ def large(options):
 def scaling(options):
     sizes = {
         "siting": lambda times: generated.siting(38 * times, round(3 * times**0.5)),
-        "expansion": lambda times: generated.expansion(54 * times, 61 * times),
+        "expansion": lambda times: generated.expansion(54 * times, 61 * times, even=True),
         "capacitors": lambda times: random_case(Path("case.m"), 69 * times),
         "pmedian": lambda times: [
             "network=vitoria",

@@ -31,6 +31,28 @@ def test_it_reconfigures_to_the_best_known_and_repeats_itself():
     assert (first.plan, first.evaluations) == (again.plan, again.evaluations)
 
 
+def test_the_compiled_annealing_of_siting_reaches_the_best_known_and_repeats_itself(monkeypatch):
+    monkeypatch.setattr("expt.solvers.strategies.siting.MOST_LINKS_PRICED", 0)
+    for case in BEST_KNOWN[:5]:
+        result, again = run(*case["overrides"]), run(*case["overrides"])
+        assert result.problem == "siting" and result.feasible
+        assert result.history["total_cost"][0] >= result.total_cost == pytest.approx(case["total_cost"], rel=1e-6)
+        assert (result.plan, result.evaluations) == (again.plan, again.evaluations)
+
+
+def test_it_finds_the_one_site_worth_building_among_many():
+    # Each site can reach the town, and only the dearest is close: 100,000 + 10,000 beats 50,000 + 80,000 or more.
+    km = {f"S{k}": 8 + k for k in range(30)} | {"near": 1}
+    overrides = grid_folder(
+        "construction",
+        buses="bus,p_kw,q_kvar|A,0,0|town,1000,0|" + "|".join(f"{site},0,0" for site in km),
+        lines="from_bus,to_bus,length_km,conductor|A,town,40,|" + "|".join(f"{s},town,{n}," for s, n in km.items()),
+        substations="bus,capacity_mva,cost_usd|A,5,0|near,5,100000|" + "|".join(f"S{k},5,50000" for k in range(30)),
+    )
+    result = run(*overrides)
+    assert (result.total_cost, set(result.plan["substations"])) == (pytest.approx(110_000), {"A", "near"})
+
+
 def test_reconfiguration_keeps_an_enforced_voltage_band():
     # The plan of least loss has 0.9378 pu.
     result = run(*BW33, "cost.enforce_voltage=true", "cost.min_voltage_pu=0.94")

@@ -10,7 +10,16 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from support import SMALL_GRID, assert_page_is_sound, assert_prices_agree, evaluate, grid_folder, reference, run
+from support import (
+    CONDUCTORS,
+    SMALL_GRID,
+    assert_page_is_sound,
+    assert_prices_agree,
+    evaluate,
+    grid_folder,
+    reference,
+    run,
+)
 from test_power_flow import own_case, random_feeder
 
 import expt
@@ -156,3 +165,24 @@ def test_a_meshed_start_is_a_warning_and_an_island_a_fault():
 
 def test_ramirez417_says_where_to_get_it(command):
     assert "SystemData_417.txt" in command("network=ramirez417")[1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_conductors_for_a_voltage_band_are_those_of_brute_force(seed):
+    rng, count = np.random.default_rng(seed), 6
+    overrides = grid_folder(
+        "construction",
+        buses="bus,p_kw,q_kvar|0,0,0|" + "|".join(f"{k + 1},{rng.uniform(100, 400)},100" for k in range(count)),
+        lines="from_bus,to_bus,length_km,conductor|"
+        + "|".join(f"{max(k - rng.integers(2), 0)},{k + 1},{rng.uniform(1, 5)}," for k in range(count)),
+        substations="bus|0",
+        conductors=CONDUCTORS + "|middle,150,0.35,0.35,16000",
+    )
+    loose = expt.load([*overrides, "cost.min_voltage_pu=0"])
+    plans = [
+        loose.appraise(Network(np.array(each), np.array([0]))) for each in itertools.product(range(3), repeat=count)
+    ]
+    lowest = [plan.measures["min_voltage_pu"][0] for plan in plans]
+    band = (min(lowest) + 2 * max(lowest)) / 3
+    optimum = min(plan.total for plan, pu in zip(plans, lowest, strict=True) if plan.feasible and pu >= band)
+    assert run(*overrides, f"cost.min_voltage_pu={band}").total_cost == pytest.approx(optimum)

@@ -92,6 +92,13 @@ class Watch:
             yield stage
             stage = max(stage + 1, min(int(count * (self.elapsed_s - start_s) / allowed_s), count - 1))
 
+    def portions(self, total: int, most: int) -> Iterator[int]:
+        """`total` in parts of at most `most`, for as long as there is time."""
+        for done in range(0, total, max(most, 1)):
+            if self.due():
+                return
+            yield min(max(most, 1), total - done)
+
     @contextmanager
     def at_most(self, share: float) -> Iterator[None]:
         """Bring the time limit forward, to leave the rest of the time for what follows."""

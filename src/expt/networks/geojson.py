@@ -7,7 +7,8 @@ from expt.errors import InputError, listed
 from expt.networks.reading import Reading
 from expt.networks.tables.headers import find_header
 from expt.networks.tables.sheets import Cell, Sheet, as_cell
-from expt.networks.tables.vocabulary import LOADS, POINTS, SUBSTATIONS, Schema, squeeze
+from expt.networks.tables.spelling import squeeze
+from expt.networks.tables.vocabulary import LOADS, POINTS, SUBSTATIONS, Schema
 from expt.networks.text import parse_json
 
 KIND_KEYS = ("type", "kind", "tipo")

@@ -73,3 +73,14 @@ def claim(folder: Path, chosen: bool) -> Path:
         cure = "choose another with hydra.run.dir=FOLDER (hydra.sweep.dir= with -m)"
         raise InputError("the command", [f"the folder {folder} cannot be written ({error.strerror}); {cure}"]) from None
     return candidate
+
+
+class FileList(list[Path]):
+    """The files written to one folder, for MLflow to keep."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def file(self, name: str) -> Path:
+        self.append(self.folder / name)
+        return self[-1]

@@ -94,7 +94,7 @@ def proof(result: Result) -> list[str]:
     bound = amount(result.lower_bound, result.unit)
     if result.gap_percent == 0:
         return [f"Optimal: it meets the proved lower bound of {bound}"]
-    return [f"At most {result.gap_percent:.3g}% above the optimum: no plan is below {bound}"]
+    return [f"Proved: no plan is below {bound}, so none could save more than {result.gap_percent:.3g}%"]
 
 
 def effort(result: Result) -> str:

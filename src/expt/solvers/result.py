@@ -48,7 +48,7 @@ class Result:
 
     @property
     def gap_percent(self) -> float | None:
-        """How far, at most, the plan is above the optimum."""
+        """The most that any other plan could save, as a share of this one's cost."""
         if self.lower_bound is None or not self.feasible:
             return None
         gap = (self.total_cost - self.lower_bound) / max(abs(self.total_cost), 1e-12)

@@ -14,7 +14,7 @@ from expt.config.sweeps import Sweep
 from expt.errors import InputError, counted
 from expt.output import terminal, tracking
 from expt.output.canvas import styled
-from expt.output.files import claim, write_csv
+from expt.output.files import FileList, claim, write_csv
 from expt.output.page import Page, Section, slug, write_page
 from expt.output.wording import verdict
 from expt.studies import run, summary, sweep_report
@@ -76,13 +76,8 @@ def _checked(jobs: list[Composed]) -> list[Config | None]:
 
 def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) -> list[Path]:
     """Write and print the tables, and return the files."""
-    rows, files = summary.rows_of(outcomes), []
-
-    def file(name: str) -> Path:
-        files.append(folder / name)
-        return files[-1]
-
-    write_csv(file("summary.csv"), summary.table(rows))
+    rows, files = summary.rows_of(outcomes), FileList(folder)
+    write_csv(files.file("summary.csv"), summary.table(rows))
     finished = [job for job in outcomes if isinstance(job, Finished)]
     failed = f", of which {len(outcomes) - len(finished)} failed" if len(finished) < len(outcomes) else ""
     counts = f"{counted(sum(len(row.runs) for row in rows), 'run')} in {counted(len(outcomes), 'job')}{failed}"
@@ -94,10 +89,10 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
                 paper = import_module(f"expt.studies.papers.{config.keys.experiment.name}").sections(finished)
         tables = {caption: table for section in paper for caption, table in section.tables.items()}
         for caption, table in tables.items():
-            write_csv(file(f"{slug(caption.partition(':')[0])}.csv"), table)
+            write_csv(files.file(f"{slug(caption.partition(':')[0])}.csv"), table)
         if config.keys.report:
             page = Page(title, answer, [f"{line}." for line in lead], paper + sweep_report.sections(rows))
-            write_page(page, file)
+            write_page(page, files.file)
     for section in paper or [Section("", tables={title: sweep_report.shown_table(rows)})]:
         for caption, table in section.tables.items():
             print(f"\n{caption}\n{terminal.table_text(table)}")

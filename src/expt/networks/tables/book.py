@@ -4,8 +4,9 @@ from expt.errors import InputError, Misfit, listed
 from expt.networks.reading import Reading
 from expt.networks.tables.headers import Header, find_header, own_names, unknown_keys
 from expt.networks.tables.sheets import Sheet
+from expt.networks.tables.spelling import squeeze, words
 from expt.networks.tables.table import Table
-from expt.networks.tables.vocabulary import SCHEMAS, Schema, squeeze, words
+from expt.networks.tables.vocabulary import SCHEMAS, Schema
 
 
 def _is_named(sheet: Sheet, schema: Schema) -> bool:

@@ -54,17 +54,16 @@ def read_points(book: Book) -> Points:
         reading.warnings += extent_warnings(xy)
     unit = {"p": "kW", "s": "kVA"}.get(power or "", "")
     return Points(
-        ids,
-        demand,
-        capacity,
-        existing,
-        allowed,
-        xy,
-        frame,
-        edges,
-        length,
-        False,
-        unit,
-        distance_unit,
+        ids=ids,
+        demand=demand,
+        capacity=capacity,
+        existing=existing,
+        allowed=allowed,
+        xy=xy,
+        frame=frame,
+        edges=edges,
+        edge_length=length,
+        demand_unit=unit,
+        distance_unit=distance_unit,
         lacks_demand=lacks_demand,
     )

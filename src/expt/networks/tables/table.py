@@ -11,8 +11,10 @@ from expt.errors import listed
 from expt.networks.reading import Reading
 from expt.networks.tables.headers import Header, missing
 from expt.networks.tables.numbers import marks_shown, readings
+from expt.networks.tables.rows import sort_rows
 from expt.networks.tables.sheets import Cell, Sheet
-from expt.networks.tables.vocabulary import NO, NOTES, TOTALS, YES, Schema, squeeze, words
+from expt.networks.tables.spelling import squeeze
+from expt.networks.tables.vocabulary import NO, YES, Schema
 
 BLANKS = ("", "-", "–", "—")
 LARGEST = 1e12
@@ -44,14 +46,10 @@ class Table:
         return len(self._rows)
 
     def _body(self) -> list[int]:
-        """The rows of data: not the empty ones, a repeated header, or the totals and notes below."""
-        rows, top = self.sheet.rows, self.header.row
-        body = [i for i in range(top + 1, len(rows)) if any(c != "" for c in rows[i]) and rows[i] != rows[top]]
-        skipped = [i for i in body if self._is_comment(rows[i])]
-        body = sorted(set(body) - set(skipped))
-        while body and self._is_footer(body):
-            skipped.append(body.pop())
-        for i in sorted(skipped):
+        """The rows of data. Each that is left out gets a note."""
+        rows = self.sheet.rows
+        body, skipped = sort_rows(rows, self.header, self.schema.columns[0].key)
+        for i in skipped:
             text = " ".join(str(cell) for cell in rows[i] if cell != "")[:60]
             self.reading.notes.append(f'{self._at(i)}: "{text}" is taken for a total or a note, and left out')
         width = len(self.header.cells)
@@ -60,40 +58,6 @@ class Table:
                 cure = f'put quotation marks round a value that holds "{self.sheet.delimiter}"'
                 self.reading.faults.append(f"{self._at(i)}: it has more cells than the header; {cure}")
         return body
-
-    @staticmethod
-    def _is_comment(row: list[Cell]) -> bool:
-        return str(row[0]).startswith("# ") and not any(readings(cell) for cell in row[1:])
-
-    def _is_footer(self, body: list[int]) -> bool:
-        last, rows = body[-1], self.sheet.rows
-        cells = [cell for cell in rows[last] if cell != ""]
-        label = words(cells[0]) if isinstance(cells[0], str) else []
-        if "".join(label) in TOTALS or (label and label[0] in TOTALS and len(cells) < len(self.header.matches)):
-            return True
-        if any(readings(cell) for cell in cells):
-            if label and label[0] in NOTES and str(cells[0]).endswith(":"):
-                return True
-            return len(body) > 2 and self._adds_up(body)
-        # A row with only a name may be one whose figures are missing, so a note has to look like one.
-        apart = any(all(cell == "" for cell in rows[i]) for i in range(max(last - 3, self.header.row), last))
-        text = str(cells[0])
-        worded = len(label) > 4 or not label or label[0] in NOTES or text[0] in "*#(" or text[-1] == "." or ": " in text
-        return len(cells) < max(len(self.header.matches), 2) and (worded or (apart and len(label) > 1))
-
-    def _adds_up(self, body: list[int]) -> bool:
-        """Whether the last row has no id, and holds nothing but the sums of the rows above it."""
-        rows = self.sheet.rows
-        ids = self.header.matches.get(self.schema.columns[0].key)
-        filled = [k for k, cell in enumerate(rows[body[-1]]) if cell != ""]
-        if not ids or ids[0].position in filled:
-            return False
-
-        def is_sum(k: int, mark: str) -> bool:
-            values = [readings(rows[i][k]).get(mark, 0.0) if k < len(rows[i]) else 0.0 for i in body]
-            return bool(np.isclose(sum(values[:-1]), values[-1], rtol=1e-3))
-
-        return all(is_sum(k, ".") or is_sum(k, ",") for k in filled)
 
     def _at(self, sheet_row: int) -> str:
         return f"{self.sheet.place}, {self.sheet.row_word} {sheet_row + self.sheet.first_row}"

@@ -1,19 +1,6 @@
 """The tables and columns that are understood, by their names in English, Portuguese and Spanish."""
 
-import re
-import unicodedata
 from dataclasses import dataclass, field, replace
-
-
-def squeeze(name: object) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return "".join(words(name))
-
-
-def words(name: object) -> list[str]:
-    text = str(name).replace("Ω", "ohm").replace("Ω", "ohm").replace("US$", "usd").replace("º", " ")
-    text = unicodedata.normalize("NFKD", text.replace("R$", "brl").replace("€", "eur").replace("$", "usd"))
-    return re.findall(r"[^\W_]+", "".join(c for c in text if not unicodedata.combining(c)).casefold())
 
 
 def _names(text: str) -> frozenset[str]:
@@ -38,23 +25,6 @@ class Schema:
     columns: tuple[Column, ...]  # the first is the id
     marks: tuple[str, ...]  # keys of the columns that tell it from other tables, if its name does not
 
-
-# How else each unit is written. Every unit here is recognised even where it is wrong, and then refused.
-SPELLINGS = {
-    "m": "meter meters metre metres metro metros mts",
-    "km": "kms kilometer kilometers kilometre kilometres kilometros quilometros",
-    "mi": "mile miles",
-    "ft": "feet foot",
-    "deg": "degree degrees graus grados dd",
-    "ohm": "ohms",
-    "ohm_per_km": "ohmkm ohmskm ohmsperkm ohmporkm",
-    "ohm_per_m": "ohmm",
-    "usd_per_km": "usdkm usdporkm",
-    "a": "amp amps amperes",
-    **dict.fromkeys(["w", "kw", "mw", "va", "kva", "mva", "var", "kvar", "mvar", "v", "kv", "ka"], ""),
-    **dict.fromkeys(["usd", "kusd", "brl", "eur", "pu", "kwh", "mwh", "gw", "hp"], ""),
-}
-UNITS = {squeeze(word): unit for unit, others in SPELLINGS.items() for word in [unit, *others.split()]}
 
 LENGTH = {"km": 1.0, "m": 1e-3}
 ACTIVE = {"kw": 1.0, "mw": 1e3, "w": 1e-3}

@@ -14,8 +14,6 @@ from expt.problems.expansion.bound import spanning_tree
 from expt.problems.expansion.conductor_kernels import pin_within_band, reconductor
 from expt.problems.expansion.edges import UNLIMITED, Edges
 from expt.problems.expansion.model import Network
-from expt.problems.expansion.sketch_kernels import Prices, Sketch, sketch
-from expt.problems.expansion.wander_kernels import wander
 from expt.watch import Watch
 
 STAGES = 40  # of an annealing, each at one temperature
@@ -26,8 +24,6 @@ NEAR_BAND_PU = 0.003
 MOST_STEPS = 1000  # in which the range of voltages is taken when conductors are chosen for the band
 MOST_CELLS = 8_000_000  # of that table
 MARGINS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0)  # tried in turn, since thinner conductors also raise the losses upstream
-COLD = 0.02  # the last temperature of a sketch, over the mean cost of a line
-HARDENING = 30  # its last price of an overload, over the first
 FREE = -2
 
 
@@ -77,22 +73,20 @@ class Neighbourhood:
         )
         nodes = [whole(buses) for _ in range(4)]
         figures = real(buses, 6), real(len(e.factor), buses, 3), whole(2, buses), real(2, 3), whole(2)
-        self.all = e, graph, self.tree, pricing.Scratch(*nodes, *figures, whole(1))  # type: ignore[call-arg]
+        self.scratch = pricing.Scratch(*nodes, *figures, whole(1))  # type: ignore[call-arg]
+        self.all = e, graph, self.tree, self.scratch
         with watch.compiling():
             kernels.prepare(pricing.refresh, *self.all)
             kernels.prepare(pricing.totals, e, self.tree)
             kernels.prepare(exchange.anneal, *self.all, self.tree.closed, 0.0, 0, 0.0, kernels.stream(0))
-            kernels.prepare(wander, e, *self.all[2:], 0, 0.0, kernels.stream(0))
-            kernels.prepare(
-                sketch, e, *self.all[2:], Sketch(*np.zeros((3, 1))), Prices(0.0, 0.0), 0, 0.0, kernels.stream(0)
-            )
-            kernels.prepare(pin_within_band, e, self.tree, self.tree.arc, self.tree.score, 0.0, 0.0)
             kernels.prepare(exchange.descend, *self.all, 0, 0, 0.0)
-            kernels.prepare(reconductor, *self.all, 0, 0, 0.0)
+            if e.r.shape[1] > 1:
+                kernels.prepare(pin_within_band, e, self.tree, self.tree.arc, self.tree.score, 0.0, 0.0)
+                kernels.prepare(reconductor, *self.all, 0, 0, 0.0)
 
     @property
     def work(self) -> int:
-        return int(self.all[3].work[0])
+        return int(self.scratch.work[0])
 
     def start(self, closed: np.ndarray, allowed: np.ndarray | int = FREE, loss_weight: float = 1.0) -> None:
         tree = self.tree
@@ -134,7 +128,7 @@ class Neighbourhood:
             if self.watch.due() or not pin_within_band(e, tree, order, table, step, margin):
                 break
             pricing.refresh(*self.all)
-            self.all[3].work[0] += table.size // 8
+            self.scratch.work[0] += table.size // 8
             if self.draft().beats(best):
                 best, pinned = self.draft(), tree.pinned.copy()
             if margin and voltage2.min() >= e.band[0] ** 2:
@@ -149,72 +143,38 @@ class Neighbourhood:
             pricing.refresh(*self.all)
         return self.draft()
 
-    def mend(self, closed: np.ndarray, allowed: np.ndarray | int, loss_weight: float = 1.0) -> None:
-        """Descend from a tree, with its limits first."""
-        self.start(closed, allowed, loss_weight)
-        self.tree.weights[0] = 1e6
-        self.descend()
-
     def finish(self, closed: np.ndarray, allowed: np.ndarray | int = FREE) -> Draft:
         """The best conductors for this tree or one near it. Under a budget, the cheapest are tried too."""
         found = []
         for loss_weight in (1.0, 0.0) if self.e.budget[0] < UNLIMITED else (1.0,):
-            self.mend(closed, allowed, loss_weight)
+            self.start(closed, allowed, loss_weight)
+            self.tree.weights[0] = 1e6  # limits first
+            self.descend()
             if self.e.r.shape[1] > 1:
                 self._fit_band()
                 self._until_no_gain(reconductor, self.lines)
             found.append(self._freed())
         return min(found, key=lambda draft: draft[:2])
 
-    def sketch(self, moves: int, heat: float, hardness: float, random: kernels.Stream) -> None:
-        """Anneal by the quick model of all costs, for the substations allowed.
-
-        At first an overload of one bus's load costs as much as `hardness` lines; it gets dearer as the search cools.
-        """
-        e, _, tree, scratch = self.all
-        state, scale = Sketch(*np.zeros((3, len(e.load)))), max(self.line_cost(), 1e-12)
-        bus_current = max(float(np.hypot(*e.load.T).mean() * e.factor.max()), 1e-12)
-        for stage in self.watch.stages(STAGES):
-            done = stage / (STAGES - 1)
-            prices = Prices(scale / bus_current * hardness * HARDENING**done, scale)
-            temperature = scale * heat * (COLD / heat) ** done
-            sketch(e, tree, scratch, state, prices, moves // STAGES, temperature, random)
-            pricing.refresh(*self.all)
-            self.moves += moves // STAGES
-
     def anneal(self, moves: int, heat: float, random: kernels.Stream) -> Bool[np.ndarray, " edges"]:
         """Cool from `heat` times the mean cost of a line. Returns the best feasible tree met, or else the last."""
         tree, best = self.tree, self.tree.closed.copy()
         first = self.draft()
         record = math.inf if first.penalty else first.cost
-        scale = max(self.line_cost(), 1e-12)
-        a_call = max(MOVES_A_CALL // len(self.e.load), 1)
+        scale = self.line_cost()
         for stage in self.watch.stages(STAGES):
             temperature = heat * scale * COOLING ** (-stage / (STAGES - 1))
-            for done in range(0, moves // STAGES, a_call):
-                if self.watch.due():
-                    break
-                record = exchange.anneal(
-                    *self.all, best, record, min(a_call, moves // STAGES - done), temperature, random
-                )
-                self.moves += min(a_call, moves // STAGES - done)
+            for some in self.watch.portions(moves // STAGES, MOVES_A_CALL // len(self.e.load)):
+                record = exchange.anneal(*self.all, best, record, some, temperature, random)
+                self.moves += some
             tree.weights[0] *= 1.4 if self.draft().penalty else 1.0
         return best if record < math.inf else tree.closed.copy()
-
-    def wander(self, moves: int, heat: float, random: kernels.Stream) -> None:
-        """Anneal the losses by their quick model, whose currents a power flow puts right after each stage."""
-        e, _, tree, scratch = self.all
-        scale = max(self.line_cost(), 1e-12) / e.cost_per_pu.sum()
-        for stage in self.watch.stages(STAGES):
-            wander(e, tree, scratch, moves // STAGES, heat * scale * COOLING ** (-stage / (STAGES - 1)), random)
-            pricing.refresh(*self.all)
-            self.moves += moves // STAGES
 
     def line_cost(self) -> float:
         """The mean building and loss cost of a line in service: the scale of a move."""
         lines = np.flatnonzero(self.tree.closed[: self.lines])
         built = self.e.build[lines, self.tree.option[lines]].sum()
-        return float(built + self.tree.score[:, pricing.LOSSES].sum()) / max(len(lines), 1)
+        return max(float(built + self.tree.score[:, pricing.LOSSES].sum()) / max(len(lines), 1), 1e-12)
 
 
 def polish(e: Edges, network: Network, watch: Watch) -> Network:

@@ -58,14 +58,12 @@ class Neighbourhood:
         scale = max(case.cost(case.nearest(choice.medians)), 1e-3 * state.figures[COST], 1e-9) / len(slot)
         fair_price = scale / max(case.points.demand.mean(), 1e-12)
         state.figures[PRICE], a_stage = fair_price, max(moves // STAGES, 1)
-        a_call = max(WORK_A_CALL * case.count // len(slot) // 5, 1)
+        a_call = WORK_A_CALL * case.count // len(slot) // 5
         for stage in self.watch.stages(STAGES):
             temperature, fitting = heat * scale * COOLING ** (-stage / (STAGES - 1)), 0
-            for done in range(0, a_stage, a_call):
-                if not self.watch.due():
-                    some = min(a_call, a_stage - done)
-                    fitting += rebuild.anneal(self.given, state, self.log, best, some, temperature, FAR_SHARE, random)
-                    self.evaluations += some
+            for some in self.watch.portions(a_stage, a_call):
+                fitting += rebuild.anneal(self.given, state, self.log, best, some, temperature, FAR_SHARE, random)
+                self.evaluations += some
             # A search that is overloaded part of the time passes between plans that it otherwise could not.
             too_low = fitting < 0.3 * a_stage
             state.figures[PRICE] = np.clip(

@@ -63,14 +63,9 @@ class Annealer:
         present, best = (compiled.State(*map(np.copy, trial)) for _ in range(2))
         feeders_usd = trial.link_usd.min(axis=0)
         scale = max(feeders_usd[feeders_usd < near.a.penalty_usd].sum() / len(trial.xy_km), 1.0)
-        a_stage, a_call = max(kicks // STAGES, 1), max(LOADS_A_CALL // len(near.loads), 1)
         for stage in near.watch.stages(STAGES):
             temperature = heat * scale * COOLING ** (-stage / (STAGES - 1))
-            for done in range(0, a_stage, a_call):
-                if not near.watch.due():
-                    some = min(a_call, a_stage - done)
-                    compiled.anneal(
-                        self.given, (trial, present, best), self.scratch, usd, some, temperature, self.random
-                    )
-                    self.kicks += some
+            for some in near.watch.portions(max(kicks // STAGES, 1), LOADS_A_CALL // len(near.loads)):
+                compiled.anneal(self.given, (trial, present, best), self.scratch, usd, some, temperature, self.random)
+                self.kicks += some
         return near.draft(best.xy_km[near.old :], best.owner)

@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from expt.compilation import Table, stored
-from expt.networks.area import Area
 from expt.networks.coordinates import distances
 from expt.problems.interface import Batch, Encoding, Genes
-from expt.problems.siting.model import Model
+from expt.problems.siting.model import Case
 from expt.problems.siting.plain import SLACK, credits_mw
 
 UNROLLED = 24
@@ -57,8 +56,9 @@ class Form(NamedTuple):
     sizes: int
 
 
-def _sizes(area: Area, model: Model, sites: int) -> Sizes:
-    total_mva = model.load_mva(area).sum()
+def _sizes(case: Case) -> Sizes:
+    area, model = case.area, case.model
+    total_mva = case.load_mva.sum()
     rows = []
     for size, count, most in zip(area.transformer_mva, area.transformers, area.max_added_transformers, strict=True):
         # An existing substation adds the fewest that carry its load, so its sets do not overlap.
@@ -66,7 +66,7 @@ def _sizes(area: Area, model: Model, sites: int) -> Sizes:
         price = model.transformer_usd(size)
         rows.append([(count + n, size, (count + n - 1) * size + SLACK if n else -1, n * price) for n in added])
     counts = range(1, model.max_transformers + 1)
-    rows += [[(n, t.mva, -1, model.site_usd + n * t.usd) for n in counts for t in model.transformers]] * sites
+    rows += [[(n, t.mva, -1, model.site_usd + n * t.usd) for n in counts for t in model.transformers]] * case.sites
     width = max(map(len, rows))
     count, size, above, building = np.array([row + row[-1:] * (width - len(row)) for row in rows]).T.swapaxes(1, 2)
     capacity = count * size
@@ -77,9 +77,10 @@ def _sizes(area: Area, model: Model, sites: int) -> Sizes:
     return Sizes(count.astype(int), size, above, up_to, building, model.usd_per_mw * iron, model.usd_per_mw * copper)
 
 
-def tabulate(area: Area, model: Model, form: Form) -> Arrays:
+def tabulate(case: Case, form: Form) -> Arrays:
     """The model as NumPy arrays."""
-    mva, sizes = model.load_mva(area), _sizes(area, model, form.sites)
+    area, model = case.area, case.model
+    mva, sizes = case.load_mva, _sizes(case)
     box = np.array([area.load_xy_km.min(axis=0), area.load_xy_km.max(axis=0)])
     margin = model.paper_margin_share * np.abs(box) if form.encoding == "paper" else model.margin_km
     loss_mw_per_km = model.loss_factor * model.feeder_loss_pu_per_km * mva**2 / model.feeder_rating_mva
@@ -98,7 +99,7 @@ def tabulate(area: Area, model: Model, form: Form) -> Arrays:
         np.array([model.min_route_km, model.max_route_km]),
         model.feeder_usd_per_km,
         model.penalty_usd,
-        model.usd_per_mw * np.array(credits_mw(area, model)),
+        model.usd_per_mw * np.array(credits_mw(case)),
     )
     a = jax.tree.map(np.asarray, Arrays(*values))  # type: ignore[arg-type]
     if not area.substations:

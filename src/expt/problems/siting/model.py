@@ -1,5 +1,7 @@
 """The numbers of the siting model, and a plan for it."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -59,8 +61,16 @@ class Model(Settings):
         """The price of a size, or 0 if it has none: the problem refuses to add such a one."""
         return next((usd for mva, usd in self.catalogue.items() if np.isclose(mva, size_mva)), 0.0)
 
-    def load_mva(self, area: Area) -> Float[np.ndarray, " loads"]:
-        return area.demand if area.apparent else area.demand / self.power_factor
+
+@dataclass(frozen=True)
+class Case:
+    area: Area
+    model: Model
+    sites: int  # to place
+
+    @cached_property
+    def load_mva(self) -> Float[np.ndarray, " loads"]:
+        return self.area.demand if self.area.apparent else self.area.demand / self.model.power_factor
 
 
 class Layout(NamedTuple):

@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.errors import listed
-from expt.networks.area import Area
 from expt.problems.interface import Appraisal
-from expt.problems.siting.model import Layout, Model, substation_ids
+from expt.problems.siting.model import Case, Layout, substation_ids
 
 SLACK = 1e-9  # so that a limit met to the last digit counts as met
 
@@ -26,12 +25,13 @@ class State(NamedTuple):
     feeder_loss_mw: Float[np.ndarray, " loads"]
 
 
-def standing(area: Area) -> Layout:
-    return Layout(np.zeros((0, 2)), np.zeros(0, int), np.zeros(0), area.fed_by)
+def standing(case: Case) -> Layout:
+    return Layout(np.zeros((0, 2)), np.zeros(0, int), np.zeros(0), case.area.fed_by)
 
 
-def state(area: Area, model: Model, layout: Layout, enlarge: bool = True) -> State:
-    mva, fed, old = model.load_mva(area), layout.assignment >= 0, len(area.substations)
+def state(case: Case, layout: Layout, enlarge: bool = True) -> State:
+    area, model = case.area, case.model
+    mva, fed, old = case.load_mva, layout.assignment >= 0, len(area.substations)
     xy_km = np.vstack([area.substation_xy_km, layout.site_xy_km])
     carried = np.bincount(layout.assignment[fed], mva[fed], len(xy_km)).astype(float)
     needed = np.ceil((carried[:old] - SLACK) / area.transformer_mva).astype(int)
@@ -52,17 +52,19 @@ def state(area: Area, model: Model, layout: Layout, enlarge: bool = True) -> Sta
     return State(xy_km, carried, count, size, added, building, loss, route_km, built_km, feeder)
 
 
-def credits_mw(area: Area, model: Model) -> tuple[float, float]:
+def credits_mw(case: Case) -> tuple[float, float]:
     """The transformer and feeder losses of the network as it stands, which no plan is charged for."""
-    before = state(area, model, standing(area), enlarge=False)
+    model = case.model
+    before = state(case, standing(case), enlarge=False)
     given_kw = model.baseline_feeder_loss_kw
     feeder_mw = before.feeder_loss_mw.sum() if given_kw is None else model.loss_factor * given_kw / 1000
     return float(before.transformer_loss_mw.sum()), float(feeder_mw)
 
 
-def appraise(area: Area, model: Model, layout: Layout) -> Appraisal:
-    after, ids, mva = state(area, model, layout), substation_ids(area, layout), model.load_mva(area)
-    transformer_credit, feeder_credit = credits_mw(area, model)
+def appraise(case: Case, layout: Layout) -> Appraisal:
+    area, model = case.area, case.model
+    after, ids, mva = state(case, layout), substation_ids(area, layout), case.load_mva
+    transformer_credit, feeder_credit = credits_mw(case)
     costs = {
         "substations": after.building_usd.sum(),
         "transformer_losses": model.usd_per_mw * (after.transformer_loss_mw.sum() - transformer_credit),

@@ -11,7 +11,7 @@ from expt.networks.reading import Reading
 from expt.networks.sources import Source
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.siting import fast, plain, plan, polish
-from expt.problems.siting.model import Layout, Model
+from expt.problems.siting.model import Case, Layout, Model
 from expt.watch import Watch
 
 MOST_LINKS = 5_000_000  # loads × substations
@@ -23,13 +23,13 @@ class Siting(Problem[Layout]):
     parts = ("substations", "transformer_losses", "feeders", "feeder_losses")
     unit = "USD"
 
-    def __init__(self, area: Area, model: Model, sites: int, encoding: Encoding) -> None:
-        self.area, self.model = area, model
-        self.form = fast.Form(sites, encoding, model.max_transformers, len(model.transformers))
-        self.numpy_arrays = fast.tabulate(area, model, self.form)
+    def __init__(self, case: Case, encoding: Encoding) -> None:
+        self.case, self.area, self.model, sites = case, case.area, case.model, case.sites
+        self.form = fast.Form(sites, encoding, self.model.max_transformers, len(self.model.transformers))
+        self.numpy_arrays = fast.tabulate(case, self.form)
         self.arrays = jax.device_put(self.numpy_arrays)
         # With no site to place there is nothing to choose, but an optimiser needs a gene to hold.
-        self.n_genes = 4 * sites + len(area.loads) if encoding == "paper" else max(2 * sites, 1)
+        self.n_genes = 4 * sites + len(self.area.loads) if encoding == "paper" else max(2 * sites, 1)
 
     def price(self, genes: Genes) -> Batch:
         return fast.price(self.arrays, self.form, genes)
@@ -48,25 +48,25 @@ class Siting(Problem[Layout]):
         return Layout(decoded.site_xy_km[..., 0], count, size, decoded.assignment[:, 0])
 
     def standing(self) -> Layout:
-        return plain.standing(self.area)
+        return plain.standing(self.case)
 
     def describe(self, design: Layout) -> Plan:
-        return plan.describe(self.area, design)
+        return plan.describe(self.case, design)
 
     def parse(self, written: object, subject: str) -> Layout:
-        return plan.parse(self.area, self.model, written, subject)
+        return plan.parse(self.case, written, subject)
 
     def appraise(self, design: Layout) -> Appraisal:
-        return plain.appraise(self.area, self.model, design)
+        return plain.appraise(self.case, design)
 
     def polish(self, design: Layout, watch: Watch) -> Layout:
         return polish.polish(self.numpy_arrays, design, watch)
 
     def tables(self, design: Layout) -> dict[str, pd.DataFrame]:
-        return plan.tables(self.area, self.model, design)
+        return plan.tables(self.case, design)
 
     def actions(self, design: Layout) -> list[str]:
-        return plan.actions(self.area, self.model, design)
+        return plan.actions(self.case, design)
 
     def obstacles(self) -> list[str]:
         a, ids, found = self.numpy_arrays, np.array(self.area.loads), []
@@ -112,4 +112,4 @@ class SitingCost(Cost, Model):
             limit = f"the limits are 1,000 new sites, and {MOST_LINKS:,} for loads × substations"
             faults.append(f"scenario is {sites:,} with {len(area.loads):,} loads; {limit}: group loads, or lower it")
         refuse(reading.subject, faults)
-        return Siting(area, self, sites, encoding)
+        return Siting(Case(area, self, sites), encoding)

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from expt import kernels
+from expt.problems.expansion import quick
 from expt.problems.expansion.bound import least_lines_usd, lower_bound, spanning_tree
 from expt.problems.expansion.polish import FREE, Draft, Neighbourhood
 from expt.problems.expansion.problem import Expansion
@@ -34,7 +35,7 @@ class Planner:
     """The best plan so far, and the ways to look for a better one."""
 
     def __init__(self, problem: Expansion, seed: int, watch: Watch) -> None:
-        case, e = problem.case, problem.edges
+        case, e, self.watch = problem.case, problem.edges, watch
         self.lanes = [Neighbourhood(e, watch) for _ in range(LANES)]
         self.streams = [kernels.stream(seed, lane) for lane in range(LANES)]
         self.choices, self.sketches = Choices(case, np.random.default_rng(seed)), 0
@@ -70,7 +71,7 @@ class Planner:
         def run(lane: int, choice: Choice) -> tuple[float, Draft | None]:
             near, allowed = self.lanes[lane], np.array(choice)
             near.start(self.best.closed, allowed, self.best.loss_weight)
-            near.sketch(moves, *TEMPERS[(self.sketches + lane) % len(TEMPERS)], self.streams[lane])
+            quick.sketch(near, moves, *TEMPERS[(self.sketches + lane) % len(TEMPERS)], self.streams[lane])
             rough = near.draft()
             score = rough.cost + PENALTY_SHARE * rough.penalty
             promising = (
@@ -83,6 +84,8 @@ class Planner:
                 draft = freed
             return score, draft
 
+        with self.watch.compiling():
+            quick.prepare_sketch(self.lanes[0])
         for choice, (score, draft) in zip(choices, side_by_side(run, choices), strict=True):
             self.choices.note(choice, score)
             if draft:
@@ -106,9 +109,11 @@ class Planner:
         def run(lane: int, heat: float) -> Draft | None:
             near = self.lanes[lane]
             near.start(self.best.closed)
-            near.wander(moves, heat, self.streams[lane])
+            quick.wander(near, moves, heat, self.streams[lane])
             return None if near.draft().penalty else near.finish(near.tree.closed.copy())
 
+        with self.watch.compiling():
+            quick.prepare_wander(self.lanes[0])
         drafts = [draft for draft in side_by_side(run, HEATS) if draft]
         self._keep(drafts)
         return bool(drafts)

@@ -3,7 +3,6 @@
 import json
 import math
 import shlex
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,15 +14,13 @@ from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
 from expt.errors import InputError
 from expt.output import terminal
-from expt.output.canvas import styled
-from expt.output.files import write, write_csv, write_json
-from expt.output.page import Page, Section, write_page
+from expt.output.files import FileList, write, write_csv, write_json
+from expt.output.page import write_page
 from expt.output.tracking import recording, without_password
-from expt.output.wording import amount, number
+from expt.output.wording import number
 from expt.solvers.population import PopulationSolver
-from expt.studies import statistics
 from expt.studies.run import Job
-from expt.studies.tuning import report
+from expt.studies.tuning.finding import Finding, shown
 from expt.studies.tuning.space import Params, Space
 from expt.studies.tuning.store import Study
 from expt.watch import Interrupt
@@ -60,7 +57,7 @@ class Tuner:
             self.study.tell(trial, "pruned")
             return False
         trial.set_user_attr("iterations", solver.iterations)
-        name = f"trial {trial.number} {_shown(params)}"
+        name = f"trial {trial.number} {shown(params)}"
         logged = {f"solver.{key}": value for key, value in solver.model_dump().items()} | {"polish": False}
         with recording(self.job.config, name, "trial", parent, logged) as record:
             costs, state = [], "complete"
@@ -100,118 +97,58 @@ class Tuner:
             columns=columns,
         )
 
-    def _finding(self, costs: pd.DataFrame, is_default: bool) -> str:
-        default, tuned, unit = costs["default"].mean(), costs["tuned"].mean(), self.job.problem.unit
-        if is_default:
-            return "Tuning found nothing better than the defaults: keep them"
-        if not tuned < default:
-            return (
-                f"The tuned parameters are no better than the defaults on fresh seeds ({amount(tuned, unit)} "
-                f"against {number(default)}): keep the defaults"
-            )
-        p_value = statistics.rank_test(costs["default"].to_numpy(), costs["tuned"].to_numpy())
-        gain = f"by {100 * (default - tuned) / abs(default):.3g}%" if default < math.inf else "by being feasible"
-        sure = "" if p_value < statistics.ALPHA else ", which may be noise"
-        return f"The tuned parameters beat the defaults on fresh seeds {gain}{sure} (rank test: p = {p_value:.2g})"
+    def _validate(self) -> Finding:
+        """The best trial's parameters against the defaults, on seeds that no trial has seen."""
+        complete = [trial for trial in self.study.trials() if trial.state == "complete"]
+        params = min(complete, key=lambda trial: trial.mean_cost).params if complete else self.space.defaults
+        solvers = {"default": self.space.solver_at(self.space.defaults), "tuned": self.space.solver_at(params)}
+        rows = [
+            {"seed": seed} | {name: self._cost(solver, seed) for name, solver in solvers.items() if solver}
+            for seed in self.fresh_seeds
+            if not self.interrupt.signal
+        ]
+        return Finding(self.space, params, pd.DataFrame(rows))
 
-    def run(self, folder: Path) -> int:
-        config, files = self.job.config, []
-
-        def file(name: str) -> Path:
-            files.append(folder / name)
-            return files[-1]
-
-        with recording(
-            config, f"study {self.job.name}", "study", params={"tune.study": self.study.name, "polish": False}
-        ) as record:
-            record.files = files
-            (folder / "tuning.json").unlink(missing_ok=True)
-            trials = self._search(record.key)
-            write_csv(file("trials.csv"), trials)
-            complete = [trial for trial in self.study.trials() if trial.state == "complete"]
-            params = min(complete, key=lambda trial: trial.mean_cost).params if complete else self.space.defaults
-            solvers = {"default": self.space.solver_at(self.space.defaults), "tuned": self.space.solver_at(params)}
-            rows = [
-                {"seed": seed} | {name: self._cost(solver, seed) for name, solver in solvers.items() if solver}
-                for seed in self.fresh_seeds
-                if not self.interrupt.signal
-            ]
-            if self.interrupt.signal:
-                record.status = "KILLED"
-                print(f"Interrupted with {len(trials)} trials stored. Type the same command to go on.")
-                return 0
-            costs, tuned = pd.DataFrame(rows), solvers["tuned"]
-            assert tuned
-            means = {f"{name}_mean": costs[name].mean() for name in solvers}
-            record.metrics = means | {"trials": len(trials)}
-            values = (
-                params | {"iterations": tuned.iterations} | ({"patience": None} if self.space.solver.patience else {})
-            )
-            overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]
-            write(file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False))
-            stored = {
-                "format": FORMAT,
-                "study": self.study.name,
-                "trials": len(trials),
-                "params": params,
-                "overrides": overrides,
-            }
-            write_json(file("tuning.json"), stored | {"validation": {"seeds": list(self.fresh_seeds), **means}})
-            use = self._publish(trials, costs, params, overrides, file)
-        print(terminal.whereabouts(folder), "To use the result:", use, sep="\n")
-        return 0 if math.isfinite(min(means.values())) else 3
-
-    def _publish(
-        self,
-        trials: pd.DataFrame,
-        costs: pd.DataFrame,
-        params: Params,
-        overrides: list[str],
-        file: Callable[[str], Path],
-    ) -> str:
-        """Write the page and print the finding. Returns the line to type to use the result."""
-        config, unit = self.job.config, self.job.problem.unit
-        finding = self._finding(costs, params == self.space.defaults)
+    def _store(self, params: Params, trials: int, means: dict[str, float], files: FileList) -> str:
+        """Write tuned.yaml and tuning.json. Returns the line to type to use them."""
+        config, tuned = self.job.config, self.space.solver_at(params)
+        assert tuned
+        values = params | {"iterations": tuned.iterations} | ({"patience": None} if self.space.solver.patience else {})
+        overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]
+        write(files.file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False))
+        stored = {
+            "format": FORMAT,
+            "study": self.study.name,
+            "trials": trials,
+            "params": params,
+            "overrides": overrides,
+        }
+        write_json(files.file("tuning.json"), stored | {"validation": {"seeds": list(self.fresh_seeds), **means}})
         replaced = set(map(key_of, overrides))
         kept = [
             each
             for each in config.overrides
             if not key_of(each).startswith(("tune.", "hydra.run")) and key_of(each) not in replaced
         ]
-        line = shlex.join(["expt", *self.flags, *kept, *overrides])
-        means = (
-            f"Mean of {len(costs)} fresh seeds: {amount(costs['default'].mean(), unit)} with the defaults, "
-            f"{number(costs['tuned'].mean())} tuned"
-        )
-        fairness = (
-            f"Each trial had up to {self.space.budget:,} evaluations on each of the same {len(self.seeds)} seeds, "
-            "without polish."
-        )
-        table = pd.DataFrame(
-            [
-                {"parameter": name, "default": _text(value), "tuned": _text(params[name])}
-                for name, value in self.space.defaults.items()
-            ]
-        )
-        if config.keys.report:
-            with styled():
-                figures = report.figures(trials, self.space.ranges, self.study.importances(), unit)
-            sections = [
-                Section(
-                    "The result",
-                    tables={"Parameters": table, f"Fresh seeds ({unit})": costs},
-                    code=without_password(line),
-                ),
-                Section("The trials", [fairness], tables={"Trials": trials}, figures=figures),
-            ]
-            write_page(Page(f"Tuning {config.solver.name} on {self.job.title}", finding, [f"{means}."], sections), file)
-        print("", terminal.table_text(table), "", means, finding, sep="\n")
-        return line
+        return shlex.join(["expt", *self.flags, *kept, *overrides])
 
-
-def _text(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
-
-
-def _shown(params: Params) -> str:
-    return " ".join(f"{name}={_text(value)}" for name, value in params.items())
+    def run(self, folder: Path) -> int:
+        config, params = self.job.config, {"tune.study": self.study.name, "polish": False}
+        with recording(config, f"study {self.job.name}", "study", params=params) as record:
+            record.files = files = FileList(folder)
+            (folder / "tuning.json").unlink(missing_ok=True)
+            trials = self._search(record.key)
+            write_csv(files.file("trials.csv"), trials)
+            finding = self._validate()
+            if self.interrupt.signal:
+                record.status = "KILLED"
+                print(f"Interrupted with {len(trials)} trials stored. Type the same command to go on.")
+                return 0
+            means = {f"{name}_mean": finding.costs[name].mean() for name in ("default", "tuned")}
+            record.metrics = means | {"trials": len(trials)}
+            line = self._store(finding.params, len(trials), means, files)
+            if config.keys.report:
+                title = f"Tuning {config.solver.name} on {self.job.title}"
+                write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
+        print(finding.text(), terminal.whereabouts(folder), "To use the result:", line, sep="\n")
+        return 0 if math.isfinite(min(means.values())) else 3

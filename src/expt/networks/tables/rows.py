@@ -1,0 +1,55 @@
+"""Which rows below a header are data, and which are comments, totals or notes."""
+
+import numpy as np
+
+from expt.networks.tables.headers import Header
+from expt.networks.tables.numbers import readings
+from expt.networks.tables.sheets import Cell
+from expt.networks.tables.spelling import words
+from expt.networks.tables.vocabulary import NOTES, TOTALS
+
+Rows = list[list[Cell]]
+
+
+def _is_comment(row: list[Cell]) -> bool:
+    return str(row[0]).startswith("# ") and not any(readings(cell) for cell in row[1:])
+
+
+def _adds_up(rows: Rows, body: list[int], id_position: int | None) -> bool:
+    """Whether the last row has no id, and holds nothing but the sums of the rows above it."""
+    filled = [k for k, cell in enumerate(rows[body[-1]]) if cell != ""]
+    if id_position is None or id_position in filled:
+        return False
+
+    def is_sum(k: int, mark: str) -> bool:
+        values = [readings(rows[i][k]).get(mark, 0.0) if k < len(rows[i]) else 0.0 for i in body]
+        return bool(np.isclose(sum(values[:-1]), values[-1], rtol=1e-3))
+
+    return all(is_sum(k, ".") or is_sum(k, ",") for k in filled)
+
+
+def _is_footer(rows: Rows, body: list[int], header: Header, id_position: int | None) -> bool:
+    last = body[-1]
+    cells = [cell for cell in rows[last] if cell != ""]
+    label = words(cells[0]) if isinstance(cells[0], str) else []
+    if "".join(label) in TOTALS or (label and label[0] in TOTALS and len(cells) < len(header.matches)):
+        return True
+    if any(readings(cell) for cell in cells):
+        if label and label[0] in NOTES and str(cells[0]).endswith(":"):
+            return True
+        return len(body) > 2 and _adds_up(rows, body, id_position)
+    # A row with only a name may be one whose figures are missing, so a note has to look like one.
+    apart = any(all(cell == "" for cell in rows[i]) for i in range(max(last - 3, header.row), last))
+    text = str(cells[0])
+    worded = len(label) > 4 or not label or label[0] in NOTES or text[0] in "*#(" or text[-1] == "." or ": " in text
+    return len(cells) < max(len(header.matches), 2) and (worded or (apart and len(label) > 1))
+
+
+def sort_rows(rows: Rows, header: Header, id_key: str) -> tuple[list[int], list[int]]:
+    """The rows of data, and those taken for comments, totals or notes. Empty rows and repeated headers are neither."""
+    top, ids = header.row, header.matches.get(id_key)
+    filled = [i for i in range(top + 1, len(rows)) if any(c != "" for c in rows[i]) and rows[i] != rows[top]]
+    body = [i for i in filled if not _is_comment(rows[i])]
+    while body and _is_footer(rows, body, header, ids[0].position if ids else None):
+        body.pop()
+    return body, sorted(set(filled) - set(body))

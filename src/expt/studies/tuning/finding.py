@@ -1,0 +1,70 @@
+"""What a study found, in the terminal and as a page."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from expt.output import terminal
+from expt.output.canvas import styled
+from expt.output.page import Page, Section
+from expt.output.wording import amount, number
+from expt.studies import statistics
+from expt.studies.tuning import plots
+from expt.studies.tuning.space import Params, Space
+
+
+def _text(value: object) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def shown(params: Params) -> str:
+    return " ".join(f"{name}={_text(value)}" for name, value in params.items())
+
+
+@dataclass(frozen=True)
+class Finding:
+    space: Space
+    params: Params  # the winner's
+    costs: pd.DataFrame  # seed, default and tuned, on the fresh seeds
+
+    @property
+    def verdict(self) -> str:
+        default, tuned = self.costs["default"], self.costs["tuned"]
+        if self.params == self.space.defaults:
+            return "Tuning found nothing better than the defaults: keep them"
+        if not tuned.mean() < default.mean():
+            return "The tuned parameters are no better than the defaults on fresh seeds: keep the defaults"
+        p_value, gain = statistics.rank_test(default.to_numpy(), tuned.to_numpy()), "by being feasible"
+        if default.mean() < math.inf:
+            gain = f"by {100 * (default.mean() - tuned.mean()) / abs(default.mean()):.3g}%"
+        sure = "" if p_value < statistics.ALPHA else ", which may be noise"
+        return f"The tuned parameters beat the defaults on fresh seeds {gain}{sure} (rank test: p = {p_value:.2g})"
+
+    @property
+    def means(self) -> str:
+        default, tuned = amount(self.costs["default"].mean(), self.space.problem.unit), self.costs["tuned"].mean()
+        return f"Mean of {len(self.costs)} fresh seeds: {default} with the defaults, {number(tuned)} tuned"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = [(name, _text(value), _text(self.params[name])) for name, value in self.space.defaults.items()]
+        return pd.DataFrame(rows, columns=["parameter", "default", "tuned"])
+
+    def text(self) -> str:
+        return "\n".join(["", terminal.table_text(self.table), "", self.means, self.verdict])
+
+    def page(self, title: str, trials: pd.DataFrame, importances: dict[str, float], line: str) -> Page:
+        """`line` is the command that uses the result."""
+        unit = self.space.problem.unit
+        fairness = (
+            f"Each trial had up to {self.space.budget:,} evaluations on each of the same {trials['seeds'].max()} "
+            f"seeds, without polish. Costs are in {unit}."
+        )
+        with styled():
+            figures = plots.figures(trials, self.space.ranges, importances, unit)
+        sections = [
+            Section("The result", tables={"Parameters": self.table, f"Fresh seeds ({unit})": self.costs}, code=line),
+            Section("The trials", [fairness], tables={"Trials": trials}, figures=figures),
+        ]
+        return Page(title, self.verdict, [f"{self.means}."], sections)
