@@ -19,15 +19,14 @@ GROWTH = 1.4  # of the moves, from round to round
 MOST_GROWTH = 4
 WANDER, SKETCH, EXACT = 8, 4, 0.25  # times as many moves, by each model of the cost
 HEATS = (4.0, 1.0)  # one for each lane
-EXACT_HEATS = ((0.1, 1.0), (0.3, 4.0))  # from round to round
+EXACT_HEATS = ((1.0, 4.0), (0.1, 1.0))  # from round to round
 TEMPERS = ((10.0, 8.0), (2.0, 1.0), (40.0, 4.0), (1.0, 30.0), (5.0, 2.0))  # of a sketch: its heat, and its hardness
 CHOICES_A_ROUND = 100
+CHOICES_WORK = 1.2e8  # at most, in a round
 RETRIED = 4  # leading choices, in each round
 PROMISING = 1.01  # a sketch is finished if it is within this of the best sketch
 PENALTY_SHARE = 0.1  # in a sketch's score: a small overload is mostly mended for less than its penalty
-LINES_SAVED = (
-    0.97  # other substations are not expected to bring the lines and losses below this share of the least seen
-)
+LINES_SAVED = 0.97  # no substations are expected to bring lines and losses below this share of the least seen
 MOST_WORK = 1.3e9  # in each lane
 
 
@@ -123,8 +122,11 @@ class Planner:
         if self.only_losses and self.wander(WANDER * moves):
             yield
             return
+        self.anneal(int(EXACT * moves), EXACT_HEATS[number % len(EXACT_HEATS)])
+        yield
+        enough = self.work + CHOICES_WORK
         for _ in range(CHOICES_A_ROUND // LANES):
-            if not (choices := self.untried()):
+            if self.work > enough or not (choices := self.untried()):
                 break
             self.sketch(choices, 2 * first_moves)
             yield
@@ -132,8 +134,6 @@ class Planner:
         for first in range(0, len(leading), LANES):
             self.sketch(leading[first : first + LANES], SKETCH * moves)
             yield
-        self.anneal(int(EXACT * moves), EXACT_HEATS[number % len(EXACT_HEATS)])
-        yield
 
 
 def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
