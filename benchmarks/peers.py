@@ -4,10 +4,21 @@ import logging
 import time
 import warnings
 
+import kmedoids
 import numpy as np
 import pandas as pd
+import pulp
 from cases import LORENA, PMED, PUBLIC, gap_percent, pmedian, run, small_cases
+from opytimizer import Opytimizer
+from opytimizer.core.function import Function
+from opytimizer.core.stopping import MaxIterations
+from opytimizer.optimizers.single_objective.swarm.csa import CSA
+from opytimizer.spaces import SearchSpace
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
 from search_speed import numpy_cost, scipy_search
+from spopt.locate import PMedian
 
 import expt
 
@@ -19,10 +30,6 @@ def scipy_evolution(problem):
 
 
 def pymoo_evolution(problem):
-    from pymoo.algorithms.soo.nonconvex.de import DE
-    from pymoo.core.problem import Problem
-    from pymoo.optimize import minimize
-
     cost = numpy_cost(problem)
 
     class Siting(Problem):
@@ -34,19 +41,17 @@ def pymoo_evolution(problem):
 
 def opytimizer_crows(problem):
     logging.disable(logging.INFO)
-    from opytimizer import Opytimizer
-    from opytimizer.optimizers.swarm import CSA
-    from opytimizer.spaces import SearchSpace
-
     np.random.seed(0)
-    cost, space = numpy_cost(problem), SearchSpace(100, problem.n_genes, [0] * problem.n_genes, [1] * problem.n_genes)
-    Opytimizer(space, CSA({"fl": 2.5, "AP": 0.2}), lambda genes: float(cost(genes)[0])).start(ITERATIONS)
-    return space.best_agent.fit
+    cost, genes = numpy_cost(problem), problem.n_genes
+    space = SearchSpace(
+        n_agents=100, n_variables=genes, n_objectives=1, lower_bound=[0] * genes, upper_bound=[1] * genes
+    )
+    function = Function(lambda genome: float(cost(np.reshape(genome, (genes, 1)))[0]))
+    Opytimizer(space, CSA({"fl": 2.5, "AP": 0.2}), function).start(MaxIterations(ITERATIONS))
+    return float(np.squeeze(space.best_agent.fit))
 
 
 def kmedoids_restarts(problem):
-    import kmedoids
-
     return min(
         kmedoids.fasterpam(problem.case.points.distance, problem.case.count, random_state=k, n_cpu=1).loss
         for k in range(100)
@@ -54,9 +59,6 @@ def kmedoids_restarts(problem):
 
 
 def spopt_model(problem):
-    import pulp
-    from spopt.locate import PMedian
-
     case = problem.case
     # It weights distances by demand, so they are divided by it first.
     distance = case.points.distance / case.points.demand[:, None]
