@@ -163,6 +163,11 @@ def test_a_meshed_start_is_a_warning_and_an_island_a_fault():
         run(*overrides)
 
 
+def test_a_cost_that_builds_warns_if_there_is_nothing_to_build_with():
+    with pytest.warns(UserWarning, match="no conductors to choose from"):
+        expt.load([*BW33, "cost=construction"])
+
+
 def test_ramirez417_says_where_to_get_it(command):
     assert "SystemData_417.txt" in command("network=ramirez417")[1]
 

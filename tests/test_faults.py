@@ -10,6 +10,7 @@ from support import QUIET, run, spawn, statuses, wait_for
 import expt
 
 ENDLESS = "1000000000"
+QUICK_TO_COMPILE = {"NUMBA_OPT": "0"}
 
 
 def status_after(number):
@@ -83,16 +84,14 @@ def test_a_full_disk_leaves_no_half_written_file_and_the_plan_is_still_shown(com
 def test_a_home_that_cannot_be_written_only_costs_time():
     Path("home").touch()  # unlike a folder without write permission, this stops root too
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "EXPT_", "NUMBA_"))}
-    process = spawn(
-        "solver=teitz_bart", "tracking.enabled=false", env=environment | {"HOME": str(Path("home").absolute())}
-    )
+    environment |= QUICK_TO_COMPILE | {"HOME": str(Path("home").absolute())}
+    process = spawn("solver=teitz_bart", "network.points=30", "tracking.enabled=false", env=environment)
     assert process.wait() == 0, process.stdout.read()
 
 
 def test_damaged_caches_and_a_damaged_database_do_not_change_the_result():
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
-        "EXPT_CACHE_DIR": "cache"
-    }
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    environment |= QUICK_TO_COMPILE | {"EXPT_CACHE_DIR": "cache"}
     line = ["solver=csa", "network=vitoria", "network.points=30", "solver.iterations=3", "report=false"]
     assert spawn(*line, "tracking.enabled=false", "hydra.run.dir=first", env=environment).wait() == 0
     cached = [path for path in Path("cache").rglob("*") if path.is_file()]

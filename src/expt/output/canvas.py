@@ -23,11 +23,9 @@ GREY, INK, ALERT = "#9aa0a6", "#202124", "#D55E00"
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 STYLE: Any = {
     "text.parse_math": False,  # a user's "$" is not mathematics
-    "font.size": 9,
+    "font.size": 10.5,  # a plot is shown at half its size on a phone, and on paper
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
     "axes.prop_cycle": cycler(color=PALETTE),
     "legend.frameon": False,
 }
@@ -52,7 +50,7 @@ def separators(axis: Any) -> None:
 
 
 def legend_below(figure: Figure, **options: Any) -> None:
-    figure.legend(loc="outside lower center", **{"ncols": 4, "fontsize": 8, **options})
+    figure.legend(loc="outside lower center", **{"ncols": 4, "fontsize": 9.5, **options})
 
 
 def label_apart(axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[str], **style: Any) -> None:

@@ -5,18 +5,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from expt.output.canvas import INK, PALETTE, canvas, legend_below, separators
-from expt.output.wording import heading, number
+from expt.output.wording import heading, parts_text
 from expt.solvers.result import Result
 
 
 def cost_parts(result: Result) -> Figure:
     figure, axes = canvas(height=0.9 + 0.4 * len(result.costs))
     bars = axes.barh([heading(part) for part in result.costs], list(result.costs.values()), color=PALETTE)
-    axes.bar_label(bars, [number(value) for value in result.costs.values()], padding=4)
+    axes.bar_label(bars, list(parts_text(result).values()), padding=4)
     axes.invert_yaxis()
-    axes.margins(x=0.2)
+    axes.margins(x=0.25)
     axes.set_xlabel(f"Cost ({result.unit})")
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_locator(MaxNLocator(3))
     separators(axes.xaxis)
     return figure
 
@@ -33,7 +33,7 @@ def investment(steps: pd.DataFrame) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     separators(axes.yaxis)
     separators(right.yaxis)
-    legend_below(figure)
+    legend_below(figure, ncols=2)
     return figure
 
 
@@ -49,7 +49,8 @@ def convergence(result: Result) -> Figure:
     if result.total_cost < result.search_cost - 1e-6:
         axes.plot(history["iteration"].iloc[-1], result.total_cost, "*", color=INK, ms=10, label="After the polish")
     axes.set(xlabel="Iteration", ylabel=f"Best plan so far ({result.unit})")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     separators(axes.xaxis)
     separators(axes.yaxis)
-    figure.legend(loc="outside right upper", fontsize=8)
+    legend_below(figure, ncols=3)
     return figure

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import pandas as pd
+
 from expt.output import charts
 from expt.output.canvas import styled
 from expt.output.drawings import draw
@@ -30,10 +32,12 @@ def write_report(
             sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
         tables = {heading(name): table for name, table in result.tables.items() if name != "history" and len(table)}
         sections.append(Section("Tables", tables=tables))
-        figures = {"Convergence": charts.convergence(result)} if len(result.history) > 1 else {}
-        if len(result.tables.get("steps", ())):
-            figures["Investment by step"] = charts.investment(result.tables["steps"])
-    sections.append(Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures))
+        steps = result.tables.get("steps", pd.DataFrame())
+        figures = {"Investment by step": charts.investment(steps)} if len(steps) else {}
+        sections.append(Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures))
+        if len(result.history) > 1:
+            figures, is_flat = {"Convergence": charts.convergence(result)}, not result.convergence_iteration
+            sections.append(Section("The search", figures=figures, folded=is_flat))
     sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
     lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted
     page = Page(title, verdict(result), [f"{line}." for line in lead + proof(result) + comparisons], sections)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from expt.output.wording import amount, cells, effort, heading, is_figures, number, proof, verdict
+from expt.output.wording import amount, cells, effort, heading, is_figures, parts_text, proof, verdict
 from expt.solvers.result import Result
 from expt.watch import Progress
 
@@ -44,8 +44,7 @@ def _some(lines: list[str]) -> list[str]:
 def summary(title: str, result: Result, actions: list[str], comparisons: list[str]) -> str:
     lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
     lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
-    for part, value in result.costs.items():
-        lines.append(f"  {heading(part):<20}{number(value, len(number(result.total_cost).partition('.')[2])):>16}")
+    lines += [f"  {part:<20}{text:>16}" for part, text in parts_text(result).items()]
     lines += [verdict(result), *proof(result), *comparisons]
     if result.violations:
         lines += ["", "Limits exceeded:" if result.feasible else "What stands in the way:", *_some(result.violations)]

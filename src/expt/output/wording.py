@@ -79,11 +79,17 @@ def is_figures(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
 
+def parts_text(result: Result) -> dict[str, str]:
+    """Each part of the cost, to the decimals of the total."""
+    decimals = len(number(result.total_cost).partition(".")[2])
+    return {heading(part): number(value, decimals) for part, value in result.costs.items()}
+
+
 def verdict(result: Result) -> str:
     """The answer, in a sentence."""
     if math.isnan(result.total_cost):
         return "This plan has no price"
-    total = amount(result.total_cost, result.unit)
+    total = amount(result.total_cost, result.unit) + " of loss" * (result.unit == "kW")
     return f"Total {total}" if result.feasible else f"Not feasible. This plan would come to {total}"
 
 

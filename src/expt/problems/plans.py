@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from expt.errors import InputError, listed
 
+MANY_ACTIONS = 10  # a longer list starts with its sum
+
 
 class Written(BaseModel):
     """The shape of a plan, or of a part of one, in JSON."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from expt.config.overrides import key_of
+from expt.errors import counted
 from expt.output.tracking import flatten
 from expt.output.wording import amount
 from expt.studies import statistics
@@ -79,16 +81,13 @@ def _compare(rivals: list[Row]) -> None:
     """Test each row against the one with the least mean."""
     if len(rivals) < 2:
         return
-    costs = [statistics.ranked_costs(row.runs) for row in rivals]
-    leader = min(range(len(rivals)), key=lambda k: (-rivals[k].figures["feasible"] / len(costs[k]), costs[k].mean()))
-    others = [k for k in range(len(rivals)) if k != leader]
-    rivals[leader].verdict = "lowest mean"
-    for k, p_value in zip(
-        others, statistics.holm([statistics.rank_test(costs[k], costs[leader]) for k in others]), strict=True
-    ):
-        few = min(len(costs[k]), len(costs[leader])) < statistics.FEWEST_RUNS
-        rivals[k].p_value = p_value
-        rivals[k].verdict = "differs" if p_value < statistics.ALPHA else "too few runs" if few else "within noise"
+    best, *others = ranked(rivals)
+    best.verdict, costs = "lowest mean", statistics.ranked_costs(best.runs)
+    p_values = statistics.holm([statistics.rank_test(statistics.ranked_costs(row.runs), costs) for row in others])
+    for row, p_value in zip(others, p_values, strict=True):
+        few = min(len(row.runs), len(best.runs)) < statistics.FEWEST_RUNS
+        row.p_value = p_value
+        row.verdict = "differs" if p_value < statistics.ALPHA else "too few runs" if few else "within noise"
 
 
 def table(rows: list[Row]) -> pd.DataFrame:
@@ -112,12 +111,34 @@ def by_scenario(rows: list[Row]) -> dict[str, list[Row]]:
     }
 
 
+def ranked(rows: list[Row]) -> list[Row]:
+    """Finished rows from the best: the most often feasible, and of those the lowest mean."""
+    return sorted(rows, key=lambda row: (-row.figures["feasible"] / len(row.runs), float(f"{row.figures['mean']:.9g}")))
+
+
+def leader(rows: list[Row]) -> list[str]:
+    """Which row is best and how surely, where all are rivals on one problem."""
+    groups = by_problem(rows)
+    if len(groups) != 1 or len(groups[0]) < 2:
+        return []
+    best, *others = ranked(groups[0])
+    if not best.figures["feasible"]:
+        return ["No run found a feasible plan"]
+    verdicts = Counter(row.verdict for row in others)
+    said = {"differs": "worse beyond noise", "within noise": "within noise", "too few runs": "too few runs to tell"}
+    return [
+        f"The lowest mean is {amount(best.figures['mean'], best.finished[0].result.unit)}, with {best.label}",
+        f"Beside it, {counted(len(others), 'other')}: "
+        + ", ".join(f"{said[verdict]} ({count})" for verdict, count in verdicts.items()),
+    ]
+
+
 def cheapest_count(rows: list[Row]) -> list[str]:
     """Which number of substations is cheapest, where the sweep asks that of one network and cost."""
-    counted = [row for series in by_scenario(rows).values() for row in series]
-    if not counted or any(key.startswith(("network", "cost")) for key in counted[0].keys):
+    placed = [row for series in by_scenario(rows).values() for row in series]
+    if not placed or any(key.startswith(("network", "cost")) for key in placed[0].keys):
         return []
-    best = min(counted, key=lambda row: row.figures["best"])
+    best = min(placed, key=lambda row: row.figures["best"])
     count, cost = best.keys["scenario"], amount(best.figures["best"], best.finished[0].result.unit)
     lines = [f"The cheapest is scenario={count}, at {cost}"]
     if count == max(row.keys["scenario"] for row in rows):

@@ -81,7 +81,10 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
     finished = [job for job in outcomes if isinstance(job, Finished)]
     failed = f", of which {len(outcomes) - len(finished)} failed" if len(finished) < len(outcomes) else ""
     counts = f"{counted(sum(len(row.runs) for row in rows), 'run')} in {counted(len(outcomes), 'job')}{failed}"
-    answer, *lead = [*summary.cheapest_count(rows), counts]
+    answer, *lead = [
+        *(summary.cheapest_count(rows) or ([] if config.keys.experiment else summary.leader(rows))),
+        counts,
+    ]
     with styled():
         paper: list[Section] = []
         if config.keys.experiment and finished:

@@ -1,17 +1,20 @@
 """The page of a sweep."""
 
+from textwrap import fill
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from expt.output.canvas import PALETTE, canvas, legend_below, separators
-from expt.output.page import Section
+from expt.output.page import FOLDED_FROM, Section
 from expt.studies import summary
 from expt.studies.statistics import ALPHA
 from expt.studies.summary import Row
 
 MOST_PROBLEMS_DRAWN = 6
-MOST_ROWS_DRAWN = 24
+MOST_ROWS_DRAWN = 20
+MOST_CURVES = 8
 RANK_TEST = (
     "Each row is compared with the row of lowest mean on the same problem, by a Mann–Whitney rank test with Holm's "
     f'correction. "Differs" means p < {ALPHA}; "within noise" means that these runs do not tell the two apart.'
@@ -26,23 +29,25 @@ def _labels(rows: list[Row]) -> tuple[str, list[str]]:
 
 
 def _spread(rows: list[Row], labels: list[str], unit: str) -> Figure:
-    figure, axes = canvas(height=1.2 + 0.4 * len(rows))
+    figure, axes = canvas(height=1.2 + 0.45 * len(rows))
     costs = [row.runs["total_cost"][row.runs["feasible"].astype(bool)].to_numpy(float) for row in rows]
-    axes.boxplot(costs, orientation="horizontal", tick_labels=labels, showfliers=False, widths=0.5)
+    axes.boxplot(
+        costs, orientation="horizontal", tick_labels=[fill(label, 30) for label in labels], showfliers=False, widths=0.5
+    )
     for index, each in enumerate(costs):
         axes.plot(each, [index + 1] * len(each), "o", ms=4, alpha=0.6, color=PALETTE[index % len(PALETTE)])
     axes.invert_yaxis()
     low, high = axes.get_xlim()
     least = 1e-4 * abs(high)  # differences in the last digits must not fill the plot
     axes.set_xlim(low - least, high + least)
-    axes.set_xlabel(f"Total cost of each feasible run ({unit})")
+    axes.set_xlabel(f"Each feasible run ({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(3))
     separators(axes.xaxis)
     return figure
 
 
 def _curves(rows: list[Row], labels: list[str], unit: str) -> Figure:
-    figure, axes = canvas(height=3.2 + 0.1 * len(rows))
+    figure, axes = canvas(height=3.2 + 0.2 * len(rows))
     for row, label in zip(rows, labels, strict=True):
         history = min((job.result for job in row.finished), key=lambda result: result.total_cost).history
         axes.step(history["iteration"], history["total_cost"], where="post", marker=".", markevery=[-1], label=label)
@@ -50,7 +55,7 @@ def _curves(rows: list[Row], labels: list[str], unit: str) -> Figure:
     axes.set(xlabel="Iteration", ylabel=f"Best run's cost so far ({unit})", xlim=(0, None))
     separators(axes.xaxis)
     separators(axes.yaxis)
-    legend_below(figure, ncols=2)
+    legend_below(figure, ncols=2 if max(map(len, labels)) < 35 else 1)
     return figure
 
 
@@ -81,15 +86,22 @@ def sections(rows: list[Row]) -> list[Section]:
     figures = {}
     if summary.cheapest_count(rows):
         figures["Cost against the number of substations"] = _against_count(summary.by_scenario(rows), units[0])
-    found = [Section("Summary", text, tables={"Each combination": shown_table(rows)}, figures=figures)]
+    tables = {"Each combination": shown_table(rows)}
+    if len(groups) == 1 and len(rows) > FOLDED_FROM:
+        tables = {f"The best {MOST_CURVES}": shown_table(summary.ranked(groups[0])[:MOST_CURVES])} | tables
+    found = [Section("Summary", text, tables=tables, figures=figures)]
     if len(units) == 1 and all(len(group) == 1 for group in groups):
         groups = [[group[0] for group in groups]]
     for number, group in enumerate(groups[:MOST_PROBLEMS_DRAWN], 1):
-        drawn, unit = group[:MOST_ROWS_DRAWN], group[0].finished[0].result.unit
+        drawn = group if len(group) <= MOST_CURVES else summary.ranked(group)[:MOST_ROWS_DRAWN]
+        unit = group[0].finished[0].result.unit
         shared, labels = _labels(drawn)
         mark = f" {number}" if len(groups) > 1 else ""
         figures = {f"Spread{mark}": _spread(drawn, labels, unit)}
         if any(len(job.result.history) > 1 for row in drawn for job in row.finished):
-            figures[f"Convergence{mark}"] = _curves(drawn, labels, unit)
-        found.append(Section(f"Runs: {shared}", figures=figures))
+            figures[f"Convergence{mark}"] = _curves(drawn[:MOST_CURVES], labels[:MOST_CURVES], unit)
+        some = f"Of {len(group)} rows, the spread shows the best {len(drawn)} and the curves the best {MOST_CURVES}."
+        is_idle = all(len(row.runs) == 1 and not row.finished[0].result.convergence_iteration for row in drawn)
+        title = f"The runs with {shared}" if shared != Row({}, []).label else "The runs"
+        found.append(Section(title, [some] * (len(group) > MOST_CURVES), figures=figures, folded=is_idle))
     return found

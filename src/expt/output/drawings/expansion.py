@@ -6,17 +6,21 @@ from matplotlib.figure import Figure
 from expt.networks.topology import grow
 from expt.output.canvas import ALERT, GREY, INK
 from expt.output.drawings.feeder import Sketch, voltage_profile
-from expt.output.drawings.layout import spread
+from expt.output.drawings.layout import MOST_REFINED, spread
 from expt.problems.expansion import plain
 from expt.problems.expansion.model import Network
 from expt.problems.expansion.plan import line_actions
 from expt.problems.expansion.problem import Expansion
 
+CHANGED = "#F7EE8A"  # pale, so that the substations' colours show on it
+
 
 def draw(problem: Expansion, design: Network) -> dict[str, Figure]:
     case, model = problem.case, problem.case.model
     old, new = case.grid, plain.planned(case, design)
-    places = old.xy_km if old.xy_km is not None else spread(old, np.isfinite(case.options.cost_usd[:, 0]))
+    places = old.xy_km
+    if places is None and len(old.buses) <= MOST_REFINED:  # a larger mesh would be a tangle, so it is drawn as trees
+        places = spread(old, np.isfinite(case.options.cost_usd[:, 0]))
     figures, doing = {}, line_actions(case, design)
     for caption, grid in [("Before", old), ("After", new)]:
         forest = grow(grid, grid.lines.closed, grid.sources)
@@ -32,7 +36,8 @@ def draw(problem: Expansion, design: Network) -> dict[str, Figure]:
         )
         if grid is new:
             changed = np.flatnonzero(np.isin(doing, ["build", "replace", "close"]))
-            sketch.lines(changed, "Built, replaced or closed", colors="#F0E442", linewidths=6 * sketch.fine, zorder=0)
+            if len(changed) < grid.lines.closed.sum():
+                sketch.lines(changed, "Built, replaced or closed", colors=CHANGED, linewidths=7 * sketch.fine, zorder=0)
             sketch.lines(
                 np.flatnonzero(doing == "open"), "Opened", colors=ALERT, linewidths=1 + sketch.fine, linestyles=":"
             )

@@ -85,6 +85,8 @@ class Sketch:
         paths = []
         for line in lines:
             first, second = self.grid.lines.ends[line]
+            if self.is_tree and line not in self.forest.line[[first, second]]:
+                continue  # it would cut across the whole drawing
             first, second = (second, first) if self.forest.line[first] == line else (first, second)
             start, end = self.places[first], self.places[second]
             paths.append(
@@ -114,7 +116,7 @@ class Sketch:
         every = range(len(self.grid.buses)) if len(self.grid.buses) <= MOST_BUSES_LABELLED else []
         named = list(dict.fromkeys([*self.grid.sources, *first_labelled, *every]))
         label_apart(self.axes, self.places[named], [self.grid.buses[bus] for bus in named])
-        legend_below(self.figure, handles=self.keys, ncols=3)
+        legend_below(self.figure, handles=self.keys, ncols=2)
         return self.figure
 
 

@@ -45,12 +45,13 @@ def service_map(
     )
     crowd = min(1.0, 30 / max(len(stations), 1))
     for chosen, marker, area in [(~is_new, "s", 60), (is_new, "*", 200)]:
-        shade = colours(np.flatnonzero(chosen))
+        # Among hundreds of loads of its own colour, a substation would be lost.
+        shade, rim = (colours(np.flatnonzero(chosen)), INK) if fine > 0.6 else (INK, "white")
         x, y = stations[chosen].T
-        axes.scatter(x, y, s=area * crowd + 6, marker=marker, c=shade, edgecolors=INK, lw=0.6 * crowd, zorder=3)
+        axes.scatter(x, y, s=area * crowd + 14, marker=marker, c=shade, edgecolors=rim, lw=0.6 * crowd, zorder=3)
     _frame_axes(axes, frame, np.vstack([loads, stations]))
     if len(stations) <= 60:
-        label_apart(axes, stations, names, fontsize=9, fontweight="bold")
+        label_apart(axes, stations, names, fontsize=9 if len(stations) <= 20 else 7.5, fontweight="bold")
     keys = [
         ("s", GREY, "Existing substation", (~is_new).any()),
         ("*", GREY, "New substation", is_new.any()),
@@ -60,5 +61,5 @@ def service_map(
     handles = [
         Line2D([], [], marker=m, ls="", ms=8, mfc=fill, mec=INK, label=text) for m, fill, text, there in keys if there
     ]
-    legend_below(figure, handles=handles)
+    legend_below(figure, handles=handles, ncols=2)
     return figure

@@ -141,8 +141,9 @@ def actions(case: Case, network: Network) -> list[str]:
     before, after = plain.appraise(case, plain.standing(case)), plain.appraise(case, network)
     if not case.model.builds and found and before.feasible and after.feasible:
         low = [priced.measures["min_voltage_pu"][0] for priced in (before, after)]
-        found.append(
+        found.insert(
+            0,
             f"The loss goes from {before.total:,.3f} to {after.total:,.3f} kW, and the lowest voltage from "
-            f"{low[0]:.4f} to {low[1]:.4f} pu"
+            f"{low[0]:.4f} to {low[1]:.4f} pu",
         )
     return found

@@ -115,6 +115,11 @@ class ExpansionCost(Cost, Model):
         loops = radial_faults(grid, grow(grid, case.forced, grid.sources, islands=True), False)
         refuse(reading.subject, [f"of the lines that cannot be switched, {fault}" for fault in loops])
         reading.warnings += unit_warnings(grid)
+        if self.builds and not grid.conductors:
+            cure = 'add a table of "conductors", or use cost=reconfiguration'
+            reading.warnings.append(
+                f"there are no conductors to choose from, so no line can be built or changed; {cure}"
+            )
         if not self.builds and case.usable.sum() + len(case.stations) == len(grid.buses):
             reading.warnings.append("there is no spare line to close, so the network has only one configuration")
         if not self.builds:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from expt.errors import counted, refuse
 from expt.problems.interface import Plan
-from expt.problems.plans import Written, indices, shaped
+from expt.problems.plans import MANY_ACTIONS, Written, indices, shaped
 from expt.problems.pmedian.model import Case, Choice
 from expt.settings import Text
 
@@ -66,8 +66,11 @@ def actions(case: Case, choice: Choice) -> list[str]:
         verb = "Keep the" if points.existing[site] else "Build a"
         lines.append(
             (
-                f"{verb} substation at point {points.ids[site]}, for {served} and {loads[site]:,.6g}{limit} "
+                f"{verb} substation at point {points.ids[site]}, for {served}, loaded to {loads[site]:,.6g}{limit} "
                 f"{points.demand_unit}"
             ).rstrip()
         )
+    if len(lines) > MANY_ACTIONS:
+        new = int((~points.existing[choice.medians]).sum())
+        lines.insert(0, f"In all: {counted(new, 'new substation')}, for {counted(len(points.ids), 'point')}")
     return lines

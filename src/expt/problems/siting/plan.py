@@ -8,7 +8,7 @@ from pydantic import Field
 
 from expt.errors import counted, listed, refuse
 from expt.problems.interface import Plan
-from expt.problems.plans import Written, indices, shaped
+from expt.problems.plans import MANY_ACTIONS, Written, indices, shaped
 from expt.problems.siting.model import Case, Layout, substation_ids
 from expt.problems.siting.plain import state
 from expt.settings import Text
@@ -120,4 +120,10 @@ def actions(case: Case, layout: Layout) -> list[str]:
     ]
     if changed := int((layout.assignment != area.fed_by).sum()):
         lines.append(f"Build {after.built_km.sum():,.1f} km of feeder to {counted(changed, 'load')}")
+    if len(lines) > MANY_ACTIONS:
+        lines.insert(
+            0,
+            f"In all: {counted(len(ids) - old, 'new substation')}, {after.added @ after.transformer_mva:,.1f} MVA of "
+            f"transformers and {after.built_km.sum():,.1f} km of feeder",
+        )
     return lines

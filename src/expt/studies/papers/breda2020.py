@@ -7,9 +7,8 @@ from expt.studies.outcome import Finished
 from expt.studies.papers.published import printed
 
 WARNING = (
-    "These instances are not the paper's own, which it did not publish. They are generated with the same "
-    "sizes, so only "
-    "the pattern of gaps and times can be compared, not the costs."
+    "These instances are not the paper's own, which it did not publish. They are generated with the same sizes, so "
+    "only the pattern of gaps and times can be compared, not the costs."
 )
 KEYS = ("points", "scenario", "max_cell_kva", "seed")
 

@@ -64,7 +64,8 @@ class Finding:
         with styled():
             figures = plots.figures(trials, self.space.ranges, importances, unit)
         sections = [
-            Section("The result", tables={"Parameters": self.table, f"Fresh seeds ({unit})": self.costs}, code=line),
+            Section("To use the result", code=line),
+            Section("The result", tables={"Parameters": self.table, f"Fresh seeds ({unit})": self.costs}),
             Section("The trials", [fairness], tables={"Trials": trials}, figures=figures),
         ]
         return Page(title, self.verdict, [f"{self.means}."], sections)

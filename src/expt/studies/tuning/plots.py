@@ -32,7 +32,7 @@ def figures(
     if importances:
         drawn["Parameter importance"], axes = canvas()
         axes.barh(list(importances)[::-1], list(importances.values())[::-1], height=0.5)
-        axes.set_xlabel("Share of what tells good trials from poor ones (PED-ANOVA)")
+        axes.set_xlabel("Share of the effect on the cost (PED-ANOVA)")
     for name, each in ranges.items():
         figure, axes = canvas(height=3.0)
         _trials(axes, trials, name, unit)
