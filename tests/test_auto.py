@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import jax
 import numpy as np
 import pytest
@@ -6,8 +8,10 @@ from test_expansion import BW33, enumerated_optimum
 from test_pmedian import PLAIN, random_instance
 
 import expt
+from expt import kernels
 from expt.config.catalogue import options
 from expt.problems.pmedian.bound import relax
+from expt.problems.pmedian.swap import Swapper
 from expt.watch import Watch
 
 BEST_KNOWN = [
@@ -84,6 +88,20 @@ def test_the_p_median_bound_is_below_the_optimum_of_brute_force(seed):
             < relax(problem.case, problem.parse(result.plan, ""), 500, Watch()).bound
             <= optimum * (1 + 1e-9)
         )
+
+
+@pytest.mark.parametrize("medians", [2, 3, 5])
+def test_swaps_alone_reach_the_optimum_of_brute_force_and_keep_existing_sites(medians):
+    rng = np.random.default_rng(medians)
+    xy, demand = rng.uniform(0, 50, (14, 2)), rng.uniform(1, 9, 14)
+    rows = [f"{x},{y},{kw},{'yes' if k == 0 else 'no'}" for k, ((x, y), kw) in enumerate(zip(xy, demand, strict=True))]
+    case = expt.load(
+        [*folder(points="|".join(["x_km,y_km,p_kw,existing", *rows])), "cost=pmedian", f"scenario={medians}"]
+    ).case
+    km = np.hypot(*(xy[:, None] - xy).T)
+    optimum = min(demand @ km[[0, *rest]].min(axis=0) for rest in combinations(range(1, 14), medians - 1))
+    found = Swapper(case, Watch()).anneal(case.nearest(np.arange(medians)), case.free, 3000, 0.4, kernels.stream(0))
+    assert 0 in found.medians and case.cost(found) == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("network", ["scenario=5", "network=baran69", "network=padua54", "network=vitoria"])

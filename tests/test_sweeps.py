@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from support import QUIET, assert_page_is_sound, free_port, mlflow_server, query, spawn
 
-from expt.studies.statistics import holm
+from expt.studies.statistics import holm, too_few
 
 GRID = [
     "-m",
@@ -54,6 +54,12 @@ def test_a_failed_job_is_a_marked_row_and_the_others_run(command):
     assert status == 2
     assert list(summary["runs"]) == [0, 1]
     assert "scenario is -1" in summary["status"][0]
+
+
+def test_many_comparisons_need_more_runs():
+    # The least p of n against n runs is 2 / C(2n, n): 0.1 for 3, 0.029 for 4, 0.0022 for 6 and 0.00058 for 7.
+    assert [too_few(runs, runs, 1) for runs in (3, 4)] == [True, False]
+    assert [too_few(runs, runs, 24) for runs in (6, 7)] == [True, False]
 
 
 def test_the_rank_test_tells_a_real_difference(command, browser):

@@ -25,7 +25,7 @@ UNITS = {
     "s": ("s", 2),
     "years": ("years", 2),
 }
-DECIMALS = {"latitude": 6, "longitude": 6, "p_value": 3}
+DECIMALS = {"latitude": 6, "longitude": 6, "p_value": 3, "mean_convergence_iteration": 1}
 SHORT = {"cv": "CV", "std": "Std. dev."}
 
 

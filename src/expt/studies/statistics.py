@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 ALPHA = 0.05
-FEWEST_RUNS = 4  # with fewer in each set, a two-sided rank test cannot reach ALPHA
 
 
 def describe(runs: pd.DataFrame) -> dict[str, float]:
@@ -35,6 +34,11 @@ def rank_test(first: np.ndarray, second: np.ndarray) -> float:
     from scipy.stats import mannwhitneyu
 
     return 1.0 if len({*first, *second}) == 1 else float(mannwhitneyu(first, second).pvalue)
+
+
+def too_few(first: int, second: int, comparisons: int) -> bool:
+    """Whether sets of so many runs could not be told apart even if they did not overlap at all."""
+    return 2 * comparisons >= ALPHA * min(math.comb(first + second, first), 10**100)
 
 
 def holm(p_values: list[float]) -> list[float]:

@@ -85,7 +85,7 @@ def _compare(rivals: list[Row]) -> None:
     best.verdict, costs = "lowest mean", statistics.ranked_costs(best.runs)
     p_values = statistics.holm([statistics.rank_test(statistics.ranked_costs(row.runs), costs) for row in others])
     for row, p_value in zip(others, p_values, strict=True):
-        few = min(len(row.runs), len(best.runs)) < statistics.FEWEST_RUNS
+        few = statistics.too_few(len(row.runs), len(best.runs), len(others))
         row.p_value = p_value
         row.verdict = "differs" if p_value < statistics.ALPHA else "too few runs" if few else "within noise"
 

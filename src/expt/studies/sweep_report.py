@@ -75,7 +75,9 @@ def shown_table(rows: list[Row]) -> pd.DataFrame:
     """The summary without the columns that have nothing to say."""
     table = summary.table(rows)
     empty = [name for name in table if table[name].map(lambda cell: pd.isna(cell) or cell in ("", "ok")).all()]
-    return table.drop(columns=empty)
+    for key in rows[0].keys:  # as they were typed, where a column of figures would be rounded
+        table[key] = ["" if row.keys[key] is None else str(row.keys[key]) for row in rows]
+    return table.drop(columns=empty).rename(columns=lambda name: name.removeprefix("solver."))
 
 
 def sections(rows: list[Row]) -> list[Section]:

@@ -1,4 +1,4 @@
-"""P-median: ever longer annealings by ruin and recreate, a Lagrangian bound, and a proof where one is cheap."""
+"""P-median: ever longer annealings, a Lagrangian bound, and a proof where one is cheap."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from expt.problems.pmedian.bound import Relaxation, has_whole_costs, relax, roun
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.polish import Neighbourhood, neighbours
 from expt.problems.pmedian.problem import PMedian
+from expt.problems.pmedian.swap import Swapper
 from expt.solvers.strategies import LANES, Found, side_by_side
 from expt.solvers.teitz_bart import connected, gillett_johnson, substitute
 from expt.watch import Watch
@@ -17,6 +18,9 @@ from expt.watch import Watch
 FIRST_MOVES = 1000  # for each median; they double from round to round
 HEATS = (1.0, 0.4)  # one for each lane
 WARMTH = (0.2, 0.05)
+SWAP_HEATS = (0.4, 0.25)
+SWAP_PASSES = 130  # over the sites, where capacities do not bind
+MOST_POINTS_SWAPPED = 5_000_000_000  # moves × points
 MOST_GROWTH = 24
 PATIENCE = 4  # rounds without gain
 MOST_POINTS_MOVED = 100_000_000  # moves × points for each median, in each lane
@@ -51,8 +55,10 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
     case, points = problem.case, len(problem.case.weight)
     given = neighbours(case)
     lanes = [Neighbourhood(case, given, watch) for _ in range(LANES)]
+    swappers = [] if case.is_capacitated else [Swapper(case, watch) for _ in range(LANES)]
     streams = [kernels.stream(seed, lane) for lane in range(LANES)]
-    best = connected(case, gillett_johnson(case, substitute(case, seed, watch)[0]))
+    with watch.at_most(0.15):
+        best = connected(case, gillett_johnson(case, substitute(case, seed, watch)[0]))
     moves, bound, stalled = FIRST_MOVES * case.count, 0.0, 0
     most_moves = effort * MOST_POINTS_MOVED / max(points / case.count, 5)
 
@@ -60,21 +66,32 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
         jobs = [(start, moves, heat, random) for start, heat, random in zip(starts, heats, streams, strict=True)]
         return _better(case, best, side_by_side(lambda lane, job: lanes[lane].anneal(*job), jobs))
 
+    def swap(candidates: np.ndarray) -> Choice:
+        count = min(SWAP_PASSES * len(case.free), MOST_POINTS_SWAPPED // points)
+        jobs = [(best, candidates, count, heat, random) for heat, random in zip(SWAP_HEATS, streams, strict=True)]
+        return _better(case, best, side_by_side(lambda lane, job: swappers[lane].anneal(*job), jobs))
+
     def found() -> Found:
-        return Found(best, sum(near.evaluations for near in lanes), bound or None)
+        return Found(
+            best, sum(each.evaluations for each in lanes) + sum(each.evaluations for each in swappers), bound or None
+        )
 
     def is_over() -> bool:
         return watch.due() or (case.fits(best) and case.cost(best) <= bound * (1 + 1e-9))
 
-    best = anneal([best] * LANES, HEATS)
+    best = swap(case.free) if swappers else anneal([best] * LANES, HEATS)
     yield found()
     if problem.obstacles() or is_over():
         return
     with watch.at_most(0.25):
         relaxed = relax(case, best, min(MOST_RELAXED_PAIRS // points**2, MOST_RELAXATION_STEPS), watch)
+        was_cut = watch.due()
     bound, tried = rounded(case, relaxed.bound), None
+    if swappers and not is_over():
+        best = swap(case.free[relaxed.regret[case.free] <= (case.cost(best) - relaxed.bound) / 2])
     # The medians of the relaxation are often nearly the best, so they are only warmed.
-    best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * LANES, WARMTH)
+    if not (was_cut or is_over()):
+        best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * LANES, WARMTH)
     yield found()
     while not is_over():
         left = int(most_moves - lanes[0].evaluations)
