@@ -124,6 +124,19 @@ def test_an_ambiguous_number_is_settled_by_the_rest_of_the_file_or_asked_about()
         demand("x_km;y_km;p_kw|1;2;1,234")
 
 
+def test_unknown_headers_get_a_hint_that_names_a_column_of_figures_and_one_of_names():
+    tables = folder(loads="Site,x_km,y_km,Winter MD,Notes|Mill,0,0,900,old|Farm,9,1,300,old")
+    with pytest.raises(
+        expt.InputError, match=r'among Site, x_km, y_km, Winter MD, Notes.*"network.columns.p_kw=Winter MD"'
+    ):
+        run(*tables)
+    assert '"network.columns.load=Site"' in run(*tables, "network.columns.p_kw=Winter MD").notes[0]
+    assert set(run(*tables, "network.columns.p_kw=Winter MD", "network.columns.load=Site").plan["assignment"]) == {
+        "Mill",
+        "Farm",
+    }
+
+
 def test_a_unit_is_never_guessed():
     with pytest.raises(expt.InputError, match=r"network\.columns\.p_kw=Demanda"):
         demand("x_km,y_km,Demanda|1,2,3")

@@ -1,4 +1,4 @@
-# the same, with a price for each bus that has banks
+# capacitors, with a price for each bus that has banks
 defaults:
   - capacitors
   - _self_

@@ -1,4 +1,4 @@
-# the same, with transformer taps and a price on voltage (cost.tap_lines=)
+# capacitors, with transformer taps and a price on voltage (cost.tap_lines=)
 defaults:
   - capacitors_install
   - _self_

@@ -1,4 +1,4 @@
-# the same at one load level, with no price on losses (Rocha et al. 2012)
+# expansion at one load level, with no price on losses (Rocha et al. 2012)
 defaults:
   - expansion
   - _self_

@@ -18,14 +18,15 @@ _USE = """expt plans electricity distribution networks.
   expt -m scenario=1,2,3,4,5                             a table: which number is cheapest?
   expt network=matpower network.case=case33bw cost=reconfiguration   which switches to open?
   expt solver=csa tune.trials=40                         tune a solver
-  mlflow ui                                              browse every run
+  mlflow ui                                              browse every run, under "Model training"
 
-A run writes its plan and report.html to outputs/<date>/<time>/.
+A run writes its plan and report.html to outputs/<date>/<time>/; a table or a paper, to multirun/.
 """
 _KEYS = """Keys
   scenario=3               how many substations to place
   seed=0 repeats=5         try five seeds and keep the best plan
   time_limit_s=60          stop searching after a minute
+  "network.columns.p_kw=Peak load"   say which of your columns is which, and its unit
   polish=false  encoding=paper  report=false  tracking.enabled=false  hydra.run.dir=FOLDER
   cost.<key>=  network.<key>=  solver.<key>=   any price, limit or parameter
 Flags

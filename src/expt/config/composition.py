@@ -100,13 +100,14 @@ class Composer:
 
         Any key is let through, so that the check can name every misspelling at once.
         """
-        overrides, faults, unknown_groups = [], [], []
+        overrides, faults, unknown_groups = list[str](), [], []
         own_search_path = any(key_of(override) == "hydra.searchpath" for override in typed)
         for override in typed:
             key, value = key_of(override), override.partition("=")[2]
             if "=" not in override and not override.startswith("~"):
                 example = f"network=file network.path={override}" if Path(override).suffix else "scenario=3"
-                faults.append(f'"{override}" is not of the form key=value; type, for example, {example}')
+                quotes = '. A value with spaces needs quotes: "network.columns.p_kw=Peak load"' * bool(overrides)
+                faults.append(f'"{override}" is not of the form key=value; type, for example, {example}{quotes}')
                 continue
             if key in GROUPS and not override.startswith("~"):
                 names = [self._from_file(key, name) for name in (value.split(",") if multirun else [value])]

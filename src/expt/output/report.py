@@ -16,7 +16,7 @@ from expt.solvers.result import Result
 
 
 def write_report(
-    folder: RunFolder, title: str, problem: Problem, design: Any, result: Result, comparisons: list[str]
+    folder: RunFolder, title: str, problem: Problem, design: Any, result: Result, beside: list[str]
 ) -> None:
     sections = []
     if result.violations and not result.feasible:
@@ -40,5 +40,5 @@ def write_report(
             sections.append(Section("The search", figures=figures, folded=is_flat))
     sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
     lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted
-    page = Page(title, verdict(result), [f"{line}." for line in lead + proof(result) + comparisons], sections)
+    page = Page(title, verdict(result), [f"{line}." for line in lead + proof(result) + beside], sections)
     write_page(page, folder.file)

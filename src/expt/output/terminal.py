@@ -14,6 +14,7 @@ from expt.solvers.result import Result
 from expt.watch import Progress
 
 MOST_LINES = 12
+MOST_ROWS = 60
 LONG_RUN_S = 2.0
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -31,6 +32,13 @@ def table_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
+def table_start(table: pd.DataFrame) -> str:
+    """The table, or its first rows if it is long."""
+    if len(table) <= MOST_ROWS:
+        return table_text(table)
+    return f"{table_text(table.head(5))}\n… and {len(table) - 5:,} more rows, in the CSV file and the report"
+
+
 def whereabouts(folder: Path) -> str:
     report = folder / "report.html"
     return f"Files: {folder}" + (f"   Report: {report}" if report.exists() else "")
@@ -41,13 +49,15 @@ def _some(lines: list[str]) -> list[str]:
     return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:MOST_LINES] + rest]
 
 
-def summary(title: str, result: Result, actions: list[str], comparisons: list[str]) -> str:
+def summary(title: str, result: Result, actions: list[str], beside: list[str]) -> str:
     lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
     lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
     lines += [f"  {part:<20}{text:>16}" for part, text in parts_text(result).items()]
-    lines += [verdict(result), *proof(result), *comparisons]
+    lines += [verdict(result), *proof(result), *beside]
     if result.violations:
-        lines += ["", "Limits exceeded:" if result.feasible else "What stands in the way:", *_some(result.violations)]
+        # A warning, such as of a wrong unit, is often the true cause.
+        causes = result.violations if result.feasible else result.warnings + result.violations
+        lines += ["", "Limits exceeded:" if result.feasible else "What stands in the way:", *_some(causes)]
     lines += ["", *result.notes, effort(result)]
     if result.folder:
         lines.append(whereabouts(result.folder))

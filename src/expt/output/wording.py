@@ -107,7 +107,8 @@ def effort(result: Result) -> str:
     seeds = len(result.tables.get("repeats", ()))
     parts = [f"best of {seeds} seeds: {result.seed}" if seeds else f"seed {result.seed}"]
     if result.iterations:
-        parts.append(f"{result.evaluations:,} plans priced, last gain at iteration {result.convergence_iteration:,}")
+        last = f", last gain at iteration {result.convergence_iteration:,}" * bool(result.convergence_iteration)
+        parts.append(f"{result.evaluations:,} plans priced{last}")
     if result.total_cost < result.search_cost - 1e-6:
         parts.append(f"{amount(result.search_cost, result.unit)} before the polish")
     return f"{result.solver} took {result.runtime_s:.2f} s ({'; '.join(parts)})"

@@ -188,5 +188,9 @@ class Cost(Settings):
     name: str
     strategy: str  # the module that solver=auto uses
 
+    def assumptions(self) -> list[str]:
+        """The prices on which a total rests most, for whoever reads it."""
+        return []
+
     @abstractmethod
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Problem: ...

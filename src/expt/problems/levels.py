@@ -28,6 +28,11 @@ def at_level(grid: Grid, level: Level) -> Grid:
     return replace(grid, load_pu=level.factor * grid.load_pu)
 
 
+def energy_price(levels: list[Level]) -> str:
+    low, high = min(level.usd_per_kwh for level in levels), max(level.usd_per_kwh for level in levels)
+    return f"{low:g}{f' to {high:g}' * (high > low)} USD/kWh, with up to {max(each.factor for each in levels):g} × load"
+
+
 def measures(flows: list[Solution]) -> dict[str, Any]:
     return {"loss_kw": [flow.loss_kw for flow in flows], "min_voltage_pu": [flow.min_voltage_pu for flow in flows]}
 

@@ -24,6 +24,7 @@ from expt.studies.papers.published import comparisons
 from expt.watch import Interrupt, Progress, Watch
 
 REPEAT_COLUMNS = ["seed", "feasible", "total_cost", "search_cost", "convergence_iteration", "runtime_s"]
+NO_SCENARIO = "The number of substations is a default: set it with scenario=, or compare some with -m scenario=1,2,3,4"
 _UNTELLING = ("hydra", "tracking", "tune", "report", "experiment")
 _IN_EVERY_NAME = ("network=", "network.path", "network.case", "solver=")
 
@@ -101,7 +102,9 @@ def run(
             folder=path,
         )
         record.take(result)
-        beside = comparisons(config, problem, result)
+        beside = comparisons(config, problem, result) + config.cost.assumptions()
+        if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
+            beside.append(NO_SCENARIO)
         try:
             folder.save(result)
             alone = not config.keys.experiment  # an experiment has one report for all its jobs

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,11 +9,17 @@ from typing import Any
 import pandas as pd
 
 from expt.config.overrides import key_of
-from expt.errors import counted
 from expt.output.tracking import flatten
 from expt.output.wording import amount
 from expt.studies import statistics
 from expt.studies.outcome import Finished, Outcome
+
+MOST_RIVALS_NAMED = 3
+SURENESS = {
+    "differs": "which is beyond noise",
+    "within noise": "which may be noise",
+    "too few runs": "with too few runs to tell; raise repeats",
+}
 
 
 @dataclass
@@ -124,13 +129,14 @@ def leader(rows: list[Row]) -> list[str]:
     best, *others = ranked(groups[0])
     if not best.figures["feasible"]:
         return ["No run found a feasible plan"]
-    verdicts = Counter(row.verdict for row in others)
-    said = {"differs": "worse beyond noise", "within noise": "within noise", "too few runs": "too few runs to tell"}
-    return [
-        f"The lowest mean is {amount(best.figures['mean'], best.finished[0].result.unit)}, with {best.label}",
-        f"Beside it, {counted(len(others), 'other')}: "
-        + ", ".join(f"{said[verdict]} ({count})" for verdict, count in verdicts.items()),
-    ]
+    mean = best.figures["mean"]
+    lines = [f"The lowest mean is {amount(mean, best.finished[0].result.unit)}, with {best.label}"]
+    for row in others[:MOST_RIVALS_NAMED]:
+        more = f"{100 * (row.figures['mean'] - mean) / max(abs(mean), 1e-12):.3g}% higher"
+        if row.figures["feasible"] < len(row.runs):
+            more = f"feasible in {row.figures['feasible']} of {len(row.runs)} runs"
+        lines.append(f"{row.label} is {more}, {SURENESS[row.verdict]} (p = {row.p_value:.2g})")
+    return lines
 
 
 def cheapest_count(rows: list[Row]) -> list[str]:

@@ -19,6 +19,7 @@ from expt.output.page import Page, Section, slug, write_page
 from expt.output.wording import verdict
 from expt.studies import run, summary, sweep_report
 from expt.studies.outcome import ERROR_FILE, Finished, Outcome, note_failure, read_outcome
+from expt.studies.papers.published import agreement, comparisons
 from expt.watch import Interrupt
 
 RELAY_FILE = ".interrupted"
@@ -74,6 +75,13 @@ def _checked(jobs: list[Composed]) -> list[Config | None]:
     return configs
 
 
+def _answer(config: Config, rows: list[summary.Row], finished: list[Finished]) -> list[str]:
+    if len(finished) == 1:
+        [job] = finished
+        return [verdict(job.result), *comparisons(job.config, job.problem, job.result)]
+    return summary.cheapest_count(rows) or ([] if config.keys.experiment else summary.leader(rows))
+
+
 def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) -> list[Path]:
     """Write and print the tables, and return the files."""
     rows, files = summary.rows_of(outcomes), FileList(folder)
@@ -81,15 +89,14 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
     finished = [job for job in outcomes if isinstance(job, Finished)]
     failed = f", of which {len(outcomes) - len(finished)} failed" if len(finished) < len(outcomes) else ""
     counts = f"{counted(sum(len(row.runs) for row in rows), 'run')} in {counted(len(outcomes), 'job')}{failed}"
-    answer, *lead = [
-        *(summary.cheapest_count(rows) or ([] if config.keys.experiment else summary.leader(rows))),
-        counts,
-    ]
+    answer, *lead = [*_answer(config, rows, finished), counts]
     with styled():
         paper: list[Section] = []
         if config.keys.experiment and finished:
             with suppress(ModuleNotFoundError):  # an experiment of the user's own has only the summary
                 paper = import_module(f"expt.studies.papers.{config.keys.experiment.name}").sections(finished)
+        for section in paper:
+            section.text.extend(line for each in section.tables.items() for line in agreement(*each))
         tables = {caption: table for section in paper for caption, table in section.tables.items()}
         for caption, table in tables.items():
             write_csv(files.file(f"{slug(caption.partition(':')[0])}.csv"), table)
@@ -98,7 +105,7 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
             write_page(page, files.file)
     for section in paper or [Section("", tables={title: sweep_report.shown_table(rows)})]:
         for caption, table in section.tables.items():
-            print(f"\n{caption}\n{terminal.table_text(table)}")
+            print(f"\n{caption}\n{terminal.table_start(table)}")
         for line in section.text:
             print(line)
     if not paper and any(row.verdict for row in rows):

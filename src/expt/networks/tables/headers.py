@@ -99,8 +99,11 @@ def find_header(sheet: Sheet, schema: Schema, columns: dict[str, str]) -> Header
     return best
 
 
-def missing(header: Header, *choices: Column) -> str:
-    """What to say when none of these columns is there: the likeliest cause, and the key that settles it."""
+def missing(header: Header, figures: list[str], *choices: Column) -> str:
+    """What to say when none of these columns is there: the likeliest cause, and the key that settles it.
+
+    `figures` are the headers of the columns that hold numbers.
+    """
     used = {match.position for matches in header.matches.values() for match in matches}
     spare = [cell for position, cell in enumerate(header.cells) if cell and position not in used]
     ours = [column.header(unit) for column in choices for unit in list(column.units)[:2] if unit != "deg"]
@@ -110,8 +113,10 @@ def missing(header: Header, *choices: Column) -> str:
                 cause = f"is in {unit}, which does not fit" if unit else "names no unit"
                 keys = " or ".join(f'"network.columns.{key}={cell}"' for key in ours)
                 return f'column "{cell}" {cause}; put the unit in its header, or add {keys}'
-    example = spare[-1] if spare else "HEADER"
+    likely = [cell for cell in spare if cell in figures or not any(choices[0].units)]
+    example = likely[0] if len(likely) == 1 else "HEADER"
+    keys = " or ".join(f'"network.columns.{key}={example}"' for key in ours[:2])
     return (
-        f"there is no column {' or '.join(ours)} (columns not recognised: {listed(spare)}); "
-        f'say which it is, as in "network.columns.{ours[0]}={example}"'
+        f"there is no column {' or '.join(ours)} among {listed(filter(None, header.cells), 20)}; "
+        f"say which it is{', and its unit' * (len(ours) > 1)}, as in {keys}"
     )

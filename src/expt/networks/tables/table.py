@@ -77,22 +77,24 @@ class Table:
         """The first of these columns that is there. If none is, that is a fault."""
         found = next((key for key in keys if self.has(key)), None)
         if found is None:
-            cause = missing(self.header, *(self._columns[key] for key in keys))
+            figures = [
+                cell for k, cell in enumerate(self.header.cells) if any(map(readings, self._at_position(k)[:20]))
+            ]
+            cause = missing(self.header, figures, *(self._columns[key] for key in keys))
             self.reading.faults.append(f"{self.sheet.place}: {cause}")
         return found
+
+    def _at_position(self, position: int) -> list[Cell]:
+        rows = self.sheet.rows
+        return [rows[i][position] if position < len(rows[i]) else "" for i in self._rows]
 
     def _cells(self, key: str) -> list[Cell]:
         if not self.has(key):
             return [""] * len(self)
         first, *rivals = self.header.matches[key]
-        rows = self.sheet.rows
-
-        def at(position: int) -> list[Cell]:
-            return [rows[i][position] if position < len(rows[i]) else "" for i in self._rows]
-
-        cells, ours = at(first.position), self._columns[key].header(first.unit)
+        cells, ours = self._at_position(first.position), self._columns[key].header(first.unit)
         # Of two ids, such as a code and a name, either will do. Of two figures, only the user can choose.
-        if key != self.schema.columns[0].key and any(at(rival.position) != cells for rival in rivals):
+        if key != self.schema.columns[0].key and any(self._at_position(rival.position) != cells for rival in rivals):
             both = listed(f'"{match.header}"' for match in [first, *rivals])
             cure = f'choose with "network.columns.{ours}={first.header}", or rename one'
             self.reading.faults.append(f"{self.sheet.place}: columns {both} could each be {key}; {cure}")
@@ -108,9 +110,17 @@ class Table:
         cells = self.header.cells
         read = [ours if cells[k] == ours else f'"{cells[k]}" as {ours}' for k, ours in sorted(self._read_as.items())]
         unread = [f'"{cell}"' for k, cell in enumerate(cells) if cell and k not in self._read_as]
-        return f"{self.sheet.place}, {len(self):,} rows: {', '.join(read)}" + (
-            f"; not used: {listed(unread)}" if unread else ""
-        )
+        text = f"{self.sheet.place}, {len(self):,} rows: {', '.join(read)}"
+        return text + (f"; not used: {listed(unread)}{self._naming_hint()}" if unread else "")
+
+    def _naming_hint(self) -> str:
+        """Where rows are numbered for want of ids, and an unused column could name them."""
+        key = self.schema.columns[0].key
+        for k, header in enumerate([] if self.has(key) else self.header.cells):
+            cells = self._at_position(k) if header and k not in self._read_as else [""]
+            if all(cells) and len(set(cells)) == len(cells) and not any(map(readings, cells)):
+                return f'. The rows are numbered; to name them, add "network.columns.{key}={header}"'
+        return ""
 
     def texts(self, key: str) -> list[str]:
         texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self._cells(key)]

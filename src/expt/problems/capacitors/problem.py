@@ -117,6 +117,11 @@ class Capacitors(Problem[Setting]):
 class CapacitorCost(Cost, Model):
     problem = Capacitors
 
+    def assumptions(self) -> list[str]:
+        return [
+            f"Priced at {self.usd_per_kvar:g} USD/kvar, and one year of losses at {levels.energy_price(self.levels)}"
+        ]
+
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
         grid = source.read(Grid, reading)
         forest = grow(grid, grid.lines.closed, grid.sources)

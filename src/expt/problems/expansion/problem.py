@@ -6,7 +6,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from expt.compilation import in_tiles
-from expt.errors import Misfit, listed, refuse
+from expt.errors import Misfit, counted, listed, refuse
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.sources import Source
@@ -15,7 +15,7 @@ from expt.problems.expansion import edges, fast, plain, plan
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
 from expt.problems.expansion.model import Case, Model, Network
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
-from expt.problems.levels import at_level
+from expt.problems.levels import at_level, energy_price
 from expt.problems.plans import indices
 from expt.watch import Watch
 
@@ -95,6 +95,12 @@ class Expansion(Problem[Network]):
 
 class ExpansionCost(Cost, Model):
     problem = Expansion
+
+    def assumptions(self) -> list[str]:
+        if not (self.builds and self.cost_per_kw.any()):
+            return []
+        horizon = f"{counted(self.years, 'year')} at {100 * self.interest_rate:g}% interest"
+        return [f"Losses are priced for {horizon}, at {energy_price(self.levels)}"]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
         grid, faults = source.read(Grid, reading), list[str]()

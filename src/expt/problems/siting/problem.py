@@ -14,6 +14,7 @@ from expt.problems.siting import fast, plain, plan, polish
 from expt.problems.siting.model import Case, Layout, Model
 from expt.watch import Watch
 
+HOURS_A_YEAR = 8760
 MOST_LINKS = 5_000_000  # loads × substations
 _decode = jax.jit(fast.decode, static_argnums=1)
 
@@ -95,6 +96,12 @@ class Siting(Problem[Layout]):
 class SitingCost(Cost, Model):
     problem = Siting
     takes_scenario = True
+
+    def assumptions(self) -> list[str]:
+        return [
+            f"Priced at {self.site_usd:,.0f} USD a site, {self.feeder_usd_per_km:,.0f} USD a km of feeder, and "
+            f"{self.usd_per_kwh:g} USD/kWh for {self.hours / HOURS_A_YEAR:.3g} years of losses beyond today's"
+        ]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Siting:
         area = source.read(Area, reading)

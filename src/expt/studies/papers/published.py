@@ -4,9 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from expt.config.schema import Config
 from expt.errors import InputError
-from expt.output.wording import amount
+from expt.output.wording import amount, heading, is_figures, number
 from expt.problems.interface import Appraisal, Problem
 from expt.solvers.result import Result
 
@@ -15,6 +17,19 @@ PRINTED = Path(__file__).parent / "printed"
 
 def printed(paper: str) -> dict[str, Any]:
     return json.loads((PRINTED / f"{paper}.json").read_text(encoding="utf-8"))
+
+
+def agreement(caption: str, table: pd.DataFrame) -> list[str]:
+    """How far each column of ours is from the printed one beside it, at most."""
+    parts = []
+    for name in (str(each).removeprefix("printed_") for each in table if str(each).startswith("printed_")):
+        if f"our_{name}" in table and len(both := table[[f"printed_{name}", f"our_{name}"]].dropna()):
+            theirs, ours = (both[column] for column in both)
+            if is_figures(theirs) and is_figures(ours):
+                parts.append(f"{heading(name)} by at most {number(float((theirs - ours).abs().max()))}")
+            else:
+                parts.append(f"{heading(name)} in {(theirs != ours).sum()} of {len(both)} rows")
+    return [f"{caption.partition(':')[0]}, differences from the paper: {'; '.join(parts)}."] if parts else []
 
 
 def published_plan(config: Config, problem: Problem) -> tuple[dict[str, Any], Any] | None:

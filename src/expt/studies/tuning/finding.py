@@ -44,7 +44,9 @@ class Finding:
     @property
     def means(self) -> str:
         default, tuned = amount(self.costs["default"].mean(), self.space.problem.unit), self.costs["tuned"].mean()
-        return f"Mean of {len(self.costs)} fresh seeds: {default} with the defaults, {number(tuned)} tuned"
+        return (
+            f"Mean of {len(self.costs)} fresh seeds, without polish: {default} with the defaults, {number(tuned)} tuned"
+        )
 
     @property
     def table(self) -> pd.DataFrame:

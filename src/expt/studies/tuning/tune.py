@@ -150,5 +150,11 @@ class Tuner:
             if config.keys.report:
                 title = f"Tuning {config.solver.name} on {self.job.title}"
                 write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
-        print(finding.text(), terminal.whereabouts(folder), "To use the result:", line, sep="\n")
+        print(
+            finding.text(),
+            terminal.whereabouts(folder),
+            f"To use the result, give solver={folder}/tuned.yaml, or:",
+            line,
+            sep="\n",
+        )
         return 0 if math.isfinite(min(means.values())) else 3
