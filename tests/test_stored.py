@@ -42,4 +42,5 @@ def test_repeat_works_from_elsewhere_and_warns_of_a_changed_input(command, monke
     assert "warning" not in command("--repeat", "../out", "hydra.run.dir=again")[1]
     assert expt.read_result("again").plan == first.plan
     Path("../net/loads.csv").write_text("x_km,y_km,p_mw\n0,0,2\n9,1,4\n")
-    assert "the input is not the one" in command("--repeat", "../out")[1]
+    printed = command("--repeat", "../out")[1]
+    assert "the input is not the one" in printed and "this is not the same run" in printed

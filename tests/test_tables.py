@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import DATA, assert_page_is_sound, evaluate, folder, reference
+from support import DATA, assert_page_is_sound, evaluate, folder, reference, run
 
 import expt
 from expt.networks import text as limits

@@ -59,7 +59,7 @@ def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
     from expt.output.files import claim
     from expt.output.terminal import warn
     from expt.studies import run
-    from expt.studies.repeating import differences
+    from expt.studies.repeating import differences, disagreement
 
     config = check(composed)
     job = run.Job(config, *pose(config))
@@ -71,6 +71,7 @@ def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
         tuner = Tuner(job, interrupt, ["--config-dir", str(command.config_dir)] if command.config_dir else [])
         return tuner.run(claim(composed.folder, composed.folder_is_chosen))
     result = run.run(job, claim(composed.folder, composed.folder_is_chosen), interrupt, say=print)
-    for message in result.warnings[len(job.reading.warnings) :]:
+    unlike = disagreement(command.repeat, result) if command.repeat else []
+    for message in result.warnings[len(job.reading.warnings) :] + unlike:
         warn(message)
     return run.exit_status(config, result)
