@@ -41,7 +41,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--large-seeds", type=int, default=3, help="of auto on the large cases")
     options = parser.parse_args()
     for name in options.tables:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -34,12 +34,13 @@ def large(options):
         cases[f"p3038_600 (best known {P3038_600:,})"] = pmedian("p3038_600.dat"), ["teitz_bart"]
     rows = []
     for name, (overrides, own) in cases.items():
-        best, memory_gb = run_apart(*overrides, f"repeats={max(options.large_seeds, 2)}")
+        best, memory_gb = run_apart(*overrides, f"repeats={max(options.seeds, 2)}")
         runs = best.tables["repeats"]
         seconds = runs["runtime_s"].max()
         rows.append(
             {
                 "case": name,
+                "runs": len(runs),
                 "auto, best": _cost(best),
                 "auto, worst": runs["total_cost"].max() if runs["feasible"].all() else np.inf,
                 "longest s": seconds,
