@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from expt.networks.sources import DATA
+from expt.formats.sources import DATA
 
 
 def _written(folder, **tables):

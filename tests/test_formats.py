@@ -13,8 +13,8 @@ from test_expansion import LAPSEE
 from test_power_flow import THREE_BUSES
 
 import expt
+from expt.formats.registry import read_file
 from expt.networks.area import Area
-from expt.networks.formats import read_file
 from expt.networks.grid import Grid
 from expt.networks.points import Points
 from expt.networks.reading import Reading, ReadOptions

@@ -14,8 +14,8 @@ import pytest
 from support import DATA, assert_page_is_sound, evaluate, folder, reference, run
 
 import expt
-from expt.networks import text as limits
-from expt.networks.tables import sheets
+from expt.formats import text as limits
+from expt.formats.tables import sheets
 
 CASES = {
     "jalilzade38": (reference("siting")[2], []),

@@ -4,6 +4,6 @@ defaults:
   - override /cost: capacitors
 
 network:
-  _target_: expt.networks.sources.Matpower
+  _target_: expt.formats.sources.Matpower
   name: baran69
   case: case69

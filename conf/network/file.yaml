@@ -4,7 +4,7 @@ defaults:
   - override /cost: siting
 
 network:
-  _target_: expt.networks.sources.File
+  _target_: expt.formats.sources.File
   path: null      # a workbook, a CSV file or a folder of them
   kv: null        # the voltage between phases, where the file has none
   source: null    # the source bus, where there is no table of substations
@@ -13,6 +13,9 @@ network:
   capacity: null  # for pmedian: of every site that has none, in the unit of the demand column
   instance: null  # which, where the file holds several
   columns: {}     # network.columns.<ours>=<theirs>, for headers that are not recognised
+  header: {}      # network.header.lines=[from_bus,to_bus,r_ohm,x_ohm], for a table with no header; _ skips a column
+  base_mva: null  # the base power, where impedances or powers are in per unit
+  crs: null       # such as EPSG:25832: the coordinate system, where the file names none
   number_repeats: false  # true: tell loads of one name apart by their rows
   decimal: null   # point or comma, where the file does not settle what 1,234 is
   encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

@@ -4,7 +4,7 @@ defaults:
   - override /cost: construction
 
 network:
-  _target_: expt.networks.sources.BuiltIn
+  _target_: expt.formats.sources.BuiltIn
   name: gomez23
   kv: 34.5
   source_pu: 1.03

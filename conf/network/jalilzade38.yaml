@@ -4,6 +4,6 @@ defaults:
   - override /cost: siting
 
 network:
-  _target_: expt.networks.sources.BuiltIn
+  _target_: expt.formats.sources.BuiltIn
   name: jalilzade38
   scenario: 1  # new substations, unless scenario= says otherwise

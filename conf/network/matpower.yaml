@@ -4,5 +4,5 @@ defaults:
   - override /cost: capacitors
 
 network:
-  _target_: expt.networks.sources.Matpower
+  _target_: expt.formats.sources.Matpower
   case: case33bw

@@ -4,7 +4,7 @@ defaults:
   - override /cost: expansion
 
 network:
-  _target_: expt.networks.sources.BuiltIn
+  _target_: expt.formats.sources.BuiltIn
   name: padua54
   kv: 15
   source_pu: 1.0

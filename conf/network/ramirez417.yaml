@@ -4,7 +4,7 @@ defaults:
   - override /cost: reconfiguration
 
 network:
-  _target_: expt.networks.sources.OwnCopy
+  _target_: expt.formats.sources.OwnCopy
   name: ramirez417
   path: null
   where: SystemData_417.txt from the repository LuisGallego2019/ElectricalSystemsData on GitHub

@@ -4,7 +4,7 @@ defaults:
   - override /cost: pmedian
 
 network:
-  _target_: expt.networks.vitoria.Vitoria
+  _target_: expt.formats.vitoria.Vitoria
   name: vitoria
   scenario: 10          # substations, unless scenario= says otherwise
   points: 100           # uniform in the rectangle

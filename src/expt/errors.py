@@ -6,6 +6,18 @@ from collections.abc import Iterable, Sequence
 MOST_FAULTS_SHOWN = 50
 
 
+class Advice(str):
+    """A fault or a warning that these overrides would cure. The command adds them to a line that can be pasted."""
+
+    keys: tuple[str, ...] = ()
+
+
+def advice(text: str, *keys: str) -> Advice:
+    found = Advice(text)
+    found.keys = keys
+    return found
+
+
 class InputError(ValueError):
     """Bad input or config. `faults` has a sentence for each fault: the place, the value and the cure."""
 

@@ -12,7 +12,7 @@ from expt.config.catalogue import CONF, GROUPS, options
 from expt.config.composition import SUBJECT, Composed
 from expt.config.schema import Config, Keys
 from expt.errors import InputError, listed, nearest
-from expt.networks.sources import Source
+from expt.formats.sources import Source
 from expt.problems.interface import Cost
 from expt.solvers.interface import Solver
 

@@ -21,6 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from expt.config.catalogue import CONF, GROUPS
+from expt.config.moved import current
 from expt.config.overrides import key_of, literal
 from expt.errors import InputError, listed, nearest
 
@@ -155,6 +156,6 @@ class Composer:
             values = plain(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
-            return Composed(values, list(typed), choices, Path(str(folder)).expanduser(), faults)
+            return Composed(current(values), list(typed), choices, Path(str(folder)).expanduser(), faults)
         except HYDRA_ERRORS as error:
             raise InputError(SUBJECT, [*faults, str(error).splitlines()[0]]) from None

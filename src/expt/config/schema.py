@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from expt.networks.sources import Source
+from expt.formats.sources import Source
 from expt.problems.interface import Cost, Encoding
 from expt.settings import Count, Positive, Settings, Text, Whole
 from expt.solvers.interface import Solver

@@ -1,1 +1,1 @@
-"""What is given: the typed networks, their checks, a reader for each format and the built-in data."""
+"""What is given: the typed networks, their topology and checks, and the built-in data."""

@@ -22,6 +22,9 @@ class ReadOptions(Settings):
     source: Text | None = None
     source_pu: Annotated[float, Field(gt=0.5, lt=1.5)] = 1.0
     power_factor: PowerFactor | None = None
+    base_mva: Positive | None = None
+    header: dict[str, list[Text]] = {}  # noqa: RUF012
+    crs: Text | None = None
 
 
 @dataclass

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
 
+from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.sources import Source
 from expt.settings import Settings
 from expt.watch import Watch
 

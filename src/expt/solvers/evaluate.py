@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from pydantic import field_validator
 
-from expt.networks.sources import existing
-from expt.networks.text import decode, parse_json, read_bytes
+from expt.formats.sources import existing
+from expt.formats.text import decode, parse_json, read_bytes
 from expt.problems.interface import Problem
 from expt.settings import Text
 from expt.solvers.interface import Search, Solver

@@ -11,8 +11,8 @@ import pandas as pd
 
 from expt.config.overrides import key_of
 from expt.config.schema import Config
+from expt.formats.sources import BuiltIn
 from expt.networks.reading import Reading
-from expt.networks.sources import BuiltIn
 from expt.output import terminal
 from expt.output.exports import write_exports
 from expt.output.folder import RunFolder

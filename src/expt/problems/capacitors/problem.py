@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from expt.compilation import in_tiles
 from expt.errors import Misfit, listed, refuse
+from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.sources import Source
 from expt.networks.topology import grow, radial_faults, unit_warnings
 from expt.powerflow.batch import CACHED_CELLS
 from expt.problems import levels

@@ -7,9 +7,9 @@ from jaxtyping import Array, Float
 
 from expt.compilation import in_tiles
 from expt.errors import Misfit, counted, listed, refuse
+from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.sources import Source
 from expt.networks.topology import grow, radial_faults, unit_warnings
 from expt.problems.expansion import edges, fast, plain, plan
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire

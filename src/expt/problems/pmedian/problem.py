@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 from expt.compilation import in_tiles
 from expt.errors import InputError, listed, refuse
+from expt.formats.sources import Source
 from expt.networks.points import MOST_POINTS, Points
 from expt.networks.reading import Reading
-from expt.networks.sources import Source
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.pmedian import fast, plain, plan
 from expt.problems.pmedian.model import Case, Choice, Model

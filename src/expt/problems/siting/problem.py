@@ -6,9 +6,9 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from expt.errors import listed, refuse
+from expt.formats.sources import Source
 from expt.networks.area import Area
 from expt.networks.reading import Reading
-from expt.networks.sources import Source
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.siting import fast, plain, plan, polish
 from expt.problems.siting.model import Case, Layout, Model

@@ -17,6 +17,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from expt.config.composition import SUBJECT
+from expt.config.moved import as_released
 from expt.config.schema import Config
 from expt.errors import InputError, listed
 from expt.output.files import claim
@@ -56,7 +57,7 @@ def _identity(config: Config) -> dict[str, Any]:
     values = config.problem_values | {key: config.values[key] for key in ("solver", "encoding", "seed")}
     values["tune"] = {key: config.values["tune"][key] for key in ("seeds", "space", "constraints")}
     # The same file may lie elsewhere on another machine.
-    return flatten(values) | {"network.path": None, "the input files": config.network.fingerprint()}
+    return flatten(as_released(values)) | {"network.path": None, "the input files": config.network.fingerprint()}
 
 
 def _is_dead(worker: list[Any]) -> bool:

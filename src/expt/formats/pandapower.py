@@ -7,18 +7,20 @@ from contextlib import suppress
 import numpy as np
 
 from expt.errors import InputError, listed
+from expt.formats.interface import Format, Input
+from expt.formats.pandapower_elements import Branch, Element, line_branch, transformer_branch
+from expt.formats.text import parse_json
 from expt.networks.coordinates import Frame, Globe
+from expt.networks.elements import Elements
 from expt.networks.grid import Grid, Lines, Supply
-from expt.networks.pandapower_elements import Branch, Element, line_branch, transformer_branch
 from expt.networks.reading import Reading
-from expt.networks.text import parse_json
 
 MODELLED = {"bus", "line", "trafo", "switch", "load", "sgen", "storage", "shunt", "ext_grid", "gen"}
 SWITCH_X_SHARE = 1 / math.sqrt(5)  # pandapower takes a switch's R/X to be 2
 
 
-def is_pandapower(text: str) -> bool:
-    return text.lstrip().startswith("{") and "pandapowerNet" in text
+def is_pandapower(given: Input) -> bool:
+    return given.text.lstrip().startswith("{") and "pandapowerNet" in given.text
 
 
 def _tables(text: str, reading: Reading) -> tuple[dict[str, list[Element]], float]:
@@ -117,7 +119,8 @@ def _places(
     return None, None
 
 
-def read_pandapower(text: str, reading: Reading) -> Grid:
+def read_pandapower(given: Input, reading: Reading) -> Grid:
+    text = given.text
     tables, hertz = _tables(text, reading)
     for kind, elements in tables.items():
         active = [each.index for each in elements if "in_service" in each.values and each.in_service]
@@ -183,3 +186,6 @@ def read_pandapower(text: str, reading: Reading) -> Grid:
         xy_km=xy_km,
         frame=frame,
     )
+
+
+FORMAT = Format("a pandapower network", is_pandapower, {Elements: read_pandapower})

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from expt.networks.tables.sheets import Cell
+from expt.formats.tables.sheets import Cell
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _FORMS = {

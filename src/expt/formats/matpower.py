@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from expt.errors import listed
+from expt.formats.interface import Format, Input
+from expt.formats.matlab import COLUMNS, Workspace
+from expt.networks.elements import Elements
 from expt.networks.grid import Grid, Lines, Supply
-from expt.networks.matlab import COLUMNS, Workspace
 from expt.networks.reading import Reading
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
@@ -22,8 +24,8 @@ HARMLESS = {"version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "ge
 ONE_PHASE = "its powers are those of one phase, so a loss or a bank here is a third of the real one (a current, 1/√3)"
 
 
-def is_matpower(text: str) -> bool:
-    return bool(re.search(r"^\s*(mpc\.\w+\s*=|function\s+mpc\s*=)", text, re.MULTILINE))
+def is_matpower(given: Input) -> bool:
+    return bool(re.search(r"^\s*(mpc\.\w+\s*=|function\s+mpc\s*=)", given.text, re.MULTILINE))
 
 
 def _columns(space: Workspace, reading: Reading) -> dict[str, np.ndarray]:
@@ -49,7 +51,8 @@ def _columns(space: Workspace, reading: Reading) -> dict[str, np.ndarray]:
     return found
 
 
-def read_matpower(text: str, reading: Reading) -> Grid:
+def read_matpower(given: Input, reading: Reading) -> Grid:
+    text = given.text
     space = Workspace()
     space.read(text)
     reading.faults += space.faults
@@ -115,3 +118,6 @@ def read_matpower(text: str, reading: Reading) -> Grid:
     )
     supplies = [Supply(int(bus), float(voltage[bus])) for bus in sources]
     return Grid(ids, kv, c["PD"] + 1j * c["QD"], generation, c["GS"] + 1j * c["BS"], lines, supplies)
+
+
+FORMAT = Format("a MATPOWER case", is_matpower, {Elements: read_matpower})

@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Complex
 
+from expt.formats.tables.book import Book
+from expt.formats.tables.places import read_places
+from expt.formats.tables.table import BLANKS, Table
+from expt.formats.tables.vocabulary import BUSES, CONDUCTORS, LINES, RECONDUCTORING, SUPPLIES
 from expt.networks.grid import KVA, Conductor, Grid, Lines, Supply
-from expt.networks.tables.book import Book
-from expt.networks.tables.places import read_places
-from expt.networks.tables.table import BLANKS, Table
-from expt.networks.tables.vocabulary import BUSES, CONDUCTORS, LINES, RECONDUCTORING, SUPPLIES
 
 
 def _loads_pu(table: Table, blank: float | None = None) -> Complex[np.ndarray, " rows"]:

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from expt.formats.tables.table import Table
 from expt.networks.coordinates import Frame, Globe, Plane
-from expt.networks.tables.table import Table
 
 WIDEST_KM = 2000  # more than this, and the figures are likely metres
 NARROWEST_KM = 0.2

@@ -5,15 +5,16 @@ import re
 import numpy as np
 
 from expt.errors import InputError
+from expt.formats.interface import Format, Input
 from expt.networks.points import MOST_POINTS, Points
 from expt.networks.reading import Reading
 
 Rows = list[tuple[int, list[str]]]  # each with its number in the file
 
 
-def is_benchmark(text: str) -> bool:
+def is_benchmark(given: Input) -> bool:
     """One to three whole numbers alone on the first line, and more numbers on the next."""
-    return bool(re.match(r"\s*\d+([ \t]+\d+){0,2}[ \t]*\n\s*[-\d.,]+[ \t]+[-\d.,]+", text[:1000]))
+    return bool(re.match(r"\s*\d+([ \t]+\d+){0,2}[ \t]*\n\s*[-\d.,]+[ \t]+[-\d.,]+", given.text[:1000]))
 
 
 def _block(rows: Rows, count: float, columns: str, reading: Reading) -> np.ndarray:
@@ -79,7 +80,8 @@ def _lorena(rows: Rows, reading: Reading) -> Points:
     return Points.of(table[:, 3], table[:, 2], xy=table[:, :2], medians=int(medians))
 
 
-def read_benchmark(text: str, reading: Reading) -> Points:
+def read_benchmark(given: Input, reading: Reading) -> Points:
+    text = given.text
     rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if len(rows[0][1]) > 1 and (reading.options.instance or 1) != 1:
         reading.faults.append("it holds one instance; drop network.instance")
@@ -87,3 +89,6 @@ def read_benchmark(text: str, reading: Reading) -> Points:
     if reading.options.capacity is not None:
         points.capacity[:] = reading.options.capacity
     return points
+
+
+FORMAT = Format("a p-median benchmark", is_benchmark, {Points: read_benchmark}, by_guess=True)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from expt.formats.tables.book import Book
+from expt.formats.tables.places import extent_warnings, read_places
+from expt.formats.tables.table import Table
+from expt.formats.tables.vocabulary import ACTIVE, APPARENT, PATHS, POINTS
 from expt.networks.coordinates import Frame, Plane
 from expt.networks.points import Points
-from expt.networks.tables.book import Book
-from expt.networks.tables.places import extent_warnings, read_places
-from expt.networks.tables.table import Table
-from expt.networks.tables.vocabulary import ACTIVE, APPARENT, PATHS, POINTS
 
 
 def _capacity(table: Table, demand_unit: str) -> np.ndarray:

@@ -1,12 +1,12 @@
 """The sheets of one file or folder, and which of them is which table."""
 
 from expt.errors import InputError, Misfit, listed
+from expt.formats.tables.headers import Header, find_header, own_names, unknown_keys
+from expt.formats.tables.sheets import Sheet
+from expt.formats.tables.spelling import squeeze, words
+from expt.formats.tables.table import Table
+from expt.formats.tables.vocabulary import SCHEMAS, Schema
 from expt.networks.reading import Reading
-from expt.networks.tables.headers import Header, find_header, own_names, unknown_keys
-from expt.networks.tables.sheets import Sheet
-from expt.networks.tables.spelling import squeeze, words
-from expt.networks.tables.table import Table
-from expt.networks.tables.vocabulary import SCHEMAS, Schema
 
 
 def _is_named(sheet: Sheet, schema: Schema) -> bool:

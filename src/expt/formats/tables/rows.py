@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from expt.networks.tables.headers import Header
-from expt.networks.tables.numbers import readings
-from expt.networks.tables.sheets import Cell
-from expt.networks.tables.spelling import words
-from expt.networks.tables.vocabulary import NOTES, TOTALS
+from expt.formats.tables.headers import Header
+from expt.formats.tables.numbers import readings
+from expt.formats.tables.sheets import Cell
+from expt.formats.tables.spelling import words
+from expt.formats.tables.vocabulary import NOTES, TOTALS
 
 Rows = list[list[Cell]]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from expt.formats.tables.book import Book
+from expt.formats.tables.places import extent_warnings, read_places
+from expt.formats.tables.vocabulary import LOADS, SUBSTATIONS
 from expt.networks.area import Area
-from expt.networks.tables.book import Book
-from expt.networks.tables.places import extent_warnings, read_places
-from expt.networks.tables.vocabulary import LOADS, SUBSTATIONS
 
 HEAVIEST_MW = 500  # a load above this is likely in kW
 

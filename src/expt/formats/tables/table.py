@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from expt.errors import listed
+from expt.formats.tables.headers import Header, missing
+from expt.formats.tables.numbers import marks_shown, readings
+from expt.formats.tables.rows import sort_rows
+from expt.formats.tables.sheets import Cell, Sheet
+from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.vocabulary import NO, YES, Schema
 from expt.networks.reading import Reading
-from expt.networks.tables.headers import Header, missing
-from expt.networks.tables.numbers import marks_shown, readings
-from expt.networks.tables.rows import sort_rows
-from expt.networks.tables.sheets import Cell, Sheet
-from expt.networks.tables.spelling import squeeze
-from expt.networks.tables.vocabulary import NO, YES, Schema
 
 BLANKS = ("", "-", "–", "—")
 LARGEST = 1e12

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from expt.errors import Misfit
+from expt.formats.sources import Source
 from expt.networks.coordinates import Plane
 from expt.networks.points import MOST_POINTS, Points
 from expt.networks.reading import Reading
-from expt.networks.sources import Source
 from expt.settings import Count, NonNegative, Positive, Whole
 
 

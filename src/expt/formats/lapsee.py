@@ -5,6 +5,8 @@ from collections import Counter
 
 import numpy as np
 
+from expt.formats.interface import Format, Input
+from expt.networks.elements import Elements
 from expt.networks.grid import KVA, Grid, Lines, Supply
 from expt.networks.reading import Reading
 
@@ -12,8 +14,8 @@ _KV = re.compile(r"^\s*(?:param\s+)?vnom\w*\s*:?=\s*(\d+(?:[.,]\d*)?)", re.IGNOR
 _SOURCE = re.compile(r"^\s*(?:param\s+)?(?:bus|barra)_?se\s*:?=\s*(\d+)", re.IGNORECASE | re.MULTILINE)
 
 
-def is_lapsee(text: str) -> bool:
-    return bool(_KV.search(text[:5000]) or _SOURCE.search(text[:5000]))
+def is_lapsee(given: Input) -> bool:
+    return bool(_KV.search(given.text[:5000]) or _SOURCE.search(given.text[:5000]))
 
 
 def _rows(text: str, faults: list[str]) -> tuple[list[list[float]], list[list[float]]]:
@@ -42,7 +44,8 @@ def _rows(text: str, faults: list[str]) -> tuple[list[list[float]], list[list[fl
     return buses, lines
 
 
-def read_lapsee(text: str, reading: Reading) -> Grid:
+def read_lapsee(given: Input, reading: Reading) -> Grid:
+    text = given.text
     faults = reading.faults
     buses, lines = _rows(text, faults)
     stated, source = _KV.search(text), _SOURCE.search(text)
@@ -87,3 +90,6 @@ def read_lapsee(text: str, reading: Reading) -> Grid:
         Lines.of([f"{name:.15g}" for name in line_ids], ends, (r_ohm + 1j * x_ohm) / kv**2, closed > 0),
         [Supply(index[float(source[1])], reading.options.source_pu)],
     )
+
+
+FORMAT = Format("a LaPSEE feeder", is_lapsee, {Elements: read_lapsee}, by_guess=True)

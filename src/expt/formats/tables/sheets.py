@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from expt.errors import InputError
-from expt.networks.text import MOST_BYTES, MOST_ROWS, decode, read_bytes
+from expt.formats.text import MOST_BYTES, MOST_ROWS, decode, read_bytes
 
 Cell = str | float  # a float only where the file itself says that it is a number
 MOST_COLUMNS = 1000

@@ -9,13 +9,13 @@ from typing import TypeVar
 from pydantic import field_validator, model_validator
 
 from expt.errors import nearest
-from expt.networks.formats import read_file
+from expt.formats.registry import read_file
+from expt.formats.tables.sheets import folder_files
 from expt.networks.reading import Reading, ReadOptions
-from expt.networks.tables.sheets import folder_files
 from expt.settings import NonNegative, Positive, Text, Whole
 
 Network = TypeVar("Network")
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "networks" / "data"
 
 
 class Source(ReadOptions):

@@ -4,19 +4,25 @@ from collections import Counter
 from typing import Any
 
 from expt.errors import InputError, listed
+from expt.formats.interface import Format, Input
+from expt.formats.tables.area import read_area
+from expt.formats.tables.book import Book
+from expt.formats.tables.headers import find_header
+from expt.formats.tables.points import read_points
+from expt.formats.tables.sheets import Cell, Sheet, as_cell
+from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.vocabulary import LOADS, POINTS, SUBSTATIONS, Schema
+from expt.formats.text import parse_json
+from expt.networks.area import Area
+from expt.networks.points import Points
 from expt.networks.reading import Reading
-from expt.networks.tables.headers import find_header
-from expt.networks.tables.sheets import Cell, Sheet, as_cell
-from expt.networks.tables.spelling import squeeze
-from expt.networks.tables.vocabulary import LOADS, POINTS, SUBSTATIONS, Schema
-from expt.networks.text import parse_json
 
 KIND_KEYS = ("type", "kind", "tipo")
 Feature = dict[str, Any]
 
 
-def is_geojson(text: str) -> bool:
-    return text.lstrip().startswith("{") and '"FeatureCollection"' in text
+def is_geojson(given: Input) -> bool:
+    return given.text.lstrip().startswith("{") and '"FeatureCollection"' in given.text
 
 
 def _kind(feature: Feature) -> str:
@@ -98,3 +104,13 @@ def geojson_sheets(text: str, reading: Reading) -> list[Sheet]:
     sheets = [_sheet(name, some, axes, reading) for name, some in [("loads", loads), ("substations", stations)] if some]
     reading.settle()
     return sheets
+
+
+FORMAT = Format(
+    "GeoJSON, of which only points are read",
+    is_geojson,
+    {
+        Area: lambda given, reading: read_area(Book(geojson_sheets(given.text, reading), reading)),
+        Points: lambda given, reading: read_points(Book(geojson_sheets(given.text, reading), reading)),
+    },
+)

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from expt.errors import listed, nearest
-from expt.networks.tables.sheets import Cell, Sheet
-from expt.networks.tables.spelling import UNITS, squeeze, words
-from expt.networks.tables.vocabulary import SCHEMAS, Column, Schema
+from expt.formats.tables.sheets import Cell, Sheet
+from expt.formats.tables.spelling import UNITS, squeeze, words
+from expt.formats.tables.vocabulary import SCHEMAS, Column, Schema
 
 ROWS_SEARCHED = 50
 CONNECTIVES = {"in", "em", "en"}  # "Length in m"

@@ -1,0 +1,34 @@
+"""What has changed in configs since the first release: dotted paths that moved, and keys that were added."""
+
+from typing import Any
+
+MOVED = {
+    "expt.networks.sources": "expt.formats.sources",
+    "expt.networks.vitoria": "expt.formats.vitoria",
+}
+# With the value at which each key changes nothing.
+ADDED: dict[str, Any] = {"network.header": {}, "network.base_mva": None, "network.crs": None}
+
+
+def _renamed(key: str, value: Any, names: dict[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {inner: _renamed(inner, value[inner], names) for inner in value}
+    for old, new in names.items() if key in ("_target_", "strategy") else ():
+        if f"{value}.".startswith(f"{old}."):
+            return new + value[len(old) :]
+    return value
+
+
+def current(values: dict[str, Any]) -> dict[str, Any]:
+    """A config with today's paths."""
+    return _renamed("", values, MOVED)
+
+
+def as_released(values: dict[str, Any]) -> dict[str, Any]:
+    """A config as the first release would have had it, so that a study that is known by its config is found again."""
+    found = _renamed("", values, {new: old for old, new in MOVED.items()})
+    for path, idle in ADDED.items():
+        group, key = path.split(".")
+        if found[group].get(key, idle) == idle:
+            found[group].pop(key, None)
+    return found

@@ -1,0 +1,50 @@
+"""What a format is. A module of this package that has a `FORMAT` is found by itself."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from expt.errors import InputError
+from expt.formats.text import decode, read_bytes
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file or a folder, of which each view is made once, however many formats look at it."""
+
+    path: Path
+    encoding: str | None = None
+
+    @cached_property
+    def data(self) -> bytes:
+        return b"" if self.path.is_dir() else read_bytes(self.path)
+
+    @cached_property
+    def text(self) -> str:
+        """Empty for a folder, and for what is not text."""
+        with suppress(InputError):
+            return decode(self.data, self.path.name, self.encoding)
+        return ""
+
+    @cached_property
+    def json(self) -> dict[str, Any]:
+        """Empty unless the file is a sound JSON object."""
+        with suppress(ValueError, RecursionError):
+            return json.loads(self.text) if self.text.lstrip().startswith("{") else {}
+        return {}
+
+    @cached_property
+    def files(self) -> dict[str, Path]:
+        """The files of a folder, by their names in lower case."""
+        return {file.name.lower(): file for file in sorted(self.path.iterdir())} if self.path.is_dir() else {}
+
+
+class Format(NamedTuple):
+    name: str  # as in "it is a MATPOWER case"
+    recognises: Callable[[Input], bool]
+    readers: dict[type, Callable[..., Any]]  # for Elements, Area or Points: a function of the Input and the Reading
+    by_guess: bool = False  # it is known by little more than its layout, and so is tried after the others

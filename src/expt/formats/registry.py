@@ -1,0 +1,47 @@
+"""Which reader a file needs, found from its content."""
+
+import pkgutil
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from expt import formats
+from expt.errors import InputError, Misfit
+from expt.formats.interface import Format, Input
+from expt.formats.tables.area import read_area
+from expt.formats.tables.book import Book
+from expt.formats.tables.grid import read_grid
+from expt.formats.tables.points import read_points
+from expt.formats.tables.sheets import read_sheets
+from expt.formats.text import parse_json
+from expt.networks.area import Area
+from expt.networks.elements import Elements
+from expt.networks.grid import Grid
+from expt.networks.points import Points
+from expt.networks.reading import Reading
+
+NEEDS = {Area: "loads on a map", Elements: "an electrical network", Points: "demand points"}
+TABLE_READERS: dict[type, Callable[[Book], Any]] = {Area: read_area, Elements: read_grid, Points: read_points}
+
+
+@cache
+def known_formats() -> list[Format]:
+    modules = [import_module(f"{formats.__name__}.{each.name}") for each in pkgutil.iter_modules(formats.__path__)]
+    return sorted((each.FORMAT for each in modules if hasattr(each, "FORMAT")), key=lambda each: each.by_guess)
+
+
+def read_file(path: Path, kind: type, reading: Reading) -> Any:
+    """The network of that kind in the file. What is in no known format is taken for tables."""
+    if kind is Grid:
+        return read_file(path, Elements, reading)
+    given = Input(path, reading.options.encoding)
+    if found := next((each for each in known_formats() if each.recognises(given)), None):
+        if kind not in found.readers:
+            raise Misfit(reading.subject, [f"it is {found.name}, and this cost needs {NEEDS[kind]}"])
+        return found.readers[kind](given, reading)
+    if given.text.lstrip().startswith("{"):
+        parse_json(given.text, reading.subject)
+        raise InputError(reading.subject, ["it is JSON, but in none of the formats in docs/formats.md; give one"])
+    return TABLE_READERS[kind](Book(read_sheets(path, reading.options.encoding), reading))

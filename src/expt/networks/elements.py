@@ -1,0 +1,170 @@
+"""The element tables that every electrical format becomes: engineering units, and the user's ids and names.
+
+A reader maps names and units to these, and `assembly.assemble` checks them and makes the grid. Powers are of all
+three phases, and voltages are between phases.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf, nan
+from typing import Any
+
+import pandas as pd
+
+from expt.networks.coordinates import Frame
+from expt.networks.grid import Conductor
+
+REQUIRED_TEXT, REQUIRED_NUMBER = str, float
+
+# `id` is what plans hold; rows without one are numbered from 1. Lines, transformers and bus couplers share one set of
+# ids. `place` is where messages say that the row is, such as "lines.csv, row 4"; by default, its kind and id.
+_ANY = {"id": "", "name": "", "place": "", "in_service": True}
+_POWER = {"bus": REQUIRED_TEXT, "p_kw": REQUIRED_NUMBER, "q_kvar": 0.0, "scaling": 1.0}
+_TAP = {
+    "tap_side": "",  # "hv", "lv" or, of three windings, "mv"; empty where there is no tap
+    "tap_position": 0.0,
+    "tap_neutral": 0.0,
+    "tap_min": nan,  # without a range, the tap stays where it is
+    "tap_max": nan,
+    "tap_step_percent": 0.0,
+    "tap_step_degree": 0.0,  # the angle of that step
+    "tap_ignored": False,  # the file's own tool solves as if the tap were neutral, and so does the case as_given
+    "on_load": False,
+    "set_point_pu": nan,  # of an on-load tap
+}
+_CORE = {"iron_kw": 0.0, "i0_percent": 0.0, "max_loading_percent": nan}
+
+# The columns of each table, with the value that a missing column or an empty cell takes.
+COLUMNS: dict[str, dict[str, Any]] = {
+    "buses": {
+        **_ANY,
+        "kv": REQUIRED_NUMBER,
+        "x_km": nan,  # in the plane of `Elements.frame`
+        "y_km": nan,
+        "min_voltage_pu": nan,
+        "max_voltage_pu": nan,
+    },
+    "lines": {
+        **_ANY,
+        "from_bus": REQUIRED_TEXT,
+        "to_bus": REQUIRED_TEXT,
+        "r_ohm": nan,  # of the whole line; both nan for a route with no line on it yet
+        "x_ohm": nan,
+        "g_us": 0.0,  # to earth, of the whole line
+        "b_us": 0.0,
+        "length_km": nan,
+        "max_current_a": inf,
+        "max_loading_percent": nan,
+        "conductor": "",  # its name in `Elements.conductors`
+        "switchable": True,  # whether `in_service` may be changed, in a file that has no switch on any line
+        # Only a line with a ratio may join two voltages, as MATPOWER's branches do. It is off-nominal, at from_bus,
+        # and the ohms and amperes are those at to_bus.
+        "ratio": nan,
+        "shift_degree": 0.0,  # by which to_bus lags
+    },
+    "transformers": {  # as a T, with half the impedance on either side of the core
+        **_ANY,
+        "hv_bus": REQUIRED_TEXT,
+        "lv_bus": REQUIRED_TEXT,
+        "rating_mva": REQUIRED_NUMBER,  # of one unit
+        "hv_kv": REQUIRED_NUMBER,
+        "lv_kv": REQUIRED_NUMBER,
+        "vk_percent": REQUIRED_NUMBER,
+        "vkr_percent": 0.0,
+        **_CORE,
+        "units": 1.0,  # alike and in parallel
+        "derating": 1.0,
+        "shift_degree": 0.0,  # by which the low side lags
+        **_TAP,
+    },
+    "three_windings": {
+        **_ANY,
+        **{f"{side}_bus": REQUIRED_TEXT for side in ("hv", "mv", "lv")},
+        **{f"{side}_{what}": REQUIRED_NUMBER for side in ("hv", "mv", "lv") for what in ("mva", "kv")},
+        # Between each two windings, on the rating of the smaller.
+        **{f"{part}_{pair}_percent": REQUIRED_NUMBER for part in ("vk", "vkr") for pair in ("hv_mv", "mv_lv", "hv_lv")},
+        **_CORE,
+        "mv_shift_degree": 0.0,
+        "lv_shift_degree": 0.0,
+        **_TAP,
+        "tap_at_star": False,
+    },
+    "switches": {
+        **_ANY,
+        "bus": REQUIRED_TEXT,
+        "on": REQUIRED_TEXT,  # "buses" for a coupler; or "lines", "transformers" or "three_windings"
+        "element": REQUIRED_TEXT,  # the id of the other bus, or of the branch that it parts from `bus`
+        "closed": True,
+        "r_ohm": 0.0,  # of a coupler
+        "x_ohm": 0.0,
+        "max_current_a": inf,
+    },
+    "loads": {**_ANY, **_POWER},
+    # Power is fed in. `kind` is "wind", "pv" or "other", which operating cases scale; "storage", which is idle in
+    # planning cases; or "steady", the same in every case, such as a bank at constant power.
+    "generators": {**_ANY, **_POWER, "kind": "other"},
+    "shunts": {**_ANY, "bus": REQUIRED_TEXT, "p_kw": 0.0, "q_kvar": 0.0},  # drawn at 1 pu
+    "sources": {  # a row for a substation as it is, and one for each option to build or enlarge it
+        **_ANY,
+        "bus": REQUIRED_TEXT,
+        "voltage_pu": 1.0,
+        "angle_degree": 0.0,
+        "capacity_mva": inf,
+        "cost_usd": 0.0,
+        "existing": True,
+    },
+    # Transformers above a source that the file gives only as a rating. Together they are its capacity.
+    "source_units": {**_ANY, "bus": REQUIRED_TEXT, "rating_mva": REQUIRED_NUMBER},
+    # The file's own operating cases, named by `id`: as factors...
+    "case_factors": {**_ANY, "load_p": 1.0, "load_q": 1.0, "wind": 1.0, "pv": 1.0, "other": 1.0, "source_pu": nan},
+    # ...or as each bus's own figures. A bus with no row in a case keeps those of its loads and generators.
+    "case_powers": {
+        **_ANY,
+        "case": REQUIRED_TEXT,
+        "bus": REQUIRED_TEXT,
+        "p_kw": 0.0,
+        "q_kvar": 0.0,
+        "generation_kw": 0.0,
+        "generation_kvar": 0.0,
+    },
+}
+NOUNS = {"buses": "bus", "switches": "switch", "three_windings": "three-winding transformer"}
+
+Rows = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]  # a frame, columns by name, or a list of rows
+
+
+def table(name: str, rows: Rows = ()) -> pd.DataFrame:
+    """The rows with every column of that table, typed, and with the defaults filled in."""
+    given = pd.DataFrame(rows).reset_index(drop=True)
+    if unknown := set(given) - set(COLUMNS[name]):
+        raise KeyError(f"{name} has no column {unknown}")
+    filled = {}
+    for column, default in COLUMNS[name].items():
+        kind = default if isinstance(default, type) else type(default)
+        blank = kind() if default is REQUIRED_TEXT else nan if default is REQUIRED_NUMBER else default
+        cells = given[column] if column in given else pd.Series(blank, given.index)
+        if kind is float:
+            filled[column] = cells.astype(float).fillna(blank)
+        else:
+            filled[column] = cells.astype(object).where(cells.notna(), blank).astype(kind)
+    found = pd.DataFrame(filled)
+    if "id" not in given:
+        found["id"] = (found.index + 1).astype(str)
+    noun = NOUNS.get(name, name.removesuffix("s").replace("_", " "))
+    found["place"] = [place or f"{noun} {own}" for place, own in zip(found["place"], found["id"], strict=True)]
+    return found
+
+
+@dataclass(frozen=True)
+class Elements:
+    tables: dict[str, pd.DataFrame]  # every one of COLUMNS
+    frame: Frame | None = None  # None where the coordinates are only good for drawing
+    conductors: list[Conductor] = field(default_factory=list)
+    reconductoring_usd_per_km: dict[tuple[int, int], float] | None = None  # by places in `conductors`
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Rows], **rest: Any) -> "Elements":
+        return cls({name: table(name, tables.get(name, ())) for name in [*COLUMNS, *tables]}, **rest)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.tables[name]
