@@ -1,22 +1,31 @@
 """The user's coordinates, and the plane in km in which the problems work."""
 
 from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
+from expt.errors import InputError
+
+if TYPE_CHECKING:
+    from pyproj import Transformer
+
 EQUATOR_KM = 6378.137  # WGS 84
 ECCENTRICITY_SQUARED = 0.00669437999
+PER_KM = {"km": 1.0, "m": 1000.0, "ft": 1000 / 0.3048, "us_ft": 3937 / 1.2}
+TRUE_SCALE = 0.0015  # a projection that stretches the ground by less is kept as the plane; UTM reaches 0.001
 
 
 @dataclass(frozen=True)
 class Plane:
-    """Coordinates that were plane already: in km, in m, or in a unit that the file does not name."""
+    """Coordinates that were plane already: in a unit of PER_KM, or in one that the file does not name."""
 
     unit: str = "km"
 
     def to_user(self, xy: Float[np.ndarray, "points 2"]) -> dict[str, Float[np.ndarray, " points"]]:
-        scale, suffix = 1000.0 if self.unit == "m" else 1.0, f"_{self.unit}" if self.unit else ""
+        scale, suffix = PER_KM.get(self.unit, 1.0), f"_{self.unit}" if self.unit else ""
         return {f"x{suffix}": xy[:, 0] * scale, f"y{suffix}": xy[:, 1] * scale}
 
 
@@ -57,6 +66,60 @@ class Globe:
 
 
 Frame = Plane | Globe
+
+
+@cache
+def _to_degrees(crs: str) -> "Transformer":
+    import pyproj  # slow to load, and most files name no system
+
+    pyproj.network.set_network_enabled(False)
+    try:
+        system = pyproj.CRS.from_user_input(crs).to_2d()
+        if system.is_geographic or system.is_projected:
+            return pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        pass
+    fault = f'"{crs[:60]}" is not a known system of map coordinates; name one by its code, as in network.crs=EPSG:25832'
+    raise InputError("the coordinate system", [fault])
+
+
+def _true_unit(system: "Transformer", xy: Float[np.ndarray, "points 2"]) -> str | None:
+    """The unit of a projection, if a step of it at each point, east or north, is as long on the ground."""
+    from pyproj import Geod
+
+    step, ground = 10.0, Geod(ellps="WGS84")
+    here = system.transform(*xy.T.tolist())
+    step_km = [
+        np.array(ground.inv(*here, *system.transform(*(xy + step * way).T.tolist()))[2]) / 1000
+        for way in np.array([[1, 0], [0, 1], [0.6, 0.8]])
+    ]
+    assert system.source_crs
+    metres = system.source_crs.axis_info[0].unit_conversion_factor
+    unit = min(PER_KM, key=lambda name: abs(1000 / PER_KM[name] - metres))
+    return unit if np.allclose(step_km, step / PER_KM[unit], rtol=TRUE_SCALE, atol=0) else None
+
+
+def locate(xy: Float[np.ndarray, "points 2"], crs: str) -> tuple[Float[np.ndarray, "points 2"], Frame]:
+    """Places in km on the ground, from east and north (longitude first) in any system that PROJ knows.
+
+    A row with a nan stays nan. Give all the places of a network in one call, since they settle the frame.
+    """
+    system, xy = _to_degrees(crs), np.asarray(xy, float).reshape(-1, 2)
+    known = ~np.isnan(xy).any(axis=1)
+    xy_km = np.full(xy.shape, np.nan)
+    if not known.any():
+        return xy_km, Plane()
+    degrees = np.column_stack(system.transform(*xy[known].T.tolist()))
+    if len(beyond := xy[known][~(np.abs(degrees) <= [360, 90]).all(axis=1)]):
+        x, y = beyond[0]
+        cure = "name the system that the coordinates are in, as in network.crs=EPSG:25832"
+        raise InputError("the coordinate system", [f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}; {cure}"])
+    if system.source_crs and system.source_crs.is_projected and (unit := _true_unit(system, xy[known])):
+        xy_km[known] = xy[known] / PER_KM[unit]
+        return xy_km, Plane(unit)
+    globe = Globe.around(degrees)
+    xy_km[known] = globe.to_km(degrees)
+    return xy_km, globe
 
 
 def distances(a: Float[np.ndarray, "a 2"], b: Float[np.ndarray, "b 2"]) -> Float[np.ndarray, "a b"]:
