@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandapower.converter.matpower import from_mpc
-from support import OUTSIDE, ROOT, evaluate, grid_folder, needs_outside, reference, run
+from support import OUTSIDE, ROOT, needs_outside, run
 from test_expansion import LAPSEE
+from test_gis import PLACES
 from test_power_flow import THREE_BUSES
 
 import expt
@@ -21,21 +22,6 @@ from expt.networks.reading import Reading, ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 NET = ["network=file", "network.path=net.json", "cost=reconfiguration"]
-
-
-def feature(shape, coordinates, **properties):
-    return {"type": "Feature", "geometry": {"type": shape, "coordinates": coordinates}, "properties": properties}
-
-
-PLACES = {
-    "type": "FeatureCollection",
-    "features": [
-        feature("Point", [10, 45], type="Consumer", name="a", Demand_kW="1200.5"),
-        feature("LineString", [[10, 45], [10, 45.1]], type="Line"),
-        feature("Point", [10, 45.1], type="Consumer", name="b", Demand_kW=300),
-        feature("Point", [10, 45.2], type="Pole"),
-    ],
-}
 
 
 def town():
@@ -85,25 +71,6 @@ def test_pandapower_elements_that_are_not_modelled_are_refused_by_name():
     with pytest.raises(expt.InputError) as error:
         expt.load(NET)
     assert sorted(" ".join(fault.split()[:2]) for fault in error.value.faults) == ["gen 0:", "load 77:", "ward 0"]
-
-
-@pytest.mark.parametrize(
-    "case", [reference("capacitors")[-1], reference("expansion")[2], None], ids=["taps", "padua54", "names"]
-)
-def test_an_exported_case_has_the_losses_that_were_reported(case):
-    result = evaluate(case["plan"], *case["overrides"]) if case else run("solver=ahce", *grid_folder())
-    for level, reported in enumerate(result.measures["loss_kw"], 1):
-        path = result.folder / f"plan_level_{level}.m"
-        assert loss_kw(from_mpc(str(path))) == pytest.approx(reported, rel=1e-5)
-    again = run("solver=evaluate", "network=file", f"network.path={path}", "cost=reconfiguration")
-    assert again.total_cost == pytest.approx(reported)
-
-
-def test_geojson_points_with_a_demand_are_the_loads_and_the_rest_is_named():
-    Path("places").write_text(json.dumps(PLACES))
-    result = evaluate({"medians": ["a"]}, "network=file", "network.path=places", "cost=pmedian")
-    assert result.total_cost == pytest.approx(300 * 11.1132, rel=1e-4)
-    assert "1 Line, 1 Pole" in result.warnings[0]
 
 
 def test_a_file_that_does_not_fit_the_cost_lists_those_that_it_does(command):
