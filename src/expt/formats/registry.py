@@ -17,6 +17,7 @@ from expt.formats.tables.points import read_points
 from expt.formats.tables.sheets import read_sheets
 from expt.formats.text import parse_json
 from expt.networks.area import Area
+from expt.networks.assembly import assemble
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
 from expt.networks.points import Points
@@ -35,7 +36,7 @@ def known_formats() -> list[Format]:
 def read_file(path: Path, kind: type, reading: Reading) -> Any:
     """The network of that kind in the file. What is in no known format is taken for tables."""
     if kind is Grid:
-        return read_file(path, Elements, reading)
+        return assemble(read_file(path, Elements, reading), reading)
     given = Input(path, reading.options.encoding)
     if found := next((each for each in known_formats() if each.recognises(given)), None):
         if kind not in found.readers:

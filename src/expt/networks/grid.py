@@ -1,15 +1,16 @@
 """An electrical network, in per unit on 1 MVA and each bus's nominal voltage."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int, Shaped
 
 from expt.networks.coordinates import Frame
 
 KVA = 1000.0  # in one per unit
+LINE, TRANSFORMER, COUPLER = "line", "transformer", "coupler"
 
 
 class Supply(NamedTuple):
@@ -20,6 +21,8 @@ class Supply(NamedTuple):
     capacity_mva: float = np.inf
     cost_usd: float = 0.0
     existing: bool = True
+    angle_degree: float = 0.0
+    units: tuple[tuple[str, float], ...] = ()  # the id and MVA of each transformer that makes up the capacity
 
 
 class Conductor(NamedTuple):
@@ -29,52 +32,93 @@ class Conductor(NamedTuple):
     usd_per_km: float
 
 
+class Tap(NamedTuple):
+    line: int
+    end: int  # whose winding has it
+    regulated_bus: int
+    position: float  # in the file
+    applied: float  # the position that the line's figures stand for
+    neutral: float
+    lowest: float
+    highest: float
+    step: complex  # as a share of the winding's voltage
+    on_load: bool = False
+    set_point_pu: float = np.nan
+    inverse: bool = False  # it is at the star point of three windings
+
+    def turns(self, position: Any) -> Any:
+        """Of its winding, relative to the neutral position."""
+        return (1 + (position - self.neutral) * self.step) ** (-1 if self.inverse else 1)
+
+
+@dataclass(frozen=True)
+class OperatingCase:
+    """One state of the loads and generators."""
+
+    name: str
+    load_pu: Complex[np.ndarray, " buses"]
+    generation_pu: Complex[np.ndarray, " buses"]
+    source_pu: float | None = None  # of every source; None: each its own
+    max_loading: float | None = None  # a share of every rating
+    hours: float = 0.0  # a year
+    usd_per_kwh: float = 0.0
+    as_given: bool = False  # the taps stay as the file's own tool applies them
+
+
 @dataclass(frozen=True)
 class Lines:
-    """Lines and transformers. Each is an ideal ratio at its first end, then a pi section."""
+    """Lines, transformers and bus couplers. Each is an ideal ratio at its first end, then a pi section."""
 
     ids: list[str]
+    names: list[str]  # empty where the user gave none
+    kind: Shaped[np.ndarray, " lines"]  # LINE, TRANSFORMER or COUPLER
     ends: Int[np.ndarray, "lines 2"]
     impedance_pu: Complex[np.ndarray, " lines"]  # nan for a route with no line on it yet
     closed: Bool[np.ndarray, " lines"]
     switchable: Bool[np.ndarray, " lines"]
     ratio: Float[np.ndarray, " lines"]  # the pi section sees the first bus's voltage / ratio
+    shift_degree: Float[np.ndarray, " lines"]  # and that much later
     shunt_pu: Complex[np.ndarray, "lines 2"]
     stub_pu: Complex[np.ndarray, "lines 2"]  # what each bus still sees of the line when it is open
     length_km: Float[np.ndarray, " lines"]
     conductor: Int[np.ndarray, " lines"]  # index in the catalogue, or -1
-    max_current_a: Float[np.ndarray, " lines"]
+    max_current_a: Float[np.ndarray, " lines"]  # at the second end
+    end_rating: Float[np.ndarray, "lines 2"]  # each end's rating in per unit, over that; inf at a star point
+    max_loading_percent: Float[np.ndarray, " lines"]  # nan where the file sets none
 
-    @classmethod
-    def of(
-        cls, ids: list[str], ends: np.ndarray, impedance_pu: np.ndarray, closed: np.ndarray, **known: np.ndarray
-    ) -> "Lines":
-        """Plain lines, but for what is `known`."""
-        count = len(ids)
-        plain = {
-            "switchable": np.ones(count, bool),
-            "ratio": np.ones(count),
-            "shunt_pu": np.zeros((count, 2), complex),
-            "stub_pu": np.zeros((count, 2), complex),
-            "length_km": np.full(count, np.nan),
-            "conductor": np.full(count, -1),
-            "max_current_a": np.full(count, np.inf),
-        }
-        return cls(ids, np.asarray(ends, int).reshape(count, 2), impedance_pu, closed, **(plain | known))
+    def take(self, rows: Int[np.ndarray, " taken"]) -> "Lines":
+        columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
+        return Lines(
+            **{
+                name: [all_[k] for k in rows] if isinstance(all_, list) else all_[rows]
+                for name, all_ in columns.items()
+            }
+        )
+
+    @property
+    def end_shunts_pu(self) -> Complex[np.ndarray, "lines 2"]:
+        """The admittance that each line puts at its two buses when it is closed."""
+        return self.shunt_pu / np.column_stack([self.ratio**2, np.ones(len(self.ids))])
 
 
 @dataclass(frozen=True)
 class Grid:
     buses: list[str]
+    names: list[str]  # empty where the user gave none
     kv: Float[np.ndarray, " buses"]
-    load_pu: Complex[np.ndarray, " buses"]  # scaled by the load level
-    generation_pu: Complex[np.ndarray, " buses"]  # the same at every level
+    band_pu: Float[np.ndarray, "buses 2"]  # nan where the file sets none
+    load_pu: Complex[np.ndarray, " buses"]
+    generation_pu: Complex[np.ndarray, " buses"]  # as given: with its scaling, and with storage
+    installed_pu: Complex[np.ndarray, " buses"]  # generators at their full power, which planning cases scale
+    steady_pu: Complex[np.ndarray, " buses"]  # fed in alike in every planning case
     shunt_pu: Complex[np.ndarray, " buses"]
     lines: Lines
     supplies: list[Supply]
+    taps: list[Tap] = field(default_factory=list)
+    cases: list[OperatingCase] = field(default_factory=list)  # the file's own
     conductors: list[Conductor] = field(default_factory=list)
     reconductoring_usd_per_km: dict[tuple[int, int], float] | None = None  # None: as a new line
-    xy_km: Float[np.ndarray, "buses 2"] | None = None
+    xy_km: Float[np.ndarray, "buses 2"] | None = None  # nan for a bus with no coordinates
     frame: Frame | None = None
 
     @cached_property
@@ -87,6 +131,42 @@ class Grid:
         """One per unit of current in each line's pi section."""
         return KVA / (np.sqrt(3) * self.kv[self.lines.ends[:, 1]])
 
+    @cached_property
+    def in_use(self) -> Bool[np.ndarray, " buses"]:
+        """The buses that have a load or a generator, in any case."""
+        powers = [self.load_pu, self.generation_pu, self.installed_pu]
+        return np.any([*powers, *(each for case in self.cases for each in (case.load_pu, case.generation_pu))], axis=0)
+
+    def with_lines(self, **columns: Any) -> "Grid":
+        return replace(self, lines=replace(self.lines, **columns))
+
+    def with_taps(self, positions: Float[np.ndarray, " taps"] | list[float]) -> "Grid":
+        lines = self.lines
+        ratio, shift, impedance, shunt, stub = (
+            each.copy() for each in (lines.ratio, lines.shift_degree, lines.impedance_pu, lines.shunt_pu, lines.stub_pu)
+        )
+        for tap, position in zip(self.taps, positions, strict=True):
+            change = tap.turns(position) / tap.turns(tap.applied)
+            ratio[tap.line] *= abs(change) ** (-1 if tap.end else 1)
+            shift[tap.line] += np.angle(change, deg=True) * (-1 if tap.end else 1)
+            stub[tap.line, tap.end] /= abs(change) ** 2
+            if tap.end:  # the pi section is on that side, and its ohms follow the turns
+                impedance[tap.line] *= abs(change) ** 2
+                shunt[tap.line] /= abs(change) ** 2
+        moved = self.with_lines(ratio=ratio, shift_degree=shift, impedance_pu=impedance, shunt_pu=shunt, stub_pu=stub)
+        return replace(moved, taps=[tap._replace(applied=at) for tap, at in zip(self.taps, positions, strict=True)])
+
     def line_name(self, line: int | np.integer) -> str:
         first, second = self.lines.ends[line]
         return f"{self.lines.ids[line]} ({self.buses[first]}–{self.buses[second]})"
+
+    def bus_label(self, bus: int | np.integer) -> str:
+        """As a sentence names it."""
+        own, name = self.buses[bus], self.names[bus]
+        return f'bus "{name}" ({own})' if name and name != own else f"bus {own}"
+
+    def line_label(self, line: int | np.integer) -> str:
+        own, name, kind = self.lines.ids[line], self.lines.names[line], self.lines.kind[line]
+        if name and name != own:
+            return f'{kind} "{name}" ({own})'
+        return f"{kind} " * (not own.startswith(("trafo", "switch", kind))) + self.line_name(line)

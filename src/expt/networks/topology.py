@@ -10,6 +10,7 @@ from expt.errors import listed
 from expt.networks.grid import Grid
 
 MOST_LOOPS_NAMED = 50
+SHORTED = -1  # the lead of a branch whose ends are joined by couplers anyway
 
 
 class Forest(NamedTuple):
@@ -20,8 +21,47 @@ class Forest(NamedTuple):
     spare: list[int]  # closed lines between fed buses that the forest does not need: each closes a loop
 
 
+def components(count: int, ends: Int[np.ndarray, "pairs 2"]) -> Int[np.ndarray, " count"]:
+    """A number for each bus, shared by those that these pairs join."""
+    if not len(ends):
+        return np.arange(count)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count)), directed=False)[1]
+
+
+def busbars(
+    grid: Grid, closed: Bool[np.ndarray, " lines"]
+) -> tuple[Int[np.ndarray, " buses"], Bool[np.ndarray, " lines"]]:
+    """The buses merged by closed couplers, and those couplers: the branches with no impedance."""
+    lines = grid.lines
+    couplers = closed & (lines.impedance_pu == 0) & (lines.ratio == 1)
+    return components(len(grid.buses), lines.ends[couplers]), couplers
+
+
+def leads(grid: Grid, closed: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " lines"]:
+    """For each closed branch, the first of those in parallel with it, or SHORTED. Any other is its own."""
+    ends, lead = grid.lines.ends, np.arange(len(closed))
+    busbar, couplers = busbars(grid, closed)
+    others = np.flatnonzero(closed & ~couplers)
+    low, high = np.sort(busbar[ends[others]], axis=1).astype(np.int64).T
+    _, first, pair = np.unique(low * len(busbar) + high, return_index=True, return_inverse=True)
+    lead[others] = np.where(low == high, SHORTED, others[first][pair])
+    if couplers.sum() > len(busbar) - busbar.max() - 1:
+        from scipy.cluster.hierarchy import DisjointSet
+
+        joined = DisjointSet(ends[couplers].ravel().tolist())
+        lead[[line for line in np.flatnonzero(couplers) if not joined.merge(*ends[line].tolist())]] = SHORTED
+    return lead
+
+
 def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int], islands: bool = False) -> Forest:
-    """Breadth first from all the sources at once. With `islands`, then from a bus of each part left unfed."""
+    """Breadth first from all the sources at once. With `islands`, then from a bus of each part left unfed.
+
+    Of branches in parallel only the first is taken, and they make no loop; nor does a ring of couplers.
+    """
+    closed = closed & (leads(grid, closed) == np.arange(len(closed)))
     around: list[list[tuple[int, int]]] = [[] for _ in grid.buses]
     for index, (first, second) in zip(np.flatnonzero(closed).tolist(), grid.lines.ends[closed].tolist(), strict=True):
         around[first].append((second, index))
@@ -43,12 +83,18 @@ def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int],
     return Forest(np.array(order, int), np.array(parent), np.array(line), np.array(source), sorted(spare))
 
 
-def _loop(grid: Grid, forest: Forest, closing: int) -> str:
-    lines = {closing}
-    for bus in grid.lines.ends[closing]:
+def path(forest: Forest, *buses: int) -> set[int]:
+    """The lines between two buses, by way of their sources if these differ."""
+    lines = set[int]()
+    for bus in buses:
         while forest.parent[bus] >= 0:
             lines ^= {int(forest.line[bus])}
             bus = forest.parent[bus]
+    return lines
+
+
+def _loop(grid: Grid, forest: Forest, closing: int) -> str:
+    lines = {closing} | path(forest, *grid.lines.ends[closing])
     first, second = forest.source[grid.lines.ends[closing]]
     what = (
         "closes a loop"
@@ -68,15 +114,3 @@ def radial_faults(grid: Grid, forest: Forest, needed: Bool[np.ndarray, " buses"]
         subject = f"bus {names} is" if len(unfed) == 1 else f"buses {names} are"
         faults.append(f"{subject} not fed from any source; close or add a line to join them to one")
     return faults
-
-
-def unit_warnings(grid: Grid) -> list[str]:
-    """Figures that no distribution network has, and that a wrong unit would explain."""
-    found = []
-    if grid.kv.max() > 800:
-        found.append(f"the voltage is {grid.kv.max():,g} kV; check that it is not in volts")
-    if (peak_mw := np.abs(grid.load_pu).max()) > 500:
-        found.append(f"the largest load is {peak_mw:,.0f} MVA; check the unit of the loads")
-    if (longest_km := np.nan_to_num(grid.lines.length_km).max(initial=0)) > 200:
-        found.append(f"the longest line is {longest_km:,.0f} km; check that lengths are not in metres")
-    return found

@@ -7,7 +7,6 @@ import numpy as np
 
 from expt.networks.grid import Grid
 from expt.networks.topology import grow
-from expt.powerflow.plain import end_shunts
 
 LEAST_REACTANCE_PU = 1e-7  # Newton's method cannot take a line with no impedance
 NOTE = """% A plan by expt, at one load level. Banks and generation are taken off the loads, at constant power.
@@ -33,7 +32,9 @@ def matpower_case(name: str, grid: Grid) -> str:
     charging = np.where(is_line, 2 * lines.shunt_pu.imag.min(axis=1), 0)
     shunt = grid.shunt_pu.astype(complex)
     np.add.at(
-        shunt, lines.ends, np.where(lines.closed[:, None], end_shunts(grid) - 0.5j * charging[:, None], lines.stub_pu)
+        shunt,
+        lines.ends,
+        np.where(lines.closed[:, None], lines.end_shunts_pu - 0.5j * charging[:, None], lines.stub_pu),
     )
     power, kind = grid.load_pu - grid.generation_pu, np.where(np.isin(np.arange(len(fed)), list(sources)), 3, 1)
     impedance = np.where(np.abs(lines.impedance_pu) < LEAST_REACTANCE_PU, 1j * LEAST_REACTANCE_PU, lines.impedance_pu)

@@ -1,6 +1,8 @@
-"""Power flow for one radial network, in complex currents and voltages.
+"""The exact power flow of one network, loops included, in complex currents and voltages.
 
-It shares no code or equations with the batched one, so that each checks the other.
+The unknowns are the voltage at each bus and the current in each branch, so a branch may have no impedance. The linear
+network is factorised once, and the currents that the loads draw are iterated. It shares no code or equations with the
+radial sweeps, so that it checks them.
 """
 
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from expt.networks.topology import Forest, grow
 
 TOLERANCE = 1e-12
 MOST_ITERATIONS = 2000
+COUPLER_PU = 1e-11j  # in a ring of couplers, where no impedance at all would leave the currents open
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,8 @@ class Solution:
 
     forest: Forest
     voltage_pu: Float[np.ndarray, " buses"]
-    current_a: Float[np.ndarray, " lines"]
+    current_a: Float[np.ndarray, " lines"]  # at the more loaded end, on the scale of the second
+    loading_percent: Float[np.ndarray, " lines"]  # nan where there is no rating
     sent_kva: Complex[np.ndarray, " lines"]  # into the line's impedance, from the side of the source
     line_loss_kw: Float[np.ndarray, " lines"]
     supplied_kva: Complex[np.ndarray, " buses"]  # by the source at each bus
@@ -29,62 +33,89 @@ class Solution:
 
     @property
     def loss_kw(self) -> float:
-        return float(self.line_loss_kw.sum())
+        return float(self.line_loss_kw.sum()) if self.converged else np.nan
 
     @property
     def min_voltage_pu(self) -> float:
         return float(self.voltage_pu[self.forest.order].min(initial=np.inf))
 
 
-def end_shunts(grid: Grid) -> Complex[np.ndarray, "lines 2"]:
-    """The admittance that each line puts at its two buses when it is closed."""
-    return grid.lines.shunt_pu / np.column_stack([grid.lines.ratio**2, np.ones(len(grid.lines.ids))])
+def _voltages_and_currents(
+    grid: Grid, forest: Forest, live: np.ndarray, turns: np.ndarray, shunt: np.ndarray, drawn: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    buses, (first, second) = len(grid.buses), grid.lines.ends[live].T
+    held = np.zeros(buses + len(live), complex)
+    for supply in grid.supplies:
+        held[supply.bus] += supply.existing * supply.voltage_pu * np.exp(1j * np.radians(supply.angle_degree))
+    free = (forest.source >= 0) & (held[:buses] == 0)
+    impedance, bus, branch = grid.lines.impedance_pu[live], np.arange(buses), buses + np.arange(len(live))
+    if len(live) > (forest.parent >= 0).sum():
+        impedance = np.where(impedance == 0, COUPLER_PU, impedance)
+    entries = [
+        # A free bus's row sums the currents that leave it; any other's gives its voltage.
+        (bus, bus, np.where(free, shunt, 1)),
+        (first, branch, free[first] / np.conj(turns)),
+        (second, branch, -1.0 * free[second]),
+        # A branch's row is Ohm's law.
+        (branch, first, 1 / turns),
+        (branch, second, -np.ones(len(live))),
+        (branch, branch, -impedance),
+    ]
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    try:
+        network = splu(csc_array((values, (rows, columns)), shape=(len(held),) * 2))
+    except RuntimeError:  # singular, as at a resonance
+        return None
+    found, loaded = network.solve(held), np.flatnonzero(free & (drawn != 0))
+    for _ in range(MOST_ITERATIONS):
+        held[loaded] = -np.conj(drawn[loaded] / found[loaded])
+        before, found = found, network.solve(held)
+        if not (change := np.abs(found - before)[:buses].max()) > TOLERANCE:
+            break
+    return (found[:buses], found[buses:]) if change <= TOLERANCE else None
 
 
 def solve(grid: Grid, factor: float = 1.0, forest: Forest | None = None) -> Solution:
-    """The network as it stands, with its loads scaled by `factor`. Its closed lines must be radial."""
-    from scipy.sparse import csc_array, eye_array
-    from scipy.sparse.linalg import splu
-
-    lines, sources, count = grid.lines, grid.sources, len(grid.buses)
-    forest = forest or grow(grid, lines.closed, sources)
-    fed = forest.order
-    place = np.zeros(count, int)
-    place[fed] = np.arange(len(fed))
-    child = fed[forest.parent[fed] >= 0]
-    line, parent = forest.line[child], forest.parent[child]
-    downstream = lines.ends[line, 0] == parent
-    # Seen from the child, every line is a gain and then an impedance.
-    gain = np.where(downstream, 1 / lines.ratio[line], lines.ratio[line])
-    impedance = np.zeros(len(fed), complex)
-    impedance[place[child]] = lines.impedance_pu[line] * np.where(downstream, 1, gain**2)
-    at_ends = np.where(lines.closed[:, None], end_shunts(grid), lines.stub_pu)
-    shunt = grid.shunt_pu.astype(complex)
+    """The network as it stands, with its loads scaled by `factor`."""
+    lines, count = grid.lines, len(grid.buses)
+    forest = forest or grow(grid, lines.closed, grid.sources)
+    fed = forest.source >= 0
+    live = np.flatnonzero(lines.closed & fed[lines.ends[:, 0]])
+    turns = (lines.ratio * np.exp(1j * np.radians(lines.shift_degree)))[live]
+    at_ends = np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu)
+    shunt, drawn = grid.shunt_pu.astype(complex), factor * grid.load_pu - grid.generation_pu
     np.add.at(shunt, lines.ends, at_ends)
-
-    links = csc_array((gain, (place[child], place[parent])), shape=(len(fed), len(fed)))
-    paths = splu((eye_array(len(fed), format="csc") - links).astype(complex), permc_spec="NATURAL", diag_pivot_thresh=0)
-    held = np.array([sources.get(bus, 0.0) for bus in fed], complex)
-    drawn = (factor * grid.load_pu - grid.generation_pu)[fed]
-    voltage, change = paths.solve(held), np.inf
     with np.errstate(all="ignore"):
-        for _ in range(MOST_ITERATIONS):
-            current = paths.solve(np.conj(drawn / voltage) + shunt[fed] * voltage, "T")
-            before, voltage = voltage, paths.solve(held - impedance * current)
-            if not (change := np.abs(voltage - before).max(initial=0)) > TOLERANCE:
-                break
-    converged = bool(change <= TOLERANCE)
-    blank = 0.0 if converged else np.nan
+        found = _voltages_and_currents(grid, forest, live, turns, shunt, drawn)
+    if found is None:
+        of_buses, of_lines = np.full(count, np.nan), np.full(len(lines.ids), np.nan)
+        return Solution(forest, of_buses, of_lines, of_lines, of_lines * 1j, of_lines, of_buses * 1j, False)
 
-    magnitude, supplied = np.full(count, np.nan), np.zeros(count, complex)
-    current_a, sent, loss = np.zeros(len(lines.ids)), np.zeros(len(lines.ids), complex), np.zeros(len(lines.ids))
-    if converged:
-        magnitude[fed], received = np.abs(voltage), voltage * np.conj(current)
-        supplied[list(sources)] = received[place[list(sources)]]
-        spent = (impedance * np.abs(current) ** 2)[place[child]]
-        current_a[line] = np.abs(current[place[child]]) * np.where(downstream, 1, gain) * grid.base_current_a[line]
-        sent[line], loss[line] = received[place[child]] + spent, spent.real
-        loss += (at_ends.real * np.nan_to_num(magnitude[lines.ends]) ** 2).sum(axis=1)
+    voltage, current = found
+    series = np.zeros(lines.ends.shape, complex)  # the current that leaves each end's bus for the impedance
+    series[live] = np.column_stack([current / np.conj(turns), -current])
+    end_voltage = voltage[lines.ends]
+    leaving = series + at_ends * end_voltage
+    current_a = (np.abs(leaving) / lines.end_rating).max(axis=1) * grid.base_current_a
+    loss = (at_ends.real * np.abs(end_voltage) ** 2).sum(axis=1)
+    loss[live] += lines.impedance_pu[live].real * np.abs(current) ** 2
+
+    place = np.zeros(count, int)
+    place[forest.order] = np.arange(len(forest.order))
+    upstream = place[lines.ends].argmin(axis=1)[:, None]
+    sent = np.take_along_axis(end_voltage * np.conj(series), upstream, axis=1)[:, 0]
+    supplied = drawn + np.conj(grid.shunt_pu) * np.abs(voltage) ** 2
+    np.add.at(supplied, lines.ends, end_voltage * np.conj(leaving))
     return Solution(
-        forest, magnitude, current_a + blank, KVA * sent + blank, KVA * loss + blank, KVA * supplied + blank, converged
+        forest=forest,
+        voltage_pu=np.where(fed, np.abs(voltage), np.nan),
+        current_a=current_a,
+        loading_percent=np.where(np.isfinite(lines.max_current_a), 100 * current_a / lines.max_current_a, np.nan),
+        sent_kva=KVA * sent,
+        line_loss_kw=KVA * loss,
+        supplied_kva=KVA * supplied * (fed & (forest.parent < 0)),
+        converged=True,
     )

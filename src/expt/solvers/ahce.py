@@ -39,7 +39,7 @@ class Construction:
         kept = np.isin(np.arange(len(lines.ids)), today.line)
         # A new substation at a bus that is fed today takes over what lies beyond it.
         kept[today.line[[bus for bus in case.station_bus[supply >= 0] if today.line[bus] >= 0]]] = False
-        self.network = Network(np.where(kept, case.options.as_it_is, -1), supply.copy())
+        self.network = case.whole(Network(np.where(kept, case.options.as_it_is, -1), supply.copy()))
         self.free = case.usable.copy()
         self.steps: list[list[object]] = []
         self.volts: list[pd.DataFrame] = []

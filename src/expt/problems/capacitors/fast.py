@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int
 
 from expt.compilation import Table, stored
 from expt.networks.grid import KVA
+from expt.networks.parallel import as_radial
 from expt.powerflow import batch
-from expt.powerflow.plain import end_shunts
 from expt.problems.capacitors.model import Case
 from expt.problems.interface import Batch, Genes
 from expt.problems.levels import SLACK
@@ -46,19 +46,23 @@ class Form(NamedTuple):
 
 
 def tabulate(case: Case, voltages_pu: Float[np.ndarray, "levels buses"], standing_usd: float) -> Arrays:
-    grid, forest, model, lines = case.grid, case.forest, case.model, case.grid.lines
+    grid, forest, model = as_radial(case.grid), case.forest, case.model
+    lines = grid.lines
     node = np.zeros(len(grid.buses) + 1, int)  # the last entry is the root, the parent of the sources
     node[forest.order] = np.arange(len(forest.order)) + 1
 
     def by_node(values: np.ndarray, at_root: float = 0) -> np.ndarray:
         return np.concatenate([[at_root], values[forest.order]])[:, None]
 
-    ratio, is_source = np.append(lines.ratio, 1)[forest.line], forest.line < 0
+    ratio, is_source = np.append(lines.ratio, 1)[forest.line], (forest.line < 0) & (forest.source >= 0)
     downstream = np.append(lines.ends[:, 0], -1)[forest.line] == forest.parent
     gain = np.where(downstream, ratio**-2, ratio**2)
     impedance = np.append(lines.impedance_pu, 0)[forest.line] * np.where(downstream, 1, gain)
     gain[is_source] = [grid.sources[bus] ** 2 for bus in np.flatnonzero(is_source).tolist()]
-    at_ends, of_lines = np.where(lines.closed[:, None], end_shunts(grid), lines.stub_pu), np.zeros(len(gain), complex)
+    at_ends, of_lines = (
+        np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu),
+        np.zeros(len(gain), complex),
+    )
     np.add.at(of_lines, lines.ends, at_ends)
     shunt = by_node(grid.shunt_pu + of_lines)
     feeder = batch.Feeder(

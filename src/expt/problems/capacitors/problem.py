@@ -13,7 +13,7 @@ from expt.errors import Misfit, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.topology import grow, radial_faults, unit_warnings
+from expt.networks.topology import grow, leads, radial_faults
 from expt.powerflow.batch import CACHED_CELLS
 from expt.problems import levels
 from expt.problems.capacitors import fast, plain, plan
@@ -125,17 +125,27 @@ class CapacitorCost(Cost, Model):
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
         grid = source.read(Grid, reading)
         forest = grow(grid, grid.lines.closed, grid.sources)
-        if faults := radial_faults(grid, forest):
+        if faults := radial_faults(grid, forest, grid.in_use):
             raise Misfit(reading.subject, faults)
-        candidates = [bus for bus in range(len(grid.buses)) if bus not in grid.sources]
+        candidates = np.flatnonzero(forest.parent >= 0).tolist()
         if self.candidate_buses is not None:
             candidates = indices(dict.fromkeys(self.candidate_buses), grid.buses, "cost.candidate_buses: bus", faults)
         taps = indices(dict.fromkeys(self.tap_lines), grid.lines.ids, "cost.tap_lines: line", faults)
         if opened := [grid.lines.ids[line] for line in taps if line >= 0 and not grid.lines.closed[line]]:
             faults.append(f"cost.tap_lines has line {listed(opened)}, which is open; give lines in service")
+        lead = leads(grid, grid.lines.closed)
+        alone = [
+            line
+            for line in taps
+            if line < 0 or not grid.lines.closed[line] or (line in forest.line and (lead == line).sum() == 1)
+        ]
+        if shared := [grid.lines.ids[line] for line in taps if line not in alone]:
+            faults.append(f"cost.tap_lines has line {listed(shared)}, which is unfed or in parallel; give another")
+        if unfed := [grid.buses[bus] for bus in candidates if bus >= 0 and forest.source[bus] < 0]:
+            faults.append(f"cost.candidate_buses has bus {listed(unfed)}, which is not fed; give another")
         if not candidates and not taps:
             faults.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
         refuse(reading.subject, faults)
         problem = Capacitors(Case(grid, forest, self, np.array(candidates, int), np.array(taps, int)))
-        reading.warnings += unit_warnings(grid) + problem.obstacles()
+        reading.warnings += problem.obstacles()
         return problem

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from expt.compilation import Table
 from expt.networks.grid import KVA
-from expt.powerflow.plain import end_shunts
+from expt.networks.parallel import as_radial
 from expt.problems.expansion.model import Case
 from expt.problems.levels import SLACK
 
@@ -52,7 +52,23 @@ def _pairs(values: np.ndarray) -> np.ndarray:
 
 
 def tabulate(case: Case) -> Edges:
-    grid, lines, model, options = case.grid, case.grid.lines, case.model, case.options
+    grid, lines, model, options = case.radial, case.radial.lines, case.model, case.options
+    merged = [
+        as_radial(
+            case.grid.with_lines(
+                impedance_pu=np.where(own, impedance, case.grid.lines.impedance_pu),
+                max_current_a=np.where(own, rating_a, case.grid.lines.max_current_a),
+            )
+        ).lines
+        for own, impedance, rating_a in zip(
+            np.isfinite(options.cost_usd.T) & case.usable, options.impedance_pu.T, options.max_current_a.T, strict=True
+        )
+    ]
+    offered = np.isfinite(options.cost_usd)
+    options = options._replace(
+        impedance_pu=np.where(offered, np.nan_to_num(np.column_stack([each.impedance_pu for each in merged])), 0),
+        max_current_a=np.where(offered, np.column_stack([each.max_current_a for each in merged]), 0),
+    )
     count, root = len(case.stations), len(grid.buses)
 
     def with_stations(table: np.ndarray, value: Any) -> np.ndarray:
@@ -84,7 +100,7 @@ def tabulate(case: Case) -> Edges:
         build=with_stations(options.cost_usd, np.where(np.arange(options.cost_usd.shape[1]), np.inf, 0)),
         last_option=with_stations(np.maximum(np.isfinite(options.cost_usd).sum(axis=1) - 1, 0), 0),
         ampere=with_stations(grid.base_current_a, 1.0),
-        edge_shunt=_pairs(with_stations(end_shunts(grid) - lines.stub_pu, 0).ravel()),
+        edge_shunt=_pairs(with_stations(lines.end_shunts_pu - lines.stub_pu, 0).ravel()),
         load=_pairs(np.append(grid.load_pu, 0)),
         generation=_pairs(np.append(grid.generation_pu, 0)),
         shunt=_pairs(np.append(grid.shunt_pu, 0) + stubs),

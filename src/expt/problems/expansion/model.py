@@ -11,6 +11,8 @@ from jaxtyping import Bool, Complex, Float, Int
 from pydantic import model_validator
 
 from expt.networks.grid import KVA, Grid, Supply
+from expt.networks.parallel import as_radial
+from expt.networks.topology import SHORTED, grow, leads
 from expt.problems.levels import Levels
 from expt.settings import NonNegative, Positive, Settings, Text, Whole
 
@@ -122,12 +124,27 @@ class Case:
         return (~lines.switchable | np.isin(lines.ids, self.model.fixed_lines)) & (self.options.as_it_is >= 0)
 
     @cached_property
+    def lead(self) -> Int[np.ndarray, " lines"]:
+        return leads(self.grid, self.grid.lines.closed)
+
+    @cached_property
+    def radial(self) -> Grid:
+        """The network as the searches see it: branches in parallel are one, and are switched together."""
+        return as_radial(self.grid.with_lines(switchable=~self.fixed))
+
+    def whole(self, network: Network) -> Network:
+        """A search's plan, with each branch in parallel in service if the first of them is."""
+        in_service = (self.lead == SHORTED) | (network.option[self.lead] >= 0)
+        following = np.where(in_service, self.options.as_it_is, -1)
+        return network._replace(option=np.where(self.lead == np.arange(len(self.lead)), network.option, following))
+
+    @cached_property
     def usable(self) -> Bool[np.ndarray, " lines"]:
-        return np.isfinite(self.options.cost_usd[:, 0]) & (self.grid.lines.closed | ~self.fixed)
+        return np.isfinite(self.options.cost_usd[:, 0]) & (self.radial.lines.closed | self.radial.lines.switchable)
 
     @cached_property
     def forced(self) -> Bool[np.ndarray, " lines"]:
-        return self.fixed & self.grid.lines.closed
+        return self.radial.lines.closed & ~self.radial.lines.switchable
 
     @cached_property
     def needed(self) -> Bool[np.ndarray, " buses"]:
@@ -137,6 +154,14 @@ class Case:
         needed[sites] = (grid.load_pu[sites] != 0) | (grid.generation_pu[sites] != 0) | (grid.shunt_pu[sites] != 0)
         needed[grid.lines.ends[self.forced]] = True
         return needed
+
+    @cached_property
+    def missed(self) -> Bool[np.ndarray, " buses"]:
+        """Those that it is a fault to leave unfed. Where nothing is built, a spare bus may stay as it is."""
+        grid = self.grid
+        if self.model.builds:
+            return self.needed
+        return grid.in_use | (grow(grid, grid.lines.closed, grid.sources).source >= 0)
 
     @property
     def least_supply_mva(self) -> float:

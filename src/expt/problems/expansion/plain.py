@@ -71,7 +71,7 @@ def appraise(case: Case, network: Network) -> Appraisal:
         "substations": float(sum(supply.cost_usd for supply in grid.supplies)),
         "losses": float(model.cost_per_kw @ [flow.loss_kw for flow in solved]),
     }
-    shape = radial_faults(grid, solved[0].forest, case.needed)
+    shape = radial_faults(grid, solved[0].forest, case.missed)
     if solved[0].forest.spare:  # a radial flow says nothing of a meshed network
         return Appraisal(costs | {"losses": math.nan}, shape)
     broken, tolerated = limits(case, grid, solved)

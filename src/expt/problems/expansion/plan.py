@@ -67,7 +67,7 @@ def parse(case: Case, plan: object, subject: str) -> Network:
                 supply[station] = 0 if mva is None else np.isclose(sizes, mva).argmax()
     network = Network(option, supply)
     built = plain.planned(case, network)
-    refuse(subject, faults + radial_faults(built, grow(built, built.lines.closed, built.sources), case.needed))
+    refuse(subject, faults + radial_faults(built, grow(built, built.lines.closed, built.sources), case.missed))
     return network
 
 

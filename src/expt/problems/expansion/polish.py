@@ -40,7 +40,7 @@ class Draft(NamedTuple):
 
 def closed_edges(e: Edges, network: Network) -> Bool[np.ndarray, " edges"]:
     """The spanning tree of a radial plan. An empty site that is not built hangs from the root."""
-    lines = network.option >= 0
+    lines = (network.option >= 0) & e.usable[: len(network.option)]
     untouched = ~np.isin(e.ends[len(lines) :, 1], e.ends[: len(lines)][lines])
     return np.concatenate([lines, (network.supply >= 0) | untouched])
 

@@ -10,7 +10,7 @@ from expt.errors import Misfit, counted, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.topology import grow, radial_faults, unit_warnings
+from expt.networks.topology import grow, radial_faults
 from expt.problems.expansion import edges, fast, plain, plan
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
 from expt.problems.expansion.model import Case, Model, Network
@@ -52,7 +52,7 @@ class Expansion(Problem[Network]):
         decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         option = np.full(len(self.edges.ends), -1)
         option[decoded.trees.arc[:, 0] // 2] = decoded.option[:, 0]
-        return Network(option[: len(self.case.grid.lines.ids)], decoded.supply[:, 0])
+        return self.case.whole(Network(option[: len(self.case.grid.lines.ids)], decoded.supply[:, 0]))
 
     def standing(self) -> Network:
         return plain.standing(self.case)
@@ -69,7 +69,7 @@ class Expansion(Problem[Network]):
     def polish(self, design: Network, watch: Watch) -> Network:
         with watch.compiling():
             from expt.problems.expansion.polish import polish  # Numba is slow to load
-        return polish(self.edges, design, watch)
+        return self.case.whole(polish(self.edges, design, watch))
 
     def tables(self, design: Network) -> dict[str, pd.DataFrame]:
         return plan.tables(self.case, design)
@@ -120,7 +120,6 @@ class ExpansionCost(Cost, Model):
             )
         loops = radial_faults(grid, grow(grid, case.forced, grid.sources, islands=True), False)
         refuse(reading.subject, [f"of the lines that cannot be switched, {fault}" for fault in loops])
-        reading.warnings += unit_warnings(grid)
         if self.builds and not grid.conductors:
             cure = 'add a table of "conductors", or use cost=reconfiguration'
             reading.warnings.append(
@@ -129,6 +128,6 @@ class ExpansionCost(Cost, Model):
         if not self.builds and case.usable.sum() + len(case.stations) == len(grid.buses):
             reading.warnings.append("there is no spare line to close, so the network has only one configuration")
         if not self.builds:
-            today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources))
+            today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources), case.missed)
             reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]
         return Expansion(case)

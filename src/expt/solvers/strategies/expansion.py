@@ -8,6 +8,7 @@ import numpy as np
 from expt import kernels
 from expt.problems.expansion import quick
 from expt.problems.expansion.bound import least_lines_usd, lower_bound, spanning_tree
+from expt.problems.expansion.model import Network
 from expt.problems.expansion.polish import FREE, Draft, Neighbourhood
 from expt.problems.expansion.problem import Expansion
 from expt.solvers.strategies import LANES, Found, side_by_side
@@ -141,8 +142,11 @@ def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterat
     spare, most_work = len(planner.lanes[0].tree.spare), effort * MOST_WORK
     moves = first_moves = FIRST_MOVES * spare
 
+    designs: dict[int, tuple[Draft, Network]] = {}
+
     def found() -> Found:
-        return Found(planner.best.network, sum(near.moves for near in planner.lanes), bound)
+        _, design = designs.setdefault(id(planner.best), (planner.best, problem.case.whole(planner.best.network)))
+        return Found(design, sum(near.moves for near in planner.lanes), bound)
 
     def is_over() -> bool:
         proved = bound is not None and not planner.best.penalty and planner.best.cost <= bound * (1 + 1e-9)

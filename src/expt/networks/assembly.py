@@ -1,0 +1,156 @@
+"""From element tables to the per-unit grid."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Complex
+
+from expt.errors import counted, listed
+from expt.networks import branches
+from expt.networks.checks import element_faults, unit_warnings
+from expt.networks.elements import Elements, table
+from expt.networks.grid import KVA, Grid, Lines, OperatingCase, Supply
+from expt.networks.reading import Reading
+from expt.networks.topology import components
+from expt.networks.transformers import star_bus, windings
+
+SCALED = ("wind", "pv", "other")  # the kinds of generator that operating cases scale
+
+
+def _power_pu(
+    rows: pd.DataFrame, buses: pd.Index, factor: object = 1.0, columns: tuple[str, str] = ("p_kw", "q_kvar")
+) -> Complex[np.ndarray, " buses"]:
+    """The sum at each of these buses."""
+    found = np.zeros(len(buses) + 1, complex)  # the last is for buses that are left out
+    values = rows[list(columns)].to_numpy() @ np.array([1, 1j]) * np.asarray(factor) * rows["in_service"].to_numpy()
+    np.add.at(found, buses.get_indexer(rows["bus"]), values / KVA)
+    return found[:-1]
+
+
+def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The buses and the two-winding transformers, with those that stand for three windings."""
+    buses, three, two = elements["buses"], elements["three_windings"], elements["transformers"]
+    two = two.assign(star_end=-1, tap_inverse=False, regulated_bus=two["lv_bus"])
+    if not len(three):
+        return buses, two
+    beside = buses.set_index("id").loc[three["hv_bus"], ["kv", "x_km", "y_km"]]
+    stars = beside.assign(id=list(map(star_bus, three["id"])), min_voltage_pu=0.0, max_voltage_pu=np.inf)
+    units = pd.concat([two, windings(three)], ignore_index=True) if len(two) else windings(three)
+    return pd.concat([buses, table("buses", stars)], ignore_index=True), units
+
+
+def _kept(elements: Elements, buses: pd.DataFrame, lines: Lines, reading: Reading) -> Bool[np.ndarray, " buses"]:
+    """The buses in service, less the parts that have no load or generation and that no line can reach."""
+    running, powered = buses["in_service"].to_numpy(), np.zeros(len(buses), bool)
+    for name in ("loads", "generators", "case_powers"):
+        rows = elements[name]
+        powered |= buses["id"].isin(rows["bus"][rows["in_service"] & rows.filter(regex="_kw|_kvar").any(axis=1)])
+    powered = np.asarray(powered)
+    if (powered & ~running).any():
+        off = listed(buses["id"][powered & ~running])
+        reading.warnings.append(f"bus {off} is out of service, so its load and generation are left out")
+    joining = (lines.closed | lines.switchable | np.isnan(lines.impedance_pu)) & running[lines.ends].all(axis=1)
+    part, sources = components(len(buses), lines.ends[joining]), elements["sources"]
+    wanted = powered | buses["id"].isin(sources["bus"][sources["in_service"]]).to_numpy()
+    kept = running & np.isin(part, part[wanted & running])
+    if (spare := running & ~kept).any():
+        reading.notes.append(
+            f"left out, as no line can reach them and they have no load or generation: "
+            f"{counted(int(spare.sum()), 'bus')} ({listed(buses['id'][spare])})"
+        )
+    return kept
+
+
+def _supplies(elements: Elements, buses: pd.Index) -> list[Supply]:
+    found: dict[tuple[str, bool, float], Supply] = {}
+    sources, units = (rows[rows["in_service"]] for rows in (elements["sources"], elements["source_units"]))
+    for row in sources[sources["bus"].isin(buses)].to_dict("records"):
+        own = units[(units["bus"] == row["bus"]) & row["existing"]]
+        supply = Supply(
+            int(buses.get_loc(row["bus"])),
+            row["voltage_pu"],
+            float(own["rating_mva"].sum()) or row["capacity_mva"],
+            row["cost_usd"],
+            row["existing"],
+            row["angle_degree"],
+            tuple(zip(own["id"], own["rating_mva"], strict=True)),
+        )
+        found.setdefault((row["bus"], supply.existing, 0 if supply.existing else supply.capacity_mva), supply)
+    return list(found.values())
+
+
+def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -> list[OperatingCase]:
+    generators, found = elements["generators"], []
+    installed = {kind: _power_pu(generators, buses, generators["kind"] == kind) for kind in SCALED}
+    for row in elements["case_factors"].to_dict("records"):
+        load = row["load_p"] * grid.load_pu.real + 1j * row["load_q"] * grid.load_pu.imag
+        generation = grid.steady_pu + sum(row[kind] * installed[kind] for kind in SCALED)
+        found.append(
+            OperatingCase(row["id"], load, generation, None if np.isnan(row["source_pu"]) else row["source_pu"])
+        )
+    for name, rows in elements["case_powers"].groupby("case", sort=False):
+        unlisted = ~buses.isin(rows["bus"])
+        load = _power_pu(rows, buses) + unlisted * grid.load_pu
+        generation = _power_pu(rows, buses, columns=("generation_kw", "generation_kvar")) + unlisted * grid.installed_pu
+        found.append(OperatingCase(str(name), load, grid.steady_pu + generation))
+        if (kept := unlisted & grid.in_use).any():
+            reading.warnings.append(
+                f'case "{name}" has no row for bus {listed(buses[kept], 6)}, which keeps its own load and generation; '
+                "give it a row to change that"
+            )
+    return found
+
+
+def _with_given_taps(grid: Grid, units: pd.DataFrame, reading: Reading) -> Grid:
+    ignored = set(units["id"][units["tap_ignored"]])
+    positions = [tap.neutral if grid.lines.ids[tap.line] in ignored else tap.position for tap in grid.taps]
+    if idle := [
+        grid.lines.ids[tap.line]
+        for tap in grid.taps
+        if grid.lines.ids[tap.line] in ignored and (tap.position != tap.neutral or tap.on_load)
+    ]:
+        reading.warnings.append(
+            f"the tap of {listed(idle)} has no tap_changer_type, so pandapower ignores it, and so does the network as "
+            'given. Planning cases use it. Set the type to "Ratio" to have it count everywhere'
+        )
+    return grid.with_taps(positions)
+
+
+def assemble(elements: Elements, reading: Reading) -> Grid:
+    """Raises InputError with every fault of the tables."""
+    reading.faults += element_faults(elements)
+    reading.settle()
+    every_bus, units = _with_stars(elements)
+    every_id = pd.Index(every_bus["id"])
+    lines = branches.all_branches(elements, units, every_id, every_bus["kv"].to_numpy())
+    lines = branches.switched(lines, elements, every_id, every_bus["in_service"].to_numpy(), reading)
+
+    kept = _kept(elements, every_bus, lines, reading)
+    buses, ids, whole = every_bus[kept], every_id[kept], kept[lines.ends].all(axis=1)
+    stubs_pu = np.zeros(len(kept), complex)  # a line to a bus that is out of service is still charged
+    np.add.at(stubs_pu, lines.ends[~whole], lines.stub_pu[~whole])
+    lines = replace(lines, ends=(np.cumsum(kept) - 1)[lines.ends]).take(np.flatnonzero(whole))
+
+    loads, generators, xy_km = elements["loads"], elements["generators"], buses[["x_km", "y_km"]].to_numpy()
+    placed = np.isfinite(xy_km).all(axis=1, keepdims=True)
+    grid = Grid(
+        buses=list(ids),
+        names=list(buses["name"]),
+        kv=buses["kv"].to_numpy(),
+        band_pu=buses[["min_voltage_pu", "max_voltage_pu"]].to_numpy(),
+        load_pu=_power_pu(loads, ids, loads["scaling"]),
+        generation_pu=_power_pu(generators, ids, generators["scaling"]),
+        installed_pu=_power_pu(generators, ids, generators["kind"].isin(SCALED)),
+        steady_pu=_power_pu(generators, ids, generators["scaling"] * (generators["kind"] == "steady")),
+        shunt_pu=np.conj(_power_pu(elements["shunts"], ids)) + stubs_pu[kept],
+        lines=lines,
+        supplies=_supplies(elements, ids),
+        taps=branches.taps(units, lines, ids),
+        conductors=elements.conductors,
+        reconductoring_usd_per_km=elements.reconductoring_usd_per_km,
+        xy_km=np.where(placed, xy_km, np.nan) if placed.any() else None,
+        frame=elements.frame if placed.any() else None,
+    )
+    reading.warnings += unit_warnings(grid)
+    return replace(_with_given_taps(grid, units, reading), cases=_own_cases(elements, grid, ids, reading))

@@ -1,0 +1,151 @@
+"""Lines, transformers and couplers from their element tables, in per unit and with their switches."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import listed
+from expt.networks.elements import Elements
+from expt.networks.grid import COUPLER, LINE, TRANSFORMER, Lines, Tap
+from expt.networks.reading import Reading
+from expt.networks.transformers import SIDES, section
+
+
+def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.ndarray, **known: Any) -> Lines:
+    """Plain branches, but for what is `known`."""
+    count = len(rows)
+    columns: dict[str, Any] = {
+        "closed": rows["in_service"],
+        "switchable": np.zeros(count, bool),
+        "ratio": np.ones(count),
+        "shift_degree": np.zeros(count),
+        "shunt_pu": np.zeros((count, 2), complex),
+        "stub_pu": np.zeros((count, 2), complex),
+        "length_km": np.full(count, np.nan),
+        "conductor": np.full(count, -1),
+        "end_rating": np.ones((count, 2)),
+        "max_loading_percent": np.full(count, np.nan),
+    }
+    columns |= {each.name: rows[each.name] for each in fields(Lines) if each.name in rows} | known
+    arrays = {name: np.asarray(values) for name, values in columns.items()}
+    return Lines(list(rows["id"]), list(rows["name"]), np.full(count, kind), ends, impedance_pu, **arrays)
+
+
+def _complex(rows: pd.DataFrame, real: str, imaginary: str) -> np.ndarray:
+    return rows[real].to_numpy() + 1j * rows[imaginary].to_numpy()
+
+
+def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: np.ndarray) -> Lines:
+    """The lines, then the transformers in `units`, then the couplers, before any switch on them is opened."""
+
+    def ends_of(rows: pd.DataFrame, *columns: str) -> np.ndarray:
+        return np.column_stack([buses.get_indexer(rows[column]) for column in columns])
+
+    rows, switches = elements["lines"], elements["switches"]
+    ends, catalogue = ends_of(rows, "from_bus", "to_bus"), {each.name: k for k, each in enumerate(elements.conductors)}
+    base_ohm = kv[ends[:, 1]] ** 2
+    lines = _branches(
+        rows,
+        LINE,
+        ends,
+        _complex(rows, "r_ohm", "x_ohm") / base_ohm,
+        closed=rows["in_service"] & rows["r_ohm"].notna(),
+        switchable=rows["switchable"] & (rows["r_ohm"].isna() | (not (switches["on"] == "lines").any())),
+        ratio=rows["ratio"].fillna(1.0),
+        shunt_pu=np.outer(0.5e-6 * _complex(rows, "g_us", "b_us") * base_ohm, [1, 1]),
+        conductor=np.array([catalogue.get(name, -1) for name in rows["conductor"]], int),
+    )
+    lines = replace(lines, kind=np.where((lines.ratio != 1) | ~np.isclose(*kv[ends].T), TRANSFORMER, LINE))
+
+    ends = ends_of(units, "hv_bus", "lv_bus")
+    pi = section(units, *kv[ends].T)
+    end_rating = np.column_stack([1 / pi.ratio, np.ones(len(units))])
+    end_rating[units["star_end"].to_numpy()[:, None] == [0, 1]] = np.inf
+    transformers = _branches(
+        units,
+        TRANSFORMER,
+        ends,
+        pi.impedance_pu,
+        ratio=pi.ratio,
+        shunt_pu=np.outer(pi.shunt_pu, [1, 1]),
+        max_current_a=pi.max_current_a,
+        end_rating=end_rating,
+    )
+
+    rows = switches[switches["on"] == "buses"]
+    ends = ends_of(rows, "bus", "element")
+    impedance_pu = _complex(rows, "r_ohm", "x_ohm") / kv[ends[:, 1]] ** 2
+    couplers = _branches(
+        rows, COUPLER, ends, impedance_pu, closed=rows["closed"] & rows["in_service"], switchable=rows["in_service"]
+    )
+    joined: dict[str, Any] = {}
+    for name in (each.name for each in fields(Lines)):
+        parts = [getattr(each, name) for each in (lines, transformers, couplers)]
+        joined[name] = [own for part in parts for own in part] if isinstance(parts[0], list) else np.concatenate(parts)
+    return Lines(**joined)
+
+
+def switched(lines: Lines, elements: Elements, buses: pd.Index, bus_in_service: np.ndarray, reading: Reading) -> Lines:
+    """The branches with their switches as they stand. To open one that is closed, all its switches are opened."""
+    switches = elements["switches"]
+    switches = switches[(switches["on"] != "buses") & switches["in_service"]]
+    winding = {
+        (own, bus): f"{own} {side}"
+        for side in SIDES
+        for own, bus in zip(elements["three_windings"]["id"], elements["three_windings"][f"{side}_bus"], strict=True)
+    }
+    line = pd.Index(lines.ids).get_indexer(
+        [winding.get(pair, pair[0]) for pair in zip(switches["element"], switches["bus"], strict=True)]
+    )
+    end = (lines.ends[line, 1] == buses.get_indexer(switches["bus"])).astype(int)
+    is_open, has_switch, opened = (
+        ~switches["closed"].to_numpy(),
+        np.zeros(lines.ends.shape, bool),
+        ~bus_in_service[lines.ends],
+    )
+    opened[opened.any(axis=1) & (lines.kind != LINE)] = True
+    has_switch[line, end] = opened[line[is_open], end[is_open]] = True
+    weaker = (switches["max_current_a"].to_numpy() < lines.max_current_a[line]) | (
+        np.isfinite(switches["max_current_a"].to_numpy()) & (lines.kind[line] != LINE)
+    )
+    if weaker.any():
+        reading.warnings.append(
+            f"the rating of {listed(switches['place'][weaker], 6)} is not checked, and may be below its branch's; "
+            "to have it kept, give the branch that rating"
+        )
+    # Open at one end only, a branch is still charged from the other.
+    cut = np.where(opened.any(axis=1, keepdims=True), opened, has_switch)
+    far_shunt = lines.shunt_pu[:, 1]
+    charging = 1 + 1 / (1 + np.nan_to_num(lines.impedance_pu) * far_shunt)
+    stub_pu = lines.end_shunts_pu * (charging * lines.closed * cut.any(axis=1))[:, None] * ~cut
+    switchable = lines.switchable | (has_switch.any(axis=1) & lines.closed)
+    return replace(lines, closed=lines.closed & ~opened.any(axis=1), switchable=switchable, stub_pu=stub_pu)
+
+
+def taps(units: pd.DataFrame, lines: Lines, buses: pd.Index) -> list[Tap]:
+    """The taps of the transformers among `lines`, none applied yet."""
+    found, index = [], {own: line for line, own in enumerate(lines.ids)}
+    tapped = units["tap_side"].isin(["hv", "lv"]) & (units["tap_step_percent"] != 0) & units["id"].isin(lines.ids)
+    for unit in units[tapped].to_dict("records"):
+        line, span = index[unit["id"]], [unit["tap_min"], unit["tap_max"], unit["tap_position"]]
+        found.append(
+            Tap(
+                line=line,
+                end=int(unit["tap_side"] == "lv"),
+                regulated_bus=int(
+                    buses.get_loc(unit["regulated_bus"]) if unit["regulated_bus"] in buses else lines.ends[line, 1]
+                ),
+                position=unit["tap_position"],
+                applied=unit["tap_neutral"],
+                neutral=unit["tap_neutral"],
+                lowest=float(np.nanmin(span)),
+                highest=float(np.nanmax(span)),
+                step=complex(unit["tap_step_percent"] / 100 * np.exp(1j * np.radians(unit["tap_step_degree"]))),
+                on_load=unit["on_load"],
+                set_point_pu=unit["set_point_pu"],
+                inverse=unit["tap_inverse"],
+            )
+        )
+    return found

@@ -1,0 +1,74 @@
+"""Transformers as pi sections: two windings as a T, and three as a star of those."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Complex, Float
+
+from expt.networks.elements import COLUMNS, table
+
+SIDES = ("hv", "mv", "lv")
+PAIRS = (("hv", "mv"), ("mv", "lv"), ("hv", "lv"))
+
+
+class Section(NamedTuple):
+    impedance_pu: Complex[np.ndarray, " units"]
+    shunt_pu: Complex[np.ndarray, " units"]  # at each end
+    ratio: Float[np.ndarray, " units"]
+    max_current_a: Float[np.ndarray, " units"]  # on the low side
+
+
+def section(units: pd.DataFrame, hv_bus_kv: np.ndarray, lv_bus_kv: np.ndarray) -> Section:
+    """The pi that equals each transformer's T, with its tap neutral. A negative vk is a negative reactance."""
+    mva, count, whole, resistive, hv_kv, lv_kv = (
+        units[name].to_numpy() for name in ("rating_mva", "units", "vk_percent", "vkr_percent", "hv_kv", "lv_kv")
+    )
+    iron_mw, idle_mva = units["iron_kw"].to_numpy() / 1000, units["i0_percent"].to_numpy() / 100 * mva
+    turns2 = (lv_kv / lv_bus_kv) ** 2
+    z = (resistive + 1j * np.sign(whole) * np.sqrt(np.maximum(whole**2 - resistive**2, 0))) / 100 / mva * turns2 / count
+    y = (iron_mw - 1j * np.sqrt(np.maximum(idle_mva**2 - iron_mw**2, 0))) / turns2 * count
+    rating_a = 1000 * mva * count * units["derating"].to_numpy() / (np.sqrt(3) * lv_kv)
+    return Section(z + z * z * y / 4, y / (2 + z * y / 2), (hv_kv / hv_bus_kv) / (lv_kv / lv_bus_kv), rating_a)
+
+
+def star_bus(own: str) -> str:
+    return f"{own} star"
+
+
+def windings(three: pd.DataFrame) -> pd.DataFrame:
+    """A two-winding transformer for each winding, meeting at a star bus. The core is with the high winding.
+
+    Beside the columns of "transformers", they have `star_end`, `tap_inverse` and `regulated_bus`.
+    """
+    rows = []
+    for unit in three.to_dict("records"):
+        between = {}  # in percent on 1 MVA
+        for one, other in PAIRS:
+            whole, resistive = unit[f"vk_{one}_{other}_percent"], unit[f"vkr_{one}_{other}_percent"]
+            smaller_mva = min(unit[f"{one}_mva"], unit[f"{other}_mva"])
+            between[one, other] = complex(resistive, max(whole**2 - resistive**2, 0) ** 0.5) / smaller_mva
+        for side in SIDES:
+            percent = unit[f"{side}_mva"] / 2 * sum(z if side in pair else -z for pair, z in between.items())
+            is_high, star = side == "hv", star_bus(unit["id"])
+            rows.append(
+                {key: value for key, value in unit.items() if key in COLUMNS["transformers"]}
+                | {
+                    "id": f"{unit['id']} {side}",
+                    "hv_bus": unit["hv_bus"] if is_high else star,
+                    "lv_bus": star if is_high else unit[f"{side}_bus"],
+                    "rating_mva": unit[f"{side}_mva"],
+                    "lv_kv": unit[f"{side}_kv"],
+                    "vk_percent": np.copysign(abs(percent), percent.imag),
+                    "vkr_percent": percent.real,
+                    "iron_kw": unit["iron_kw"] * is_high,
+                    "i0_percent": unit["i0_percent"] * is_high,
+                    "shift_degree": 0.0 if is_high else unit[f"{side}_shift_degree"],
+                    "tap_side": ("hv" if is_high != unit["tap_at_star"] else "lv") * (unit["tap_side"] == side),
+                }
+            )
+    return table("transformers", rows).assign(
+        star_end=np.tile([1, 0, 0], len(three)),
+        tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3),
+        regulated_bus=three[["mv_bus", "mv_bus", "lv_bus"]].to_numpy().ravel(),
+    )
