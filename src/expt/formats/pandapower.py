@@ -1,191 +1,89 @@
-"""A pandapower network in JSON. It is read as plain data: nothing that the file names is imported or run."""
+"""A pandapower network in JSON or XLSX. It is read as plain data: nothing that the file names is imported or run."""
 
+import io
 import json
-import math
+import re
+import zipfile
 from contextlib import suppress
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from expt.errors import InputError, listed
+from expt.errors import InputError
 from expt.formats.interface import Format, Input
-from expt.formats.pandapower_elements import Branch, Element, line_branch, transformer_branch
+from expt.formats.pandapower_tables import elements_of
+from expt.formats.records import frame_of
+from expt.formats.tables.sheets import read_sheets
 from expt.formats.text import parse_json
-from expt.networks.coordinates import Frame, Globe
 from expt.networks.elements import Elements
-from expt.networks.grid import Grid, Lines, Supply
 from expt.networks.reading import Reading
 
-MODELLED = {"bus", "line", "trafo", "switch", "load", "sgen", "storage", "shunt", "ext_grid", "gen"}
-SWITCH_X_SHARE = 1 / math.sqrt(5)  # pandapower takes a switch's R/X to be 2
+TABLES = {"bus", "line", "ext_grid"}
+
+
+def _sheet_names(data: bytes) -> set[str]:
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(data)).open("xl/workbook.xml") as listing:
+        return set(re.findall(r'sheet [^>]*?\bname="(\w+)"', listing.read(10**6).decode()))
+    return set()
 
 
 def is_pandapower(given: Input) -> bool:
-    return given.text.lstrip().startswith("{") and "pandapowerNet" in given.text
+    if given.data.startswith(b"PK"):
+        names = _sheet_names(given.data)
+        return "bus" in names and bool(names & {"dtypes", "line_std_types"})
+    return given.text.lstrip().startswith("{") and ("pandapowerNet" in given.text or set(given.json) >= TABLES)
 
 
-def _tables(text: str, reading: Reading) -> tuple[dict[str, list[Element]], float]:
+def _frame(entry: Any) -> pd.DataFrame | None:
+    """A table in any of the layouts that pandapower has had, or None for what is not a table."""
+    if isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame"):
+        entry = entry["_object"]
+    if isinstance(entry, str) and entry.startswith("{"):
+        entry = json.loads(entry)
+    if not isinstance(entry, dict):
+        return None
+    if {"columns", "index", "data"} <= set(entry):
+        return pd.DataFrame(entry["data"], pd.Index(list(map(_label, entry["index"]))), entry["columns"], object)
+    if entry and all(isinstance(column, dict) for column in entry.values()):
+        frame = pd.DataFrame(entry, dtype=object)
+        return frame.sort_index(key=lambda index: index.astype(int)) if all(map(str.isdigit, frame.index)) else frame
+    return None
+
+
+def _label(index: object) -> object:
+    return str(index) if isinstance(index, list) else index
+
+
+def _from_json(text: str, reading: Reading) -> dict[str, Any]:
+    net = parse_json(text, reading.subject)
     try:
-        net = parse_json(text, reading.subject)["_object"]
-        net, tables = json.loads(net) if isinstance(net, str) else net, {}
-        for kind, entry in net.items():
-            if isinstance(entry, dict) and entry.get("_class") == "DataFrame" and not kind.startswith(("res_", "_")):
-                frame = json.loads(entry["_object"])
-                rows = zip(frame["index"], frame["data"], strict=True) if "data" in frame else ()
-                tables[kind] = [
-                    Element(kind, index, dict(zip(frame["columns"], row, strict=True)), reading) for index, row in rows
-                ]
-        return {kind: [] for kind in MODELLED} | tables, float(net.get("f_hz", 50))
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            reading.subject,
-            [f"its tables are not as pandapower writes them ({error!r:.80}); save it again with to_json"],
-        ) from None
+        net = net.get("_object", net)
+        net = json.loads(net) if isinstance(net, str) else net
+        wanted = {name: entry for name, entry in net.items() if not name.startswith(("res_", "_"))}
+        frames = {name: _frame(entry) for name, entry in wanted.items() if name not in ("std_types", "profiles")}
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        fault = f"its tables are not as pandapower writes them ({error!r:.80}); save it again with to_json"
+        raise InputError(reading.subject, [fault]) from None
+    return wanted | {name: frame for name, frame in frames.items() if frame is not None}
 
 
-def _lines(
-    tables: dict[str, list[Element]], kv: dict[str, float], index: dict[str, int], hertz: float, shunt: np.ndarray
-) -> Lines:
-    """Where the file has switches on lines, only they can open and close; otherwise `in_service` is the switch."""
-    switches: dict[tuple[str, str], list[Element]] = {}
-    for switch in tables["switch"]:
-        switches.setdefault((switch.refers("et"), switch.refers("element")), []).append(switch)
-    any_switch = any(kind == "l" for kind, _ in switches)
-    found = [(each, line_branch(each, kv, hertz), switches.pop(("l", each.index), [])) for each in tables["line"]]
-    found += [(each, transformer_branch(each, kv), switches.pop(("t", each.index), [])) for each in tables["trafo"]]
-    for switch in (switch for (kind, _), own in switches.items() for switch in own if kind != "t3"):
-        if switch.refers("et") != "b":
-            switch.fault(f"its element {switch.refers('element')} does not exist; correct it")
-            continue
-        ends = switch.refers("bus"), switch.refers("element")
-        impedance = switch.number("z_ohm", 0) * SWITCH_X_SHARE * (2 + 1j) / kv.get(ends[0], 1) ** 2
-        found.append((switch, Branch(f"switch {switch.index}", ends, impedance), [switch]))
-
-    rows = []
-    for element, branch, own in found:
-        if not set(branch.ends) <= set(kv) or branch.ends[0] == branch.ends[1]:
-            element.fault(f"it joins buses {listed(branch.ends)}; give two different buses that exist")
-            continue
-        opened = {switch.refers("bus") for switch in own if not switch.values.get("closed")} | (
-            set(branch.ends) - set(index)
-        )
-        # Open at one end only, a line is still charged from the other. To open one, all its switches are opened.
-        cut = opened or {switch.refers("bus") for switch in own}
-        charging = branch.shunt_pu * (1 + 1 / (1 + branch.impedance_pu * branch.shunt_pu)) * element.in_service
-        stub = [
-            charging / turns**2 * (bool(cut) and end not in cut)
-            for end, turns in zip(branch.ends, (branch.ratio, 1), strict=True)
-        ]
-        if set(branch.ends) <= set(index):
-            switchable = (bool(own) and element.in_service) or (not any_switch and element.kind == "line")
-            rows.append((branch, element.in_service and not opened, switchable, stub))
-        else:
-            for end, admittance in zip(branch.ends, stub, strict=True):
-                shunt[index.get(end, 0)] += admittance
-    branches = [row[0] for row in rows]
-    return Lines.of(
-        [branch.id for branch in branches],
-        np.array([[index[end] for end in branch.ends] for branch in branches]),
-        np.array([branch.impedance_pu for branch in branches], complex),
-        np.array([row[1] for row in rows], bool),
-        switchable=np.array([row[2] for row in rows], bool),
-        stub_pu=np.array([row[3] for row in rows], complex).reshape(-1, 2),
-        shunt_pu=np.outer([branch.shunt_pu for branch in branches], [1, 1]),
-        **{
-            name: np.array([getattr(branch, name) for branch in branches], float)
-            for name in ("ratio", "length_km", "max_current_a")
-        },
-    )
+def _from_workbook(given: Input, reading: Reading) -> dict[str, Any]:
+    frames = {sheet.name: frame_of(sheet) for sheet in read_sheets(given.path, reading.options.encoding)}
+    return {name: frame.iloc[:, 1:].set_axis(frame.iloc[:, 0]) for name, frame in frames.items() if len(frame)}
 
 
-def _places(
-    tables: dict[str, list[Element]], buses: list[Element], lines: Lines
-) -> tuple[np.ndarray | None, Frame | None]:
-    """The file does not say what its coordinates are. They are degrees if that agrees with the lines' lengths."""
-    with suppress(KeyError, TypeError, ValueError):
-        old = {each.index: [each.values["x"], each.values["y"]] for each in tables.get("bus_geodata", [])}
-        xy = np.array([old.get(bus.index) or json.loads(bus.values["geo"])["coordinates"][:2] for bus in buses], float)
-        if xy.shape == (len(buses), 2) and np.isfinite(xy).all():
-            globe, known = Globe.around(xy), lines.length_km > 0
-            xy_km = globe.to_km(xy)
-            straight_km = np.hypot(*(xy_km[lines.ends[known, 0]] - xy_km[lines.ends[known, 1]]).T)
-            agrees = (
-                (np.abs(xy) <= [180, 90]).all()
-                and known.any()
-                and 0.4 < np.median(straight_km / lines.length_km[known]) < 1.2
-            )
-            return (xy_km, globe) if agrees else (xy, None)
-    return None, None
+def _settings(table: pd.DataFrame) -> dict[str, Any]:
+    """Settings that were stored as a table: down one column, or along one row."""
+    return {} if table.empty else dict(table["parameter"] if "parameter" in table else table.iloc[0])
 
 
-def read_pandapower(given: Input, reading: Reading) -> Grid:
-    text = given.text
-    tables, hertz = _tables(text, reading)
-    for kind, elements in tables.items():
-        active = [each.index for each in elements if "in_service" in each.values and each.in_service]
-        if active and kind not in MODELLED:
-            reading.faults.append(
-                f"{kind} {listed(active)} is not modelled; take it out of service, or replace it by loads and lines"
-            )
-    kv = {bus.index: bus.positive("vn_kv") for bus in tables["bus"]}
-    buses = [bus for bus in tables["bus"] if bus.in_service]
-    index = {bus.index: position for position, bus in enumerate(buses)}
-    if not buses or len(kv) < len(tables["bus"]):
-        raise InputError(
-            reading.subject,
-            [*reading.faults, "it has no bus in service, or two with one index; mend its table of buses"],
-        )
-
-    load, generation, shunt = np.zeros((3, len(buses)), complex)
-    sources: dict[int, float] = {}
-    for each in (
-        each
-        for kind in ("load", "sgen", "storage", "shunt", "ext_grid", "gen")
-        for each in tables[kind]
-        if each.in_service
-    ):
-        if (bus := each.refers("bus")) not in kv:
-            each.fault(f"its bus {bus} does not exist; correct it")
-        if bus not in index:
-            continue
-        if each.kind == "gen" and not each.values.get("slack"):
-            each.fault("a voltage-controlled generator is not modelled; make it an sgen, with its q_mvar")
-        elif each.kind in ("ext_grid", "gen"):
-            sources[index[bus]] = each.positive("vm_pu")
-        elif each.values.get("step_dependency_table") or any(
-            value for key, value in each.values.items() if key.startswith("const_") and value == value
-        ):
-            each.fault("a share of constant impedance or current, or a table of steps, is not modelled; set it to 0")
-        elif each.kind == "shunt":
-            rated = complex(each.number("p_mw", 0), -each.number("q_mvar")) * each.number("step", 1)
-            shunt[index[bus]] += rated * (kv[bus] / each.positive("vn_kv", kv[bus])) ** 2
-        else:
-            power = complex(each.number("p_mw"), each.number("q_mvar", 0)) * each.number("scaling", 1)
-            (load if each.kind == "load" else generation)[index[bus]] += -power if each.kind == "storage" else power
-    lines = _lines(tables, kv, index, hertz, shunt)
-    if not sources:
-        reading.faults.append("it has no source in service; add an ext_grid")
-    reading.settle()
-    counts = [
-        f"{sum(each.in_service for each in tables[kind])} of {len(tables[kind])} {kind}"
-        for kind in sorted(MODELLED)
-        if tables[kind]
-    ]
-    reading.notes.append(f"read as a pandapower network, by its indices. In service: {', '.join(counts)}")
-    xy_km, frame = _places(tables, buses, lines)
-    supplies = [Supply(bus, voltage) for bus, voltage in sources.items()]
-    return Grid(
-        list(index),
-        np.array([kv[bus] for bus in index]),
-        load,
-        generation,
-        shunt,
-        lines,
-        supplies,
-        xy_km=xy_km,
-        frame=frame,
-    )
+def read_pandapower(given: Input, reading: Reading) -> Elements:
+    net = _from_workbook(given, reading) if given.data.startswith(b"PK") else _from_json(given.text, reading)
+    if isinstance(net.get("parameters"), pd.DataFrame):
+        net |= _settings(net.pop("parameters"))
+    if isinstance(net.get("user_pf_options"), pd.DataFrame):
+        net["user_pf_options"] = _settings(net["user_pf_options"])
+    return elements_of(net, reading)
 
 
 FORMAT = Format("a pandapower network", is_pandapower, {Elements: read_pandapower})

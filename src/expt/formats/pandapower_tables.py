@@ -1,0 +1,263 @@
+"""From pandapower's tables, of any version, to the element tables."""
+
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import InputError
+from expt.formats.pandapower_transformers import add_transformers
+from expt.formats.records import TRUTHS, Gathered, Numbers, Records, as_text, case_factors, generator_kinds
+from expt.networks.coordinates import Frame, Globe
+from expt.networks.elements import Elements
+from expt.networks.reading import Reading
+
+BRANCHES = ["bus", "line", "impedance", "trafo", "trafo3w", "switch"]
+AT_BUSES = [
+    "ext_grid",
+    "gen",
+    "load",
+    "asymmetric_load",
+    "motor",
+    "ward",
+    "sgen",
+    "asymmetric_sgen",
+    "storage",
+    "shunt",
+]
+REFUSED = re.compile(r"xward|dcline|svc|ssc|tcsc|.*vsc.*|.*_dc")
+SWITCHED = {
+    "b": ("buses", ""),
+    "l": ("lines", ""),
+    "t": ("transformers", "trafo "),
+    "t3": ("three_windings", "trafo3w "),
+}
+OLD_NAMES = {"^tp_mid": "tap_neutral", "^tp_st_": "tap_step_", "^tp_": "tap_", "^vsc": "vk", "^imax_ka": "max_i_ka"}
+# The options of runpp that change its answer, each with the value that is followed here.
+OPTIONS = {
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "trafo3w_losses": "hv",
+    **dict.fromkeys(["consider_line_temperature", "distributed_slack", "enforce_p_lims", "enforce_q_lims"], "false"),
+    **dict.fromkeys(["neglect_open_switch_branches", "run_control", "tdpf"], "false"),
+}
+
+
+def _modern(kind: str, frame: pd.DataFrame, reading: Reading) -> Records:
+    """Version 1 had other names, powers in kW, and generation below zero."""
+    for old, new in OLD_NAMES.items():
+        frame = frame.rename(columns={name: re.sub(old, new, str(name)) for name in frame})
+    found = Records(kind, frame, reading)
+    for old in list(found.frame):
+        new = re.sub(r"_k(w|var|va)$", r"_m\1", old)
+        if new not in found and re.fullmatch(r"([pq][sz]?|sn|sn_.v)_k(w|var|va)", old):
+            sign = -1 if kind in ("sgen", "gen") and old != "sn_kva" else 1
+            found.frame = found.frame.assign(**{new: sign * found.number(old, np.nan) / 1000})
+    return found
+
+
+def _point(geo: object) -> list[float]:
+    with suppress(KeyError, TypeError, ValueError, RecursionError):
+        x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]  # type: ignore[index]
+        return [float(x), float(y)]
+    return [np.nan, np.nan]
+
+
+def _places(tables: Mapping[str, Records]) -> tuple[np.ndarray, Frame | None]:
+    """The file does not say what its coordinates are. They are degrees if that agrees with the lines' lengths."""
+    buses, lines, old = tables["bus"], tables["line"], tables["bus_geodata"]
+    known = dict(zip(buses.ids, buses.frame.get("geo", []), strict=False))
+    known |= {bus: {"coordinates": xy} for bus, *xy in zip(old.ids, old.text("x"), old.text("y"), strict=True)}
+    xy = np.array([_point(known.get(bus)) for bus in buses.ids])
+    xy[~np.isfinite(xy).all(axis=1)] = np.nan
+    placed = xy[~np.isnan(xy[:, 0])]
+    if not len(placed) or (np.abs(placed) > [180, 90]).any():
+        return xy, None
+    globe = Globe.around(placed)
+    at = dict(zip(buses.ids, globe.to_km(xy) @ [1, 1j], strict=True))
+    spans = zip(lines.text("from_bus"), lines.text("to_bus"), lines.number("length_km", least=0), strict=True)
+    shares = [abs(at.get(first, np.nan) - at.get(second, np.nan)) / km for first, second, km in spans if km > 0]
+    agrees = np.isfinite(shares).any() and 0.4 < np.nanmedian(shares) < 1.2
+    return (globe.to_km(xy), globe) if agrees else (xy, None)
+
+
+def _lines(lines: Records, hertz: float) -> pd.DataFrame:
+    km, parallel = lines.number("length_km", least=0), lines.positive("parallel", 1)
+    return lines.rows(
+        from_bus=lines.refers("from_bus"),
+        to_bus=lines.refers("to_bus"),
+        in_service=lines.flag("in_service", True),
+        length_km=km,
+        r_ohm=lines.number("r_ohm_per_km", least=0) * km / parallel,
+        x_ohm=lines.number("x_ohm_per_km") * km / parallel,
+        g_us=lines.number("g_us_per_km", 0) * km * parallel,
+        b_us=2e-3 * np.pi * hertz * lines.number("c_nf_per_km", 0) * km * parallel,
+        max_current_a=1000 * lines.limit("max_i_ka", np.inf) * lines.positive("df", 1) * parallel,
+        max_loading_percent=lines.limit("max_loading_percent"),
+    )
+
+
+def _impedances(links: Records, kv: Mapping[str, float]) -> pd.DataFrame:
+    names = {part: (f"{part}_pu",) * 2 if f"{part}_pu" in links else (f"{part}ft_pu", f"{part}tf_pu") for part in "rx"}
+    forth, back = ([links.number(names[part][way]) for part in "rx"] for way in (0, 1))
+    near, far = ([links.number(f"{part}{end}_pu", 0) for part in "gb"] for end in "ft")
+    uneven = ~np.isclose([*forth, *near], [*back, *far], atol=0).all(axis=0)
+    links.fault(uneven, "an impedance that differs by direction is not modelled; give both ends the same values")
+    from_kv, to_kv = links.look_up("from_bus", kv), links.look_up("to_bus", kv)
+    base_ohm = to_kv**2 / links.positive("sn_mva")
+    return links.rows(
+        "impedance ",
+        from_bus=links.refers("from_bus"),
+        to_bus=links.refers("to_bus"),
+        r_ohm=forth[0] * base_ohm,
+        x_ohm=forth[1] * base_ohm,
+        g_us=2e6 * near[0] / base_ohm,
+        b_us=2e6 * near[1] / base_ohm,
+        ratio=np.where(from_kv == to_kv, np.nan, 1),
+        switchable=False,
+    )
+
+
+def _switches(switches: Records, r_over_x: float) -> pd.DataFrame:
+    kinds = switches.choice("et", {name: name for name in SWITCHED})
+    x_ohm = switches.number("z_ohm", 0, 0) / np.hypot(r_over_x, 1) * (kinds == "b")
+    return switches.rows(
+        "switch ",
+        bus=switches.refers("bus"),
+        on=[SWITCHED[kind][0] for kind in kinds],
+        element=[SWITCHED[kind][1] + element for kind, element in zip(kinds, switches.refers("element"), strict=True)],
+        closed=switches.flag("closed"),
+        r_ohm=x_ohm * r_over_x,
+        x_ohm=x_ohm,
+        max_current_a=1000 * switches.limit("in_ka", np.inf),
+    )
+
+
+def _power_mva(each: Records) -> tuple[Numbers, Numbers]:
+    if each.kind == "motor":
+        p_mw = (
+            each.number("pn_mech_mw") * each.number("loading_percent", 100) / each.positive("efficiency_percent", 100)
+        )
+        each.fault((cos_phi := each.positive("cos_phi")) > 1, "cos_phi is above 1; correct it")
+        return p_mw, p_mw * np.tan(np.arccos(np.minimum(cos_phi, 1)))
+    if each.kind.startswith("asymmetric"):
+        each.warn(True, "the three phases are added up and read as balanced")
+        p_mw, q_mvar = ([each.number(name.format(phase), 0) for phase in "abc"] for name in ("p_{}_mw", "q_{}_mvar"))
+        return np.sum(p_mw, axis=0), np.sum(q_mvar, axis=0)
+    if each.kind == "ward":
+        return each.number("ps_mw"), each.number("qs_mvar", 0)
+    return each.number("p_mw"), each.number("q_mvar", 0)
+
+
+def _powers(each: Records, sign: int = 1, **more: Any) -> pd.DataFrame:
+    p_kw, q_kvar = 1000 * sign * np.array(_power_mva(each))
+    prefix = "" if each.kind in ("load", "sgen") else f"{each.kind} "
+    return each.rows(
+        prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar, scaling=each.number("scaling", 1), **more
+    )
+
+
+def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> None:
+    found["loads"] += [_powers(live[kind]) for kind in ("load", "asymmetric_load", "motor", "ward")]
+    for each in (live["sgen"], live["asymmetric_sgen"]):
+        found["generators"].append(_powers(each, kind=generator_kinds(each.text("type"))))
+    found["generators"].append(_powers(live["storage"], -1, kind="storage"))
+
+    shunts, wards = live["shunt"], live["ward"]
+    shunts.fault(shunts.flag("step_dependency_table"), "a table of steps is not modelled; give p_mw and q_mvar")
+    bus_kv = shunts.look_up("bus", kv)
+    scale = 1000 * shunts.number("step", 1) * (bus_kv / shunts.positive("vn_kv", bus_kv)) ** 2
+    for each, prefix, p_kw, q_kvar in (
+        (shunts, "", scale * shunts.number("p_mw", 0), scale * shunts.number("q_mvar")),
+        (wards, "ward ", 1000 * wards.number("pz_mw", 0), 1000 * wards.number("qz_mvar", 0)),
+    ):
+        found["shunts"].append(each.rows(prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar))
+
+
+def _sources(grids: Records, gens: Records, angles: bool) -> pd.DataFrame:
+    slack = gens.flag("slack")
+    gens.fault(~slack, "a voltage-controlled generator is not modelled; make it an sgen, with its q_mvar")
+    rows = [
+        row
+        for each, prefix in ((grids, ""), (gens.where(slack), "gen "))
+        for row in each.rows(
+            prefix,
+            bus=each.refers("bus"),
+            voltage_pu=each.positive("vm_pu"),
+            angle_degree=each.number("va_degree", 0) * angles,
+        ).to_dict("records")
+    ]
+    if not rows:
+        grids.reading.faults.append("it has no source in service; add an ext_grid")
+    return pd.DataFrame(list({row["bus"]: row for row in rows}.values()))
+
+
+def _options(net: Mapping[str, Any], reading: Reading) -> dict[str, str]:
+    stored = net.get("user_pf_options")
+    options = {key: as_text(value).lower() for key, value in stored.items()} if isinstance(stored, Mapping) else {}
+    for key, followed in OPTIONS.items():
+        if options.get(key, followed) not in (followed, "", "0"):
+            said = f"its user_pf_options set {key} to {options[key]:.30}, and it is solved with {followed}"
+            reading.warnings.append(f"{said}, so pandapower's figures may differ")
+    return options
+
+
+def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
+    """`net` has DataFrames by pandapower's names, beside settings such as `f_hz`. It may be a live network."""
+    frames = {name: each for name, each in net.items() if isinstance(each, pd.DataFrame)}
+    tables = {
+        name: _modern(name, frames.get(name, pd.DataFrame()), reading)
+        for name in [*BRANCHES, *AT_BUSES, "controller", "bus_geodata", "loadcases"]
+    }
+    buses = tables["bus"]
+    if not len(buses):
+        raise InputError(reading.subject, ["it has no buses; save a network that has some"])
+    for name in (name for name in frames if name not in tables and "in_service" in frames[name]):
+        other = Records(name, frames[name], reading)
+        if REFUSED.fullmatch(name):
+            cure = "take it out of service, or replace it by loads and sgens"
+            other.fault(
+                other.flag("in_service", True), f"it controls a voltage or is DC, which is not modelled; {cure}"
+            )
+        elif name != "protection":
+            other.warn(other.flag("in_service", True), "this table is not read")
+    live = {name: each.where(each.flag("in_service", True)) for name, each in tables.items()}
+    options = _options(net, reading)
+    settings = Records("setting", pd.DataFrame([options | {"f_hz": net.get("f_hz")}], ["of the network"]), reading)
+    angles = TRUTHS.get(options.get("calculate_voltage_angles", ""), True)
+
+    found, kv = Gathered(), dict(zip(buses.ids, buses.positive("vn_kv"), strict=True))
+    (xy, frame), highest_pu = _places(tables), buses.limit("max_vm_pu")
+    found["buses"].append(
+        buses.rows(
+            kv=buses.positive("vn_kv"),
+            in_service=buses.flag("in_service", True),
+            x_km=xy[:, 0],
+            y_km=xy[:, 1],
+            min_voltage_pu=buses.limit("min_vm_pu"),
+            max_voltage_pu=np.where(highest_pu >= 2, np.nan, highest_pu),
+        )
+    )
+    found["lines"] += [_lines(tables["line"], settings.positive("f_hz", 50)[0]), _impedances(live["impedance"], kv)]
+    add_transformers(found, tables, live["controller"], angles)
+    found["switches"].append(_switches(tables["switch"], settings.number("switch_rx_ratio", 2, 0)[0]))
+    dead = set(buses.ids) - set(live["bus"].ids)
+    fed = {
+        name: live[name].where(np.array([bus not in dead for bus in live[name].text("bus")], bool)) for name in AT_BUSES
+    }
+    _add_at_buses(found, fed, kv)
+    found["sources"].append(_sources(fed["ext_grid"], fed["gen"], angles))
+    found["case_factors"].append(case_factors(tables["loadcases"]))
+    if TRUTHS.get(options.get("voltage_depend_loads", ""), True):
+        shares = [fed["load"].number(name, 0) for name in fed["load"].frame if name.startswith("const_")]
+        fed["load"].warn(np.any(shares, axis=0), "shares of constant impedance or current are read as constant power")
+    reading.settle()
+    counts = [
+        f"{len(live[name])} of {len(tables[name])} {name}" for name in sorted(BRANCHES + AT_BUSES) if tables[name]
+    ]
+    reading.notes.append(f"read as a pandapower network, by its indices. In service: {', '.join(counts)}")
+    return Elements.of(found.joined(), frame=frame)
