@@ -29,8 +29,7 @@ def _sheet_names(data: bytes) -> set[str]:
 
 def is_pandapower(given: Input) -> bool:
     if given.data.startswith(b"PK"):
-        names = _sheet_names(given.data)
-        return "bus" in names and bool(names & {"dtypes", "line_std_types"})
+        return _sheet_names(given.data) >= {"bus", "ext_grid"} or _sheet_names(given.data) >= {"bus", "dtypes"}
     return given.text.lstrip().startswith("{") and ("pandapowerNet" in given.text or set(given.json) >= TABLES)
 
 
@@ -69,7 +68,14 @@ def _from_json(text: str, reading: Reading) -> dict[str, Any]:
 
 def _from_workbook(given: Input, reading: Reading) -> dict[str, Any]:
     frames = {sheet.name: frame_of(sheet) for sheet in read_sheets(given.path, reading.options.encoding)}
-    return {name: frame.iloc[:, 1:].set_axis(frame.iloc[:, 0]) for name, frame in frames.items() if len(frame)}
+    return {name: _indexed(frame) for name, frame in frames.items() if len(frame)}
+
+
+def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
+    """By the first column, which has no name. Rows typed without it count from 0, as pandas does."""
+    if frame.columns[0].lower() in ("", "index", "id", "unnamed: 0"):
+        return frame.iloc[:, 1:].set_axis(frame.iloc[:, 0])
+    return frame.reset_index(drop=True)
 
 
 def _settings(table: pd.DataFrame) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import pandas as pd
 from expt.errors import InputError
 from expt.formats.pandapower_transformers import add_transformers
 from expt.formats.records import TRUTHS, Gathered, Numbers, Records, as_text, case_factors, generator_kinds
-from expt.networks.coordinates import Frame, Globe
+from expt.networks.coordinates import Frame, Globe, locate
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
 
@@ -74,6 +74,8 @@ def _places(tables: Mapping[str, Records]) -> tuple[np.ndarray, Frame | None]:
     known |= {bus: {"coordinates": xy} for bus, *xy in zip(old.ids, old.text("x"), old.text("y"), strict=True)}
     xy = np.array([_point(known.get(bus)) for bus in buses.ids])
     xy[~np.isfinite(xy).all(axis=1)] = np.nan
+    if crs := buses.reading.options.crs:
+        return locate(xy, crs)
     placed = xy[~np.isnan(xy[:, 0])]
     if not len(placed) or (np.abs(placed) > [180, 90]).any():
         return xy, None
