@@ -1,53 +1,143 @@
 """The sheets of one file or folder, and which of them is which table."""
 
-from expt.errors import InputError, Misfit, listed
-from expt.formats.tables.headers import Header, find_header, own_names, unknown_keys
+from expt.errors import InputError, Misfit, advice, listed, nearest
+from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, LINES, SCHEMAS
+from expt.formats.tables.headers import Header, find_header, own_names, told_header, unknown_keys
+from expt.formats.tables.hints import guess_buses, guess_lines
+from expt.formats.tables.layout import is_named, is_worded, tables_on
 from expt.formats.tables.sheets import Sheet
-from expt.formats.tables.spelling import squeeze, words
+from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.table import Table
-from expt.formats.tables.vocabulary import SCHEMAS, Schema
+from expt.formats.tables.vocabulary import Schema
 from expt.networks.reading import Reading
 
 
-def _is_named(sheet: Sheet, schema: Schema) -> bool:
-    return squeeze(sheet.name) in schema.names
+def _header_faults(header: dict[str, list[str]]) -> list[str]:
+    faults = []
+    for name, keys in header.items():
+        known = {key for schema in SCHEMAS if schema.name == name for key in own_names(schema)}
+        if not known:
+            tables = listed(dict.fromkeys(schema.name for schema in SCHEMAS), 20)
+            faults.append(f"network.header.{name} is not one of our tables; give one of {tables}")
+        for key in keys if known else []:
+            if key != "_" and (key not in known or keys.count(key) > 1):
+                near = nearest(key, known)
+                cure = "give it once" if key in known else f"did you mean {near}?" if near else "give _ to skip it"
+                faults.append(f'network.header.{name} has the column "{key}"; {cure}')
+    return faults
 
 
 class Book:
     def __init__(self, sheets: list[Sheet], reading: Reading) -> None:
-        self.sheets = [sheet for sheet in sheets if any(cell != "" for row in sheet.rows for cell in row)]
+        filled = [sheet for sheet in sheets if any(cell != "" for row in sheet.rows for cell in row)]
+        self.sheets = [table for sheet in filled for table in tables_on(sheet)]
         self.reading = reading
         self.tables: list[Table] = []
+        self._told: dict[str, tuple[Sheet, list[str]]] = {}  # the headers that are given by a key, by table
         reading.faults += unknown_keys(reading.options.columns)
         if not self.sheets:
-            raise InputError(reading.subject, ["it holds no table; give CSV files or an XLSX workbook"])
+            raise InputError(reading.subject, ["it holds no table; give CSV files or a workbook"])
+        if faults := _header_faults(reading.options.header):
+            raise InputError(reading.subject, faults)
+        for name, keys in sorted(reading.options.header.items(), key=lambda item: item[0] != "lines"):
+            self._told[name] = self._fitting(name, keys), keys
+
+    @property
+    def free(self) -> list[Sheet]:
+        taken = [table.sheet for table in self.tables] + [sheet for sheet, _ in self._told.values()]
+        return [sheet for sheet in self.sheets if all(sheet is not other for other in taken)]
+
+    def _fitting(self, name: str, keys: list[str]) -> Sheet:
+        """The sheet that a header is for: by its name and width, and then by the look of its figures."""
+        schemas = [schema for schema in SCHEMAS if schema.name == name]
+        found = [sheet for sheet in self.free if sheet.width == len(keys)]
+        for fits in (
+            lambda sheet: any(is_named(sheet, schema) for schema in schemas),
+            lambda sheet: any(is_worded(sheet, schema) for schema in schemas),
+            lambda sheet: name == "buses" and is_worded(sheet, BUS_LOADS),
+            lambda sheet: bool(guess_lines(sheet, False, self.reading.options)) == (name in ("lines", "ties")),
+            lambda sheet: bool(guess_buses(sheet)),
+        ):
+            found = list(filter(fits, found)) or found
+        if len(found) == 1:
+            return found[0]
+        if found:
+            cause = f'{listed(sheet.place for sheet in found)} all fit it; name the right one "{name}"'
+        else:
+            widths = listed(f"{sheet.place} has {sheet.width}" for sheet in self.free)
+            cause = f"{widths}; give a name for every column, with _ for one to skip"
+        raise InputError(self.reading.subject, [f"network.header.{name} has {len(keys)} columns, and {cause}"])
 
     def _header(self, sheet: Sheet, schema: Schema) -> Header:
         return find_header(sheet, schema, self.reading.options.columns)
 
+    def offer_headers(self) -> None:
+        """Advise a header for lines and loads that have none, and read on with it, to find what else is needed."""
+        options = self.reading.options
+
+        def is_bare(sheet: Sheet) -> bool:
+            return not any(set(schema.marks) & set(self._header(sheet, schema).matches) for schema in (LINES, BUSES))
+
+        def likeliest(sheets: list[Sheet], *schemas: Schema) -> Sheet | None:
+            return max(sheets, key=lambda s: (any(is_worded(s, each) for each in schemas), len(s.rows)), default=None)
+
+        others = [each for each in SCHEMAS if each.name not in ("lines", "buses", "loads", "points")]
+        bare = [s for s in self.free if is_bare(s) and not any(is_worded(s, schema) for schema in others)]
+        headed = [sheet for sheet in self.free if not is_bare(sheet)]
+        lines = buses = None
+        if "lines" not in self._told and not any({*LINES.marks} <= {*self._header(s, LINES).matches} for s in headed):
+            fit = [s for s in bare if guess_lines(s, False, options) and not is_worded(s, BUS_LOADS)]
+            lines = likeliest(fit, LINES)
+        has_loads = any({"p", "s"} & set(self._header(sheet, BUSES).matches) for sheet in headed)
+        if not has_loads and not {"buses", "loads"} & set(self._told):
+            unheaded = [s for s in bare if s is not lines and "bus" not in self._header(s, BUSES).matches]
+            fit = [s for s in unheaded if guess_buses(s) and not guess_lines(s, False, options)]
+            named = [s for s in unheaded if guess_buses(s) and (is_worded(s, BUSES) or is_worded(s, BUS_LOADS))]
+            told_loads = any(key[:2] in ("p_", "s_") for _, keys in self._told.values() for key in keys)
+            buses = None if told_loads else likeliest(named or fit, BUSES, BUS_LOADS)
+        guesses = {"lines": (lines, guess_lines(lines, not (buses or has_loads), options))} if lines else {}
+        for name, (sheet, keys) in (guesses | ({"buses": (buses, guess_buses(buses))} if buses else {})).items():
+            self._told[name], key = (sheet, keys), f"network.header.{name}=[{','.join(keys)}]"
+            text = f"it has no header that names its columns; give them in order. From its figures, {key} is a guess"
+            self.reading.faults.append(advice(f"{sheet.place}: {text}: check each column and its unit", key))
+
     def _candidates(self, schema: Schema, alone: bool) -> list[Sheet]:
         """By the sheet's name, else by its columns, else by a word of its name."""
-        free = [sheet for sheet in self.sheets if all(sheet is not table.sheet for table in self.tables)]
+        free = self.free
         if alone and len(self.sheets) == 1:
             return free
-        unnamed = [sheet for sheet in free if not any(_is_named(sheet, other) for other in SCHEMAS)]
-        marked = [sheet for sheet in unnamed if set(schema.marks) & set(self._header(sheet, schema).matches)]
-        worded = [sheet for sheet in unnamed if schema.names & set(words(sheet.name))]
+        unnamed = [sheet for sheet in free if not any(is_named(sheet, other) for other in SCHEMAS)]
+        marks = [len(set(schema.marks) & set(self._header(sheet, schema).matches)) for sheet in unnamed]
+        least = 2 if schema.name == "lines" and 2 in marks else 1
+        marked = [sheet for sheet, count in zip(unnamed, marks, strict=True) if count >= least]
+        worded = [sheet for sheet in unnamed if is_worded(sheet, schema)]
         both = [sheet for sheet in marked if any(sheet is other for other in worded)]
-        return [sheet for sheet in free if _is_named(sheet, schema)] or both or marked or worded
+        if schema is BUSES:  # which leaves the table of loads to be found as such
+            marked = [sheet for sheet in marked if not is_worded(sheet, BUS_LOADS)]
+        return [sheet for sheet in free if is_named(sheet, schema)] or both or marked or worded
 
-    def find(self, schema: Schema, alone: bool = False) -> Table | None:
-        """The table, if it is there. With `alone`, a file of one sheet is that table whatever its name."""
-        found = self._candidates(schema, alone)
-        if len(found) > 1:
-            places = listed(sheet.place for sheet in found)
-            cure = f'name the right one "{schema.name}", and the others something else'
-            raise InputError(self.reading.subject, [f"{places} could each be the {schema.name}; {cure}"])
-        if not found:
-            return None
-        table = Table(found[0], self._header(found[0], schema), schema, self.reading, self._marks)
-        self.tables.append(table)
-        return table
+    def find(self, schema: Schema, alone: bool = False, needs: str = "") -> Table | None:
+        """The table, if it is there. With `alone`, a file of one sheet is that table whatever its name.
+
+        A sheet that lacks the column `needs` is something else, such as a catalogue.
+        """
+        if schema.name in self._told:
+            sheet, keys = self._told[schema.name]
+            header = told_header(sheet, schema, keys)
+        else:
+            found = [
+                s for s in self._candidates(schema, alone) if not needs or needs in self._header(s, schema).matches
+            ]
+            if len(found) > 1:
+                places = listed(sheet.place for sheet in found)
+                cure = f'name the right one "{schema.name}", and the others something else'
+                raise InputError(self.reading.subject, [f"{places} could each be the {schema.name}; {cure}"])
+            if not found:
+                return None
+            sheet, header = found[0], self._header(found[0], schema)
+        self.reading.warnings += sheet.warnings
+        self.tables.append(Table(sheet, header, schema, self.reading, self._marks))
+        return self.tables[-1]
 
     def require(self, schema: Schema, alone: bool = False) -> Table:
         table = self.find(schema, alone)
@@ -57,7 +147,8 @@ class Book:
             raise Misfit(self.reading.subject, [f"there is no table of {schema.name} among {there}; {cure}"])
         if not set(schema.marks) & set(table.header.matches):
             for other in SCHEMAS:
-                if len(other.marks) > 1 and set(other.marks) <= set(self._header(table.sheet, other).matches):
+                found = set(self._header(table.sheet, other).matches)
+                if len(other.marks) > 1 and set(other.marks) <= found:
                     raise Misfit(
                         self.reading.subject, [f"it is a table of {other.name}, and this cost needs {schema.name}"]
                     )
@@ -78,7 +169,10 @@ class Book:
                 self.reading.faults.append(f'network.columns.{key} is "{theirs}"; give one of {listed(cells)}')
             elif not tables and not unknown_keys({key: theirs}):
                 self.reading.faults.append(f"network.columns.{key} is not a column that this cost reads")
+        for name in self._told.keys() - {table.schema.name for table in self.tables}:
+            self.reading.faults.append(f"network.header.{name} is not a table that this cost reads")
+        self.reading.faults[:] = dict.fromkeys(self.reading.faults)
         self.reading.settle()
         self.reading.notes[:0] = [table.account() for table in self.tables]
-        if unread := [s.place for s in self.sheets if all(s is not table.sheet for table in self.tables)]:
+        if unread := [sheet.place for sheet in self.free]:
             self.reading.notes.append(f"not used: {listed(unread)}")

@@ -1,197 +1,244 @@
 """An electrical network from its tables."""
 
+from collections import defaultdict
+
 import numpy as np
-from jaxtyping import Complex
+import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
+from expt.errors import advice, listed
+from expt.formats.tables import branches, powers
+from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
-from expt.formats.tables.places import read_places
-from expt.formats.tables.table import BLANKS, Table
-from expt.formats.tables.vocabulary import BUSES, CONDUCTORS, LINES, RECONDUCTORING, SUPPLIES
-from expt.networks.grid import KVA, Conductor, Grid, Lines, Supply
+from expt.formats.tables.feeder import far_ends, likely_source
+from expt.formats.tables.hints import stated
+from expt.formats.tables.layout import is_named
+from expt.formats.tables.places import has_places, read_places
+from expt.formats.tables.spelling import words
+from expt.formats.tables.table import BLANKS, Table, loose
+from expt.formats.tables.unused import unused_warnings
+from expt.networks.coordinates import Frame
+from expt.networks.elements import Elements
+
+ENDS, WINDINGS = ("from_bus", "to_bus"), ("hv_bus", "lv_bus")
+SLACK = {"slack", "ref", "reference", "swing", "source", "substation", "sl"}
+EXAMPLE_KV = 11
 
 
-def _loads_pu(table: Table, blank: float | None = None) -> Complex[np.ndarray, " rows"]:
-    power = table.require("p", "s")
-    values = table.numbers(power, blank=blank) / KVA if power else np.zeros(len(table))
-    if power == "p" and table.has("q"):
-        return values + 1j * table.numbers("q", blank=blank) / KVA
-    given = table.reading.options.power_factor
-    if power and not (given or table.has("power_factor")):
-        table.require("q")
-        table.reading.faults[-1] += ", or give network.power_factor=0.9"
-        return values + 0j
-    factor = table.numbers("power_factor", "positive", given) if power else np.ones(len(table))
-    for row in np.flatnonzero(factor > 1):
-        table.fault(row, f"the power factor is {factor[row]:g}; give a number up to 1")
-    apparent = values if power == "s" else values / factor
-    return apparent * (factor + 1j * np.sqrt(np.maximum(1 - factor**2, 0)))
+class Buses:
+    """The buses' ids. A table named "buses" lists them all but the source; any other may leave out those without load."""
+
+    def __init__(self, table: Table | None, ends: list[str], source: str | None) -> None:
+        is_listing = table is not None and is_named(table.sheet, known.BUSES)
+        own = [] if table is None else table.ids() if is_listing else table.texts("bus")
+        self.home = table.sheet.place if table and is_listing else "the ends of the lines"
+        seen = set(map(loose, own))
+        more = [bus for bus in ends if loose(bus) not in seen and (not is_listing or bus == source)]
+        self.ids = [bus for bus in dict.fromkeys(own + more) if bus not in BLANKS]
+
+    def of(self, table: Table, key: str = "bus") -> list[str]:
+        ids = [*self.ids, ""]
+        return [ids[at] for at in table.references(key, self.ids, self.home)]
 
 
-def _conductors(table: Table | None) -> list[Conductor]:
-    if not table:
-        return []
-    ohm_per_km = table.numbers("r", "not negative") + 1j * table.numbers("x", "not negative")
-    columns = table.ids(), table.numbers("max_current", "positive"), ohm_per_km, table.numbers("cost", "not negative")
-    return [Conductor(*row) for row in zip(*columns, strict=True)]
-
-
-def _impedance_ohm(
-    table: Table, length_km: np.ndarray, conductor: np.ndarray, catalogue: list[Conductor]
-) -> np.ndarray:
-    """From the line's own R and X, else from its conductor; nan for a route with neither."""
-    own = []
-    for key in ("r", "x"):
-        values = table.numbers(key, "not negative" if key == "r" else "any", np.nan if catalogue else None)
-        own.append(values * length_km if table.has(key) and table.unit(key) == "ohm_per_km" else values)
-    given = np.isfinite(own[0]) & np.isfinite(own[1])
-    if catalogue:
-        for row in np.flatnonzero(np.isfinite(own[0]) != np.isfinite(own[1])):
-            table.fault(row, "it has one of resistance and reactance; give both, or neither")
-        for row in np.flatnonzero(given & (conductor >= 0)):
-            expected = catalogue[conductor[row]].ohm_per_km * length_km[row]
-            if abs(own[0][row] + 1j * own[1][row] - expected) > 0.02 * abs(expected):
-                table.fault(
-                    row, "its resistance and reactance are not those of its conductor; give the one or the other"
-                )
-    per_km = np.array([each.ohm_per_km for each in catalogue] + [np.nan])
-    return np.where(given & (conductor < 0), own[0] + 1j * own[1], per_km[conductor] * length_km)
-
-
-def _lines(table: Table, buses: list[str], home: str, kv: np.ndarray, catalogue: list[Conductor]) -> Lines:
-    ids = table.ids()
-    ends = np.column_stack([table.references(key, buses, home) for key in ("from_bus", "to_bus")])
-    by_km = any(table.has(key) and table.unit(key) == "ohm_per_km" for key in ("r", "x"))
-    length_km = table.numbers("length", "not negative", None if by_km or (catalogue and not table.has("r")) else np.nan)
-    conductor = np.full(len(table), -1)
-    if catalogue or not table.has("r"):
-        conductor = table.references(
-            "conductor", [each.name for each in catalogue], 'the table of "conductors"', optional=True
-        )
-    if catalogue and not (table.has("conductor") or table.has("r")):
-        cure = "if some exist, name their column with network.columns.conductor=HEADER"
-        table.reading.warnings.append(f"every line is read as a route still to be built; {cure}")
-    ohm = _impedance_ohm(table, length_km, conductor, catalogue)
-    closed = table.flags("closed", True) & np.isfinite(ohm)
-    wrong = {
-        "it joins a bus to itself; correct one end": (ends[:, 0] == ends[:, 1]) & (ends[:, 0] >= 0),
-        "it joins buses of different voltage; give a network with transformers as a MATPOWER or pandapower file": (
-            np.abs(kv[ends[:, 0]] - kv[ends[:, 1]]) > 0
-        )
-        & (ends >= 0).all(axis=1),
-        "it has no length and no impedance; give one of them": np.isnan(ohm)
-        & np.isnan(length_km)
-        & bool(catalogue)
-        & table.has("r"),
-    }
-    for text, rows in wrong.items():
-        for row in np.flatnonzero(rows):
-            table.fault(row, text)
-    rating_a = np.array([each.max_current_a for each in catalogue] + [np.inf])[conductor]
-    return Lines.of(
-        ids,
-        ends,
-        ohm / kv[ends[:, 1]] ** 2,
-        closed,
-        switchable=table.flags("switchable", True),
-        length_km=length_km,
-        conductor=conductor,
-        max_current_a=np.minimum(rating_a, table.numbers("max_current", "positive", np.inf)),
-    )
-
-
-def _supplies(table: Table, buses: list[str], home: str) -> list[Supply]:
-    cost_usd, at = table.numbers("cost", "not negative", 0.0), table.references("bus", buses, home)
-    existing = table.flags("existing", cost_usd == 0)
-    voltage_pu = table.numbers("voltage", "positive", table.reading.options.source_pu)
-    capacity_mva = table.numbers("capacity", "positive", np.inf)
-    found = [
-        Supply(int(bus), float(v), float(mva), float(usd), bool(old))
-        for bus, v, mva, usd, old in zip(at, voltage_pu, capacity_mva, cost_usd, existing, strict=True)
-    ]
-    earlier: dict[int, list[Supply]] = {}
-    for row, supply in enumerate(found):
-        for other in earlier.setdefault(supply.bus, []) if supply.bus >= 0 else []:
-            if (
-                (other.existing and supply.existing)
-                or other.capacity_mva == supply.capacity_mva
-                or other.voltage_pu != supply.voltage_pu
-            ):
-                table.fault(
-                    row, "the rows of one bus need one voltage and different capacities, and only one may exist"
-                )
-        earlier.setdefault(supply.bus, []).append(supply)
-        if supply.existing and supply.cost_usd:
-            table.fault(row, f"it exists and costs {supply.cost_usd:,g}; give an existing substation a cost of 0")
-        if not 0.5 < supply.voltage_pu < 1.5:
-            table.fault(row, f"its voltage is {supply.voltage_pu:g} pu; give one near 1")
+def _slack(table: Table) -> list[str]:
+    """The buses whose type makes them a source: by a word, or as the only 3 among 1s, or the only 1 among 0s or 3s."""
+    types, ids = table.texts("type"), table.texts("bus")
+    found = [bus for bus, kind in zip(ids, types, strict=True) if SLACK & set(words(kind))]
+    for code, usual in (("3", "1"), ("1", "0"), ("1", "3")):
+        if not found and types.count(code) == 1 and types.count(usual) > len(types) / 2:
+            found = [ids[types.index(code)]]
+    if held := [bus for bus, kind in zip(ids, types, strict=True) if kind.lower() in ("2", "pv") and found]:
+        text = f"buses {listed(held)} have the type that holds a voltage, and are read at their given kW and kvar"
+        table.reading.warnings.append(f"{table.sheet.place}: {text}")
     return found
 
 
-def _reconductoring(table: Table, catalogue: list[Conductor]) -> dict[tuple[int, int], float]:
-    names = [each.name for each in catalogue]
-    old, new = (
-        table.references(key, names, 'the table of "conductors"').tolist() for key in ("from_conductor", "to_conductor")
-    )
-    prices: dict[tuple[int, int], float] = {}
-    for row, usd in enumerate(table.numbers("cost", "not negative")):
-        if (pair := (old[row], new[row])) in prices and min(pair) >= 0:
-            table.fault(row, "this change of conductor has a price already; keep one row")
-        prices[pair] = usd
-    return prices
+def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
+    cost_usd = table.numbers("cost", "not negative", 0.0)
+    rows = {
+        "bus": buses,
+        "name": table.texts("name"),
+        "place": table.places(),
+        "voltage_pu": table.numbers("voltage", "positive", table.reading.options.source_pu),
+        "angle_degree": table.numbers("angle", "any", 0.0),
+        "capacity_mva": table.numbers("capacity", "positive", np.inf),
+        "cost_usd": cost_usd,
+        "existing": table.flags("existing", cost_usd == 0),
+    }
+    found = pd.DataFrame(rows)
+    placed = found[found.bus != ""]
+    twice = placed.duplicated(["bus", "capacity_mva"]) | (placed.duplicated(["bus", "existing"]) & placed.existing)
+    for row in placed.index[twice | (placed.voltage_pu != placed.groupby("bus").voltage_pu.transform("first"))]:
+        table.fault(row, "the rows of one bus need one voltage and different capacities, and only one may exist")
+    for row in found.index[found.existing & (found.cost_usd > 0)]:
+        table.fault(row, f"it exists and costs {cost_usd[row]:,g}; give an existing substation a cost of 0")
+    for row in found.index[~found.voltage_pu.between(0.5, 1.5, "neither")]:
+        table.fault(row, f"its voltage is {found.voltage_pu[row]:g} pu; give one near 1")
+    return found
 
 
-def read_grid(book: Book) -> Grid:
-    reading = book.reading
-    line_table = book.require(LINES, alone=True)
-    stations, catalogue_table, changes = book.find(SUPPLIES), book.find(CONDUCTORS), book.find(RECONDUCTORING)
-    xy_km, frame = None, None
-    if len(book.sheets) == 1:  # one table: each line with the load at its far end
-        first, second = line_table.texts("from_bus"), line_table.texts("to_bus")
-        buses, home = [name for name in dict.fromkeys(first + second) if name not in BLANKS], "the buses"
-        load_pu, kv = np.zeros(len(buses) + 1, complex), np.full(len(buses) + 1, reading.options.kv or np.nan)
-        np.add.at(load_pu, line_table.references("to_bus", buses, home), _loads_pu(line_table, 0.0))
-    else:
-        table = book.require(BUSES)
-        buses, home, load_pu = table.ids(), table.sheet.place, _loads_pu(table)
-        table.require("bus")
-        kv = table.numbers(
-            "voltage",
-            "positive",
-            None if table.has("voltage") and not reading.options.kv else reading.options.kv or np.nan,
-        )
-        if (table.has("x") and table.has("y")) or table.has("latitude"):
-            xy_km, frame = read_places(table)
-    if np.isnan(kv).all():
-        reading.faults.append("the tables give no voltage; add it in kV between phases, as in network.kv=13.8")
-
-    catalogue = _conductors(catalogue_table)
-    with np.errstate(invalid="ignore"):
-        lines = _lines(line_table, buses, home, kv, catalogue)
-    if reading.options.source is not None:
-        known = reading.options.source in buses and not stations
-        supplies = [Supply(buses.index(reading.options.source), reading.options.source_pu)] if known else []
-        if not known:
+def _sources(book: Book, buses: Buses, stations: Table | None, slack: list[str], likely: str) -> pd.DataFrame:
+    reading, named = book.reading, book.reading.options.source
+    if stations:
+        found = _supplies(stations, buses.of(stations))
+        if named is not None and set(found.bus) != {named}:
             reading.faults.append(
-                f'network.source is "{reading.options.source}"; give the id of a bus, and no table of substations'
+                f'network.source is "{named}", and {stations.sheet.place} says otherwise; drop the key'
             )
-    elif not (supplies := _supplies(stations, buses, home) if stations else []):
-        example = buses[0] if buses else "1"
-        reading.faults.append(
-            f'there is no table of "substations"; add one, or name the source bus, as in network.source={example}'
-        )
-    prices = _reconductoring(changes, catalogue) if changes else None
-    book.close()
-    count = len(buses)
-    return Grid(
-        buses,
-        kv[:count],
-        load_pu[:count],
-        np.zeros(count, complex),
-        np.zeros(count, complex),
-        lines,
-        supplies,
-        catalogue,
-        prices,
-        xy_km,
-        frame,
+        return found
+    key = f"network.source={likely}"
+    if named is not None:
+        slack = [named] if named in buses.ids else [bus for bus in buses.ids if loose(bus) == loose(named)][:1]
+        if not slack:
+            text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
+            reading.faults.append(advice(f"{text}; by the run of the lines it may be {key}", key))
+    elif not slack:
+        text = f'there is no table of "substations"; add one, or name the source bus. By the run of the lines, {key}'
+        reading.faults.append(advice(text, key))
+    return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
+
+
+def _voltages(
+    book: Book, buses: Buses, given: list[tuple[str, float]], joins: list[tuple[str, str]]
+) -> dict[str, float]:
+    """A bus's own voltage, else the first that is given anywhere on its lines, else the key's."""
+    own = {bus: kv for bus, kv in reversed(given) if np.isfinite(kv)}
+    levels, key = DisjointSet([*buses.ids, ""]), book.reading.options.kv
+    for start, end in joins:
+        if start and end:
+            levels.merge(start, end)
+    by_level = {levels[bus]: kv for bus, kv in reversed(given) if np.isfinite(kv)}
+    found = {bus: own.get(bus) or by_level.get(levels[bus]) or key or np.nan for bus in [*buses.ids, ""]}
+    if lacking := [bus for bus in buses.ids if np.isnan(found[bus])]:
+        seen = stated(book.sheets, "kv")
+        cure, origin = f"network.kv={seen or EXAMPLE_KV:g}", "the file mentions" if seen else "is only an example"
+        text = "the tables give no voltage" + f" for buses {listed(lacking)}" * bool(own)
+        book.reading.faults.append(advice(f"{text}; add it in kV between phases, as in {cure}, which {origin}", cure))
+    elif key and own and key not in found.values():
+        book.reading.warnings.append(f"network.kv={key:g} is not used, as the tables give their own voltages")
+    return found
+
+
+def _bus_rows(buses: Buses, table: Table | None, kv: dict[str, float]) -> tuple[pd.DataFrame, Frame | None]:
+    rows, frame = pd.DataFrame({"id": buses.ids, "kv": [kv[bus] for bus in buses.ids]}), None
+    if table is None:
+        return rows, None
+    own = pd.DataFrame({"id": buses.of(table), "place": table.places()})
+    if table.schema is known.BUSES:
+        own["name"], own["in_service"] = table.own_names(), table.flags("in_service", True)
+    for key in ("min_voltage", "max_voltage"):
+        own[f"{key}_pu"] = table.numbers(key, "not negative", np.nan)
+    if has_places(table):
+        xy_km, frame = read_places(table, optional=True)
+        own["x_km"], own["y_km"] = xy_km.T
+    return rows.merge(own.drop_duplicates("id"), how="left", on="id"), frame
+
+
+def _apart(parts: list[pd.DataFrame], tables: list[Table]) -> None:
+    """Ties are numbered on from the lines, and transformers are told from lines that have the same ids."""
+    taken: set[str] = set()
+    for rows, table in zip(parts, tables, strict=True):
+        if "id" in rows and taken & set(rows["id"]):
+            if table.schema is known.TIES and not table.has("line"):
+                rows["id"] = [str(len(taken) + row + 1) for row in range(len(rows))]
+            else:
+                rows["id"] = f"{table.schema.name.removesuffix('s')} " + rows["id"]
+        taken |= set(rows.get("id", []))
+
+
+def read_grid(book: Book) -> Elements:
+    reading = book.reading
+    book.offer_headers()
+    trafos, ties = book.find(known.TRANSFORMERS, needs="hv_bus"), book.find(known.TIES, needs="from_bus")
+    whole = book.require(known.LINES, alone=True)
+    lines = whole.filled(*ENDS) if whole.has("bus") and all(map(whole.has, ENDS)) else whole
+    extras = {
+        schema.name: book.find(schema, needs="bus") for schema in (known.GENERATORS, known.SHUNTS, known.CAPACITORS)
+    }
+    cases = book.find(known.CASES, needs="case")
+    stations, catalogue_table, changes = map(book.find, (known.SUPPLIES, known.CONDUCTORS, known.RECONDUCTORING))
+    listings = [table for schema in (known.BUSES, known.BUS_LOADS) if (table := book.find(schema))]
+    line_tables = [table for table in (lines, ties) if table]
+    joining = [(table, ENDS) for table in line_tables] + ([(trafos, WINDINGS)] if trafos else [])
+    needed = [table.require(key) for table, keys in joining for key in keys] + [t.require("bus") for t in listings]
+    if not all(needed):
+        reading.settle()
+
+    typed = [bus for table, keys in joining for key in keys for bus in table.texts(key)]
+    for table in filter(None, [*listings, *extras.values(), stations]):
+        table.prefer(set(typed))
+    first = listings[0] if listings else None
+    likely = likely_source(
+        lines.texts("from_bus"), lines.texts("to_bus"), set(listings[-1].texts("bus") if listings else [])
     )
+    buses = Buses(first, typed, reading.options.source or (stations.texts("bus")[0] if stations else likely))
+    ends = [[buses.of(table, key) for key in keys] for table, keys in joining]
+    sources = _sources(book, buses, stations, _slack(first) if first else [], likely)
+
+    given = [pair for t in listings for pair in zip(buses.of(t), t.numbers("voltage", "positive", np.nan), strict=True)]
+    for (table, _), pair in zip(joining, ends, strict=True):
+        for key, at in zip(("hv", "lv") if table is trafos else ("voltage", "voltage"), pair, strict=True):
+            given += zip(at, table.numbers(key, "positive", np.nan), strict=True)
+    kv = _voltages(book, buses, given, [each for pair in ends[: len(line_tables)] for each in zip(*pair, strict=True)])
+    bus_rows, frame = _bus_rows(buses, first, kv)
+
+    catalogue, parts = branches.conductors(catalogue_table), []
+    for (table, _), pair in zip(joining, ends, strict=True):
+        at_ends = [np.array([kv[bus] for bus in at]) for at in pair]
+        with np.errstate(invalid="ignore"):
+            parts.append(
+                branches.transformers(table, pair, at_ends)
+                if table is trafos
+                else branches.lines(table, pair, at_ends[1], catalogue)
+            )
+    _apart(parts, [table for table, _ in joining])
+    rows = defaultdict(list, buses=[bus_rows], sources=[sources], lines=parts[: len(line_tables)])
+    rows["transformers"] = parts[len(line_tables) :]
+
+    carriers = [(table, buses.of(table)) for table in _loaded(listings)]
+    if not any(table.resembles("p", "s") for table, _ in carriers):
+        if whole.resembles("p", "s") and whole.has("bus"):
+            carriers.append((part := whole.filled("bus"), buses.of(part)))
+        elif whole.resembles("p", "s"):
+            carriers.append((lines, far_ends(lines, ends[0][0], ends[0][1], list(sources.bus))))
+        elif not cases:
+            carriers.append(
+                (table, buses.of(table)) if (table := listings[-1] if listings else None) else (lines, ends[0][1])
+            )
+            carriers[-1][0].require("p", "s")
+    elif whole.has("p") or whole.has("s"):
+        reading.warnings.append(f"{whole.sheet.place}: its powers are not used, as another table has the loads")
+    for table, at in carriers:
+        # In a plain list of loads an empty cell is an oversight; beside lines or generation it is no load.
+        sparse = table.schema is known.LINES or table.has("generation") or table is not listings[-1]
+        for name, found in powers.at_buses(table, at, 0.0 if sparse else None).items():
+            rows[name].append(found[~found.bus.isin(sources.bus)] if name == "generators" else found)
+    for name, extra in extras.items():
+        if extra:
+            read = powers.generators if name == "generators" else powers.shunts
+            rows["generators" if name == "generators" else "shunts"].append(read(extra, buses.of(extra)))
+    rows["case_powers"] = [powers.cases(cases, buses.of(cases))] if cases else []
+
+    prices = branches.reconductoring(changes, catalogue) if changes else None
+    book.close()
+    reading.warnings += unused_warnings(book)
+    tables = {name: pd.concat(found, ignore_index=True) for name, found in rows.items() if found}
+    return Elements.of(tables, frame=frame, conductors=catalogue, reconductoring_usd_per_km=prices)
+
+
+def _loaded(listings: list[Table]) -> list[Table]:
+    """The tables whose powers count. Where both have loads, the buses' may be the sums of the others."""
+    if len(listings) == 2 and all(table.has("p") for table in listings):
+        buses, loads = listings
+        totals = [powers.power(table, "p").sum() for table in listings]
+        if totals[0] and np.isclose(*totals, rtol=1e-3):
+            buses.reading.warnings.append(
+                f"{loads.sheet.place} repeats the load of {buses.sheet.place}, and is not added"
+            )
+            return [buses]
+        if all(totals):
+            buses.reading.warnings.append(
+                f"{buses.sheet.place} and {loads.sheet.place} both have loads, which are added"
+            )
+    return listings

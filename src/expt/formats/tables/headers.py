@@ -1,11 +1,15 @@
 """Finding a sheet's header row, and which of its cells is which of our columns."""
 
+from functools import lru_cache
+from itertools import zip_longest
 from typing import NamedTuple
 
-from expt.errors import listed, nearest
+from expt.errors import nearest
+from expt.formats.tables.grid_vocabulary import SCHEMAS
+from expt.formats.tables.numbers import readings
 from expt.formats.tables.sheets import Cell, Sheet
 from expt.formats.tables.spelling import UNITS, squeeze, words
-from expt.formats.tables.vocabulary import SCHEMAS, Column, Schema
+from expt.formats.tables.vocabulary import Column, Schema
 
 ROWS_SEARCHED = 50
 CONNECTIVES = {"in", "em", "en"}  # "Length in m"
@@ -15,7 +19,10 @@ class Match(NamedTuple):
     position: int
     header: str
     unit: str
-    rank: int  # 0: named by the user; 1: our own name; 2: a usual name; 3: a bare "id" or "name"
+    rank: int  # one of those below; the lowest wins
+
+
+TOLD, OURS, USUAL, LESS_USUAL = range(4)
 
 
 class Header(NamedTuple):
@@ -24,7 +31,8 @@ class Header(NamedTuple):
     matches: dict[str, list[Match]]  # by our key, the best-ranked candidates
 
 
-def _splits(header: str) -> list[tuple[str, str]]:
+@lru_cache(4096)
+def splits(header: str) -> list[tuple[str, str]]:
     """The ways to read a header as a name and a unit."""
     parts = words(header)
     found = [("".join(parts), "")]
@@ -35,10 +43,24 @@ def _splits(header: str) -> list[tuple[str, str]]:
     return found
 
 
+@lru_cache(4096)
+def _loose_splits(header: str) -> list[tuple[str, str]]:
+    """Those, and with the unit first, as in "kW load", or run on, as in "Rohm"."""
+    parts, whole = words(header), squeeze(header)
+    first = [("".join(parts[1:]), UNITS[parts[0]])] if len(parts) > 1 and parts[0] in UNITS else []
+    run_on = [(whole.removesuffix(end), unit) for end, unit in UNITS.items() if len(end) > 1 and whole.endswith(end)]
+    return splits(header) + first + [each for each in run_on if each[0] and whole not in UNITS]
+
+
+def written_unit(header: str) -> str:
+    return next((unit for name, unit in splits(header) if unit and (name or len(unit) > 1)), "")
+
+
 def own_names(schema: Schema) -> dict[str, tuple[Column, str]]:
     """The keys of `network.columns` for this table. Each names a column and, with it, a unit."""
     names = {column.key: (column, "") for column in schema.columns}
-    return names | {column.header(unit): (column, unit) for column in schema.columns for unit in column.units}
+    names |= {column.header(unit): (column, unit) for column in schema.columns for unit in column.units}
+    return names | ({"generation_kvar": names["generation_q_kvar"]} if "generation_q" in names else {})
 
 
 def unknown_keys(columns: dict[str, str]) -> list[str]:
@@ -51,32 +73,41 @@ def unknown_keys(columns: dict[str, str]) -> list[str]:
     ]
 
 
-def _match(cells: list[str], schema: Schema, columns: dict[str, str]) -> dict[str, list[Match]]:
+def _recognise(cell: str, column: Column, is_id: bool) -> tuple[str, int] | None:
+    """The unit and the rank with which the header names that column."""
+    for name, unit in splits(cell):
+        # A header that is a unit alone, such as "kW", says what it is.
+        bare = not name and unit and (column.key in ("p", "q", "s") or (column.key, unit) == ("voltage", "kv"))
+        if (name in column.names or bare) and unit in column.units:
+            generic = is_id and name in ("name", "nome", "nombre", "label")
+            return unit, OURS if name == squeeze(column.key) else LESS_USUAL if generic else USUAL
+    for name, unit in _loose_splits(cell):
+        if (name in column.also or name in column.names) and unit in column.units:
+            return unit, LESS_USUAL
+    return None
+
+
+def match(cells: list[str], schema: Schema, columns: dict[str, str]) -> dict[str, list[Match]]:
     found: dict[str, list[Match]] = {}
-    ours = own_names(schema)
+    ours = own_names(schema) if columns else {}
     for position, cell in enumerate(cells):
         if not cell:
             continue
-        splits = _splits(cell)
         told = [ours[key] for key, theirs in columns.items() if key in ours and squeeze(theirs) == squeeze(cell)]
         for column, unit in told:
-            written = next((written for _, written in splits if written in column.units and written), "")
-            found.setdefault(column.key, []).append(Match(position, cell, unit or written, 0))
-        if told:
-            continue
-        for column in schema.columns:
-            for name, unit in splits:
-                # A header that is a unit alone, such as "kW", says what it is.
-                bare = not name and unit in column.units and column.key in ("p", "q", "s", "kv")
-                if (name in column.names or bare) and unit in column.units:
-                    generic = column is schema.columns[0] and name in ("name", "nome", "nombre", "label")
-                    rank = 1 if name == squeeze(column.key) else 3 if generic else 2
-                    found.setdefault(column.key, []).append(Match(position, cell, unit, rank))
-                    break
-    return {key: [m for m in all_ if m.rank == min(m.rank for m in all_)] for key, all_ in found.items()}
+            written = next((written for _, written in splits(cell) if written in column.units and written), "")
+            found.setdefault(column.key, []).append(Match(position, cell, unit or written, TOLD))
+        for column in () if told else schema.columns:
+            if seen := _recognise(cell, column, column is schema.columns[0]):
+                found.setdefault(column.key, []).append(Match(position, cell, *seen))
+    best = {key: [m for m in all_ if m.rank == min(m.rank for m in all_)] for key, all_ in found.items()}
+    if "from_bus" in best and "to_bus" not in best and {"bus0", "bus1"} <= set(plain := [*map(squeeze, cells)]):
+        for key, at in (("from_bus", plain.index("bus0")), ("to_bus", plain.index("bus1"))):
+            best[key] = [Match(at, cells[at], "", USUAL)]
+    return best
 
 
-def _texts(row: list[Cell]) -> list[str]:
+def texts_of(row: list[Cell]) -> list[str]:
     return [cell if isinstance(cell, str) else f"{cell:g}" for cell in row]
 
 
@@ -85,38 +116,41 @@ def find_header(sheet: Sheet, schema: Schema, columns: dict[str, str]) -> Header
     filled = [i for i, row in enumerate(sheet.rows[:1000]) if any(c != "" for c in row)][:ROWS_SEARCHED]
     best, merit = Header(0, [], {}), (-1, False)
     for row in filled:
-        cells = _texts(sheet.rows[row])
-        below = _texts(sheet.rows[row + 1]) if row + 1 < len(sheet.rows) else []
-        units = [cell for cell in below if squeeze(cell)]
-        if units and all(squeeze(cell) in UNITS for cell in units) and len(units) < sum(map(bool, cells)):
-            pairs = zip(cells, below + [""] * len(cells), strict=False)
-            cells = [name if len(_splits(name)) > 1 else f"{name} {unit}".strip() for name, unit in pairs]
+        cells = texts_of(sheet.rows[row])
+        below = texts_of(sheet.rows[row + 1]) if row + 1 < len(sheet.rows) else []
+        pairs = [(top, "" if top == under else under) for top, under in zip_longest(cells, below, fillvalue="")]
+        units = [under for _, under in pairs if squeeze(under)]
+        if units and all(squeeze(cell) in UNITS for cell in units) and len(units) < sum(map(any, pairs)):
+            cells = [name if len(splits(name)) > 1 else f"{name} {unit}".strip() for name, unit in pairs]
             row += 1
-        matches = _match(cells, schema, columns)
-        # With nothing recognised, the first row of several cells is the one to show in the message.
-        if (mine := (len(matches), sum(map(bool, cells)) > 1)) > merit:
-            best, merit = Header(row, cells, matches), mine
+        options = [Header(row, cells, match(cells, schema, columns))]
+        if units and cells == texts_of(sheet.rows[row]) and sum(map(bool, cells)) > 1 and not any(map(readings, below)):
+            both = [" ".join(pair).strip() for pair in pairs]  # a header of two rows
+            if len(found := match(both, schema, columns)) > len(match(below, schema, columns)):
+                options.append(Header(row + 1, both, found))
+        for each in options:
+            # With nothing recognised, the first row of several cells is the one to show in the message.
+            if (mine := (len(each.matches), sum(map(bool, each.cells)) > 1)) > merit:
+                best, merit = each, mine
     return best
 
 
-def missing(header: Header, figures: list[str], *choices: Column) -> str:
-    """What to say when none of these columns is there: the likeliest cause, and the key that settles it.
+def told_header(sheet: Sheet, schema: Schema, keys: list[str]) -> Header:
+    """The header that `network.header` gives. It stands above the first row of figures, in place of any other."""
+    ours, indent = own_names(schema), sheet.indent
+    known = [(k, *ours[key]) for k, key in enumerate(keys, indent) if key in ours]
+    figures = [k for k, _, unit in known if unit]
 
-    `figures` are the headers of the columns that hold numbers.
-    """
-    used = {match.position for matches in header.matches.values() for match in matches}
-    spare = [cell for position, cell in enumerate(header.cells) if cell and position not in used]
-    ours = [column.header(unit) for column in choices for unit in list(column.units)[:2] if unit != "deg"]
-    for cell in spare:
-        for name, unit in _splits(cell):
-            if any(name in column.names for column in choices):
-                cause = f"is in {unit}, which does not fit" if unit else "names no unit"
-                keys = " or ".join(f'"network.columns.{key}={cell}"' for key in ours)
-                return f'column "{cell}" {cause}; put the unit in its header, or add {keys}'
-    likely = [cell for cell in spare if cell in figures or not any(choices[0].units)]
-    example = likely[0] if len(likely) == 1 else "HEADER"
-    keys = " or ".join(f'"network.columns.{key}={example}"' for key in ours[:2])
-    return (
-        f"there is no column {' or '.join(ours)} among {listed(filter(None, header.cells), 20)}; "
-        f"say which it is{', and its unit' * (len(ours) > 1)}, as in {keys}"
-    )
+    def is_data(row: list[Cell]) -> bool:
+        filled = [k for k, _, _ in known if k < len(row) and row[k] != ""]
+        numbered = texts_of(row) == [str(k) for k in range(len(row))]  # as pandas heads a table without names
+        if not figures:
+            return bool(filled) and not match(texts_of(row), schema, {})
+        return 2 * len(filled) > len(known) and not numbered and any(readings(row[k]) for k in filled if k in figures)
+
+    top = next((i for i, row in enumerate(sheet.rows) if is_data(row)), len(sheet.rows)) - 1
+    above = texts_of(sheet.rows[top]) if top >= 0 else []
+    above = above if sum(map(bool, above)) > len(keys) / 2 and not any(map(readings, above)) else []
+    padded = [""] * indent + [key.strip("_") for key in keys]
+    cells = [theirs or key for theirs, key in zip_longest(above, padded, fillvalue="")]
+    return Header(top, cells, {column.key: [Match(k, cells[k], unit, TOLD)] for k, column, unit in known})

@@ -3,9 +3,10 @@
 import numpy as np
 
 from expt.formats.tables.book import Book
+from expt.formats.tables.grid_vocabulary import PATHS
 from expt.formats.tables.places import extent_warnings, read_places
 from expt.formats.tables.table import Table
-from expt.formats.tables.vocabulary import ACTIVE, APPARENT, PATHS, POINTS
+from expt.formats.tables.vocabulary import ACTIVE, APPARENT, POINTS
 from expt.networks.coordinates import Frame, Plane
 from expt.networks.points import Points
 
@@ -31,10 +32,10 @@ def _capacity(table: Table, demand_unit: str) -> np.ndarray:
 def read_points(book: Book) -> Points:
     table, paths, reading = book.require(POINTS, alone=True), book.find(PATHS), book.reading
     ids, lacks_demand = table.ids(are_names=not paths), ""
-    if power := table.require("p", "s", "demand"):
+    if power := next(filter(table.has, ("p", "s", "demand")), None):
         demand = table.numbers(power, "not negative")
     else:
-        lacks_demand, demand = reading.faults.pop(), np.ones(len(table))
+        lacks_demand, demand = table.lack("p", "s", "demand")[0], np.ones(len(table))
     demand_unit = table.unit(power) if power else ""
     frame: Frame = Plane("")
     xy = None

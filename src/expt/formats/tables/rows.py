@@ -4,7 +4,7 @@ import numpy as np
 
 from expt.formats.tables.headers import Header
 from expt.formats.tables.numbers import readings
-from expt.formats.tables.sheets import Cell
+from expt.formats.tables.sheets import Cell, Unsaved
 from expt.formats.tables.spelling import words
 from expt.formats.tables.vocabulary import NOTES, TOTALS
 
@@ -12,7 +12,7 @@ Rows = list[list[Cell]]
 
 
 def _is_comment(row: list[Cell]) -> bool:
-    return str(row[0]).startswith("# ") and not any(readings(cell) for cell in row[1:])
+    return str(row[0]).startswith(("# ", "%")) and not any(readings(cell) for cell in row[1:])
 
 
 def _adds_up(rows: Rows, body: list[int], id_position: int | None) -> bool:
@@ -34,12 +34,14 @@ def _is_footer(rows: Rows, body: list[int], header: Header, id_position: int | N
     label = words(cells[0]) if isinstance(cells[0], str) else []
     if "".join(label) in TOTALS or (label and label[0] in TOTALS and len(cells) < len(header.matches)):
         return True
+    if any(isinstance(cell, Unsaved) for cell in cells):
+        return False
     if any(readings(cell) for cell in cells):
         if label and label[0] in NOTES and str(cells[0]).endswith(":"):
             return True
         return len(body) > 2 and _adds_up(rows, body, id_position)
     # A row with only a name may be one whose figures are missing, so a note has to look like one.
-    apart = any(all(cell == "" for cell in rows[i]) for i in range(max(last - 3, header.row), last))
+    apart = any(all(cell == "" for cell in rows[i]) for i in range(max(last - 3, header.row, 0), last))
     text = str(cells[0])
     worded = len(label) > 4 or not label or label[0] in NOTES or text[0] in "*#(" or text[-1] == "." or ": " in text
     return len(cells) < max(len(header.matches), 2) and (worded or (apart and len(label) > 1))
@@ -48,7 +50,9 @@ def _is_footer(rows: Rows, body: list[int], header: Header, id_position: int | N
 def sort_rows(rows: Rows, header: Header, id_key: str) -> tuple[list[int], list[int]]:
     """The rows of data, and those taken for comments, totals or notes. Empty rows and repeated headers are neither."""
     top, ids = header.row, header.matches.get(id_key)
-    filled = [i for i in range(top + 1, len(rows)) if any(c != "" for c in rows[i]) and rows[i] != rows[top]]
+    filled = [
+        i for i in range(top + 1, len(rows)) if any(c != "" for c in rows[i]) and (top < 0 or rows[i] != rows[top])
+    ]
     body = [i for i in filled if not _is_comment(rows[i])]
     while body and _is_footer(rows, body, header, ids[0].position if ids else None):
         body.pop()

@@ -3,20 +3,19 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from expt.errors import InputError
-from expt.formats.text import MOST_BYTES, MOST_ROWS, decode, read_bytes
+from expt.formats.text import MOST_ROWS, decode, read_bytes
 
 Cell = str | float  # a float only where the file itself says that it is a number
 MOST_COLUMNS = 1000
 MOST_CELLS = 30_000_000
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm"}
+OTHER_SUFFIXES = {".xls", ".xlsb", ".ods", ".m", ".dat"}
 INVISIBLE = " \t\n\u00a0\u200b\u202f"
 
 
@@ -28,25 +27,78 @@ class Sheet:
     delimiter: str = ""
     row_word: str = "row"
     first_row: int = 1
+    merged: frozenset[tuple[int, int]] = frozenset()  # the cells that were filled from a merged one
+    remarks: str = ""  # text about the table, which may name its voltage and its base
+    warnings: tuple[str, ...] = ()  # to give if the table is used
+
+    @cached_property
+    def indent(self) -> int:
+        """How many columns on the left are empty."""
+        return min((next(k for k, c in enumerate(row) if c != "") for row in self._head), default=0)
+
+    @cached_property
+    def width(self) -> int:
+        """How many columns most rows take."""
+        ends = Counter(max(k for k, cell in enumerate(row, 1) if cell != "") for row in self._head)
+        return max((end for end, rows in ends.items() if rows > len(self._head) / 10), default=0) - self.indent
+
+    @cached_property
+    def _head(self) -> list[list[Cell]]:
+        return [row for row in self.rows[:1000] if any(cell != "" for cell in row)]
+
+
+class Unsaved(str):
+    """A cell whose value the workbook does not hold. It is a fault only in a column that is read."""
+
+    fault = ""
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith(b"PK")
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
 def folder_files(folder: Path) -> list[Path]:
     """The files of a folder that may hold tables, without editors' hidden and lock files."""
-    files = sorted(path for path in folder.iterdir() if path.suffix.lower() in TABLE_SUFFIXES)
-    return [path for path in files if path.is_file() and not path.name.startswith((".", "~"))]
+    files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~")))
+    # Beside CSV or XLSX tables, scripts and older workbooks are most often what those were made from.
+    modern = any(path.suffix.lower() in TABLE_SUFFIXES - {".txt"} for path in files)
+    return [path for path in files if path.suffix.lower() in TABLE_SUFFIXES | (set() if modern else OTHER_SUFFIXES)]
 
 
 def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    from expt.formats.tables import script, workbook  # both are built on this module
+
     if path.is_dir():
         return [sheet for file in folder_files(path) for sheet in read_sheets(file, encoding)]
     data = read_bytes(path)
     if is_workbook(data):
-        return _workbook(data, path)
-    return [_delimited(decode(data, str(path), encoding), path)]
+        return workbook.read_workbook(data, path)
+    text = decode(data, str(path), encoding)
+    if path.suffix.lower() in (".m", ".txt", ".dat") and (matrices := script.read_matrices(text, path)):
+        return matrices
+    if path.suffix.lower() == ".m":  # figures alone, as MATLAB's load takes them
+        return [replace(_delimited(re.sub(r"(?m)%.*|;[ \t]*$", "", text), path), remarks=text[:2000])]
+    return [_delimited(text, path)]
+
+
+def _is_spaced(text: str) -> bool:
+    """Whether most rows are figures with spaces between them, or with tabs that only line them up."""
+    lines = [line.rstrip() for line in text[:200_000].split("\n")[:200] if line.strip()]
+    figures = [line for line in lines if re.fullmatch(r"\s*[-+.\deE]+(\s+[-+.\deE]+)+", line)]
+    even = len({len(line.split()) for line in figures}) == 1
+    tabs = {tuple(bool(cell.strip()) for cell in line.split("\t")) for line in figures}
+    spaced = any(len(line.split()) > len(line.split("\t")) for line in figures)
+    if any(line.count("\t") > 1 and re.search(r"[^\W\d] +[^\W\d]", line) and line[0] not in "%#" for line in lines):
+        return False  # a header whose names hold spaces is parted by its tabs
+    return 2 * len(figures) > len(lines) and (spaced or (even and len(tabs) > 1))
+
+
+def _spaced(line: str) -> list[Cell]:
+    """The cells of a row, where a unit in brackets belongs to the name before it. A comment may be the header."""
+    if line.lstrip().startswith(("%", "#")) and re.search(r"\s\d", line):
+        return []
+    cells = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line.lstrip("%# \t"))
+    return [cell.strip('"') for cell in cells]
 
 
 def _delimiter(text: str) -> str:
@@ -68,7 +120,7 @@ def _delimiter(text: str) -> str:
     return max(",;\t|", key=merit) if any(merit(mark)[1] for mark in ",;\t|") else ","
 
 
-def _too_many(path: Path) -> InputError:
+def too_many(path: Path) -> InputError:
     limit = f"{MOST_ROWS:,} rows a table or {MOST_CELLS:,} cells"
     return InputError(str(path), [f"it is over the limit of {limit}; give a part of the network"])
 
@@ -83,10 +135,12 @@ def _text(cell: str) -> str:
 
 def _delimited(text: str, path: Path) -> Sheet:
     if text.count("\n") > MOST_ROWS + 100:
-        raise _too_many(path)
+        raise too_many(path)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]
+    elif _is_spaced(text):
+        return Sheet(path.stem, path.name, [_spaced(line) for line in text.split("\n")], " ")
     mark = declared[1] if declared else _delimiter(text)
     rows: list[list[Cell]] = []
     try:
@@ -103,29 +157,3 @@ def as_cell(value: object) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value) if abs(value) < 2**53 else str(value)
     return "" if value is None else str(value).strip(INVISIBLE).replace("\u00a0", " ")
-
-
-def _workbook(data: bytes, path: Path) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if sum(member.file_size for member in members) > MOST_BYTES:
-            limit = f"it unpacks to more than the limit of {MOST_BYTES // 10**6} MB"
-            raise InputError(str(path), [f"{limit}; remove the sheets that the plan does not need"])
-        sheets, cells = [], 0
-        with warnings.catch_warnings(action="ignore"):
-            for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-                page.reset_dimensions()  # some writers declare a range smaller than what they wrote
-                rows = []
-                for row in islice(page.iter_rows(values_only=True), MOST_ROWS + 101):
-                    rows.append([as_cell(value) for value in row[:MOST_COLUMNS]])
-                    cells += len(row)
-                    if len(rows) > MOST_ROWS + 100 or cells > MOST_CELLS:
-                        raise _too_many(path)
-                sheets.append(Sheet(page.title, f'sheet "{page.title}"', rows))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets every error of zip and XML through
-        raise InputError(str(path), [f"it is not a sound XLSX workbook ({error}); save it again"]) from None
-    return sheets

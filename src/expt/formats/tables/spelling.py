@@ -11,6 +11,7 @@ def squeeze(name: object) -> str:
 
 def words(name: object) -> list[str]:
     text = str(name).replace("Ω", "ohm").replace("Ω", "ohm").replace("US$", "usd").replace("º", " ")
+    text = re.sub("[µμ]", "u", text).replace("%", " percent ")
     text = unicodedata.normalize("NFKD", text.replace("R$", "brl").replace("€", "eur").replace("$", "usd"))
     return re.findall(r"[^\W_]+", "".join(c for c in text if not unicodedata.combining(c)).casefold())
 
@@ -26,8 +27,15 @@ SPELLINGS = {
     "ohm_per_km": "ohmkm ohmskm ohmsperkm ohmporkm",
     "ohm_per_m": "ohmm",
     "usd_per_km": "usdkm usdporkm",
-    "a": "amp amps amperes",
+    "ohm_per_mi": "ohmmi ohmmile ohmsmile ohmpermile ohmspermile",
+    "ohm_per_kft": "ohmkft ohmskft",
+    "us_per_km": "uskm",
+    "nf_per_km": "nfkm",
+    "uf_per_km": "ufkm",
+    "percent": "pct",
+    "pu": "perunit",
+    "a": "amp amps amper ampere amperes",
     **dict.fromkeys(["w", "kw", "mw", "va", "kva", "mva", "var", "kvar", "mvar", "v", "kv", "ka"], ""),
-    **dict.fromkeys(["usd", "kusd", "brl", "eur", "pu", "kwh", "mwh", "gw", "hp"], ""),
+    **dict.fromkeys(["usd", "kusd", "brl", "eur", "us", "nf", "uf", "kwh", "mwh", "gw", "hp"], ""),
 }
 UNITS = {squeeze(word): unit for unit, others in SPELLINGS.items() for word in [unit, *others.split()]}

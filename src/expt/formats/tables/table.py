@@ -1,5 +1,6 @@
 """One table of a user's file, with its columns as typed and checked values."""
 
+import copy
 import re
 from collections.abc import Callable
 from functools import cached_property
@@ -7,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.errors import listed
-from expt.formats.tables.headers import Header, missing
+from expt.errors import advice, listed
+from expt.formats.tables.headers import TOLD, Header, Match, splits, written_unit
+from expt.formats.tables.hints import missing
 from expt.formats.tables.numbers import marks_shown, readings
 from expt.formats.tables.rows import sort_rows
-from expt.formats.tables.sheets import Cell, Sheet
+from expt.formats.tables.sheets import Cell, Sheet, Unsaved
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.vocabulary import NO, YES, Schema
 from expt.networks.reading import Reading
@@ -26,7 +28,7 @@ SIGNS: dict[str, tuple[Callable[[float], bool], str]] = {
 }
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
     """What is left of an id once a spreadsheet has taken it for a number, or a typist changed its case."""
     return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", " ".join(name.casefold().split()))
 
@@ -40,6 +42,7 @@ class Table:
         self.sheet, self.header, self.schema, self.reading = sheet, header, schema, reading
         self._marks_elsewhere = marks
         self._columns = {column.key: column for column in schema.columns}
+        self._read_as: dict[int, str] = {}
         self._rows = self._body()
 
     def __len__(self) -> int:
@@ -57,10 +60,24 @@ class Table:
             if self.sheet.delimiter and any(rows[i][width:]):
                 cure = f'put quotation marks round a value that holds "{self.sheet.delimiter}"'
                 self.reading.faults.append(f"{self._at(i)}: it has more cells than the header; {cure}")
+            elif self.sheet.delimiter == " " and len(rows[i]) < width:
+                cure = 'spaces do not show which is empty, so write "-" there'
+                self.reading.faults.append(f"{self._at(i)}: it has fewer cells than the header; {cure}")
         return body
 
     def _at(self, sheet_row: int) -> str:
         return f"{self.sheet.place}, {self.sheet.row_word} {sheet_row + self.sheet.first_row}"
+
+    def places(self) -> list[str]:
+        return [self._at(row) for row in self._rows]
+
+    def filled(self, *keys: str) -> "Table":
+        """The table without the rows in which all of these are blank."""
+        part = copy.copy(self)
+        cells = zip(self._rows, *map(self._cells, keys), strict=True)
+        part._rows = [row for row, *own in cells if any(cell not in BLANKS for cell in own)]
+        part.__dict__.pop("_all_ids", None)
+        return part
 
     def fault(self, row: int | np.integer, text: str) -> None:
         key = self.schema.columns[0].key
@@ -77,12 +94,48 @@ class Table:
         """The first of these columns that is there. If none is, that is a fault."""
         found = next((key for key in keys if self.has(key)), None)
         if found is None:
-            figures = [
-                cell for k, cell in enumerate(self.header.cells) if any(map(readings, self._at_position(k)[:20]))
-            ]
-            cause = missing(self.header, figures, *(self._columns[key] for key in keys))
-            self.reading.faults.append(f"{self.sheet.place}: {cause}")
+            fault, guess = self.lack(*keys)
+            self.reading.faults.append(fault)
+            if guess:  # read on as advised, so that whatever else is needed is said in the same breath
+                found, self.header.matches[guess[0]] = guess[0], [guess[1]]
         return found
+
+    def lack(self, *keys: str) -> tuple[str, tuple[str, Match] | None]:
+        """Why none of these columns is there, and the column that the advice takes for one of them."""
+        cells = [self._at_position(k)[:200] for k in range(len(self.header.cells))]
+        return missing(self.sheet, self.header, cells, [self._columns[key] for key in keys], self.reading.options)
+
+    def resembles(self, *keys: str) -> bool:
+        """Whether one of these columns is there, if only with a unit that is missing or wrong."""
+        known = {name for key in keys for name in self._columns[key].names | self._columns[key].also}
+        return any(map(self.has, keys)) or any(name in known for cell in self.spare() for name, _ in splits(cell))
+
+    def spare(self) -> list[str]:
+        """The headers that are none of ours, of columns that hold something."""
+        used = {match.position for matches in self.header.matches.values() for match in matches}
+        cells = [(k, cell) for k, cell in enumerate(self.header.cells) if cell and k not in used]
+        return [
+            cell
+            for k, cell in cells
+            if any(c not in BLANKS and readings(c).get(".") != 0 for c in self._at_position(k))
+        ]
+
+    def prefer(self, known: set[str]) -> None:
+        """Of the columns that could be the id, such as "id" and "node", take the one that holds most of `known`."""
+        column, known = self.schema.columns[0], set(map(loose, known))
+        best = self.header.matches.get(column.key, [])
+        if not best or best[0].rank == TOLD:
+            return
+        cells = enumerate(self.header.cells)
+        rivals = best + [Match(k, c, "", best[0].rank) for k, c in cells if squeeze(c) in column.names | column.also]
+
+        def merit(match: Match) -> tuple[float, bool]:
+            share = np.mean([loose(str(cell)) in known for cell in self._at_position(match.position)] or [0])
+            # Row numbers pass for buses by chance, so a header that says "bus" is trusted with a few strays.
+            says_bus = squeeze(match.header) in column.names or match.header.casefold() == "nó"
+            return float(share) + 0.5 * says_bus, says_bus
+
+        self.header.matches[column.key] = [max(rivals, key=merit)]
 
     def _at_position(self, position: int) -> list[Cell]:
         rows = self.sheet.rows
@@ -94,16 +147,32 @@ class Table:
         first, *rivals = self.header.matches[key]
         cells, ours = self._at_position(first.position), self._columns[key].header(first.unit)
         # Of two ids, such as a code and a name, either will do. Of two figures, only the user can choose.
-        if key != self.schema.columns[0].key and any(self._at_position(rival.position) != cells for rival in rivals):
+        if key not in (self.schema.columns[0].key, "name", "type") and any(
+            self._at_position(rival.position) != cells for rival in rivals
+        ):
             both = listed(f'"{match.header}"' for match in [first, *rivals])
-            cure = f'choose with "network.columns.{ours}={first.header}", or rename one'
-            self.reading.faults.append(f"{self.sheet.place}: columns {both} could each be {key}; {cure}")
+            choice = f"network.columns.{ours}={first.header}"
+            text = f'columns {both} could each be {key}; choose, as with "{choice}", or rename one'
+            self.reading.faults.append(advice(f"{self.sheet.place}: {text}", choice))
+        if first.position not in self._read_as:
+            self._check(key, first, cells)
         self._read_as[first.position] = ours
         return cells
 
-    @cached_property
-    def _read_as(self) -> dict[int, str]:
-        return {}
+    def _check(self, key: str, match: Match, cells: list[Cell]) -> None:
+        """What is wrong with a column whatever it is read as."""
+        at = f'{self.sheet.place}: column "{match.header}"'
+        for row, cell in zip(self._rows, cells, strict=True):
+            if isinstance(cell, Unsaved):
+                self.reading.faults.append(f"{self._at(row)}: {cell.fault}")
+        written = written_unit(match.header).replace("degree", "deg")
+        if match.rank == TOLD and match.unit and written and written != match.unit.replace("degree", "deg"):
+            cure = "per unit needs network.base_mva and not that key" if written == "pu" else "check which is right"
+            self.reading.warnings.append(f"{at} says {written}, and is read in {match.unit} as your key says; {cure}")
+        if key in ("p", "q", "s", "generation") and any(
+            (row, match.position) in self.sheet.merged for row in self._rows
+        ):
+            self.reading.warnings.append(f"{at} has merged cells, whose power is counted in each of their rows")
 
     def account(self) -> str:
         """How each column was read."""
@@ -126,7 +195,7 @@ class Table:
         texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self._cells(key)]
         # 1.0 is a spreadsheet's 1, unless the column also has ids such as 1.1.
         if not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in texts):
-            texts = [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text) for text in texts]
+            texts = [found[1] if (found := re.fullmatch(r"(\d+)[.,]0{1,2}", text)) else text for text in texts]
         return texts
 
     @cached_property
@@ -149,21 +218,27 @@ class Table:
                     self.fault(row, f"the id is also in {self.sheet.row_word} {first}; {cure}")
         return self._all_ids
 
+    def own_names(self) -> list[str]:
+        """The names beside the ids, where they say something more."""
+        return ["" if name == own else name for name, own in zip(self.texts("name"), self._all_ids, strict=True)]
+
     def references(self, key: str, ids: list[str], home: str, optional: bool = False) -> Int[np.ndarray, " n"]:
         """Indices into `ids`. Where `optional`, a blank or an unknown 0 is -1."""
         exact = {name: index for index, name in enumerate(ids)}
-        loose: dict[str, list[int]] = {}
+        alikes: dict[str, list[int]] = {}
         for index, name in enumerate(ids):
-            loose.setdefault(_loose(name), []).append(index)
+            alikes.setdefault(loose(name), []).append(index)
         found = np.full(len(self), -1)
         if not optional and not self.require(key):
             return found
         for row, name in enumerate(self.texts(key)):
             if name in exact:
                 found[row] = exact[name]
-            elif len(alike := loose.get(_loose(name), [])) == 1:
+            elif len(alike := alikes.get(loose(name), [])) == 1:
                 found[row] = alike[0]
-            elif not optional or _loose(name) not in (*BLANKS, "0"):
+            elif isinstance(name, Unsaved):
+                continue
+            elif not optional or loose(name) not in (*BLANKS, "0"):
                 known = listed(ids[:9], 8).replace(" and 1 more", ", …")
                 self.fault(row, f'{key} "{name}" is not in {home} (there: {known}); correct it or add it')
         return found
@@ -174,7 +249,7 @@ class Table:
             word = squeeze(text)
             if word in YES or word in NO:
                 flags[row] = word in YES
-            elif text:
+            elif text and not isinstance(text, Unsaved):
                 self.fault(row, f'{key} is "{text}"; give yes or no')
         return flags
 
@@ -188,7 +263,7 @@ class Table:
         if self.reading.options.decimal:
             return {"point": ".", "comma": ","}[self.reading.options.decimal]
         shown = marks_shown(cells) or self.marks() or self._marks_elsewhere()
-        if not shown and self.sheet.delimiter == "," and not any("," in str(cell) for cell in cells):
+        if not shown and self.sheet.delimiter in (",", " ") and not any("," in str(cell) for cell in cells):
             return "."  # where commas part the cells, a point is a decimal point
         return shown.pop() if len(shown) == 1 else None
 
@@ -196,9 +271,8 @@ class Table:
         """The column in its first unit. Without a value for `blank`, it and each of its cells is required."""
         values = np.full(len(self), np.nan if blank is None else blank)
         if not self.has(key):
-            if blank is None:
-                self.require(key)
-            return values
+            if blank is not None or not self.require(key):
+                return values
         cells, header = self._cells(key), self.header.matches[key][0].header
         scale = self._columns[key].units.get(self.unit(key))
         if scale is None:
@@ -210,7 +284,7 @@ class Table:
         mark = self._mark(cells) if unsure else None
         allowed, wanted = SIGNS[sign]
         for row, (cell, each) in enumerate(zip(cells, found, strict=True)):
-            if blank is not None and cell in BLANKS:
+            if isinstance(cell, Unsaved) or (blank is not None and cell in BLANKS):
                 continue
             if mark is None and len(set(each.values())) > 1:
                 ways = f"{each['.']:g} (network.decimal=point) or {each[',']:g} (network.decimal=comma)"

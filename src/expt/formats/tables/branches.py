@@ -1,0 +1,146 @@
+"""Lines, transformers and conductors from their tables."""
+
+from math import tau
+
+import numpy as np
+import pandas as pd
+
+from expt.formats.tables.powers import base_mva
+from expt.formats.tables.table import Table
+from expt.networks.grid import Conductor
+
+HERTZ = 50  # at which a capacitance is read; a table at 60 Hz gives b_us
+
+
+def conductors(table: Table | None) -> list[Conductor]:
+    if not table:
+        return []
+    ohm_per_km = table.numbers("r", "not negative") + 1j * table.numbers("x", "not negative")
+    priced, rated = table.resembles("cost"), table.resembles("max_current")
+    if not priced:
+        table.reading.warnings.append(f"{table.sheet.place} has no cost_usd_per_km, so its conductors cost nothing")
+    usd = table.numbers("cost", "not negative", None if priced else 0.0)
+    amperes = table.numbers("max_current", "positive", None if rated else np.inf)
+    return [Conductor(*row) for row in zip(table.ids(), amperes, ohm_per_km, usd, strict=True)]
+
+
+def reconductoring(table: Table, catalogue: list[Conductor]) -> dict[tuple[int, int], float]:
+    names = [each.name for each in catalogue]
+    old, new = (
+        table.references(key, names, 'the table of "conductors"').tolist() for key in ("from_conductor", "to_conductor")
+    )
+    prices: dict[tuple[int, int], float] = {}
+    for row, usd in enumerate(table.numbers("cost", "not negative")):
+        if (pair := (old[row], new[row])) in prices and min(pair) >= 0:
+            table.fault(row, "this change of conductor has a price already; keep one row")
+        prices[pair] = usd
+    return prices
+
+
+def _by_length(table: Table, key: str) -> bool:
+    return table.has(key) and "_per_" in table.unit(key)
+
+
+def _whole(table: Table, key: str, values: np.ndarray, length_km: np.ndarray, kv: np.ndarray) -> np.ndarray:
+    """Ohms, µS or nF of the whole line."""
+    if table.has(key) and table.unit(key) == "pu":
+        base_ohm = kv**2 / base_mva(table, key)
+        return values * (base_ohm if key in "rx" else 1e6 / base_ohm)
+    return values * length_km if _by_length(table, key) else values
+
+
+def _from_conductor(table: Table, own: np.ndarray, expected: np.ndarray, conductor: np.ndarray) -> np.ndarray:
+    """A line's own ohms, else its conductor's; nan for a route with neither. `own` has a column each for R and X."""
+    given, ohm = np.isfinite(own), own[:, 0] + 1j * own[:, 1]
+    for row in np.flatnonzero(given[:, 0] != given[:, 1]):
+        table.fault(row, "it has one of resistance and reactance; give both, or neither")
+    for row in np.flatnonzero(given.all(axis=1) & (np.abs(ohm - expected) > 0.02 * np.abs(expected))):
+        table.fault(row, "its resistance and reactance are not those of its conductor; give the one or the other")
+    return np.where(given.all(axis=1) & (conductor < 0), ohm, expected)
+
+
+def is_closed(table: Table) -> np.ndarray:
+    return table.flags("closed", table.schema.name != "ties") & ~table.flags("open", False)
+
+
+def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[Conductor]) -> pd.DataFrame:
+    has_ohms = table.resembles("r")
+    if not catalogue and not has_ohms and table.has("conductor"):
+        cure = 'add a table "conductors" with r_ohm_per_km and x_ohm_per_km, or give each line r_ohm and x_ohm'
+        table.reading.faults.append(f"{table.sheet.place}: its lines have a conductor and no impedance; {cure}")
+        return pd.DataFrame()
+    for key in ("r", "x") if has_ohms or not catalogue else ():
+        table.require(key)
+    by_length = any(_by_length(table, key) for key in "rxbgc") or bool(catalogue and not has_ohms)
+    length_km = table.numbers("length", "not negative", None if by_length else np.nan)
+    blank = np.nan if catalogue or not (table.has("r") and table.has("x")) else None
+    r, x = (
+        _whole(table, k, table.numbers(k, sign, blank), length_km, kv)
+        for k, sign in (("r", "not negative"), ("x", "any"))
+    )
+    ohm, names, conductor = r + 1j * x, [each.name for each in catalogue], np.full(len(table), -1)
+    if catalogue:
+        conductor = table.references("conductor", names, 'the table of "conductors"', optional=True)
+        per_km = np.array([each.ohm_per_km for each in catalogue] + [complex(np.nan, np.nan)])
+        ohm = _from_conductor(table, np.column_stack([r, x]), per_km[conductor] * length_km, conductor)
+        for row in np.flatnonzero(np.isnan(ohm) & np.isnan(length_km) & (not by_length)):
+            table.fault(row, "it has no length and no impedance; give one of them")
+        if not (table.has("conductor") or has_ohms):
+            cure = "if some exist, name their column with network.columns.conductor=HEADER"
+            table.reading.warnings.append(f"every line is read as a route still to be built; {cure}")
+    g_us, b_us, c_nf = (_whole(table, key, table.numbers(key, "any", 0.0), length_km, kv) for key in "gbc")
+    if table.has("c") and not table.has("b"):
+        b_us = c_nf * tau * HERTZ / 1000
+        table.reading.notes.append(f"{table.sheet.place}: capacitance is read at {HERTZ} Hz; at another, give b_us")
+    mva = table.numbers("rating", "not negative", 0.0)  # 0 is no limit, as in MATPOWER
+    amperes = [
+        np.array([each.max_current_a for each in catalogue] + [np.inf])[conductor],
+        table.numbers("max_current", "positive", np.inf),
+        np.where(mva > 0, mva * 1000 / (np.sqrt(3) * kv), np.inf),
+    ]
+    return pd.DataFrame(
+        _named(table)
+        | {"from_bus": ends[0], "to_bus": ends[1], "r_ohm": ohm.real, "x_ohm": ohm.imag, "g_us": g_us, "b_us": b_us}
+        | {
+            "in_service": is_closed(table) & np.isfinite(ohm),
+            "switchable": table.flags("switchable", True),
+            "length_km": length_km,
+            "conductor": [[*names, ""][each] for each in conductor],
+            "max_current_a": np.min(amperes, axis=0),
+        }
+    )
+
+
+def _named(table: Table) -> dict[str, object]:
+    most = table.numbers("max_loading", "positive", np.nan)
+    return {"id": table.ids(), "name": table.own_names(), "place": table.places(), "max_loading_percent": most}
+
+
+def transformers(table: Table, ends: list[list[str]], kv: list[np.ndarray]) -> pd.DataFrame:
+    """`kv` are those of the buses, which stand in for a winding that has none."""
+    rating_mva = table.numbers("rating", "positive")
+    copper_percent = table.numbers("copper", "not negative", 0.0) / rating_mva / 10
+    vkr = table.numbers("vkr", "not negative", np.nan)
+    if not table.has("vkr") and not table.has("copper"):
+        table.reading.warnings.append(
+            f"{table.sheet.place} has no vkr_percent or copper_kw, so no loss in the windings"
+        )
+    rows = _named(table) | {"hv_bus": ends[0], "lv_bus": ends[1], "rating_mva": rating_mva}
+    for side, of_bus in zip(("hv", "lv"), kv, strict=True):
+        own = table.numbers(side, "positive", np.nan)
+        rows[f"{side}_kv"] = np.where(np.isnan(own), of_bus, own)
+    rows |= {"vk_percent": table.numbers("vk", "positive"), "vkr_percent": np.where(np.isnan(vkr), copper_percent, vkr)}
+    for name in ("iron_kw", "i0_percent", "shift_degree", "tap_step_percent", "set_point_pu"):
+        rows[name] = table.numbers(name.rpartition("_")[0], "any", np.nan)
+    for name in ("units", "derating", "tap_position", "tap_neutral", "tap_min", "tap_max", "tap_step_degree"):
+        rows[name] = table.numbers(name, "any", np.nan)
+    stepped = np.nan_to_num(table.numbers("tap_step", "any", np.nan)) != 0
+    sides = [text.lower() or "hv" * bool(step) for text, step in zip(table.texts("tap_side"), stepped, strict=True)]
+    off_neutral = table.numbers("tap_position", "any", 0.0) != table.numbers("tap_neutral", "any", 0.0)
+    for row, side in enumerate(sides):
+        if side not in ("", "hv", "lv"):
+            table.fault(row, f'tap_side is "{side}"; give hv or lv')
+        elif off_neutral[row] and not table.has("tap_step"):
+            table.fault(row, "it has a tap position and no step; add the column tap_step_percent")
+    flags = {name: table.flags(name, False) for name in ("on_load", "tap_ignored")}
+    return pd.DataFrame(rows | flags | {"tap_side": sides, "in_service": is_closed(table)})

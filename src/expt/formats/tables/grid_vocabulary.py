@@ -1,0 +1,266 @@
+"""The tables of an electrical network, and their columns, by the names that people give them."""
+
+from dataclasses import replace
+
+from expt.formats.tables import vocabulary as shared
+from expt.formats.tables.vocabulary import ACTIVE, DEMAND, ID, LENGTH, MVA, Column, Schema, joined, names
+
+# Units that the reader converts, as they depend on a base, a length or a voltage, are worth 1 here.
+PU = {"pu": 1.0}
+REACTIVE = {"kvar": 1.0, "mvar": 1e3, "var": 1e-3}
+OHM = {"ohm": 1.0, "ohm_per_km": 1.0, **PU, "ohm_per_m": 1e3, "ohm_per_mi": 1 / 1.609344, "ohm_per_kft": 1 / 0.3048}
+PER_KM = {unit: worth for unit, worth in OHM.items() if "per" in unit}
+KV, PERCENT = {"kv": 1.0, "v": 1e-3}, {"percent": 1.0, "": 1.0}
+
+_NUMBER = "no nr num number id i idx index code"
+_BUS = "bus busid busbar node nodeid barra barramento nodo nudo"
+_END = "bus node end nd barra no nodo busno busid nodeno nodeid busnumber nodenumber endbus endnode busname"
+_BRANCH = "line branch br section segment linha ramo linea rama"
+_COST = names("cost price investment custo preco investimento coste costo precio inversion")
+_CONDUCTOR = "conductor conductortype cable condutor tipodecondutor tipocondutor tipodeconductor cabo"
+_VOLTAGE = names("voltage v vn vnom basekv nominalvoltage tensao tensaonominal tension tensionnominal voltaje")
+_ACTIVE, _REACTIVE = "p active real activepower realpower", "q reactive reactivepower"
+_LOAD, _GENERATION = "load l d demand dem carga", "g gen generation generator generated dg pv geracao generacion"
+
+NAME = Column("name", names("name nome nombre label"), also=joined("bus node line branch load", "name"))
+BUS = Column("bus", names(_BUS) | joined("bus node", _NUMBER), also=names(f"{ID} busname nodename atbus"))
+IN_SERVICE = Column("in_service", names("inservice emservico enservicio"), also=names("status"))
+P = replace(shared.P, units=ACTIVE | PU, also=joined(_ACTIVE, _LOAD) | names(f"{_ACTIVE} pc"))
+Q = Column(
+    "q",
+    names(
+        "q qd ql demq reactivepower reactiveload potenciareativa potenciareactiva demandareativa "
+        f"demandareactiva {DEMAND}"
+    ),
+    REACTIVE | PU,
+    joined(_REACTIVE, _LOAD) | names(_REACTIVE),
+)
+FACTOR = Column("power_factor", names("powerfactor pf fp cosphi fatordepotencia factordepotencia"))
+POWER = (P, Q, replace(shared.S, also=joined("s", _LOAD)), FACTOR)
+_FED_IN = names("generation gen dg pv solar wind geracao generacion")
+GENERATION = (
+    Column("generation", joined(_ACTIVE, _GENERATION) | _FED_IN, ACTIVE | PU),
+    Column("generation_q", joined(_REACTIVE, _GENERATION) | _FED_IN, REACTIVE | PU),
+    Column("capacitor", names("capacitor capacitors capacitorbank qcap qsh qshunt qinj"), REACTIVE | PU),
+)
+RATING = Column(
+    "max_current",
+    names(
+        "maxcurrent imax ampacity rating capacity current correntemaxima corrientemaxima corrente corriente "
+        "ampacidade ampacidad capacidade capacidad"
+    ),
+    {"a": 1.0, "ka": 1e3},
+    joined("i current", "max maximum limit lim rated rating nom capacity") | names("limit thermallimit linecapacity"),
+)
+MOST_LOADING = Column("max_loading", names("maxloading loadinglimit"), PERCENT)
+_RATED = names("rating capacity smax maxs sn snom srated rate ratea limit thermallimit linecapacity ratedpower")
+R = Column("r", names("r resistance resistencia"), OHM, joined("r resistance", f"{_BRANCH} ij 1") | names("res"))
+X = Column("x", names("x reactance reatancia reactancia"), OHM, joined("x reactance", f"{_BRANCH} ij 1 l"))
+CLOSED = Column(
+    "closed",
+    names("closed status state inservice fechada fechado cerrada cerrado estado situacao emservico enservicio"),
+    also=joined("status state", f"{_BRANCH} switch initial normal") | names("isclosed normallyclosed"),
+)
+
+BUSES = Schema(
+    "buses",
+    names("buses bus busbars nodes node barras barramentos nos nodos nudos"),
+    (
+        BUS,
+        NAME,
+        *POWER,
+        *GENERATION,
+        *shared.PLACE,
+        Column("voltage", _VOLTAGE, KV, names("base vbase basevoltage un voltagelevel ratedvoltage")),
+        Column("min_voltage", joined("min", "v vm voltage"), PU | {"": 1.0}),
+        Column("max_voltage", joined("max", "v vm voltage"), PU | {"": 1.0}),
+        Column("type", names("type tipo bustype nodetype buscode")),
+        replace(IN_SERVICE, also=frozenset()),
+    ),
+    marks=("p", "s", "voltage"),
+)
+BUS_LOADS = replace(
+    BUSES,
+    name="loads",
+    names=shared.LOAD_SHEETS,
+    columns=(*BUSES.columns[:-1], IN_SERVICE, Column("scaling", names("scaling"))),
+    marks=("p", "s"),
+)
+FROM_BUS = Column(
+    "from_bus",
+    names(
+        "frombus from fromnode fbus send bus1 de barrade debarra origem barraorigem barradeorigem "
+        "barrainicial desde origen barraorigen nodoorigen nodoinicial"
+    ),
+    also=joined("from f fr send sending sn start source parent upstream begin i", _END)
+    | names("sending start source parent fb node1 bus0 busa nodea i fromid ni nl"),
+)
+TO_BUS = Column(
+    "to_bus",
+    names(
+        "tobus to tonode tbus recv bus2 para barrapara parabarra destino barradestino barradedestino "
+        "barrafinal hasta nododestino nodofinal"
+    ),
+    also=joined("to t recv rec rc receive receiving recieving end target child downstream destination j", _END)
+    | names("receiving receive recieving end target child tb node2 busb nodeb j toid nf nr"),
+)
+LINES = Schema(
+    "lines",
+    names("lines line branches branch routes linhas ramos trechos circuitos lineas ramas tramos"),
+    (
+        Column("line", names(f"line lineid branch linha ramo trecho circuito linea rama tramo {ID}")),
+        FROM_BUS,
+        TO_BUS,
+        Column(
+            "length",
+            names("length len l distance comprimento extensao distancia longitud largo"),
+            LENGTH | {"ft": 0.0003048, "mi": 1.609344},
+            joined("length", _BRANCH),
+        ),
+        replace(NAME, also=NAME.also | joined(_BRANCH, _NUMBER)),
+        Column(
+            "conductor",
+            names(f"{_CONDUCTOR} existingconductor condutorexistente conductorexistente"),
+            also=names("linecode linetype cabletype stdtype"),
+        ),
+        R,
+        X,
+        Column("b", names("b susceptance charging bsh"), {"us": 1.0, "us_per_km": 1.0} | PU),
+        Column("g", names("g conductance"), {"us": 1.0, "us_per_km": 1.0} | PU),
+        Column("c", names("c capacitance"), {"nf": 1.0, "nf_per_km": 1.0, "uf": 1e3, "uf_per_km": 1e3}),
+        CLOSED,
+        Column("open", names("open isopen normallyopen tie istie tieline tieswitch")),
+        Column(
+            "switchable",
+            names("switchable switch hasswitch manobravel chaveavel chave maniobrable conmutable seccionable"),
+        ),
+        RATING,
+        Column("rating", _RATED, MVA),
+        MOST_LOADING,
+        Column("voltage", _VOLTAGE | names("base vbase"), KV),
+        Column("bus", names("bus node") | joined("bus node", "no number id load")),  # of the row's load
+        *POWER,
+        *GENERATION,
+    ),
+    marks=("from_bus", "to_bus"),
+)
+TIES = replace(LINES, name="ties", names=names("tie ties tieline tielines tieswitches tiebranches"), marks=())
+TRANSFORMERS = Schema(
+    "transformers",
+    names("transformers transformer trafos trafo transformadores"),
+    (
+        Column("transformer", names(f"transformer trafo transformador {ID}")),
+        NAME,
+        Column("hv_bus", joined("hv primary high", "bus node"), also=FROM_BUS.names | FROM_BUS.also),
+        Column("lv_bus", joined("lv secondary low", "bus node"), also=TO_BUS.names | TO_BUS.also),
+        Column("rating", _RATED | names("s size power potencia"), MVA),
+        Column("hv", names("hv vnhv vhv primary primaryvoltage hvvoltage v1"), KV),
+        Column("lv", names("lv vnlv vlv secondary secondaryvoltage lvvoltage v2"), KV),
+        Column("vk", names("vk uk z vsc ucc impedance"), {"percent": 1.0, "pu": 100.0}),
+        Column("vkr", names("vkr ukr ur r vscr"), {"percent": 1.0, "pu": 100.0}),
+        Column("copper", names("copper copperloss loadloss loadlosses pk pcu"), ACTIVE),
+        Column("iron", names("iron ironloss pfe p0 noloadloss noloadlosses"), ACTIVE),
+        Column("i0", names("i0 noloadcurrent"), PERCENT),
+        MOST_LOADING,
+        Column("units", names("units parallel count")),
+        Column("derating", names("derating df")),
+        Column("shift", names("shift phaseshift"), {"degree": 1.0, "deg": 1.0}),
+        Column("tap_side", names("tapside")),
+        Column("tap_position", names("tapposition tappos tap")),
+        *(Column(f"tap_{end}", names(f"tap{end}")) for end in ("neutral", "min", "max")),
+        Column("tap_step", names("tapstep"), {"percent": 1.0}),
+        Column("tap_step_degree", names("tapstepdegree")),
+        Column("tap_ignored", names("tapignored")),
+        Column("on_load", names("onload oltc autotap")),
+        Column("set_point", names("setpoint"), PU),
+        CLOSED,
+    ),
+    marks=("vk",),
+)
+GENERATORS = Schema(
+    "generators",
+    names("generators generator generation gens gen sgen dg dgs der pv geradores geracao generadores generacion"),
+    (
+        BUS,
+        NAME,
+        replace(P, also=P.also | GENERATION[0].names | names("size capacity rating output")),
+        replace(Q, also=Q.also | GENERATION[1].names),
+        Column("kind", names("kind type technology tipo")),
+        Column("scaling", names("scaling")),
+        IN_SERVICE,
+    ),
+    marks=(),
+)
+SHUNTS = Schema("shunts", names("shunts shunt"), (BUS, NAME, P, Q, IN_SERVICE), marks=())
+CAPACITORS = Schema(
+    "capacitors",
+    names("capacitors capacitor capacitorbanks capacitores"),
+    (BUS, NAME, replace(Q, also=GENERATION[2].names | names("qc size rating")), IN_SERVICE),
+    marks=(),
+)
+CASES = Schema(
+    "cases",
+    names("cases casos"),
+    (BUS, Column("case", names("case caso scenario hour")), *POWER, *GENERATION[:2]),
+    marks=(),
+)
+SUPPLIES = Schema(
+    "substations",
+    shared.SUBSTATION_SHEETS | names("source slack extgrid"),
+    (
+        Column("bus", BUS.names, also=names(f"{shared.SUBSTATION} id no")),
+        NAME,
+        Column("capacity", names("capacity rating capacidade capacidad potencia"), MVA),
+        Column("cost", _COST, {"usd": 1.0, "kusd": 1e3}),
+        Column("existing", names("existing exists built existente existe")),
+        Column("voltage", _VOLTAGE, PU, names("vm")),
+        Column("angle", names("angle va"), {"degree": 1.0, "deg": 1.0}),
+    ),
+    marks=("capacity", "existing"),
+)
+CONDUCTORS = Schema(
+    "conductors",
+    names("conductors conductor cables condutores cabos conductores linecodes linetypes"),
+    (
+        Column("conductor", names(f"{_CONDUCTOR} type tipo {ID}"), also=names("linecode linetype cabletype")),
+        RATING,
+        replace(R, units=PER_KM),
+        replace(X, units=PER_KM),
+        Column("cost", _COST, {"usd_per_km": 1.0}),
+    ),
+    marks=("max_current",),
+)
+RECONDUCTORING = Schema(
+    "reconductoring",
+    names("reconductoring recondutoramento reconductorado reconductoramiento repotenciacion"),
+    (
+        Column(
+            "from_conductor",
+            names(
+                "fromconductor from de desde docondutor decondutor condutorde condutoratual condutororigem "
+                "deconductor conductoractual conductororigen"
+            ),
+        ),
+        Column(
+            "to_conductor",
+            names(
+                "toconductor to para hasta paracondutor condutorpara condutornovo condutordestino aconductor "
+                "conductornuevo conductordestino"
+            ),
+        ),
+        Column("cost", _COST, {"usd_per_km": 1.0}),
+    ),
+    marks=(),
+)
+
+PATHS = replace(
+    LINES,
+    names=LINES.names | names("edges paths roads arestas aristas"),
+    columns=(*LINES.columns[:3], replace(LINES.columns[3], units=shared.ANY_LENGTH)),
+)
+
+ELECTRICAL = (
+    *(BUSES, BUS_LOADS, LINES, TIES, TRANSFORMERS, GENERATORS, SHUNTS, CAPACITORS),
+    *(CASES, SUPPLIES, CONDUCTORS, RECONDUCTORING),
+)
+SCHEMAS = (shared.LOADS, shared.SUBSTATIONS, *ELECTRICAL, shared.POINTS, PATHS)

@@ -1,0 +1,108 @@
+"""The loads, generators, shunts and operating cases that the tables give."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Complex, Float
+
+from expt.errors import advice
+from expt.formats.tables.hints import stated
+from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.table import Table
+
+KINDS = {
+    "wind": "wind",
+    "pv": "pv",
+    "solar": "pv",
+    "photovolt": "pv",
+    "stor": "storage",
+    "batt": "storage",
+    "steady": "steady",
+}
+EXAMPLE_MVA, EXAMPLE_FACTOR = 100, 0.9
+
+
+def base_mva(table: Table, key: str) -> float:
+    """The base of a column in per unit. Its lack is one fault, however many columns need it."""
+    reading = table.reading
+    if not reading.options.base_mva and not any("network.base_mva" in fault for fault in reading.faults):
+        seen = stated([table.sheet], "mva")
+        cure = f"network.base_mva={seen or EXAMPLE_MVA:g}"
+        text = f'column "{table.header.matches[key][0].header}" is in per unit; give the base power, as in {cure}'
+        origin = "which the file mentions" if seen else "which is only an example"
+        reading.faults.append(advice(f"{table.sheet.place}: {text}, {origin}", cure))
+    return reading.options.base_mva or EXAMPLE_MVA
+
+
+def power(table: Table, key: str, blank: float | None = 0.0) -> Float[np.ndarray, " rows"]:
+    """In kW, kvar or kVA. A column that is there without its unit is a fault."""
+    if key in ("p", "q", "generation") and not table.has(key) and table.resembles(key):
+        table.require(key)
+    values = table.numbers(key, blank=blank)
+    return values * 1000 * base_mva(table, key) if table.has(key) and table.unit(key) == "pu" else values
+
+
+def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
+    key = table.require("p", "s")
+    if not key:
+        return np.zeros(len(table), complex)
+    values, given = power(table, key, blank), table.reading.options.power_factor
+    has_factor = given or table.has("power_factor")
+    if key == "p" and (table.has("q") or (table.resembles("q") and not has_factor)):
+        return values + 1j * power(table, "q", blank)
+    if not has_factor:
+        cure = f"network.power_factor={EXAMPLE_FACTOR}"
+        text = f'its loads have no kvar; name that column, as in "network.columns.q_kvar=HEADER", or give {cure}'
+        table.reading.faults.append(advice(f"{table.sheet.place}: {text}, which is only an example", cure))
+        return values + 0j
+    loaded = values != 0
+    factor = table.numbers("power_factor", "not negative", given or np.nan)
+    for row in np.flatnonzero(loaded & ~((factor > 0) & (factor <= 1))):
+        shown = "empty" if np.isnan(factor[row]) else f"{factor[row]:g}"
+        table.fault(row, f"the power factor is {shown}; give a number above 0 and up to 1")
+    factor = np.where(loaded & (factor > 0), factor, 1.0)
+    apparent = values if key == "s" else values / factor
+    return apparent * (factor + 1j * np.sqrt(np.maximum(1 - factor**2, 0)))
+
+
+def _rows(table: Table, buses: list[str], kva: np.ndarray, **more: object) -> pd.DataFrame:
+    rows = {"bus": buses, "p_kw": kva.real, "q_kvar": kva.imag, "name": table.texts("name"), "place": table.places()}
+    return pd.DataFrame(rows | {"in_service": table.flags("in_service", True)} | more)[kva != 0]
+
+
+def _generation(table: Table) -> Complex[np.ndarray, " rows"]:
+    active = power(table, "generation")
+    if table.has("generation") and not table.has("generation_q") and table.resembles("generation_q"):
+        table.require("generation_q")
+    return active + 1j * power(table, "generation_q")
+
+
+def at_buses(table: Table, buses: list[str], blank: float | None) -> dict[str, pd.DataFrame]:
+    """The load, generation and capacitor that each row may have."""
+    scaling = table.numbers("scaling", "not negative", 1.0)
+    kva = demand(table, blank) if table.resembles("p", "s") else np.zeros(len(table), complex)
+    return {
+        "loads": _rows(table, buses, kva, scaling=scaling),
+        "generators": _rows(table, buses, _generation(table)),
+        "shunts": _rows(table, buses, -1j * power(table, "capacitor")),
+    }
+
+
+def generators(table: Table, buses: list[str]) -> pd.DataFrame:
+    kinds = [next((KINDS[word] for word in KINDS if word in squeeze(text)), "other") for text in table.texts("kind")]
+    kva = power(table, "p", None) + 1j * power(table, "q")
+    return _rows(table, buses, kva, kind=kinds, scaling=table.numbers("scaling", "not negative", 1.0))
+
+
+def shunts(table: Table, buses: list[str]) -> pd.DataFrame:
+    """A shunt's power is drawn, and a capacitor's is supplied."""
+    kvar = power(table, "q", None)
+    return _rows(
+        table, buses, -1j * np.abs(kvar) if table.schema.name == "capacitors" else power(table, "p") + 1j * kvar
+    )
+
+
+def cases(table: Table, buses: list[str]) -> pd.DataFrame:
+    table.require("case")
+    kva, fed = demand(table, 0.0), _generation(table)
+    powers = {"p_kw": kva.real, "q_kvar": kva.imag, "generation_kw": fed.real, "generation_kvar": fed.imag}
+    return pd.DataFrame({"case": table.texts("case"), "bus": buses, "place": table.places()} | powers)
