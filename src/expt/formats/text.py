@@ -11,6 +11,8 @@ from expt.errors import InputError
 
 MOST_BYTES = 200_000_000  # of a file, and of what a workbook unpacks to
 MOST_ROWS = 1_000_000
+SAMPLE_BYTES = 1_000_000  # from which a code page is told
+OTHER_SCRIPTS = ["gb18030", "cp1251", "cp932", "cp949", "cp950", "cp1253", "cp1256", "cp874"]
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,7 +41,20 @@ def _encodings(data: bytes) -> list[str]:
     if head.count(0) > len(head) // 4:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     # Windows-1252 takes almost any bytes, and would garble a UTF-8 file that has one damaged character.
-    return ["utf-8"] if re.search(rb"\xc3[\x80-\xbf]", data) else ["utf-8", "cp1252"]
+    high = b" ".join(re.findall(rb"[\x80-\xff]+", data[:SAMPLE_BYTES]))
+    damaged = high.decode(errors="replace").count("\ufffd")
+    if re.search(rb"\xc3[\x80-\xbf]", data) and damaged <= max(2, len(high) // 10):
+        return ["utf-8"]
+    # Western words have an accent here and there, and those of other scripts are all outside ASCII.
+    other = _guessed(data) if damaged and re.search(rb"[\x80-\xff]{4}", high) else []
+    return ["utf-8", *other, "cp1252"]
+
+
+def _guessed(data: bytes) -> list[str]:
+    from charset_normalizer import from_bytes
+
+    worded = b"\n".join(line for line in data[:SAMPLE_BYTES].split(b"\n") if not line.isascii())
+    return [found.encoding for found in from_bytes(worded, cp_isolation=OTHER_SCRIPTS)]
 
 
 def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
@@ -59,6 +74,8 @@ def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
             return unicodedata.normalize("NFC", text.replace("\r", "\n"))
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     cure = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
+    if not encoding and b"\0" in data and not place:
+        raise InputError(subject, ["it is neither text nor a workbook; give a file of a kind in docs/formats.md"])
     raise InputError(subject, [f"it is not text in {tried}{place}; {cure}"])
 
 

@@ -14,13 +14,14 @@ def read_area(book: Book) -> Area:
     loads = book.require(LOADS, alone=True)
     stations = book.find(SUBSTATIONS)
     load_ids = loads.ids(are_names=True)
-    load_xy_km, frame = read_places(loads)
+    placed = [loads, stations] if stations else [loads]
+    load_xy_km, frame = read_places(loads, among=placed)
     power = loads.require("p", "s")
     demand = loads.numbers(power, "not negative") / 1000 if power else np.zeros(len(loads))
 
     ids, xy_km, size_mva, count, added = [], np.zeros((0, 2)), np.zeros(0), np.zeros(0), np.zeros(0)
     if stations:
-        ids, (xy_km, _) = stations.ids(), read_places(stations, frame)
+        ids, (xy_km, _) = stations.ids(), read_places(stations, frame, among=placed)
         size_mva = stations.numbers("transformer", "positive")
         count = stations.numbers("transformers", "whole")
         added = stations.numbers("max_added_transformers", "whole")

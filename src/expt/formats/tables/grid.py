@@ -26,7 +26,7 @@ EXAMPLE_KV = 11
 
 
 class Buses:
-    """The buses' ids. A table named "buses" lists them all but the source; any other may leave out those without load."""
+    """The buses' ids. A table named "buses" lists all but the source; any other may leave out those with no load."""
 
     def __init__(self, table: Table | None, ends: list[str], source: str | None) -> None:
         is_listing = table is not None and is_named(table.sheet, known.BUSES)
@@ -132,6 +132,7 @@ def _bus_rows(buses: Buses, table: Table | None, kv: dict[str, float]) -> tuple[
     if has_places(table):
         xy_km, frame = read_places(table, optional=True)
         own["x_km"], own["y_km"] = xy_km.T
+        frame = frame if frame.unit else None
     return rows.merge(own.drop_duplicates("id"), how="left", on="id"), frame
 
 

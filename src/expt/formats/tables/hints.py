@@ -13,6 +13,7 @@ from expt.formats.tables.vocabulary import Column
 from expt.networks.reading import ReadOptions
 
 FEWEST_KW = 10  # where no load reaches this, they are likely in MW
+DEGREES = "network.crs=EPSG:4326"
 _FIGURE = r"(\d+(?:[.,]\d+)?)"
 
 
@@ -31,6 +32,15 @@ def stated(sheets: Iterable[Sheet], unit: str) -> float | None:
 
 def _figures(cells: list[Cell]) -> list[float]:
     return [next(iter(found.values())) for cell in cells if (found := readings(cell))]
+
+
+def looks_like_degrees(values: Iterable[float]) -> bool:
+    """Whether they lie close together, to several decimals, within the range of a longitude."""
+    known = np.array([value for value in values if np.isfinite(value)])
+    if len(known) < 2 or np.abs(known).max() > 180:
+        return False
+    fine = np.abs(known * 10 - np.round(known * 10)) > 1e-6
+    return bool(np.ptp(known) < (5 if np.abs(known).min() > 10 else 1) and fine.mean() >= 0.5)
 
 
 def _likely_unit(column: Column, figures: list[float], header: Header, options: ReadOptions) -> str:
@@ -66,6 +76,9 @@ def missing(
                 if unit:
                     text = f'column "{cell}" is in {unit}, which does not fit; give it in {listed(column.units)}'
                     return f"{sheet.place}: {text}", None
+                if "km" in column.units and column.key in "xy" and looks_like_degrees(_figures(cells[k])):
+                    text = f"x and y name no unit, and look like degrees; if x is the longitude, add {DEGREES}"
+                    return advice(f"{sheet.place}: {text}", DEGREES), None
                 return offer(f'column "{cell}" names no unit; put the unit in its header, or add', column, k)
     text = f"there is no column {' or '.join(ours)} among {listed(filter(None, header.cells), 20)}; "
     likely = [k for k, _ in spare if _figures(cells[k]) or not any(choices[0].units)]

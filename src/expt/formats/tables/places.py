@@ -1,24 +1,45 @@
 """The coordinates of a table's rows, in km."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float
 
+from expt.errors import advice
+from expt.formats.tables.hints import DEGREES, looks_like_degrees
 from expt.formats.tables.table import Table
-from expt.networks.coordinates import Frame, Globe, Plane
+from expt.networks.coordinates import Frame, Globe, Plane, locate
 
 WIDEST_KM = 2000  # more than this, and the figures are likely metres
 NARROWEST_KM = 0.2
 
 
 def has_places(table: Table) -> bool:
-    return (table.has("x") and table.has("y")) or table.has("latitude")
+    return (table.resembles("x") and table.resembles("y")) or table.has("latitude")
+
+
+def _as_typed(table: Table, blank: float | None) -> Float[np.ndarray, "rows 2"]:
+    return np.column_stack([table.as_typed(key, blank) for key in "xy"])
+
+
+def _warn_of_degrees(table: Table, xy: Float[np.ndarray, "rows 2"]) -> None:
+    if looks_like_degrees(xy[:, 0]) and looks_like_degrees(xy[:, 1]):
+        text = f"{table.sheet.place}: x and y look like degrees, and are read as a plane; if x is the longitude, add"
+        table.reading.warnings.append(advice(f"{text} {DEGREES}", DEGREES))
 
 
 def read_places(
-    table: Table, frame: Frame | None = None, optional: bool = False
+    table: Table, frame: Frame | None = None, optional: bool = False, among: Sequence[Table] = ()
 ) -> tuple[Float[np.ndarray, "rows 2"], Frame]:
-    """`frame` is that of a table read before, with which this one must agree."""
-    blank = np.nan if optional else None
+    """`frame` is that of a table read before, with which this one must agree. `among` are all that share it."""
+    blank, crs = np.nan if optional else None, table.reading.options.crs
+    if crs and table.resembles("x") and table.resembles("y"):
+        others = [each for each in among if each is not table]
+        xy, frame = locate(np.vstack([_as_typed(each, blank) for each in (table, *others)]), crs)
+        return xy[: len(table)], frame
+    if optional and not (table.has("latitude") or (table.has("x") and table.has("y"))):
+        _warn_of_degrees(table, xy := _as_typed(table, blank))
+        return xy, Plane("")
     planar = table.has("x") and table.has("y") and not (isinstance(frame, Globe) and table.has("latitude"))
     geographic = not planar and (table.has("latitude") or table.has("longitude"))
     if frame and isinstance(frame, Globe) != geographic and (planar or geographic):
@@ -26,6 +47,8 @@ def read_places(
         table.reading.faults.append(f"{table.sheet.place}: {fault}")
     if not geographic:
         xy = np.column_stack([table.numbers("x", blank=blank), table.numbers("y", blank=blank)])
+        if planar and not table.unit("x"):
+            _warn_of_degrees(table, xy)
         return xy, frame or Plane(table.unit("x") if planar else "km")
     degrees = np.column_stack([table.numbers("longitude", blank=blank), table.numbers("latitude", blank=blank)])
     for axis, (key, most) in enumerate([("longitude", 360), ("latitude", 90)]):

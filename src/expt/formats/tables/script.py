@@ -43,8 +43,8 @@ def read_matrices(text: str, path: Path) -> list[Sheet]:
         changed = [line for line, other in found if line >= start and other is not statement and change.search(other)]
         changed = [start] * bool((matrix[2] + matrix[4]).strip()) + changed
         warnings = tuple(
-            f'{path.name}, line {line}: "{lines[line - 1].strip()[:60]}" changes {name}, and is not applied; the figures '
-            "are read as they are written out, so check that the header gives their units as written"
+            f'{path.name}, line {line}: "{lines[line - 1].strip()[:60]}" changes {name}, and is not applied; '
+            "the figures are read as they are written out, so the header must give their units as written"
             for line in changed[:3]
         )
         heading = _heading(lines, start, len(rows[0]))

@@ -3,13 +3,14 @@
 import copy
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from expt.errors import advice, listed
-from expt.formats.tables.headers import TOLD, Header, Match, splits, written_unit
+from expt.formats.tables.headers import TOLD, Header, Match, match, splits, written_unit
 from expt.formats.tables.hints import missing
 from expt.formats.tables.numbers import marks_shown, readings
 from expt.formats.tables.rows import sort_rows
@@ -112,7 +113,7 @@ class Table:
 
     def spare(self) -> list[str]:
         """The headers that are none of ours, of columns that hold something."""
-        used = {match.position for matches in self.header.matches.values() for match in matches}
+        used = {each.position for matches in self.header.matches.values() for each in matches}
         cells = [(k, cell) for k, cell in enumerate(self.header.cells) if cell and k not in used]
         return [
             cell
@@ -129,10 +130,10 @@ class Table:
         cells = enumerate(self.header.cells)
         rivals = best + [Match(k, c, "", best[0].rank) for k, c in cells if squeeze(c) in column.names | column.also]
 
-        def merit(match: Match) -> tuple[float, bool]:
-            share = np.mean([loose(str(cell)) in known for cell in self._at_position(match.position)] or [0])
+        def merit(each: Match) -> tuple[float, bool]:
+            share = np.mean([loose(str(cell)) in known for cell in self._at_position(each.position)] or [0])
             # Row numbers pass for buses by chance, so a header that says "bus" is trusted with a few strays.
-            says_bus = squeeze(match.header) in column.names or match.header.casefold() == "nó"
+            says_bus = squeeze(each.header) in column.names or each.header.casefold() == "nó"
             return float(share) + 0.5 * says_bus, says_bus
 
         self.header.matches[column.key] = [max(rivals, key=merit)]
@@ -150,7 +151,7 @@ class Table:
         if key not in (self.schema.columns[0].key, "name", "type") and any(
             self._at_position(rival.position) != cells for rival in rivals
         ):
-            both = listed(f'"{match.header}"' for match in [first, *rivals])
+            both = listed(f'"{each.header}"' for each in [first, *rivals])
             choice = f"network.columns.{ours}={first.header}"
             text = f'columns {both} could each be {key}; choose, as with "{choice}", or rename one'
             self.reading.faults.append(advice(f"{self.sheet.place}: {text}", choice))
@@ -159,18 +160,18 @@ class Table:
         self._read_as[first.position] = ours
         return cells
 
-    def _check(self, key: str, match: Match, cells: list[Cell]) -> None:
+    def _check(self, key: str, each: Match, cells: list[Cell]) -> None:
         """What is wrong with a column whatever it is read as."""
-        at = f'{self.sheet.place}: column "{match.header}"'
+        at = f'{self.sheet.place}: column "{each.header}"'
         for row, cell in zip(self._rows, cells, strict=True):
             if isinstance(cell, Unsaved):
                 self.reading.faults.append(f"{self._at(row)}: {cell.fault}")
-        written = written_unit(match.header).replace("degree", "deg")
-        if match.rank == TOLD and match.unit and written and written != match.unit.replace("degree", "deg"):
+        written = written_unit(each.header).replace("degree", "deg")
+        if each.rank == TOLD and each.unit and written and written != each.unit.replace("degree", "deg"):
             cure = "per unit needs network.base_mva and not that key" if written == "pu" else "check which is right"
-            self.reading.warnings.append(f"{at} says {written}, and is read in {match.unit} as your key says; {cure}")
+            self.reading.warnings.append(f"{at} says {written}, and is read in {each.unit} as your key says; {cure}")
         if key in ("p", "q", "s", "generation") and any(
-            (row, match.position) in self.sheet.merged for row in self._rows
+            (row, each.position) in self.sheet.merged for row in self._rows
         ):
             self.reading.warnings.append(f"{at} has merged cells, whose power is counted in each of their rows")
 
@@ -253,6 +254,15 @@ class Table:
                 self.fault(row, f'{key} is "{text}"; give yes or no')
         return flags
 
+    def as_typed(self, key: str, blank: float | None) -> Float[np.ndarray, " n"]:
+        """A column whose unit is settled elsewhere, as a coordinate's is by its system."""
+        column = self._columns[key]
+        self._columns[key] = replace(column, units=dict.fromkeys([*column.units, "", "deg"], 1.0))
+        schema = replace(self.schema, columns=(self.schema.columns[0], self._columns[key]))
+        if found := match(self.header.cells, schema, {}).get(key):
+            self.header.matches.setdefault(key, found)
+        return self.numbers(key, blank=blank)
+
     def marks(self) -> set[str]:
         """The decimal marks that the table's figures prove."""
         ids = [m.position for m in self.header.matches.get(self.schema.columns[0].key, [])]
@@ -270,9 +280,8 @@ class Table:
     def numbers(self, key: str, sign: str = "any", blank: float | None = None) -> Float[np.ndarray, " n"]:
         """The column in its first unit. Without a value for `blank`, it and each of its cells is required."""
         values = np.full(len(self), np.nan if blank is None else blank)
-        if not self.has(key):
-            if blank is not None or not self.require(key):
-                return values
+        if not self.has(key) and (blank is not None or not self.require(key)):
+            return values
         cells, header = self._cells(key), self.header.matches[key][0].header
         scale = self._columns[key].units.get(self.unit(key))
         if scale is None:
