@@ -233,7 +233,7 @@ def _loaded(listings: list[Table]) -> list[Table]:
     if len(listings) == 2 and all(table.has("p") for table in listings):
         buses, loads = listings
         totals = [powers.power(table, "p").sum() for table in listings]
-        if totals[0] and np.isclose(*totals, rtol=1e-3):
+        if totals[0] and np.isclose(totals[0], totals[1], rtol=1e-3):
             buses.reading.warnings.append(
                 f"{loads.sheet.place} repeats the load of {buses.sheet.place}, and is not added"
             )

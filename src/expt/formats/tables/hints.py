@@ -67,6 +67,7 @@ def missing(
         unit, cell = _likely_unit(column, _figures(cells[k]), header, options), header.cells[k]
         key = f"network.columns.{column.header(unit)}={cell}"
         others = [column.header(other) for other in list(column.units)[:4] if other not in (unit, "deg", "")]
+        others[:1] = [f'"network.columns.{other}={cell}"' for other in others[:1]]
         text += f' "{key}"' + (f", where the unit is only an example (or {listed(others)})" if others else "")
         return advice(f"{sheet.place}: {text}", key), (column.key, Match(k, cell, unit, LESS_USUAL))
 

@@ -131,7 +131,7 @@ class Table:
         rivals = best + [Match(k, c, "", best[0].rank) for k, c in cells if squeeze(c) in column.names | column.also]
 
         def merit(each: Match) -> tuple[float, bool]:
-            share = np.mean([loose(str(cell)) in known for cell in self._at_position(each.position)] or [0])
+            share = np.mean([loose(str(cell)) in known for cell in self._at_position(each.position)] or [False])
             # Row numbers pass for buses by chance, so a header that says "bus" is trusted with a few strays.
             says_bus = squeeze(each.header) in column.names or each.header.casefold() == "nó"
             return float(share) + 0.5 * says_bus, says_bus
