@@ -1,13 +1,10 @@
 """The text layout of the LaPSEE test systems: voltage and source, a table of buses, and one of lines."""
 
 import re
-from collections import Counter
 
-import numpy as np
-
+from expt.errors import advice
 from expt.formats.interface import Format, Input
 from expt.networks.elements import Elements
-from expt.networks.grid import KVA, Grid, Lines, Supply
 from expt.networks.reading import Reading
 
 _KV = re.compile(r"^\s*(?:param\s+)?vnom\w*\s*:?=\s*(\d+(?:[.,]\d*)?)", re.IGNORECASE | re.MULTILINE)
@@ -44,51 +41,37 @@ def _rows(text: str, faults: list[str]) -> tuple[list[list[float]], list[list[fl
     return buses, lines
 
 
-def read_lapsee(given: Input, reading: Reading) -> Grid:
-    text = given.text
-    faults = reading.faults
-    buses, lines = _rows(text, faults)
-    stated, source = _KV.search(text), _SOURCE.search(text)
-    kv = float(stated[1].replace(",", ".")) if stated else reading.options.kv
-    index = {bus[1]: position for position, bus in enumerate(buses)}
+def read_lapsee(given: Input, reading: Reading) -> Elements:
+    buses, lines = _rows(given.text, reading.faults)
+    stated, marked = _KV.search(given.text), _SOURCE.search(given.text)
+    kv = (float(stated[1].replace(",", ".")) if stated else 0) or reading.options.kv
+    source = f"{float(marked[1]):.15g}" if marked else reading.options.source
+    ids = [f"{bus[1]:.15g}" for bus in buses]
     if not kv:
-        faults.append("the voltage is missing or zero; add a line such as Vnominal = 13.8")
-    if not source or float(source[1]) not in index:
-        faults.append("the source is missing, or is not in the table of buses; add a line such as BusSE = 1")
+        reading.faults.append(advice("Vnominal is missing or zero; give the voltage in kV", "network.kv=13.8"))
+    if source is None:
+        reading.faults.append(advice("BusSE is missing; name the source bus", f"network.source={[*ids, 1][0]}"))
     if not lines:
-        faults.append("there is no table of lines; add rows of from, to, id, R and X")
-    for noun, ids in [("bus", [bus[1] for bus in buses]), ("line", [line[3] for line in lines])]:
-        faults += [
-            f"{noun} {name:g} is listed {count} times; give each its own id"
-            for name, count in Counter(ids).items()
-            if count > 1
-        ]
-    for row, first, second, name, r_ohm, *_ in lines:
-        faults += [
-            f"row {row}: line {name:g} ends at bus {bus:g}, which is not in the table of buses; correct it"
-            for bus in (first, second)
-            if bus not in index
-        ]
-        if r_ohm < 0 or first == second:
-            faults.append(f"row {row}: line {name:g} has a negative resistance, or joins a bus to itself; correct it")
+        reading.faults.append("there is no table of lines; add rows of from, to, id, R and X")
     reading.settle()
-    assert kv and source
 
-    _, bus_ids, kw, kvar, capacitor_kvar = np.array(buses).T
-    _, _, _, line_ids, r_ohm, x_ohm, closed = np.array(lines).T
-    ends = np.array([[index[line[1]], index[line[2]]] for line in lines])
     reading.notes.append(
-        f"read as a LaPSEE system at {kv:g} kV, in kW, kvar and ohms; {int((closed == 0).sum())} lines, after "
-        "the blank row, are open"
+        f"read as a LaPSEE system at {kv:g} kV, in kW, kvar and ohms; {sum(not line[-1] for line in lines)} lines, "
+        "after the blank row, are open"
     )
-    return Grid(
-        [f"{name:.15g}" for name in bus_ids],
-        np.full(len(buses), kv),
-        (kw + 1j * kvar) / KVA,
-        1j * capacitor_kvar / KVA,
-        np.zeros(len(buses), complex),
-        Lines.of([f"{name:.15g}" for name in line_ids], ends, (r_ohm + 1j * x_ohm) / kv**2, closed > 0),
-        [Supply(index[float(source[1])], reading.options.source_pu)],
+    rows = [({"bus": name, "place": f"row {bus[0]}"}, *bus[2:]) for name, bus in zip(ids, buses, strict=True)]
+    return Elements.of(
+        {
+            "buses": [{"id": at["bus"], "place": at["place"], "kv": kv} for at, *_ in rows],
+            "loads": [at | {"p_kw": kw, "q_kvar": kvar} for at, kw, kvar, _ in rows if kw or kvar],
+            "generators": [at | {"p_kw": 0, "q_kvar": kvar, "kind": "steady"} for at, _, _, kvar in rows if kvar],
+            "lines": [
+                {"id": f"{name:.15g}", "from_bus": f"{first:.15g}", "to_bus": f"{second:.15g}", "place": f"row {row}"}
+                | {"r_ohm": r_ohm, "x_ohm": x_ohm, "in_service": closed}
+                for row, first, second, name, r_ohm, x_ohm, closed in lines
+            ],
+            "sources": [{"bus": source, "voltage_pu": reading.options.source_pu, "place": "the source"}],
+        }
     )
 
 

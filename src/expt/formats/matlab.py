@@ -1,42 +1,36 @@
-"""The little of MATLAB that MATPOWER cases use, read and never run. Any other statement is a fault."""
+"""The little of MATLAB that cases use, read and never run. Any other statement spoils what it could change."""
 
-import ast
-import math
-import operator
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-_BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN"
-_BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
-_GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
-COLUMNS = {name: number for names in (_BUS, _BRANCH, _GEN) for number, name in enumerate(names.split(), 1)}
-_CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
-_FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos, "abs": np.abs}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
-_WITHOUT_EFFECT = re.compile(
-    r"function\s+\w+\s*=\s*\w+(\s*\(\s*\))?|end|endfunction|define_constants|\[[\w\s,~]*\]\s*=\s*idx_\w+"
+from expt.formats.matlab_values import NOT_UNDERSTOOD, TEXT, Expression, Unknown, fitting
+
+MOST_STEPS = 30_000  # of all loops together
+_TOKEN = re.compile(rf"""{TEXT}|\.\.\..*\n|[%#].*|[^][(){{}};,\n'"%#.]+|[\s\S]""")
+_TARGET = r"[A-Za-z]\w*(?:\.\w+)*"
+_ASSIGNMENT = re.compile(rf"({_TARGET}|\[[^]]*\])\s*((?:[({{.].*?|[-+*/^])??)\s*(?<![=~<>])=(?!=)(.*)", re.DOTALL)
+_BLOCKS = {"if", "for", "parfor", "while", "switch", "try"}
+_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
+_BRANCHES = {"else", "elseif", "case", "otherwise", "catch"}
+# A function cannot reach its caller's variables, but for these. A script can, and so a bare name must be a known one.
+_REACHES = re.compile(r"(?:load|run|source|feval|global|uiopen|input|keyboard)\b|.*\b(?:eval|evalc|evalin|assignin)\b")
+_COMMAND = re.compile(
+    "clc|clf|close|format|tic|toc|warning|disp|define_constants|figure|hold|grid|axis|addpath|save|whos?|diary|more|echo"
 )
-_TOKEN = re.compile(r"'[^'\n]*'|\.\.\..*\n|[%#].*|[][(){};\n]|[^][(){};\n'%#.]+|.")
+
+Statement = tuple[int, str]
 
 
-def statements(text: str) -> Iterator[tuple[int, str]]:
+def statements(text: str) -> Iterator[Statement]:
     """Each statement without its comments, with the line on which it starts."""
-    text = re.sub(r"(?ms)^\s*%\{\s*$.*?^\s*%\}\s*$", lambda block: "\n" * block[0].count("\n"), text)
+    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", lambda block: "\n" * block[0].count("\n"), text)
     depth, line, start, parts = 0, 1, 1, list[str]()
     for token in _TOKEN.findall(text + "\n"):
         depth += (token in "[({") - (token in "])}")
-        if token in ";\n" and depth <= 0:
+        if token in ";,\n" and depth <= 0:
             if statement := "".join(parts).strip():
                 yield start, statement
             parts = []
@@ -48,112 +42,144 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
         yield start, statement
 
 
+def _word(statement: str) -> str:
+    return re.split(r"\W", statement, maxsplit=1)[0]
+
+
+def _fault(line: int, statement: str) -> str:
+    return (
+        f'line {line}: "{" ".join(statement.split())[:60]}" is not understood, and to skip it could give wrong '
+        "figures; save the case with savecase, or write the values out"
+    )
+
+
+def _changed(struct: Any, path: list[str], change: Callable[[Any], Any]) -> Any:
+    """A copy with one field changed, since in MATLAB no two variables share a value."""
+    if not path:
+        return change(struct)
+    if isinstance(struct, Unknown):
+        return struct
+    fields = struct if isinstance(struct, dict) else {}
+    return fields | {path[0]: _changed(fields.get(path[0]), path[1:], change)}
+
+
 class Workspace:
-    """Variables by name. `mpc.bus` is `mpc_bus`."""
+    """Variables by name. One that a statement has spoilt is an `Unknown`, which holds the faults."""
 
     def __init__(self) -> None:
-        self.values: dict[str, Any] = {**COLUMNS, **_CONSTANTS}
-        self.faults: list[str] = []
-
-    def _parse(self, code: str) -> ast.expr:
-        code = re.sub(r"\[([\w\s,]*)\]", lambda found: f"[{','.join(found[1].replace(',', ' ').split())}]", code)
-        code = code.replace("mpc.", "mpc_").replace(":", "...").replace("\n", " ")
-        return ast.parse(re.sub(r"\.([*/^])", r"\1", code).replace("^", "**").strip(), mode="eval").body
-
-    def _cells(self, call: ast.Call) -> tuple[np.ndarray, Any]:
-        """A matrix, and the index that `matrix(rows, columns)` stands for."""
-        matrix = self._value(call.func)
-        axes = []
-        for size, part in zip(matrix.shape, call.args, strict=True):
-            everything = isinstance(part, ast.Constant) and part.value is ...
-            numbers = np.arange(size) + 1 if everything else np.ravel(self._value(part))
-            if (numbers < 1).any() or (numbers % 1).any():
-                raise IndexError
-            axes.append(numbers.astype(int) - 1)
-        return matrix, np.ix_(*axes)
-
-    def _value(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return np.float64(number)
-            case ast.Name(id=name):
-                return self.values[name]
-            case ast.List(elts=items):
-                return np.array([self._value(item) for item in items])
-            case ast.UnaryOp(op=sign, operand=inner):
-                return _OPERATORS[type(sign)](self._value(inner))
-            case ast.BinOp(left=left, op=sign, right=right):
-                first, second = self._value(left), self._value(right)
-                if np.size(first) > 1 and np.size(second) > 1 and np.shape(first) != np.shape(second):
-                    raise ValueError  # a matrix product
-                return _OPERATORS[type(sign)](first, second)
-            case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self._value(argument))
-            case ast.Call():
-                matrix, index = self._cells(node)
-                return matrix[index]
-        raise ValueError
-
-    def _number(self, cell: str, line: int) -> float:
-        try:
-            return float(cell)
-        except ValueError:
-            try:
-                return float(self._value(self._parse(cell)))
-            except _NOT_UNDERSTOOD:
-                self.faults.append(f'line {line}: the cell "{cell[:30]}" is not a number; give one')
-                return math.nan
-
-    def _matrix(self, body: str, start: int) -> np.ndarray:
-        rows = []
-        for line, text in enumerate(body.split("\n"), start):
-            for row in text.split(";"):
-                if cells := re.sub(r"\s*([*/^])\s*|\s+([-+])\s+", r"\1\2", row).replace(",", " ").split():
-                    rows.append([self._number(cell, line) for cell in cells])
-                    if len(cells) != len(rows[0]):
-                        self.faults.append(
-                            f"line {line}: the row has {len(cells)} cells, and the first has {len(rows[0])}; mend it"
-                        )
-                        rows.pop()
-        return np.array(rows, float).reshape(len(rows), -1 if rows else 0)
-
-    def _assign(self, statement: str, line: int) -> None:
-        target, value = (side.strip() for side in statement.split("=", 1))
-        if not re.fullmatch(r"(mpc\.)?[A-Za-z]\w*", target):
-            call = self._parse(target)
-            if not isinstance(call, ast.Call):
-                raise ValueError
-            matrix, index = self._cells(call)
-            matrix[index] = self._value(self._parse(value))
-        elif re.fullmatch(r"'[^']*'|\"[^\"]*\"|\{.*\}", value, re.DOTALL):
-            self.values[target.replace(".", "_")] = value.strip("'\"")
-        else:
-            is_matrix = re.fullmatch(r"\[[^][]*\]", value)
-            found = self._matrix(value[1:-1], line) if is_matrix else np.copy(self._value(self._parse(value)))
-            self.values[target.replace(".", "_")] = found
+        self.values: dict[str, Any] = {}
+        self.outputs: list[str] = []  # of the file's function
+        self.faults: list[str] = []  # of statements that could have changed any variable
+        self._steps = 0
 
     def read(self, text: str) -> None:
-        for line, statement in statements(text):
-            if not _WITHOUT_EFFECT.fullmatch(statement):
-                try:
-                    with np.errstate(all="ignore"):
-                        self._assign(statement, line)
-                except _NOT_UNDERSTOOD:
-                    shown = " ".join(statement.split())[:60]
-                    self.faults.append(
-                        f'line {line}: "{shown}" is not understood, and to skip it could give wrong figures; '
-                        "save the case with savecase, or write the values out"
-                    )
+        program = list(statements(text))
+        if program and _word(program[0][1]) == "function":
+            self.outputs = re.findall(r"\w+", program.pop(0)[1].rpartition("=")[0])[1:]
+        # Further functions act only through the statements that call them.
+        last = next((k for k, (_, each) in enumerate(program) if _word(each) == "function"), len(program))
+        with np.errstate(all="ignore"):
+            try:
+                self._run(program[:last], None)
+            except RecursionError:
+                self.faults.append("its blocks are nested too deeply; write the values out")
 
+    def _run(self, program: list[Statement], doubt: Unknown | None) -> None:
+        """With a `doubt`, it is not known whether the statements take effect."""
+        rest = iter(program)
+        for line, statement in rest:
+            if (word := _word(statement)) in _BLOCKS:
+                body, depth = [], 1
+                for each in rest:
+                    if not (depth := depth + (_word(each[1]) in _BLOCKS) - (_word(each[1]) in _ENDS)):
+                        break
+                    body.append(each)
+                unsure = Unknown(_fault(line, statement))
+                jumps = {"return", "break", "continue"} & {_word(each) for _, each in body}
+                if doubt or jumps or not self._loop(line, statement, body):
+                    self._spoil(statement, doubt or unsure)
+                    self._run(body, doubt or unsure)
+                if "return" in jumps:
+                    doubt = doubt or unsure
+            elif word == "return" and not doubt:
+                return
+            elif word in _BRANCHES and doubt:
+                self._spoil(statement, doubt)
+            elif word not in {*_ENDS, "return", "break", "continue"}:
+                self._do(line, statement, doubt)
 
-_NOT_UNDERSTOOD = (
-    SyntaxError,
-    ValueError,
-    KeyError,
-    IndexError,
-    TypeError,
-    AttributeError,
-    RecursionError,
-    MemoryError,
-    OverflowError,
-)
+    def _loop(self, line: int, head: str, body: list[Statement]) -> bool:
+        """Whether this is a `for` over known numbers, which has then been followed."""
+        if not (found := re.fullmatch(r"for\s+(\w+)\s*=(.*)", head)):
+            return False
+        try:
+            (turns,) = Expression(found[2], self.values, line).value().astype(float)
+        except (Unknown, *NOT_UNDERSTOOD):
+            return False
+        self._steps += len(turns) * (len(body) + 1)
+        for turn in turns:
+            if self._steps > MOST_STEPS:
+                return False
+            self.values[found[1]] = np.full((1, 1), turn)
+            self._run(body, None)
+        return True
+
+    def _spoil(self, head: str, doubt: Unknown) -> None:
+        """The head of a block may assign a loop's variable, or run on into the first statement of its body."""
+        for name in re.findall(r"(\w+)(?:\.\w+)*\s*(?:\([^=]*\))?\s*=(?!=)", head):
+            self.values[name] = doubt
+
+    def _do(self, line: int, statement: str, doubt: Unknown | None) -> None:
+        word, code = _word(statement), re.sub(TEXT, "", statement)
+        if _REACHES.match(code) and not re.match(rf"{word}(\.\w+)*\s*=(?!.*\beval)", code) and word not in self.values:
+            self.faults.append(_fault(line, statement))
+        elif found := _ASSIGNMENT.fullmatch(statement):
+            self._assign(line, found, doubt)
+        elif word in ("clear", "clearvars"):
+            names = re.findall(r"[^\s(),']+", statement)[1:]
+            if doubt or not all(name.isidentifier() for name in names):
+                self.values = dict.fromkeys(self.values, Unknown(_fault(line, statement)))
+            else:
+                self.values = {k: v for k, v in self.values.items() if names not in ([], ["all"]) and k not in names}
+        elif not (
+            word in self.values or _COMMAND.fullmatch(word) or re.match(r"\w+\s*\(.+\)", statement)
+        ):
+            self.faults.append(_fault(line, statement))
+
+    def _assign(self, line: int, statement: re.Match[str], doubt: Unknown | None) -> None:
+        target, part, code = statement.groups()
+
+        def change(old: Any) -> Any:
+            if part and isinstance(old, Unknown):
+                return old
+            try:
+                if doubt or target.startswith("["):
+                    return doubt or Unknown(_fault(line, statement[0]))
+                expression = Expression(code, self.values, line)
+                return self._with_part(old, part, expression) if part else expression.value()
+            except Unknown as unknown:
+                return unknown
+            except NOT_UNDERSTOOD:
+                return Unknown(_fault(line, statement[0]))
+
+        if not re.fullmatch(r"\s*idx_\w+", code):  # MATPOWER's names of columns, which are built in
+            for name in re.findall(_TARGET, target):
+                self.values = _changed(self.values, name.split("."), change)
+
+    @staticmethod
+    def _with_part(old: Any, part: str, expression: Expression) -> np.ndarray:
+        """The matrix after `matrix(rows, columns) = value`, which may enlarge it or, with [], cut it."""
+        if not (part.startswith("(") and part.endswith(")")):
+            raise ValueError
+        matrix, value = np.zeros((0, 0)) if old is None else old, expression.value().astype(float)
+        index = expression.index(matrix if matrix.size else np.zeros((len(value), 0)), part[1:-1])
+        if expression.code.strip() == "[]":
+            axis = [len(places) == size for places, size in zip(index, matrix.shape, strict=True)][::-1].index(True)
+            return np.delete(matrix, index[axis], axis)
+        grown = np.zeros(fitting(*np.maximum(matrix.shape, [places.max(initial=-1) + 1 for places in index]).tolist()))
+        grown[: matrix.shape[0], : matrix.shape[1]] = matrix
+        shape = fitting(*map(len, index))
+        if value.size != 1 and np.squeeze(value).shape != tuple(size for size in shape if size != 1):
+            raise ValueError
+        grown[np.ix_(*index)] = value if value.size == 1 else value.reshape(shape)
+        return grown
