@@ -1,123 +1,222 @@
-"""A MATPOWER case."""
+"""A MATPOWER case, of version 1 or 2, as a function or a MAT-file."""
 
+import io
 import re
-from collections import Counter
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from expt.errors import listed
+from expt.errors import InputError, advice, listed
 from expt.formats.interface import Format, Input
-from expt.formats.matlab import COLUMNS, Workspace
+from expt.formats.matlab import Workspace
+from expt.formats.matlab_values import COLUMNS, Unknown
+from expt.formats.matpower_units import in_matpower_units
+from expt.formats.text import decode
 from expt.networks.elements import Elements
-from expt.networks.grid import Grid, Lines, Supply
+from expt.networks.grid import KVA
 from expt.networks.reading import Reading
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 READ = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BASE_KV",
     "gen": "GEN_BUS PG QG VG GEN_STATUS",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP BR_STATUS",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS",
 }
-# Fields that do not bear on a power flow.
-HARMLESS = {"version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel", "gen_name", "branch_name"}
+VERSION_1 = ("baseMVA", "bus", "gen", "branch")
+# Fields that change the power flow in MATPOWER, its extensions or pandapower. Any other is ignored by them too.
+NOT_MODELLED = re.compile(r"dcline|userfcn|buslink|\w+3p|(bus|conv|branch|source)_?dc|svc|tcsc|ssc|vsc|branch_(g|\w_asym)")
+EQUIPMENT = re.compile(r"load|storage|shunt|switch|trafo|transformer|cap|^dg|^pv|wind", re.IGNORECASE)
 ONE_PHASE = "its powers are those of one phase, so a loss or a bank here is a third of the real one (a current, 1/√3)"
+_SIGNS = (
+    r"^[ \t]*(mpc\.\w+\s*=|function\s+mpc\s*=|function\s*\[\s*baseMVA[\s,]+bus[\s,]+gen[\s,]+branch\b)",
+    r"^[ \t]*(\w+)\.baseMVA\s*=(?s:.*)^[ \t]*\1\.branch\s*=",
+)
+
+Columns = dict[str, np.ndarray]
+
+
+def _is_saved(given: Input) -> bool:
+    return given.data.startswith(b"MATLAB 5.0 MAT-file")
+
+
+def _text(given: Input) -> str:
+    """Only comments and names are beyond ASCII, so any code page will do."""
+    with suppress(InputError):
+        return "" if _is_saved(given) else given.text or decode(given.data, "", "latin-1")
+    return ""
 
 
 def is_matpower(given: Input) -> bool:
-    return bool(re.search(r"^\s*(mpc\.\w+\s*=|function\s+mpc\s*=)", given.text, re.MULTILINE))
+    text = _text(given)
+    return _is_saved(given) or any(re.search(sign, text, re.MULTILINE) for sign in _SIGNS)
 
 
-def _columns(space: Workspace, reading: Reading) -> dict[str, np.ndarray]:
+def _saved(data: bytes, subject: str) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: plain(each) for name, each in value.items()}
+        array = np.array(value, ndmin=2)
+        return array.astype(float) if array.dtype.kind in "fiub" else list(array.ravel())
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return plain({k: v for k, v in loadmat(io.BytesIO(data), simplify_cells=True).items() if k[0] != "_"})
+    except Exception as error:  # SciPy lets every error of zlib and NumPy through
+        raise InputError(subject, [f"it is not a sound MAT-file ({error}); save it again"]) from None
+
+
+def _case(given: Input, reading: Reading) -> dict[str, Any]:
+    """The fields of the struct, or the variables that stand for them in version 1."""
+    space = Workspace()
+    space.read(_text(given))
+    values = _saved(given.data, reading.subject) if _is_saved(given) else space.values
+    structs = [name for name, each in values.items() if isinstance(each, dict) and {"bus", "branch"} <= set(each)]
+    names = [name for name in [*space.outputs[:1], "mpc"] if isinstance(values.get(name), dict | Unknown)][:1]
+    names = [] if len(space.outputs) >= len(VERSION_1) else names or structs
+    case = values[names[0]] if names else {name: values[name] for name in VERSION_1 if name in values}
+    needed = [case] if isinstance(case, Unknown) else [case.get(name) for name in (*VERSION_1, "branch_shunt")]
+    reading.faults += space.faults + [fault for each in needed if isinstance(each, Unknown) for fault in each.args]
+    if len(names) > 1:
+        reading.faults.append(f"it holds several cases ({listed(names)}); save the one that you want by itself")
+    elif not case and _is_saved(given):
+        cure = "save a case with savecase, or write the matrices to CSV files with writematrix"
+        reading.faults.append(f"it is a MAT-file with no MATPOWER case among its variables ({listed(values)}); {cure}")
+    reading.settle()
+    for name, value in case.items():
+        if isinstance(value, np.ndarray) and not value.any():
+            continue
+        if NOT_MODELLED.fullmatch(name):
+            reading.faults.append(f"mpc.{name} is not modelled; take it out")
+        elif EQUIPMENT.search(name) and name != "branch_shunt":
+            reading.warnings.append(f"mpc.{name} is not used, as in MATPOWER; put what it holds in mpc.bus or mpc.gen")
+    return case
+
+
+def _columns(case: dict[str, Any], reading: Reading) -> Columns:
     found = {}
     for name, columns in READ.items():
-        matrix, width = space.values.get(f"mpc_{name}"), max(COLUMNS[column] for column in columns.split())
-        if not isinstance(matrix, np.ndarray) or matrix.ndim != 2 or matrix.shape[1] < width:
+        matrix, width = case.get(name), max(COLUMNS[column] for column in columns.split())
+        if not isinstance(matrix, np.ndarray) or matrix.ndim != 2 or matrix.shape[1] < width or not len(matrix):
             reading.faults.append(f"mpc.{name} is missing or too narrow; give it at least {width} columns")
             continue
         for column in columns.split():
-            found[column] = values = matrix[:, COLUMNS[column] - 1]
+            found[column] = values = matrix[:, COLUMNS[column] - 1].astype(float)
             sound = (np.abs(values) < 1e12) | ((values == np.inf) & (column == "RATE_A"))
             reading.faults += [
                 f"mpc.{name}, row {row + 1}: {column} is {values[row]}; give a number" for row in np.flatnonzero(~sound)
             ]
-    base = space.values.get("mpc_baseMVA")
+    base = case.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1 or not 1e-9 < base.item() < 1e9:
         reading.faults.append("mpc.baseMVA is missing or not above 0; give the base power")
-    for field in space.values:
-        if field.startswith("mpc_") and field[4:] not in {*READ, *HARMLESS} and np.size(space.values[field]):
-            reading.faults.append(f"mpc.{field[4:]} is not modelled; take it out")
     reading.settle()
-    return found
+    padded = np.hstack([np.nan_to_num(case["bus"], posinf=0, neginf=0), np.zeros((len(case["bus"]), 3))])
+    return found | {column: padded[:, COLUMNS[column] - 1] for column in ("VA", "VMAX", "VMIN")}
 
 
-def read_matpower(given: Input, reading: Reading) -> Grid:
-    text = given.text
-    space = Workspace()
-    space.read(text)
-    reading.faults += space.faults
-    reading.settle()
-    c, base_mva, faults = _columns(space, reading), space.values["mpc_baseMVA"].item(), reading.faults
-    ids = [f"{number:.15g}" for number in c["BUS_I"]]
-    faults += [
-        f"mpc.bus has bus {name} {count} times; give each its own number"
-        for name, count in Counter(ids).items()
-        if count > 1
-    ]
-    index = dict(zip(c["BUS_I"], range(len(ids)), strict=True))
+def _ids(numbers: Any) -> list[str]:
+    return [f"{number:.15g}" for number in numbers]
 
-    def buses(column: str, matrix: str) -> np.ndarray:
-        unknown = [(row, bus) for row, bus in enumerate(c[column], 1) if bus not in index]
-        faults.extend(
-            f"mpc.{matrix}, row {row}: bus {bus:.15g} is not in mpc.bus; correct it or add it" for row, bus in unknown
-        )
-        return np.array([index.get(bus, 0) for bus in c[column]], int)
 
-    ends, at = np.column_stack([buses("F_BUS", "branch"), buses("T_BUS", "branch")]), buses("GEN_BUS", "gen")
-    kind, running = c["BUS_TYPE"], c["GEN_STATUS"] > 0
-    kv = np.where(c["BASE_KV"] > 0, c["BASE_KV"], reading.options.kv or 0)
-    voltage = dict(zip(at[running][::-1], c["VG"][running][::-1], strict=True))
-    sources = np.flatnonzero(kind == REFERENCE)
-    wrong_buses: dict[str, Any] = {
-        "voltage-controlled (PV), which is not modelled; make it type 1, with its generator's Qg": [
-            bus for bus in voltage if kind[bus] == PV
-        ],
-        "isolated or of an unknown type; take it out, or make it type 1": np.flatnonzero(
-            ~np.isin(kind, (PQ, PV, REFERENCE))
-        ),
-        "at a base voltage of zero; give baseKV, or add network.kv=": np.flatnonzero(kv <= 0),
-        "a source with no running generator, or one at zero volts; give it one": [
-            bus for bus in sources if not voltage.get(bus, 0) > 0
-        ],
+def _rows(matrix: str, **columns: Any) -> pd.DataFrame:
+    rows = pd.DataFrame(columns)
+    return rows.assign(place=[f"mpc.{matrix}, row {row + 1}" for row in rows.index])
+
+
+def _names(case: dict[str, Any], matrix: str) -> Any:
+    names = case.get(f"{matrix}_name")
+    fits = isinstance(names, list) and len(names) == len(case[matrix])
+    return [name.strip() if isinstance(name, str) else "" for name in names or []] if fits else ""
+
+
+def _sources(c: Columns, reading: Reading) -> pd.DataFrame:
+    kind, number, running = c["BUS_TYPE"], c["BUS_I"], c["GEN_STATUS"] > 0
+    voltage = dict(zip(c["GEN_BUS"][running], c["VG"][running], strict=True))  # as in runpf, a bus's last one counts
+    voltage_pu, is_source = np.array([voltage.get(bus, np.nan) for bus in number]), kind == REFERENCE
+    held = (kind == PV) & ~np.isnan(voltage_pu)
+    if held.any() and not is_source.any():
+        is_source[held.argmax()] = True
+        reading.notes.append(f"no bus is of type 3, so the source is bus {number[held][0]:.15g}, as in MATPOWER")
+    wrong = {
+        "voltage-controlled (PV), which is not modelled; make it type 1, with its generator's Qg": held & ~is_source,
+        "of an unknown type; make it type 1": ~np.isin(kind, (PQ, PV, REFERENCE, ISOLATED)),
+        "a source with no running generator, or one at zero volts; give it one": is_source & ~(voltage_pu > 0),
     }
-    faults += [
-        f"bus {listed(ids[bus] for bus in found)} is {what}" for what, found in wrong_buses.items() if len(found)
-    ]
-    if not len(sources):
-        faults.append("no bus is a source; make the substation's bus type 3")
-    for row in np.flatnonzero((c["TAP"] < 0) | (c["BR_R"] < 0) | (c["F_BUS"] == c["T_BUS"])):
-        faults.append(
-            f"mpc.branch, row {row + 1}: it joins a bus to itself, or its ratio or resistance is negative; correct it"
-        )
-    reading.settle()
+    reading.faults += [f"bus {listed(_ids(number[found]))} is {what}" for what, found in wrong.items() if found.any()]
+    if not is_source.any():
+        reading.faults.append("no bus is a source; make the substation's bus type 3")
+    return _rows("bus", bus=_ids(number), voltage_pu=voltage_pu, angle_degree=c["VA"])[is_source]
 
-    generation = np.zeros(len(ids), complex)
-    fixed = running & (kind[at] != REFERENCE)
-    np.add.at(generation, at[fixed], (c["PG"] + 1j * c["QG"])[fixed])
+
+def _with_own_shunts(tables: dict[str, pd.DataFrame], moved: np.ndarray, to_kv: np.ndarray) -> None:
+    """Give back to each branch the shunts that `output.matpower` had to put at its buses, so that they are losses."""
+    lines, shunts = tables["lines"], [tables["shunts"]]
+    for end, (mw, mvar) in zip(("from_bus", "to_bus"), (moved.T[:2], moved.T[2:4]), strict=True):
+        shunts.append(_rows("branch_shunt", bus=lines[end], p_kw=-KVA * mw, q_kvar=KVA * mvar))
+    tables["shunts"] = pd.concat(shunts)
+    lines["g_us"], lines["b_us"] = 1e6 * moved[:, 4] / to_kv**2, lines["b_us"] + 1e6 * moved[:, 5] / to_kv**2
+    live = np.column_stack([moved[:, :2].any(axis=1), moved[:, 2:4].any(axis=1)])
+    half_open = live & (~lines["in_service"].to_numpy() & ~live.all(axis=1))[:, None]
+    if half_open.any():
+        tables["switches"] = pd.concat(
+            _rows("branch", bus=lines[end], on="lines", element=lines["id"], closed=lines["in_service"] | charged)
+            for end, charged in zip(("from_bus", "to_bus"), half_open.T, strict=True)
+        )
+        lines["in_service"] = True
+
+
+def read_matpower(given: Input, reading: Reading) -> Elements:
+    case, text = _case(given, reading), _text(given)
+    c, base_mva = _columns(case, reading), case["baseMVA"].item()
+    ids, isolated, sources = _ids(c["BUS_I"]), c["BUS_TYPE"] == ISOLATED, _sources(c, reading)
+    kv = np.where(c["BASE_KV"] > 0, c["BASE_KV"], reading.options.kv or isolated)
+    if not kv.all():
+        fault = f"bus {listed(_ids(c['BUS_I'][kv == 0]))} has no baseKV; give it in kV, as in network.kv=13.8"
+        reading.faults.append(advice(f"{fault}, which is only an example", "network.kv=13.8"))
+    reading.settle()
     if re.search(r"%.*given in single-phase", text):
         reading.warnings.append(f"{reading.subject}: {ONE_PHASE}")
-    # A phase shift turns every angle beyond it alike, and so changes nothing in a radial network.
-    lines = Lines.of(
-        [str(row + 1) for row in range(len(ends))],
-        ends,
-        (c["BR_R"] + 1j * c["BR_X"]) / base_mva,
-        c["BR_STATUS"] > 0,
-        ratio=np.where(c["TAP"] == 0, 1.0, c["TAP"]),
-        shunt_pu=np.outer(0.5j * c["BR_B"] * base_mva, [1, 1]),
-        max_current_a=np.where(c["RATE_A"] > 0, 1000 * c["RATE_A"] / (np.sqrt(3) * kv[ends[:, 1]]), np.inf),
-    )
-    supplies = [Supply(int(bus), float(voltage[bus])) for bus in sources]
-    return Grid(ids, kv, c["PD"] + 1j * c["QD"], generation, c["GS"] + 1j * c["BS"], lines, supplies)
+    if isolated.any():
+        reading.notes.append(f"bus {listed(_ids(c['BUS_I'][isolated]))} is isolated, and left out with its branches")
+
+    kv_of = dict(zip(c["BUS_I"], kv, strict=True))
+    from_kv, to_kv = (np.array([kv_of.get(bus, 1.0) for bus in c[end]]) for end in ("F_BUS", "T_BUS"))
+    base_ohm, banded = to_kv**2 / base_mva, c["VMIN"] < c["VMAX"]
+    c = in_matpower_units(c | {"BASE_KV": kv}, base_mva, base_ohm, text, reading)
+    buses = _rows("bus", id=ids, name=_names(case, "bus"), kv=kv, in_service=~isolated)
+    # Equal limits hold a source's voltage in an optimal flow, and are no band.
+    buses["min_voltage_pu"], buses["max_voltage_pu"] = np.where(banded, [c["VMIN"], c["VMAX"]], np.nan)
+    generators = _rows("gen", bus=_ids(c["GEN_BUS"]), name=_names(case, "gen"), p_kw=KVA * c["PG"], q_kvar=KVA * c["QG"])
+    tables = {
+        "buses": buses,
+        "sources": sources,
+        "loads": _rows("bus", bus=ids, p_kw=KVA * c["PD"], q_kvar=KVA * c["QD"])[(c["PD"] != 0) | (c["QD"] != 0)],
+        "shunts": _rows("bus", bus=ids, p_kw=KVA * c["GS"], q_kvar=-KVA * c["BS"])[(c["GS"] != 0) | (c["BS"] != 0)],
+        "generators": generators[(c["GEN_STATUS"] > 0) & ~generators["bus"].isin(sources["bus"])],
+        "lines": _rows(
+            "branch",
+            id=_ids(range(1, len(to_kv) + 1)),
+            name=_names(case, "branch"),
+            from_bus=_ids(c["F_BUS"]),
+            to_bus=_ids(c["T_BUS"]),
+            r_ohm=c["BR_R"] * base_ohm,
+            x_ohm=c["BR_X"] * base_ohm,
+            b_us=1e6 * c["BR_B"] / base_ohm,
+            in_service=(c["BR_STATUS"] > 0) & ~np.isin([c["F_BUS"], c["T_BUS"]], c["BUS_I"][isolated]).any(axis=0),
+            ratio=np.where(c["TAP"] != 0, c["TAP"], np.where(from_kv == to_kv, np.nan, 1.0)),
+            shift_degree=c["SHIFT"],
+            max_current_a=np.where(c["RATE_A"] > 0, KVA * c["RATE_A"] / (np.sqrt(3) * to_kv), np.inf),
+        ),
+    }
+    if (moved := case.get("branch_shunt")) is not None:
+        if not isinstance(moved, np.ndarray) or moved.shape != (len(to_kv), 6):
+            raise InputError(reading.subject, ["mpc.branch_shunt needs six figures for each branch; mend it or take it out"])
+        _with_own_shunts(tables, moved, to_kv)
+    return Elements.of(tables)
 
 
 FORMAT = Format("a MATPOWER case", is_matpower, {Elements: read_matpower})
