@@ -141,9 +141,7 @@ class Workspace:
                 self.values = dict.fromkeys(self.values, Unknown(_fault(line, statement)))
             else:
                 self.values = {k: v for k, v in self.values.items() if names not in ([], ["all"]) and k not in names}
-        elif not (
-            word in self.values or _COMMAND.fullmatch(word) or re.match(r"\w+\s*\(.+\)", statement)
-        ):
+        elif not (word in self.values or _COMMAND.fullmatch(word) or re.match(r"\w+\s*\(.+\)", statement)):
             self.faults.append(_fault(line, statement))
 
     def _assign(self, line: int, statement: re.Match[str], doubt: Unknown | None) -> None:

@@ -176,7 +176,9 @@ class Expression:
                 raise ValueError
             found = _FUNCTIONS[token](*arguments)
             return found if isinstance(found, dict) else np.array(found, float, ndmin=2)
-        return np.full((1, 1), float(self.end if token == "end" and self.end is not None else _CONSTANTS.get(token, token)))
+        return np.full(
+            (1, 1), float(self.end if token == "end" and self.end is not None else _CONSTANTS.get(token, token))
+        )
 
     def index(self, matrix: np.ndarray, code: str) -> list[np.ndarray]:
         """The rows and the columns, from 0, that `matrix(code)` stands for. One index does for a vector."""

@@ -27,7 +27,9 @@ READ = {
 }
 VERSION_1 = ("baseMVA", "bus", "gen", "branch")
 # Fields that change the power flow in MATPOWER, its extensions or pandapower. Any other is ignored by them too.
-NOT_MODELLED = re.compile(r"dcline|userfcn|buslink|\w+3p|(bus|conv|branch|source)_?dc|svc|tcsc|ssc|vsc|branch_(g|\w_asym)")
+NOT_MODELLED = re.compile(
+    r"dcline|userfcn|buslink|\w+3p|(bus|conv|branch|source)_?dc|svc|tcsc|ssc|vsc|branch_(g|\w_asym)"
+)
 EQUIPMENT = re.compile(r"load|storage|shunt|switch|trafo|transformer|cap|^dg|^pv|wind", re.IGNORECASE)
 ONE_PHASE = "its powers are those of one phase, so a loss or a bank here is a third of the real one (a current, 1/√3)"
 _SIGNS = (
@@ -190,7 +192,9 @@ def read_matpower(given: Input, reading: Reading) -> Elements:
     buses = _rows("bus", id=ids, name=_names(case, "bus"), kv=kv, in_service=~isolated)
     # Equal limits hold a source's voltage in an optimal flow, and are no band.
     buses["min_voltage_pu"], buses["max_voltage_pu"] = np.where(banded, [c["VMIN"], c["VMAX"]], np.nan)
-    generators = _rows("gen", bus=_ids(c["GEN_BUS"]), name=_names(case, "gen"), p_kw=KVA * c["PG"], q_kvar=KVA * c["QG"])
+    generators = _rows(
+        "gen", bus=_ids(c["GEN_BUS"]), name=_names(case, "gen"), p_kw=KVA * c["PG"], q_kvar=KVA * c["QG"]
+    )
     tables = {
         "buses": buses,
         "sources": sources,
@@ -214,7 +218,9 @@ def read_matpower(given: Input, reading: Reading) -> Elements:
     }
     if (moved := case.get("branch_shunt")) is not None:
         if not isinstance(moved, np.ndarray) or moved.shape != (len(to_kv), 6):
-            raise InputError(reading.subject, ["mpc.branch_shunt needs six figures for each branch; mend it or take it out"])
+            raise InputError(
+                reading.subject, ["mpc.branch_shunt needs six figures for each branch; mend it or take it out"]
+            )
         _with_own_shunts(tables, moved, to_kv)
     return Elements.of(tables)
 

@@ -66,7 +66,9 @@ def in_matpower_units(
         if not is_computed and remarks and not any(re.search(r"(?i)\bp\.?u\b|per.unit|base", each) for each in remarks):
             signs.append("r and x may be ohms: a comment says so, and no statement converts them to per unit")
         elif as_pu > (HOPELESS_DROP_PU if is_computed else ODD_DROP_PU) and as_ohms < min(as_pu, 0.5):
-            signs.append(f"r and x may be ohms: the voltage falls by about {as_ohms:.0%} if so, and {as_pu:.0%} in per unit")
+            signs.append(
+                f"r and x may be ohms: the voltage falls by about {as_ohms:.0%} if so, and {as_pu:.0%} in per unit"
+            )
         keys += _keys(OHMS) * (len(signs) > bool(keys))
     if keys:
         found = advice(f"{'. '.join(signs)}. If that is so, add {' '.join(keys)}", *keys)
