@@ -115,13 +115,15 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
     if keys and cost and keys.scenario is not None and not cost.takes_scenario:
         costs = listed(name for name, model in built_in("cost").items() if model.takes_scenario)
         faults.append(f"scenario is {keys.scenario}, but cost={cost.name} takes none; drop it, or use one of {costs}")
-    if cost and solver and not issubclass(cost.problem, solver.takes):
-        solvers = listed(name for name, model in built_in("solver").items() if issubclass(cost.problem, model.takes))
-        costs = listed(name for name, model in built_in("cost").items() if issubclass(model.problem, solver.takes))
+    if cost and solver and not solver.works_with(type(cost)):
+        solvers = listed(name for name, model in built_in("solver").items() if model.works_with(type(cost)))
+        costs = listed(name for name, model in built_in("cost").items() if solver.works_with(model))
         faults.append(
             f"solver={solver.name} does not work with cost={cost.name}; "
             f"for this cost use one of {solvers}, and for this solver one of {costs}"
         )
+    if keys and cost and keys.tune.trials and not cost.chooses:
+        faults.append(f"cost={cost.name} has nothing to search, and so nothing to tune; drop tune.trials")
     return faults
 
 

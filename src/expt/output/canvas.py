@@ -53,7 +53,9 @@ def legend_below(figure: Figure, **options: Any) -> None:
     figure.legend(loc="outside lower center", **{"ncols": 4, "fontsize": 9.5, **options})
 
 
-def label_apart(axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[str], **style: Any) -> None:
+def label_apart(
+    axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[str], longest: int = 16, **style: Any
+) -> None:
     """Label points in order, leaving out any label that would run into an earlier one."""
     axes.autoscale_view()
     size = np.array(axes.figure.bbox.size) * 72 / axes.figure.dpi * 0.8
@@ -61,7 +63,7 @@ def label_apart(axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[s
     scale = (size / span).min() if axes.get_aspect() == 1 else size / span
     placed: list[tuple[float, float, float]] = []
     for point, text in zip(xy[:400], texts, strict=False):
-        text = text if len(text) <= 16 else text[:15] + "…"
+        text = text if len(text) <= longest else text[: longest - 1] + "…"
         (x, y), width = point * scale, 5.5 * len(text) + 3
         if all(abs(y - v) > 9 or x > u + w or u > x + width for u, v, w in placed):
             placed.append((x, y, width))

@@ -16,16 +16,26 @@ from expt.solvers.result import Result
 
 
 def write_report(
-    folder: RunFolder, title: str, problem: Problem, design: Any, result: Result, beside: list[str]
+    folder: RunFolder,
+    title: str,
+    problem: Problem,
+    design: Any,
+    result: Result,
+    beside: list[str],
+    cures: dict[str, str],
 ) -> None:
     sections = []
     if result.violations and not result.feasible:
-        sections.append(Section("What stands in the way", items=result.violations, alert=True))
+        sections.append(Section(problem.headings.broken, items=result.violations, alert=True))
+    if cures:
+        sections.append(
+            Section("What could cure it", code="\n\n".join(f"# {why}\n{line}" for why, line in cures.items()))
+        )
     if result.warnings:
         sections.append(Section("Warnings", items=result.warnings, alert=True))
     with styled():
         actions = problem.actions(design) or ["Nothing to build or change"]
-        sections.append(Section("The plan", items=actions, figures=draw(problem, design)))
+        sections.append(Section(problem.headings.actions, items=actions, figures=draw(problem, design)))
         if result.violations and result.feasible:
             sections.append(Section("Limits exceeded", items=result.violations, alert=True))
         if sum(map(bool, result.costs.values())) > 1 and not math.isnan(result.total_cost):

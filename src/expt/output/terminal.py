@@ -49,7 +49,9 @@ def _some(lines: list[str]) -> list[str]:
     return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:MOST_LINES] + rest]
 
 
-def summary(title: str, result: Result, actions: list[str], beside: list[str]) -> str:
+def summary(
+    title: str, result: Result, actions: list[str], beside: list[str], broken: str, cures: dict[str, str]
+) -> str:
     lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
     lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
     lines += [f"  {part:<20}{text:>16}" for part, text in parts_text(result).items()]
@@ -57,8 +59,9 @@ def summary(title: str, result: Result, actions: list[str], beside: list[str]) -
     if result.violations:
         # A warning, such as of a wrong unit, is often the true cause.
         causes = result.violations if result.feasible else result.warnings + result.violations
-        lines += ["", "Limits exceeded:" if result.feasible else "What stands in the way:", *_some(causes)]
+        lines += ["", "Limits exceeded:" if result.feasible else f"{broken}:", *_some(causes)]
     lines += ["", *result.notes, effort(result)]
+    lines += [f"{purpose}:\n  {command}" for purpose, command in cures.items()]
     if result.folder:
         lines.append(whereabouts(result.folder))
     return "\n".join(lines)

@@ -87,6 +87,8 @@ def parts_text(result: Result) -> dict[str, str]:
 
 def verdict(result: Result) -> str:
     """The answer, in a sentence."""
+    if result.answer:
+        return result.answer
     if math.isnan(result.total_cost):
         return "This plan has no price"
     total = amount(result.total_cost, result.unit) + " of loss" * (result.unit == "kW")

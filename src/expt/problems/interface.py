@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
 
+from expt.errors import Advice
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
@@ -54,6 +55,13 @@ class Appraisal:
         return not self.broken
 
 
+class Headings(NamedTuple):
+    """Of a report's two main lists."""
+
+    actions: str = "The plan"
+    broken: str = "What stands in the way"
+
+
 class Problem(ABC, Generic[Design]):
     """A network under a cost model.
 
@@ -63,6 +71,7 @@ class Problem(ABC, Generic[Design]):
 
     name: ClassVar[str]
     parts: ClassVar[tuple[str, ...]]
+    headings: ClassVar[Headings] = Headings()
     unit: str
     arrays: Any  # a NamedTuple of JAX arrays
     form: Any  # hashable: what shapes the compiled code
@@ -155,6 +164,14 @@ class Problem(ABC, Generic[Design]):
     def actions(self, design: Design) -> list[str]:
         """What to do, in a few sentences."""
 
+    def answer(self, design: Design) -> str:
+        """The outcome in a sentence, where the total is not that."""
+        return ""
+
+    def cures(self, design: Design) -> list[Advice]:
+        """What to run next."""
+        return []
+
     def grids(self, design: Design) -> list[Grid]:
         """The planned electrical network at each load level, if the problem has one."""
         return []
@@ -185,6 +202,7 @@ class Cost(Settings):
 
     problem: ClassVar[type[Problem]]
     takes_scenario: ClassVar[bool] = False
+    chooses: ClassVar[bool] = True  # if not, there is nothing to search, and no outcome is a failure
     name: str
     strategy: str  # the module that solver=auto uses
 

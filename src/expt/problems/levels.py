@@ -8,11 +8,11 @@ import pandas as pd
 from pydantic import Field
 
 from expt.networks.grid import KVA, Grid
+from expt.operation.limits import SLACK
 from expt.powerflow.plain import Solution
 from expt.settings import NonNegative, Settings
 
 MOST_LEVELS = 100
-SLACK = 1e-7  # relative: the two power flows may differ by this much at a limit
 
 
 class Level(Settings):

@@ -8,10 +8,10 @@ import pandas as pd
 
 from expt.networks.grid import KVA
 from expt.networks.topology import grow
+from expt.operation.limits import SLACK
 from expt.problems.expansion import plain
 from expt.problems.expansion.model import Case, Network
 from expt.problems.expansion.problem import Expansion
-from expt.problems.levels import SLACK
 from expt.settings import Count
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch

@@ -15,6 +15,7 @@ from expt.watch import Watch
 
 class Auto(Solver):
     wants_polish: ClassVar[bool] = False  # every strategy ends with it
+    needs_choices: ClassVar[bool] = False
     strategy: str
     effort: Positive
 
@@ -34,7 +35,7 @@ class Auto(Solver):
             problem.appraise(problem.standing())  # loads the libraries of the plain price
         rows, design, improved_at = [], None, 0
         for iteration, found in enumerate(strategy.search(problem, seed, self.effort, watch)):
-            if found.design is not design:
+            if found.design is not design or not rows:
                 design, priced, improved_at = found.design, problem.appraise(found.design), iteration
             rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
             watch.progress(max(watch.elapsed_s / watch.limit_s, iteration / (iteration + 10)), priced.total)

@@ -16,6 +16,7 @@ from expt.watch import Watch
 class Evaluate(Solver):
     searches: ClassVar[bool] = False
     wants_polish: ClassVar[bool] = False
+    needs_choices: ClassVar[bool] = False
     plan: Text | None
 
     @field_validator("plan")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from expt.problems.interface import Problem
+from expt.problems.interface import Cost, Problem
 from expt.settings import Settings
 from expt.watch import Watch
 
@@ -30,7 +30,12 @@ class Solver(Settings):
     takes: ClassVar[type] = Problem
     searches: ClassVar[bool] = True  # if not, an infeasible plan is no failure
     wants_polish: ClassVar[bool] = True
+    needs_choices: ClassVar[bool] = True
     name: str
+
+    @classmethod
+    def works_with(cls, cost: type[Cost]) -> bool:
+        return issubclass(cost.problem, cls.takes) and (cost.chooses or not cls.needs_choices)
 
     @abstractmethod
     def search(self, problem: Any, seed: int, watch: Watch) -> Search: ...

@@ -37,6 +37,7 @@ class Result:
     measures: dict[str, Any]
     plan: Plan
     interrupted: bool = False
+    answer: str = ""  # the outcome in a sentence, where the total is not that
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)

@@ -69,6 +69,7 @@ def solve(problem: Problem, solver: Solver, network: str, seed: int, polish: boo
         measures=final.measures,
         plan=plan,
         interrupted=bool(watch.interrupt.signal),
+        answer=problem.answer(design),
         notes=search.notes,
         warnings=warnings,
         tables={"history": only_row if search.history is None else search.history, **search.tables},

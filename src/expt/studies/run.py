@@ -1,6 +1,7 @@
 """One run: its seeds, its folder, its report and its MLflow record."""
 
 import math
+import shlex
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -81,6 +82,13 @@ def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tup
     return replace(result, tables=result.tables | repeats, interrupted=bool(interrupt.signal)), design
 
 
+def _command(config: Config, keys: tuple[str, ...]) -> str:
+    """The command that asks another question of the same network."""
+    return shlex.join(
+        ["expt", *(each.lstrip("+") for each in config.overrides if key_of(each).startswith("network")), *keys]
+    )
+
+
 def run(
     job: Job,
     path: Path,
@@ -105,6 +113,7 @@ def run(
         beside = comparisons(config, problem, result) + config.cost.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
             beside.append(NO_SCENARIO)
+        cures = {cure: _command(config, cure.keys) for cure in problem.cures(design)}
         try:
             folder.save(result)
             alone = not config.keys.experiment  # an experiment has one report for all its jobs
@@ -113,15 +122,17 @@ def run(
             if alone and config.keys.report:
                 from expt.output.report import write_report
 
-                write_report(folder, job.title, problem, design, result, beside)
+                write_report(folder, job.title, problem, design, result, beside, cures)
             folder.seal()
         finally:
             # Even if the disk is full, the user sees what was found.
             if say:
-                say(terminal.summary(job.title, result, problem.actions(design), beside))
+                say(
+                    terminal.summary(job.title, result, problem.actions(design), beside, problem.headings.broken, cures)
+                )
         record.files = [path / name for name in ["result.json", "run.json", *folder.files]]
     return result
 
 
 def exit_status(config: Config, result: Result) -> int:
-    return 0 if result.feasible or not config.solver.searches else 3
+    return 0 if result.feasible or not (config.solver.searches and config.cost.chooses) else 3

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from expt.networks.topology import grow
 from expt.output.canvas import ALERT, GREY, INK
 from expt.output.drawings.feeder import Sketch, voltage_profile
-from expt.output.drawings.layout import MOST_REFINED, spread
+from expt.output.drawings.layout import MOST_REFINED, on_map, spread
 from expt.problems.expansion import plain
 from expt.problems.expansion.model import Network
 from expt.problems.expansion.plan import line_actions
@@ -18,7 +18,7 @@ CHANGED = "#F7EE8A"  # pale, so that the substations' colours show on it
 def draw(problem: Expansion, design: Network) -> dict[str, Figure]:
     case, model = problem.case, problem.case.model
     old, new = case.grid, plain.planned(case, design)
-    places = old.xy_km
+    places = on_map(old)
     if places is None and len(old.buses) <= MOST_REFINED:  # a larger mesh would be a tangle, so it is drawn as trees
         places = spread(old, np.isfinite(case.options.cost_usd[:, 0]))
     figures, doing = {}, line_actions(case, design)
@@ -29,7 +29,9 @@ def draw(problem: Expansion, design: Network) -> dict[str, Figure]:
         sketch.lines(
             np.flatnonzero(idle), "Open or not built", colors=GREY, linewidths=0.4 + 0.6 * sketch.fine, linestyles=":"
         )
-        stray = grid.lines.closed & ~np.isin(np.arange(len(idle)), forest.line)
+        stray = grid.lines.closed & (
+            np.isin(np.arange(len(idle)), forest.spare) | (forest.source[grid.lines.ends[:, 0]] < 0)
+        )
         sketch.lines(np.flatnonzero(stray), "Closed: in a loop, or unfed", colors=INK, linewidths=sketch.fine)
         sketch.buses(
             [bus for bus in case.station_bus if bus not in grid.sources], "Site for a substation", "s", "white"

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from expt.networks.grid import Grid
+from expt.networks.grid import TRANSFORMER, Grid
 from expt.networks.topology import Forest
 from expt.output.canvas import ALERT, GREY, INK, PALETTE, canvas, colours, label_apart, legend_below
+from expt.output.drawings.layout import on_map
 from expt.powerflow.plain import Solution
 
 MOST_BUSES_LABELLED = 150
@@ -61,49 +63,45 @@ class Sketch:
         forest: Forest,
         places: Float[np.ndarray, "buses 2"] | None = None,
         stations: np.ndarray | None = None,
+        plain: bool = False,
     ) -> None:
-        """`stations` are the buses that have a colour, so that two drawings can share them."""
+        """`stations` are the buses that have a colour, so that two drawings can share them. A `plain` one is grey."""
         self.grid, self.forest = grid, forest
-        given = places if places is not None else grid.xy_km
+        given = places if places is not None else on_map(grid)
         self.is_tree = given is None
         self.places = tree_places(forest) if given is None else given
         rows = len(np.unique(self.places[:, 1])) if self.is_tree else 20
         self.figure, self.axes = canvas(7.0, float(np.clip(1.3 + 0.25 * rows, 2.6, 6.5)))
         self.fine = min(1.0, max(0.25, 10 / len(grid.buses) ** 0.5))
         self.keys: list[Line2D] = []
+        self.labels: list[tuple[np.ndarray, str]] = []
         self.axes.set_axis_off()
         self.axes.set_aspect("equal" if grid.xy_km is not None else "auto")
         feeds = sorted(grid.sources)
         shade = np.searchsorted(feeds if stations is None else np.sort(stations), forest.source)
-        self.tint = np.array(colours(np.where(forest.source < 0, -1, shade)))
+        self.tint = np.array(colours(np.where((forest.source < 0) | plain, -1, shade)))
         fed = np.flatnonzero(forest.line >= 0)
         self.lines(forest.line[fed], "", colors=list(self.tint[fed]), linewidths=1.5 * self.fine)
         self.axes.scatter(self.places[:, 0], self.places[:, 1], s=10 * self.fine**2, c=list(self.tint), zorder=2)
-        self.buses(feeds, "Substation (its buses share its colour)", "s", list(self.tint[feeds]))
+        if plain:
+            self.lines(forest.spare, "", colors=GREY, linewidths=1.5 * self.fine)
+        self.buses(feeds, "Substation" + " (its buses share its colour)" * (not plain), "s", list(self.tint[feeds]))
+
+    def _path(self, line: int) -> list[Any]:
+        first, second = self.grid.lines.ends[line]
+        first, second = (second, first) if self.forest.line[first] == line else (first, second)
+        start, end = self.places[first], self.places[second]
+        return (
+            [start, [start[0], end[1]], end] if self.is_tree and self.forest.parent[second] == first else [start, end]
+        )
 
     def lines(self, lines: Sequence[int] | np.ndarray, label: str, **style: Any) -> None:
-        paths = []
-        for line in lines:
-            first, second = self.grid.lines.ends[line]
-            if self.is_tree and line not in self.forest.line[[first, second]]:
-                continue  # it would cut across the whole drawing
-            first, second = (second, first) if self.forest.line[first] == line else (first, second)
-            start, end = self.places[first], self.places[second]
-            paths.append(
-                [start, [start[0], end[1]], end] if self.is_tree and self.forest.line[second] == line else [start, end]
-            )
+        # In a tree, an open line would cut across the whole drawing.
+        paths = [self._path(line) for line in lines if not self.is_tree or self.grid.lines.closed[line]]
         self.axes.add_collection(LineCollection(paths, **style))
         if label and paths:
-            self.keys.append(
-                Line2D(
-                    [],
-                    [],
-                    color=style["colors"],
-                    lw=style["linewidths"],
-                    ls=style.get("linestyles", "-"),
-                    label=label,
-                )
-            )
+            dashes = style.get("linestyles", "-")
+            self.keys.append(Line2D([], [], color=style["colors"], lw=style["linewidths"], ls=dashes, label=label))
 
     def buses(self, buses: Sequence[int] | np.ndarray, label: str, marker: str, colour: list[str] | str) -> None:
         if len(buses):
@@ -112,29 +110,74 @@ class Sketch:
             shade = colour if isinstance(colour, str) else GREY
             self.keys.append(Line2D([], [], marker=marker, ls="", ms=7, mfc=shade, mec=INK, label=label))
 
-    def finish(self, first_labelled: Sequence[int] | np.ndarray = ()) -> Figure:
-        every = range(len(self.grid.buses)) if len(self.grid.buses) <= MOST_BUSES_LABELLED else []
-        named = list(dict.fromkeys([*self.grid.sources, *first_labelled, *every]))
-        label_apart(self.axes, self.places[named], [self.grid.buses[bus] for bus in named])
-        legend_below(self.figure, handles=self.keys, ncols=2)
+    def shade_buses(self, values: pd.Series, label: str, scale: str, norm: Normalize) -> None:
+        """`values` are by bus, and the first are drawn on top."""
+        x, y = self.places[values.index[::-1]].T
+        size = 45 * self.fine**1.5
+        dots = self.axes.scatter(
+            x, y, size, values.to_numpy()[::-1], cmap=scale, norm=norm, ec=INK, lw=0.2 * self.fine, zorder=3
+        )
+        self.figure.colorbar(dots, ax=self.axes, label=label, shrink=0.7)
+
+    def shade_lines(self, values: pd.Series, label: str, scale: str, norm: Normalize) -> None:
+        """Likewise by line. One whose ends lie together, as a transformer's often do, is a diamond."""
+        values = values[self.grid.lines.closed[values.index]][::-1]
+        paths = LineCollection(list(map(self._path, values.index)), array=values, cmap=scale, norm=norm, zorder=3)
+        paths.set_linewidth(1 + 2 * self.fine)
+        self.figure.colorbar(self.axes.add_collection(paths), ax=self.axes, label=label, shrink=0.7)
+        if len(units := values[self.grid.lines.kind[values.index] == TRANSFORMER]):
+            x, y = self.places[self.grid.lines.ends[units.index]].mean(axis=1).T
+            self.axes.scatter(x, y, 40 * self.fine, units, "D", cmap=scale, norm=norm, ec=INK, lw=0.4, zorder=5)
+            self.keys.append(Line2D([], [], marker="D", ls="", ms=6, mfc="white", mec=INK, label="Transformer"))
+
+    def ring(self, buses: Sequence[int] | np.ndarray, label: str) -> None:
+        if len(buses):
+            x, y = self.places[buses].T
+            self.axes.scatter(x, y, 130 * self.fine**1.5, facecolors="none", edgecolors=INK, lw=self.fine, zorder=2.5)
+            self.keys.append(Line2D([], [], marker="o", ls="", ms=10, mfc="none", mec=INK, label=label))
+
+    def highlight(self, lines: Sequence[int] | np.ndarray, label: str) -> None:
+        self.lines(lines, label, colors=ALERT, linewidths=4 + 4 * self.fine, capstyle="round", zorder=1)
+        x, y = self.places[self.grid.lines.ends[lines]].mean(axis=1).T
+        self.axes.scatter(
+            x, y, (4 + 4 * self.fine) ** 2 * (1 + 2 * (self.grid.lines.kind[lines] == TRANSFORMER)), ALERT, zorder=1
+        )
+
+    def name_lines(self, lines: Sequence[int] | np.ndarray) -> None:
+        own = self.grid.lines
+        self.labels += [(self.places[own.ends[line]].mean(axis=0), own.names[line] or own.ids[line]) for line in lines]
+
+    def finish(self, first_labelled: Sequence[int] | np.ndarray = (), only: bool = False) -> Figure:
+        """With `only`, no bus but these is labelled, and they go by their names."""
+        grid = self.grid
+        every = range(len(grid.buses)) if len(grid.buses) <= MOST_BUSES_LABELLED else []
+        named = dict.fromkeys(first_labelled if only else [*grid.sources, *first_labelled, *every])
+        labels = self.labels + [(self.places[bus], (only and grid.names[bus]) or grid.buses[bus]) for bus in named]
+        label_apart(
+            self.axes, np.array([at for at, _ in labels]), [text for _, text in labels], 32 if only else 16, zorder=6
+        )
+        legend_below(self.figure, handles=self.keys, ncols=3 if only else 2)
         return self.figure
 
 
-def _profile(axes: Axes, flow: Solution, colour: str, label: str) -> None:
-    points, fed = np.column_stack([depths(flow.forest), flow.voltage_pu]), np.flatnonzero(flow.forest.parent >= 0)
-    paths = np.stack([points[flow.forest.parent[fed]], points[fed]], axis=1)
-    axes.add_collection(LineCollection(list(paths), colors=colour, linewidths=1.1, label=label))
+def voltage_profiles(
+    flows: dict[str, Solution], bands_pu: Float[np.ndarray, "bands 2"], label: str, tints: Sequence[str] = PALETTE
+) -> Figure:
+    figure, axes = canvas()
+    for (name, flow), colour in zip(flows.items(), tints, strict=False):
+        points, fed = np.column_stack([depths(flow.forest), flow.voltage_pu]), np.flatnonzero(flow.forest.parent >= 0)
+        paths = np.stack([points[flow.forest.parent[fed]], points[fed]], axis=1)
+        axes.add_collection(LineCollection(list(paths), colors=colour, linewidths=1.1, label=name))
+    for number, limit in enumerate(np.unique(bands_pu[(bands_pu > 0.5) & (bands_pu < 1.5)])[:8]):
+        axes.axhline(limit, color=ALERT, ls="--", lw=0.9, label=None if number else "Voltage limits")
+    axes.autoscale_view()
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Lines from the substation", ylabel=label)
+    legend_below(figure)
+    return figure
 
 
 def voltage_profile(before: Solution | None, after: Solution, factor: float, band_pu: tuple[float, float]) -> Figure:
-    figure, axes = canvas()
-    if before and before.converged:
-        _profile(axes, before, GREY, "Before")
-    _profile(axes, after, PALETTE[0], "After")
-    for limit, label in zip(band_pu, ["Voltage band", None], strict=True):
-        axes.axhline(limit, color=ALERT, ls="--", lw=0.9, label=label)
-    axes.autoscale_view()
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="Lines from the substation", ylabel=f"Voltage at {factor:g} × load (pu)")
-    legend_below(figure)
-    return figure
+    flows = ({"Before": before} if before and before.converged else {}) | {"After": after}
+    tints = [GREY, PALETTE[0]][-len(flows) :]
+    return voltage_profiles(flows, np.array([band_pu]), f"Voltage at {factor:g} × load (pu)", tints)

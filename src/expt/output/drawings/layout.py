@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 
 from expt.networks.coordinates import distances
 from expt.networks.grid import Grid
+from expt.networks.topology import grow
 
 PIVOTS = 50
 MOST_REFINED = 1000
@@ -38,3 +39,12 @@ def spread(grid: Grid, drawn: Bool[np.ndarray, " lines"]) -> Float[np.ndarray, "
     count, ends = len(grid.buses), grid.lines.ends[drawn]
     graph = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
     return by_distances(lambda rows: shortest_path(graph, directed=False, unweighted=True, indices=rows), count)
+
+
+def on_map(grid: Grid) -> Float[np.ndarray, "buses 2"] | None:
+    """The grid's coordinates, if it has some. A bus that has none lies at the nearest that has."""
+    if grid.xy_km is None:
+        return None
+    known = np.flatnonzero(np.isfinite(grid.xy_km[:, 0]))
+    nearest = grow(grid, np.ones(len(grid.lines.ids), bool), known).source
+    return grid.xy_km[np.where(nearest < 0, known[0], nearest)]

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Int
 from expt.compilation import Table, stored
 from expt.networks.grid import KVA
 from expt.networks.parallel import as_radial
+from expt.operation.limits import SLACK
 from expt.powerflow import batch
 from expt.problems.capacitors.model import Case
 from expt.problems.interface import Batch, Genes
-from expt.problems.levels import SLACK
 
 
 class Arrays(NamedTuple):

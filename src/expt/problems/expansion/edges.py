@@ -12,8 +12,8 @@ from jaxtyping import Bool, Float, Int
 from expt.compilation import Table
 from expt.networks.grid import KVA
 from expt.networks.parallel import as_radial
+from expt.operation.limits import SLACK
 from expt.problems.expansion.model import Case
-from expt.problems.levels import SLACK
 
 UNLIMITED = 1e30
 

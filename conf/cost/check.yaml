@@ -1,0 +1,8 @@
+# is the network within its limits? Nothing is changed
+defaults:
+  - /operation/planning@_here_
+  - _self_
+
+_target_: expt.problems.check.problem.CheckCost
+name: check
+strategy: expt.solvers.strategies.check  # of solver=auto

@@ -1,0 +1,31 @@
+"""The network coloured by voltage and by loading, each element in the case that leaves it the least margin."""
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from expt.output.drawings.feeder import Sketch, voltage_profiles
+from expt.problems.check.problem import Check
+
+WORST_LABELLED = 5
+
+
+def draw(problem: Check, design: None) -> dict[str, Figure]:
+    grid, forest, (buses, lines), figures = problem.grid, problem.states[0].flow.forest, problem.nearest, {}
+    if len(buses):
+        sketch, reach = Sketch(grid, forest, plain=True), max(np.abs(buses["voltage_pu"] - 1).max(), 0.05)
+        sketch.shade_buses(buses["voltage_pu"], "Voltage (pu)", "RdBu_r", Normalize(1 - reach, 1 + reach))
+        sketch.ring(buses.index[buses["margin_pu"] < 0], "Outside its band")
+        figures["Voltage in the worst case"] = sketch.finish(buses.index[:WORST_LABELLED], only=True)
+    if len(lines):
+        sketch, top = Sketch(grid, forest, plain=True), max(lines["loading_percent"].max(), 100)
+        sketch.shade_lines(lines["loading_percent"], "Loading (%)", "viridis_r", Normalize(0, top))
+        sketch.highlight(lines.index[lines["margin_percent"] < 0], "Above its limit")
+        sketch.name_lines(lines.index[:WORST_LABELLED])
+        figures["Loading in the worst case"] = sketch.finish(only=True)
+    if solved := [state for state in problem.states if state.flow.converged]:
+        lowest = min(solved, key=lambda state: state.flow.min_voltage_pu)
+        highest = max(solved, key=lambda state: np.nanmax(state.flow.voltage_pu[forest.parent >= 0], initial=0))
+        flows = {state.case.name: state.flow for state in (solved[0], lowest, highest)}
+        figures["Voltage profile"] = voltage_profiles(flows, problem.limits.band_pu[forest.parent >= 0], "Voltage (pu)")
+    return figures

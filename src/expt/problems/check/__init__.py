@@ -1,0 +1,1 @@
+"""The state of a network as it stands: nothing is chosen."""

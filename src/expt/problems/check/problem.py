@@ -1,0 +1,142 @@
+"""A network solved in each of its cases, and what it breaks."""
+
+from collections import Counter
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from expt.errors import Advice, advice, counted, listed
+from expt.formats.sources import Source
+from expt.networks.grid import Grid
+from expt.networks.reading import Reading
+from expt.networks.topology import grow
+from expt.operation import limits, tables
+from expt.operation.planning import Planning, as_given
+from expt.operation.states import State, operate
+from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Headings, Plan, Problem
+from expt.problems.plans import Written, shaped
+from expt.watch import Watch
+
+WORST_SHOWN = 10
+
+
+def _repeats(state: State, other: State) -> bool:
+    one, two = state.grid, other.grid
+    powers = np.allclose([one.load_pu, one.generation_pu], [two.load_pu, two.generation_pu], rtol=1e-12, atol=0)
+    return powers and one.sources == two.sources and [t.applied for t in one.taps] == [t.applied for t in two.taps]
+
+
+class Check(Problem[None]):
+    name = "check"
+    parts = ("losses",)
+    unit = "kW"
+    headings = Headings("The network", "What is broken, worst first")
+
+    def __init__(self, grid: Grid, model: Planning) -> None:
+        self.grid, self.limits = grid, model.limits(grid)
+        self.states = operate(grid, model.planning_cases(grid), model.regulation)
+        if not model.cases:
+            [given] = operate(grid, [as_given(grid)])
+            self.states = [given, *(state for state in self.states if not _repeats(state, given))]
+        self.failures, self.breaches = limits.failures(self.states), limits.breaches(self.states, self.limits)
+        self.nearest = tables.nearest_limits(self.states, self.limits)
+        self.arrays, self.form, self.n_genes = np.array([self.states[0].flow.loss_kw]), None, 0
+
+    def price(self, genes: Genes) -> Batch:
+        return Batch(genes, jnp.tile(self.arrays, (len(genes), 1)), jnp.zeros(len(genes)))
+
+    def decode(self, genome: Float[Array, " genes"]) -> None:
+        return None
+
+    def standing(self) -> None:
+        return None
+
+    def describe(self, design: None) -> Plan:
+        return {}
+
+    def parse(self, plan: object, subject: str) -> None:
+        shaped(Written, plan, subject)
+
+    def appraise(self, design: None) -> Appraisal:
+        broken = [*self.failures, *map(str, self.breaches)]
+        return Appraisal({"losses": self.states[0].flow.loss_kw}, broken, [], tables.measures(self.states))
+
+    def polish(self, design: None, watch: Watch) -> None:
+        return None
+
+    def tables(self, design: None) -> dict[str, pd.DataFrame]:
+        buses, lines = (table.head(WORST_SHOWN).reset_index(drop=True) for table in self.nearest)
+        found = {"cases": tables.by_case(self.states, self.limits), "worst_buses": buses, "worst_branches": lines}
+        return found | {"broken": tables.breach_table(self.grid, self.breaches)} | tables.flow_tables(self.states)
+
+    def answer(self, design: None) -> str:
+        kinds = Counter(breach.kind for breach in self.breaches)
+        if kinds and not self.failures:
+            return f"Not within its limits: {listed(counted(count, kind) for kind, count in kinds.items())}"
+        if self.failures:
+            return "Not within its limits: " + self.failures[0].partition(":")[0]
+        rated = np.isfinite(self.grid.lines.max_current_a).any()
+        cases = f"in {self.states[0].case.name}" if len(self.states) == 1 else f"in all {len(self.states)} cases"
+        return f"Within its {'voltage ' * (not rated)}limits {cases}"
+
+    def actions(self, design: None) -> list[str]:
+        grid, first, (buses, lines) = self.grid, self.states[0], self.nearest
+        kinds = [counted(count, kind) for kind, count in Counter(grid.lines.kind.tolist()).items()]
+        loops = len(first.flow.forest.spare)
+        found = [
+            f"{listed([counted(len(grid.buses), 'bus'), *kinds, counted(len(grid.sources), 'source')])}; "
+            + (f"{counted(loops, 'loop')} closed" if loops else "radial")
+        ]
+        if first.flow.converged:
+            found.append(f"The loss is {first.flow.loss_kw:,.3f} kW in {first.case.name}")
+        for bus, row in buses.head(1).iterrows():
+            found.append(
+                f"The least margin in voltage is at {grid.bus_label(bus)}: {row['voltage_pu']:.4f} pu in "
+                f"{row['case']}, against {row['min_pu']:g} to {row['max_pu']:g}"
+            )
+        for line, row in lines.head(1).iterrows():
+            found.append(
+                f"The least margin in loading is on {grid.line_label(line)}: {row['loading_percent']:.1f}% in "
+                f"{row['case']}, against {row['limit_percent']:g}%"
+            )
+        carrying = grid.lines.closed & (grid.lines.impedance_pu != 0)
+        if unrated := int((carrying & np.isinf(grid.lines.max_current_a)).sum()):
+            found.append(f"Loading is not checked on {counted(unrated, 'branch')} with no rating")
+        return found
+
+    def cures(self, design: None) -> list[Advice]:
+        """The costs that could mend what is broken, of those that this network suits."""
+        grid, lines, kinds = self.grid, self.grid.lines, {breach.kind for breach in self.breaches}
+        forest, exists = self.states[0].flow.forest, np.isfinite(lines.impedance_pu)
+        if not (kinds or self.failures) or grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
+            return []
+        found, low, high = [], *np.array([self.limits.band_pu[:, 0].min(), self.limits.band_pu[:, 1].max()])
+        band = [f"cost.min_voltage_pu={low:g}", f"cost.max_voltage_pu={min(high, 2):g}"] * bool(
+            kinds & {limits.LOW, limits.HIGH}
+        )
+        feedable = grow(grid, (lines.closed | lines.switchable) & exists, grid.sources).source >= 0
+        if feedable.all() and (forest.spare or (lines.switchable & exists & ~lines.closed).any()):
+            found.append(
+                advice(
+                    "To try other switch positions",
+                    "cost=reconfiguration",
+                    *band,
+                    *["cost.enforce_voltage=true"] * bool(band),
+                )
+            )
+        if grid.conductors:
+            found.append(advice("To build or replace lines", "cost=expansion", *band))
+        if limits.LOW in kinds and not (forest.spare or self.failures):
+            level = "cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.06}]"
+            found.append(advice("To lift the voltage with capacitors", "cost=capacitors", level, *band))
+        return found
+
+
+class CheckCost(Cost, Planning):
+    problem = Check
+    chooses = False
+
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
+        return Check(source.read(Grid, reading), self)
