@@ -107,15 +107,14 @@ class Check(Problem[None]):
         return found
 
     def cures(self, design: None) -> list[Advice]:
-        """The costs that could mend what is broken, of those that this network suits."""
-        grid, lines, kinds = self.grid, self.grid.lines, {breach.kind for breach in self.breaches}
-        forest, exists = self.states[0].flow.forest, np.isfinite(lines.impedance_pu)
+        """The costs that could mend what the first case breaks, of those that this network suits."""
+        grid, lines, forest = self.grid, self.grid.lines, self.states[0].flow.forest
+        kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.states[:1], self.limits))}
         if not (kinds or self.failures) or grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
             return []
-        found, low, high = [], *np.array([self.limits.band_pu[:, 0].min(), self.limits.band_pu[:, 1].max()])
-        band = [f"cost.min_voltage_pu={low:g}", f"cost.max_voltage_pu={min(high, 2):g}"] * bool(
-            kinds & {limits.LOW, limits.HIGH}
-        )
+        keys = {limits.LOW: "cost.min_voltage_pu", limits.HIGH: "cost.max_voltage_pu"}
+        band = [f"{key}={kinds[kind]:g}" for kind, key in keys.items() if kind in kinds]
+        found, exists = [], np.isfinite(lines.impedance_pu)
         feedable = grow(grid, (lines.closed | lines.switchable) & exists, grid.sources).source >= 0
         if feedable.all() and (forest.spare or (lines.switchable & exists & ~lines.closed).any()):
             found.append(
