@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import InputError
+from expt.formats.gathered import Gathered, case_factors, generator_kinds
 from expt.formats.pandapower_transformers import add_transformers
-from expt.formats.records import TRUTHS, Gathered, Numbers, Records, as_text, case_factors, generator_kinds
-from expt.networks.coordinates import Frame, Globe, locate
+from expt.formats.records import TRUTHS, Numbers, Records, as_text
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
 
@@ -67,24 +67,10 @@ def _point(geo: object) -> list[float]:
     return [np.nan, np.nan]
 
 
-def _places(tables: Mapping[str, Records]) -> tuple[np.ndarray, Frame | None]:
-    """The file does not say what its coordinates are. They are degrees if that agrees with the lines' lengths."""
-    buses, lines, old = tables["bus"], tables["line"], tables["bus_geodata"]
+def _coordinates(buses: Records, old: Records) -> np.ndarray:
     known = dict(zip(buses.ids, buses.frame.get("geo", []), strict=False))
     known |= {bus: {"coordinates": xy} for bus, *xy in zip(old.ids, old.text("x"), old.text("y"), strict=True)}
-    xy = np.array([_point(known.get(bus)) for bus in buses.ids])
-    xy[~np.isfinite(xy).all(axis=1)] = np.nan
-    if crs := buses.reading.options.crs:
-        return locate(xy, crs)
-    placed = xy[~np.isnan(xy[:, 0])]
-    if not len(placed) or (np.abs(placed) > [180, 90]).any():
-        return xy, None
-    globe = Globe.around(placed)
-    at = dict(zip(buses.ids, globe.to_km(xy) @ [1, 1j], strict=True))
-    spans = zip(lines.text("from_bus"), lines.text("to_bus"), lines.number("length_km", least=0), strict=True)
-    shares = [abs(at.get(first, np.nan) - at.get(second, np.nan)) / km for first, second, km in spans if km > 0]
-    agrees = np.isfinite(shares).any() and 0.4 < np.nanmedian(shares) < 1.2
-    return (globe.to_km(xy), globe) if agrees else (xy, None)
+    return np.array([_point(known.get(bus)) for bus in buses.ids])
 
 
 def _lines(lines: Records, hertz: float) -> pd.DataFrame:
@@ -107,7 +93,7 @@ def _impedances(links: Records, kv: Mapping[str, float]) -> pd.DataFrame:
     names = {part: (f"{part}_pu",) * 2 if f"{part}_pu" in links else (f"{part}ft_pu", f"{part}tf_pu") for part in "rx"}
     forth, back = ([links.number(names[part][way]) for part in "rx"] for way in (0, 1))
     near, far = ([links.number(f"{part}{end}_pu", 0) for part in "gb"] for end in "ft")
-    uneven = ~np.isclose([*forth, *near], [*back, *far], atol=0).all(axis=0)
+    uneven = np.asarray(~np.isclose([*forth, *near], [*back, *far], atol=0).all(axis=0))
     links.fault(uneven, "an impedance that differs by direction is not modelled; give both ends the same values")
     from_kv, to_kv = links.look_up("from_bus", kv), links.look_up("to_bus", kv)
     base_ohm = to_kv**2 / links.positive("sn_mva")
@@ -233,13 +219,11 @@ def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
     angles = TRUTHS.get(options.get("calculate_voltage_angles", ""), True)
 
     found, kv = Gathered(), dict(zip(buses.ids, buses.positive("vn_kv"), strict=True))
-    (xy, frame), highest_pu = _places(tables), buses.limit("max_vm_pu")
+    highest_pu = buses.limit("max_vm_pu")
     found["buses"].append(
         buses.rows(
             kv=buses.positive("vn_kv"),
             in_service=buses.flag("in_service", True),
-            x_km=xy[:, 0],
-            y_km=xy[:, 1],
             min_voltage_pu=buses.limit("min_vm_pu"),
             max_voltage_pu=np.where(highest_pu >= 2, np.nan, highest_pu),
         )
@@ -257,9 +241,8 @@ def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
     if TRUTHS.get(options.get("voltage_depend_loads", ""), True):
         shares = [fed["load"].number(name, 0) for name in fed["load"].frame if name.startswith("const_")]
         fed["load"].warn(np.any(shares, axis=0), "shares of constant impedance or current are read as constant power")
-    reading.settle()
     counts = [
         f"{len(live[name])} of {len(tables[name])} {name}" for name in sorted(BRANCHES + AT_BUSES) if tables[name]
     ]
     reading.notes.append(f"read as a pandapower network, by its indices. In service: {', '.join(counts)}")
-    return Elements.of(found.joined(), frame=frame)
+    return found.elements(reading, _coordinates(buses, tables["bus_geodata"]))

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from expt.formats.records import Gathered, Numbers, Records, as_text
+from expt.formats.gathered import Gathered
+from expt.formats.records import Numbers, Records, as_text
 
 SIDES = {"": "", "hv": "hv", "mv": "mv", "lv": "lv"}
 CHANGERS = {"": "", "Ratio": "ratio", "Symmetrical": "ratio", "Ideal": "ideal", "Tabular": ""}
@@ -25,7 +26,8 @@ def _plain(value: Any) -> Any:
 
 def _set_points(controllers: Records) -> dict[tuple[str, str], float]:
     """The voltage that each controlled transformer holds, by its table and index."""
-    found, unread = {}, np.ones(len(controllers), bool)
+    found: dict[tuple[str, str], float] = {}
+    unread = np.ones(len(controllers), bool)
     for row, cell in enumerate(controllers.frame.get("object", controllers.frame.get("controller", []))):
         with suppress(KeyError, TypeError, ValueError, AttributeError):
             own = {key: _plain(value) for key, value in getattr(cell, "__dict__", _plain(cell)).items()}

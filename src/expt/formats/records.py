@@ -1,7 +1,8 @@
 """A table that another tool wrote: its columns have known names, and only their cells need checking."""
 
-from collections import defaultdict
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from expt.errors import listed
+from expt.errors import InputError, advice, listed
+from expt.formats.interface import Input
 from expt.formats.tables.sheets import Sheet, read_sheets
+from expt.formats.text import decode, read_bytes
 from expt.networks.reading import Reading
 
 Numbers = Float[np.ndarray, " rows"]
 Flags = Bool[np.ndarray, " rows"]
 LARGEST = 1e12
 EMPTY = {"", "nan", "NaN", "NULL", "None", "<NA>"}
+DECIMAL_COMMA = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?")
 TRUTHS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
@@ -42,22 +46,36 @@ def frame_of(sheet: Sheet) -> pd.DataFrame:
     return pd.DataFrame(cells, list(numbered), header, object)
 
 
+def header_words(given: Input, name: str) -> set[str]:
+    """The words in the first row of one of a folder's files."""
+    if name in given.files:
+        with suppress(InputError):
+            text = decode(read_bytes(given.files[name]), name, given.encoding)
+            return set(re.findall(r"\w+", re.sub(r"^\W*sep=.*", "", text[:5000]).lstrip().split("\n")[0].lower()))
+    return set()
+
+
 class Records:
     """What is wrong with a cell is added to the reading's faults, and a harmless value stands in for it."""
 
-    def __init__(self, kind: str, frame: pd.DataFrame, reading: Reading, key: str | None = None) -> None:
-        """`key` is the column of ids, if they are not the index."""
+    def __init__(self, kind: str, frame: pd.DataFrame, reading: Reading) -> None:
+        frame = frame.rename(columns=lambda name: str(name).lower())
         self.kind, self.reading, self.frame = kind, reading, frame.loc[:, ~frame.columns.duplicated()]
-        self.ids = self.refers(key) if key else np.array([as_text(each) for each in frame.index], object)
+        self.ids = np.array([as_text(each) for each in frame.index], object)
         self.places = np.array([f"{kind} {each}" for each in self.ids], object)
 
     @classmethod
-    def in_folder(cls, files: Mapping[str, Path], name: str, reading: Reading, key: str | None = None) -> "Records":
-        """The rows of a CSV file, or none if the folder does not have it."""
-        file = files.get(name.lower())
-        frame = frame_of(read_sheets(file, reading.options.encoding)[0]) if file else pd.DataFrame()
-        found = cls(name, frame, reading)
+    def in_folder(cls, files: Mapping[str, Path], name: str, reading: Reading, key: str) -> "Records":
+        """The rows of a CSV file, or none if the folder does not have it. Ids are under `key`, or else come first."""
+        if name.lower() not in files:
+            return cls(name, pd.DataFrame(), reading)
+        sheet = read_sheets(files[name.lower()], reading.options.encoding)[0]
+        found = cls(name, frame := frame_of(sheet), reading)
         found.places = np.array([f"{name}, row {row}" for row in frame.index], object)
+        beyond = np.array([any(sheet.rows[row - 1][frame.shape[1] :]) for row in frame.index], bool)
+        found.fault(beyond, "it has more cells than the header; put the header first, and quote cells with commas")
+        if beyond.any():
+            reading.settle()
         if len(frame):
             found.ids = found.refers(key if key in found else found.frame.columns[0])
         return found
@@ -65,8 +83,8 @@ class Records:
     def __len__(self) -> int:
         return len(self.frame)
 
-    def __contains__(self, column: object) -> bool:
-        return column in self.frame
+    def __contains__(self, column: str) -> bool:
+        return column.lower() in self.frame
 
     def where(self, kept: Flags) -> "Records":
         part = copy(self)
@@ -89,7 +107,7 @@ class Records:
             self.reading.faults.append(f"{self.kind} has no column {column}; add it")
 
     def text(self, column: str, blank: str = "") -> np.ndarray:
-        cells = self.frame[column] if column in self else [""] * len(self)
+        cells = self.frame[column.lower()] if column in self else [""] * len(self)
         return np.array([as_text(cell) or blank for cell in cells], object)
 
     def refers(self, column: str) -> np.ndarray:
@@ -112,7 +130,13 @@ class Records:
     def number(self, column: str, blank: Numbers | float | None = None, least: float = -LARGEST) -> Numbers:
         """An empty cell takes `blank`, or is a fault without one."""
         cells = self.text(column)
+        commas = np.array([bool(DECIMAL_COMMA.fullmatch(cell)) for cell in cells], bool)
+        if commas.any() and self.reading.options.decimal != "comma":
+            self.reading.faults.append(
+                advice("its numbers have commas; say if these are decimal", "network.decimal=comma")
+            )
         values = np.array([_as_number(cell) for cell in cells], float)
+        values[commas] = [float(cell.replace(",", ".")) for cell in cells[commas]]
         filled = (cells == "") & (blank is not None)
         if isinstance(blank, float) and not np.isfinite(blank):
             filled |= values >= LARGEST  # the tools' ways to say that there is no limit
@@ -148,24 +172,3 @@ class Records:
         """Rows for one of the element tables, with these ids, names and places."""
         own = {"id": prefix + self.ids, "name": self.text("name"), "place": self.places}
         return pd.DataFrame(own | columns)
-
-
-class Gathered(defaultdict[str, list[pd.DataFrame]]):
-    """The parts of each element table, as a reader finds them."""
-
-    def __init__(self) -> None:
-        super().__init__(list)
-
-    def joined(self) -> dict[str, list[dict[str, Any]]]:
-        return {name: [row for part in parts for row in part.to_dict("records")] for name, parts in self.items()}
-
-
-def generator_kinds(types: np.ndarray) -> list[str]:
-    return [next((kind for kind in ("wind", "pv") if kind in each.lower()), "other") for each in types]
-
-
-def case_factors(cases: Records) -> pd.DataFrame:
-    """SimBench's study cases, which its pandapower files hold too."""
-    names = {"load_p": "pload", "load_q": "qload", "wind": "Wind_p", "pv": "PV_p", "other": "RES_p"}
-    factors = {own: cases.number(theirs) for own, theirs in names.items()}
-    return cases.rows("", source_pu=cases.positive("Slack_vm", np.nan), **factors)

@@ -1,0 +1,70 @@
+"""The element tables as the reader of another tool's file gathers them, and the parts that several tools share."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from expt.formats.records import Records
+from expt.networks.coordinates import Frame, Globe, locate
+from expt.networks.elements import Elements
+from expt.networks.reading import Reading
+
+Places = Float[np.ndarray, "buses 2"]
+
+
+def _guessed(xy: Places, elements: Elements) -> tuple[Places, Frame | None]:
+    """Coordinates of no stated system are degrees if that agrees with the lines' lengths."""
+    placed, lines = xy[~np.isnan(xy[:, 0])], elements["lines"]
+    if not len(placed) or (np.abs(placed) > [180, 90]).any():
+        return xy, None
+    globe = Globe.around(placed)
+    at = dict(zip(elements["buses"]["id"], globe.to_km(xy) @ [1, 1j], strict=True))
+    spans = zip(lines["from_bus"], lines["to_bus"], lines["length_km"], strict=True)
+    shares = [abs(at.get(first, np.nan) - at.get(second, np.nan)) / km for first, second, km in spans if km > 0]
+    agrees = np.isfinite(shares).any() and 0.4 < np.nanmedian(shares) < 1.2
+    return (globe.to_km(xy), globe) if agrees else (xy, None)
+
+
+class Gathered(defaultdict[str, list[pd.DataFrame]]):
+    """The parts of each table, by its name."""
+
+    def __init__(self) -> None:
+        super().__init__(list)
+
+    def elements(self, reading: Reading, xy: Places | None = None, crs: str | None = None) -> Elements:
+        """Raises the reading's faults, if it has any."""
+        reading.settle()
+        rows = {name: [row for part in parts for row in part.to_dict("records")] for name, parts in self.items()}
+        found = Elements.of(rows)
+        if xy is None:
+            return found
+        xy, crs = np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, np.nan), reading.options.crs or crs
+        xy_km, frame = locate(xy, crs) if crs else _guessed(xy, found)
+        return Elements(found.tables | {"buses": found["buses"].assign(x_km=xy_km[:, 0], y_km=xy_km[:, 1])}, frame)
+
+
+def high_side_first(units: pd.DataFrame) -> pd.DataFrame:
+    """For tools in which a transformer's first winding, given here as hv, may be either."""
+    turned = units.rename(columns={"hv_bus": "lv_bus", "lv_bus": "hv_bus", "hv_kv": "lv_kv", "lv_kv": "hv_kv"})
+    turned["shift_degree"] *= -1
+    turned["tap_side"] = [{"hv": "lv", "lv": "hv"}.get(side, "") for side in units["tap_side"]]
+    return units.where(units["hv_kv"] >= units["lv_kv"], turned, axis=0)
+
+
+def clash_prefix(own: Records, prefix: str, *others: Records) -> str:
+    """Branches of every kind share one set of ids, so those that would clash take the name of their kind."""
+    return prefix if any(set(own.ids) & set(each.ids) for each in others) else ""
+
+
+def generator_kinds(types: np.ndarray) -> list[str]:
+    words = {"wind": "wind", "pv": "pv", "solar": "pv"}
+    return [next((kind for word, kind in words.items() if word in each.lower()), "other") for each in types]
+
+
+def case_factors(cases: Records) -> pd.DataFrame:
+    """SimBench's study cases, which its pandapower files hold too."""
+    names = {"load_p": "pload", "load_q": "qload", "wind": "Wind_p", "pv": "PV_p", "other": "RES_p"}
+    factors = {own: cases.number(theirs) for own, theirs in names.items()}
+    return cases.rows("", source_pu=cases.positive("Slack_vm", np.nan), **factors)

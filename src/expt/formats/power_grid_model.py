@@ -1,0 +1,158 @@
+"""An input data set of power-grid-model, in JSON. Its figures are in volts, watts, ohms and siemens."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import InputError
+from expt.formats.gathered import Gathered
+from expt.formats.interface import Format, Input
+from expt.formats.power_grid_model_transformers import add_transformers
+from expt.formats.records import Records
+from expt.networks.elements import Elements
+from expt.networks.reading import Reading
+
+POWERS = {"sym_load": "loads", "asym_load": "loads", "sym_gen": "generators", "asym_gen": "generators"}
+COMPONENTS = [
+    *POWERS,
+    *("node", "line", "link", "generic_branch", "source", "shunt"),
+    *("transformer", "three_winding_transformer", "transformer_tap_regulator"),
+]
+HERTZ = 50  # the file has no frequency, and this is the library's default
+SOURCE_VA, SOURCE_R_OVER_X = 1e10, 0.1  # likewise
+
+
+def is_power_grid_model(given: Input) -> bool:
+    nodes = given.json.get("node")
+    bare = isinstance(nodes, list) and any(isinstance(node, dict) and "u_rated" in node for node in nodes)
+    return bare or {"is_batch", "type", "data"} <= set(given.json)
+
+
+def _phases_added(cell: Any) -> Any:
+    return sum(cell) if isinstance(cell, list) and all(isinstance(part, int | float) for part in cell) else cell
+
+
+def _components(file: Mapping[str, Any], reading: Reading) -> dict[str, Records]:
+    if file.get("is_batch") or file.get("type", "input") != "input":
+        fault = f"it is power-grid-model's {file.get('type')!s:.20} data, or a batch; give its one input data set"
+        raise InputError(reading.subject, [fault])
+    found = {name: Records(name, pd.DataFrame(), reading) for name in COMPONENTS}
+    try:
+        for name, rows in file.get("data", file).items():
+            columns = file.get("attributes", {}).get(name)
+            named = [row if isinstance(row, dict) else dict(zip(columns, row, strict=True)) for row in rows]
+            frame = pd.DataFrame(named, [row["id"] for row in named], dtype=object)
+            found[name] = Records(name, frame.map(_phases_added), reading)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        fault = f"its components are not as power-grid-model writes them ({error!r:.80}); save it with json_serialize"
+        raise InputError(reading.subject, [fault]) from None
+    for name in (name for name in found if name not in COMPONENTS and not name.endswith(("_sensor", "fault"))):
+        found[name].fault(True, "it is not modelled; replace it by lines, loads and generators of fixed power")
+    return found
+
+
+def _ends(branches: Records) -> dict[str, np.ndarray]:
+    return {"from_bus": branches.refers("from_node"), "to_bus": branches.refers("to_node")}
+
+
+def _add_lines(found: Gathered, parts: Mapping[str, Records], kv: Mapping[str, float]) -> None:
+    lines, others, links = parts["line"], parts["generic_branch"], parts["link"]
+    b_us = 2e6 * np.pi * HERTZ * lines.number("c1", 0)
+    found["lines"] += [
+        lines.rows(
+            **_ends(lines),
+            r_ohm=lines.number("r1", least=0),
+            x_ohm=lines.number("x1"),
+            g_us=b_us * lines.number("tan1", 0),
+            b_us=b_us,
+            max_current_a=lines.limit("i_n", np.inf),
+        ),
+        others.rows(
+            **_ends(others),
+            r_ohm=others.number("r1", least=0),
+            x_ohm=others.number("x1"),
+            g_us=1e6 * others.number("g1", 0),
+            b_us=1e6 * others.number("b1", 0),
+            ratio=others.positive("k", 1),
+            shift_degree=np.degrees(others.number("theta", 0)),
+            max_current_a=others.limit("sn", np.inf) / np.sqrt(3) / 1000 / others.look_up("to_node", kv),
+        ),
+    ]
+    closed = links.flag("from_status", True) & links.flag("to_status", True)
+    near, far = _ends(links).values()
+    found["switches"].append(links.rows("", bus=near, on="buses", element=far, closed=closed))
+    two = [("from_node", "from_status"), ("to_node", "to_status")]
+    three = [(f"node_{side}", f"status_{side}") for side in "123"]
+    for each, on, ends in (
+        (lines, "lines", two),
+        (others, "lines", two),
+        (parts["transformer"], "transformers", two),
+        (parts["three_winding_transformer"], "three_windings", three),
+    ):
+        for node, status in ends:
+            closed = each.flag(status, True)
+            found["switches"].append(
+                each.rows(f"{status} ", bus=each.refers(node), on=on, element=each.ids, closed=closed)
+            )
+
+
+def _add_powers(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> float:
+    """Returns the load net of generation, in MW."""
+    net_mw = 0.0
+    for name, table in POWERS.items():
+        each = live[name]
+        p_kw, q_kvar = each.number("p_specified") / 1000, each.number("q_specified", 0) / 1000
+        found[table].append(each.rows("", bus=each.refers("node"), p_kw=p_kw, q_kvar=q_kvar))
+        each.warn(each.number("type", 0) != 0, "constant impedance or current is read as constant power")
+        each.warn(name.startswith("asym"), "the three phases are added up and read as balanced")
+        net_mw += p_kw.sum() / (1000 if table == "loads" else -1000)
+    shunts = live["shunt"]
+    kw_per_siemens = 1000 * shunts.look_up("node", kv) ** 2
+    drawn = {"p_kw": kw_per_siemens * shunts.number("g1", 0), "q_kvar": -kw_per_siemens * shunts.number("b1", 0)}
+    found["shunts"].append(shunts.rows("", bus=shunts.refers("node"), **drawn))
+    return net_mw
+
+
+def _add_sources(found: Gathered, sources: Records, kv: Mapping[str, float], net_mw: float) -> None:
+    """A source of finite power is a bus of its own behind a line.
+
+    The library leaves that line's loss out of the network's. So a lone source has only the reactance, and starts lower
+    by what the file's load drops over the resistance.
+    """
+    va = np.where(sources.text("sk") == "", SOURCE_VA, sources.limit("sk", np.inf))
+    r_over_x, weak, lone = sources.number("rx_ratio", SOURCE_R_OVER_X, 0), np.isfinite(va), len(sources) == 1
+    x_pu, node, node_kv = 1e6 / va / np.hypot(r_over_x, 1), sources.refers("node"), sources.look_up("node", kv)
+    inner, set_pu = "source " + sources.ids, sources.positive("u_ref", 1)
+    found["buses"].append(sources.rows("source ", kv=node_kv, min_voltage_pu=0.5, max_voltage_pu=1.5)[weak])
+    ohms = {"r_ohm": x_pu * r_over_x * node_kv**2 * (not lone), "x_ohm": x_pu * node_kv**2}
+    found["lines"].append(sources.rows("source ", from_bus=inner, to_bus=node, switchable=False, **ohms)[weak])
+    found["sources"].append(
+        sources.rows(
+            bus=np.where(weak, inner, node),
+            voltage_pu=set_pu - lone * x_pu * r_over_x * net_mw / set_pu,
+            angle_degree=np.degrees(sources.number("u_ref_angle", 0)),
+        )
+    )
+    if weak.any():
+        resistance = "is a fixed drop, at the file's load" if lone else "adds to the loss, unlike in power-grid-model"
+        sources.reading.notes.append(
+            f"the impedance of a source is a line from a bus of its own; its resistance {resistance}"
+        )
+
+
+def read_power_grid_model(given: Input, reading: Reading) -> Elements:
+    parts = _components(given.json, reading)
+    live = {name: each.where(each.flag("status", True)) for name, each in parts.items()}
+    found, nodes = Gathered(), parts["node"]
+    kv = dict(zip(nodes.ids, node_kv := nodes.positive("u_rated") / 1000, strict=True))
+    reading.notes.append(f"read as power-grid-model's input, at {HERTZ} Hz")
+    found["buses"].append(nodes.rows("", kv=node_kv))
+    _add_lines(found, parts, kv)
+    add_transformers(found, parts, live["transformer_tap_regulator"], kv)
+    _add_sources(found, live["source"], kv, _add_powers(found, live, kv))
+    return found.elements(reading)
+
+
+FORMAT = Format("a power-grid-model data set", is_power_grid_model, {Elements: read_power_grid_model})
