@@ -138,11 +138,12 @@ def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
 
 
 def _cases(cases: Records, nodes: Records) -> Records:
-    """Where each voltage level has its own, those of the network's lowest voltage."""
+    """Where each voltage level has its own, those of the lowest voltage that more than two nodes have."""
     levels = cases.number("voltLvl", 0)
     if len(set(levels)) < 2:
         return cases
-    lowest_kv = nodes.positive("vmR").min()
+    kv, counts = np.unique(nodes.positive("vmR"), return_counts=True)
+    lowest_kv = min(kv[counts > 2], default=min(kv, default=1))
     level = 7 if lowest_kv <= 1 else 5 if lowest_kv <= 60 else 3 if lowest_kv <= 145 else 1
     cases.reading.notes.append(f"the study cases are those of voltage level {level}")
     return cases.where(levels == level)
