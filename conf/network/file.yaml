@@ -1,7 +1,7 @@
 # @package _global_
 # your own file or folder: network.path=loads.xlsx
 defaults:
-  - override /cost: siting
+  - override /cost: siting.yaml  # spelt so, it gives way to check for an electrical network that does not suit it
 
 network:
   _target_: expt.formats.sources.File

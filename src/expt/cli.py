@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import expt
 from expt.config.catalogue import help_text
+from expt.config.overrides import rejoined
 from expt.errors import InputError
 from expt.watch import Interrupt
 
@@ -19,7 +20,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError("the command", [f"{message}; keys are typed as scenario=3, and expt --help lists the flags"])
 
 
-def _arguments() -> argparse.Namespace:
+def _arguments(words: list[str]) -> argparse.Namespace:
     parser = _Parser(add_help=False, allow_abbrev=False)
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("-h", "--help", action="store_true")
@@ -30,7 +31,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("-cd", "--config-dir", type=Path)
     parser.add_argument("-cn", "--config-name", default="config")
     parser.add_argument("--repeat", type=Path)
-    return parser.parse_intermixed_args()
+    return parser.parse_intermixed_args(words)
 
 
 def main() -> NoReturn:
@@ -38,7 +39,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        arguments = _arguments()
+        words = rejoined(sys.argv[1:])
+        arguments = _arguments(words)
         if arguments.help or arguments.version:
             print(help_text() if arguments.help else f"expt {expt.__version__}")
             sys.exit(0)
@@ -46,7 +48,7 @@ def main() -> NoReturn:
             from expt.studies.command import Command, execute
 
             command = Command(
-                arguments.overrides, arguments.multirun, arguments.config_dir, arguments.config_name, arguments.repeat
+                arguments.overrides, arguments.multirun, arguments.config_dir, arguments.config_name, arguments.repeat, words
             )
             status = execute(command, interrupt, show_only=bool(arguments.cfg))
         status = 128 + interrupt.signal if interrupt.signal else status

@@ -10,6 +10,7 @@ class Advice(str):
     """A fault or a warning that these overrides would cure. The command adds them to a line that can be pasted."""
 
     keys: tuple[str, ...] = ()
+    respelling: tuple[str, str] | None = None  # a key or a value as typed, and as it should be
 
 
 def advice(text: str, *keys: str) -> Advice:
@@ -18,19 +19,45 @@ def advice(text: str, *keys: str) -> Advice:
     return found
 
 
+def respelt(text: str, wrong: str, right: str, *keys: str) -> Advice:
+    """A fault cured by typing `right` for the key or the value `wrong`. An empty `right` drops the key."""
+    found = advice(text, *keys)
+    found.respelling = (wrong, right)
+    return found
+
+
+def is_curable(message: str) -> bool:
+    return isinstance(message, Advice) and bool(message.keys or message.respelling)
+
+
+def keys_of(messages: Iterable[str]) -> list[str]:
+    """The overrides that these messages advise. Of two values for a key, the first counts."""
+    found: dict[str, str] = {}
+    for override in (key for message in messages if isinstance(message, Advice) for key in message.keys):
+        found.setdefault(override.partition("=")[0], override)
+    return list(found.values())
+
+
 class InputError(ValueError):
     """Bad input or config. `faults` has a sentence for each fault: the place, the value and the cure."""
 
     def __init__(self, subject: str, faults: Sequence[str]) -> None:
         super().__init__(subject, list(faults))
         self.subject = subject
-        self.faults = list(dict.fromkeys(faults))
+        curable = {fault: fault for fault in reversed(faults) if is_curable(fault)}
+        self.faults = [curable.get(fault, fault) for fault in dict.fromkeys(faults)]
+        self.cure = [f"Add the overrides {keys}"] if (keys := keys_of(self.faults)) else []  # the closing lines
 
-    def __str__(self) -> str:
+    @property
+    def account(self) -> str:
+        """The faults, without the closing lines."""
         shown = self.faults[:MOST_FAULTS_SHOWN]
         if len(self.faults) > len(shown):
             shown.append(f"and {len(self.faults) - len(shown):,} more")
         return "\n  ".join([f"{self.subject} has {counted(len(self.faults), 'fault')}:", *shown])
+
+    def __str__(self) -> str:
+        return "\n".join([self.account, *self.cure])
 
 
 class Misfit(InputError):

@@ -1,7 +1,8 @@
 """Composing a config with Hydra. Its objects go no further than this package."""
 
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -20,12 +21,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from expt.config.catalogue import CONF, GROUPS
+from expt.config.catalogue import CONF, GROUPS, options
 from expt.config.moved import current
 from expt.config.overrides import key_of, literal
-from expt.errors import InputError, listed, nearest
+from expt.errors import InputError, advice, listed, nearest, respelt
 
 SUBJECT = "the command"
+OPEN_COST = "siting.yaml"  # as only network=file spells it, which shows that nothing else has chosen a cost
+MULTIRUN = "-m"
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
 
 
@@ -53,7 +56,22 @@ def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
 
 
+def _bare_word(word: str, typed: Sequence[str]) -> str:
+    text = f'"{word}" is not of the form key=value'
+    if (os.path.exists(word) or Path(word).suffix) and "network.path" not in map(key_of, typed):
+        keys = [] if "network" in map(key_of, typed) else ["network=file"]
+        return respelt(f"{text}; give a file as network=file network.path={word}", word, f"network.path={word}", *keys)
+    for group in GROUPS:
+        if word in options(group):
+            return respelt(f"{text}; did you mean {group}={word}?", word, f"{group}={word}")
+    return f"{text}; type, for example, scenario=3"
+
+
 class Composer:
+    """`before_reading` is called with a config's values before anything slow is done to choose its cost."""
+
+    before_reading: Callable[[dict[str, Any]], None] | None = None
+
     def __init__(self, config_dir: Path | None = None, config_name: str = "config") -> None:
         version.setbase("1.3")
         setup_globals()
@@ -66,6 +84,7 @@ class Composer:
             search_path.prepend("command-line", f"file://{config_dir.absolute()}", SearchPathQuery(provider="schema"))
             self.import_folders += [config_dir.absolute(), config_dir.absolute() / "solver"]
         self.loader = ConfigLoaderImpl(search_path)
+        self._electrical: dict[str, bool] = {}  # so that the jobs of a sweep look at each file once
 
     def start_from(self, folder: Path) -> None:
         """Compose from the config stored in a run folder, in place of the defaults."""
@@ -106,9 +125,7 @@ class Composer:
         for override in typed:
             key, value = key_of(override), override.partition("=")[2]
             if "=" not in override and not override.startswith("~"):
-                example = f"network=file network.path={override}" if Path(override).suffix else "scenario=3"
-                quotes = '. A value with spaces needs quotes: "network.columns.p_kw=Peak load"' * bool(overrides)
-                faults.append(f'"{override}" is not of the form key=value; type, for example, {example}{quotes}')
+                faults.append(_bare_word(override, typed))
                 continue
             if key in GROUPS and not override.startswith("~"):
                 names = [self._from_file(key, name) for name in (value.split(",") if multirun else [value])]
@@ -116,7 +133,12 @@ class Composer:
                 wrong = [n for n in names if n not in known and "(" not in value and not own_search_path]
                 for name in wrong:
                     hint = f"did you mean {key}={near}? Give" if (near := nearest(name, known)) else "give"
-                    faults.append(f'{key} is "{name}"; {hint} one of {listed(known, 20)}')
+                    text = f'{key} is "{name}"; {hint} one of {listed(known, 20)}'
+                    if key == "network" and os.path.exists(name):
+                        text = f'network is "{name}"; give a file as network=file network.path={name}'
+                        faults.append(respelt(text, name, "file", f"network.path={name}"))
+                    else:
+                        faults.append(respelt(text, name, near) if near else text)
                     unknown_groups.append(key)
                 override = "" if wrong else f"{key}={','.join(names)}"
             elif not key.startswith("hydra") and not override.startswith("~"):
@@ -127,7 +149,7 @@ class Composer:
                 faults.append(f"""{key} is "{value}", which cannot be read; put text in quotes: "{key}='…'\"""")
                 continue
             if parsed and parsed[0].is_sweep_override() and not multirun:
-                faults.append(f'{key} is "{value}"; give one value, or add -m to run them all')
+                faults.append(advice(f'{key} is "{value}"; give one value, or add -m to run them all', MULTIRUN))
             elif parsed:
                 overrides.append(literal(override, multirun))
         return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], faults
@@ -156,6 +178,21 @@ class Composer:
             values = plain(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
-            return Composed(current(values), list(typed), choices, Path(str(folder)).expanduser(), faults)
         except HYDRA_ERRORS as error:
             raise InputError(SUBJECT, [*faults, str(error).splitlines()[0]]) from None
+        values = current(values)
+        if choices["cost"] == OPEN_COST:
+            if self._is_electrical(values):
+                return self.composed([*overrides, "cost=check"], faults, typed, job)
+            choices["cost"] = Path(OPEN_COST).stem
+        return Composed(values, list(typed), choices, Path(str(folder)).expanduser(), faults)
+
+    def _is_electrical(self, values: dict[str, Any]) -> bool:
+        if self.before_reading:
+            self.before_reading(values)
+        from expt.formats.kinds import is_electrical
+
+        network = values["network"]
+        if repr(network) not in self._electrical:
+            self._electrical[repr(network)] = is_electrical(network)
+        return self._electrical[repr(network)]

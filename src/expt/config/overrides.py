@@ -1,13 +1,19 @@
 """From overrides as people type them to overrides that Hydra's grammar takes."""
 
+import os
 import re
-from pathlib import Path
+from collections.abc import Sequence
+
+from expt.errors import Advice, keys_of
 
 # Their values are names and paths, in which spaces, commas, brackets and accents mean nothing special.
 _AS_TYPED = re.compile(
-    r"network\.(path|columns\..+)|solver\.plan|tracking\.(uri|experiment)|tune\.(study|storage)"
+    r"network\.(path|source|crs|columns\..+)|solver\.plan|tracking\.(uri|experiment)|tune\.(study|storage)"
     r"|hydra\.(run|sweep)\.dir"
 )
+_LISTS_OF_NAMES = re.compile(r"network\.header\..+|cost\.\w+_(lines|buses)")
+_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_SWEPT = ("network.path", "solver.plan", "network.source", "network.crs")
 
 
 def key_of(override: str) -> str:
@@ -19,11 +25,73 @@ def quoted(text: str, interpolate: bool = False) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
 
 
+def _name(text: str) -> str:
+    """In quotes, unless it is a number that is written back as it was typed: 7 and 1.5 are, 007 and 1.10 are not."""
+    return text if re.fullmatch(rf"{_QUOTED}|0|[1-9]\d{{0,7}}(\.\d{{0,5}}[1-9])?", text, re.ASCII) else quoted(text)
+
+
+def _names(text: str) -> str:
+    items = re.findall(rf"\s*({_QUOTED}|[^,]*?)\s*(?:,|$)", text)
+    return f"[{','.join(_name(item) for item in items if item)}]"
+
+
 def literal(override: str, multirun: bool) -> str:
-    """Quote a path or a name, unless the user has."""
+    """Quote a path, a name or the names in a list, unless the user has."""
     key, (head, _, value) = key_of(override), override.partition("=")
+    if _LISTS_OF_NAMES.fullmatch(key) and re.fullmatch(r"\[.*\]", value):
+        lists = re.split(r"\]\s*,\s*\[", value[1:-1]) if multirun else [value[1:-1]]
+        return f"{head}={','.join(map(_names, lists))}"
     if not _AS_TYPED.fullmatch(key) or value == "null" or re.fullmatch(r"""(['"]).*\1""", value):
         return override
-    sweeps = multirun and key in ("network.path", "solver.plan") and not Path(value).exists()
+    sweeps = multirun and key in _SWEPT and not os.path.exists(value)
+    if sweeps and re.fullmatch(r"(range|choice)\(.*\)", value):
+        return override
     values = value.split(",") if sweeps else [value]
     return f"{head}={','.join(quoted(each, interpolate=key.startswith('hydra.')) for each in values)}"
+
+
+def as_typed(override: str) -> str:
+    """An override of a job without the marks that were added for Hydra, where it reads the same without them."""
+    bare = re.sub(r"^([^=]*)='([^'\\]*)'$", r"\1=\2", override)
+    return (bare if literal(bare, False) == override else override).removeprefix("++")
+
+
+def rejoined(words: Sequence[str]) -> list[str]:
+    """The words of a command, with a name or a list that the shell split at its spaces made whole again."""
+    found: list[str] = []
+    has_path = "network.path" in map(key_of, words)
+    for word in words:
+        last = found[-1] if found and "=" in found[-1] and not found[-1].startswith("-") else ""
+        is_bare = not re.match(r"--?[a-z]|~|[+\w./@]+=", word)
+        is_the_file = not has_path and key_of(last).partition(".")[0] != "solver" and os.path.exists(word)
+        in_a_name = _AS_TYPED.fullmatch(key_of(last)) and not is_the_file
+        if is_bare and (in_a_name or last.count("[") > last.count("]")):
+            found[-1] += f" {word}"
+        else:
+            found.append(word)
+    return found
+
+
+def _respelt(word: str, wrong: str, right: str) -> str:
+    key, equals, value = word.lstrip("+").partition("=")
+    if word.startswith("-"):
+        return word
+    if key == wrong or (equals and key.startswith(f"{wrong}.")):
+        return right and right + word.lstrip("+").removeprefix(wrong)
+    if right and wrong in [value, *value.split(",")]:
+        values = [right] if value == wrong else [right if each == wrong else each for each in value.split(",")]
+        return f"{key}={','.join(values)}"
+    return word
+
+
+def amended(words: Sequence[str], messages: Sequence[str]) -> list[str]:
+    """The words of a command, with the advice in these messages taken."""
+    found = list(words)
+    for message in messages:
+        if isinstance(message, Advice) and message.respelling:
+            found = [new for word in found if (new := _respelt(word, *message.respelling))]
+    for override in keys_of(messages):
+        override = " ".join(override.splitlines())
+        same = [word for word in found if "=" in word and key_of(word) == key_of(override)]
+        found = [override if word in same else word for word in found] if same else [*found, override]
+    return found

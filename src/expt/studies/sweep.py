@@ -1,6 +1,7 @@
 """A multirun or an experiment: its jobs, its table and its report."""
 
 import traceback
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -48,7 +49,7 @@ class _Work:
                 job = run.Job(config, *pose(config))
                 news = f"{job.name}: {verdict(run.run(job, claim(folder, True), interrupt, parent=self.parent))}"
             except Exception as error:  # one failed job does not stop the others
-                news = f"failed: {error}"
+                news = f"failed: {error.account if isinstance(error, InputError) else error}"
                 with suppress(OSError):
                     note_failure(folder, error, "" if isinstance(error, InputError) else traceback.format_exc())
             print(f"[{number + 1}/{len(self.jobs)}] {news}", flush=True)
@@ -116,8 +117,8 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
     return files
 
 
-def sweep(plan: Sweep, typed: list[str], interrupt: Interrupt) -> int:
-    """Run every job, and return the exit status."""
+def sweep(plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]) -> int:
+    """Run every job, and return the exit status. `advise` is given the jobs that had bad input."""
     configs = _checked(plan.jobs)
     first = next(config for config in configs if config)
     folder = claim(plan.folder, plan.folder_is_chosen)
@@ -155,4 +156,6 @@ def sweep(plan: Sweep, typed: list[str], interrupt: Interrupt) -> int:
         record.metrics = {"jobs": len(outcomes), "failed_jobs": sum(bool(job.status) for job in outcomes)}
         record.status = "KILLED" if interrupt.signal else "FAILED" if status in (1, 2) else "FINISHED"
     interrupt.relay.unlink(missing_ok=True)
+    if not interrupt.signal:
+        advise([job.composed for job in outcomes if job.status == 2])
     return status
