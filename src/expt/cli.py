@@ -48,7 +48,12 @@ def main() -> NoReturn:
             from expt.studies.command import Command, execute
 
             command = Command(
-                arguments.overrides, arguments.multirun, arguments.config_dir, arguments.config_name, arguments.repeat, words
+                arguments.overrides,
+                arguments.multirun,
+                arguments.config_dir,
+                arguments.config_name,
+                arguments.repeat,
+                words,
             )
             status = execute(command, interrupt, show_only=bool(arguments.cfg))
         status = 128 + interrupt.signal if interrupt.signal else status

@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 from expt.config.catalogue import CONF, GROUPS, options
 from expt.config.composition import SUBJECT, Composed
 from expt.config.schema import Config, Keys
-from expt.errors import InputError, listed, nearest
+from expt.errors import Advice, InputError, advice, listed, nearest, respelt
 from expt.formats.sources import Source
 from expt.problems.interface import Cost
 from expt.solvers.interface import Solver
@@ -51,17 +51,20 @@ def _sentence(model: type[BaseModel], group: str, error: ErrorDetails) -> str:
     key, value = f"{prefix}{last}", error["input"]
     if error["type"] == "extra_forbidden":
         known = _keys_at(model, error["loc"][:-1]) + ([] if place else list(GROUPS))
+        if key == "network.path":
+            return advice(f"{key} is not a key of this network; add network=file", "network=file")
         if near := nearest(str(last), known):
-            return f"{key} is not a key; did you mean {prefix}{near}?"
-        hint = "add network=file, or " if key == "network.path" else ""
-        return f"{key} is not a key here; {hint}give one of {listed(known, 30)}"
+            return respelt(f"{key} is not a key; did you mean {prefix}{near}?", key, f"{prefix}{near}")
+        return f"{key} is not a key here; give one of {listed(known, 30)}"
     if error["type"] == "missing":
         return f"{key} is missing; give it a value"
     cure = _CURES.get(error["type"], error["msg"].lower().replace("{", "{{")).format(**error.get("ctx", {}))
     if isinstance(value, dict) and error["type"] == "value_error":
         return f"{key}: {cure}"
     shown = "not set" if value is None else f'"{value}"' if isinstance(value, str) else str(value).lower()
-    return f"{key} is {shown}; {cure}"
+    cause = getattr(error.get("ctx", {}).get("error"), "args", [""])[0]
+    text = f"{key} is {shown}; {cure}"
+    return respelt(text, *cause.respelling) if isinstance(cause, Advice) and cause.respelling else text
 
 
 def validated(model: type[Model], values: object, group: str, faults: list[str]) -> Model | None:

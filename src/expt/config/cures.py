@@ -85,7 +85,9 @@ class Adviser:
         lines = _further("After that comes", [each for each in cure.taken if each not in error.faults])
         uncured = [each for each in error.faults if each in cure.left or not (cure.is_tried or is_curable(each))]
         if hidden := [each for each in cure.left if each not in error.faults]:
-            lines += [f"With those keys there {'is' if len(hidden) == 1 else 'are'} {counted(len(hidden), 'more fault')}:"]
+            lines += [
+                f"With those keys there {'is' if len(hidden) == 1 else 'are'} {counted(len(hidden), 'more fault')}:"
+            ]
             lines += [f"  {each}" for each in hidden[:MOST_LEFT_SHOWN]]
         if uncured or hidden:
             where = "" if error.subject == SUBJECT else " in the file"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from expt.errors import InputError
+from expt.formats.tables.sheets import Sheet, read_sheets
 from expt.formats.text import decode, read_bytes
 
 
@@ -36,6 +37,10 @@ class Input:
         with suppress(ValueError, RecursionError):
             return json.loads(self.text) if self.text.lstrip().startswith("{") else {}
         return {}
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        return read_sheets(self.path, self.encoding)
 
     @cached_property
     def files(self) -> dict[str, Path]:

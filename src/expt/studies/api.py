@@ -18,7 +18,9 @@ from expt.watch import Interrupt
 
 
 def _adviser(overrides: Sequence[str]) -> Adviser:
-    return Adviser(overrides, lambda typed: [Composer().compose(typed)], lambda cure: f"overrides={cure.applied(overrides)}")
+    return Adviser(
+        overrides, lambda typed: [Composer().compose(typed)], lambda cure: f"overrides={cure.applied(overrides)}"
+    )
 
 
 @contextmanager

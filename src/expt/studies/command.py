@@ -40,7 +40,11 @@ class Command:
 
     def plan(self, composer: Composer) -> tuple[Sweep | None, list[Composed]]:
         typed = [each for each in self.overrides if each != MULTIRUN]
-        if self.multirun or {MULTIRUN, "hydra.mode=MULTIRUN"} & set(self.overrides) or "experiment" in map(key_of, typed):
+        if (
+            self.multirun
+            or {MULTIRUN, "hydra.mode=MULTIRUN"} & set(self.overrides)
+            or "experiment" in map(key_of, typed)
+        ):
             sweep = Sweep(composer, typed)
             return sweep, sweep.jobs
         return None, [composer.compose(typed)]

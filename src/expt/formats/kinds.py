@@ -1,0 +1,65 @@
+"""Whether a file is an electrical network or loads on a map, which settles its default cost."""
+
+from contextlib import suppress
+from typing import Any
+
+from pydantic import ValidationError
+
+from expt.errors import InputError, Misfit
+from expt.formats.interface import Input
+from expt.formats.registry import format_of, keep_open, read_input
+from expt.formats.sources import File
+from expt.formats.tables.book import Book
+from expt.formats.tables.grid_vocabulary import LINES
+from expt.formats.tables.headers import find_header
+from expt.formats.tables.layout import is_named
+from expt.networks.area import Area
+from expt.networks.elements import Elements
+from expt.networks.reading import Reading, ReadOptions
+
+
+def _has_lines(given: Input, options: ReadOptions) -> bool:
+    """Whether some table is one of lines, by its name, its header or, where it has none, its figures."""
+    book = Book(given.sheets, Reading("", options))
+    for sheet in book.sheets:
+        found = set(find_header(sheet, LINES, options.columns).matches)
+        if is_named(sheet, LINES) or set(LINES.marks) <= found or {"r", "x"} <= found:
+            return True
+    book.offer_headers()
+    return any("network.header.lines" in fault for fault in book.reading.faults)
+
+
+def _fault(given: Input, kind: type, options: ReadOptions) -> InputError | None:
+    try:
+        read_input(given, kind, Reading("", options))
+    except InputError as error:
+        return error
+    return None
+
+
+def _is_electrical(given: Input, options: ReadOptions) -> bool:
+    if found := format_of(given):
+        if Elements not in found.readers or Area not in found.readers:
+            return Elements in found.readers
+        has_lines = not isinstance(_fault(given, Elements, options), Misfit)
+    else:
+        has_lines = "lines" in options.header or bool(options.kv or options.source) or _has_lines(given, options)
+    return has_lines and _fault(given, Area, options) is not None
+
+
+def is_electrical(network: dict[str, Any]) -> bool:
+    """Whether the file of these `network` keys is an electrical network, sound or not, that does not suit siting.
+
+    Faults in the keys and in the file are left for the run to name.
+    """
+    keys = {key: value for key, value in network.items() if key in File.model_fields}
+    try:
+        file = File.model_validate(keys)
+    except ValidationError as error:
+        wrong = {each["loc"][0] for each in error.errors()}
+        return "path" not in wrong and is_electrical({key: keys[key] for key in keys.keys() - wrong})
+    given = Input(file.location, file.encoding)
+    with suppress(InputError, OSError):
+        keep_open(given)
+        return _is_electrical(given, file)
+    return False
