@@ -57,6 +57,7 @@ def cost_of(command, *typed):
 @pytest.mark.parametrize("case", [name for name in CASES if "loss_kw" in CASES[name]])
 def test_a_file_runs_at_the_first_or_second_command(command, case):
     typed = [*file(case), "hydra.run.dir=out"]
+    typed += ["cost=check"] * (case == "gis_lines_without_ends")  # its points suit siting too
     if CASES[case]["overrides"]:
         follow(command, *typed)
     else:

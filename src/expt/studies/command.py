@@ -104,7 +104,7 @@ def _execute(command: Command, interrupt: Interrupt, show_only: bool) -> int:
 
 
 def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None:
-    """Print the sweep's command with the cure. Keys that suit one job could mislead another, which then gets its own."""
+    """Print the sweep's command with the cure. Keys for one job could mislead another, which then gets its own."""
     from expt.config.checks import check
     from expt.config.posing import pose
 
