@@ -117,12 +117,14 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
     faults = []
     if keys and cost and keys.scenario is not None and not cost.takes_scenario:
         costs = listed(name for name, model in built_in("cost").items() if model.takes_scenario)
-        faults.append(f"scenario is {keys.scenario}, but cost={cost.name} takes none; drop it, or use one of {costs}")
+        text = f"scenario is {keys.scenario}, but cost={cost.name} takes none; drop it, or use one of {costs}"
+        faults.append(respelt(text, "scenario", ""))
     if cost and solver and not solver.works_with(type(cost)):
         solvers = listed(name for name, model in built_in("solver").items() if model.works_with(type(cost)))
         costs = listed(name for name, model in built_in("cost").items() if solver.works_with(model))
+        why = "" if cost.chooses else ", which chooses nothing and is the default for an electrical network in a file"
         faults.append(
-            f"solver={solver.name} does not work with cost={cost.name}; "
+            f"solver={solver.name} does not work with cost={cost.name}{why}; "
             f"for this cost use one of {solvers}, and for this solver one of {costs}"
         )
     if keys and cost and keys.tune.trials and not cost.chooses:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from expt.config.catalogue import options
 from expt.config.checks import built_in, check
 from expt.config.composition import SUBJECT, Composed
-from expt.config.overrides import amended
+from expt.config.overrides import amended, key_of
 from expt.config.posing import pose
-from expt.errors import InputError, Misfit, advice, counted, is_curable, respelt
+from expt.errors import InputError, Misfit, advice, counted, is_curable, keys_of, listed, respelt
 
 MOST_BYTES_TRIED = 5_000_000  # of a file, which is read again for each round of advice
 MOST_ROUNDS = 6
@@ -95,8 +95,10 @@ class Adviser:
         return lines + self._last(cure)
 
     def _last(self, cure: Cure) -> list[str]:
-        lead = "This gets past it" if cure.is_tried else "The file is too large to try this on, and may need more"
-        return [f"{lead}; see that the values are right for your network:", self.show(cure)]
+        keys = [key for key in map(key_of, keys_of(cure.taken)) if key.startswith("network.") and key != "network.path"]
+        untried = [] if cure.is_tried else ["The file is too large to try this on, so it may need more."]
+        lead = f"Check what is offered for {listed(keys)} against your network, then run:" if keys else "Run instead:"
+        return [*untried, lead, self.show(cure)]
 
     def warning(self, message: str) -> str:
         """A warning, with what to type if its advice works."""
@@ -115,7 +117,7 @@ def _agreed(messages: Sequence[str], words: Sequence[str]) -> list[str]:
 
 def _helps(cure: Cure) -> bool:
     """Whether some fault has gone, and no advised key has become a fault itself."""
-    keys = [key.partition("=")[0] for each in cure.taken for key in getattr(each, "keys", ())]
+    keys = map(key_of, keys_of(cure.taken))
     is_refused = any(fault.startswith(f"{key} is") for key in keys for fault in cure.left if fault not in cure.taken)
     return any(each not in cure.left for each in cure.taken) and not is_refused
 
