@@ -1,7 +1,7 @@
 """The sheets of one file or folder, and which of them is which table."""
 
 from expt.errors import InputError, Misfit, advice, listed, nearest
-from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, LINES, SCHEMAS
+from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, LINES, SCHEMAS, TIES
 from expt.formats.tables.headers import Header, find_header, own_names, told_header, unknown_keys
 from expt.formats.tables.hints import guess_buses, guess_lines
 from expt.formats.tables.layout import is_named, is_worded, tables_on
@@ -96,6 +96,10 @@ class Book:
             told_loads = any(key[:2] in ("p_", "s_") for _, keys in self._told.values() for key in keys)
             buses = None if told_loads else likeliest(named or fit, BUSES, BUS_LOADS)
         guesses = {"lines": (lines, guess_lines(lines, not (buses or has_loads), options))} if lines else {}
+        for sheet in self.free if "ties" not in self._told else []:
+            if is_worded(sheet, TIES) and is_bare(sheet) and sheet.width == 4:
+                per_unit = any("r_pu" in keys for _, keys in [*guesses.values(), *self._told.values()])
+                guesses["ties"] = sheet, ["from_bus", "to_bus", *(["r_pu", "x_pu"] if per_unit else ["r_ohm", "x_ohm"])]
         for name, (sheet, keys) in (guesses | ({"buses": (buses, guess_buses(buses))} if buses else {})).items():
             self._told[name], key = (sheet, keys), f"network.header.{name}=[{','.join(keys)}]"
             text = f"it has no header that names its columns; give them in order. From its figures, {key} is a guess"
@@ -116,10 +120,11 @@ class Book:
             marked = [sheet for sheet in marked if not is_worded(sheet, BUS_LOADS)]
         return [sheet for sheet in free if is_named(sheet, schema)] or both or marked or worded
 
-    def find(self, schema: Schema, alone: bool = False, needs: str = "") -> Table | None:
+    def find(self, schema: Schema, alone: bool = False, needs: str = "", by_name: bool = False) -> Table | None:
         """The table, if it is there. With `alone`, a file of one sheet is that table whatever its name.
 
-        A sheet that lacks the column `needs` is something else, such as a catalogue.
+        A sheet that lacks the column `needs` is something else, such as a catalogue. With `by_name`, its columns alone
+        do not make a sheet that table.
         """
         if schema.name in self._told:
             sheet, keys = self._told[schema.name]
@@ -128,6 +133,7 @@ class Book:
             found = [
                 s for s in self._candidates(schema, alone) if not needs or needs in self._header(s, schema).matches
             ]
+            found = [s for s in found if not by_name or is_named(s, schema) or is_worded(s, schema)]
             if len(found) > 1:
                 places = listed(sheet.place for sheet in found)
                 cure = f'name the right one "{schema.name}", and the others something else'

@@ -1,245 +1,148 @@
 """An electrical network from its tables."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import DisjointSet
 
-from expt.errors import advice, listed
 from expt.formats.tables import branches, powers
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
+from expt.formats.tables.buses import Buses, read_bus_rows, read_slack, read_sources, read_voltages
 from expt.formats.tables.feeder import far_ends, likely_source
-from expt.formats.tables.hints import stated
-from expt.formats.tables.layout import is_named
-from expt.formats.tables.places import has_places, read_places
-from expt.formats.tables.spelling import words
-from expt.formats.tables.table import BLANKS, Table, loose
+from expt.formats.tables.table import Table
 from expt.formats.tables.unused import unused_warnings
-from expt.networks.coordinates import Frame
 from expt.networks.elements import Elements
+from expt.networks.grid import Conductor
 
 ENDS, WINDINGS = ("from_bus", "to_bus"), ("hv_bus", "lv_bus")
-SLACK = {"slack", "ref", "reference", "swing", "source", "substation", "sl"}
-EXAMPLE_KV = 11
+Parts = defaultdict[str, list[pd.DataFrame]]  # of each element table
 
 
-class Buses:
-    """The buses' ids. A table named "buses" lists all but the source; any other may leave out those with no load."""
+class Joining(NamedTuple):
+    """A table of lines or transformers, and the buses at either end of its rows."""
 
-    def __init__(self, table: Table | None, ends: list[str], source: str | None) -> None:
-        is_listing = table is not None and is_named(table.sheet, known.BUSES)
-        own = [] if table is None else table.ids() if is_listing else table.texts("bus")
-        self.home = table.sheet.place if table and is_listing else "the ends of the lines"
-        seen = set(map(loose, own))
-        more = [bus for bus in ends if loose(bus) not in seen and (not is_listing or bus == source)]
-        self.ids = [bus for bus in dict.fromkeys(own + more) if bus not in BLANKS]
+    table: Table
+    ends: list[list[str]]
 
-    def of(self, table: Table, key: str = "bus") -> list[str]:
-        ids = [*self.ids, ""]
-        return [ids[at] for at in table.references(key, self.ids, self.home)]
+    @property
+    def is_lines(self) -> bool:
+        return self.table.schema is not known.TRANSFORMERS
 
 
-def _slack(table: Table) -> list[str]:
-    """The buses whose type makes them a source: by a word, or as the only 3 among 1s, or the only 1 among 0s or 3s."""
-    types, ids = table.texts("type"), table.texts("bus")
-    found = [bus for bus, kind in zip(ids, types, strict=True) if SLACK & set(words(kind))]
-    for code, usual in (("3", "1"), ("1", "0"), ("1", "3")):
-        if not found and types.count(code) == 1 and types.count(usual) > len(types) / 2:
-            found = [ids[types.index(code)]]
-    if held := [bus for bus, kind in zip(ids, types, strict=True) if kind.lower() in ("2", "pv") and found]:
-        text = f"buses {listed(held)} have the type that holds a voltage, and are read at their given kW and kvar"
-        table.reading.warnings.append(f"{table.sheet.place}: {text}")
-    return found
+def _listings(book: Book) -> list[Table]:
+    """The tables of buses and of loads. One known only by its columns counts where no named one has the loads."""
+    found = {schema.name: book.find(schema, by_name=True) for schema in (known.BUSES, known.BUS_LOADS)}
+    for schema in (known.BUSES, known.BUS_LOADS):
+        if found[schema.name] is None and not any(table and table.resembles("p", "s") for table in found.values()):
+            found[schema.name] = book.find(schema, needs="bus")
+    return [table for table in found.values() if table]
 
 
-def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
-    cost_usd = table.numbers("cost", "not negative", 0.0)
-    rows = {
-        "bus": buses,
-        "name": table.texts("name"),
-        "place": table.places(),
-        "voltage_pu": table.numbers("voltage", "positive", table.reading.options.source_pu),
-        "angle_degree": table.numbers("angle", "any", 0.0),
-        "capacity_mva": table.numbers("capacity", "positive", np.inf),
-        "cost_usd": cost_usd,
-        "existing": table.flags("existing", cost_usd == 0),
-    }
-    found = pd.DataFrame(rows)
-    placed = found[found.bus != ""]
-    twice = placed.duplicated(["bus", "capacity_mva"]) | (placed.duplicated(["bus", "existing"]) & placed.existing)
-    for row in placed.index[twice | (placed.voltage_pu != placed.groupby("bus").voltage_pu.transform("first"))]:
-        table.fault(row, "the rows of one bus need one voltage and different capacities, and only one may exist")
-    for row in found.index[found.existing & (found.cost_usd > 0)]:
-        table.fault(row, f"it exists and costs {cost_usd[row]:,g}; give an existing substation a cost of 0")
-    for row in found.index[~found.voltage_pu.between(0.5, 1.5, "neither")]:
-        table.fault(row, f"its voltage is {found.voltage_pu[row]:g} pu; give one near 1")
-    return found
+def _kv(book: Book, buses: Buses, listings: list[Table], joining: list[Joining]) -> dict[str, float]:
+    columns = [(table, "voltage", buses.of(table)) for table in listings]
+    for each in joining:
+        keys = ("hv", "lv") if not each.is_lines else () if book.reading.options.kv else ("voltage", "voltage")
+        columns += [(each.table, key, at) for key, at in zip(keys, each.ends, strict=False)]
+    given = [
+        pair for table, key, at in columns for pair in zip(at, table.numbers(key, "positive", np.nan), strict=True)
+    ]
+    lines = [pair for each in joining if each.is_lines for pair in zip(*each.ends, strict=True)]
+    return read_voltages(book, buses, given, lines)
 
 
-def _sources(book: Book, buses: Buses, stations: Table | None, slack: list[str], likely: str) -> pd.DataFrame:
-    reading, named = book.reading, book.reading.options.source
-    if stations:
-        found = _supplies(stations, buses.of(stations))
-        if named is not None and set(found.bus) != {named}:
-            reading.faults.append(
-                f'network.source is "{named}", and {stations.sheet.place} says otherwise; drop the key'
-            )
-        return found
-    key = f"network.source={likely}"
-    if named is not None:
-        slack = [named] if named in buses.ids else [bus for bus in buses.ids if loose(bus) == loose(named)][:1]
-        if not slack:
-            text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
-            reading.faults.append(advice(f"{text}; by the run of the lines it may be {key}", key))
-    elif not slack:
-        text = f'there is no table of "substations"; add one, or name the source bus. By the run of the lines, {key}'
-        reading.faults.append(advice(text, key))
-    return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
-
-
-def _voltages(
-    book: Book, buses: Buses, given: list[tuple[str, float]], joins: list[tuple[str, str]]
-) -> dict[str, float]:
-    """A bus's own voltage, else the first that is given anywhere on its lines, else the key's."""
-    own = {bus: kv for bus, kv in reversed(given) if np.isfinite(kv)}
-    levels, key = DisjointSet([*buses.ids, ""]), book.reading.options.kv
-    for start, end in joins:
-        if start and end:
-            levels.merge(start, end)
-    by_level = {levels[bus]: kv for bus, kv in reversed(given) if np.isfinite(kv)}
-    found = {bus: own.get(bus) or by_level.get(levels[bus]) or key or np.nan for bus in [*buses.ids, ""]}
-    if lacking := [bus for bus in buses.ids if np.isnan(found[bus])]:
-        seen = stated(book.sheets, "kv")
-        cure, origin = f"network.kv={seen or EXAMPLE_KV:g}", "the file mentions" if seen else "is only an example"
-        text = "the tables give no voltage" + f" for buses {listed(lacking)}" * bool(own)
-        book.reading.faults.append(advice(f"{text}; add it in kV between phases, as in {cure}, which {origin}", cure))
-    elif key and own and key not in found.values():
-        book.reading.warnings.append(f"network.kv={key:g} is not used, as the tables give their own voltages")
-    return found
-
-
-def _bus_rows(buses: Buses, table: Table | None, kv: dict[str, float]) -> tuple[pd.DataFrame, Frame | None]:
-    rows, frame = pd.DataFrame({"id": buses.ids, "kv": [kv[bus] for bus in buses.ids]}), None
-    if table is None:
-        return rows, None
-    own = pd.DataFrame({"id": buses.of(table), "place": table.places()})
-    if table.schema is known.BUSES:
-        own["name"], own["in_service"] = table.own_names(), table.flags("in_service", True)
-    for key in ("min_voltage", "max_voltage"):
-        own[f"{key}_pu"] = table.numbers(key, "not negative", np.nan)
-    if has_places(table):
-        xy_km, frame = read_places(table, optional=True)
-        own["x_km"], own["y_km"] = xy_km.T
-        frame = frame if frame.unit else None
-    return rows.merge(own.drop_duplicates("id"), how="left", on="id"), frame
-
-
-def _apart(parts: list[pd.DataFrame], tables: list[Table]) -> None:
-    """Ties are numbered on from the lines, and transformers are told from lines that have the same ids."""
+def _add_branches(parts: Parts, joining: list[Joining], kv: dict[str, float], catalogue: list[Conductor]) -> None:
     taken: set[str] = set()
-    for rows, table in zip(parts, tables, strict=True):
-        if "id" in rows and taken & set(rows["id"]):
-            if table.schema is known.TIES and not table.has("line"):
-                rows["id"] = [str(len(taken) + row + 1) for row in range(len(rows))]
-            else:
-                rows["id"] = f"{table.schema.name.removesuffix('s')} " + rows["id"]
-        taken |= set(rows.get("id", []))
-
-
-def read_grid(book: Book) -> Elements:
-    reading = book.reading
-    book.offer_headers()
-    trafos, ties = book.find(known.TRANSFORMERS, needs="hv_bus"), book.find(known.TIES, needs="from_bus")
-    whole = book.require(known.LINES, alone=True)
-    lines = whole.filled(*ENDS) if whole.has("bus") and all(map(whole.has, ENDS)) else whole
-    extras = {
-        schema.name: book.find(schema, needs="bus") for schema in (known.GENERATORS, known.SHUNTS, known.CAPACITORS)
-    }
-    cases = book.find(known.CASES, needs="case")
-    stations, catalogue_table, changes = map(book.find, (known.SUPPLIES, known.CONDUCTORS, known.RECONDUCTORING))
-    listings = [table for schema in (known.BUSES, known.BUS_LOADS) if (table := book.find(schema))]
-    line_tables = [table for table in (lines, ties) if table]
-    joining = [(table, ENDS) for table in line_tables] + ([(trafos, WINDINGS)] if trafos else [])
-    needed = [table.require(key) for table, keys in joining for key in keys] + [t.require("bus") for t in listings]
-    if not all(needed):
-        reading.settle()
-
-    typed = [bus for table, keys in joining for key in keys for bus in table.texts(key)]
-    for table in filter(None, [*listings, *extras.values(), stations]):
-        table.prefer(set(typed))
-    first = listings[0] if listings else None
-    likely = likely_source(
-        lines.texts("from_bus"), lines.texts("to_bus"), set(listings[-1].texts("bus") if listings else [])
-    )
-    buses = Buses(first, typed, reading.options.source or (stations.texts("bus")[0] if stations else likely))
-    ends = [[buses.of(table, key) for key in keys] for table, keys in joining]
-    sources = _sources(book, buses, stations, _slack(first) if first else [], likely)
-
-    given = [pair for t in listings for pair in zip(buses.of(t), t.numbers("voltage", "positive", np.nan), strict=True)]
-    for (table, _), pair in zip(joining, ends, strict=True):
-        for key, at in zip(("hv", "lv") if table is trafos else ("voltage", "voltage"), pair, strict=True):
-            given += zip(at, table.numbers(key, "positive", np.nan), strict=True)
-    kv = _voltages(book, buses, given, [each for pair in ends[: len(line_tables)] for each in zip(*pair, strict=True)])
-    bus_rows, frame = _bus_rows(buses, first, kv)
-
-    catalogue, parts = branches.conductors(catalogue_table), []
-    for (table, _), pair in zip(joining, ends, strict=True):
-        at_ends = [np.array([kv[bus] for bus in at]) for at in pair]
+    for each in joining:
+        table, at_ends = each.table, [np.array([kv[bus] for bus in at]) for at in each.ends]
         with np.errstate(invalid="ignore"):
-            parts.append(
-                branches.transformers(table, pair, at_ends)
-                if table is trafos
-                else branches.lines(table, pair, at_ends[1], catalogue)
-            )
-    _apart(parts, [table for table, _ in joining])
-    rows = defaultdict(list, buses=[bus_rows], sources=[sources], lines=parts[: len(line_tables)])
-    rows["transformers"] = parts[len(line_tables) :]
+            if each.is_lines:
+                rows = branches.lines(table, each.ends, at_ends[1], catalogue)
+            else:
+                rows = branches.transformers(table, each.ends, at_ends)
+        # Branches share one set of ids: ties are numbered on from the lines, and other clashes get their kind.
+        if taken & set(rows.get("id", [])):
+            numbers = [str(len(taken) + row + 1) for row in range(len(rows))]
+            kind = table.schema.name.removesuffix("s")
+            rows["id"] = numbers if each.is_lines and not table.has("line") else f"{kind} " + rows["id"]
+        taken |= set(rows.get("id", []))
+        parts["lines" if each.is_lines else "transformers"].append(rows)
 
-    carriers = [(table, buses.of(table)) for table in _loaded(listings)]
-    if not any(table.resembles("p", "s") for table, _ in carriers):
-        if whole.resembles("p", "s") and whole.has("bus"):
-            carriers.append((part := whole.filled("bus"), buses.of(part)))
-        elif whole.resembles("p", "s"):
-            carriers.append((lines, far_ends(lines, ends[0][0], ends[0][1], list(sources.bus))))
-        elif not cases:
-            carriers.append(
-                (table, buses.of(table)) if (table := listings[-1] if listings else None) else (lines, ends[0][1])
-            )
-            carriers[-1][0].require("p", "s")
-    elif whole.has("p") or whole.has("s"):
-        reading.warnings.append(f"{whole.sheet.place}: its powers are not used, as another table has the loads")
+
+def _counted(listings: list[Table]) -> list[Table]:
+    """The tables whose powers count. Where both have loads, the buses' may be the sums of the others."""
+    if len(listings) == 2 and all(table.has("p") for table in listings):
+        (buses, loads), totals = listings, [powers.power(table, "p").sum() for table in listings]
+        both = f"{buses.sheet.place} and {loads.sheet.place}"
+        if totals[0] and np.isclose(totals[0], totals[1], rtol=1e-3):
+            buses.reading.warnings.append(f"{both} have the same total load, which is counted once")
+            return [buses]
+        if all(totals):
+            buses.reading.warnings.append(f"{both} both have loads, which are added")
+    return listings
+
+
+def _add_powers(parts: Parts, buses: Buses, listings: list[Table], whole: Table, lines: Joining) -> None:
+    """From the tables of buses and loads, else from `whole`, the sheet of the lines."""
+    sources = list(parts["sources"][0].bus)
+    carriers = [(table, buses.of(table)) for table in _counted(listings)]
+    if any(table.resembles("p", "s") for table in listings):
+        if whole.has("p") or whole.has("s"):
+            whole.reading.warnings.append(f"{whole.sheet.place}: its powers are not used, as another table has loads")
+    elif not whole.resembles("p", "s"):
+        (listings[-1] if listings else whole).require("p", "s")
+    elif whole.has("bus"):
+        carriers.append((part := whole.filled("bus", "p", "s"), buses.of(part)))
+    else:
+        carriers.append((whole, far_ends(whole, lines.ends[0], lines.ends[1], sources)))
     for table, at in carriers:
         # In a plain list of loads an empty cell is an oversight; beside lines or generation it is no load.
         sparse = table.schema is known.LINES or table.has("generation") or table is not listings[-1]
-        for name, found in powers.at_buses(table, at, 0.0 if sparse else None).items():
-            rows[name].append(found[~found.bus.isin(sources.bus)] if name == "generators" else found)
-    for name, extra in extras.items():
-        if extra:
-            read = powers.generators if name == "generators" else powers.shunts
-            rows["generators" if name == "generators" else "shunts"].append(read(extra, buses.of(extra)))
-    rows["case_powers"] = [powers.cases(cases, buses.of(cases))] if cases else []
+        found = powers.at_buses(table, at, 0.0 if sparse else None)
+        if (at_source := found["generators"].bus.isin(sources)).any():
+            table.reading.notes.append(f"{table.sheet.place}: generation at a source is taken for its output")
+        for name, rows in (found | {"generators": found["generators"][~at_source]}).items():
+            parts[name].append(rows)
 
+
+def read_grid(book: Book) -> Elements:
+    book.offer_headers()
+    trafos, ties = book.find(known.TRANSFORMERS, needs="hv_bus"), book.find(known.TIES, needs="from_bus")
+    whole = book.require(known.LINES, alone=True)
+    lines = whole.filled(*ENDS) if all(map(whole.has, ("bus", *ENDS))) else whole  # beside a longer list of loads
+    extras = [t for each in (known.GENERATORS, known.SHUNTS, known.CAPACITORS) if (t := book.find(each, needs="bus"))]
+    cases = book.find(known.CASES, needs="case")
+    stations, conductors, changes = map(book.find, (known.SUPPLIES, known.CONDUCTORS, known.RECONDUCTORING))
+    listings = _listings(book)
+    keyed = [(table, keys) for table, keys in ((lines, ENDS), (ties, ENDS), (trafos, WINDINGS)) if table]
+    if not all([table.require(key) for table, keys in keyed for key in keys] + [t.require("bus") for t in listings]):
+        book.reading.settle()
+
+    typed = [bus for table, keys in keyed for key in keys for bus in table.texts(key)]
+    for table in filter(None, [*listings, *extras, stations]):
+        table.prefer(set(typed))
+    first, loaded = (listings[0], set(listings[-1].texts("bus"))) if listings else (None, set())
+    likely = likely_source(lines.texts("from_bus"), lines.texts("to_bus"), loaded)
+    buses = Buses(first, typed, stations.texts("bus") if stations else [book.reading.options.source or likely])
+    joining = [Joining(table, [buses.of(table, key) for key in keys]) for table, keys in keyed]
+    sources = read_sources(book, buses, stations, read_slack(first) if first else [], likely)
+    kv, catalogue = _kv(book, buses, listings, joining), branches.conductors(conductors)
+    bus_rows, frame = read_bus_rows(buses, first, kv)
+
+    parts: Parts = defaultdict(list, buses=[bus_rows], sources=[sources])
+    _add_branches(parts, joining, kv, catalogue)
+    if not cases or any(table.resembles("p", "s") for table in [*listings, whole]):
+        _add_powers(parts, buses, listings, whole, joining[0])
+    for table in extras:
+        if table.schema is known.GENERATORS:
+            parts["generators"].append(powers.generators(table, buses.of(table)))
+        else:
+            parts["shunts"].append(powers.shunts(table, buses.of(table)))
+    if cases:
+        parts["case_powers"].append(powers.cases(cases, buses.of(cases)))
     prices = branches.reconductoring(changes, catalogue) if changes else None
     book.close()
-    reading.warnings += unused_warnings(book)
-    tables = {name: pd.concat(found, ignore_index=True) for name, found in rows.items() if found}
+    book.reading.warnings += unused_warnings(book)
+    tables = {name: pd.concat(rows, ignore_index=True) for name, rows in parts.items()}
     return Elements.of(tables, frame=frame, conductors=catalogue, reconductoring_usd_per_km=prices)
-
-
-def _loaded(listings: list[Table]) -> list[Table]:
-    """The tables whose powers count. Where both have loads, the buses' may be the sums of the others."""
-    if len(listings) == 2 and all(table.has("p") for table in listings):
-        buses, loads = listings
-        totals = [powers.power(table, "p").sum() for table in listings]
-        if totals[0] and np.isclose(totals[0], totals[1], rtol=1e-3):
-            buses.reading.warnings.append(
-                f"{loads.sheet.place} repeats the load of {buses.sheet.place}, and is not added"
-            )
-            return [buses]
-        if all(totals):
-            buses.reading.warnings.append(
-                f"{buses.sheet.place} and {loads.sheet.place} both have loads, which are added"
-            )
-    return listings

@@ -23,7 +23,7 @@ _ACTIVE, _REACTIVE = "p active real activepower realpower", "q reactive reactive
 _LOAD, _GENERATION = "load l d demand dem carga", "g gen generation generator generated dg pv geracao generacion"
 
 NAME = Column("name", names("name nome nombre label"), also=joined("bus node line branch load", "name"))
-BUS = Column("bus", names(_BUS) | joined("bus node", _NUMBER), also=names(f"{ID} busname nodename atbus"))
+BUS = Column("bus", names(_BUS) | joined("bus node", _NUMBER), also=names(f"{ID} busname nodename atbus buses nodes"))
 IN_SERVICE = Column("in_service", names("inservice emservico enservicio"), also=names("status"))
 P = replace(shared.P, units=ACTIVE | PU, also=joined(_ACTIVE, _LOAD) | names(f"{_ACTIVE} pc"))
 Q = Column(
@@ -36,7 +36,7 @@ Q = Column(
     joined(_REACTIVE, _LOAD) | names(_REACTIVE),
 )
 FACTOR = Column("power_factor", names("powerfactor pf fp cosphi fatordepotencia factordepotencia"))
-POWER = (P, Q, replace(shared.S, also=joined("s", _LOAD)), FACTOR)
+POWER = (P, Q, replace(shared.S, also=joined("s", "load demand")), FACTOR)
 _FED_IN = names("generation gen dg pv solar wind geracao generacion")
 GENERATION = (
     Column("generation", joined(_ACTIVE, _GENERATION) | _FED_IN, ACTIVE | PU),
@@ -206,7 +206,7 @@ CASES = Schema(
 )
 SUPPLIES = Schema(
     "substations",
-    shared.SUBSTATION_SHEETS | names("source slack extgrid"),
+    shared.SUBSTATION_SHEETS | names("slack extgrid"),
     (
         Column("bus", BUS.names, also=names(f"{shared.SUBSTATION} id no")),
         NAME,

@@ -29,6 +29,7 @@ class Header(NamedTuple):
     row: int
     cells: list[str]
     matches: dict[str, list[Match]]  # by our key, the best-ranked candidates
+    is_told: bool = False  # by network.header
 
 
 @lru_cache(4096)
@@ -154,4 +155,4 @@ def told_header(sheet: Sheet, schema: Schema, keys: list[str]) -> Header:
     above = above if sum(map(bool, above)) > len(keys) / 2 and not any(map(readings, above)) else []
     padded = [""] * indent + [key.strip("_") for key in keys]
     cells = [theirs or key for theirs, key in zip_longest(above, padded, fillvalue="")]
-    return Header(top, cells, {column.key: [Match(k, cells[k], unit, TOLD)] for k, column, unit in known})
+    return Header(top, cells, {column.key: [Match(k, cells[k], unit, TOLD)] for k, column, unit in known}, True)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -22,10 +23,12 @@ def stated(sheets: Iterable[Sheet], unit: str) -> float | None:
     variable = {"kv": r"v_?base|base_?k?v|kv_?b(?:ase)?|vb|kv|vn(?:om)?", "mva": r"base_?mva|mva_?b(?:ase)?|s_?base"}
     for sheet in sheets:
         titles = [str(cell) for row in sheet.rows[:5] for cell in row if isinstance(cell, str)]
+        columns = [pair for above, row in pairwise(sheet.rows[:3]) for pair in zip(above, row, strict=False)]
+        titles += [f"{name}={cell}" for name, cell in columns if "base" in str(name).lower()]
         text = "\n".join([*titles, sheet.name, sheet.remarks])
         for form in (rf"{_FIGURE} ?{unit}\b", rf"\b(?:{variable[unit]})(?:_?{unit})? *[=:] *{_FIGURE}"):
             for found in re.findall(form, text, re.IGNORECASE):
-                if 0.1 < (value := float(found.replace(",", "."))) <= 1000:
+                if 0.1 < (value := float(found.replace(",", "."))) < 1000:
                     return value
     return None
 
@@ -52,7 +55,15 @@ def _likely_unit(column: Column, figures: list[float], header: Header, options: 
         return units[0] if largest >= FEWEST_KW else "pu" if options.base_mva and "pu" in units else units[1]
     if column.key in ("x", "y") and "m" in units:
         return "m" if largest > 2000 else "km"
-    return "pu" if options.base_mva and "ohm" in units else units[0]
+    if "ohm" in units and (known := header.matches.get("r")):
+        return known[0].unit
+    return "pu" if "ohm" in units and _look_per_unit(figures, options) else units[0]
+
+
+def _look_per_unit(figures: Iterable[float], options: ReadOptions) -> bool:
+    """Impedances that were divided by a base are small, and have more decimals than anyone measures."""
+    values = np.array(list(figures) or [1.0])
+    return bool(options.base_mva or (values.max() < 1 and np.mean(np.abs(values - values.round(4)) > 1e-12) > 0.5))
 
 
 def missing(
@@ -71,9 +82,9 @@ def missing(
         text += f' "{key}"' + (f", where the unit is only an example (or {listed(others)})" if others else "")
         return advice(f"{sheet.place}: {text}", key), (column.key, Match(k, cell, unit, LESS_USUAL))
 
-    for k, cell in spare:
+    for column, (k, cell) in product(choices, spare):
         for name, unit in splits(cell):
-            if column := next((each for each in choices if name in each.names | each.also), None):
+            if name in column.names | column.also:
                 if unit:
                     text = f'column "{cell}" is in {unit}, which does not fit; give it in {listed(column.units)}'
                     return f"{sheet.place}: {text}", None
@@ -133,7 +144,7 @@ def guess_lines(sheet: Sheet, with_loads: bool, options: ReadOptions) -> list[st
         keys[0] = "line"
     rest = range(first + 2, len(columns))
     r = next((k for k in rest[:-1] if (columns[k : k + 2] % 1).any(axis=1).all() and columns[k].max() < 50), rest[0])
-    keys |= dict(enumerate(("r_pu", "x_pu") if options.base_mva else ("r_ohm", "x_ohm"), r))
+    keys |= dict(enumerate(("r_pu", "x_pu") if _look_per_unit(columns[r], options) else ("r_ohm", "x_ohm"), r))
     for k in rest:
         if k not in keys and set(columns[k]) == {0, 1} and columns[k].mean() > 0.5 and "closed" not in keys.values():
             keys[k] = "closed"
@@ -144,6 +155,8 @@ def guess_lines(sheet: Sheet, with_loads: bool, options: ReadOptions) -> list[st
 def guess_buses(sheet: Sheet) -> list[str]:
     """A header for figures that look like buses and their loads; otherwise nothing."""
     columns = _matrix(sheet)
+    if len(columns) == 2 and columns.shape[1] > 2 and not columns[:, 0].any():  # by row, from the source on
+        return list(_powers(columns, [0, 1]).values())
     if columns.shape[1] < 2 or (columns[0] % 1).any() or len(set(columns[0])) < len(columns[0]):
         return []
     keys = _powers(columns, list(range(1, len(columns))))

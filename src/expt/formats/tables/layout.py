@@ -41,7 +41,7 @@ def _is_header(row: list[Cell]) -> bool:
         return False
     cells = texts_of(row)
     bare = {name for cell in cells for name, _ in splits(cell)}
-    if bare & grid.BUS.names and bare & (grid.P.names | grid.P.also):  # a table of loads, if without units
+    if bare & grid.BUS.names and bare & (grid.P.names | grid.P.also | {"voltage"}):  # of buses, if without units
         return True
     return any(keys <= set(match(cells, schema, {})) for schema, keys in WHOLE)
 
@@ -92,12 +92,14 @@ def _stacked(sheet: Sheet) -> list[Sheet]:
             has_figures = True
             continue
         below = next((each for each in rows[i + 1 : i + 4] if any(cell != "" for cell in each)), [])
-        if has_figures and below and _names_a_table(title := _title(row)):
+        if (has_figures or len(starts) > 1) and below and _names_a_table(title := _title(row)):
             if not any(map(readings, below)) or header is None:
                 starts.append((i, []))
-            elif is_worded(Sheet(title, "", []), grid.TIES):  # they go on under the header of the lines
-                starts.append((i, [header]))
-            has_figures = starts[-1][0] != i
+            elif is_worded(Sheet(title, "", []), grid.TIES):
+                # They go on under the header of the lines, unless they have other columns.
+                fits = match(texts_of(header), grid.LINES, {}).get("x")
+                starts.append((i, [header] if fits and len(below) > fits[0].position else []))
+            has_figures = has_figures and starts[-1][0] != i
         elif _is_header(row):
             if has_figures and header is not None and row != header:
                 starts.append((i - bool(_title(rows[i - 1])), []))

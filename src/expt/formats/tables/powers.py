@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Complex, Float
 
 from expt.errors import advice
+from expt.formats.tables.headers import written_unit
 from expt.formats.tables.hints import stated
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.table import Table
@@ -35,7 +36,7 @@ def base_mva(table: Table, key: str) -> float:
 
 def power(table: Table, key: str, blank: float | None = 0.0) -> Float[np.ndarray, " rows"]:
     """In kW, kvar or kVA. A column that is there without its unit is a fault."""
-    if key in ("p", "q", "generation") and not table.has(key) and table.resembles(key):
+    if key in ("p", "q") and not table.has(key) and table.resembles(key):
         table.require(key)
     values = table.numbers(key, blank=blank)
     return values * 1000 * base_mva(table, key) if table.has(key) and table.unit(key) == "pu" else values
@@ -70,6 +71,9 @@ def _rows(table: Table, buses: list[str], kva: np.ndarray, **more: object) -> pd
 
 
 def _generation(table: Table) -> Complex[np.ndarray, " rows"]:
+    # Where the loads have their unit, a bare "PV" is as likely a flag as a power, and gets a warning instead.
+    if table.has("p") and not written_unit(table.header.matches["p"][0].header) and table.resembles("generation"):
+        table.require("generation")
     active = power(table, "generation")
     if table.has("generation") and not table.has("generation_q") and table.resembles("generation_q"):
         table.require("generation_q")

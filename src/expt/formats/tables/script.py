@@ -44,8 +44,8 @@ def read_matrices(text: str, path: Path) -> list[Sheet]:
         changed = [start] * bool((matrix[2] + matrix[4]).strip()) + changed
         warnings = tuple(
             f'{path.name}, line {line}: "{lines[line - 1].strip()[:60]}" changes {name}, and is not applied; '
-            "the figures are read as they are written out, so the header must give their units as written"
-            for line in changed[:3]
+            "the figures are read as first written out, so the header must give their units as written"
+            for line in changed[:1]
         )
         heading = _heading(lines, start, len(rows[0]))
         place = f'matrix "{name}" ({path.name}, line {start})'

@@ -150,7 +150,17 @@ def _delimited(text: str, path: Path) -> Sheet:
             rows.append([_text(cell) for cell in row])
     except (csv.Error, ValueError) as error:
         raise InputError(str(path), [f"row {len(rows) + 1}: {error}; check its quotation marks"]) from None
-    return Sheet(path.stem, path.name, rows, mark)
+    return Sheet(path.stem, path.name, _closed_up(rows) if mark == "\t" else rows, mark)
+
+
+def _closed_up(rows: list[list[Cell]]) -> list[list[Cell]]:
+    """Without the empty cells, if tabs were doubled to line the figures up under a header that has no such gaps."""
+    shapes = [tuple(cell != "" for cell in row) for row in rows[:200] if any(row)]
+    usual = Counter(shapes).most_common(1)[0][0] if shapes else ()
+    headed = any(len(row) == sum(usual) and all(str(cell)[:1].isalpha() for cell in row) for row in rows[:20])
+    if headed and any(usual[sum(usual) :]):
+        return [[cell for cell in row if cell != ""] for row in rows]
+    return rows
 
 
 def as_cell(value: object) -> Cell:

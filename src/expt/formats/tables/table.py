@@ -88,12 +88,17 @@ class Table:
     def has(self, key: str) -> bool:
         return key in self.header.matches
 
+    @property
+    def is_numbered(self) -> bool:
+        """Whether the user's own header for the buses has no id, so that row 1 is bus 1."""
+        return self.schema.name == "buses" and self.header.is_told and not self.has("bus")
+
     def unit(self, key: str) -> str:
         return self.header.matches[key][0].unit
 
     def require(self, *keys: str) -> str | None:
         """The first of these columns that is there. If none is, that is a fault."""
-        found = next((key for key in keys if self.has(key)), None)
+        found = next((key for key in keys if self.has(key) or (key == "bus" and self.is_numbered)), None)
         if found is None:
             fault, guess = self.lack(*keys)
             self.reading.faults.append(fault)
@@ -144,7 +149,7 @@ class Table:
 
     def _cells(self, key: str) -> list[Cell]:
         if not self.has(key):
-            return [""] * len(self)
+            return [str(row + 1) if key == "bus" and self.is_numbered else "" for row in range(len(self))]
         first, *rivals = self.header.matches[key]
         cells, ours = self._at_position(first.position), self._columns[key].header(first.unit)
         # Of two ids, such as a code and a name, either will do. Of two figures, only the user can choose.

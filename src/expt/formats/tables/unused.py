@@ -1,5 +1,7 @@
 """Warnings about columns and tables that are not read, and look as if they would change the result."""
 
+import re
+
 from expt.formats.tables import grid_vocabulary as grid
 from expt.formats.tables.book import Book
 from expt.formats.tables.headers import written_unit
@@ -21,7 +23,7 @@ def unused_warnings(book: Book) -> list[str]:
     found = []
     for table in book.tables:
         for header in table.spare():
-            parts = {*words(header), squeeze(header)}
+            parts = {*words(re.sub(r"(?i)\bp\.u\b", "", header)), squeeze(header)}
             by_word = [look for look in LOOKS if parts & look[2]]
             for what, key, _, _ in (by_word or [look for look in LOOKS if written_unit(header) in look[3].split()])[:1]:
                 fits = any(key in map(column.header, column.units) for column in table.schema.columns)

@@ -2,10 +2,11 @@
 
 import io
 import re
+import struct
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from xml.etree.ElementTree import iterparse
 
@@ -15,6 +16,7 @@ from expt.formats.text import MOST_BYTES, MOST_ROWS
 
 Range = tuple[tuple[int, int], tuple[int, int]]  # its first and its last cell, as row and column from 0
 ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)")
+XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 
 
 def _unsaved(row: int, column: int, error: str = "") -> Unsaved:
@@ -117,15 +119,26 @@ def _ods_marks(xml: bytes) -> dict[str, tuple[list[Range], list[tuple[int, int, 
     return found
 
 
+def _xls_errors(data: bytes) -> list[list[tuple[int, int, str]]]:
+    """The error cells of each XLS sheet, which calamine gives as empty: BIFF8's BOOLERR and FORMULA records."""
+    code = b"[%s]" % re.escape(bytes(XLS_ERRORS))
+    record = rb"\x05\x02\x08\x00(.{4})..(%s)\x01|\x06\x00..(.{4})..\x02\x00(%s)\x00{3}\xff\xff" % (code, code)
+    return [
+        [(*struct.unpack("<HH", a or c), XLS_ERRORS[(b or d)[0]]) for a, b, c, d in re.findall(record, part, re.DOTALL)]
+        for part in data.split(b"\x09\x08\x10\x00\x00\x06\x10\x00")[1:]  # each sheet begins so
+    ]
+
+
 def _other(data: bytes, ods: bytes, path: Path) -> Iterator[Sheet]:
     from python_calamine import CalamineWorkbook
 
     book, room, marks = CalamineWorkbook.from_filelike(io.BytesIO(data)), MOST_CELLS, _ods_marks(ods) if ods else {}
-    for name in book.sheet_names:
+    errors = [] if ods else _xls_errors(data)
+    for name, own in zip_longest(book.sheet_names, errors if len(errors) == len(book.sheet_names) else []):
         page = book.get_sheet_by_name(name)
         rows = _rows(page.to_python(skip_empty_area=False), path, room)
         room -= sum(map(len, rows))
-        merges, gaps = marks.get(name, (page.merged_cell_ranges or [], []))
+        merges, gaps = marks.get(name, (page.merged_cell_ranges or [], own or []))
         yield _sheet(name, rows, merges, gaps + _errors(rows))
 
 

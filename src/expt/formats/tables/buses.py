@@ -1,0 +1,129 @@
+"""The buses of an electrical network's tables: their ids, voltages and places, and which are sources."""
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
+
+from expt.errors import advice, listed
+from expt.formats.tables import grid_vocabulary as known
+from expt.formats.tables.book import Book
+from expt.formats.tables.hints import stated
+from expt.formats.tables.layout import is_named
+from expt.formats.tables.places import has_places, read_places
+from expt.formats.tables.spelling import words
+from expt.formats.tables.table import BLANKS, Table, loose
+from expt.networks.coordinates import Frame
+
+SLACK = {"slack", "ref", "reference", "swing", "source", "substation", "sl"}
+EXAMPLE_KV = 11
+
+
+class Buses:
+    """The buses' ids. A table named "buses" lists all but the source; any other may leave out those with no load."""
+
+    def __init__(self, table: Table | None, ends: list[str], sources: list[str]) -> None:
+        is_listing = table is not None and is_named(table.sheet, known.BUSES)
+        own = [] if table is None else table.ids() if is_listing else table.texts("bus")
+        self.home = table.sheet.place if table and is_listing else "the ends of the lines"
+        seen = set(map(loose, own))
+        more = [bus for bus in ends if loose(bus) not in seen and (not is_listing or bus in sources)]
+        self.ids = [bus for bus in dict.fromkeys(own + more) if bus not in BLANKS]
+
+    def of(self, table: Table, key: str = "bus") -> list[str]:
+        ids = [*self.ids, ""]
+        return [ids[at] for at in table.references(key, self.ids, self.home)]
+
+
+def read_slack(table: Table) -> list[str]:
+    """The buses whose type makes them a source: by a word, or as the only 3 among 1s, or the only 1 among 0s or 3s."""
+    types, ids = table.texts("type"), table.texts("bus")
+    found = [bus for bus, kind in zip(ids, types, strict=True) if SLACK & set(words(kind))]
+    for code, usual in (("3", "1"), ("1", "0"), ("1", "3")):
+        if not found and types.count(code) == 1 and types.count(usual) > len(types) / 2:
+            found = [ids[types.index(code)]]
+    if held := [bus for bus, kind in zip(ids, types, strict=True) if kind.lower() in ("2", "pv") and found]:
+        text = f"buses {listed(held)} have the type that holds a voltage, and are read at their given kW and kvar"
+        table.reading.warnings.append(f"{table.sheet.place}: {text}")
+    return found
+
+
+def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
+    cost_usd = table.numbers("cost", "not negative", 0.0)
+    rows = {
+        "bus": buses,
+        "name": table.texts("name"),
+        "place": table.places(),
+        "voltage_pu": table.numbers("voltage", "positive", table.reading.options.source_pu),
+        "angle_degree": table.numbers("angle", "any", 0.0),
+        "capacity_mva": table.numbers("capacity", "positive", np.inf),
+        "cost_usd": cost_usd,
+        "existing": table.flags("existing", cost_usd == 0),
+    }
+    found = pd.DataFrame(rows)
+    placed = found[found.bus != ""]
+    twice = placed.duplicated(["bus", "capacity_mva"]) | (placed.duplicated(["bus", "existing"]) & placed.existing)
+    for row in placed.index[twice | (placed.voltage_pu != placed.groupby("bus").voltage_pu.transform("first"))]:
+        table.fault(row, "the rows of one bus need one voltage and different capacities, and only one may exist")
+    for row in found.index[found.existing & (found.cost_usd > 0)]:
+        table.fault(row, f"it exists and costs {cost_usd[row]:,g}; give an existing substation a cost of 0")
+    for row in found.index[~found.voltage_pu.between(0.5, 1.5, "neither")]:
+        table.fault(row, f"its voltage is {found.voltage_pu[row]:g} pu; give one near 1")
+    return found
+
+
+def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[str], likely: str) -> pd.DataFrame:
+    reading, named = book.reading, book.reading.options.source
+    if stations:
+        found = _supplies(stations, buses.of(stations))
+        if named is not None and set(found.bus) != {named}:
+            reading.faults.append(
+                f'network.source is "{named}", and {stations.sheet.place} says otherwise; drop the key'
+            )
+        return found
+    key = f"network.source={likely}"
+    if named is not None:
+        slack = [named] if named in buses.ids else [bus for bus in buses.ids if loose(bus) == loose(named)][:1]
+        if not slack:
+            text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
+            reading.faults.append(advice(f"{text}; by the run of the lines it may be {key}", key))
+    elif not slack:
+        text = f'there is no table of "substations"; add one, or name the source bus. By the run of the lines, {key}'
+        reading.faults.append(advice(text, key))
+    return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
+
+
+def read_voltages(
+    book: Book, buses: Buses, given: list[tuple[str, float]], joins: list[tuple[str, str]]
+) -> dict[str, float]:
+    """A bus's own voltage, else the first that is given anywhere on its lines, else the key's."""
+    own = {bus: kv for bus, kv in reversed(given) if np.isfinite(kv)}
+    levels, key = DisjointSet([*buses.ids, ""]), book.reading.options.kv
+    for start, end in joins:
+        if start and end:
+            levels.merge(start, end)
+    by_level = {levels[bus]: kv for bus, kv in reversed(given) if np.isfinite(kv)}
+    found = {bus: own.get(bus) or by_level.get(levels[bus]) or key or np.nan for bus in [*buses.ids, ""]}
+    if lacking := [bus for bus in buses.ids if np.isnan(found[bus])]:
+        seen = stated(book.sheets, "kv")
+        cure, origin = f"network.kv={seen or EXAMPLE_KV:g}", "the file mentions" if seen else "is only an example"
+        text = "the tables give no voltage" + f" for buses {listed(lacking)}" * bool(own)
+        book.reading.faults.append(advice(f"{text}; add it in kV between phases, as in {cure}, which {origin}", cure))
+    elif key and own and key not in found.values():
+        book.reading.warnings.append(f"network.kv={key:g} is not used, as the tables give their own voltages")
+    return found
+
+
+def read_bus_rows(buses: Buses, table: Table | None, kv: dict[str, float]) -> tuple[pd.DataFrame, Frame | None]:
+    rows, frame = pd.DataFrame({"id": buses.ids, "kv": [kv[bus] for bus in buses.ids]}), None
+    if table is None:
+        return rows, None
+    own = pd.DataFrame({"id": buses.of(table), "place": table.places()})
+    if table.schema is known.BUSES:
+        own["name"], own["in_service"] = table.own_names(), table.flags("in_service", True)
+    for key in ("min_voltage", "max_voltage"):
+        own[f"{key}_pu"] = table.numbers(key, "not negative", np.nan)
+    if has_places(table):
+        xy_km, frame = read_places(table, optional=True)
+        own["x_km"], own["y_km"] = xy_km.T
+        frame = frame if frame.unit else None
+    return rows.merge(own.drop_duplicates("id"), how="left", on="id"), frame
