@@ -34,7 +34,7 @@ EQUIPMENT = re.compile(r"load|storage|shunt|switch|trafo|transformer|cap|^dg|^pv
 ONE_PHASE = "its powers are those of one phase, so a loss or a bank here is a third of the real one (a current, 1/√3)"
 _SIGNS = (
     r"^[ \t]*(mpc\.\w+\s*=|function\s+mpc\s*=|function\s*\[\s*baseMVA[\s,]+bus[\s,]+gen[\s,]+branch\b)",
-    r"^[ \t]*(\w+)\.baseMVA\s*=(?s:.*)^[ \t]*\1\.branch\s*=",
+    r"^[ \t]*(\w+)\.baseMVA\s*=(?=(?s:.*)^[ \t]*\1\.gen\s*=)(?s:.*)^[ \t]*\1\.branch\s*=",
 )
 
 Columns = dict[str, np.ndarray]

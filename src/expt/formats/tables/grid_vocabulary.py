@@ -93,7 +93,7 @@ FROM_BUS = Column(
         "barrainicial desde origen barraorigen nodoorigen nodoinicial"
     ),
     also=joined("from f fr send sending sn start source parent upstream begin i", _END)
-    | names("sending start source parent fb node1 bus0 busa nodea i fromid ni nl"),
+    | names("sending start source parent fb node1 bus0 busa nodea i fromid ni"),
 )
 TO_BUS = Column(
     "to_bus",
@@ -102,7 +102,7 @@ TO_BUS = Column(
         "barrafinal hasta nododestino nodofinal"
     ),
     also=joined("to t recv rec rc receive receiving recieving end target child downstream destination j", _END)
-    | names("receiving receive recieving end target child tb node2 busb nodeb j toid nf nr"),
+    | names("receiving receive recieving end target child tb node2 busb nodeb j toid nf"),
 )
 LINES = Schema(
     "lines",

@@ -12,6 +12,8 @@ from expt.formats.tables.spelling import UNITS, squeeze, words
 from expt.formats.tables.vocabulary import Column, Schema
 
 ROWS_SEARCHED = 50
+# Not every unit may run on from its name: "Bus" is no B in µS.
+RUN_ON = ("ohm", "ohms", "ohmkm", "pu", "kw", "mw", "kvar", "mvar", "kva", "mva", "kv", "km")
 CONNECTIVES = {"in", "em", "en"}  # "Length in m"
 
 
@@ -49,7 +51,7 @@ def _loose_splits(header: str) -> list[tuple[str, str]]:
     """Those, and with the unit first, as in "kW load", or run on, as in "Rohm"."""
     parts, whole = words(header), squeeze(header)
     first = [("".join(parts[1:]), UNITS[parts[0]])] if len(parts) > 1 and parts[0] in UNITS else []
-    run_on = [(whole.removesuffix(end), unit) for end, unit in UNITS.items() if len(end) > 1 and whole.endswith(end)]
+    run_on = [(whole.removesuffix(end), UNITS[end]) for end in RUN_ON if whole.endswith(end)]
     return splits(header) + first + [each for each in run_on if each[0] and whole not in UNITS]
 
 

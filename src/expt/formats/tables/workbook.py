@@ -123,10 +123,13 @@ def _xls_errors(data: bytes) -> list[list[tuple[int, int, str]]]:
     """The error cells of each XLS sheet, which calamine gives as empty: BIFF8's BOOLERR and FORMULA records."""
     code = b"[%s]" % re.escape(bytes(XLS_ERRORS))
     record = rb"\x05\x02\x08\x00(.{4})..(%s)\x01|\x06\x00..(.{4})..\x02\x00(%s)\x00{3}\xff\xff" % (code, code)
-    return [
-        [(*struct.unpack("<HH", a or c), XLS_ERRORS[(b or d)[0]]) for a, b, c, d in re.findall(record, part, re.DOTALL)]
-        for part in data.split(b"\x09\x08\x10\x00\x00\x06\x10\x00")[1:]  # each sheet begins so
-    ]
+
+    def cell(at: bytes, error: bytes) -> tuple[int, int, str]:
+        row, column = struct.unpack("<HH", at)
+        return row, column, XLS_ERRORS[error[0]]
+
+    sheets = data.split(b"\x09\x08\x10\x00\x00\x06\x10\x00")[1:]  # each begins with this record
+    return [[cell(a or c, b or d) for a, b, c, d in re.findall(record, part, re.DOTALL)] for part in sheets]
 
 
 def _other(data: bytes, ods: bytes, path: Path) -> Iterator[Sheet]:
