@@ -7,7 +7,7 @@ three phases, and voltages are between phases.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf, nan
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -130,7 +130,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
 }
 NOUNS = {"buses": "bus", "switches": "switch", "three_windings": "three-winding transformer"}
 
-Rows = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]  # a frame, columns by name, or a list of rows
+Rows: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]  # a frame, its columns, or its rows
 
 
 def table(name: str, rows: Rows = ()) -> pd.DataFrame:

@@ -88,12 +88,9 @@ class Lines:
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Lines":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
-        return Lines(
-            **{
-                name: [all_[k] for k in rows] if isinstance(all_, list) else all_[rows]
-                for name, all_ in columns.items()
-            }
-        )
+        for name, column in columns.items():
+            columns[name] = [column[row] for row in rows] if isinstance(column, list) else column[rows]
+        return Lines(**columns)
 
     @property
     def end_shunts_pu(self) -> Complex[np.ndarray, "lines 2"]:

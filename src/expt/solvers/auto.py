@@ -33,7 +33,7 @@ class Auto(Solver):
         with watch.compiling():
             strategy = import_module(self.strategy)
             problem.appraise(problem.standing())  # loads the libraries of the plain price
-        rows, design, improved_at = [], None, 0
+        rows, design, improved_at = list[dict[str, float]](), None, 0
         for iteration, found in enumerate(strategy.search(problem, seed, self.effort, watch)):
             if found.design is not design or not rows:
                 design, priced, improved_at = found.design, problem.appraise(found.design), iteration

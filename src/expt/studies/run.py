@@ -113,7 +113,7 @@ def run(
         beside = comparisons(config, problem, result) + config.cost.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
             beside.append(NO_SCENARIO)
-        cures = {cure: _command(config, cure.keys) for cure in problem.cures(design)}
+        cures = {str(cure): _command(config, cure.keys) for cure in problem.cures(design)}
         try:
             folder.save(result)
             alone = not config.keys.experiment  # an experiment has one report for all its jobs

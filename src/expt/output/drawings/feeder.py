@@ -127,7 +127,9 @@ class Sketch:
         self.figure.colorbar(self.axes.add_collection(paths), ax=self.axes, label=label, shrink=0.7)
         if len(units := values[self.grid.lines.kind[values.index] == TRANSFORMER]):
             x, y = self.places[self.grid.lines.ends[units.index]].mean(axis=1).T
-            self.axes.scatter(x, y, 40 * self.fine, units, "D", cmap=scale, norm=norm, edgecolors=INK, lw=0.4, zorder=5)
+            self.axes.scatter(
+                x, y, 40 * self.fine, units, marker="D", cmap=scale, norm=norm, edgecolors=INK, lw=0.4, zorder=5
+            )
             self.keys.append(Line2D([], [], marker="D", ls="", ms=6, mfc="white", mec=INK, label="Transformer"))
 
     def ring(self, buses: Sequence[int] | np.ndarray, label: str) -> None:
