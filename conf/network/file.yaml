@@ -16,6 +16,7 @@ network:
   header: {}      # network.header.lines=[from_bus,to_bus,r_ohm,x_ohm], for a table with no header; _ skips a column
   base_mva: null  # the base power, where impedances or powers are in per unit
   crs: null       # such as EPSG:25832: the coordinate system, where the file names none
+  snap_m: 0.5     # on a map, lines and points that are as near as this are joined
   number_repeats: false  # true: tell loads of one name apart by their rows
   decimal: null   # point or comma, where the file does not settle what 1,234 is
   encoding: null  # a code page, where the text is not UTF-8, UTF-16 or Windows-1252

@@ -7,7 +7,7 @@ MOVED = {
     "expt.networks.vitoria": "expt.formats.vitoria",
 }
 # With the value at which each key changes nothing.
-ADDED: dict[str, Any] = {"network.header": {}, "network.base_mva": None, "network.crs": None}
+ADDED: dict[str, Any] = {"network.header": {}, "network.base_mva": None, "network.crs": None, "network.snap_m": 0.5}
 
 
 def _renamed(key: str, value: Any, names: dict[str, str]) -> Any:

@@ -1,6 +1,9 @@
 """What a format is. A module of this package that has a `FORMAT` is found by itself."""
 
+import io
 import json
+import re
+import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -46,6 +49,21 @@ class Input:
     def files(self) -> dict[str, Path]:
         """The files of a folder, by their names in lower case."""
         return {file.name.lower(): file for file in sorted(self.path.iterdir())} if self.path.is_dir() else {}
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The names of the files in a folder or a ZIP archive, but for hidden ones."""
+        names = [file.name for file in self.files.values()]
+        if self.data.startswith(b"PK"):
+            with suppress(Exception):  # zipfile has errors of many kinds, and a reader will name the damage
+                names = zipfile.ZipFile(io.BytesIO(self.data)).namelist()
+        return [name for name in names if not re.search(r"(^|/)([.~]|__MACOSX|$)", name)]
+
+    @cached_property
+    def tables(self) -> list[str]:
+        """The members of a folder that may hold tables. A workbook is one itself."""
+        pattern = r"(?i)(?!read.?me|licen[cs]e).*\.(csv|tsv|txt|xls[xmb]?|ods)" if self.files else "xl/workbook.*"
+        return [name for name in self.members if re.fullmatch(pattern, name)]
 
 
 class Format(NamedTuple):

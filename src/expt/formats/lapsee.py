@@ -59,7 +59,9 @@ def read_lapsee(given: Input, reading: Reading) -> Elements:
         f"read as a LaPSEE system at {kv:g} kV, in kW, kvar and ohms; {sum(not line[-1] for line in lines)} lines, "
         "after the blank row, are open"
     )
-    rows = [({"bus": name, "place": f"row {bus[0]}"}, *bus[2:]) for name, bus in zip(ids, buses, strict=True)]
+    rows: list[tuple[dict[str, object], float, float, float]] = [
+        ({"bus": name, "place": f"row {bus[0]}"}, bus[2], bus[3], bus[4]) for name, bus in zip(ids, buses, strict=True)
+    ]
     return Elements.of(
         {
             "buses": [{"id": at["bus"], "place": at["place"], "kv": kv} for at, *_ in rows],

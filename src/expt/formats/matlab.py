@@ -160,8 +160,12 @@ class Workspace:
             except NOT_UNDERSTOOD:
                 return Unknown(_fault(line, statement[0]))
 
-        if not re.fullmatch(r"\s*idx_\w+", code):  # MATPOWER's names of columns, which are built in
-            for name in re.findall(_TARGET, target):
+        names = re.findall(rf"{_TARGET}|~", target)
+        if len(names) == 2 and not doubt and (sized := re.fullmatch(r"\s*size\(([\w.]+)\)", code)):
+            for axis, name in enumerate(names, 1):
+                self._do(line, f"{name.replace('~', 'ans')} = size({sized[1]}, {axis})", None)
+        elif not re.fullmatch(r"\s*idx_\w+", code):  # MATPOWER's names of columns, which are built in
+            for name in names:
                 self.values = _changed(self.values, name.split("."), change)
 
     @staticmethod

@@ -156,7 +156,8 @@ class Expression:
     def _operand(self) -> Any:
         token = self._take()
         if token in ("(", "[", "{"):
-            return {"(": self._of, "[": self._matrix, "{": self._cell_array}[token](self._inside())
+            inside = self._inside()
+            return self._of(inside) if token == "(" else (self._matrix if token == "[" else self._cell_array)(inside)
         if token[0] in "'\"" and len(token) > 1:
             return token[1:-1].replace("''", "'")
         if token not in self.values:

@@ -9,6 +9,7 @@ from typing import TypeVar
 from pydantic import field_validator, model_validator
 
 from expt.errors import nearest, respelt
+from expt.formats.gis.files import map_files
 from expt.formats.registry import read_file
 from expt.formats.tables.sheets import folder_files
 from expt.networks.reading import Reading, ReadOptions
@@ -56,7 +57,8 @@ class Stored(Source):
         return read_file(self.location, kind, reading)
 
     def files(self) -> list[Path]:
-        return folder_files(self.location) if self.location.is_dir() else [self.location]
+        tables = folder_files(self.location) if self.location.is_dir() else [self.location]
+        return list(dict.fromkeys(tables + map_files(self.location)))
 
 
 class BuiltIn(Stored):

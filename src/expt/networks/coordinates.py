@@ -69,7 +69,7 @@ Frame = Plane | Globe
 
 
 @cache
-def _to_degrees(crs: str) -> "Transformer":
+def _system(crs: str) -> "Transformer":
     import pyproj  # slow to load, and most files name no system
 
     pyproj.network.set_network_enabled(False)
@@ -99,21 +99,26 @@ def _true_unit(system: "Transformer", xy: Float[np.ndarray, "points 2"]) -> str 
     return unit if np.allclose(step_km, step / PER_KM[unit], rtol=TRUE_SCALE, atol=0) else None
 
 
+def to_degrees(xy: Float[np.ndarray, "points 2"], crs: str) -> Float[np.ndarray, "points 2"]:
+    degrees = np.column_stack(_system(crs).transform(*xy.T.tolist()))
+    if len(beyond := xy[~(np.abs(degrees) <= [360, 90]).all(axis=1)]):
+        x, y = beyond[0]
+        cure = "name the system that the coordinates are in, as in network.crs=EPSG:25832"
+        raise InputError("the coordinate system", [f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}; {cure}"])
+    return degrees
+
+
 def locate(xy: Float[np.ndarray, "points 2"], crs: str) -> tuple[Float[np.ndarray, "points 2"], Frame]:
     """Places in km on the ground, from east and north (longitude first) in any system that PROJ knows.
 
     A row with a nan stays nan. Give all the places of a network in one call, since they settle the frame.
     """
-    system, xy = _to_degrees(crs), np.asarray(xy, float).reshape(-1, 2)
+    system, xy = _system(crs), np.asarray(xy, float).reshape(-1, 2)
     known = ~np.isnan(xy).any(axis=1)
     xy_km = np.full(xy.shape, np.nan)
     if not known.any():
         return xy_km, Plane()
-    degrees = np.column_stack(system.transform(*xy[known].T.tolist()))
-    if len(beyond := xy[known][~(np.abs(degrees) <= [360, 90]).all(axis=1)]):
-        x, y = beyond[0]
-        cure = "name the system that the coordinates are in, as in network.crs=EPSG:25832"
-        raise InputError("the coordinate system", [f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}; {cure}"])
+    degrees = to_degrees(xy[known], crs)
     if system.source_crs and system.source_crs.is_projected and (unit := _true_unit(system, xy[known])):
         xy_km[known] = xy[known] / PER_KM[unit]
         return xy_km, Plane(unit)

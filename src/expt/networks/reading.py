@@ -25,6 +25,7 @@ class ReadOptions(Settings):
     base_mva: Positive | None = None
     header: dict[str, list[Text]] = {}  # noqa: RUF012
     crs: Text | None = None
+    snap_m: Annotated[float, Field(gt=0, le=1000)] = 0.5
 
 
 @dataclass

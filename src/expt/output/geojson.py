@@ -12,9 +12,11 @@ def feature_collection(tables: dict[str, pd.DataFrame]) -> dict[str, Any] | None
     """
     first_level = {name: table[table["level"] == 1] if "level" in table else table for name, table in tables.items()}
     places = {
-        str(table.columns[0]): dict(
-            zip(table.iloc[:, 0], table[["longitude", "latitude"]].to_numpy().tolist(), strict=True)
-        )
+        str(table.columns[0]): {
+            own: place
+            for own, place in zip(table.iloc[:, 0], table[["longitude", "latitude"]].to_numpy().tolist(), strict=True)
+            if pd.notna(place).all()
+        }
         for table in first_level.values()
         if "longitude" in table
     }
@@ -23,9 +25,9 @@ def feature_collection(tables: dict[str, pd.DataFrame]) -> dict[str, Any] | None
         kinds = {column: column.removeprefix("from_").removeprefix("to_") for column in map(str, table)}
         for row in table.to_dict("records") if set(kinds.values()) & set(places) and name != "changes" else []:
             ends = [places[kind][row[column]] for column, kind in kinds.items() if row[column] in places.get(kind, ())]
-            shapes = [("Point", ends[0])] * (table.columns[0] in places and bool(ends)) + [("LineString", ends)] * (
-                len(ends) == 2
-            )
+            shapes = [("Point", end) for end in ends[:1]] * (
+                row[table.columns[0]] in places.get(str(table.columns[0]), ())
+            ) + [("LineString", ends)] * (len(ends) == 2)
             features += [
                 {
                     "type": "Feature",

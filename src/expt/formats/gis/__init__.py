@@ -1,0 +1,21 @@
+"""Maps: GeoJSON, shapefiles and GeoPackages, as a file, a folder or a ZIP archive."""
+
+from expt.formats.gis.files import is_gis, read_map
+from expt.formats.gis.network import read_network
+from expt.formats.gis.points import point_tables
+from expt.formats.interface import Format
+from expt.formats.tables.area import read_area
+from expt.formats.tables.points import read_points
+from expt.networks.area import Area
+from expt.networks.elements import Elements
+from expt.networks.points import Points
+
+FORMAT = Format(
+    "a map",
+    is_gis,
+    {
+        Area: lambda given, reading: read_area(point_tables(read_map(given, reading), reading)),
+        Points: lambda given, reading: read_points(point_tables(read_map(given, reading), reading)),
+        Elements: lambda given, reading: read_network(read_map(given, reading), reading),
+    },
+)

@@ -1,0 +1,53 @@
+"""A map's points, as tables of loads and of substations."""
+
+from collections import Counter
+
+from expt.errors import listed
+from expt.formats.gis.features import DEGREES, PLACE_KEYS, Feature, Map, book, headers, keys_of, sheet
+from expt.formats.tables.book import Book
+from expt.formats.tables.sheets import Sheet
+from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.vocabulary import LOADS, POINTS, SUBSTATIONS, Schema
+from expt.networks.reading import Reading
+
+
+def _marked(features: list[Feature], schemas: list[Schema], reading: Reading) -> list[Feature]:
+    """The features that have a property which marks these tables, and any others of the same stated kind."""
+    marks = [header for schema in schemas for header in headers(features, schema, reading, *schema.marks)]
+    having = {each for each in features if any(each.properties.get(mark) is not None for mark in marks)}
+    kinds = {each.kind for each in having} - ({""} if schemas == [SUBSTATIONS] else set())
+    return [each for each in features if each in having or (each.kind in kinds and each.shape == "Point")]
+
+
+def _sheet(name: str, features: list[Feature], axes: tuple[str, str], reading: Reading) -> Sheet:
+    reading.faults += [
+        f"{each.place} has no point for its geometry, and only points are modelled; make it one"
+        for each in features
+        if each.shape != "Point"
+    ]
+    keys = [key for key in keys_of([each.properties for each in features]) if squeeze(key) not in PLACE_KEYS]
+    own_ids = all(each.id is not None for each in features) and "id" not in map(squeeze, keys)
+    rows = [
+        dict(zip(axes, each.parts[0][0].tolist() if each.parts else (0, 0), strict=True))
+        | {key: each.properties.get(key) for key in keys}
+        | ({"id": each.id} if own_ids else {})
+        for each in features
+    ]
+    return sheet(name, features, rows)
+
+
+def point_tables(found: Map, reading: Reading) -> Book:
+    stations = _marked(found.features, [SUBSTATIONS], reading)
+    taken = set(stations)
+    rest = [each for each in found.features if each not in taken]
+    loads = _marked(rest, [LOADS, POINTS], reading) or [each for each in rest if each.shape == "Point"]
+    taken.update(loads)
+    if others := Counter(each.kind or each.shape for each in rest if each not in taken):
+        kinds = listed(f"{count} {kind}" for kind, count in others.items())
+        reading.warnings.append(f"features with no demand and no transformers are not part of the plan: {kinds}")
+    axes = ("longitude", "latitude") if found.crs == DEGREES else ("x", "y")
+    sheets = [_sheet(name, some, axes, reading) for name, some in [("loads", loads), ("substations", stations)] if some]
+    if not sheets:
+        reading.faults.append("it has no points; add those of the loads, or give the folder that holds all the layers")
+    reading.settle()
+    return book(sheets, reading, None if found.crs == DEGREES else found.crs, keep_axes=found.crs is None)
