@@ -33,7 +33,7 @@ def far_ends(table: Table, starts: list[str], ends: list[str], sources: list[str
     # Rows that all lead outwards, each to a bus of its own, are right as typed however the switches stand today.
     if not sources or (len(homes) == len(loaded) and all(starts[row] in typed for row in loaded)):
         return ends
-    # The rows with a load are the feeder as it was drawn, and the ties are what is left over.
+    # The feeder is made of closed rows, first those with a load, and the ties are what is left over.
     joined, tree, is_loaded = DisjointSet([*starts, *ends, *sources]), [], set(loaded)
     for source in sources:
         joined.merge(sources[0], source)

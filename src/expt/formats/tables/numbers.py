@@ -12,6 +12,7 @@ _FORMS = {
     ",": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}", re.ASCII),
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
@@ -20,7 +21,7 @@ def readings(cell: Cell) -> dict[str, float]:
     if isinstance(cell, float):
         found = {".": cell, ",": cell}
     else:
-        text = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+        text = cell if cell.isascii() else cell.translate(_TYPOGRAPHY | _FULL_WIDTH)
         found = {m: float(text.translate(_TO_PLAIN[m])) for m, form in _FORMS.items() if form.fullmatch(text)}
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
 

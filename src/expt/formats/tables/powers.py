@@ -49,6 +49,8 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
     values, given = power(table, key, blank), table.reading.options.power_factor
     has_factor = given or table.has("power_factor")
     if key == "p" and (table.has("q") or (table.resembles("q") and not has_factor)):
+        if blank is not None and values.any() and not len(table.filled("q")):
+            table.reading.warnings.append(f"{table.sheet.place}: its column of kvar is empty, so the loads draw none")
         return values + 1j * power(table, "q", blank)
     if not has_factor:
         cure = f"network.power_factor={EXAMPLE_FACTOR}"

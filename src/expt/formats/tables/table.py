@@ -244,6 +244,8 @@ class Table:
                 found[row] = alike[0]
             elif isinstance(name, Unsaved):
                 continue
+            elif not optional and name in BLANKS:
+                self.fault(row, f"{key} is empty; give every row one")
             elif not optional or loose(name) not in (*BLANKS, "0"):
                 known = listed(ids[:9], 8).replace(" and 1 more", ", …")
                 self.fault(row, f'{key} "{name}" is not in {home} (there: {known}); correct it or add it')
