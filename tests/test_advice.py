@@ -124,6 +124,11 @@ def test_keys_that_are_needed_next_are_gathered(command):
     assert "no voltage" in printed and loss_kw() == pytest.approx(LOSS_KW, rel=1e-4)
 
 
+def test_one_key_cures_the_faults_of_many_rows(command):
+    printed = follow(command, *folder(loads=LOADS + "|a,1,1,1|b,2,2,1"), "solver=evaluate")
+    assert "has 2 faults" in printed and "only some" not in printed
+
+
 def test_it_says_when_keys_cure_only_some_faults(command):
     status, printed = command(*folder(lines=FEEDER.format("a") + "|b,c,n/a,0,5,0"))
     assert status == 2 and "only some" in printed and "network.kv=11" in advised(printed)

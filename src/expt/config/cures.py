@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from expt.config.catalogue import options
 from expt.config.checks import built_in, check
-from expt.config.composition import SUBJECT, Composed
+from expt.config.composition import Composed
 from expt.config.overrides import amended, key_of
 from expt.config.posing import pose
 from expt.errors import InputError, Misfit, advice, counted, is_curable, keys_of, listed, respelt
@@ -83,15 +83,15 @@ class Adviser:
         if not _helps(cure):
             return []
         lines = _further("After that comes", [each for each in cure.taken if each not in error.faults])
-        uncured = [each for each in error.faults if each in cure.left or not (cure.is_tried or is_curable(each))]
-        if hidden := [each for each in cure.left if each not in error.faults]:
+        shown, left = set(error.faults), set(cure.left)
+        uncured = [each for each in error.faults if each in left or not (cure.is_tried or is_curable(each))]
+        if hidden := [each for each in cure.left if each not in shown]:
             lines += [
                 f"With those keys there {'is' if len(hidden) == 1 else 'are'} {counted(len(hidden), 'more fault')}:"
             ]
             lines += [f"  {each}" for each in hidden[:MOST_LEFT_SHOWN]]
         if uncured or hidden:
-            where = "" if error.subject == SUBJECT else " in the file"
-            return [*lines, f"Keys cure only some of this. Correct the rest{where}, and then use:", self.show(cure)]
+            return [*lines, "Keys cure only some of this. Correct the rest, and then use:", self.show(cure)]
         return lines + self._last(cure)
 
     def _last(self, cure: Cure) -> list[str]:
@@ -109,9 +109,12 @@ class Adviser:
 def _agreed(messages: Sequence[str], words: Sequence[str]) -> list[str]:
     """The advice that changes the command, and does not undo the advice before it."""
     found: list[str] = []
+    seen = []
     for message in filter(is_curable, messages):
-        if amended(words, [*found, message]) != amended(words, found):
-            found.append(message)
+        if (cure := (keys_of([message]), getattr(message, "respelling", None))) not in seen:
+            seen.append(cure)  # thousands of rows may give the same advice
+            if amended(words, [*found, message]) != amended(words, found):
+                found.append(message)
     return found
 
 

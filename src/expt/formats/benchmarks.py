@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from expt.errors import InputError
+from expt.errors import InputError, advice
 from expt.formats.interface import Format, Input
 from expt.networks.points import MOST_POINTS, Points
 from expt.networks.reading import Reading
@@ -59,9 +59,8 @@ def _capacitated(rows: Rows, reading: Reading) -> Points:
     starts = [k for k, (_, cells) in enumerate(rows) if len(cells) == 2]
     chosen = reading.options.instance or (1 if len(starts) == 1 else 0)
     if not 1 <= chosen <= len(starts):
-        raise InputError(
-            reading.subject, [f"it holds {len(starts)} instances; choose one, from network.instance=1 to {len(starts)}"]
-        )
+        text = f"it holds {len(starts)} instances; choose one, from network.instance=1 to {len(starts)}"
+        raise InputError(reading.subject, [advice(text, "network.instance=1")])
     own = rows[starts[chosen - 1] + 1 : [*starts, len(rows)][chosen]]
     count, medians, capacity = _block(own[:1], 1, "points medians capacity", reading)[0]
     table = _block(own[1:], count, "id x y demand", reading)

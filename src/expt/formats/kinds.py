@@ -41,7 +41,8 @@ def _is_electrical(given: Input, options: ReadOptions) -> bool:
     if found := format_of(given):
         if Elements not in found.readers or Area not in found.readers:
             return Elements in found.readers
-        has_lines = not isinstance(_fault(given, Elements, options), Misfit)
+        refusal = found.readers[Elements] is found.readers[Area]
+        has_lines = not refusal and not isinstance(_fault(given, Elements, options), Misfit)
     else:
         has_lines = "lines" in options.header or bool(options.kv or options.source) or _has_lines(given, options)
     return has_lines and _fault(given, Area, options) is not None

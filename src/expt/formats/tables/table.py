@@ -80,10 +80,11 @@ class Table:
         part.__dict__.pop("_all_ids", None)
         return part
 
-    def fault(self, row: int | np.integer, text: str) -> None:
+    def fault(self, row: int | np.integer, text: str, *keys: str) -> None:
         key = self.schema.columns[0].key
         name = self._all_ids[row] if self.has(key) else ""
-        self.reading.faults.append(self._at(self._rows[row]) + (f', {key} "{name}"' if name else "") + f": {text}")
+        place = self._at(self._rows[row]) + (f', {key} "{name}"' if name else "")
+        self.reading.faults.append(advice(f"{place}: {text}", *keys))
 
     def has(self, key: str) -> bool:
         return key in self.header.matches
@@ -211,7 +212,8 @@ class Table:
 
     def ids(self, are_names: bool = False) -> list[str]:
         """The id of each row, or its number from 1 if it has none. Two places may well share one name."""
-        cure = "give each its own" + ", or add network.number_repeats=true" * are_names
+        keys = ["network.number_repeats=true"] * are_names
+        cure = ", or add ".join(["give each its own", *keys])
         seen: dict[str, int] = {}
         for row, name in enumerate(self._all_ids):
             if not name:
@@ -221,7 +223,7 @@ class Table:
                 if are_names and self.reading.options.number_repeats:
                     self._all_ids[row] = f"{name} ({self.sheet.row_word} {self._rows[row] + self.sheet.first_row})"
                 else:
-                    self.fault(row, f"the id is also in {self.sheet.row_word} {first}; {cure}")
+                    self.fault(row, f"the id is also in {self.sheet.row_word} {first}; {cure}", *keys)
         return self._all_ids
 
     def own_names(self) -> list[str]:
