@@ -44,7 +44,8 @@ def test_every_fault_is_named_at_once(command):
 
 def test_help_lists_every_option_without_loading_jax_or_mlflow():
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "expt", "--help"], capture_output=True, text=True)
-    assert all(f"  {path.stem} " in done.stdout for path in ROOT.glob("conf/*/*.yaml"))
+    options = [path for path in ROOT.glob("conf/*/*.yaml") if path.parent.name != "operation"]  # parts of costs
+    assert all(f"  {path.stem} " in done.stdout for path in options)
     assert len(done.stdout.splitlines()) < 70
     assert "jax" not in done.stderr and "mlflow" not in done.stderr
 

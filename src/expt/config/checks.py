@@ -114,7 +114,7 @@ def built_in(group: str) -> dict[str, Any]:
 
 
 def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> list[str]:
-    faults = []
+    faults: list[str] = []
     if keys and cost and keys.scenario is not None and not cost.takes_scenario:
         costs = listed(name for name, model in built_in("cost").items() if model.takes_scenario)
         text = f"scenario is {keys.scenario}, but cost={cost.name} takes none; drop it, or use one of {costs}"
