@@ -11,6 +11,7 @@ from pandapower.converter.matpower import from_mpc
 from support import OUTSIDE, ROOT, needs_outside, run
 from test_expansion import LAPSEE
 from test_gis import PLACES
+from test_pandapower import town
 from test_power_flow import THREE_BUSES
 
 import expt
@@ -21,56 +22,6 @@ from expt.networks.points import Points
 from expt.networks.reading import Reading, ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-NET = ["network=file", "network.path=net.json", "cost=reconfiguration"]
-
-
-def town():
-    """A ring with a tapped transformer, half-open and parallel lines, a coupler, generation and dead elements."""
-    net = pp.create_empty_network()
-    high, low = pp.create_bus(net, 110, index=40), pp.create_buses(net, 6, 20)
-    pp.create_ext_grid(net, high, 1.02)
-    pp.create_transformer(net, high, low[0], "25 MVA 110/20 kV", tap_pos=-2)
-    for k, (first, second) in enumerate([(0, 1), (1, 2), (2, 3), (0, 4), (4, 3)]):
-        line = pp.create_line(
-            net, low[first], low[second], 3 + k % 3, "NA2XS2Y 1x185 RM/25 12/20 kV", parallel=1 + (k == 0)
-        )
-        pp.create_switch(net, low[first], line, "l", closed=k != 4)
-    pp.create_line(net, low[1], low[4], 1, "NA2XS2Y 1x185 RM/25 12/20 kV", in_service=False)
-    pp.create_switch(net, low[3], low[5], "b")
-    pp.create_loads(net, low[1:], 2, 0.6, scaling=0.8)
-    pp.create_load(net, low[1], 9, in_service=False)
-    pp.create_sgen(net, low[2], 1, 0.1, scaling=0.5)
-    pp.create_shunt(net, low[4], -0.3, step=2, max_step=2)
-    return net
-
-
-def loss_kw(net):
-    pp.runpp(net, numba=False, tolerance_mva=1e-7)
-    return -1000 * (net.res_bus["p_mw"].sum() - net.res_shunt["p_mw"].sum())
-
-
-def test_a_pandapower_network_and_its_plan_have_pandapower_s_losses():
-    pp.to_json(net := town(), "net.json")
-    standing, planned = run("solver=evaluate", *NET), run("solver=ahce", *NET)
-    assert standing.total_cost == pytest.approx(loss_kw(net), rel=1e-6)
-    assert standing.measures["min_voltage_pu"][0] == pytest.approx(net.res_bus["vm_pu"].min(), abs=1e-7)
-    net.switch["closed"] = [
-        kind == "b" or str(line) in planned.plan["lines"] for kind, line in net.switch[["et", "element"]].values
-    ]
-    assert planned.total_cost == pytest.approx(loss_kw(net), rel=1e-6)
-    assert planned.total_cost < standing.total_cost
-    assert loss_kw(from_mpc(str(planned.folder / "plan.m"))) == pytest.approx(planned.total_cost, rel=1e-5)
-
-
-def test_pandapower_elements_that_are_not_modelled_are_refused_by_name():
-    net = town()
-    pp.create_gen(net, 42, 1)
-    pp.create_ward(net, 43, 1, 1, 1, 1)
-    pp.create_load(net, 43, 1, const_z_p_percent=50, index=77)
-    pp.to_json(net, "net.json")
-    with pytest.raises(expt.InputError) as error:
-        expt.load(NET)
-    assert sorted(" ".join(fault.split()[:2]) for fault in error.value.faults) == ["gen 0:", "load 77:", "ward 0"]
 
 
 def test_a_file_that_does_not_fit_the_cost_lists_those_that_it_does(command):
@@ -129,13 +80,3 @@ def test_a_damaged_file_gives_a_network_or_a_clear_error(name, data, kind):
     survives()
 
 
-@needs_outside
-@pytest.mark.parametrize(
-    ("file", "total", "lowest"), [("case33bw", 202.677, 0.913090), ("mv_oberrhein", 876.018 + 141.679, 0.975617)]
-)
-def test_public_pandapower_networks_match_pandapower(file, total, lowest):
-    result = run("solver=evaluate", *NET, f"network.path={OUTSIDE}/user_files/{file}.json")
-    assert (result.total_cost, result.measures["min_voltage_pu"][0]) == (
-        pytest.approx(total, abs=2e-3),
-        pytest.approx(lowest, abs=1e-6),
-    )
