@@ -7,8 +7,7 @@ import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pandapower.converter.matpower import from_mpc
-from support import OUTSIDE, ROOT, needs_outside, run
+from support import ROOT
 from test_expansion import LAPSEE
 from test_gis import PLACES
 from test_pandapower import town
@@ -78,5 +77,3 @@ def test_a_damaged_file_gives_a_network_or_a_clear_error(name, data, kind):
 
     assert isinstance(read(data), kind)
     survives()
-
-

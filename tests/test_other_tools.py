@@ -37,17 +37,20 @@ def peer(load_kvar=40.0, generator_kvar=0.0, source_pu=1.0, iron_kw=0.0, tap=0):
 
 
 SIMBENCH = {
-    "Node": "id;type;vmSetp;vmR|A;busbar;1.02;20|A1;auxiliary;NULL;20|B;busbar;NULL;20|B1;auxiliary;NULL;20|C;node;1.01;0.4",
+    "Node": "id;type;vmSetp;vmR|A;busbar;1.02;20|A1;auxiliary;NULL;20|B;busbar;NULL;20"
+    "|B1;auxiliary;NULL;20|C;node;1.01;0.4",
     "Switch": "id;nodeA;nodeB;cond|S1;A1;A;1|S2;B;B1;0",
     "Line": "id;nodeA;nodeB;type;length|main;A1;B;T;5|tie;A;B1;T;1",
     "LineType": "id;r;x;b;iMax|T;0.4;0.3;0;200",
     "Transformer": "id;nodeHV;nodeLV;type;tappos;autoTap;autoTapSide|unit;B;C;U;-1;1;LV",
-    "TransformerType": "id;sR;vmHV;vmLV;vmImp;pCu;pFe;iNoLoad;tapside;dVm;tapMin;tapMax|U;0.4;20;0.4;5;12;2;0.5;HV;2.5;-2;2",
+    "TransformerType": "id;sR;vmHV;vmLV;vmImp;pCu;pFe;iNoLoad;tapside;dVm;tapMin;tapMax"
+    "|U;0.4;20;0.4;5;12;2;0.5;HV;2.5;-2;2",
     "ExternalNet": "id;node;calc_type|grid;A;vavm",
     "Load": "id;node;pLoad;qLoad|house;C;0.3;0.04",
     "RES": "id;node;type;calc_type;pRES;qRES|roof;C;PV;pq;0.07;0",
     "Storage": "id;node;pStor;qStor|battery;C;-0.03;0",
-    "StudyCases": "Study Case;voltLvl;pload;qload;Wind_p;PV_p;RES_p;Slack_vm|lPV;5;0.1;0.1;0;0.5;1;1.015|lPV;7;1;1;1;1;1;1",
+    "StudyCases": "Study Case;voltLvl;pload;qload;Wind_p;PV_p;RES_p;Slack_vm"
+    "|lPV;5;0.1;0.1;0;0.5;1;1.015|lPV;7;1;1;1;1;1;1",
 }
 PYPSA = {
     "buses": "name,v_nom,v_mag_pu_set|A,20,1.02|B,20,1|C,0.4,1",
@@ -133,7 +136,17 @@ def rows(columns, *values, **shared):
 def model_input():
     """A weak source, three windings, a transformer fed from its second end, a half-open line and a link."""
     closed, taps = {"from_status": 1, "to_status": 1}, {"tap_nom": 0, "tap_min": 4, "tap_max": -4, "tap_pos": -2}
-    three = {"id": 20, "u1": 110e3, "u2": 21e3, "u3": 10e3, "sn_1": 4e7, "sn_2": 3e7, "sn_3": 1e7, "i0": 1e-3, "p0": 2e4}
+    three = {
+        "id": 20,
+        "u1": 110e3,
+        "u2": 21e3,
+        "u3": 10e3,
+        "sn_1": 4e7,
+        "sn_2": 3e7,
+        "sn_3": 1e7,
+        "i0": 1e-3,
+        "p0": 2e4,
+    }
     three |= {"uk_12": 0.12, "uk_13": 0.08, "uk_23": 0.06, "pk_12": 9e4, "pk_13": 4e4, "pk_23": 3e4, "tap_size": 1500}
     three |= {f"{what}_{k}": own for k in (1, 2, 3) for what, own in (("node", k), ("status", 1), ("winding", 1))}
     two = {"id": 21, "from_node": 6, "to_node": 5, "u1": 420, "u2": 2e4, "sn": 6e5, "uk": 0.04, "uk_max": 0.05}
@@ -150,7 +163,9 @@ def model_input():
         "shunt": rows("id node g1 b1", (33, 4, 1e-5, 2e-3), status=1),
         "source": rows("id node u_ref sk", (40, 1, 1.01, 5e8), status=1),
     }
-    return json_deserialize(json.dumps({"version": "1.0", "type": "input", "is_batch": False, "attributes": {}, "data": data}))
+    return json_deserialize(
+        json.dumps({"version": "1.0", "type": "input", "is_batch": False, "attributes": {}, "data": data})
+    )
 
 
 @pytest.mark.parametrize("compact", [False, True])

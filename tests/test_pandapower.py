@@ -8,9 +8,9 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from pandapower.io_utils import to_dict_of_dfs
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.converter.matpower import from_mpc
+from pandapower.io_utils import to_dict_of_dfs
 from support import OUTSIDE, needs_outside, run
 
 import expt
@@ -126,7 +126,9 @@ def test_simbench_s_networks_agree_with_runpp_and_keep_their_cases(file):
     net, (grid, _) = pp.from_json(str(file)), read(file)
     assert_agrees(grid, net)
     case, factors = grid.cases[-1], net.loadcases.iloc[-1]
-    shares = [factors["Wind_p" if "wind" in k else "PV_p" if "pv" in k else "RES_p"] for k in net.sgen["type"].str.lower()]
+    shares = [
+        factors["Wind_p" if "wind" in k else "PV_p" if "pv" in k else "RES_p"] for k in net.sgen["type"].str.lower()
+    ]
     assert (case.name, case.source_pu) == (factors.name, factors["Slack_vm"])
     assert case.generation_pu.real.sum() == pytest.approx(net.sgen["p_mw"] @ shares)
 
@@ -212,4 +214,3 @@ def test_public_pandapower_networks_match_pandapower(file, total, lowest):
         pytest.approx(total, abs=2e-3),
         pytest.approx(lowest, abs=1e-6),
     )
-
