@@ -50,7 +50,7 @@ SIMBENCH = {
     "RES": "id;node;type;calc_type;pRES;qRES|roof;C;PV;pq;0.07;0",
     "Storage": "id;node;pStor;qStor|battery;C;-0.03;0",
     "StudyCases": "Study Case;voltLvl;pload;qload;Wind_p;PV_p;RES_p;Slack_vm"
-    "|lPV;5;0.1;0.1;0;0.5;1;1.015|lPV;7;1;1;1;1;1;1",
+    "|lPV;7;0.1;0.1;0;0.5;1;1.015|lPV;5;1;1;1;1;1;1",
 }
 PYPSA = {
     "buses": "name,v_nom,v_mag_pu_set|A,20,1.02|B,20,1|C,0.4,1",

@@ -50,7 +50,7 @@ def high_side_first(units: pd.DataFrame) -> pd.DataFrame:
     turned = units.rename(columns={"hv_bus": "lv_bus", "lv_bus": "hv_bus", "hv_kv": "lv_kv", "lv_kv": "hv_kv"})
     turned["shift_degree"] *= -1
     turned["tap_side"] = [{"hv": "lv", "lv": "hv"}.get(side, "") for side in units["tap_side"]]
-    return units.where(units["hv_kv"] >= units["lv_kv"], turned, axis=0)
+    return units.where(units["hv_kv"] >= units["lv_kv"], turned[units.columns], axis=0)
 
 
 def clash_prefix(own: Records, prefix: str, *others: Records) -> str:
