@@ -53,7 +53,7 @@ def _components(file: Mapping[str, Any], reading: Reading) -> dict[str, Records]
     return found
 
 
-def _ends(branches: Records) -> dict[str, np.ndarray]:
+def _ends(branches: Records) -> dict[str, Any]:
     return {"from_bus": branches.refers("from_node"), "to_bus": branches.refers("to_node")}
 
 

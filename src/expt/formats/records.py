@@ -168,7 +168,7 @@ class Records:
         found.frame, found.ids, found.places = catalogue.frame.iloc[rows], catalogue.ids[rows], catalogue.places[rows]
         return found
 
-    def rows(self, prefix: str = "", **columns: Any) -> pd.DataFrame:
+    def rows(self, prefix: str = "", /, **columns: Any) -> pd.DataFrame:
         """Rows for one of the element tables, with these ids, names and places."""
         own = {"id": prefix + self.ids, "name": self.text("name"), "place": self.places}
         return pd.DataFrame(own | columns)

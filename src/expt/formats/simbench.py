@@ -88,7 +88,7 @@ def _add_branches(found: Gathered, tables: Mapping[str, Records], across: Mappin
         True, "it is not read from CSV; convert the folder with csv2pp, and give to_json's file"
     )
     lines, units = _lines(tables), _transformers(tables, clash_prefix(tables["Transformer"], "trafo ", tables["Line"]))
-    branch_at = {}
+    branch_at: dict[str, tuple[str, str]] = {}
     for name, rows in (("lines", lines), ("transformers", units)):
         for end in [column for column in rows if str(column).endswith("_bus")]:
             branch_at |= {node: (name, own) for node, own in zip(rows[end], rows["id"], strict=True) if node in across}
