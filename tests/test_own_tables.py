@@ -115,6 +115,7 @@ LAYOUTS = {
     "tabs that line up": {
         "a": "from\tto\tr_ohm\tx_ohm\tp_kw\tq_kvar|" + text("{0}\t\t{1}\t{2}\t{3}\t{4}\t{5}") + "|ties|4\t5\t2\t2"
     },
+    "a rule below the header": {"a": ONE.replace("|", "|---,-,,-,-,-|", 1)},
     "a sheet of results": {"lines": LINES, "buses": LOADS, "results": "bus,p_kw,q_kvar|2,999,9"},
 }
 

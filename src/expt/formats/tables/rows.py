@@ -11,6 +11,11 @@ from expt.formats.tables.vocabulary import NOTES, TOTALS
 Rows = list[list[Cell]]
 
 
+def _holds_anything(row: list[Cell]) -> bool:
+    """A row of dashes is a rule, or says that no column has a unit."""
+    return any(str(cell).strip("-–—=") for cell in row)
+
+
 def _is_comment(row: list[Cell]) -> bool:
     return str(row[0]).startswith(("# ", "%")) and not any(readings(cell) for cell in row[1:])
 
@@ -50,9 +55,7 @@ def _is_footer(rows: Rows, body: list[int], header: Header, id_position: int | N
 def sort_rows(rows: Rows, header: Header, id_key: str) -> tuple[list[int], list[int]]:
     """The rows of data, and those taken for comments, totals or notes. Empty rows and repeated headers are neither."""
     top, ids = header.row, header.matches.get(id_key)
-    filled = [
-        i for i in range(top + 1, len(rows)) if any(c != "" for c in rows[i]) and (top < 0 or rows[i] != rows[top])
-    ]
+    filled = [i for i in range(top + 1, len(rows)) if _holds_anything(rows[i]) and (top < 0 or rows[i] != rows[top])]
     body = [i for i in filled if not _is_comment(rows[i])]
     while body and _is_footer(rows, body, header, ids[0].position if ids else None):
         body.pop()
