@@ -31,7 +31,8 @@ class Layer(NamedTuple):
 
 
 def _is_geojson(given: Input) -> bool:
-    return given.text.lstrip().startswith("{") and '"FeatureCollection"' in given.text
+    """Also after a comment or within a script, so that the fault is named as one of JSON."""
+    return bool(re.match(r"\s*(\{|//|/\*|#|```|(var|const|let) )", given.text)) and '"FeatureCollection"' in given.text
 
 
 def _is_binary(given: Input) -> bool:
