@@ -31,6 +31,10 @@ def as_text(cell: object) -> str:
     return "" if text in EMPTY else text
 
 
+def _plain_name(column: object) -> str:
+    return str(column).lower().replace(" ", "_")
+
+
 def _as_number(text: str) -> float:
     try:
         return float(text)
@@ -59,7 +63,7 @@ class Records:
     """What is wrong with a cell is added to the reading's faults, and a harmless value stands in for it."""
 
     def __init__(self, kind: str, frame: pd.DataFrame, reading: Reading) -> None:
-        frame = frame.rename(columns=lambda name: str(name).lower())
+        frame = frame.rename(columns=_plain_name)
         self.kind, self.reading, self.frame = kind, reading, frame.loc[:, ~frame.columns.duplicated()]
         self.ids = np.array([as_text(each) for each in frame.index], object)
         self.places = np.array([f"{kind} {each}" for each in self.ids], object)
@@ -74,6 +78,9 @@ class Records:
         found.places = np.array([f"{name}, row {row}" for row in frame.index], object)
         beyond = np.array([any(sheet.rows[row - 1][frame.shape[1] :]) for row in frame.index], bool)
         found.fault(beyond, "it has more cells than the header; put the header first, and quote cells with commas")
+        names = pd.Index([_plain_name(column) for column in frame if column])
+        if names.has_duplicates:
+            reading.faults.append(f"{name} has the column {listed(names[names.duplicated()])} twice; rename one")
         if beyond.any():
             reading.settle()
         if len(frame):
@@ -84,7 +91,7 @@ class Records:
         return len(self.frame)
 
     def __contains__(self, column: str) -> bool:
-        return column.lower() in self.frame
+        return _plain_name(column) in self.frame
 
     def where(self, kept: Flags) -> "Records":
         part = copy(self)
@@ -107,7 +114,7 @@ class Records:
             self.reading.faults.append(f"{self.kind} has no column {column}; add it")
 
     def text(self, column: str, blank: str = "") -> np.ndarray:
-        cells = self.frame[column.lower()] if column in self else [""] * len(self)
+        cells = self.frame[_plain_name(column)] if column in self else [""] * len(self)
         return np.array([as_text(cell) or blank for cell in cells], object)
 
     def refers(self, column: str) -> np.ndarray:
