@@ -8,10 +8,10 @@ from test_expansion import BW33, enumerated_optimum
 from test_pmedian import PLAIN, random_instance
 
 import expt
-from expt import kernels
 from expt.config.catalogue import options
-from expt.problems.pmedian.bound import relax
-from expt.problems.pmedian.swap import Swapper
+from expt.search import jit
+from expt.search.pmedian.bound import relax
+from expt.search.pmedian.swap import Swapper
 from expt.watch import Watch
 
 BEST_KNOWN = [
@@ -36,7 +36,7 @@ def test_it_reconfigures_to_the_best_known_and_repeats_itself():
 
 
 def test_the_compiled_annealing_of_siting_reaches_the_best_known_and_repeats_itself(monkeypatch):
-    monkeypatch.setattr("expt.solvers.strategies.siting.MOST_LINKS_PRICED", 0)
+    monkeypatch.setattr("expt.search.siting.strategy.MOST_LINKS_PRICED", 0)
     for case in BEST_KNOWN[:5]:
         result, again = run(*case["overrides"]), run(*case["overrides"])
         assert result.problem == "siting" and result.feasible
@@ -100,7 +100,7 @@ def test_swaps_alone_reach_the_optimum_of_brute_force_and_keep_existing_sites(me
     ).case
     km = np.hypot(*(xy[:, None] - xy).T)
     optimum = min(demand @ km[[0, *rest]].min(axis=0) for rest in combinations(range(1, 14), medians - 1))
-    found = Swapper(case, Watch()).anneal(case.nearest(np.arange(medians)), case.free, 3000, 0.4, kernels.stream(0))
+    found = Swapper(case, Watch()).anneal(case.nearest(np.arange(medians)), case.free, 3000, 0.4, jit.stream(0))
     assert 0 in found.medians and case.cost(found) == pytest.approx(optimum)
 
 

@@ -69,8 +69,10 @@ def test_random_feeders_match_power_grid_model_by_both_paths(seed):
     problem = expt.load([*own_case(random_feeder(seed)), "cost.tap_lines=[1,5,9]"])
     theirs = power_grid_model(problem.case.grid)[0].calculate_power_flow(error_tolerance=1e-11)
     branches = theirs["generic_branch"]
-    assert problem.before[0].voltage_pu == pytest.approx(theirs["node"]["u_pu"], abs=1e-8)
-    assert problem.before[0].loss_kw == pytest.approx((branches["p_from"] + branches["p_to"]).sum() / 1000, rel=1e-6)
+    assert problem.before[0].flow.voltage_pu == pytest.approx(theirs["node"]["u_pu"], abs=1e-8)
+    assert problem.before[0].flow.loss_kw == pytest.approx(
+        (branches["p_from"] + branches["p_to"]).sum() / 1000, rel=1e-6
+    )
     assert_prices_agree(problem, problem.sample(jax.random.key(seed), 3))
 
 

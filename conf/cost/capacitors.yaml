@@ -1,7 +1,7 @@
 # capacitor banks against a year's losses (Casagrande et al. 2010)
 _target_: expt.problems.capacitors.problem.CapacitorCost
 name: capacitors
-strategy: expt.solvers.strategies.capacitors  # of solver=auto
+strategy: expt.search.capacitors.strategy  # of solver=auto
 
 levels:  # each load is multiplied by factor for this many hours a year, and losses cost this much
   - {factor: 0.5, hours: 1000, usd_per_kwh: 0.06}

@@ -5,4 +5,4 @@ defaults:
 
 _target_: expt.problems.check.problem.CheckCost
 name: check
-strategy: expt.solvers.strategies.check  # of solver=auto
+strategy: expt.search.check  # of solver=auto

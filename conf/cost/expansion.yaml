@@ -1,7 +1,7 @@
 # lines, conductors and substations, against years of losses (Pádua et al. 2015)
 _target_: expt.problems.expansion.problem.ExpansionCost
 name: expansion
-strategy: expt.solvers.strategies.expansion  # of solver=auto
+strategy: expt.search.expansion.strategy  # of solver=auto
 builds: true  # false: only open and close what is there, and count the loss in kW
 
 levels:  # each load is multiplied by factor for this many hours a year, and losses cost this much

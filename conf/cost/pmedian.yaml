@@ -1,7 +1,7 @@
 # make scenario= of the demand points substations, for the least distance
 _target_: expt.problems.pmedian.problem.PMedianCost
 name: pmedian
-strategy: expt.solvers.strategies.pmedian  # of solver=auto
+strategy: expt.search.pmedian.strategy  # of solver=auto
 
 weighted: true    # demand x distance; false: distance alone, as in the public benchmarks
 penalty_share: 1  # in the search only: for an overload, as a share of the dearest plan there could be

@@ -1,7 +1,7 @@
 # place and size new substations, and connect every load (scenario= how many)
 _target_: expt.problems.siting.problem.SitingCost
 name: siting
-strategy: expt.solvers.strategies.siting  # of solver=auto
+strategy: expt.search.siting.strategy  # of solver=auto
 
 power_factor: 0.9              # MVA = MW / power_factor
 route_factor: 1.6              # route km for each straight-line km

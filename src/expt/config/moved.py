@@ -5,6 +5,10 @@ from typing import Any
 MOVED = {
     "expt.networks.sources": "expt.formats.sources",
     "expt.networks.vitoria": "expt.formats.vitoria",
+    **{
+        f"expt.solvers.strategies.{name}": f"expt.search.{name}.strategy"
+        for name in ("siting", "expansion", "capacitors", "pmedian")
+    },
 }
 # With the value at which each key changes nothing.
 ADDED: dict[str, Any] = {"network.header": {}, "network.base_mva": None, "network.crs": None, "network.snap_m": 0.5}

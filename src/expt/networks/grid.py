@@ -63,6 +63,16 @@ class OperatingCase:
     hours: float = 0.0  # a year
     usd_per_kwh: float = 0.0
     as_given: bool = False  # the taps stay as the file's own tool applies them
+    level: int | None = None  # its number, if it is a load level
+
+    @property
+    def when(self) -> str:
+        return f"{'at' if self.level else 'in'} {self.name}"
+
+    @property
+    def column(self) -> dict[str, object]:
+        """What tells its rows from the others' in a table."""
+        return {"level": self.level} if self.level else {"case": self.name}
 
 
 @dataclass(frozen=True)

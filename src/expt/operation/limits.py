@@ -6,16 +6,23 @@ import numpy as np
 from jaxtyping import Float
 
 from expt.errors import counted, listed
-from expt.networks.grid import KVA, OperatingCase
+from expt.networks.grid import KVA, Grid, OperatingCase
 from expt.operation.states import State
 
 SLACK = 1e-7  # relative: two power flows may differ by this much at a limit
 LOW, HIGH, OVERLOAD, SUPPLY = "low voltage", "high voltage", "overload", "substation overload"
+VOLTAGES, RATINGS = frozenset([LOW, HIGH]), frozenset([OVERLOAD, SUPPLY])
+EVERY_KIND = VOLTAGES | RATINGS
 
 
 class Limits(NamedTuple):
     band_pu: Float[np.ndarray, "buses 2"]
     loading_percent: Float[np.ndarray, " lines"]
+
+    @classmethod
+    def uniform(cls, grid: Grid, low_pu: float, high_pu: float) -> "Limits":
+        """One band everywhere, and every branch up to its rating."""
+        return cls(np.tile([low_pu, high_pu], (len(grid.buses), 1)), np.full(len(grid.lines.ids), 100.0))
 
     def loading_in(self, case: OperatingCase) -> Float[np.ndarray, " lines"]:
         return np.full_like(self.loading_percent, 100 * case.max_loading) if case.max_loading else self.loading_percent
@@ -34,7 +41,7 @@ class Breach(NamedTuple):
     @property
     def severity(self) -> float:
         """A hundredth of a pu outside the band weighs as much as a fifth above a rating."""
-        return 20 * abs(self.value - self.limit) if self.kind in (LOW, HIGH) else self.value / self.limit - 1
+        return 20 * abs(self.value - self.limit) if self.kind in VOLTAGES else self.value / self.limit - 1
 
     @property
     def subject(self) -> str:
@@ -44,12 +51,18 @@ class Breach(NamedTuple):
         return grid.line_label(self.element) if self.kind == OVERLOAD else grid.bus_label(self.element)
 
     def __str__(self) -> str:
-        if self.kind in (LOW, HIGH):
+        if self.kind in VOLTAGES:
             what = f"is at {self.value:.4f} pu, {'below' if self.kind == LOW else 'above'} {self.limit:g} pu"
         else:
-            what = f"is loaded to {self.value:,.1f}%, above {self.limit:g}%"
+            flow = self.state.flow
+            size = (
+                f"{flow.current_a[self.element]:,.1f} A"
+                if self.kind == OVERLOAD
+                else f"{abs(flow.supplied_kva[self.element]) / KVA:,.2f} MVA"
+            )
+            what = f"is loaded to {self.value:,.1f}% ({size}), above {self.limit:g}%"
         others = f" (and in {counted(self.cases - 1, 'other case')})" * (self.cases > 1)
-        return f"{self.subject} {what}, in {self.state.case.name}{others}"
+        return f"{self.subject} {what}, {self.state.case.when}{others}"
 
 
 def supply_loading_percent(state: State) -> Float[np.ndarray, " buses"]:
@@ -74,23 +87,30 @@ def breaches(states: list[State], limits: Limits) -> list[Breach]:
     for kind, sign, figures, bounds in kinds:
         values, limit = np.broadcast_arrays(np.array(figures), np.array(bounds))
         with np.errstate(all="ignore"):
-            beyond = np.nan_to_num(sign * (values - limit) / (1 if kind in (LOW, HIGH) else limit), nan=-1)
+            beyond = np.nan_to_num(sign * (values - limit) / (1 if kind in VOLTAGES else limit), nan=-1)
         for element in np.flatnonzero((beyond > SLACK).any(axis=0)).tolist():
             worst, count = beyond[:, element].argmax(), int((beyond[:, element] > SLACK).sum())
             found.append(Breach(kind, element, states[worst], values[worst, element], limit[worst, element], count))
     return sorted(found, key=lambda breach: -breach.severity)
 
 
-def failures(states: list[State]) -> list[str]:
-    """What is worse than a broken limit: a case with no solution, and loads that nothing feeds."""
-    found = [
-        f"there is no power-flow solution in {state.case.name}: the voltage collapses. Check the units of the loads "
-        "and the impedances, and the voltage"
-        for state in states
-        if not state.flow.converged
+def out_of_band(state: State, limits: Limits) -> bool:
+    voltage, (low, high) = state.flow.voltage_pu, limits.band_pu.T
+    return bool(((low - voltage > SLACK) | (voltage - high > SLACK)).any())
+
+
+def collapses(states: list[State], what: str = "the network") -> list[str]:
+    levels = 'Set the load levels with cost.levels, as in "cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.06}]"'
+    units = "Check the voltage, and the units of the loads and the impedances"
+    return [
+        f"{what} has no power-flow solution {each.case.when}: the voltage collapses. "
+        + (levels if each.case.level else units)
+        for each in states
+        if not each.flow.converged
     ]
-    unfed = np.any([(state.flow.forest.source < 0) & state.grid.in_use for state in states], axis=0)
-    if unfed.any():
-        names = listed(states[0].grid.bus_label(bus).removeprefix("bus ") for bus in np.flatnonzero(unfed))
-        found.append(f"nothing feeds {counted(int(unfed.sum()), 'bus')} with load or generation: {names}")
-    return found
+
+
+def unfed(states: list[State]) -> list[str]:
+    buses = np.flatnonzero(np.any([(state.flow.forest.source < 0) & state.grid.in_use for state in states], axis=0))
+    names = listed(states[0].grid.bus_label(bus).removeprefix("bus ") for bus in buses)
+    return [f"nothing feeds {counted(len(buses), 'bus')} with load or generation: {names}"] * bool(len(buses))

@@ -28,6 +28,11 @@ class State:
     grid: Grid  # with the case's powers and taps
     flow: Solution
 
+    @property
+    def loss_usd(self) -> float:
+        """In a year."""
+        return self.flow.loss_kw * self.case.hours * self.case.usd_per_kwh
+
 
 def in_case(grid: Grid, case: OperatingCase) -> Grid:
     supplies = [each._replace(voltage_pu=case.source_pu or each.voltage_pu) for each in grid.supplies]
@@ -84,4 +89,16 @@ def operate(grid: Grid, cases: list[OperatingCase], regulation: Regulation | Non
             states.append(State(case, *_regulated(loaded, forest, regulation)))
         else:
             states.append(State(case, loaded, solve(loaded, forest=forest)))
+    return states
+
+
+def solved(cases: list[OperatingCase], grids: list[Grid]) -> list[State]:
+    """Each grid as it is, in its case."""
+    states: list[State] = []
+    for case, grid in zip(cases, grids, strict=True):
+        last = states[-1].grid if states else None
+        alike = (
+            last and last.sources.keys() == grid.sources.keys() and np.array_equal(last.lines.closed, grid.lines.closed)
+        )
+        states.append(State(case, grid, solve(grid, states[-1].flow.forest if alike else None)))
     return states

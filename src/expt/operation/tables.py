@@ -45,7 +45,7 @@ def bus_table(state: State) -> pd.DataFrame:
     columns = {
         "bus": grid.buses,
         **_named(grid.names),
-        "case": state.case.name,
+        **state.case.column,
         "voltage_pu": flow.voltage_pu,
         "load_kw": KVA * grid.load_pu.real,
         "generation_kw": KVA * grid.generation_pu.real,
@@ -56,12 +56,12 @@ def bus_table(state: State) -> pd.DataFrame:
 
 
 def flow_table(state: State) -> pd.DataFrame:
-    """The branches that are closed, or charged from one end."""
+    """The branches that are closed. In a named case, also those that are charged from one end."""
     lines, flow, buses = state.grid.lines, state.flow, np.array(state.grid.buses)
     columns = {
         "line": lines.ids,
         **_named(lines.names),
-        "case": state.case.name,
+        **state.case.column,
         "from_bus": buses[lines.ends[:, 0]],
         "to_bus": buses[lines.ends[:, 1]],
         "current_a": flow.current_a,
@@ -70,7 +70,7 @@ def flow_table(state: State) -> pd.DataFrame:
         "loss_kw": flow.line_loss_kw,
         **({"loading_percent": flow.loading_percent} if np.isfinite(lines.max_current_a).any() else {}),
     }
-    return pd.DataFrame(columns)[lines.closed | lines.stub_pu.any(axis=1)]
+    return pd.DataFrame(columns)[lines.closed | (lines.stub_pu.any(axis=1) & (not state.case.level))]
 
 
 def flow_tables(states: list[State]) -> dict[str, pd.DataFrame]:
@@ -79,6 +79,7 @@ def flow_tables(states: list[State]) -> dict[str, pd.DataFrame]:
         | {"position": tap.applied, "voltage_pu": state.flow.voltage_pu[tap.regulated_bus]}
         for state in states
         for tap in state.grid.taps
+        if not state.case.level
     ]
     return ({"taps": pd.DataFrame(taps)} if taps else {}) | {
         "buses": pd.concat(map(bus_table, states), ignore_index=True),

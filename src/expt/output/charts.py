@@ -10,9 +10,10 @@ from expt.solvers.result import Result
 
 
 def cost_parts(result: Result) -> Figure:
-    figure, axes = canvas(height=0.9 + 0.4 * len(result.costs))
-    bars = axes.barh([heading(part) for part in result.costs], list(result.costs.values()), color=PALETTE)
-    axes.bar_label(bars, list(parts_text(result).values()), padding=4)
+    parts, tints = parts_text(result), [PALETTE[k] for k, value in enumerate(result.costs.values()) if value]
+    figure, axes = canvas(height=0.9 + 0.4 * len(parts))
+    bars = axes.barh(list(parts), [value for value in result.costs.values() if value], color=tints)
+    axes.bar_label(bars, list(parts.values()), padding=4)
     axes.invert_yaxis()
     axes.margins(x=0.25)
     axes.set_xlabel(f"Cost ({result.unit})")

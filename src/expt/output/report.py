@@ -10,15 +10,15 @@ from expt.output.canvas import styled
 from expt.output.drawings import draw
 from expt.output.folder import RunFolder, config_yaml
 from expt.output.page import Page, Section, write_page
-from expt.output.wording import effort, heading, proof, verdict
-from expt.problems.interface import Problem
+from expt.output.wording import effort, heading, proof, shown_tables, verdict
+from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 
 
 def write_report(
     folder: RunFolder,
     title: str,
-    problem: Problem,
+    problem: Reportable,
     design: Any,
     result: Result,
     beside: list[str],
@@ -40,7 +40,7 @@ def write_report(
             sections.append(Section("Limits exceeded", items=result.violations, alert=True))
         if sum(map(bool, result.costs.values())) > 1 and not math.isnan(result.total_cost):
             sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
-        tables = {heading(name): table for name, table in result.tables.items() if name != "history" and len(table)}
+        tables = {heading(name): table for name, table in shown_tables(result).items() if len(table)}
         sections.append(Section("Tables", tables=tables))
         steps = result.tables.get("steps", pd.DataFrame())
         figures = {"Investment by step": charts.investment(steps)} if len(steps) else {}

@@ -80,9 +80,9 @@ def is_figures(column: pd.Series) -> bool:
 
 
 def parts_text(result: Result) -> dict[str, str]:
-    """Each part of the cost, to the decimals of the total."""
+    """Each part of the cost that is not zero, to the decimals of the total."""
     decimals = len(number(result.total_cost).partition(".")[2])
-    return {heading(part): number(value, decimals) for part, value in result.costs.items()}
+    return {heading(part): number(value, decimals) for part, value in result.costs.items() if value}
 
 
 def verdict(result: Result) -> str:
@@ -114,3 +114,13 @@ def effort(result: Result) -> str:
     if result.total_cost < result.search_cost - 1e-6:
         parts.append(f"{amount(result.search_cost, result.unit)} before the polish")
     return f"{result.solver} took {result.runtime_s:.2f} s ({'; '.join(parts)})"
+
+
+def shown_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """The tables for a reader: without the history, and without columns of money where the total is not money."""
+    unpriced = "_usd$" if result.unit == "kW" else "^$"
+    return {
+        name: table.drop(columns=table.filter(regex=unpriced))
+        for name, table in result.tables.items()
+        if name != "history"
+    }

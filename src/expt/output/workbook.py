@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from expt.output.wording import heading, verdict
+from expt.output.wording import heading, shown_tables, verdict
 from expt.solvers.result import Result
 
 MOST_ROWS = 50_000  # of a sheet; a longer table is in its CSV file alone
@@ -38,7 +38,7 @@ def workbook(title: str, result: Result, actions: list[str]) -> bytes:
         for number, row in enumerate(rows):
             sheet.append([cell(sheet, value, number == 0) for value in row])
 
-    tables = {name: table for name, table in result.tables.items() if name != "history"}
+    tables = shown_tables(result)
     long = [
         f"The table {name} is too long for this workbook: see {name}.csv"
         for name in tables
@@ -47,6 +47,7 @@ def workbook(title: str, result: Result, actions: list[str]) -> bytes:
     costs = [
         [f"{heading(part)} ({result.unit})", value]
         for part, value in (result.costs | {"total": result.total_cost}).items()
+        if value or part == "total"
     ]
     add(
         "summary",

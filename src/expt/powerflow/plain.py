@@ -78,15 +78,14 @@ def _voltages_and_currents(
     return (found[:buses], found[buses:]) if change <= TOLERANCE else None
 
 
-def solve(grid: Grid, factor: float = 1.0, forest: Forest | None = None) -> Solution:
-    """The network as it stands, with its loads scaled by `factor`."""
+def solve(grid: Grid, forest: Forest | None = None) -> Solution:
     lines, count = grid.lines, len(grid.buses)
     forest = forest or grow(grid, lines.closed, grid.sources)
     fed = forest.source >= 0
     live = np.flatnonzero(lines.closed & fed[lines.ends[:, 0]])
     turns = (lines.ratio * np.exp(1j * np.radians(lines.shift_degree)))[live]
     at_ends = np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu)
-    shunt, drawn = grid.shunt_pu.astype(complex), factor * grid.load_pu - grid.generation_pu
+    shunt, drawn = grid.shunt_pu.astype(complex), grid.load_pu - grid.generation_pu
     np.add.at(shunt, lines.ends, at_ends)
     with np.errstate(all="ignore"):
         found = _voltages_and_currents(grid, forest, live, turns, shunt, drawn)

@@ -13,10 +13,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
 
 from expt.errors import Advice
 from expt.formats.sources import Source
-from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.settings import Settings
-from expt.watch import Watch
 
 Design = TypeVar("Design")  # a plan by indices into the network, as searches handle it
 Plan = dict[str, Any]  # a plan by the user's ids, as result.json holds it
@@ -62,17 +60,14 @@ class Headings(NamedTuple):
     broken: str = "What stands in the way"
 
 
-class Problem(ABC, Generic[Design]):
-    """A network under a cost model.
+class Searchable(ABC):
+    """What a solver may call: prices, samples and hints.
 
     It is a pytree of `arrays` and `form` alone. Inside jit nothing else is there, which is what lets two
     problems of the same sizes share compiled code.
     """
 
-    name: ClassVar[str]
     parts: ClassVar[tuple[str, ...]]
-    headings: ClassVar[Headings] = Headings()
-    unit: str
     arrays: Any  # a NamedTuple of JAX arrays
     form: Any  # hashable: what shapes the compiled code
     n_genes: int
@@ -80,7 +75,7 @@ class Problem(ABC, Generic[Design]):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
 
-        def rebuild(static: tuple[Any, int], leaves: tuple[Any]) -> Problem:
+        def rebuild(static: tuple[Any, int], leaves: tuple[Any]) -> Searchable:
             problem = object.__new__(cls)
             (problem.form, problem.n_genes), (problem.arrays,) = static, leaves
             return problem
@@ -129,14 +124,14 @@ class Problem(ABC, Generic[Design]):
         """The distance between two genomes is the sum of the differences in their traits."""
         return batch.genes
 
-    # Plans.
 
-    def plan(self, genome: Float[ArrayLike, " genes"]) -> Plan:
-        """The plan that a genome stands for."""
-        return self.describe(self.decode(_inside(self._checked(genome))))
+class Reportable(ABC, Generic[Design]):
+    """What a report may call: a plan by the user's ids, its price, its tables and its words."""
 
-    @abstractmethod
-    def decode(self, genome: Float[Array, " genes"]) -> Design: ...
+    name: ClassVar[str]
+    drawing: ClassVar[str]  # its module in output/drawings
+    headings: ClassVar[Headings] = Headings()
+    unit: str
 
     @abstractmethod
     def standing(self) -> Design:
@@ -154,10 +149,6 @@ class Problem(ABC, Generic[Design]):
         """Price in plain NumPy, apart from the fast path."""
 
     @abstractmethod
-    def polish(self, design: Design, watch: Watch) -> Design:
-        """Local search. It draws nothing that would differ between two calls."""
-
-    @abstractmethod
     def tables(self, design: Design) -> dict[str, pd.DataFrame]: ...
 
     @abstractmethod
@@ -172,13 +163,31 @@ class Problem(ABC, Generic[Design]):
         """What to run next."""
         return []
 
-    def grids(self, design: Design) -> list[Grid]:
-        """The planned electrical network at each load level, if the problem has one."""
-        return []
-
     def obstacles(self) -> list[str]:
         """Proofs, where one is at hand, that no plan can be feasible."""
         return []
+
+
+class Problem(Searchable, Reportable[Design]):
+    """A network under a cost model that has something to choose. A genome stands for a plan."""
+
+    def plan(self, genome: Float[ArrayLike, " genes"]) -> Plan:
+        """The plan that a genome stands for."""
+        return self.describe(self.decode(np.asarray(_inside(self._checked(genome)))))
+
+    @abstractmethod
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Design: ...
+
+    def encode(self, design: Design) -> Float[np.ndarray, " genes"]:
+        """The reverse of `decode`. Only a problem that is searched by `search.choices` needs it."""
+        raise NotImplementedError(f"{type(self).__name__} needs a polish of its own, or an encode")
+
+
+def mostly_none(uniform: Genes, used_share: Float[Array, ""], options: int) -> Genes:
+    """A prior in which a gene takes its first option, but for `used_share` of the draws."""
+    empty, none = 1 - used_share, 1 / options
+    genes = jnp.where(uniform < empty, uniform / empty * none, none + (uniform - empty) / used_share * (1 - none))
+    return jnp.minimum(genes, BELOW_ONE)
 
 
 def _inside(genes: Array) -> Array:
@@ -186,29 +195,33 @@ def _inside(genes: Array) -> Array:
 
 
 @jax.jit
-def _cost(problem: Problem, genes: Array) -> Array:
+def _cost(problem: Searchable, genes: Array) -> Array:
     population = _inside(genes).reshape(int(np.prod(genes.shape[:-1])), problem.n_genes)
     cost = problem.price(population).cost.reshape(genes.shape[:-1])
     return jnp.where(jnp.isnan(genes).any(axis=-1), jnp.inf, cost)
 
 
 @partial(jax.jit, static_argnums=2)
-def _sample(problem: Problem, key: Key[Array, ""], count: int) -> Genes:
+def _sample(problem: Searchable, key: Key[Array, ""], count: int) -> Genes:
     return problem.from_prior(jax.random.uniform(key, (count, problem.n_genes)))
 
 
 class Cost(Settings):
     """An option of the `cost` group: the numbers of a model, and the problem that they make."""
 
-    problem: ClassVar[type[Problem]]
+    problem: ClassVar[type[Reportable]]
     takes_scenario: ClassVar[bool] = False
-    chooses: ClassVar[bool] = True  # if not, there is nothing to search, and no outcome is a failure
     name: str
     strategy: str  # the module that solver=auto uses
+
+    @property
+    def chooses(self) -> bool:
+        """If not, there is nothing to search, and no outcome is a failure."""
+        return issubclass(self.problem, Searchable)
 
     def assumptions(self) -> list[str]:
         """The prices on which a total rests most, for whoever reads it."""
         return []
 
     @abstractmethod
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Problem: ...
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reportable: ...

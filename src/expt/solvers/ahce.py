@@ -8,9 +8,9 @@ import pandas as pd
 
 from expt.networks.grid import KVA
 from expt.networks.topology import grow
-from expt.operation.limits import SLACK
+from expt.operation.limits import SLACK, breaches, collapses
 from expt.problems.expansion import plain
-from expt.problems.expansion.model import Case, Network
+from expt.problems.expansion.model import Network
 from expt.problems.expansion.problem import Expansion
 from expt.settings import Count
 from expt.solvers.interface import Search, Solver
@@ -33,8 +33,9 @@ STEP_COLUMNS = [
 class Construction:
     """One pass of the heuristic, with given substations."""
 
-    def __init__(self, case: Case, supply: np.ndarray) -> None:
-        self.case, lines = case, case.grid.lines
+    def __init__(self, problem: Expansion, supply: np.ndarray) -> None:
+        case = problem.case
+        self.problem, self.case, lines = problem, case, case.grid.lines
         today = grow(case.grid, lines.closed, case.grid.sources)
         kept = np.isin(np.arange(len(lines.ids)), today.line)
         # A new substation at a bus that is fed today takes over what lies beyond it.
@@ -47,9 +48,9 @@ class Construction:
         self._solve()
 
     def _solve(self) -> None:
-        self.grid = plain.planned(self.case, self.network)
-        self.flows = plain.flows(self.case, self.grid)
-        self.peak = self.flows[int(np.argmax([level.factor for level in self.case.model.levels]))]
+        self.states = self.problem.operate(self.network)
+        self.grid = plain.planned(self.case, self.network, self.case.grid)
+        self.peak = self.states[int(np.argmax([level.factor for level in self.case.model.levels]))].flow
         self.fed, self.evaluations = self.peak.forest.source >= 0, self.evaluations + 1
 
     def _investment(self) -> float:
@@ -78,13 +79,14 @@ class Construction:
         )
 
     def within_limits(self) -> bool:
-        return not plain.limits(self.case, self.grid, self.flows)[0]
+        kinds = {breach.kind for breach in breaches(self.states, self.problem.limits)}
+        return not (kinds & self.problem.enforced or collapses(self.states))
 
     def _relieve(self) -> None:
         """Replace each overloaded line. As that may be done once only, it gets the largest conductor."""
         options = self.case.options
         largest = np.isfinite(options.cost_usd).sum(axis=1) - 1
-        current_a = np.max([flow.current_a for flow in self.flows], axis=0)
+        current_a = np.max([state.flow.current_a for state in self.states], axis=0)
         overloaded = (current_a > self.grid.lines.max_current_a * (1 + SLACK)) & self.case.model.enforce_ratings
         for line in np.flatnonzero(overloaded & (self.network.option < largest)):
             self._change(int(line), largest[line], "replace")
@@ -143,7 +145,7 @@ class Construction:
         self._solve()
         for station, options in enumerate(self.case.stations):
             bus = options[0].bus
-            enough = [k for k, each in enumerate(options) if each.capacity_mva >= plain.peak_mva(self.flows, bus)]
+            enough = [k for k, each in enumerate(options) if each.capacity_mva >= plain.peak_mva(self.states, bus)]
             idle = not self.case.needed[bus] and (self.peak.forest.source == bus).sum() == 1
             if self.network.supply[station] >= 0 and enough:
                 self.network.supply[station] = -1 if idle else enough[0]
@@ -157,7 +159,7 @@ class Ahce(Solver):
         case, evaluations = problem.case, 0
         cheapest = [supply for _, supply in islice(case.investments(), self.attempts - 1)]
         for supply in dict.fromkeys(map(tuple, [*cheapest, case.largest])):
-            construction = Construction(case, np.array(supply))
+            construction = Construction(problem, np.array(supply))
             done = construction.build(watch)
             evaluations += construction.evaluations
             if done or watch.due():

@@ -7,7 +7,7 @@ from typing import ClassVar
 import pandas as pd
 from pydantic import field_validator
 
-from expt.problems.interface import Problem
+from expt.problems.interface import Reportable
 from expt.settings import Positive
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch
@@ -15,7 +15,7 @@ from expt.watch import Watch
 
 class Auto(Solver):
     wants_polish: ClassVar[bool] = False  # every strategy ends with it
-    needs_choices: ClassVar[bool] = False
+    takes: ClassVar[type] = Reportable
     strategy: str
     effort: Positive
 
@@ -29,7 +29,7 @@ class Auto(Solver):
             pass
         raise ValueError("give a module with a search function, as the costs in conf/cost/ do")
 
-    def search(self, problem: Problem, seed: int, watch: Watch) -> Search:
+    def search(self, problem: Reportable, seed: int, watch: Watch) -> Search:
         with watch.compiling():
             strategy = import_module(self.strategy)
             problem.appraise(problem.standing())  # loads the libraries of the plain price

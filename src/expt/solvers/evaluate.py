@@ -7,7 +7,7 @@ from pydantic import field_validator
 
 from expt.formats.sources import existing
 from expt.formats.text import decode, parse_json, read_bytes
-from expt.problems.interface import Problem
+from expt.problems.interface import Reportable
 from expt.settings import Text
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch
@@ -16,7 +16,7 @@ from expt.watch import Watch
 class Evaluate(Solver):
     searches: ClassVar[bool] = False
     wants_polish: ClassVar[bool] = False
-    needs_choices: ClassVar[bool] = False
+    takes: ClassVar[type] = Reportable
     plan: Text | None
 
     @field_validator("plan")
@@ -24,7 +24,7 @@ class Evaluate(Solver):
     def _exists(cls, plan: str | None) -> str | None:
         return plan if plan is None else existing(plan)
 
-    def search(self, problem: Problem, seed: int, watch: Watch) -> Search:
+    def search(self, problem: Reportable, seed: int, watch: Watch) -> Search:
         if self.plan is None:
             return Search(problem.standing(), evaluations=1)
         path = Path(self.plan)

@@ -30,12 +30,11 @@ class Solver(Settings):
     takes: ClassVar[type] = Problem
     searches: ClassVar[bool] = True  # if not, an infeasible plan is no failure
     wants_polish: ClassVar[bool] = True
-    needs_choices: ClassVar[bool] = True
     name: str
 
     @classmethod
     def works_with(cls, cost: type[Cost]) -> bool:
-        return issubclass(cost.problem, cls.takes) and (cost.chooses or not cls.needs_choices)
+        return issubclass(cost.problem, cls.takes)
 
     @abstractmethod
     def search(self, problem: Any, seed: int, watch: Watch) -> Search: ...

@@ -3,8 +3,9 @@
 from typing import ClassVar
 
 from expt.errors import InputError
-from expt.problems.pmedian import exact
 from expt.problems.pmedian.problem import PMedian
+from expt.search import polish
+from expt.search.pmedian import exact
 from expt.settings import Count, Positive
 from expt.solvers.interface import Search, Solver
 from expt.solvers.teitz_bart import connected, gillett_johnson, substitute
@@ -26,9 +27,9 @@ class Milp(Solver):
             need = f"{size:,} variables, above solver.max_variables, and could need {size * 3e-6:,.0f} GB"
             raise InputError("the command", [f"the model for solver=milp would have {need}; use solver=auto"])
         with watch.compiling():
-            from expt.problems.pmedian.bound import relax, rounded
+            from expt.search.pmedian.bound import relax, rounded
         watch.limit_s = watch.limit_s if watch.limit_s < float("inf") else self.limit_s
-        start = problem.polish(connected(case, gillett_johnson(case, substitute(case, seed, watch)[0])), watch)
+        start = polish(problem, connected(case, gillett_johnson(case, substitute(case, seed, watch)[0])), watch)
         if problem.obstacles():
             return Search(start)
         fits, relaxed = case.fits(start), relax(case, start, RELAXATION_STEPS, watch)

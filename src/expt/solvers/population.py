@@ -121,7 +121,7 @@ def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -
     run = jax.block_until_ready(start(solver, problem, key))
     with watch.compiling():
         jax.block_until_ready(_advance(solver, problem, key, run, 0, patience))
-        problem.decode(run.best.genes)
+        problem.decode(np.asarray(run.best.genes))
 
     history, done, chunk = [np.asarray(run.best.parts)[None]], 0, 1
     while done < solver.iterations and not run.stopped and not watch.due():
@@ -136,7 +136,7 @@ def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -
     table = pd.DataFrame(np.vstack(history), columns=list(problem.parts))
     table.insert(0, "total_cost", table.sum(axis=1))
     return Search(
-        design=problem.decode(run.best.genes),
+        design=problem.decode(np.asarray(run.best.genes)),
         history=table.reset_index(names="iteration"),
         iterations=done,
         evaluations=int(run.evaluations),

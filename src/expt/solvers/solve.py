@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from expt.problems.interface import Appraisal, Problem
+from expt.problems.interface import Appraisal, Reportable
+from expt.search import polish as polished_plan
 from expt.solvers.interface import Solver
 from expt.solvers.result import Result
 from expt.watch import Watch
@@ -20,7 +21,9 @@ def standing_order(priced: Appraisal | Result) -> tuple[bool, float]:
     return not priced.feasible, math.inf if math.isnan(total) else total
 
 
-def solve(problem: Problem, solver: Solver, network: str, seed: int, polish: bool, watch: Watch) -> tuple[Result, Any]:
+def solve(
+    problem: Reportable, solver: Solver, network: str, seed: int, polish: bool, watch: Watch
+) -> tuple[Result, Any]:
     """The result, without the plan's tables, and the design from which they can be made."""
     polish = polish and solver.wants_polish
     with watch.at_most(SEARCH_SHARE if polish else 1):
@@ -35,7 +38,7 @@ def solve(problem: Problem, solver: Solver, network: str, seed: int, polish: boo
             f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
         )
     if polish and not watch.due():
-        polished = problem.polish(design, watch)
+        polished = polished_plan(problem, design, watch)
         priced = problem.appraise(polished)
         # Of two infeasible plans the polished one is the less bad, whatever it costs.
         if not searched.feasible or standing_order(priced) < standing_order(searched):

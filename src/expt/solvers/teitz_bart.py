@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from expt.errors import InputError
-from expt.problems.pmedian import exact
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.problem import PMedian
+from expt.search.pmedian import exact
 from expt.settings import Count, Positive
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch

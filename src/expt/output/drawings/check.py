@@ -11,7 +11,7 @@ WORST_LABELLED = 5
 
 
 def draw(problem: Check, design: None) -> dict[str, Figure]:
-    grid, forest, (buses, lines), figures = problem.grid, problem.states[0].flow.forest, problem.nearest, {}
+    grid, forest, (buses, lines), figures = problem.grid, problem.before[0].flow.forest, problem.nearest, {}
     if len(buses):
         sketch, reach = Sketch(grid, forest, plain=True), max(np.abs(buses["voltage_pu"] - 1).max(), 0.05)
         sketch.shade_buses(buses["voltage_pu"], "Voltage (pu)", "RdBu_r", Normalize(1 - reach, 1 + reach))
@@ -23,7 +23,7 @@ def draw(problem: Check, design: None) -> dict[str, Figure]:
         sketch.highlight(lines.index[lines["margin_percent"] < 0], "Above its limit")
         sketch.name_lines(lines.index[:WORST_LABELLED])
         figures["Loading in the worst case"] = sketch.finish(only=True)
-    if solved := [state for state in problem.states if state.flow.converged]:
+    if solved := [state for state in problem.before if state.flow.converged]:
         lowest = min(solved, key=lambda state: state.flow.min_voltage_pu)
         highest = max(solved, key=lambda state: np.nanmax(state.flow.voltage_pu[forest.parent >= 0], initial=0))
         flows = {state.case.name: state.flow for state in (solved[0], lowest, highest)}

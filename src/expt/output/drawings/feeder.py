@@ -138,12 +138,15 @@ class Sketch:
             self.axes.scatter(x, y, 130 * self.fine**1.5, facecolors="none", edgecolors=INK, lw=self.fine, zorder=2.5)
             self.keys.append(Line2D([], [], marker="o", ls="", ms=10, mfc="none", mec=INK, label=label))
 
-    def highlight(self, lines: Sequence[int] | np.ndarray, label: str) -> None:
-        self.lines(lines, label, colors=ALERT, linewidths=4 + 4 * self.fine, capstyle="round", zorder=1)
+    def highlight(self, lines: Sequence[int] | np.ndarray, label: str, colour: str = ALERT) -> None:
+        """A band behind each line, and a disc too, as a short line or a transformer may have no length to show."""
+        width, lines = 4 + 4 * self.fine, np.asarray(lines, int)
+        self.lines(lines, label, colors=colour, linewidths=width, capstyle="round", zorder=0)
         x, y = self.places[self.grid.lines.ends[lines]].mean(axis=1).T
-        self.axes.scatter(
-            x, y, (4 + 4 * self.fine) ** 2 * (1 + 2 * (self.grid.lines.kind[lines] == TRANSFORMER)), ALERT, zorder=1
-        )
+        if not self.is_tree:
+            self.axes.scatter(
+                x, y, width**2 * np.where(self.grid.lines.kind[lines] == TRANSFORMER, 4, 1), colour, zorder=0
+            )
 
     def name_lines(self, lines: Sequence[int] | np.ndarray) -> None:
         own = self.grid.lines
@@ -177,9 +180,3 @@ def voltage_profiles(
     axes.set(xlabel="Lines from the substation", ylabel=label)
     legend_below(figure)
     return figure
-
-
-def voltage_profile(before: Solution | None, after: Solution, factor: float, band_pu: tuple[float, float]) -> Figure:
-    flows = ({"Before": before} if before and before.converged else {}) | {"After": after}
-    tints = [GREY, PALETTE[0]][-len(flows) :]
-    return voltage_profiles(flows, np.array([band_pu]), f"Voltage at {factor:g} × load (pu)", tints)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from expt.networks.grid import Grid
 from expt.networks.topology import Forest
-from expt.problems.levels import Levels
+from expt.operation.levels import Levels
 from expt.settings import Count, NonNegative, Positive, Settings, Text
 
 MOST_TAP_STEPS = 200

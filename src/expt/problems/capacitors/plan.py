@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from expt.errors import counted, listed, refuse
-from expt.problems import levels
+from expt.operation.states import State
 from expt.problems.capacitors import plain
 from expt.problems.capacitors.model import Case, Setting
 from expt.problems.interface import Plan
@@ -68,15 +68,15 @@ def parse(case: Case, plan: object, subject: str) -> Setting:
     return setting
 
 
-def economics(case: Case, setting: Setting) -> dict[str, float]:
-    before, after = plain.appraise(case, plain.standing(case)).costs, plain.appraise(case, setting).costs
+def economics(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
+    """From the costs without the plan and with it."""
     investment = after["banks"] + after["installation"]
     saving = before["losses"] + before["voltage_violations"] - after["losses"] - after["voltage_violations"]
     payback = investment / saving if saving > 0 else math.nan
     return {"investment_usd": investment, "yearly_saving_usd": saving, "payback_years": payback}
 
 
-def tables(case: Case, setting: Setting) -> dict[str, pd.DataFrame]:
+def tables(case: Case, setting: Setting, before: list[State], after: list[State]) -> dict[str, pd.DataFrame]:
     grid, model, used = case.grid, case.model, np.flatnonzero(setting.banks.any(axis=1))
     installed = setting.banks[used].max(axis=1)
     banks = {
@@ -96,28 +96,28 @@ def tables(case: Case, setting: Setting) -> dict[str, pd.DataFrame]:
         | {f"ratio_at_level_{k + 1}": ratio for k, ratio in enumerate(ratios)}
         for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
     ]
-    before, after = plain.flows(case, plain.standing(case)), plain.flows(case, setting)
     by_level = [
         {
-            "level": number,
+            "level": old.case.level,
             "factor": level.factor,
             "hours": level.hours,
-            "loss_before_kw": old.loss_kw,
-            "loss_after_kw": new.loss_kw,
-            "saving_usd": (old.loss_kw - new.loss_kw) * level.hours * level.usd_per_kwh,
-            "min_voltage_before_pu": old.min_voltage_pu,
-            "min_voltage_after_pu": new.min_voltage_pu,
+            "loss_before_kw": old.flow.loss_kw,
+            "loss_after_kw": new.flow.loss_kw,
+            "saving_usd": old.loss_usd - new.loss_usd,
+            "min_voltage_before_pu": old.flow.min_voltage_pu,
+            "min_voltage_after_pu": new.flow.min_voltage_pu,
         }
-        for number, (level, old, new) in enumerate(zip(model.levels, before, after, strict=True), 1)
+        for level, old, new in zip(model.levels, before, after, strict=True)
     ]
-    found = {"banks": pd.DataFrame(banks)} | ({"taps": pd.DataFrame(taps)} if taps else {})
-    found |= {"levels": pd.DataFrame(by_level), "savings": pd.DataFrame([economics(case, setting)])}
-    return found | levels.flow_tables(grid, model.levels, after)
+    return (
+        {"banks": pd.DataFrame(banks)}
+        | ({"taps": pd.DataFrame(taps)} if taps else {})
+        | {"levels": pd.DataFrame(by_level)}
+    )
 
 
-def actions(case: Case, setting: Setting) -> list[str]:
+def actions(case: Case, setting: Setting, money: dict[str, float]) -> list[str]:
     grid, model, lines = case.grid, case.model, []
-    money = economics(case, setting)
     if money["payback_years"] > 0:
         lines.append(
             f"Invest {money['investment_usd']:,.0f} USD to save {money['yearly_saving_usd']:,.0f} USD a year: "

@@ -14,33 +14,36 @@ from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow, leads, radial_faults
+from expt.operation.levels import energy_price, level_cases
+from expt.operation.limits import Limits, collapses
+from expt.operation.states import State
 from expt.powerflow.batch import CACHED_CELLS
-from expt.problems import levels
 from expt.problems.capacitors import fast, plain, plan
 from expt.problems.capacitors.model import Case, Model, Setting
-from expt.problems.capacitors.polish import Choices, Neighbourhood
-from expt.problems.interface import BELOW_ONE, Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.electrical import Electrical, Marks
+from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem, mostly_none
 from expt.problems.plans import indices
-from expt.watch import Watch
 
 
-class Capacitors(Problem[Setting]):
+class Capacitors(Electrical[Setting], Problem[Setting]):
     name = "capacitors"
     parts = ("losses", "banks", "installation", "voltage_violations")
     unit = "USD"
 
     def __init__(self, case: Case) -> None:
         self.case, model = case, case.model
-        self.before = plain.flows(case, self.standing())
-        standing_usd = np.nan_to_num(self.appraise(self.standing()).total, nan=np.inf)
+        limits = Limits.uniform(case.grid, model.min_voltage_pu, model.max_voltage_pu)
+        super().__init__(case.grid, level_cases(case.grid, model.levels), limits, enforced=frozenset())
+        self.standing_costs = self.costs(self.standing(), self.before)
+        standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
         schedules = len(model.levels) if model.switched else 1
         self.form = fast.Form(len(case.candidates), schedules, model.max_banks, model.voltage_violation_usd > 0)
-        self.numpy_arrays = fast.tabulate(case, np.array([flow.voltage_pu for flow in self.before]), standing_usd)
+        self.numpy_arrays = fast.tabulate(case, self.before, limits, standing_usd)
         self.arrays = jax.device_put(self.numpy_arrays)
         self.n_genes = len(self.options())
 
     def price(self, genes: Genes) -> Batch:
-        tile = max(CACHED_CELLS // len(self.arrays.line_g), 16)
+        tile = max(CACHED_CELLS // self.arrays.levels.start2.shape[1], 16)
         return in_tiles(partial(fast.price, self.arrays, self.form), genes, tile)
 
     def options(self) -> Int[np.ndarray, " genes"]:
@@ -48,10 +51,8 @@ class Capacitors(Problem[Setting]):
 
     def from_prior(self, uniform: Genes) -> Genes:
         """A few buses have banks, of any count alike. Taps are uniform."""
-        empty, none = 1 - self.arrays.expected_share, 1 / (self.form.max_banks + 1)
-        banks = jnp.where(uniform < empty, uniform / empty * none, none + (uniform - empty) / (1 - empty) * (1 - none))
         is_bank = np.arange(self.n_genes) < self.form.candidates * self.form.schedules
-        return jnp.where(is_bank, jnp.minimum(banks, BELOW_ONE), uniform)
+        return jnp.where(is_bank, mostly_none(uniform, self.arrays.expected_share, self.form.max_banks + 1), uniform)
 
     def neighbours(self, choice: Int[Array, " genes"], width: int) -> Bool[Array, "genes width"]:
         """A tap or a size one step away, no bank, and the same size at the next bus."""
@@ -69,18 +70,16 @@ class Capacitors(Problem[Setting]):
     def traits(self, batch: Batch) -> Float[Array, "population traits"]:
         return jnp.floor(batch.genes * self.options()) / self.options()
 
-    def decode(self, genome: Float[Array, " genes"]) -> Setting:
-        return self.setting(np.floor(np.asarray(genome) * self.options()).astype(int))
-
-    def setting(self, choices: Choices) -> Setting:
-        banks, steps = fast.split(self.numpy_arrays, self.form, choices[:, None])
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Setting:
+        banks, steps = fast.split(self.numpy_arrays, self.form, np.floor(genome * self.options()).astype(int)[:, None])
         everywhere = self.standing().banks
         everywhere[self.case.candidates] = banks[..., 0].T
         return Setting(everywhere, self.case.model.ratios[steps[..., 0].T])
 
-    def choices(self, setting: Setting) -> Choices:
-        steps = np.abs(setting.taps.T[..., None] - self.case.model.ratios).argmin(axis=-1)
-        return np.concatenate([setting.banks[self.case.candidates].T[: self.form.schedules].ravel(), steps.ravel()])
+    def encode(self, design: Setting) -> Float[np.ndarray, " genes"]:
+        banks = design.banks[self.case.candidates].T[: self.form.schedules]
+        steps = np.abs(design.taps.T[..., None] - self.case.model.ratios).argmin(axis=-1)
+        return (np.concatenate([banks.ravel(), steps.ravel()]) + 0.5) / self.options()
 
     def standing(self) -> Setting:
         return plain.standing(self.case)
@@ -91,36 +90,35 @@ class Capacitors(Problem[Setting]):
     def parse(self, written: object, subject: str) -> Setting:
         return plan.parse(self.case, written, subject)
 
-    def appraise(self, design: Setting) -> Appraisal:
-        return plain.appraise(self.case, design)
+    def planned(self, design: Setting, case: int, grid: Grid) -> Grid:
+        return plain.planned(self.case, design, case, grid)
 
-    def polish(self, design: Setting, watch: Watch) -> Setting:
-        near = Neighbourhood(self.numpy_arrays, self.form, self.cost, watch)
-        return self.setting(near.descend(self.choices(design))[0])
+    def costs(self, design: Setting, states: list[State]) -> dict[str, float]:
+        return plain.costs(self.case, design, states, self.limits)
 
-    def tables(self, design: Setting) -> dict[str, pd.DataFrame]:
-        return plan.tables(self.case, design)
+    def _economics(self, design: Setting) -> dict[str, float]:
+        return plan.economics(self.standing_costs, self.costs(design, self.states(design)))
+
+    def works(self, design: Setting) -> dict[str, pd.DataFrame]:
+        savings = pd.DataFrame([self._economics(design)])
+        return plan.tables(self.case, design, self.before, self.states(design)) | {"savings": savings}
 
     def actions(self, design: Setting) -> list[str]:
-        return plan.actions(self.case, design)
+        return plan.actions(self.case, design, self._economics(design))
 
-    def grids(self, design: Setting) -> list[Grid]:
-        return [
-            levels.at_level(plain.planned(self.case, design, k), level)
-            for k, level in enumerate(self.case.model.levels)
-        ]
+    def marks(self, design: Setting) -> dict[str, Marks]:
+        banks = np.flatnonzero(design.banks.any(axis=1))
+        return {"Capacitor banks": Marks(buses=banks), "Line with a tap": Marks(lines=self.case.tap_lines)}
 
     def obstacles(self) -> list[str]:
-        return levels.collapses(self.case.model.levels, self.before, "the network as it stands")
+        return collapses(self.before, "the network as it stands")
 
 
 class CapacitorCost(Cost, Model):
     problem = Capacitors
 
     def assumptions(self) -> list[str]:
-        return [
-            f"Priced at {self.usd_per_kvar:g} USD/kvar, and one year of losses at {levels.energy_price(self.levels)}"
-        ]
+        return [f"Priced at {self.usd_per_kvar:g} USD/kvar, and one year of losses at {energy_price(self.levels)}"]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
         grid = source.read(Grid, reading)

@@ -2,10 +2,8 @@
 
 from collections import Counter
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
 
 from expt.errors import Advice, advice, counted, listed
 from expt.formats.sources import Source
@@ -15,9 +13,9 @@ from expt.networks.topology import grow
 from expt.operation import limits, tables
 from expt.operation.planning import Planning, as_given
 from expt.operation.states import State, operate
-from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Headings, Plan, Problem
+from expt.problems.electrical import Electrical
+from expt.problems.interface import Cost, Encoding, Headings, Plan
 from expt.problems.plans import Written, shaped
-from expt.watch import Watch
 
 WORST_SHOWN = 10
 
@@ -28,27 +26,28 @@ def _repeats(state: State, other: State) -> bool:
     return powers and one.sources == two.sources and [t.applied for t in one.taps] == [t.applied for t in two.taps]
 
 
-class Check(Problem[None]):
-    name = "check"
-    parts = ("losses",)
+class Check(Electrical[None]):
+    name = drawing = "check"
     unit = "kW"
     headings = Headings("The network", "What is broken, worst first")
 
     def __init__(self, grid: Grid, model: Planning) -> None:
-        self.grid, self.limits = grid, model.limits(grid)
-        self.states = operate(grid, model.planning_cases(grid), model.regulation)
+        states = operate(grid, model.planning_cases(grid), model.regulation)
         if not model.cases:
             [given] = operate(grid, [as_given(grid)])
-            self.states = [given, *(state for state in self.states if not _repeats(state, given))]
-        self.failures, self.breaches = limits.failures(self.states), limits.breaches(self.states, self.limits)
-        self.nearest = tables.nearest_limits(self.states, self.limits)
-        self.arrays, self.form, self.n_genes = np.array([self.states[0].flow.loss_kw]), None, 0
+            states = [given, *(state for state in states if not _repeats(state, given))]
+        super().__init__(grid, [state.case for state in states], model.limits(grid), regulation=model.regulation)
+        self.before, self.failures = states, limits.unfed(states) + limits.collapses(states)
+        self.breaches, self.nearest = limits.breaches(states, self.limits), tables.nearest_limits(states, self.limits)
 
-    def price(self, genes: Genes) -> Batch:
-        return Batch(genes, jnp.tile(self.arrays, (len(genes), 1)), jnp.zeros(len(genes)))
+    def planned(self, design: None, case: int, grid: Grid) -> Grid:
+        return grid
 
-    def decode(self, genome: Float[Array, " genes"]) -> None:
-        return None
+    def operate(self, design: None) -> list[State]:
+        return self.before
+
+    def grids(self, design: None) -> list[Grid]:
+        return []
 
     def standing(self) -> None:
         return None
@@ -59,17 +58,16 @@ class Check(Problem[None]):
     def parse(self, plan: object, subject: str) -> None:
         shaped(Written, plan, subject)
 
-    def appraise(self, design: None) -> Appraisal:
-        broken = [*self.failures, *map(str, self.breaches)]
-        return Appraisal({"losses": self.states[0].flow.loss_kw}, broken, [], tables.measures(self.states))
+    def costs(self, design: None, states: list[State]) -> dict[str, float]:
+        return {"losses": states[0].flow.loss_kw}
 
-    def polish(self, design: None, watch: Watch) -> None:
-        return None
+    def faults(self, design: None, states: list[State]) -> list[str]:
+        return limits.unfed(states)
 
-    def tables(self, design: None) -> dict[str, pd.DataFrame]:
+    def works(self, design: None) -> dict[str, pd.DataFrame]:
         buses, lines = (table.head(WORST_SHOWN).reset_index(drop=True) for table in self.nearest)
-        found = {"cases": tables.by_case(self.states, self.limits), "worst_buses": buses, "worst_branches": lines}
-        return found | {"broken": tables.breach_table(self.grid, self.breaches)} | tables.flow_tables(self.states)
+        found = {"cases": tables.by_case(self.before, self.limits), "worst_buses": buses, "worst_branches": lines}
+        return found | {"broken": tables.breach_table(self.grid, self.breaches)}
 
     def answer(self, design: None) -> str:
         kinds = Counter(breach.kind for breach in self.breaches)
@@ -78,11 +76,11 @@ class Check(Problem[None]):
         if self.failures:
             return "Not within its limits: " + self.failures[0].partition(":")[0]
         rated = np.isfinite(self.grid.lines.max_current_a).any()
-        cases = f"in {self.states[0].case.name}" if len(self.states) == 1 else f"in all {len(self.states)} cases"
+        cases = f"in {self.before[0].case.name}" if len(self.before) == 1 else f"in all {len(self.before)} cases"
         return f"Within its {'voltage ' * (not rated)}limits {cases}"
 
     def actions(self, design: None) -> list[str]:
-        grid, first, (buses, lines) = self.grid, self.states[0], self.nearest
+        grid, first, (buses, lines) = self.grid, self.before[0], self.nearest
         kinds = [counted(count, kind) for kind, count in Counter(grid.lines.kind.tolist()).items()]
         loops = len(first.flow.forest.spare)
         found = [
@@ -108,8 +106,8 @@ class Check(Problem[None]):
 
     def cures(self, design: None) -> list[Advice]:
         """The costs that could mend what the first case breaks, of those that this network suits."""
-        grid, lines, forest = self.grid, self.grid.lines, self.states[0].flow.forest
-        kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.states[:1], self.limits))}
+        grid, lines, forest = self.grid, self.grid.lines, self.before[0].flow.forest
+        kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.before[:1], self.limits))}
         if not (kinds or self.failures) or grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
             return []
         keys = {limits.LOW: "cost.min_voltage_pu", limits.HIGH: "cost.max_voltage_pu"}
@@ -135,7 +133,6 @@ class Check(Problem[None]):
 
 class CheckCost(Cost, Planning):
     problem = Check
-    chooses = False
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
         return Check(source.read(Grid, reading), self)

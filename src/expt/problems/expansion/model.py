@@ -13,7 +13,7 @@ from pydantic import model_validator
 from expt.networks.grid import KVA, Grid, Supply
 from expt.networks.parallel import as_radial
 from expt.networks.topology import SHORTED, grow, leads
-from expt.problems.levels import Levels
+from expt.operation.levels import Levels
 from expt.settings import NonNegative, Positive, Settings, Text, Whole
 
 

@@ -1,16 +1,13 @@
-"""The price of an expansion plan, by the plain power flow."""
+"""The grid after an expansion plan, and the plan's price."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from expt.networks.grid import KVA, Grid
-from expt.networks.topology import grow, radial_faults
-from expt.powerflow.plain import Solution, solve
-from expt.problems import levels
+from expt.networks.topology import radial_faults
+from expt.operation.states import State
 from expt.problems.expansion.model import Case, Network
-from expt.problems.interface import Appraisal
 
 
 def standing(case: Case) -> Network:
@@ -22,8 +19,8 @@ def chosen(table: np.ndarray, network: Network, when_open: object) -> np.ndarray
     return np.where(network.option >= 0, table[np.arange(len(table)), network.option], when_open)  # type: ignore[call-overload]
 
 
-def planned(case: Case, network: Network) -> Grid:
-    lines, options = case.grid.lines, case.options
+def planned(case: Case, network: Network, grid: Grid) -> Grid:
+    lines, options = grid.lines, case.options
     lines = replace(
         lines,
         closed=network.option >= 0,
@@ -34,52 +31,27 @@ def planned(case: Case, network: Network) -> Grid:
     supplies = [
         station[k]._replace(existing=True) for station, k in zip(case.stations, network.supply, strict=True) if k >= 0
     ]
-    return replace(case.grid, lines=lines, supplies=supplies)
+    return replace(grid, lines=lines, supplies=supplies)
 
 
-def flows(case: Case, grid: Grid) -> list[Solution]:
-    forest = grow(grid, grid.lines.closed, grid.sources)
-    return [solve(grid, level.factor, forest) for level in case.model.levels]
+def peak_mva(states: list[State], bus: int) -> float:
+    return float(np.max([abs(state.flow.supplied_kva[bus]) for state in states])) / KVA
 
 
-def peak_mva(solved: list[Solution], bus: int) -> float:
-    return float(np.max([abs(flow.supplied_kva[bus]) for flow in solved])) / KVA
-
-
-def limits(case: Case, grid: Grid, solved: list[Solution]) -> tuple[list[str], list[str]]:
-    """The electrical limits that are broken: those enforced, and those only reported."""
-    model = case.model
-    ratings = levels.overloads(grid, solved) + [
-        (
-            f"substation {grid.buses[each.bus]} delivers {peak_mva(solved, each.bus):,.2f} MVA, above its "
-            f"{each.capacity_mva:g} MVA"
-        )
-        for each in grid.supplies
-        if peak_mva(solved, each.bus) > each.capacity_mva * (1 + levels.SLACK)
-    ]
-    band = levels.out_of_band(grid, model.levels, solved, model.min_voltage_pu, model.max_voltage_pu)
-    kinds = [(ratings, model.enforce_ratings), (band, model.enforce_voltage)]
-    broken = levels.collapses(model.levels, solved) + [text for texts, enforced in kinds if enforced for text in texts]
-    return broken, [f"{text} (reported, not enforced)" for texts, enforced in kinds if not enforced for text in texts]
-
-
-def appraise(case: Case, network: Network) -> Appraisal:
-    grid, model = planned(case, network), case.model
-    solved = flows(case, grid)
-    costs = {
+def costs(case: Case, network: Network, states: list[State]) -> dict[str, float]:
+    return {
         "lines": float(chosen(case.options.cost_usd, network, 0.0).sum()),
-        "substations": float(sum(supply.cost_usd for supply in grid.supplies)),
-        "losses": float(model.cost_per_kw @ [flow.loss_kw for flow in solved]),
+        "substations": float(sum(supply.cost_usd for supply in states[0].grid.supplies)),
+        "losses": float(case.model.cost_per_kw @ [state.flow.loss_kw for state in states]),
     }
-    shape = radial_faults(grid, solved[0].forest, case.missed)
-    if solved[0].forest.spare:  # a radial flow says nothing of a meshed network
-        return Appraisal(costs | {"losses": math.nan}, shape)
-    broken, tolerated = limits(case, grid, solved)
-    investment = costs["lines"] + costs["substations"]
-    if model.budget_usd is not None and investment > model.budget_usd * (1 + 1e-12):
-        broken.append(
-            f"the investment is {investment:,.0f} USD, above the budget of {model.budget_usd:,.0f} (cost.budget_usd)"
+
+
+def faults(case: Case, network: Network, states: list[State]) -> list[str]:
+    grid, budget_usd, parts = states[0].grid, case.model.budget_usd, costs(case, network, states)
+    found, investment = radial_faults(grid, states[0].flow.forest, case.missed), parts["lines"] + parts["substations"]
+    if budget_usd is not None and investment > budget_usd * (1 + 1e-12):
+        found.append(
+            f"the investment is {investment:,.0f} USD, above the budget of {budget_usd:,.0f} (cost.budget_usd)"
         )
     switched = np.flatnonzero(case.fixed & (grid.lines.closed != case.grid.lines.closed))
-    broken += [f"line {grid.line_name(line)} is switched, but is not switchable" for line in switched]
-    return Appraisal(costs, shape + broken, tolerated, levels.measures(solved))
+    return found + [f"line {grid.line_name(line)} is switched, but is not switchable" for line in switched]

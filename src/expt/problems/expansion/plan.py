@@ -5,7 +5,7 @@ import pandas as pd
 
 from expt.errors import counted, listed, refuse
 from expt.networks.topology import grow, radial_faults
-from expt.problems import levels
+from expt.operation.states import State
 from expt.problems.expansion import plain
 from expt.problems.expansion.model import Case, Network
 from expt.problems.interface import Plan
@@ -23,7 +23,7 @@ def _conductor_names(case: Case) -> np.ndarray:
 
 
 def describe(case: Case, network: Network) -> Plan:
-    grid = plain.planned(case, network)
+    grid = plain.planned(case, network, case.grid)
     names = _conductor_names(case)[grid.lines.conductor]
     return {
         "substations": {
@@ -66,7 +66,7 @@ def parse(case: Case, plan: object, subject: str) -> Network:
                     )
                 supply[station] = 0 if mva is None else np.isclose(sizes, mva).argmax()
     network = Network(option, supply)
-    built = plain.planned(case, network)
+    built = plain.planned(case, network, case.grid)
     refuse(subject, faults + radial_faults(built, grow(built, built.lines.closed, built.sources), case.missed))
     return network
 
@@ -77,11 +77,9 @@ def line_actions(case: Case, network: Network) -> np.ndarray:
     return np.select(cases, ["build", "replace", "close", "keep", "open", "leave open"], "leave unbuilt")
 
 
-def tables(case: Case, network: Network) -> dict[str, pd.DataFrame]:
-    grid = plain.planned(case, network)
-    solved, names, buses = plain.flows(case, grid), _conductor_names(case), np.array(grid.buses)
-    radial = not solved[0].forest.spare
-    peak_a = np.max([flow.current_a for flow in solved], axis=0) if radial else np.nan
+def tables(case: Case, network: Network, states: list[State]) -> dict[str, pd.DataFrame]:
+    grid, names, buses = states[0].grid, _conductor_names(case), np.array(case.grid.buses)
+    peak_a = np.max([state.flow.current_a for state in states], axis=0)
     rating_a = np.where(np.isfinite(grid.lines.max_current_a), grid.lines.max_current_a, np.nan)
     lines = pd.DataFrame(
         {
@@ -100,25 +98,24 @@ def tables(case: Case, network: Network) -> dict[str, pd.DataFrame]:
     lines = lines.dropna(axis=1, how="all") if len(lines) else lines
     stations = []
     for options, choice in zip(case.stations, network.supply, strict=True):
-        supply, mva = options[choice], plain.peak_mva(solved, options[0].bus) if radial else np.nan
+        supply, mva = options[choice], plain.peak_mva(states, options[0].bus)
         action = (
             "not used" if choice < 0 else "keep" if supply.existing else "enlarge" if options[0].existing else "build"
         )
         capacity = supply.capacity_mva if choice >= 0 and supply.capacity_mva < np.inf else np.nan
-        fed = int((solved[0].forest.source == supply.bus).sum())
+        fed = int((states[0].flow.forest.source == supply.bus).sum())
         stations.append(
             [grid.buses[supply.bus], action, capacity, mva, 100 * mva / capacity, fed, supply.cost_usd * (choice >= 0)]
         )
     columns = ["bus", "action", "capacity_mva", "load_mva", "loading_percent", "buses_fed", "cost_usd"]
-    found = {
+    return {
         "changes": lines[lines["action"].isin(["build", "replace", "close", "open"])].reset_index(drop=True),
         "substations": pd.DataFrame(stations, columns=columns),
         "lines": lines,
     }
-    return found | (levels.flow_tables(grid, case.model.levels, solved) if radial else {})
 
 
-def actions(case: Case, network: Network) -> list[str]:
+def actions(case: Case, network: Network, before: State, after: State) -> list[str]:
     grid, doing, found = case.grid, line_actions(case, network), []
     for options, choice in zip(case.stations, network.supply, strict=True):
         if choice >= 0 and not (supply := options[choice]).existing:
@@ -138,12 +135,17 @@ def actions(case: Case, network: Network) -> list[str]:
                 cost_usd[lines].any()
             )
             found.append(f"{verb} {counted(len(lines), 'line')}{size}: {listed(map(grid.line_name, lines), 6)}")
-    before, after = plain.appraise(case, plain.standing(case)), plain.appraise(case, network)
-    if not case.model.builds and found and before.feasible and after.feasible:
-        low = [priced.measures["min_voltage_pu"][0] for priced in (before, after)]
+    old, new = before.flow, after.flow
+    if (
+        not case.model.builds
+        and found
+        and old.converged
+        and new.converged
+        and (old.forest.source >= 0)[case.missed].all()
+    ):
         found.insert(
             0,
-            f"The loss goes from {before.total:,.3f} to {after.total:,.3f} kW, and the lowest voltage from "
-            f"{low[0]:.4f} to {low[1]:.4f} pu",
+            f"The loss goes from {old.loss_kw:,.3f} to {new.loss_kw:,.3f} kW, and the lowest voltage from "
+            f"{old.min_voltage_pu:.4f} to {new.min_voltage_pu:.4f} pu",
         )
     return found

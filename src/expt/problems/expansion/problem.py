@@ -11,24 +11,33 @@ from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow, radial_faults
+from expt.operation.levels import energy_price, level_cases
+from expt.operation.limits import RATINGS, VOLTAGES, Limits
+from expt.operation.states import State
+from expt.problems.electrical import Electrical, Marks
 from expt.problems.expansion import edges, fast, plain, plan
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
 from expt.problems.expansion.model import Case, Model, Network
-from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
-from expt.problems.levels import at_level, energy_price
+from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.plans import indices
-from expt.watch import Watch
 
 CELLS = 1_000_000  # buses × genomes priced at a time
 _decode = jax.jit(fast.decode, static_argnums=1)
 
 
-class Expansion(Problem[Network]):
+class Expansion(Electrical[Network], Problem[Network]):
     name = "expansion"
     parts = ("lines", "substations", "losses")
+    rewires = True
 
     def __init__(self, case: Case) -> None:
         self.case, self.unit = case, "USD" if case.model.builds else "kW"
+        grid, model = case.grid, case.model
+        enforced = (VOLTAGES if model.enforce_voltage else frozenset()) | (
+            RATINGS if model.enforce_ratings else frozenset()
+        )
+        limits = Limits.uniform(grid, model.min_voltage_pu, model.max_voltage_pu)
+        super().__init__(grid, level_cases(grid, model.levels), limits, enforced)
         self.edges = e = edges.tabulate(case)
         wiring, before = wire(e), self.appraise(self.standing())
         weights = np.array([case.model.distance_per_cost, case.model.distance_per_bus], float)
@@ -48,7 +57,7 @@ class Expansion(Problem[Network]):
     def traits(self, batch: Batch) -> Float[Array, "population traits"]:
         return fast.traits(self.arrays, self.form, batch)
 
-    def decode(self, genome: Float[Array, " genes"]) -> Network:
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Network:
         decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         option = np.full(len(self.edges.ends), -1)
         option[decoded.trees.arc[:, 0] // 2] = decoded.option[:, 0]
@@ -63,22 +72,24 @@ class Expansion(Problem[Network]):
     def parse(self, written: object, subject: str) -> Network:
         return plan.parse(self.case, written, subject)
 
-    def appraise(self, design: Network) -> Appraisal:
-        return plain.appraise(self.case, design)
+    def planned(self, design: Network, case: int, grid: Grid) -> Grid:
+        return plain.planned(self.case, design, grid)
 
-    def polish(self, design: Network, watch: Watch) -> Network:
-        with watch.compiling():
-            from expt.problems.expansion.polish import polish  # Numba is slow to load
-        return self.case.whole(polish(self.edges, design, watch))
+    def costs(self, design: Network, states: list[State]) -> dict[str, float]:
+        return plain.costs(self.case, design, states)
 
-    def tables(self, design: Network) -> dict[str, pd.DataFrame]:
-        return plan.tables(self.case, design)
+    def faults(self, design: Network, states: list[State]) -> list[str]:
+        return plain.faults(self.case, design, states)
+
+    def works(self, design: Network) -> dict[str, pd.DataFrame]:
+        return plan.tables(self.case, design, self.states(design))
 
     def actions(self, design: Network) -> list[str]:
-        return plan.actions(self.case, design)
+        return plan.actions(self.case, design, self.before[0], self.states(design)[0])
 
-    def grids(self, design: Network) -> list[Grid]:
-        return [at_level(plain.planned(self.case, design), level) for level in self.case.model.levels]
+    def marks(self, design: Network) -> dict[str, Marks]:
+        changed = np.isin(plan.line_actions(self.case, design), ["build", "replace", "close"])
+        return {"Built, replaced or closed": Marks(lines=np.flatnonzero(changed))}
 
     def obstacles(self) -> list[str]:
         need, most = (

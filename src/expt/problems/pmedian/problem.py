@@ -16,14 +16,13 @@ from expt.networks.reading import Reading
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.pmedian import fast, plain, plan
 from expt.problems.pmedian.model import Case, Choice, Model
-from expt.watch import Watch
 
 CELLS = 30_000_000  # points × medians × genomes priced at a time
 _decode = jax.jit(fast.decode, static_argnums=1)
 
 
 class PMedian(Problem[Choice]):
-    name = "pmedian"
+    name = drawing = "pmedian"
     parts = ("distance",)
 
     def __init__(self, case: Case) -> None:
@@ -43,7 +42,7 @@ class PMedian(Problem[Choice]):
     def traits(self, batch: Batch) -> Float[Array, "population traits"]:
         return jnp.sort(batch.genes, axis=1)  # the order of the medians means nothing
 
-    def decode(self, genome: Float[Array, " genes"]) -> Choice:
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Choice:
         medians, places, _ = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         return Choice(np.array(medians[0]), medians[0][places[:, 0]])
 
@@ -58,11 +57,6 @@ class PMedian(Problem[Choice]):
 
     def appraise(self, design: Choice) -> Appraisal:
         return plain.appraise(self.case, design)
-
-    def polish(self, design: Choice, watch: Watch) -> Choice:
-        with watch.compiling():
-            from expt.problems.pmedian.polish import polish  # Numba is slow to load
-        return polish(self.case, design, watch)
 
     def tables(self, design: Choice) -> dict[str, pd.DataFrame]:
         return plan.tables(self.case, design)

@@ -3,16 +3,15 @@
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from expt.errors import listed, refuse
 from expt.formats.sources import Source
 from expt.networks.area import Area
 from expt.networks.reading import Reading
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
-from expt.problems.siting import fast, plain, plan, polish
+from expt.problems.siting import fast, plain, plan
 from expt.problems.siting.model import Case, Layout, Model
-from expt.watch import Watch
 
 HOURS_A_YEAR = 8760
 MOST_LINKS = 5_000_000  # loads × substations
@@ -20,7 +19,7 @@ _decode = jax.jit(fast.decode, static_argnums=1)
 
 
 class Siting(Problem[Layout]):
-    name = "siting"
+    name = drawing = "siting"
     parts = ("substations", "transformer_losses", "feeders", "feeder_losses")
     unit = "USD"
 
@@ -41,7 +40,7 @@ class Siting(Problem[Layout]):
             options[: 4 * self.form.sites] = [0, 0, self.form.counts, self.form.sizes] * self.form.sites
         return options
 
-    def decode(self, genome: Float[Array, " genes"]) -> Layout:
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Layout:
         decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         sites = np.arange(self.form.sites) + len(self.area.substations)
         chosen, sizes = decoded.chosen_set[sites, 0], self.numpy_arrays.sizes
@@ -59,9 +58,6 @@ class Siting(Problem[Layout]):
 
     def appraise(self, design: Layout) -> Appraisal:
         return plain.appraise(self.case, design)
-
-    def polish(self, design: Layout, watch: Watch) -> Layout:
-        return polish.polish(self.numpy_arrays, design, watch)
 
     def tables(self, design: Layout) -> dict[str, pd.DataFrame]:
         return plan.tables(self.case, design)

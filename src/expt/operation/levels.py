@@ -1,0 +1,40 @@
+"""Load levels: the operating cases of the papers' costs."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from expt.networks.grid import Grid, OperatingCase
+from expt.settings import NonNegative, Settings
+
+MOST_LEVELS = 100
+
+
+class Level(Settings):
+    factor: NonNegative  # of every load
+    hours: NonNegative  # a year
+    usd_per_kwh: NonNegative
+
+
+Levels = Annotated[list[Level], Field(min_length=1, max_length=MOST_LEVELS)]
+
+
+def level_cases(grid: Grid, levels: list[Level]) -> list[OperatingCase]:
+    """Generation, storage and taps are as given at every level."""
+    return [
+        OperatingCase(
+            f"{level.factor:g} × load",
+            level.factor * grid.load_pu,
+            grid.generation_pu,
+            hours=level.hours,
+            usd_per_kwh=level.usd_per_kwh,
+            as_given=True,
+            level=number,
+        )
+        for number, level in enumerate(levels, 1)
+    ]
+
+
+def energy_price(levels: list[Level]) -> str:
+    low, high = min(level.usd_per_kwh for level in levels), max(level.usd_per_kwh for level in levels)
+    return f"{low:g}{f' to {high:g}' * (high > low)} USD/kWh, with up to {max(each.factor for each in levels):g} × load"

@@ -1,0 +1,70 @@
+"""The map of any electrical plan, and what the plan does to the voltage."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from expt.output.canvas import ALERT, GREY, INK, PALETTE
+from expt.output.drawings.feeder import Sketch, voltage_profiles
+from expt.output.drawings.layout import MOST_REFINED, on_map, spread
+from expt.problems.electrical import Electrical, Marks
+
+LINE_TINTS = ("#F7EE8A", "#F3B6DC", "#B5E3F7")  # pale, so that the substations' colours show on them
+BUS_MARKERS = (("^", PALETTE[1]), ("D", PALETTE[3]), ("P", PALETTE[2]))
+
+
+def _mark(sketch: Sketch, marks: dict[str, Marks]) -> list[int]:
+    """Returns the buses that were marked."""
+    tints, markers = cycle(LINE_TINTS), cycle(BUS_MARKERS)
+    for label, (buses, lines) in marks.items():
+        if len(buses):
+            sketch.buses(buses, label, *next(markers))
+        if 0 < len(lines) < sketch.grid.lines.closed.sum():
+            sketch.highlight(lines, label, next(tints))
+    return [bus for each in marks.values() for bus in each.buses]
+
+
+def _maps(problem: Electrical, design: object) -> dict[str, Figure]:
+    old, new = problem.before[-1], problem.states(design)[-1]
+    if not problem.rewires:
+        sketch = Sketch(new.grid, new.flow.forest)
+        return {"The feeder": sketch.finish(_mark(sketch, problem.marks(design)))}
+    places, figures, sites = on_map(old.grid), {}, np.unique([supply.bus for supply in problem.grid.supplies])
+    if (
+        places is None and len(old.grid.buses) <= MOST_REFINED
+    ):  # a larger mesh would be a tangle, so it is drawn as trees
+        places = spread(old.grid, np.ones(len(old.grid.lines.ids), bool))
+    for caption, state in [("Before", old), ("After", new)]:
+        lines, forest = state.grid.lines, state.flow.forest
+        sketch, opened = Sketch(state.grid, forest, places, sites), old.grid.lines.closed & ~lines.closed
+        idle = np.flatnonzero(~lines.closed & ~opened)
+        sketch.lines(idle, "Open or not built", colors=GREY, linewidths=0.4 + 0.6 * sketch.fine, linestyles=":")
+        stray = [*forest.spare, *np.flatnonzero(lines.closed & (forest.source[lines.ends[:, 0]] < 0))]
+        sketch.lines(stray, "Closed: in a loop, or unfed", colors=INK, linewidths=sketch.fine)
+        sketch.buses([bus for bus in sites if bus not in state.grid.sources], "Site for a substation", "s", "white")
+        sketch.lines(np.flatnonzero(opened), "Opened", colors=ALERT, linewidths=1 + sketch.fine, linestyles=":")
+        figures[caption] = sketch.finish(_mark(sketch, problem.marks(design) if state is new else {}))
+    return figures
+
+
+def draw(problem: Electrical, design: object) -> dict[str, Figure]:
+    figures, (low, high) = _maps(problem, design), problem.limits.band_pu.T
+    pairs = [pair for pair in zip(problem.before, problem.states(design), strict=True) if pair[1].flow.converged]
+    if pairs:
+        # In the case that comes nearest to the band, before or after.
+        old, new = max(
+            pairs,
+            key=lambda pair: max(
+                np.nan_to_num(np.maximum(low - each.flow.voltage_pu, each.flow.voltage_pu - high), nan=-1)[
+                    each.flow.forest.parent >= 0
+                ].max(initial=-1)
+                for each in pair
+            ),
+        )
+        flows = ({"Before": old.flow} if old.flow.converged else {}) | {"After": new.flow}
+        tints = [GREY, PALETTE[0]][-len(flows) :]
+        figures["Voltage profile"] = voltage_profiles(
+            flows, problem.limits.band_pu, f"Voltage {new.case.when} (pu)", tints
+        )
+    return figures

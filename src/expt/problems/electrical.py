@@ -1,0 +1,89 @@
+"""What every problem on an electrical network stands on: a plan is a change to the grid."""
+
+import pickle
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from expt.networks.grid import Grid, OperatingCase
+from expt.operation import limits, tables
+from expt.operation.limits import Limits
+from expt.operation.states import Regulation, State, operate, solved
+from expt.problems.interface import Appraisal, Design, Reportable
+
+PLANS_REMEMBERED = 3  # a report asks again and again for the flows before and after
+
+
+class Marks(NamedTuple):
+    """What a map shows of a plan, under one label."""
+
+    buses: np.ndarray | tuple[()] = ()
+    lines: np.ndarray | tuple[()] = ()
+
+
+class Electrical(Reportable[Design]):
+    """A subclass says what the grid is after a plan and what that costs. Flows, limits, tables and maps follow."""
+
+    drawing: ClassVar[str] = "electrical"
+    rewires: ClassVar[bool] = False  # whether a plan may open, close or build lines
+
+    def __init__(
+        self,
+        grid: Grid,
+        cases: list[OperatingCase],
+        bounds: Limits,
+        enforced: frozenset[str] = limits.EVERY_KIND,
+        regulation: Regulation | None = None,
+    ) -> None:
+        """The kinds of limit that are not `enforced` are only reported."""
+        self.grid, self.cases, self.limits, self.enforced, self.regulation = grid, cases, bounds, enforced, regulation
+        self._solved: dict[bytes, list[State]] = {}
+
+    @abstractmethod
+    def planned(self, design: Design, case: int, grid: Grid) -> Grid:
+        """The grid after the plan in case number `case`, from the `grid` as it stands in that case."""
+
+    @abstractmethod
+    def costs(self, design: Design, states: list[State]) -> dict[str, float]: ...
+
+    def faults(self, design: Design, states: list[State]) -> list[str]:
+        """What makes the plan infeasible, beside the electrical limits."""
+        return []
+
+    def works(self, design: Design) -> dict[str, pd.DataFrame]:
+        """The plan's own tables."""
+        return {}
+
+    def marks(self, design: Design) -> dict[str, Marks]:
+        return {}
+
+    @cached_property
+    def before(self) -> list[State]:
+        """The network as it stands, in each case."""
+        return operate(self.grid, self.cases, self.regulation)
+
+    def operate(self, design: Design) -> list[State]:
+        return solved(self.cases, [self.planned(design, k, state.grid) for k, state in enumerate(self.before)])
+
+    def states(self, design: Design) -> list[State]:
+        """The network after the plan, in each case."""
+        if (key := pickle.dumps(design)) not in self._solved:
+            self._solved = dict([*self._solved.items(), (key, self.operate(design))][-PLANS_REMEMBERED:])
+        return self._solved[key]
+
+    def appraise(self, design: Design) -> Appraisal:
+        states = self.states(design)
+        found = limits.breaches(states, self.limits)
+        broken = [str(each) for each in found if each.kind in self.enforced]
+        tolerated = [f"{each} (reported, not enforced)" for each in found if each.kind not in self.enforced]
+        faults = self.faults(design, states) + limits.collapses(states)
+        return Appraisal(self.costs(design, states), faults + broken, tolerated, tables.measures(states))
+
+    def tables(self, design: Design) -> dict[str, pd.DataFrame]:
+        return self.works(design) | tables.flow_tables(self.states(design))
+
+    def grids(self, design: Design) -> list[Grid]:
+        return [state.grid for state in self.states(design)]

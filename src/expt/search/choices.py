@@ -1,0 +1,116 @@
+"""Iterated local search for any problem whose genes are whole choices. It is the default for a new problem.
+
+Moves change one gene, or swap two, and are priced in batches. A descent takes the best moves of the cheapest kind that
+gains, until none does. Then a few genes are kicked, and it stops after PATIENCE kicks in a row without gain.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from jaxtyping import Int
+
+from expt.problems.interface import Problem
+from expt.search import Found
+from expt.watch import Watch
+
+BATCH = 200  # moves priced at a time: one size, so one compilation
+GAIN = 1e-9  # relative: less is rounding
+PATIENCE = 25
+MOST_GENES_PRICED = 700_000_000  # in all: ends the search of a large network in about a minute
+MOST_KICKED = 3  # genes
+Choices = Int[np.ndarray, " genes"]
+Move = dict[int, int]  # the new option of some genes
+Kind = Callable[[Choices], list[Move]]
+
+
+class Descent:
+    """A problem with moves of its own overrides `kinds` and `kick`."""
+
+    def __init__(self, problem: Problem, watch: Watch) -> None:
+        self.problem, self.watch, self.options, self.evaluations = problem, watch, problem.options(), 0
+        self.start = self.choices(problem.standing())
+        with watch.compiling():
+            self.price(self.start, [{}])
+
+    def choices(self, design: object) -> Choices:
+        return np.floor(self.problem.encode(design) * self.options).astype(int)
+
+    def design(self, choices: Choices) -> object:
+        return self.problem.decode((choices + 0.5) / self.options)
+
+    def price(self, choices: Choices, moves: list[Move]) -> np.ndarray:
+        """The cost after each move; inf for those that there was no time for."""
+        costs = np.full(len(moves), np.inf)
+        for start in range(0, len(moves), BATCH):
+            some = moves[start : start + BATCH]
+            rows = np.tile(choices, (BATCH, 1))
+            for row, move in zip(rows, some, strict=False):
+                row[list(move)] = list(move.values())
+            costs[start : start + BATCH] = np.asarray(self.problem.cost((rows + 0.5) / self.options))[: len(some)]
+            self.evaluations += len(some)
+            if self.watch.due():
+                break
+        return costs
+
+    def changes(self, choices: Choices, genes: list[int] | None = None) -> list[Move]:
+        genes = list(range(len(choices))) if genes is None else genes
+        return [{gene: option} for gene in genes for option in range(self.options[gene]) if option != choices[gene]]
+
+    def swaps(self, choices: Choices) -> list[Move]:
+        """Each gene that the plan has changed, with each other that has as many options."""
+        return [
+            {gene: choices[other], other: choices[gene]}
+            for gene in np.flatnonzero(choices != self.start).tolist()
+            for other in np.flatnonzero((self.options == self.options[gene]) & (choices != choices[gene])).tolist()
+        ]
+
+    def kinds(self, thorough: bool) -> list[Kind]:
+        """The kinds of move, the cheapest first."""
+        return [self.changes, self.swaps] if thorough else [self.changes]
+
+    def kick(self, choices: Choices, rng: np.random.Generator) -> Choices:
+        undone = rng.permutation(np.flatnonzero(choices != self.start))[: rng.integers(MOST_KICKED) + 1]
+        redrawn, choices = rng.permutation(len(choices))[: rng.integers(MOST_KICKED) + 1], choices.copy()
+        choices[undone], choices[redrawn] = self.start[undone], rng.integers(self.options[redrawn])
+        return choices
+
+    def descend(self, choices: Choices, thorough: bool = True) -> tuple[Choices, float]:
+        choices, cost, kinds, kind = choices.copy(), self.price(choices, [{}])[0], self.kinds(thorough), 0
+        while kind < len(kinds) and not self.watch.due():
+            moves = kinds[kind](choices)
+            costs = self.price(choices, moves)
+            gaining = [moves[k] for k in np.argsort(costs, kind="stable") if costs[k] < cost - GAIN * abs(cost)]
+            if not gaining:
+                kind += 1
+                continue
+            # Moves on different genes often add up, so try the best one, the best two, and so on.
+            combined = [gaining[0]]
+            for move in gaining[1:]:
+                if len(combined) < BATCH and combined[-1].keys().isdisjoint(move):
+                    combined.append(combined[-1] | move)
+            costs = self.price(choices, combined) if len(combined) > 1 else costs.min(keepdims=True)
+            best = combined[costs.argmin()]
+            choices[list(best)], cost, kind = list(best.values()), costs.min(), 0
+        return choices, float(cost)
+
+    def polish(self, design: object) -> object:
+        return self.design(self.descend(self.choices(design))[0])
+
+    def iterate(self, seed: int, effort: float) -> Iterator[Found]:
+        (best, least), rng = self.descend(self.start), np.random.default_rng(seed)
+        design, stalled, most = self.design(best), 0, effort * MOST_GENES_PRICED / len(best)
+        yield Found(design, self.evaluations)
+        while stalled < effort * PATIENCE and self.evaluations < most and not self.watch.due():
+            (choices, cost), stalled = self.descend(self.kick(best, rng), thorough=False), stalled + 1
+            if cost < least - GAIN * abs(least):
+                best, least = self.descend(choices)
+                design, stalled = self.design(best), 0
+            yield Found(design, self.evaluations)
+
+
+def polish(problem: Problem, design: object, watch: Watch) -> object:
+    return Descent(problem, watch).polish(design)
+
+
+def search(problem: Problem, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
+    return Descent(problem, watch).iterate(seed, effort)

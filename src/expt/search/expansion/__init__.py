@@ -1,0 +1,1 @@
+"""Improving an expansion plan."""

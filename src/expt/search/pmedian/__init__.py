@@ -1,0 +1,1 @@
+"""Improving a p-median plan, and bounds on it."""
