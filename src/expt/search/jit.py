@@ -13,8 +13,8 @@ from jaxtyping import UInt64
 
 from expt.compilation import cache_folder
 
-# Numba notices a change in a kernel's own file, but not in the file of one that it calls.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*kernels.py")))
+# Numba notices a change in a kernel's own file, but not in the file of one that it calls, or of a constant.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _CACHE = cache_folder(f"numba/{hashlib.sha256(_SOURCES).hexdigest()[:12]}")
 if _CACHE:
     os.environ.setdefault("NUMBA_CACHE_DIR", str(_CACHE))
