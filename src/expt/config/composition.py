@@ -9,8 +9,6 @@ from typing import Any, cast
 
 import yaml
 from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
@@ -22,6 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from expt.config.catalogue import CONF, GROUPS, options
+from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
 from expt.config.moved import current
 from expt.config.overrides import key_of, literal
 from expt.errors import InputError, advice, listed, nearest, respelt

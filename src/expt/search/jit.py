@@ -1,10 +1,14 @@
-"""Compiling the sequential local searches with Numba. They move one thing at a time, which JAX does badly."""
+"""Compiling the sequential local searches with Numba. They move one thing at a time, which JAX does badly.
+
+Only this module uses private names of Numba. tests/test_private_names.py checks what each does.
+"""
 
 import hashlib
 import math
 import os
 import shutil
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +28,7 @@ import numba  # noqa: E402 (it reads its cache folder when imported)
 CACHE_LINE = 128  # bytes, at most
 ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it
 Kernel = Any
+Record = Any
 _KERNELS: list[Kernel] = []
 Stream = UInt64[np.ndarray, " 1"]
 
@@ -58,6 +63,18 @@ def prepare(function: Kernel, *arguments: object) -> None:
 def zeros(*shape: int, dtype: type = np.int64) -> np.ndarray:
     """An array that shares no cache line with another: two threads that write to one line slow each other down."""
     return np.zeros(math.prod(shape) + 2 * CACHE_LINE, dtype)[CACHE_LINE:-CACHE_LINE].reshape(shape)
+
+
+def record(**values: float) -> Record:
+    """Named numbers that a kernel can change, as it cannot those of a tuple. Each keeps the type of its first value."""
+    fields = zeros(1, dtype=_record_type(*((name, type(value)) for name, value in values.items())))
+    fields[0] = tuple(values.values())
+    return fields[0]
+
+
+@cache  # Numba remembers each type object that it meets
+def _record_type(*fields: tuple[str, type]) -> Any:
+    return np.dtype((np.record, list(fields)), align=True)
 
 
 def stream(*seed: int) -> Stream:

@@ -1,4 +1,8 @@
-"""A proved lower bound for the p-median problem, by relaxing "each point has one median" with prices."""
+"""A proved lower bound for the p-median problem, by relaxing "each point has one median" with prices.
+
+Subgradient steps move the prices, at a pace that halves whenever the bound stalls. They stop when the bound proves the
+plan, the pace is tiny, or the steps are spent.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,12 +12,66 @@ from jaxtyping import Bool, Float, Int
 
 from expt.problems.pmedian.model import Case, Choice
 from expt.search import jit
-from expt.search.pmedian.bound_kernels import best_loads
 from expt.watch import Watch
 
-KNAPSACK_STEPS = 1000
-MOST_ITEMS = 2000
+KNAPSACK_STEPS, MOST_ITEMS = 1000, 2000  # bound a knapsack's table; with more items the capacity is ignored
 ROUNDING = 1e-9  # relative
+SMOOTHING = 0.3  # the newest subgradient's share in the direction, against zigzag
+LEAST_PACE = 1e-4  # below it the bound no longer moves
+STALL_GAIN = 1e-3  # of the gap: a step that closes less has stalled
+HALVINGS, LEAST_PATIENCE = 60, 8  # the pace halves after steps / HALVINGS stalls, so that longer runs slow down later
+OVERLOADED_MARKUP = 1.5  # an overloaded plan may cost less than the optimum, and the steps must aim above that
+
+
+class Knapsacks(NamedTuple):
+    distance: Float[np.ndarray, "sites points"]
+    weight: Float[np.ndarray, " points"]
+    demand: Float[np.ndarray, " points"]
+    price: Float[np.ndarray, " points"]
+    room: Float[np.ndarray, " sites"]
+    unit: Float[np.ndarray, " sites"]  # of demand, in a step of the table
+    items: Int[np.ndarray, " points"]  # those that gain by the site in hand
+    table: Float[np.ndarray, "items+1 steps"]  # the greatest gain from the first items within so much room
+    served: Float[np.ndarray, " points"]  # by how many sites
+
+
+@jit.inlined
+def _pack(sacks: Knapsacks, site: int) -> float:
+    """The most that a site can gain by serving points at their prices. Rounding demands down keeps the bound valid."""
+    distance, weight, demand, price, items = sacks.distance[site], sacks.weight, sacks.demand, sacks.price, sacks.items
+    room, unit, table = sacks.room[site], sacks.unit[site], sacks.table
+    count, gain, total = 0, 0.0, 0.0
+    for point in range(len(price)):
+        if price[point] > weight[point] * distance[point] and demand[point] <= room:
+            items[count], count = point, count + 1
+            gain, total = gain + price[point] - weight[point] * distance[point], total + demand[point]
+    if total <= room or count >= len(table):
+        for item in range(count):
+            sacks.served[items[item]] += 1
+        return gain
+    steps = int(room / unit)
+    for step in range(steps + 1):
+        table[0, step] = 0.0
+    for item in range(count):
+        point, above, row = items[item], table[item], table[item + 1]
+        size, value = min(int(demand[point] / unit), steps + 1), price[point] - weight[point] * distance[point]
+        for step in range(size):
+            row[step] = above[step]
+        for step in range(steps + 1 - size):  # an unsigned index needs no test for wrapping
+            row[np.uint64(step + size)] = max(above[np.uint64(step + size)], above[step] + value)
+    gain = table[count, steps]
+    for item in range(count - 1, -1, -1):
+        if table[item + 1, steps] != table[item, steps]:
+            sacks.served[items[item]] += 1
+            steps -= int(demand[items[item]] / unit)
+    return gain
+
+
+@jit.kernel
+def _pack_all(sacks: Knapsacks, is_open: Bool[np.ndarray, " sites"], gains: Float[np.ndarray, " sites"]) -> None:
+    for site in range(len(is_open)):
+        if is_open[site]:
+            gains[site] = _pack(sacks, site)
 
 
 class Relaxation(NamedTuple):
@@ -47,32 +105,35 @@ def relax(case: Case, choice: Choice, iterations: int, watch: Watch) -> Relaxati
     price = weight * points.distance[np.arange(count), choice.assignment]
     price = 0.5 * (price + weight * price.sum() / max(weight.sum(), 1e-12))
     served, gains, is_open = np.zeros(count), np.zeros(count), np.zeros(count, bool)
-    scratch = np.zeros(count, np.int64), np.zeros((min(count, MOST_ITEMS) + 1, KNAPSACK_STEPS + 1))
-    arguments = points.distance, weight, demand, price, case.room, unit, *scratch, served
+    items, table = np.zeros(count, np.int64), np.zeros((min(count, MOST_ITEMS) + 1, KNAPSACK_STEPS + 1))
+    sacks = Knapsacks(points.distance, weight, demand, price, case.room, unit, items, table, served)
     with watch.compiling():
-        jit.prepare(best_loads, *arguments, is_open, gains)
+        jit.prepare(_pack_all, sacks, is_open, gains)
 
-    ceiling, chosen = case.cost(choice) * (1 if case.fits(choice) else 1.5), case.count - len(case.existing)
+    ceiling, chosen = (
+        case.cost(choice) * (1 if case.fits(choice) else OVERLOADED_MARKUP),
+        case.count - len(case.existing),
+    )
     best = Relaxation(0.0, np.zeros(count), np.where(points.allowed, 0.0, np.inf), choice.medians)
     proved = ceiling - (1 - 1e-4 if has_whole_costs(case) else ROUNDING * ceiling)
     pace, stalled, direction = 1.0, 0, np.zeros(count)
     for _ in range(iterations):
-        if watch.due() or pace < 1e-4 or best.bound >= proved:
+        if watch.due() or pace < LEAST_PACE or best.bound >= proved:
             break
-        best_loads(*arguments, points.allowed, gains)
+        _pack_all(sacks, points.allowed, gains)
         ranked = case.free[np.argsort(-gains[case.free], kind="stable")[:chosen]]
         medians = np.concatenate([case.existing, ranked])
         bound = price.sum() - gains[medians].sum()
         if bound > best.bound:
             regret = np.where(points.allowed, np.maximum(gains[ranked[-1]] - gains, 0) if chosen else np.inf, np.inf)
             regret[medians] = 0
-            stalled = 0 if bound > best.bound + 1e-3 * (ceiling - best.bound) else stalled
+            stalled = 0 if bound > best.bound + STALL_GAIN * (ceiling - best.bound) else stalled
             best = Relaxation(bound, price.copy(), regret, medians)
-        if (stalled := stalled + 1) > max(iterations // 60, 8):
+        if (stalled := stalled + 1) > max(iterations // HALVINGS, LEAST_PATIENCE):
             pace, stalled = pace / 2, 0
         served[:], is_open[:] = 0, False
         is_open[medians] = True
-        best_loads(*arguments, is_open, gains)
-        direction = 0.3 * (1 - served) + 0.7 * direction  # smoothed, against zigzag
-        price += 0.3 * pace * (ceiling - bound) / max(direction @ direction, 1e-3) * direction
+        _pack_all(sacks, is_open, gains)
+        direction = SMOOTHING * (1 - served) + (1 - SMOOTHING) * direction
+        price += SMOOTHING * pace * (ceiling - bound) / max(direction @ direction, 1e-3) * direction
     return best

@@ -47,16 +47,8 @@ def solve(
         ([None, np.ones((1, len(sites)))], case.count, case.count),
     ]
     if case.is_capacitated:
-        rows.append(
-            (
-                [
-                    matrix(case.points.demand[point], column, len(sites)),
-                    sparse.diags_array(-np.minimum(case.points.capacity, case.room)[sites]),
-                ],
-                -np.inf,
-                0,
-            )
-        )
+        room = sparse.diags_array(np.minimum(case.points.capacity, case.room)[sites])
+        rows.append(([matrix(case.points.demand[point], column, len(sites)), -room], -np.inf, 0))
     if not is_assignment:
         rows.append(([sparse.eye_array(size), -matrix(1.0, column, len(sites)).T], -np.inf, 0))
     whole = sparse.block_array(
@@ -69,12 +61,11 @@ def solve(
     model.col_cost_ = np.concatenate([case.weight[point] * case.points.distance[point, site], np.zeros(len(sites))])
     model.col_lower_ = np.concatenate([np.zeros(size), case.points.existing[sites] | is_assignment])
     model.col_upper_ = np.ones(whole.shape[1])
-    model.row_lower_, model.row_upper_ = (np.repeat([float(row[side]) for row in rows], heights) for side in (1, 2))  # type: ignore[arg-type]
+    _, lower, upper = zip(*rows, strict=True)
+    model.row_lower_, model.row_upper_ = (np.repeat(np.array(limits, float), heights) for limits in (lower, upper))
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = whole.indptr, whole.indices, whole.data
-    kinds = highspy.HighsVarType
-    model.integrality_ = [kinds.kInteger if case.is_capacitated else kinds.kContinuous] * size + [kinds.kInteger] * len(
-        sites
-    )
+    integer, real = highspy.HighsVarType.kInteger, highspy.HighsVarType.kContinuous
+    model.integrality_ = [integer if case.is_capacitated else real] * size + [integer] * len(sites)
 
     highs = highspy.Highs()
     options = {

@@ -1,82 +1,79 @@
-"""Local search for the p-median problem, within capacities."""
+"""Annealing by ruin and recreate for the p-median problem, for a given number of moves.
+
+Overload is allowed at a price, as a search passes through it between plans that it could not otherwise join.
+"""
 
 import numpy as np
 
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.problem import PMedian
-from expt.search import jit
-from expt.search.pmedian import rebuild_kernels as rebuild
-from expt.search.pmedian.rebuild_kernels import COST, PRICE
+from expt.search import cooling, jit
+from expt.search.pmedian import rebuild_kernels as kernels
 from expt.watch import Watch
 
-STAGES = 200  # of an annealing: after each, the temperature falls and the price of overload is adjusted
-COOLING = 30  # the first temperature over the last
-FAR_SHARE = 0.15  # of the moves: those that send a median anywhere
-POLISH_MOVES = 2000  # for each median
-WORK_A_CALL = 200_000  # moves × points for each median: bounds the time between looks at the clock
+STAGES = 200  # many, as the price of overload is adjusted after each
+COOLING = 30  # the first temperature over the last, at which hardly a worse plan is kept
+FITTING_SHARE = 0.3  # of the moves should end without overload; the price rises if fewer do, and else falls
+PRICE_STEP = 1.2  # gentle, so that the share does not swing
+PRICE_RANGE = (0.1, 1e9)  # times the mean cost of a unit of demand: never free, never infinite
+POLISH_MOVES, POLISH_HEAT = 2000, 0.5  # moves for each median; cooler than a fresh start, to keep what is good
+NEAR_CLUSTERS, NEAR_RANGE = 10, (64, 2000)  # a point's neighbours span ten clusters, within what memory allows
+WORK_A_CALL = 40_000  # moves × points for each median: bounds the time between looks at the clock
 
 
-def neighbours(case: Case) -> rebuild.Given:
+def neighbours(case: Case) -> kernels.Points:
     distance = case.points.distance
-    count = min(len(distance), max(10 * len(distance) // case.count, 64), 2000)
+    count = min(len(distance), int(np.clip(NEAR_CLUSTERS * len(distance) // case.count, *NEAR_RANGE)))
     near = np.empty((len(distance), count), np.int32)
     for rows in np.array_split(np.arange(len(distance)), len(distance) // 500 + 1):
         some = np.argpartition(distance[rows], count - 1, axis=1)[:, :count]
         near[rows] = np.take_along_axis(some, np.argsort(distance[rows[:, None], some], axis=1, kind="stable"), axis=1)
-    is_free = case.points.allowed & ~case.points.existing
+    is_free, near_distance = case.points.allowed & ~case.points.existing, np.take_along_axis(distance, near, axis=1)
     weight, demand = (np.ascontiguousarray(each, float) for each in (case.weight, case.points.demand))
-    return rebuild.Given(distance, near, np.take_along_axis(distance, near, axis=1), weight, demand, case.room, is_free)
+    return kernels.Points(distance, near, near_distance, weight, demand, case.room, is_free)
 
 
-class Neighbourhood:
-    def __init__(self, case: Case, given: rebuild.Given, watch: Watch) -> None:
-        self.case, self.given, self.watch, self.evaluations = case, given, watch, 0
-        points, slots = len(case.weight), case.count
-        self.state, self.best = (
-            rebuild.State(
-                *(jit.zeros(size) for size in (slots, points, points)),
-                jit.zeros(slots, dtype=float),
-                *np.zeros((2, points + slots), np.int64),
-                jit.zeros(3, dtype=float),
-            )  # type: ignore[call-arg]
-            for _ in range(2)
-        )
-        whole = [jit.zeros(size) for size in (points, points, slots, slots, 2)]
-        self.log = rebuild.Log(whole[0], whole[1], np.zeros(points), *whole[2:])
-        self.log.old_site[:] = -1
+def _blank(points: int, slots: int) -> kernels.Plan:
+    slot_at, owner, after, before = map(jit.zeros, (points, points, points + slots, points + slots))
+    total = jit.record(cost=0.0, overload=0.0, price=0.0)
+    return kernels.Plan(jit.zeros(slots), slot_at, owner, jit.zeros(slots, dtype=float), after, before, total)
+
+
+class Rebuilder:
+    def __init__(self, case: Case, points: kernels.Points, watch: Watch) -> None:
+        self.case, self.points, self.watch, self.evaluations = case, points, watch, 0
+        count, slots = len(case.weight), case.count
+        self.plan, self.best = _blank(count, slots), _blank(count, slots)
+        taken, old_owner, touched, old_site = map(jit.zeros, (count, count, slots, slots))
+        old_site[:] = kernels.NONE
+        self.move = kernels.Move(taken, old_owner, np.zeros(count), touched, old_site, jit.record(taken=0, touched=0))
         with watch.compiling():
-            jit.prepare(rebuild.load, given, self.state, self.state.owner)
-            jit.prepare(rebuild.anneal, given, self.state, self.log, self.best, 0, 0.0, 0.0, jit.stream(0))
+            jit.prepare(kernels.start, points, self.plan, self.plan.owner)
+            jit.prepare(kernels.anneal, points, self.plan, self.move, self.best, 0, 0.0, jit.stream(0))
 
     def anneal(self, choice: Choice, moves: int, heat: float, random: jit.Stream) -> Choice:
         """Cool from `heat` times the mean cost of a point, and return the best plan met."""
-        case, state, best = self.case, self.state, self.best
+        case, plan, best, total = self.case, self.plan, self.best, self.plan.total
         slot = np.zeros(len(case.weight), np.int64)
         slot[choice.medians] = np.arange(case.count)
-        state.site[:], best.site[:], best.owner[:] = choice.medians, choice.medians, slot[choice.assignment]
-        rebuild.load(self.given, state, best.owner)
-        best.figures[:] = state.figures
-        scale = max(case.cost(case.nearest(choice.medians)), 1e-3 * state.figures[COST], 1e-9) / len(slot)
-        fair_price = scale / max(case.points.demand.mean(), 1e-12)
-        state.figures[PRICE], a_stage = fair_price, max(moves // STAGES, 1)
-        a_call = WORK_A_CALL * case.count // len(slot) // 5
-        for stage in self.watch.stages(STAGES):
-            temperature, fitting = heat * scale * COOLING ** (-stage / (STAGES - 1)), 0
-            for some in self.watch.portions(a_stage, a_call):
-                fitting += rebuild.anneal(self.given, state, self.log, best, some, temperature, FAR_SHARE, random)
+        plan.site[:], best.site[:], best.owner[:] = choice.medians, choice.medians, slot[choice.assignment]
+        kernels.start(self.points, plan, best.owner)
+        best.total.cost, best.total.overload = total.cost, total.overload
+        scale = max(case.cost(case.nearest(choice.medians)), 1e-3 * total.cost, 1e-9) / len(slot)
+        total.price = fair_price = scale / max(case.points.demand.mean(), 1e-12)
+        a_stage = max(moves // STAGES, 1)
+        for temperature in cooling(self.watch, heat * scale, COOLING, STAGES):
+            fitting = 0
+            for some in self.watch.portions(a_stage, WORK_A_CALL * case.count // len(slot)):
+                fitting += kernels.anneal(self.points, plan, self.move, best, some, temperature, random)
                 self.evaluations += some
-            # A search that is overloaded part of the time passes between plans that it otherwise could not.
-            too_low = fitting < 0.3 * a_stage
-            state.figures[PRICE] = np.clip(
-                state.figures[PRICE] * (1.2 if too_low else 1 / 1.2), 0.1 * fair_price, 1e9 * fair_price
-            )
+            step = PRICE_STEP if fitting < FITTING_SHARE * a_stage else 1 / PRICE_STEP
+            total.price = np.clip(total.price * step, *np.multiply(PRICE_RANGE, fair_price))
         medians = best.site.copy()
         plain = case.nearest(medians)
         return plain if case.fits(plain) else Choice(medians, medians[best.owner])
 
 
 def polish(problem: PMedian, choice: Choice, watch: Watch) -> Choice:
-    case = problem.case
-    moves = POLISH_MOVES * case.count
-    random = jit.stream(*choice.medians.tolist())
-    return Neighbourhood(case, neighbours(case), watch).anneal(choice, moves, 0.5, random)
+    case, random = problem.case, jit.stream(*choice.medians.tolist())
+    return Rebuilder(case, neighbours(case), watch).anneal(choice, POLISH_MOVES * case.count, POLISH_HEAT, random)

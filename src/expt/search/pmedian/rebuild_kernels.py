@@ -1,7 +1,7 @@
 """Ruin and recreate for the p-median problem, compiled.
 
-A move takes some neighbouring points off their medians, perhaps moves a median, connects the points again one by
-one, and moves each touched median to the middle of its points. Annealing decides whether it stays.
+A move perhaps moves a median, takes some neighbouring points off their medians, connects them again one by one, and
+moves each touched median to the middle of its points. The Metropolis rule keeps or undoes the whole.
 """
 
 import math
@@ -10,16 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.search.jit import ZERO, Stream, below, inlined, kernel, uniform
+from expt.search.jit import ZERO, Record, Stream, below, inlined, kernel, uniform
 
-COST, OVERLOAD, PRICE = range(3)  # of `State.figures`; the price is that of a unit of overload
-TAKEN, TOUCHED = range(2)  # of `Log.counts`
+# One draw in (0, 1) chooses the ruin. These ranges overlap, so that some ruins do both.
+MEDIAN_MOVES_BELOW = 0.5
+MEDIAN_JUMPS_BELOW = 0.15  # anywhere, and not just nearby: the way to change how many a district has
+POINTS_STAY_BETWEEN = (0.075, 0.25)  # otherwise a patch of points is taken off
+MOST_PATCH, EXTRA_PATCH = 30, 8  # points: a patch covers up to three clusters, within the first, plus the second
+MOST_SPARED = 0.5  # of a patch, so that its shape varies
+BY_DEMAND_SHARE = 0.4  # of the moves connect the largest points first, which packs tight capacities
+BLINK_ONE_IN = 50  # points overlooks a median, lest recreating give the same plan back
 FEW_MEDIANS = 16  # so few that looking at each is faster than looking through a point's neighbours
-CENTRES_TRIED = 8
-NONE = ZERO - 1
+CENTRES_TRIED = 8  # a median's nearest points: one move shifts a cluster's middle but little
+NONE = ZERO - 1  # no slot, or no site
 
 
-class Given(NamedTuple):
+class Points(NamedTuple):
     distance: Float[np.ndarray, "points points"]
     near: Int[np.ndarray, "points neighbours"]  # by rising distance
     near_distance: Float[np.ndarray, "points neighbours"]
@@ -29,219 +35,227 @@ class Given(NamedTuple):
     is_free: Bool[np.ndarray, " points"]  # a median may come here, and leave
 
 
-class State(NamedTuple):
+class Plan(NamedTuple):
     """Medians are known by their slots, which stay as the medians move."""
 
     site: Int[np.ndarray, " slots"]
-    slot_at: Int[np.ndarray, " points"]  # -1 where there is no median
-    owner: Int[np.ndarray, " points"]  # -1 while taken off
+    slot_at: Int[np.ndarray, " points"]  # NONE where there is no median
+    owner: Int[np.ndarray, " points"]  # NONE while taken off
     load: Float[np.ndarray, " slots"]
     after: Int[np.ndarray, " points+slots"]  # each slot's points, as a ring that starts at entry points + slot
     before: Int[np.ndarray, " points+slots"]
-    figures: Float[np.ndarray, " 3"]
+    total: Record  # cost, overload, and the price of a unit of overload
 
 
-class Log(NamedTuple):
+class Move(NamedTuple):
     """What the move under way has changed."""
 
-    point: Int[np.ndarray, " points"]
+    taken: Int[np.ndarray, " points"]
     old_owner: Int[np.ndarray, " points"]
-    order: Float[np.ndarray, " points"]
-    slot: Int[np.ndarray, " slots"]
-    old_site: Int[np.ndarray, " slots"]  # -1 if not touched
-    counts: Int[np.ndarray, " 2"]
+    priority: Float[np.ndarray, " points"]
+    touched: Int[np.ndarray, " slots"]
+    old_site: Int[np.ndarray, " slots"]  # NONE if not touched
+    counts: Record  # of taken and touched
 
 
 @inlined
-def _link(g: Given, s: State, point: int, slot: int) -> None:
-    """Connect a point to a slot; to -1, take it off its own."""
-    own = s.owner[point] if slot < 0 else slot
-    sign, site, head = -1.0 if slot < 0 else 1.0, s.site[own], len(s.owner) + own
-    s.figures[OVERLOAD] -= max(s.load[own] - g.room[site], 0.0)
-    s.load[own] += sign * g.demand[point]
-    s.figures[OVERLOAD] += max(s.load[own] - g.room[site], 0.0)
-    s.figures[COST] += sign * g.weight[point] * g.distance[site, point]
-    if slot < 0:
-        s.after[s.before[point]], s.before[s.after[point]] = s.after[point], s.before[point]
-    else:
-        s.after[point], s.before[point] = s.after[head], head
-        s.before[s.after[head]], s.after[head] = point, point
-    s.owner[point] = slot
+def _carry(points: Points, plan: Plan, point: int, slot: int, sign: float) -> None:
+    site = plan.site[slot]
+    plan.total.overload -= max(plan.load[slot] - points.room[site], 0.0)
+    plan.load[slot] += sign * points.demand[point]
+    plan.total.overload += max(plan.load[slot] - points.room[site], 0.0)
+    plan.total.cost += sign * points.weight[point] * points.distance[site, point]
 
 
 @inlined
-def _touch(s: State, log: Log, slot: int) -> None:
-    if log.old_site[slot] < 0:
-        log.old_site[slot], log.slot[log.counts[TOUCHED]] = s.site[slot], slot
-        log.counts[TOUCHED] += 1
+def _connect(points: Points, plan: Plan, point: int, slot: int) -> None:
+    _carry(points, plan, point, slot, 1.0)
+    head = len(plan.owner) + slot
+    plan.after[point], plan.before[point], plan.owner[point] = plan.after[head], head, slot
+    plan.before[plan.after[head]], plan.after[head] = point, point
 
 
 @inlined
-def _take(g: Given, s: State, log: Log, point: int) -> None:
-    if s.owner[point] >= 0:
-        log.point[log.counts[TAKEN]], log.old_owner[point] = point, s.owner[point]
-        log.counts[TAKEN] += 1
-        _link(g, s, point, NONE)
+def _disconnect(points: Points, plan: Plan, point: int) -> None:
+    _carry(points, plan, point, plan.owner[point], -1.0)
+    plan.after[plan.before[point]], plan.before[plan.after[point]] = plan.after[point], plan.before[point]
+    plan.owner[point] = NONE
 
 
 @inlined
-def _cost_at(g: Given, s: State, slot: int, site: int) -> float:
-    cost, point = 0.0, s.after[len(s.owner) + slot]
-    while point < len(s.owner):
-        cost, point = cost + g.weight[point] * g.distance[site, point], s.after[point]
+def _touch(plan: Plan, move: Move, slot: int) -> None:
+    if move.old_site[slot] == NONE:
+        move.old_site[slot], move.touched[move.counts.touched] = plan.site[slot], slot
+        move.counts.touched += 1
+
+
+@inlined
+def _take(points: Points, plan: Plan, move: Move, point: int) -> None:
+    if plan.owner[point] != NONE:
+        move.taken[move.counts.taken], move.old_owner[point] = point, plan.owner[point]
+        move.counts.taken += 1
+        _disconnect(points, plan, point)
+
+
+@inlined
+def _cost_at(points: Points, plan: Plan, slot: int, site: int) -> float:
+    cost, point = 0.0, plan.after[len(plan.owner) + slot]
+    while point < len(plan.owner):
+        cost, point = cost + points.weight[point] * points.distance[site, point], plan.after[point]
     return cost
 
 
 @inlined
-def _shift(g: Given, s: State, slot: int, site: int) -> None:
-    old = s.site[slot]
-    s.figures[COST] += _cost_at(g, s, slot, site) - _cost_at(g, s, slot, old)
-    s.figures[OVERLOAD] += max(s.load[slot] - g.room[site], 0.0) - max(s.load[slot] - g.room[old], 0.0)
-    s.slot_at[old], s.slot_at[site], s.site[slot] = -1, slot, site
+def _relocate(points: Points, plan: Plan, slot: int, site: int) -> None:
+    old, load = plan.site[slot], plan.load[slot]
+    plan.total.cost += _cost_at(points, plan, slot, site) - _cost_at(points, plan, slot, old)
+    plan.total.overload += max(load - points.room[site], 0.0) - max(load - points.room[old], 0.0)
+    plan.slot_at[old], plan.slot_at[site], plan.site[slot] = NONE, slot, site
 
 
 @inlined
-def _recentre(g: Given, s: State, slot: int) -> None:
-    here, best, least = s.site[slot], NONE, math.inf
-    for k in range(-1, min(CENTRES_TRIED, g.near.shape[1]) if g.is_free[here] else -1):
-        site = here if k < 0 else g.near[here, k]
-        if k < 0 or (g.is_free[site] and s.slot_at[site] < 0):
-            cost = _cost_at(g, s, slot, site) + s.figures[PRICE] * max(s.load[slot] - g.room[site], 0.0)
+def _penalised_at(points: Points, plan: Plan, slot: int, site: int) -> float:
+    return _cost_at(points, plan, slot, site) + plan.total.price * max(plan.load[slot] - points.room[site], 0.0)
+
+
+@inlined
+def _recentre(points: Points, plan: Plan, slot: int) -> None:
+    best = here = plan.site[slot]
+    if not points.is_free[here]:
+        return
+    least = _penalised_at(points, plan, slot, here)
+    for rank in range(min(CENTRES_TRIED, points.near.shape[1])):
+        site = points.near[here, rank]
+        if points.is_free[site] and plan.slot_at[site] == NONE:
+            cost = _penalised_at(points, plan, slot, site)
             if cost < least:
                 best, least = site, cost
-    if best >= 0 and best != here:
-        _shift(g, s, slot, best)
+    if best != here:
+        _relocate(points, plan, slot, best)
 
 
 @inlined
-def _cheapest(g: Given, s: State, point: int, random: Stream) -> int:
-    """The slot for a point, with overload priced. Now and then the nearest is overlooked."""
-    best, least, blink = NONE, math.inf, uniform(random) < 0.02
-    for k in range(g.near.shape[1] if len(s.site) > FEW_MEDIANS else 0):
-        slot = s.slot_at[g.near[point, k]]
-        if slot >= 0 and blink:
+def _cheapest(points: Points, plan: Plan, point: int, random: Stream) -> int:
+    """The slot for a point, with overload priced."""
+    slots, demand, price = len(plan.site), points.demand[point], plan.total.price
+    best, least, blink = NONE, math.inf, uniform(random) < 1 / BLINK_ONE_IN
+    for rank in range(points.near.shape[1] if slots > FEW_MEDIANS else 0):
+        slot = plan.slot_at[points.near[point, rank]]
+        if slot != NONE and blink:
             blink = False
-        elif slot >= 0:
-            cost, beyond = (
-                g.weight[point] * g.near_distance[point, k],
-                s.load[slot] + g.demand[point] - g.room[s.site[slot]],
-            )
+        elif slot != NONE:
+            cost = points.weight[point] * points.near_distance[point, rank]
+            beyond = plan.load[slot] + demand - points.room[plan.site[slot]]
             if cost >= least:
                 return best
             if beyond <= 0:
                 return slot
-            if cost + s.figures[PRICE] * min(beyond, g.demand[point]) < least:
-                best, least = slot, cost + s.figures[PRICE] * min(beyond, g.demand[point])
-    overlooked = below(random, 50 * len(s.site)) if len(s.site) > 1 else NONE
-    for slot in range(len(s.site)):
-        beyond = min(max(s.load[slot] + g.demand[point] - g.room[s.site[slot]], 0.0), g.demand[point])
-        cost = g.weight[point] * g.distance[point, s.site[slot]] + s.figures[PRICE] * beyond
+            if cost + price * min(beyond, demand) < least:
+                best, least = slot, cost + price * min(beyond, demand)
+    overlooked = below(random, BLINK_ONE_IN * slots) if slots > 1 else NONE
+    for slot in range(slots):
+        beyond = min(max(plan.load[slot] + demand - points.room[plan.site[slot]], 0.0), demand)
+        cost = points.weight[point] * points.distance[point, plan.site[slot]] + price * beyond
         if cost < least and slot != overlooked:
             best, least = slot, cost
     return best
 
 
 @inlined
-def _ruin(g: Given, s: State, log: Log, random: Stream, far_share: float) -> None:
-    points, reach = len(s.owner), g.near.shape[1]
-    size = min(points // len(s.site) + 1, reach)
-    centre, kind = below(random, points), uniform(random)
-    if kind < 0.5:
-        slot = below(random, len(s.site))
-        old = s.site[slot]
-        site = centre if kind < far_share else g.near[old, below(random, min(2 * size, reach))]
-        if g.is_free[old] and g.is_free[site] and s.slot_at[site] < 0:
-            _touch(s, log, slot)
-            while s.after[points + slot] < points:
-                _take(g, s, log, s.after[points + slot])
-            _shift(g, s, slot, site)
-            for k in range(min(3 * size, reach)):
-                point = g.near[site, k]
-                if s.owner[point] >= 0 and g.near_distance[site, k] < g.distance[s.site[s.owner[point]], point]:
-                    _take(g, s, log, point)
+def _ruin(points: Points, plan: Plan, move: Move, random: Stream) -> None:
+    count, reach = points.near.shape
+    cluster = min(count // len(plan.site) + 1, reach)  # points for each median
+    centre, kind = below(random, count), uniform(random)
+    if kind < MEDIAN_MOVES_BELOW:
+        slot = below(random, len(plan.site))
+        old = plan.site[slot]
+        site = centre if kind < MEDIAN_JUMPS_BELOW else points.near[old, below(random, min(2 * cluster, reach))]
+        if points.is_free[old] and points.is_free[site] and plan.slot_at[site] == NONE:
+            _touch(plan, move, slot)
+            while plan.after[count + slot] < count:
+                _take(points, plan, move, plan.after[count + slot])
+            _relocate(points, plan, slot, site)
+            for rank in range(min(3 * cluster, reach)):
+                point = points.near[site, rank]
+                own = plan.owner[point]
+                if own != NONE and points.near_distance[site, rank] < points.distance[plan.site[own], point]:
+                    _take(points, plan, move, point)
             centre = old if uniform(random) < 0.5 else site
-    count, kept = below(random, min(min(3 * size, 30) + 8, reach) + 1), 0.5 * uniform(random)
-    for k in range(count if kind >= 0.25 or kind < 0.5 * far_share else 0):
-        if uniform(random) > kept:
-            _take(g, s, log, g.near[centre, k])
+    patch = below(random, min(min(3 * cluster, MOST_PATCH) + EXTRA_PATCH, reach) + 1)
+    spared, (low, high) = MOST_SPARED * uniform(random), POINTS_STAY_BETWEEN
+    for rank in range(0 if low <= kind < high else patch):
+        if uniform(random) > spared:
+            _take(points, plan, move, points.near[centre, rank])
 
 
 @inlined
-def _recreate(g: Given, s: State, log: Log, random: Stream) -> None:
-    by_demand = uniform(random) < 0.4
-    for k in range(log.counts[TAKEN]):  # an insertion sort: largest first, or at random
-        point = log.point[k]
-        log.order[point] = uniform(random) if not by_demand else g.demand[point] * (1 + uniform(random))
-        while k > 0 and log.order[log.point[k - 1]] < log.order[point]:
-            log.point[k], k = log.point[k - 1], k - 1
-        log.point[k] = point
-    for k in range(log.counts[TAKEN]):
-        point = log.point[k]
-        _link(g, s, point, _cheapest(g, s, point, random))
-        if s.owner[point] != log.old_owner[point]:
-            _touch(s, log, s.owner[point])
-            _touch(s, log, log.old_owner[point])
-    for k in range(log.counts[TOUCHED]):
-        _recentre(g, s, log.slot[k])
+def _recreate(points: Points, plan: Plan, move: Move, random: Stream) -> None:
+    by_demand = uniform(random) < BY_DEMAND_SHARE
+    for place in range(move.counts.taken):  # an insertion sort, as a kernel cannot allocate
+        point = move.taken[place]
+        move.priority[point] = points.demand[point] * (1 + uniform(random)) if by_demand else uniform(random)
+        while place > 0 and move.priority[move.taken[place - 1]] < move.priority[point]:
+            move.taken[place], place = move.taken[place - 1], place - 1
+        move.taken[place] = point
+    for point in move.taken[: move.counts.taken]:
+        _connect(points, plan, point, _cheapest(points, plan, point, random))
+        if plan.owner[point] != move.old_owner[point]:
+            _touch(plan, move, plan.owner[point])
+            _touch(plan, move, move.old_owner[point])
+    for slot in move.touched[: move.counts.touched]:
+        _recentre(points, plan, slot)
 
 
 @inlined
-def _undo(g: Given, s: State, log: Log) -> None:
-    for k in range(log.counts[TAKEN]):
-        point = log.point[k]
-        if s.owner[point] != log.old_owner[point]:
-            _link(g, s, point, NONE)
-            _link(g, s, point, log.old_owner[point])
-    for k in range(log.counts[TOUCHED]):
-        s.slot_at[s.site[log.slot[k]]] = -1
-    for k in range(log.counts[TOUCHED]):
-        slot = log.slot[k]
-        s.site[slot], s.slot_at[log.old_site[slot]] = log.old_site[slot], slot
+def _undo(points: Points, plan: Plan, move: Move) -> None:
+    for point in move.taken[: move.counts.taken]:
+        if plan.owner[point] != move.old_owner[point]:
+            _disconnect(points, plan, point)
+            _connect(points, plan, point, move.old_owner[point])
+    for slot in move.touched[: move.counts.touched]:
+        plan.slot_at[plan.site[slot]] = NONE
+    for slot in move.touched[: move.counts.touched]:
+        plan.site[slot], plan.slot_at[move.old_site[slot]] = move.old_site[slot], slot
 
 
 @kernel
-def load(g: Given, s: State, owner: Int[np.ndarray, " points"]) -> None:
-    """Start from `s.site` and these owners."""
-    s.figures[COST], s.figures[OVERLOAD] = 0.0, 0.0
+def start(points: Points, plan: Plan, owner: Int[np.ndarray, " points"]) -> None:
+    """Fill in a plan from its sites and these owners."""
+    plan.total.cost, plan.total.overload = 0.0, 0.0
     for point in range(len(owner)):
-        s.slot_at[point] = -1
-    for slot in range(len(s.site)):
+        plan.slot_at[point] = NONE
+    for slot in range(len(plan.site)):
         head = len(owner) + slot
-        s.slot_at[s.site[slot]], s.load[slot], s.after[head], s.before[head] = slot, 0.0, head, head
+        plan.slot_at[plan.site[slot]], plan.load[slot], plan.after[head], plan.before[head] = slot, 0.0, head, head
     for point in range(len(owner)):
-        _link(g, s, point, owner[point])
+        _connect(points, plan, point, owner[point])
 
 
 @kernel
-def anneal(
-    g: Given, s: State, log: Log, best: State, moves: int, temperature: float, far_share: float, random: Stream
-) -> int:
+def anneal(points: Points, plan: Plan, move: Move, best: Plan, moves: int, temperature: float, random: Stream) -> int:
     """Moves at one temperature. The least overloaded and then cheapest plan is kept in `best`.
 
     Returns after how many of the moves nothing was overloaded.
     """
-    fitting, least = 0, 1e-9 * g.room[s.site[0]]
+    total, fitting, rounding = plan.total, 0, 1e-10 * points.room[plan.site[0]]
     for _ in range(moves):
-        cost, overload = s.figures[COST], s.figures[OVERLOAD]
-        log.counts[TAKEN], log.counts[TOUCHED] = 0, 0
-        _ruin(g, s, log, random, far_share)
-        _recreate(g, s, log, random)
-        change = s.figures[COST] - cost + s.figures[PRICE] * (s.figures[OVERLOAD] - overload)
-        now = s.figures[OVERLOAD] if s.figures[OVERLOAD] > 0.1 * least else 0.0
-        if now < best.figures[OVERLOAD] - 0.1 * least or (
-            now <= best.figures[OVERLOAD] and s.figures[COST] < best.figures[COST] * (1 - 1e-11)
-        ):
-            best.figures[COST], best.figures[OVERLOAD] = s.figures[COST], now
-            for point in range(len(s.owner)):
-                best.owner[point] = s.owner[point]
-            for slot in range(len(s.site)):
-                best.site[slot] = s.site[slot]
+        old_cost, old_overload = total.cost, total.overload
+        move.counts.taken, move.counts.touched = 0, 0
+        _ruin(points, plan, move, random)
+        _recreate(points, plan, move, random)
+        change = total.cost - old_cost + total.price * (total.overload - old_overload)
+        total.overload = total.overload if total.overload > rounding else 0.0
+        is_cheaper = total.overload <= best.total.overload and total.cost < best.total.cost * (1 - 1e-11)
+        if is_cheaper or total.overload < best.total.overload - rounding:
+            best.total.cost, best.total.overload = total.cost, total.overload
+            for point in range(len(plan.owner)):
+                best.owner[point] = plan.owner[point]
+            for slot in range(len(plan.site)):
+                best.site[slot] = plan.site[slot]
         if change > -temperature * math.log(uniform(random)):
-            _undo(g, s, log)
-            s.figures[COST], s.figures[OVERLOAD] = cost, overload
-        else:
-            s.figures[OVERLOAD] = now
-        for k in range(log.counts[TOUCHED]):
-            log.old_site[log.slot[k]] = -1
-        fitting += s.figures[OVERLOAD] == 0
+            _undo(points, plan, move)
+            total.cost, total.overload = old_cost, old_overload
+        for slot in move.touched[: move.counts.touched]:
+            move.old_site[slot] = NONE
+        fitting += total.overload == 0
     return fitting

@@ -1,4 +1,8 @@
-"""P-median: ever longer annealings, a Lagrangian bound, and a proof where one is cheap."""
+"""P-median: ever longer annealings, a Lagrangian bound, and a proof where one is cheap.
+
+From Teitz and Bart's plan it anneals by swaps, or by ruin and recreate where capacities bind, and then from the medians
+of the relaxation. It stops when the plan meets the bound, several rounds in a row gain nothing, or the work is spent.
+"""
 
 from collections.abc import Iterator
 
@@ -9,33 +13,32 @@ from expt.problems.pmedian.problem import PMedian
 from expt.search import LANES, Found, jit, side_by_side
 from expt.search.pmedian import exact
 from expt.search.pmedian.bound import Relaxation, has_whole_costs, relax, rounded
-from expt.search.pmedian.polish import Neighbourhood, neighbours
+from expt.search.pmedian.polish import Rebuilder, neighbours
 from expt.search.pmedian.swap import Swapper
 from expt.solvers.teitz_bart import connected, gillett_johnson, substitute
 from expt.watch import Watch
 
-FIRST_MOVES = 1000  # for each median; they double from round to round
-HEATS = (1.0, 0.4)  # one for each lane
-WARMTH = (0.2, 0.05)
-SWAP_HEATS = (0.4, 0.25)
-SWAP_PASSES = 130  # over the sites, where capacities do not bind
+FIRST_MOVES, MOST_GROWTH = 1000, 24  # for each median, doubling each round: short first, for an early plan
+HEATS, SWAP_HEATS = (1.0, 0.4), (0.4, 0.25)  # one lane ranges widely, and the other refines
+RELAXED_HEATS = (0.2, 0.05)  # low, as the medians of the relaxation are often nearly the best
+SWAP_PASSES = 130  # draws of each site: a few at each temperature
+PATIENCE = 4  # rounds without gain, by when they are near their longest
+START_SHARE, BOUND_SHARE = 0.15, 0.25  # of a time limit, so that most of it goes to annealing
+# These keep a case of thousands of points to about half a minute.
 MOST_POINTS_SWAPPED = 5_000_000_000  # moves × points
-MOST_GROWTH = 24
-PATIENCE = 4  # rounds without gain
 MOST_POINTS_MOVED = 100_000_000  # moves × points for each median, in each lane
-MOST_RELAXED_PAIRS = 3_000_000_000  # steps × points²
-MOST_RELAXATION_STEPS = 1000
-MOST_LINKS = {True: 300, False: 12_000}  # of a model for HiGHS, with capacities and without
-MOST_NODES = 50
+MOST_RELAXATION_STEPS, MOST_RELAXED_PAIRS = 1000, 3_000_000_000  # steps, and steps × points²
+# HiGHS gets only models that it settles quickly, and capacities make them far harder.
+MOST_LINKS, MOST_CAPACITATED_LINKS, MOST_NODES = 12_000, 300, 50
 
 
-def _standing(case: Case, choice: Choice) -> tuple[float, float]:
+def _rank(case: Case, choice: Choice) -> tuple[float, float]:
     return float(np.maximum(case.loads(choice) - case.room, 0).sum()), case.cost(choice) * (1 + 1e-12)
 
 
 def _better(case: Case, best: Choice, rivals: list[Choice]) -> Choice:
     for rival in rivals:
-        best = rival if _standing(case, rival) < (_standing(case, best)[0], case.cost(best)) else best
+        best = rival if _rank(case, rival) < (_rank(case, best)[0], case.cost(best)) else best
     return best
 
 
@@ -44,7 +47,7 @@ def _prove(case: Case, best: Choice, relaxed: Relaxation, watch: Watch) -> tuple
     fits = case.fits(best)
     ceiling = case.cost(best) if fits else 1e300
     links = relaxed.useful(case, ceiling - has_whole_costs(case))
-    if links.sum() > MOST_LINKS[case.is_capacitated] or watch.due():
+    if links.sum() > (MOST_CAPACITATED_LINKS if case.is_capacitated else MOST_LINKS) or watch.due():
         return best, 0.0
     answer = exact.solve(case, links, best if fits else None, watch, most_nodes=MOST_NODES)
     return (best, 0.0) if answer.choice is None else (answer.choice, min(answer.bound, case.cost(answer.choice)))
@@ -53,10 +56,10 @@ def _prove(case: Case, best: Choice, relaxed: Relaxation, watch: Watch) -> tuple
 def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
     case, points = problem.case, len(problem.case.weight)
     given = neighbours(case)
-    lanes = [Neighbourhood(case, given, watch) for _ in range(LANES)]
+    lanes = [Rebuilder(case, given, watch) for _ in range(LANES)]
     swappers = [] if case.is_capacitated else [Swapper(case, watch) for _ in range(LANES)]
     streams = [jit.stream(seed, lane) for lane in range(LANES)]
-    with watch.at_most(0.15):
+    with watch.at_most(START_SHARE):
         best = connected(case, gillett_johnson(case, substitute(case, seed, watch)[0]))
     moves, bound, stalled = FIRST_MOVES * case.count, 0.0, 0
     most_moves = effort * MOST_POINTS_MOVED / max(points / case.count, 5)
@@ -71,9 +74,7 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
         return _better(case, best, side_by_side(lambda lane, job: swappers[lane].anneal(*job), jobs))
 
     def found() -> Found:
-        return Found(
-            best, sum(each.evaluations for each in lanes) + sum(each.evaluations for each in swappers), bound or None
-        )
+        return Found(best, sum(each.evaluations for kind in (lanes, swappers) for each in kind), bound or None)
 
     def is_over() -> bool:
         return watch.due() or (case.fits(best) and case.cost(best) <= bound * (1 + 1e-9))
@@ -82,15 +83,14 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
     yield found()
     if problem.obstacles() or is_over():
         return
-    with watch.at_most(0.25):
+    with watch.at_most(BOUND_SHARE):
         relaxed = relax(case, best, min(MOST_RELAXED_PAIRS // points**2, MOST_RELAXATION_STEPS), watch)
         was_cut = watch.due()
     bound, tried = rounded(case, relaxed.bound), None
     if swappers and not is_over():
         best = swap(case.free[relaxed.regret[case.free] <= (case.cost(best) - relaxed.bound) / 2])
-    # The medians of the relaxation are often nearly the best, so they are only warmed.
     if not (was_cut or is_over()):
-        best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * LANES, WARMTH)
+        best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * LANES, RELAXED_HEATS)
     yield found()
     while not is_over():
         left = int(most_moves - lanes[0].evaluations)

@@ -1,71 +1,54 @@
-"""Annealing for siting: the kernels' tables, and the cooling."""
+"""Annealing for siting: the kernels' tables, and the cooling. It stops after a given number of kicks."""
 
 import numpy as np
 
 from expt.problems.siting.plain import SLACK
-from expt.search import jit
-from expt.search.siting import anneal_kernels as compiled
-from expt.search.siting.polish import Draft, Neighbourhood
+from expt.search import cooling, jit
+from expt.search.siting import anneal_kernels as kernels
+from expt.search.siting.polish import Neighbourhood, Solution
 
 STAGES = 50  # each at one temperature
-COOLING = 30  # the first temperature over the last
+COOLING = 30  # the first temperature over the last, at which hardly a worse plan is kept
 LOADS_A_CALL = 200_000  # kicks × loads: bounds the time between looks at the clock
+SET = np.dtype([(name, float) for name in ("above_mva", "up_to_mva", "fixed_usd", "copper_usd_per_mva2")], align=True)
 
 
 class Annealer:
     def __init__(self, near: Neighbourhood, *seed: int) -> None:
         self.near, self.random, self.kicks = near, jit.stream(*seed), 0
-        a, s = near.a, near.a.sizes
-        self.given = compiled.Given(
-            np.ascontiguousarray(a.load_xy_km.T, float),
-            np.array(a.mva, float),
-            a.route_factor * near.usd_per_km,
-            np.ascontiguousarray(
-                np.stack([s.above_mva, s.up_to_mva, s.building_usd + s.iron_usd, s.copper_usd_per_mva2], -1)
-            ),
-            a.most_mva + SLACK,
-            np.array(a.box_km, float),
-            near.old,
-            float(a.reach_km[0] / a.route_factor),
-            float(a.reach_km[1] / a.route_factor),
-            float(a.penalty_usd),
-        )
-        self.scratch = compiled.Scratch(
-            jit.zeros(len(a.most_mva), dtype=bool),
-            np.zeros((4, len(a.mva))),
-            jit.zeros(compiled.CLOSE_LOADS),
-            jit.zeros(3, dtype=float),
-            jit.zeros(1),
-        )
-        state = self._state(Draft(np.zeros((len(a.most_mva) - near.old, 2)), np.zeros(len(a.mva), int), 0.0))
+        arrays, sizes, loads = near.arrays, near.arrays.sizes, len(near.loads)
+        ring_km, reach_km = map(float, arrays.reach_km / arrays.route_factor)
+        tables = (*arrays.load_xy_km.T, arrays.mva, arrays.route_factor * near.usd_per_km)
+        columns = sizes.above_mva, sizes.up_to_mva, sizes.building_usd + sizes.iron_usd, sizes.copper_usd_per_mva2
+        sets = np.stack(columns, axis=-1).astype(float, order="C").view(SET)[..., 0]
+        limits = arrays.most_mva + SLACK, tuple(map(float, arrays.box_km.flat)), near.existing, ring_km, reach_km
+        self.area = kernels.Area._make([*np.array(tables, float), sets, *limits, float(arrays.penalty_usd)])
+        spot = jit.record(x_km=0.0, y_km=0.0, usd=0.0)
+        cluster = kernels.Cluster._make([*np.zeros((4, loads)), jit.zeros(kernels.CLOSE_LOADS), spot])
+        self.scratch = kernels.Scratch(jit.zeros(near.stations, dtype=bool), cluster, jit.record(loads=0))
+        plan = self._plan(Solution(np.zeros((near.stations - near.existing, 2)), np.zeros(loads, int), 0.0))
         with near.watch.compiling():
-            jit.prepare(compiled.anneal, self.given, (state,) * 3, self.scratch, np.zeros(2), 0, 0.0, self.random)
+            jit.prepare(kernels.anneal, self.area, plan, plan, plan, self.scratch, 0, 0.0, self.random)
 
     @property
     def work(self) -> int:
-        return int(self.scratch.work[0])
+        return int(self.scratch.work.loads)
 
-    def _state(self, draft: Draft) -> compiled.State:
+    def _plan(self, start: Solution) -> kernels.Plan:
         near = self.near
-        return compiled.State(
-            np.vstack([np.zeros((near.old, 2)), draft.xy_km]),
-            np.ascontiguousarray(near.all_usd(draft.xy_km).T),
-            draft.assignment.astype(np.int64),
-            np.full(len(near.loads), np.inf),
-            near.carried(draft.assignment),
-        )
+        x_km, y_km = np.vstack([np.zeros((near.existing, 2)), start.xy_km]).T.copy()
+        link_usd, owner = near.all_usd(start.xy_km).T.copy(), start.assignment.astype(np.int64)
+        worth_usd = np.full(len(owner), np.inf)
+        return kernels.Plan(x_km, y_km, link_usd, owner, worth_usd, near.carried(owner), jit.record(usd=np.inf))
 
-    def anneal(self, draft: Draft, kicks: int, heat: float) -> Draft:
+    def anneal(self, start: Solution, kicks: int, heat: float) -> Solution:
         """Cool from `heat` times the mean cost of a substation's feeders, and return the best plan met."""
-        near, trial = self.near, self._state(draft)
+        near, (trial, present, best) = self.near, (self._plan(start) for _ in range(3))
         self.scratch.disturbed[:] = True
-        usd = np.full(2, np.inf)
-        present, best = (compiled.State(*map(np.copy, trial)) for _ in range(2))
         feeders_usd = trial.link_usd.min(axis=0)
-        scale = max(feeders_usd[feeders_usd < near.a.penalty_usd].sum() / len(trial.xy_km), 1.0)
-        for stage in near.watch.stages(STAGES):
-            temperature = heat * scale * COOLING ** (-stage / (STAGES - 1))
+        scale = max(feeders_usd[feeders_usd < near.arrays.penalty_usd].sum() / near.stations, 1.0)
+        for temperature in cooling(near.watch, heat * scale, COOLING, STAGES):
             for some in near.watch.portions(max(kicks // STAGES, 1), LOADS_A_CALL // len(near.loads)):
-                compiled.anneal(self.given, (trial, present, best), self.scratch, usd, some, temperature, self.random)
+                kernels.anneal(self.area, trial, present, best, self.scratch, some, temperature, self.random)
                 self.kicks += some
-        return near.draft(best.xy_km[near.old :], best.owner)
+        return near.priced(np.column_stack([best.x_km, best.y_km])[near.existing :], best.owner)

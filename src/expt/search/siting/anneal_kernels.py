@@ -1,271 +1,293 @@
-"""Annealing for siting, compiled: kick one substation, and settle only those that the kick disturbs."""
+"""The moves of siting's annealing, compiled.
+
+A kick shifts a few loads from or to one substation, or puts a site beside a load. Only the substations that it
+disturbs then settle: they trade loads and slide to their loads' centre. The Metropolis rule keeps or undoes the whole.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
-from expt.search.jit import ZERO, Stream, below, inlined, kernel, uniform
+from expt.search.jit import ZERO, Record, Stream, below, inlined, kernel, uniform
+from expt.search.siting.polish import GAIN_USD
 
-CLOSE_LOADS = 6  # whose rings are tried as places for a site
-MOST_SHIFTED = 12  # loads that a kick pushes off a substation, or pulls to it
-MOST_ROUNDS = 8  # of settling
-GAIN_USD = 1e-3
+SHIFT_SHARE = 0.3  # of the kicks, shift loads: one transformer more or fewer pays only for several at once
+FAR_SHARE = 0.35  # put a site beside any load; the rest put it beside one of its own
+PUSH_SHARE = 0.6  # of the shifts, push loads off a substation; the rest pull them in
+MOST_SHIFTED = 12  # loads in one kick, which is to stay local
+MOST_ROUNDS = 8  # of settling, lest a disturbance spread over the whole area
+CENTRE_STEPS = 6  # of Weiszfeld's iteration: few, as the site is near already
+CLOSE_LOADS = 6  # whose rings are tried as places for a site; the work grows with their square
+SLIDE_GAIN = 1e-5  # relative: a smaller one is not worth pricing every link to the site again
+OUTSIDE = 1 + 1e-9  # times a ring's radius, so that rounding leaves no site inside it
 
 
-class Given(NamedTuple):
-    xy_km: Float[np.ndarray, "2 loads"]
+class Area(NamedTuple):
+    """The loads, and the sets of transformers that each substation may have."""
+
+    x_km: Float[np.ndarray, " loads"]
+    y_km: Float[np.ndarray, " loads"]
     mva: Float[np.ndarray, " loads"]
     usd_per_km: Float[np.ndarray, " loads"]  # in a straight line to a new site
-    sets: Float[np.ndarray, "substations sets 4"]  # the MVA above which and up to which it serves, USD, USD per MVA²
+    sets: Shaped[np.ndarray, "substations sets"]  # records: above_mva, up_to_mva, fixed_usd, copper_usd_per_mva2
     most_mva: Float[np.ndarray, " substations"]
-    box_km: Float[np.ndarray, "2 2"]
-    old: int  # how many substations exist; they come first
-    ring_km: float  # the least and the greatest straight distance
-    reach_km: float
+    box_km: tuple[float, float, float, float]  # west, south, east, north
+    existing: int  # how many of the substations; they come first
+    ring_km: float  # the least straight distance from a load to its site
+    reach_km: float  # the greatest
     penalty_usd: float
 
 
-class State(NamedTuple):
-    xy_km: Float[np.ndarray, "substations 2"]
+class Plan(NamedTuple):
+    x_km: Float[np.ndarray, " substations"]
+    y_km: Float[np.ndarray, " substations"]
     link_usd: Float[np.ndarray, "substations loads"]
     owner: Int[np.ndarray, " loads"]
     worth_usd: Float[np.ndarray, " loads"]  # what taking the load off its substation would save
     carried_mva: Float[np.ndarray, " substations"]
+    total: Record  # usd: penalised, and inf until the plan is settled
+
+
+class Cluster(NamedTuple):
+    """The loads of the site that is sliding."""
+
+    x_km: Float[np.ndarray, " loads"]
+    y_km: Float[np.ndarray, " loads"]
+    usd_per_km: Float[np.ndarray, " loads"]
+    away_km: Float[np.ndarray, " loads"]
+    close: Int[np.ndarray, " close"]
+    spot: Record  # x_km, y_km and usd of the best place so far
 
 
 class Scratch(NamedTuple):
     disturbed: Bool[np.ndarray, " substations"]
-    members: Float[np.ndarray, "4 loads"]  # x, y, USD a km and distance, of the loads of the site being placed
-    close: Int[np.ndarray, " close"]
-    spot: Float[np.ndarray, " 3"]  # the best place so far, and its cost
-    work: Int[np.ndarray, " 1"]  # in loads looked at
+    cluster: Cluster
+    work: Record  # loads: how many were looked at, weighted by how long a look takes
 
 
 @inlined
-def _link_usd(g: Given, usd_per_km: float, km: float) -> float:
-    beyond = max(g.ring_km - km, km - g.reach_km)
-    return usd_per_km * km + (g.penalty_usd * (1 + beyond) if beyond > 0 else 0.0)
+def _in_box(area: Area, x: float, y: float) -> tuple[float, float]:
+    west, south, east, north = area.box_km
+    return min(max(x, west), east), min(max(y, south), north)
 
 
 @inlined
-def _station_usd(g: Given, station: int, mva: float) -> float:
-    least = math.inf
-    for k in range(g.sets.shape[1]):
-        usd = g.sets[station, k, 2] + g.sets[station, k, 3] * mva * mva
-        least = min(least, usd if (mva > g.sets[station, k, 0]) & (mva <= g.sets[station, k, 1]) else math.inf)
-    return least + (g.penalty_usd * (1 + mva - g.most_mva[station]) if mva > g.most_mva[station] else 0.0)
+def _link_usd(area: Area, usd_per_km: float, km: float) -> float:
+    beyond = max(area.ring_km - km, km - area.reach_km)
+    return usd_per_km * km + (area.penalty_usd * (1 + beyond) if beyond > 0 else 0.0)
 
 
 @inlined
-def _added_usd(g: Given, s: State, station: int, mva: float) -> float:
-    return _station_usd(g, station, s.carried_mva[station] + mva) - _station_usd(g, station, s.carried_mva[station])
+def _station_usd(area: Area, station: int, mva: float) -> float:
+    least, most_mva = math.inf, area.most_mva[station]
+    for size in range(area.sets.shape[1]):
+        units = area.sets[station, size]
+        usd = units.fixed_usd + units.copper_usd_per_mva2 * mva * mva
+        least = min(least, usd if (mva > units.above_mva) & (mva <= units.up_to_mva) else math.inf)
+    return least + (area.penalty_usd * (1 + mva - most_mva) if mva > most_mva else 0.0)
 
 
 @inlined
-def _connect(g: Given, s: State, w: Scratch, load: int, station: int) -> None:
-    w.disturbed[s.owner[load]], w.disturbed[station] = True, True
-    s.carried_mva[s.owner[load]] -= g.mva[load]
-    s.carried_mva[station] += g.mva[load]
-    s.owner[load] = station
+def _added_usd(area: Area, plan: Plan, station: int, mva: float) -> float:
+    carried = plan.carried_mva[station]
+    return _station_usd(area, station, carried + mva) - _station_usd(area, station, carried)
 
 
 @inlined
-def _put(g: Given, s: State, w: Scratch, site: int, x: float, y: float) -> None:
-    x, y = min(max(x, g.box_km[0, 0]), g.box_km[1, 0]), min(max(y, g.box_km[0, 1]), g.box_km[1, 1])
-    s.xy_km[site, 0], s.xy_km[site, 1], w.disturbed[site] = x, y, True
-    for load in range(len(g.mva)):
-        km = math.sqrt((g.xy_km[0, load] - x) ** 2 + (g.xy_km[1, load] - y) ** 2)
-        s.link_usd[site, load] = _link_usd(g, g.usd_per_km[load], km)
+def _connect(area: Area, plan: Plan, scratch: Scratch, load: int, station: int) -> None:
+    scratch.disturbed[plan.owner[load]], scratch.disturbed[station] = True, True
+    plan.carried_mva[plan.owner[load]] -= area.mva[load]
+    plan.carried_mva[station] += area.mva[load]
+    plan.owner[load] = station
 
 
 @inlined
-def _send(g: Given, s: State, w: Scratch, load: int, worth_usd: float) -> None:
-    """Move a load to the other substation that takes it cheapest, if that is for less than `worth_usd`."""
-    best, least = -1, worth_usd - GAIN_USD
-    for station in range(len(g.most_mva)):
-        if s.link_usd[station, load] < least and station != s.owner[load]:
-            usd = s.link_usd[station, load] + _added_usd(g, s, station, g.mva[load])
-            if usd < least:
-                best, least = station, usd
-    if best >= 0:
-        _connect(g, s, w, load, best)
+def _put(area: Area, plan: Plan, scratch: Scratch, site: int, x: float, y: float) -> None:
+    x, y = _in_box(area, x, y)
+    plan.x_km[site], plan.y_km[site], scratch.disturbed[site] = x, y, True
+    for load in range(len(area.mva)):
+        km = math.sqrt((area.x_km[load] - x) ** 2 + (area.y_km[load] - y) ** 2)
+        plan.link_usd[site, load] = _link_usd(area, area.usd_per_km[load], km)
 
 
 @inlined
-def _trade(g: Given, s: State, w: Scratch, station: int) -> None:
-    """Move the loads that gain by leaving this substation, or by coming to it."""
-    for load in range(len(g.mva)):
-        own = s.owner[load]
-        if own == station or s.link_usd[station, load] < s.worth_usd[load]:
-            s.worth_usd[load] = s.link_usd[own, load] - _added_usd(g, s, own, -g.mva[load])
-            _send(g, s, w, load, s.worth_usd[load])
-            w.work[0] += 30 + len(g.most_mva)
-    w.work[0] += 2 * len(g.mva)
+def _trade(area: Area, plan: Plan, scratch: Scratch, station: int) -> None:
+    """Each load that could gain by leaving this substation, or by coming to it, goes where it costs least."""
+    link_usd = plan.link_usd[station]
+    for load in range(len(area.mva)):
+        own = plan.owner[load]
+        if own == station or link_usd[load] < plan.worth_usd[load]:
+            plan.worth_usd[load] = plan.link_usd[own, load] - _added_usd(area, plan, own, -area.mva[load])
+            best, least = own, plan.worth_usd[load] - GAIN_USD
+            for other in range(len(area.most_mva)):
+                if plan.link_usd[other, load] < least and other != own:
+                    usd = plan.link_usd[other, load] + _added_usd(area, plan, other, area.mva[load])
+                    if usd < least:
+                        best, least = other, usd
+            if best != own:
+                _connect(area, plan, scratch, load, best)
+            scratch.work.loads += 30 + len(area.most_mva)
+    scratch.work.loads += 2 * len(area.mva)
 
 
 @inlined
-def _try_spot(g: Given, w: Scratch, count: int, x: float, y: float) -> None:
-    x, y = min(max(x, g.box_km[0, 0]), g.box_km[1, 0]), min(max(y, g.box_km[0, 1]), g.box_km[1, 1])
-    for k in w.close:
-        if (w.members[0, k] - x) ** 2 + (w.members[1, k] - y) ** 2 < g.ring_km**2 and w.spot[2] < g.penalty_usd:
+def _try_spot(area: Area, scratch: Scratch, count: int, x: float, y: float) -> None:
+    cluster, spot = scratch.cluster, scratch.cluster.spot
+    x, y = _in_box(area, x, y)
+    for load in cluster.close:
+        too_close = (cluster.x_km[load] - x) ** 2 + (cluster.y_km[load] - y) ** 2 < area.ring_km**2
+        if too_close and spot.usd < area.penalty_usd:
             return
     usd = 0.0
-    for k in range(count):
-        usd += _link_usd(g, w.members[2, k], math.sqrt((w.members[0, k] - x) ** 2 + (w.members[1, k] - y) ** 2))
-    w.work[0] += count
-    if usd < w.spot[2]:
-        w.spot[0], w.spot[1], w.spot[2] = x, y, usd
+    for load in range(count):
+        km = math.sqrt((cluster.x_km[load] - x) ** 2 + (cluster.y_km[load] - y) ** 2)
+        usd += _link_usd(area, cluster.usd_per_km[load], km)
+    scratch.work.loads += count
+    if usd < spot.usd:
+        spot.x_km, spot.y_km, spot.usd = x, y, usd
 
 
 @inlined
-def _towards_centre(w: Scratch, count: int, x: float, y: float) -> tuple[float, float]:
+def _towards_centre(cluster: Cluster, count: int, x: float, y: float) -> tuple[float, float]:
     """One step of Weiszfeld's iteration for the point of least weighted distance."""
     east, north, total = 0.0, 0.0, 0.0
-    for k in range(count):
-        w.members[3, k] = math.sqrt((w.members[0, k] - x) ** 2 + (w.members[1, k] - y) ** 2)
-        pull = (w.members[2, k] + 1e-9) / (w.members[3, k] + 1e-6)
-        east, north, total = east + pull * w.members[0, k], north + pull * w.members[1, k], total + pull
+    for load in range(count):
+        cluster.away_km[load] = math.sqrt((cluster.x_km[load] - x) ** 2 + (cluster.y_km[load] - y) ** 2)
+        pull = (cluster.usd_per_km[load] + 1e-9) / (cluster.away_km[load] + 1e-6)
+        east, north, total = east + pull * cluster.x_km[load], north + pull * cluster.y_km[load], total + pull
     return east / total, north / total
 
 
 @inlined
-def _try_rings(g: Given, w: Scratch, count: int, x: float, y: float) -> None:
+def _try_rings(area: Area, scratch: Scratch, count: int, x: float, y: float) -> None:
     """Try (x, y), the nearest point to it on the ring of each close load, and where two such rings cross."""
-    ring_km = g.ring_km * (1 + 1e-9)
-    _try_spot(g, w, count, x, y)
-    for first in range(len(w.close) if w.spot[0] != x or w.spot[1] != y else 0):
-        a, b = w.members[0, w.close[first]], w.members[1, w.close[first]]
-        out = ring_km / max(math.hypot(x - a, y - b), 1e-12)
-        _try_spot(g, w, count, a + out * (x - a), b + out * (y - b))
-        for second in w.close[:first]:
-            east, north = w.members[0, second] - a, w.members[1, second] - b
+    cluster, ring_km = scratch.cluster, area.ring_km * OUTSIDE
+    _try_spot(area, scratch, count, x, y)
+    if cluster.spot.x_km == x and cluster.spot.y_km == y:
+        return
+    for rank, load in enumerate(cluster.close):
+        load_x, load_y = cluster.x_km[load], cluster.y_km[load]
+        out = ring_km / max(math.hypot(x - load_x, y - load_y), 1e-12)
+        _try_spot(area, scratch, count, load_x + out * (x - load_x), load_y + out * (y - load_y))
+        for other in cluster.close[:rank]:
+            east, north = cluster.x_km[other] - load_x, cluster.y_km[other] - load_y
             if 0 < east**2 + north**2 < 4 * ring_km**2:
                 aside = math.sqrt(ring_km**2 / (east**2 + north**2) - 0.25)
-                for sign in (-aside, aside):
-                    _try_spot(g, w, count, a + east / 2 - sign * north, b + north / 2 + sign * east)
+                for side in (-aside, aside):
+                    _try_spot(area, scratch, count, load_x + east / 2 - side * north, load_y + north / 2 + side * east)
 
 
 @inlined
-def _place(g: Given, s: State, w: Scratch, site: int) -> None:
-    """Slide a site to where its loads cost least. Those that are too close to be connected count as its own."""
-    count, x, y = ZERO, s.xy_km[site, 0], s.xy_km[site, 1]
-    for load in range(len(g.mva)):
-        if s.owner[load] == site or (g.xy_km[0, load] - x) ** 2 + (g.xy_km[1, load] - y) ** 2 < g.ring_km**2:
-            w.members[0, count], w.members[1, count] = g.xy_km[0, load], g.xy_km[1, load]
-            w.members[2, count], count = g.usd_per_km[load], count + 1
-    w.work[0] += 2 * len(g.mva) + 10 * count
+def _slide(area: Area, plan: Plan, scratch: Scratch, site: int) -> None:
+    """Move a site to where its loads cost least. Those that are too close to be connected count as its own."""
+    cluster, spot, count, x, y = scratch.cluster, scratch.cluster.spot, ZERO, plan.x_km[site], plan.y_km[site]
+    for load in range(len(area.mva)):
+        if plan.owner[load] == site or (area.x_km[load] - x) ** 2 + (area.y_km[load] - y) ** 2 < area.ring_km**2:
+            cluster.x_km[count], cluster.y_km[count] = area.x_km[load], area.y_km[load]
+            cluster.usd_per_km[count], count = area.usd_per_km[load], count + 1
+    scratch.work.loads += 2 * len(area.mva) + 10 * count
     if not count:
         return
-    ahead = centre = _towards_centre(w, count, x, y)
-    for _ in range(6):
-        centre = _towards_centre(w, count, centre[0], centre[1])
-    for slot in range(len(w.close)):
+    ahead = centre = _towards_centre(cluster, count, x, y)
+    for _ in range(CENTRE_STEPS):
+        centre = _towards_centre(cluster, count, *centre)
+    for rank in range(len(cluster.close)):
         nearest = 0
-        for k in range(count):
-            nearest = k if w.members[3, k] < w.members[3, nearest] else nearest
-        w.close[slot], w.members[3, nearest] = nearest, math.inf
-    w.spot[2] = math.inf
-    _try_spot(g, w, count, x, y)
-    before = w.spot[2]
+        for load in range(count):
+            nearest = load if cluster.away_km[load] < cluster.away_km[nearest] else nearest
+        cluster.close[rank], cluster.away_km[nearest] = nearest, math.inf
+    spot.usd = math.inf
+    _try_spot(area, scratch, count, x, y)
+    before = spot.usd
     for east, north in (centre, ahead):
-        _try_rings(g, w, count, east, north)
-    if w.spot[2] < before * (1 - 1e-5):
-        _put(g, s, w, site, w.spot[0], w.spot[1])
+        _try_rings(area, scratch, count, east, north)
+    if spot.usd < before * (1 - SLIDE_GAIN):
+        _put(area, plan, scratch, site, spot.x_km, spot.y_km)
 
 
 @inlined
-def _settle(g: Given, s: State, w: Scratch) -> float:
-    """Trade loads and slide sites around the disturbed substations. Returns the penalised cost."""
+def _settle(area: Area, plan: Plan, scratch: Scratch) -> None:
+    """Trade loads and slide sites around the disturbed substations, and price the plan."""
     for _ in range(MOST_ROUNDS):
-        for station in range(len(g.most_mva)):
-            if w.disturbed[station]:
-                w.disturbed[station] = False
-                _trade(g, s, w, station)
-                if station >= g.old:
-                    _place(g, s, w, station)
+        for station in range(len(area.most_mva)):
+            if scratch.disturbed[station]:
+                scratch.disturbed[station] = False
+                _trade(area, plan, scratch, station)
+                if station >= area.existing:
+                    _slide(area, plan, scratch, station)
     usd = 0.0
-    for station in range(len(g.most_mva)):
-        s.carried_mva[station], w.disturbed[station] = 0.0, False
-    for load in range(len(g.mva)):
-        s.carried_mva[s.owner[load]] += g.mva[load]
-        usd += s.link_usd[s.owner[load], load]
-    for station in range(len(g.most_mva)):
-        usd += _station_usd(g, station, s.carried_mva[station])
-    return usd
+    for station in range(len(area.most_mva)):
+        plan.carried_mva[station], scratch.disturbed[station] = 0.0, False
+    for load in range(len(area.mva)):
+        plan.carried_mva[plan.owner[load]] += area.mva[load]
+        usd += plan.link_usd[plan.owner[load], load]
+    for station in range(len(area.most_mva)):
+        usd += _station_usd(area, station, plan.carried_mva[station])
+    plan.total.usd = usd
+    scratch.work.loads += 5 * len(area.mva)
 
 
 @inlined
-def _shift(g: Given, s: State, w: Scratch, station: int, push: bool) -> None:
+def _shift(area: Area, plan: Plan, scratch: Scratch, station: int, push: bool) -> None:
     """Push off, or pull in, the load that loses least by it for each MVA."""
-    chosen, to, least = -1, station, math.inf
-    for load in range(len(g.mva)):
-        if (s.owner[load] == station) == push:
-            for other in range(0 if push else station, len(g.most_mva) if push else station + 1):
-                loss = (s.link_usd[other, load] - s.link_usd[s.owner[load], load]) / (g.mva[load] + 1e-9)
-                if loss < least and other != s.owner[load]:
+    chosen, to, least = 0, station, math.inf
+    for load in range(len(area.mva)):
+        if (plan.owner[load] == station) == push:
+            for other in range(0 if push else station, len(area.most_mva) if push else station + 1):
+                loss = (plan.link_usd[other, load] - plan.link_usd[plan.owner[load], load]) / (area.mva[load] + 1e-9)
+                if loss < least and other != plan.owner[load]:
                     chosen, to, least = load, other, loss
-    w.work[0] += 3 * len(g.mva)
-    if chosen >= 0:
-        _connect(g, s, w, chosen, to)
+    scratch.work.loads += 3 * len(area.mva)
+    if least < math.inf:
+        _connect(area, plan, scratch, chosen, to)
 
 
 @inlined
-def _kick(g: Given, s: State, w: Scratch, random: Stream) -> None:
-    """Move a site far or near, or shift a few loads: one transformer more or fewer pays only for several at once."""
-    stations, kind = len(g.most_mva), uniform(random)
-    if kind < 0.3 or stations == g.old:
-        station, push = below(random, stations), uniform(random) < 0.6
-        for _ in range(1 + int(uniform(random) ** 2 * min(MOST_SHIFTED, len(g.mva) / stations))):
-            _shift(g, s, w, station, push)
+def _kick(area: Area, plan: Plan, scratch: Scratch, random: Stream) -> None:
+    stations, loads, kind = len(area.most_mva), len(area.mva), uniform(random)
+    if kind < SHIFT_SHARE or stations == area.existing:
+        station, push = below(random, stations), uniform(random) < PUSH_SHARE
+        for _ in range(1 + int(uniform(random) ** 2 * min(MOST_SHIFTED, loads / stations))):
+            _shift(area, plan, scratch, station, push)
         return
-    site, load, rival = g.old + below(random, stations - g.old), below(random, len(g.mva)), below(random, len(g.mva))
-    if kind < 0.65:
-        load = rival if s.link_usd[s.owner[rival], rival] > s.link_usd[s.owner[load], load] else load
+    site = area.existing + below(random, stations - area.existing)
+    load, rival = below(random, loads), below(random, loads)
+    if kind < SHIFT_SHARE + FAR_SHARE:
+        load = rival if plan.link_usd[plan.owner[rival], rival] > plan.link_usd[plan.owner[load], load] else load
     else:
-        for _ in range(len(g.mva)):
-            load = load if s.owner[load] == site else (load + 1) % len(g.mva)
-    angle = 2 * math.pi * uniform(random)
-    km = g.ring_km * (1 + 1e-9)
-    _put(g, s, w, site, g.xy_km[0, load] + km * math.cos(angle), g.xy_km[1, load] + km * math.sin(angle))
+        for _ in range(loads):
+            load = load if plan.owner[load] == site else (load + 1) % loads
+    angle, km = 2 * math.pi * uniform(random), area.ring_km * OUTSIDE
+    _put(area, plan, scratch, site, area.x_km[load] + km * math.cos(angle), area.y_km[load] + km * math.sin(angle))
 
 
 @inlined
-def _copy(source: State, target: State) -> None:
-    for station in range(len(source.xy_km)):
-        if target.xy_km[station, 0] != source.xy_km[station, 0] or target.xy_km[station, 1] != source.xy_km[station, 1]:
+def _copy(source: Plan, target: Plan) -> None:
+    for station in range(len(source.x_km)):
+        if target.x_km[station] != source.x_km[station] or target.y_km[station] != source.y_km[station]:
             for load in range(len(source.owner)):
                 target.link_usd[station, load] = source.link_usd[station, load]
-        target.xy_km[station, 0], target.xy_km[station, 1] = source.xy_km[station, 0], source.xy_km[station, 1]
+        target.x_km[station], target.y_km[station] = source.x_km[station], source.y_km[station]
         target.carried_mva[station] = source.carried_mva[station]
     for load in range(len(source.owner)):
         target.owner[load], target.worth_usd[load] = source.owner[load], source.worth_usd[load]
+    target.total.usd = source.total.usd
 
 
 @kernel
 def anneal(
-    g: Given,
-    states: tuple[State, State, State],
-    w: Scratch,
-    usd: Float[np.ndarray, " 2"],
-    moves: int,
-    temperature: float,
-    random: Stream,
+    area: Area, trial: Plan, present: Plan, best: Plan, scratch: Scratch, kicks: int, temperature: float, random: Stream
 ) -> None:
-    """Kicks at one temperature. The states are the trial, the present and the best; `usd` has the last two's costs.
-
-    While those are inf, the trial is only settled.
-    """
-    trial = states[0]
-    for _ in range(moves):
-        if usd[0] < math.inf:
-            _kick(g, trial, w, random)
-        cost = _settle(g, trial, w)
-        w.work[0] += 5 * len(g.mva)
-        kept = cost < usd[0] - temperature * math.log(uniform(random))
-        _copy(states[1 - kept], states[int(kept)])
-        usd[0] = cost if kept else usd[0]
-        if usd[0] < usd[1] - GAIN_USD:
-            _copy(states[1], states[2])
-            usd[1] = usd[0]
+    """Kicks at one temperature. A plan that has no price yet is settled without a kick."""
+    for _ in range(kicks):
+        if present.total.usd < math.inf:
+            _kick(area, trial, scratch, random)
+        _settle(area, trial, scratch)
+        if trial.total.usd < present.total.usd - temperature * math.log(uniform(random)):
+            _copy(trial, present)
+        else:
+            _copy(present, trial)
+        if present.total.usd < best.total.usd - GAIN_USD:
+            _copy(present, best)

@@ -1,4 +1,8 @@
-"""Local search for siting: move and swap loads, slide a site, and move a site to another cluster."""
+"""Local search for siting.
+
+A descent moves and swaps loads and slides sites, in turn, until no load moves. A relocation puts a site in another
+cluster and descends. The search stops when none of the most promising relocations gains.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,14 +17,16 @@ from expt.watch import Watch
 
 COMPASS = np.column_stack([f(np.arange(12) * np.pi / 6) for f in (np.cos, np.sin)])
 ROUGH_KM, FINE_KM = 2e-2, 1e-7  # how closely a site is placed during the search, and at its end
-GAIN_USD = 1e-3
-MOST_SPOTS = 1500  # places tried for a site that moves
-MOST_CELLS = 20_000_000  # loads × those places
-MOST_SWAPPED = 300  # loads tried in swaps: those that lose least by moving
-RELOCATIONS_TRIED = 12
+GAIN_USD = 1e-3  # less may be rounding, and could make the search cycle
+RELOCATION_GAIN = 1e-6  # relative: less is the same plan, placed a little more closely
+MOST_SPOTS, MOST_CELLS = 1500, 20_000_000  # places for a relocated site, and loads × places: they bound the memory
+MOST_SWAPPED = 300  # loads that lose least by moving; the work grows with their square
+RELOCATIONS_TRIED = 12  # and one more for each site; each costs a descent
+MOST_ROUNDS, MOST_STEPS = 50, 300  # of a descent and of a slide, lest one creep on by tiny gains
+NONE = -1  # no load, or no substation
 
 
-class Draft(NamedTuple):
+class Solution(NamedTuple):
     xy_km: Float[np.ndarray, "sites 2"]
     assignment: Int[np.ndarray, " loads"]
     cost: float  # penalised, and without the credits
@@ -28,52 +34,53 @@ class Draft(NamedTuple):
 
 class Neighbourhood:
     def __init__(self, arrays: fast.Arrays, watch: Watch) -> None:
-        self.a: Any = arrays  # NumPy arrays
+        self.arrays: Any = arrays  # NumPy arrays
         self.watch, self.descents = watch, 0
-        a = self.a
-        self.old, self.loads = len(a.old_route_km), np.arange(len(a.mva))
-        self.usd_per_km = a.loss_usd_per_km + a.feeder_usd_per_km
-        self.old_usd = fast.old_link_usd(a).T
+        self.existing, self.stations = len(arrays.old_route_km), len(arrays.most_mva)
+        self.loads = np.arange(len(arrays.mva))
+        self.usd_per_km = arrays.loss_usd_per_km + arrays.feeder_usd_per_km
+        self.existing_usd = fast.old_link_usd(arrays).T
         # The best sites lie as close to a large load as is allowed: on this ring around it.
-        self.ring_km = float(a.reach_km[0] / a.route_factor) * (1 + 1e-10)
-        most = min(MOST_SPOTS, MOST_CELLS // len(a.mva))
-        heavy = a.load_xy_km[a.largest_first[:most]]
+        self.ring_km = float(arrays.reach_km[0] / arrays.route_factor) * (1 + 1e-10)
+        most = min(MOST_SPOTS, MOST_CELLS // len(arrays.mva))
+        heavy = arrays.load_xy_km[arrays.largest_first[:most]]
         around = COMPASS[:: 3 if 4 * len(heavy) <= most else 12]
-        self.spots = np.clip((heavy[:, None] + self.ring_km * around).reshape(-1, 2), *a.box_km)
+        self.spots = np.clip((heavy[:, None] + self.ring_km * around).reshape(-1, 2), *arrays.box_km)
         self.spot_usd = self.link_usd(self.spots)
 
     def link_usd(self, xy_km: np.ndarray, loads: Any = slice(None)) -> Float[np.ndarray, "loads places"]:
-        route_km = self.a.route_factor * distances(self.a.load_xy_km[loads], xy_km)
-        return self.usd_per_km[loads, None] * route_km + fast.reach_penalty(self.a, route_km)
+        route_km = self.arrays.route_factor * distances(self.arrays.load_xy_km[loads], xy_km)
+        return self.usd_per_km[loads, None] * route_km + fast.reach_penalty(self.arrays, route_km)
 
     def all_usd(self, xy_km: np.ndarray) -> Float[np.ndarray, "loads substations"]:
-        return np.hstack([self.old_usd, self.link_usd(xy_km)])
+        return np.hstack([self.existing_usd, self.link_usd(xy_km)])
 
     def _sets_usd(self, substation: Any, carried_mva: np.ndarray) -> np.ndarray:
-        s, carried = self.a.sizes, carried_mva[..., None]
-        usd = (s.building_usd + s.iron_usd)[substation] + s.copper_usd_per_mva2[substation] * carried**2
-        return np.where((carried > s.above_mva[substation]) & (carried <= s.up_to_mva[substation]), usd, np.inf)
+        sizes, carried = self.arrays.sizes, carried_mva[..., None]
+        usd = (sizes.building_usd + sizes.iron_usd)[substation] + sizes.copper_usd_per_mva2[substation] * carried**2
+        serves = (carried > sizes.above_mva[substation]) & (carried <= sizes.up_to_mva[substation])
+        return np.where(serves, usd, np.inf)
 
     def station_usd(self, substation: Any, carried_mva: np.ndarray) -> np.ndarray:
-        overload = fast.penalty(self.a, carried_mva - self.a.most_mva[substation])
+        overload = fast.penalty(self.arrays, carried_mva - self.arrays.most_mva[substation])
         return self._sets_usd(substation, carried_mva).min(axis=-1) + overload
 
     def carried(self, assignment: np.ndarray) -> np.ndarray:
-        return np.bincount(assignment, self.a.mva, len(self.a.most_mva))
+        return np.bincount(assignment, self.arrays.mva, self.stations)
 
-    def draft(self, xy_km: np.ndarray, assignment: np.ndarray) -> Draft:
+    def priced(self, xy_km: np.ndarray, assignment: np.ndarray) -> Solution:
         links = self.all_usd(xy_km)[self.loads, assignment].sum()
-        return Draft(xy_km, assignment, links + self.station_usd(slice(None), self.carried(assignment)).sum())
+        return Solution(xy_km, assignment, links + self.station_usd(slice(None), self.carried(assignment)).sum())
 
-    def layout(self, draft: Draft) -> Layout:
-        sites = np.arange(self.old, len(self.a.most_mva))
-        chosen = self._sets_usd(sites, self.carried(draft.assignment)[sites]).argmin(axis=1)
-        sizes = self.a.sizes
-        return Layout(draft.xy_km, sizes.transformers[sites, chosen], sizes.size_mva[sites, chosen], draft.assignment)
+    def layout(self, solution: Solution) -> Layout:
+        sites = np.arange(self.existing, self.stations)
+        chosen = self._sets_usd(sites, self.carried(solution.assignment)[sites]).argmin(axis=1)
+        count, size_mva = self.arrays.sizes.transformers[sites, chosen], self.arrays.sizes.size_mva[sites, chosen]
+        return Layout(solution.xy_km, count, size_mva, solution.assignment)
 
     def _reassign(self, usd: np.ndarray, assignment: np.ndarray) -> np.ndarray:
         """Move loads, and swap them when no move gains, pricing the transformers exactly."""
-        assignment, mva = assignment.copy(), self.a.mva
+        assignment, mva = assignment.copy(), self.arrays.mva
         while not self.watch.due():
             carried = self.carried(assignment)
             now = self.station_usd(slice(None), carried)
@@ -81,9 +88,9 @@ class Neighbourhood:
             detour[self.loads, assignment] = np.inf
             relief = self.station_usd(assignment, carried[assignment] - mva) - now[assignment]
             # A substation costs no less with more load, but for the step at an added transformer.
-            load, to = np.nonzero(detour + relief[:, None] < np.where(np.arange(len(now)) < self.old, now, 0) / 10)
+            load, to = np.nonzero(detour + relief[:, None] < np.where(np.arange(len(now)) < self.existing, now, 0) / 10)
             change = detour[load, to] + relief[load] + self.station_usd(to, carried[to] + mva[load]) - now[to]
-            other = np.full(len(load), -1)
+            other = np.full(len(load), NONE)
             if change.min(initial=0) > -GAIN_USD:
                 near = np.argsort(detour.min(axis=1) + relief, kind="stable")[:MOST_SWAPPED]
                 both = detour[near][:, assignment[near]]
@@ -97,24 +104,24 @@ class Neighbourhood:
                 break
             touched: set[int] = set()
             before = assignment.copy()
-            for k in gains[np.argsort(change[gains], kind="stable")]:
-                if touched.isdisjoint(pair := (before[load[k]], to[k])):
+            for move in gains[np.argsort(change[gains], kind="stable")]:
+                if touched.isdisjoint(pair := (before[load[move]], to[move])):
                     touched.update(pair)
-                    assignment[load[k]] = pair[1]
-                    if other[k] >= 0:
-                        assignment[other[k]] = pair[0]
+                    assignment[load[move]] = pair[1]
+                    if other[move] != NONE:
+                        assignment[other[move]] = pair[0]
         return assignment
 
     def _slide(self, xy_km: np.ndarray, loads: np.ndarray, finest_km: float) -> np.ndarray:
         """Compass search for one site. A trial point too near a load is pushed out to its ring."""
-        places = self.a.load_xy_km[loads]
+        places = self.arrays.load_xy_km[loads]
         weights = self.usd_per_km[loads] + 1e-9
         centre = weights @ places / weights.sum()
         inner = places[np.argsort(np.hypot(*(places - xy_km).T), kind="stable")[:3]]
         trials = np.vstack([xy_km, centre, (inner[:, None] + self.ring_km * COMPASS).reshape(-1, 2)])
         step_km = max(float(np.hypot(*(centre - xy_km))) / 2, self.ring_km / 2, 4 * finest_km)
-        for _ in range(300):
-            trials = np.clip(trials, *self.a.box_km)
+        for _ in range(MOST_STEPS):
+            trials = np.clip(trials, *self.arrays.box_km)
             usd = self.link_usd(trials, loads).sum(axis=0)
             best = usd.argmin()
             if usd[best] > usd[0] - GAIN_USD:
@@ -129,65 +136,65 @@ class Neighbourhood:
         return xy_km
 
     def descend(
-        self, xy_km: np.ndarray, assignment: np.ndarray, settled: Draft | None = None, finest_km: float = ROUGH_KM
-    ) -> Draft:
+        self, xy_km: np.ndarray, assignment: np.ndarray, settled: Solution | None = None, finest_km: float = ROUGH_KM
+    ) -> Solution:
         """Reassign and slide in turn. A site that is as in `settled` needs no sliding."""
         xy_km, self.descents = xy_km.copy(), self.descents + 1
-        slid_for = settled.assignment if settled else np.full(len(assignment), -1)
-        moved: Any = np.flatnonzero((settled.xy_km != xy_km).any(axis=1)) + self.old if settled else []
-        for _ in range(50):
+        slid_for = settled.assignment if settled else np.full(len(assignment), NONE)
+        moved: Any = np.flatnonzero((settled.xy_km != xy_km).any(axis=1)) + self.existing if settled else []
+        for _ in range(MOST_ROUNDS):
             assignment = self._reassign(self.all_usd(xy_km), assignment)
             changed = assignment != slid_for
-            stale = {s for s in {*assignment[changed], *slid_for[changed], *moved} if s >= self.old}
+            stale = {site for site in {*assignment[changed], *slid_for[changed], *moved} if site >= self.existing}
             if not stale or self.watch.due():
                 break
-            for s in stale:
-                if len(loads := np.flatnonzero(assignment == s)):
-                    xy_km[s - self.old] = self._slide(xy_km[s - self.old], loads, finest_km)
+            for site in stale:
+                if len(loads := np.flatnonzero(assignment == site)):
+                    xy_km[site - self.existing] = self._slide(xy_km[site - self.existing], loads, finest_km)
             slid_for, moved = assignment, []
-        return self.draft(xy_km, assignment)
+        return self.priced(xy_km, assignment)
 
-    def relocate(self, draft: Draft, sites: Any, to_km: np.ndarray) -> Draft:
+    def relocate(self, solution: Solution, sites: Any, to_km: np.ndarray) -> Solution:
         """Put sites elsewhere, give them the loads that are now nearer, and descend."""
-        xy_km = draft.xy_km.copy()
+        xy_km = solution.xy_km.copy()
         xy_km[sites] = to_km
         nearest = self.all_usd(xy_km).argmin(axis=1)
-        affected = np.isin(nearest - self.old, sites) | np.isin(draft.assignment - self.old, sites)
-        return self.descend(xy_km, np.where(affected, nearest, draft.assignment), draft)
+        affected = np.isin(nearest - self.existing, sites) | np.isin(solution.assignment - self.existing, sites)
+        return self.descend(xy_km, np.where(affected, nearest, solution.assignment), solution)
 
-    def _relocations(self, draft: Draft) -> list[tuple[int, int]]:
+    def _relocations(self, solution: Solution) -> list[tuple[int, int]]:
         """The pairs of site and spot that promise most by feeder cost alone, one for each cluster."""
-        usd = np.column_stack([self.all_usd(draft.xy_km), np.full(len(self.loads), self.spot_usd.max())])
+        usd = np.column_stack([self.all_usd(solution.xy_km), np.full(len(self.loads), self.spot_usd.max())])
         nearest, (first, second) = usd.argmin(axis=1), np.partition(usd, 1, axis=1).T[:2]
         kept = np.minimum(self.spot_usd, first[:, None])
         lost = np.minimum(self.spot_usd, second[:, None]) - kept
-        promise = kept.sum(axis=0) + (nearest - self.old == np.arange(len(draft.xy_km))[:, None]) @ lost
+        promise = kept.sum(axis=0) + (nearest - self.existing == np.arange(len(solution.xy_km))[:, None]) @ lost
         captured = self.spot_usd < first[:, None]
         pairs: dict[tuple[int, bytes], tuple[int, int]] = {}
-        own = distances(draft.xy_km, self.spots) < 2 * self.ring_km
+        own = distances(solution.xy_km, self.spots) < 2 * self.ring_km
         for flat in np.argsort(np.where(own, np.inf, promise), axis=None, kind="stable"):
             site, spot = divmod(int(flat), len(self.spots))
             pairs.setdefault((site, captured[:, spot].tobytes()), (site, spot))
-            if len(pairs) == RELOCATIONS_TRIED + len(draft.xy_km):
+            if len(pairs) == RELOCATIONS_TRIED + len(solution.xy_km):
                 break
         return list(pairs.values())
 
-    def improve(self, draft: Draft, most_descents: float = np.inf) -> Draft:
+    def improve(self, solution: Solution, most_descents: float = np.inf) -> Solution:
         """Relocate sites until none of the most promising relocations gains."""
-        while len(draft.xy_km) and not self.watch.due() and self.descents < most_descents:
+        while len(solution.xy_km) and not self.watch.due() and self.descents < most_descents:
             trials = (
-                self.relocate(draft, [site], self.spots[spot])
-                for site, spot in self._relocations(draft)
+                self.relocate(solution, [site], self.spots[spot])
+                for site, spot in self._relocations(solution)
                 if not self.watch.due() and self.descents < most_descents
             )
-            better = next((trial for trial in trials if trial.cost < draft.cost * (1 - 1e-6)), None)
+            better = next((trial for trial in trials if trial.cost < solution.cost * (1 - RELOCATION_GAIN)), None)
             if better is None:
                 break
-            draft = better
-        return draft
+            solution = better
+        return solution
 
-    def finish(self, draft: Draft) -> Draft:
-        return self.descend(draft.xy_km, draft.assignment, finest_km=FINE_KM)
+    def finish(self, solution: Solution) -> Solution:
+        return self.descend(solution.xy_km, solution.assignment, finest_km=FINE_KM)
 
 
 def polish(problem: Siting, layout: Layout, watch: Watch) -> Layout:
