@@ -6,9 +6,9 @@ from expt.errors import InputError
 from expt.problems.pmedian.problem import PMedian
 from expt.search import polish
 from expt.search.pmedian import exact
+from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
 from expt.settings import Count, Positive
 from expt.solvers.interface import Search, Solver
-from expt.solvers.teitz_bart import connected, gillett_johnson, substitute
 from expt.watch import Watch
 
 RELAXATION_STEPS = 1500

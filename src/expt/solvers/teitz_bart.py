@@ -4,95 +4,15 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
 
 from expt.errors import InputError
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.problem import PMedian
 from expt.search.pmedian import exact
+from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
 from expt.settings import Count, Positive
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch
-
-CELLS = 2_000_000  # points × candidates priced at a time
-
-
-def _two_nearest(distance: Float[np.ndarray, "medians points"], far: float) -> tuple[np.ndarray, ...]:
-    """For each point, the place of its nearest median, and the distances to that and to the second."""
-    first, second = np.partition(np.vstack([distance, np.full(distance.shape[1], far)]), 1, axis=0)[:2]
-    return distance.argmin(axis=0), first, second
-
-
-def substitute(case: Case, seed: int, watch: Watch) -> tuple[Int[np.ndarray, " medians"], list[float], int]:
-    """From random medians, swap until no swap gains, ignoring capacities.
-
-    Returns the medians, the cost after each swap, and the number of swaps priced.
-    """
-    from scipy.sparse import csr_array
-
-    distance, weight, fixed = case.points.distance, case.weight, len(case.existing)
-    chosen = np.random.default_rng(seed).choice(case.free, case.count - fixed, replace=False)
-    medians, far = np.concatenate([case.existing, chosen]), distance.max()
-    place, first, second = _two_nearest(distance[medians], far)
-    costs, priced = [float(weight @ first)], 0
-
-    def swaps(candidates: np.ndarray) -> Float[np.ndarray, "medians candidates"]:
-        """The change in cost of each swap: what the newcomer gains, and what the points of the one that leaves lose."""
-        to_new = distance[candidates].T
-        kept = np.minimum(to_new, first[:, None])
-        served = csr_array((weight, (place, np.arange(len(place)))), shape=(case.count, len(place)))
-        return (served @ (np.minimum(to_new, second[:, None]) - kept) + weight @ kept - costs[-1])[fixed:]
-
-    swapped = case.count > fixed
-    while swapped and not watch.due():
-        swapped, outside = False, np.setdiff1d(case.free, medians)
-        for block in np.array_split(outside, len(outside) * len(place) // CELLS + 1):
-            gains = swaps(block).min(axis=0) if len(block) and not watch.due() else np.zeros(0)
-            priced += len(gains) * case.count
-            for candidate in block[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]:
-                change = swaps(candidate[None])[:, 0]  # again, since the swaps before it have changed its worth
-                if change.min() < -1e-12 * costs[-1] and not watch.due():
-                    leaving = fixed + change.argmin()
-                    stale = np.flatnonzero(np.minimum(distance[medians[leaving]], distance[candidate]) <= second)
-                    medians[leaving], swapped = candidate, True
-                    place[stale], first[stale], second[stale] = _two_nearest(distance[np.ix_(medians, stale)], far)
-                    costs.append(float(weight @ first))
-    return medians, costs, priced
-
-
-def gillett_johnson(case: Case, medians: np.ndarray) -> Choice:
-    """Connect the most urgent points first; when a median fills, drop it and rank the rest again.
-
-    A point for which no median has room is left at -1.
-    """
-    distance, demand = case.points.distance[medians], case.points.demand
-    room, assignment, left = case.room[medians].copy(), np.full(len(demand), -1), np.arange(len(demand))
-    is_open, far = np.ones(len(medians), bool), 2 * distance.max() + 1
-    place, first, second = _two_nearest(distance, far)
-    while len(left) and is_open.any():
-        left = left[np.argsort(first[left] / np.maximum(second[left], 1e-300), kind="stable")]
-        for point in left:
-            full = place[point]
-            if demand[point] > room[full]:
-                break
-            assignment[point], room[full] = medians[full], room[full] - demand[point]
-        left, is_open[full] = left[assignment[left] < 0], False
-        stale = left[distance[full, left] <= second[left]]
-        place[stale], first[stale], second[stale] = _two_nearest(
-            np.where(is_open[:, None], distance[:, stale], far), far
-        )
-    for point in left[np.argsort(-demand[left], kind="stable")]:  # a dropped median may still fit a smaller point
-        if (fits := room >= demand[point]).any():
-            chosen = np.where(fits, distance[:, point], np.inf).argmin()
-            assignment[point], room[chosen] = medians[chosen], room[chosen] - demand[point]
-    return Choice(medians, assignment)
-
-
-def connected(case: Case, choice: Choice) -> Choice:
-    """With each stranded point on its nearest median, however full."""
-    return Choice(
-        choice.medians, np.where(choice.assignment < 0, case.nearest(choice.medians).assignment, choice.assignment)
-    )
 
 
 class TeitzBart(Solver):

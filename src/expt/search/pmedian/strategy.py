@@ -14,8 +14,8 @@ from expt.search import LANES, Found, jit, side_by_side
 from expt.search.pmedian import exact
 from expt.search.pmedian.bound import Relaxation, has_whole_costs, relax, rounded
 from expt.search.pmedian.polish import Rebuilder, neighbours
+from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
 from expt.search.pmedian.swap import Swapper
-from expt.solvers.teitz_bart import connected, gillett_johnson, substitute
 from expt.watch import Watch
 
 FIRST_MOVES, MOST_GROWTH = 1000, 24  # for each median, doubling each round: short first, for an early plan
