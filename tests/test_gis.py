@@ -9,7 +9,9 @@ import pytest
 from support import evaluate
 
 from expt.errors import InputError
+from expt.formats.kinds import is_electrical
 from expt.formats.registry import read_file
+from expt.networks.area import Area
 from expt.networks.grid import Grid
 from expt.networks.points import Points
 from expt.networks.reading import Reading, ReadOptions
@@ -142,3 +144,18 @@ def test_the_exported_map_leaves_out_what_has_no_place():
     lines = pd.DataFrame({"line": ["1", "2", "3"], "from_bus": ["a", "a", "b"], "to_bus": ["b", "c", "b"]})
     features = feature_collection({"buses": buses, "lines": lines})["features"]
     assert [each["geometry"]["coordinates"] for each in features] == [[1, 1], [3, 3], [[1, 1], [3, 3]]]
+
+
+def test_pmedian_on_projected_geojson_is_priced_in_the_unit_of_the_file():
+    write([feature("Point", xy, name=name, p_kw=2) for name, xy in zip("ab", at(0, 0, 300, 400), strict=True)])
+    keys = {"medians": ["a"]}, "network=file", "network.path=map.geojson", "cost=pmedian"
+    assert evaluate(*keys).total_cost == pytest.approx(2 * 500)
+    assert evaluate(*keys, "network.columns.x_m=x", "network.columns.y_m=y").total_cost == pytest.approx(2 * 0.5)
+
+
+def test_a_map_that_suits_both_kinds_of_cost_is_electrical_by_its_keys_or_else_says_so():
+    network = {"path": write(LINES + POINTS[1:])}
+    assert not is_electrical(network)
+    assert is_electrical(network | {"kv": 10}) and is_electrical(network | {"source": "mill"})
+    read_file(Path(network["path"]), Area, reading := Reading("map", ReadOptions()))
+    assert [each.keys for each in reading.warnings if "impedances" in each] == [("cost=check",)]

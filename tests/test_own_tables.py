@@ -266,3 +266,61 @@ def test_degrees_under_x_and_y_are_noticed_and_the_advice_projects_them():
 )
 def test_a_code_page_is_told_from_the_text(words, page):
     assert decode(words.encode(page), "a") == words
+
+
+def script(*statements):
+    Path("net.m").write_text("\n".join(statements).replace("|", "\n"))
+    return "net.m"
+
+
+def vector(name, column, start=""):
+    return f"{name} = [{start}{', '.join(str(row[column]) for row in FEEDER)}];"
+
+
+def test_complex_figures_of_a_script_take_two_columns():
+    lines, loads = text("{0} {1} {2}+1i*{3}"), text("{1} {4} + {5}j")
+    path = script(f"z = [% From  To  R+jX (ohms)|{lines}];", f"s = [% Bus  P+jQ (kVA)|{loads}];")
+    assert loss(path, **KEYS) == plain_loss()
+
+
+def test_vectors_of_a_script_are_loads_only_if_there_is_one_for_each_bus():
+    lines = [vector(name, k) for k, name in enumerate(["fbus", "tbus", "R_ohm", "X_ohm"])]
+    path = script("Vbase = 11000;", *lines, vector("Pload", 4, "0, "), vector("Qload", 5, "0, "))
+    assert loss(path, **advised(faults(path))) == plain_loss()
+    matrix = "branch = [% from to r_ohm x_ohm|" + text("{0} {1} {2} {3}") + "];"
+    assert "no column p_kw" in faults(script(matrix, vector("P_kw", 4), vector("Q_kvar", 5)), **KEYS)[0]
+
+
+def test_lines_that_hardly_chain_are_known_by_their_name():
+    folder(line_data="1,2,0.4,0.3|1,3,0.6,0.4|1,4,0.7,0.4", loads="bus,p_kw,q_kvar|2,10,5")
+    assert advised(faults())["header"] == {"lines": ["from_bus", "to_bus", "r_ohm", "x_ohm"]}
+
+
+def test_the_voltage_of_the_source_among_the_buses_is_pointed_out():
+    folder(lines=LINES, buses="bus,p_kw,q_kvar,vm_pu|1,0,0,1.05|" + text("{1},{4},{5},1"))
+    assert advised(read(**KEYS)[1]) == {"source_pu": "1.05"}
+    assert not read(**KEYS, source_pu=1.05)[1]
+
+
+@pytest.mark.parametrize(
+    ("tables", "warning"),
+    [
+        ({"lines": "from,to,r_ohm,x_ohm,parallel|" + text("{0},{1},{2},{3},2")}, "number of circuits"),
+        ({"lines": "from,to,r_ohm,x_ohm,parallel,tap|" + text("{0},{1},{2},{3},1,1")}, None),
+        ({"lines": "首节点,末节点,r_ohm,x_ohm|" + text("{0},{1},{2},{3}")}, None),
+        ({"loads": "bus,p_kw,q_kvar|" + text("{1},-{4},-{5}")}, "less than 0"),
+        ({"loads": "bus,type,p_kw,q_kvar,pg_kw|1,1,0,0,0|2,2,9,3,50|3,3,9,3,0"}, "buses 2 have the type"),
+        ({"generators": "bus,generator_type,vm_pu|1,slack,1"}, None),
+    ],
+)
+def test_what_would_change_the_result_is_a_warning(tables, warning):
+    folder(**{"lines": LINES, "loads": LOADS} | tables)
+    assert [warning in each for each in read(**KEYS)[1]] == [True] * bool(warning)
+
+
+def test_figures_that_come_from_keys_are_named_in_the_notes():
+    folder(lines=LINES.replace("_ohm", "_pu"), loads="bus,p_kw|2,100")
+    reading = Reading("net", ReadOptions(**KEYS, base_mva=10, power_factor=0.8))
+    read_file(Path("net"), Grid, reading)
+    for said in ("11 kV, from network.kv", "10 MVA, from network.base_mva", "0.8, from network.power_factor"):
+        assert sum(said in note for note in reading.notes) == 1

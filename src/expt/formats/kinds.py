@@ -10,9 +10,9 @@ from expt.formats.interface import Input
 from expt.formats.registry import format_of, keep_open, read_input
 from expt.formats.sources import File
 from expt.formats.tables.book import Book
-from expt.formats.tables.grid_vocabulary import LINES
+from expt.formats.tables.grid_vocabulary import BUS_LOADS, LINES
 from expt.formats.tables.headers import find_header
-from expt.formats.tables.layout import is_named
+from expt.formats.tables.layout import is_named, is_worded
 from expt.networks.area import Area
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading, ReadOptions
@@ -23,7 +23,9 @@ def _has_lines(given: Input, options: ReadOptions) -> bool:
     book = Book(given.sheets, Reading("", options))
     for sheet in book.sheets:
         found = set(find_header(sheet, LINES, options.columns).matches)
-        if is_named(sheet, LINES) or set(LINES.marks) <= found or {"r", "x"} <= found:
+        if is_named(sheet, LINES) or (is_worded(sheet, LINES) and not is_worded(sheet, BUS_LOADS)):
+            return True
+        if set(LINES.marks) <= found or {"r", "x"} <= found:
             return True
     book.offer_headers()
     return any("network.header.lines" in fault for fault in book.reading.faults)
@@ -43,6 +45,8 @@ def _is_electrical(given: Input, options: ReadOptions) -> bool:
             return Elements in found.readers
         refusal = found.readers[Elements] is found.readers[Area]
         has_lines = not refusal and not isinstance(_fault(given, Elements, options), Misfit)
+        if has_lines and (options.kv or options.source):
+            return True
     else:
         has_lines = "lines" in options.header or bool(options.kv or options.source) or _has_lines(given, options)
     return has_lines and _fault(given, Area, options) is not None

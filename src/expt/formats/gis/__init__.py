@@ -2,7 +2,7 @@
 
 from expt.formats.gis.files import is_gis, read_map
 from expt.formats.gis.network import read_network
-from expt.formats.gis.points import point_tables
+from expt.formats.gis.points import in_own_unit, point_tables
 from expt.formats.interface import Format
 from expt.formats.tables.area import read_area
 from expt.formats.tables.points import read_points
@@ -15,7 +15,7 @@ FORMAT = Format(
     is_gis,
     {
         Area: lambda given, reading: read_area(point_tables(read_map(given, reading), reading)),
-        Points: lambda given, reading: read_points(point_tables(read_map(given, reading), reading)),
+        Points: lambda given, reading: read_points(point_tables(in_own_unit(given, reading), reading)),
         Elements: lambda given, reading: read_network(read_map(given, reading), reading),
     },
 )

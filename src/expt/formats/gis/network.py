@@ -11,10 +11,10 @@ from expt.errors import InputError, Misfit, advice, counted, listed
 from expt.formats.gis.features import PLACE_KEYS, Feature, Map, Row, book, headers, sheet
 from expt.formats.gis.joints import along, join, nearest_on
 from expt.formats.tables import grid_vocabulary as known
+from expt.formats.tables.columns import loose
 from expt.formats.tables.grid import read_grid
 from expt.formats.tables.sheets import Sheet, as_cell
 from expt.formats.tables.spelling import squeeze, words
-from expt.formats.tables.table import loose
 from expt.formats.tables.vocabulary import NO, Schema
 from expt.networks.coordinates import PER_KM, Frame, Plane, locate
 from expt.networks.elements import Elements

@@ -1,13 +1,20 @@
 """A map's points, as tables of loads and of substations."""
 
 from collections import Counter
+from dataclasses import replace
 
-from expt.errors import listed
-from expt.formats.gis.features import DEGREES, PLACE_KEYS, Feature, Map, book, headers, keys_of, sheet
+import numpy as np
+
+from expt.errors import advice, listed
+from expt.formats.gis.features import AXIS_KEYS, DEGREES, PLACE_KEYS, Feature, Map, book, headers, keys_of, sheet
+from expt.formats.gis.files import read_map
+from expt.formats.interface import Input
 from expt.formats.tables.book import Book
+from expt.formats.tables.grid_vocabulary import LINES
 from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.vocabulary import LOADS, POINTS, SUBSTATIONS, Schema
+from expt.networks.coordinates import Plane, locate
 from expt.networks.reading import Reading
 
 
@@ -36,6 +43,20 @@ def _sheet(name: str, features: list[Feature], axes: tuple[str, str], reading: R
     return sheet(name, features, rows)
 
 
+def in_own_unit(given: Input, reading: Reading) -> Map:
+    """One GeoJSON file in a true projection keeps its unit for p-median, in which stored runs have their totals."""
+    found, options = read_map(given, reading), reading.options
+    xy = [each.parts[0][0] for each in found.features if each.shape == "Point"]
+    if found.crs in (None, DEGREES) or not (given.json and xy) or options.crs or AXIS_KEYS & set(options.columns):
+        return found
+    frame = locate(np.array(xy), str(found.crs))[1]
+    if not isinstance(frame, Plane):
+        return found
+    cure = "for km, add network.columns.x_m=x network.columns.y_m=y"
+    reading.notes.append(f"distances are in {frame.unit}, the unit of the map; {cure}")
+    return replace(found, crs=None)
+
+
 def point_tables(found: Map, reading: Reading) -> Book:
     stations = _marked(found.features, [SUBSTATIONS], reading)
     taken = set(stations)
@@ -45,6 +66,9 @@ def point_tables(found: Map, reading: Reading) -> Book:
     if others := Counter(each.kind or each.shape for each in rest if each not in taken):
         kinds = listed(f"{count} {kind}" for kind, count in others.items())
         reading.warnings.append(f"features with no demand and no transformers are not part of the plan: {kinds}")
+    if headers([each for each in rest if each.shape == "LineString"], LINES, reading, "r"):
+        text = "its lines have impedances, which this cost does not use; for their power flow, add cost=check"
+        reading.warnings.append(advice(text, "cost=check"))
     axes = ("longitude", "latitude") if found.crs == DEGREES else ("x", "y")
     sheets = [_sheet(name, some, axes, reading) for name, some in [("loads", loads), ("substations", stations)] if some]
     if not sheets:

@@ -7,14 +7,17 @@ from scipy.cluster.hierarchy import DisjointSet
 from expt.errors import advice, listed
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
+from expt.formats.tables.columns import BLANKS, loose
+from expt.formats.tables.headers import splits
 from expt.formats.tables.hints import stated
 from expt.formats.tables.layout import is_named
 from expt.formats.tables.places import has_places, read_places
 from expt.formats.tables.spelling import words
-from expt.formats.tables.table import BLANKS, Table, loose
+from expt.formats.tables.table import Table
+from expt.formats.tables.vocabulary import names
 from expt.networks.coordinates import Frame
 
-SLACK = {"slack", "ref", "reference", "swing", "source", "substation", "sl"}
+MAGNITUDE = names("v u vm vmag mag magnitude voltage voltagemagnitude vsp vspec vset v0 tensao tension voltaje")
 EXAMPLE_KV = 11
 
 
@@ -37,14 +40,28 @@ class Buses:
 def read_slack(table: Table) -> list[str]:
     """The buses whose type makes them a source: by a word, or as the only 3 among 1s, or the only 1 among 0s or 3s."""
     types, ids = table.texts("type"), table.texts("bus")
-    found = [bus for bus, kind in zip(ids, types, strict=True) if SLACK & set(words(kind))]
+    found = [bus for bus, kind in zip(ids, types, strict=True) if known.SLACK & set(words(kind))]
     for code, usual in (("3", "1"), ("1", "0"), ("1", "3")):
         if not found and types.count(code) == 1 and types.count(usual) > len(types) / 2:
             found = [ids[types.index(code)]]
-    if held := [bus for bus, kind in zip(ids, types, strict=True) if kind.lower() in ("2", "pv") and found]:
+    # Without a source or generation among them, 1, 2 and 3 may as well be classes of customer.
+    holding = ("2", "pv") if found or table.resembles("generation") else ("pv",)
+    if held := [bus for bus, kind in zip(ids, types, strict=True) if kind.lower() in holding]:
         text = f"buses {listed(held)} have the type that holds a voltage, and are read at their given kW and kvar"
         table.reading.warnings.append(f"{table.sheet.place}: {text}")
     return found
+
+
+def warn_of_source_voltage(table: Table, buses: list[str], sources: pd.DataFrame) -> None:
+    """A column of voltages in per unit may be set points, a first guess or results, so it is only pointed out."""
+    held = dict(zip(sources.bus, sources.voltage_pu, strict=True))
+    for header in table.spare():
+        if any(name in MAGNITUDE for name, _ in splits(header)):
+            for bus, pu in zip(buses, table.figures(header), strict=True):
+                if bus in held and 0.5 < pu < 1.5 and abs(pu - held[bus]) > 1e-6:
+                    key = f"network.source_pu={pu:g}"
+                    text = f'column "{header}" has the source at {pu:g} pu, and {held[bus]:g} is used; if so, add {key}'
+                    table.reading.warnings.append(advice(f"{table.sheet.place}: {text}", key))
 
 
 def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
@@ -87,7 +104,7 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
             text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
             reading.faults.append(advice(f"{text}; by the run of the lines it may be {key}", key))
     elif not slack:
-        text = f'there is no table of "substations"; add one, or name the source bus. By the run of the lines, {key}'
+        text = f'no bus is marked as the source; by the run of the lines it is {key}. For several, add "substations"'
         reading.faults.append(advice(text, key))
     return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
 
@@ -110,6 +127,10 @@ def read_voltages(
         book.reading.faults.append(advice(f"{text}; add it in kV between phases, as in {cure}, which {origin}", cure))
     elif key and own and key not in found.values():
         book.reading.warnings.append(f"network.kv={key:g} is not used, as the tables give their own voltages")
+    elif key and (not own or any(levels[bus] not in by_level for bus in buses.ids)):
+        book.reading.notes.append(
+            f"{'buses with no voltage of their own are ' * bool(own)}at {key:g} kV, from network.kv"
+        )
     return found
 
 

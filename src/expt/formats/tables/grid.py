@@ -9,7 +9,14 @@ import pandas as pd
 from expt.formats.tables import branches, powers
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
-from expt.formats.tables.buses import Buses, read_bus_rows, read_slack, read_sources, read_voltages
+from expt.formats.tables.buses import (
+    Buses,
+    read_bus_rows,
+    read_slack,
+    read_sources,
+    read_voltages,
+    warn_of_source_voltage,
+)
 from expt.formats.tables.feeder import far_ends, likely_source
 from expt.formats.tables.table import Table
 from expt.formats.tables.unused import unused_warnings
@@ -144,5 +151,7 @@ def read_grid(book: Book) -> Elements:
     prices = branches.reconductoring(changes, catalogue) if changes else None
     book.close()
     book.reading.warnings += unused_warnings(book)
+    if first:
+        warn_of_source_voltage(first, buses.of(first), sources)
     tables = {name: pd.concat(rows, ignore_index=True) for name, rows in parts.items()}
     return Elements.of(tables, frame=frame, conductors=catalogue, reconductoring_usd_per_km=prices)

@@ -21,6 +21,7 @@ _CONDUCTOR = "conductor conductortype cable condutor tipodecondutor tipocondutor
 _VOLTAGE = names("voltage v vn vnom basekv nominalvoltage tensao tensaonominal tension tensionnominal voltaje")
 _ACTIVE, _REACTIVE = "p active real activepower realpower", "q reactive reactivepower"
 _LOAD, _GENERATION = "load l d demand dem carga", "g gen generation generator generated dg pv geracao generacion"
+SLACK = names("slack ref reference swing source substation sl")  # as the type of a bus or a generator
 
 NAME = Column("name", names("name nome nombre label"), also=joined("bus node line branch load", "name"))
 BUS = Column("bus", names(_BUS) | joined("bus node", _NUMBER), also=names(f"{ID} busname nodename atbus buses nodes"))
@@ -93,7 +94,8 @@ FROM_BUS = Column(
         "barrainicial desde origen barraorigen nodoorigen nodoinicial"
     ),
     also=joined("from f fr send sending sn start source parent upstream begin i", _END)
-    | names("sending start source parent fb node1 bus0 busa nodea i fromid ni"),
+    | names("sending start source parent fb node1 bus0 busa nodea i fromid ni")
+    | names("sb inbus codigoorigen von vonknoten dari daribus 首节点 首端节点 起始节点"),
 )
 TO_BUS = Column(
     "to_bus",
@@ -102,7 +104,8 @@ TO_BUS = Column(
         "barrafinal hasta nododestino nodofinal"
     ),
     also=joined("to t recv rec rc receive receiving recieving end target child downstream destination j", _END)
-    | names("receiving receive recieving end target child tb node2 busb nodeb j toid nf"),
+    | names("receiving receive recieving end target child tb node2 busb nodeb j toid nf")
+    | names("rb outbus codigodestino nach nachknoten ke kebus 末节点 末端节点 终止节点"),
 )
 LINES = Schema(
     "lines",
@@ -149,11 +152,11 @@ TRANSFORMERS = Schema(
     "transformers",
     names("transformers transformer trafos trafo transformadores"),
     (
-        Column("transformer", names(f"transformer trafo transformador {ID}")),
+        Column("transformer", names(f"transformer transformerid trafo transformador {ID}")),
         NAME,
         Column("hv_bus", joined("hv primary high", "bus node"), also=FROM_BUS.names | FROM_BUS.also),
         Column("lv_bus", joined("lv secondary low", "bus node"), also=TO_BUS.names | TO_BUS.also),
-        Column("rating", _RATED | names("s size power potencia"), MVA),
+        Column("rating", _RATED | names("s size power rated potencia"), MVA),
         Column("hv", names("hv vnhv vhv primary primaryvoltage hvvoltage v1"), KV),
         Column("lv", names("lv vnlv vlv secondary secondaryvoltage lvvoltage v2"), KV),
         Column("vk", names("vk uk z vsc ucc impedance"), {"percent": 1.0, "pu": 100.0}),
@@ -185,7 +188,7 @@ GENERATORS = Schema(
         NAME,
         replace(P, also=P.also | GENERATION[0].names | names("size capacity rating output")),
         replace(Q, also=Q.also | GENERATION[1].names),
-        Column("kind", names("kind type technology tipo")),
+        Column("kind", names("kind type generatortype technology tipo")),
         Column("scaling", names("scaling")),
         IN_SERVICE,
     ),

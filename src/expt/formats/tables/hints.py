@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from itertools import pairwise, product
+from itertools import pairwise, permutations, product
 
 import numpy as np
 
 from expt.errors import advice, listed
-from expt.formats.tables.headers import LESS_USUAL, Header, Match, splits
+from expt.formats.tables.grid_vocabulary import LINES
+from expt.formats.tables.headers import LESS_USUAL, Header, Match, splits, written_unit
+from expt.formats.tables.layout import is_worded
 from expt.formats.tables.numbers import readings
 from expt.formats.tables.sheets import Cell, Sheet
 from expt.formats.tables.vocabulary import Column
@@ -28,7 +30,9 @@ def stated(sheets: Iterable[Sheet], unit: str) -> float | None:
         text = "\n".join([*titles, sheet.name, sheet.remarks])
         for form in (rf"{_FIGURE} ?{unit}\b", rf"\b(?:{variable[unit]})(?:_?{unit})? *[=:] *{_FIGURE}"):
             for found in re.findall(form, text, re.IGNORECASE):
-                if 0.1 < (value := float(found.replace(",", "."))) < 1000:
+                value = float(found.replace(",", "."))
+                value /= 1000 if unit == "kv" and value >= 1000 else 1  # a script's base in volts
+                if 0.1 < value < 1000:
                     return value
     return None
 
@@ -94,7 +98,7 @@ def missing(
                 return offer(f'column "{cell}" names no unit; put the unit in its header, or add', column, k)
     text = f"there is no column {' or '.join(ours)} among {listed(filter(None, header.cells), 20)}; "
     likely = [k for k, _ in spare if _figures(cells[k]) or not any(choices[0].units)]
-    if len(likely) == 1:
+    if len(likely) == 1 and written_unit(header.cells[likely[0]]) != "pu":  # which is as likely a voltage
         return offer(f"{text}say which it is, as in", choices[0], likely[0])
     keys = " or ".join(f'"network.columns.{key}=HEADER"' for key in ours[:2])
     return f"{sheet.place}: {text}say which it is{', and its unit' * (len(ours) > 1)}, as in {keys}", None
@@ -107,17 +111,17 @@ def _matrix(sheet: Sheet) -> np.ndarray:
     return np.array(whole if 2 * len(whole) > sum(map(bool, rows)) else []).reshape(-1, max(sheet.width, 1)).T
 
 
-def _ends(columns: np.ndarray) -> int | None:
+def _ends(columns: np.ndarray, is_named: bool) -> int | None:
     """The first of two neighbouring columns that could be the ends of lines."""
     fits = [
         k
         for k in range(min(len(columns) - 3, 2))
         if not (columns[k : k + 2] % 1).any()
         and (columns[k] != columns[k + 1]).all()
-        and np.isin(columns[k], columns[k + 1]).mean() + np.isin(columns[k + 1], columns[k]).mean() > 0.9
         and len(np.unique(columns[k : k + 2])) > columns.shape[1] / 2
     ]
-    return fits[-1] if fits else None
+    chained = [k for k in fits if sum(np.isin(a, b).mean() for a, b in permutations(columns[k : k + 2])) > 0.9]
+    return chained[-1] if chained else fits[-1] if fits and is_named else None
 
 
 def _powers(columns: np.ndarray, free: list[int]) -> dict[int, str]:
@@ -137,7 +141,7 @@ def _powers(columns: np.ndarray, free: list[int]) -> dict[int, str]:
 def guess_lines(sheet: Sheet, with_loads: bool, options: ReadOptions) -> list[str]:
     """A header for figures that look like lines; otherwise nothing."""
     columns = _matrix(sheet)
-    if columns.shape[1] < 2 or (first := _ends(columns)) is None:
+    if columns.shape[1] < 2 or (first := _ends(columns, is_worded(sheet, LINES))) is None:
         return []
     keys = {first: "from_bus", first + 1: "to_bus"}
     if first and len(set(columns[0])) == len(columns[0]):

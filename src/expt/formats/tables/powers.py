@@ -5,9 +5,10 @@ import pandas as pd
 from jaxtyping import Complex, Float
 
 from expt.errors import advice
+from expt.formats.tables.grid_vocabulary import SLACK
 from expt.formats.tables.headers import written_unit
 from expt.formats.tables.hints import stated
-from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.spelling import squeeze, words
 from expt.formats.tables.table import Table
 
 KINDS = {
@@ -31,6 +32,9 @@ def base_mva(table: Table, key: str) -> float:
         text = f'column "{table.header.matches[key][0].header}" is in per unit; give the base power, as in {cure}'
         origin = "which the file mentions" if seen else "which is only an example"
         reading.faults.append(advice(f"{table.sheet.place}: {text}, {origin}", cure))
+    elif reading.options.base_mva:
+        note = f"per unit is of {reading.options.base_mva:g} MVA, from network.base_mva"
+        reading.notes += [note] * (note not in reading.notes)
     return reading.options.base_mva or EXAMPLE_MVA
 
 
@@ -57,6 +61,8 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
         text = f'its loads have no kvar; name that column, as in "network.columns.q_kvar=HEADER", or give {cure}'
         table.reading.faults.append(advice(f"{table.sheet.place}: {text}, which is only an example", cure))
         return values + 0j
+    if given:
+        table.reading.notes.append(f"{table.sheet.place}: a power factor of {given:g}, from network.power_factor")
     loaded = values != 0
     factor = table.numbers("power_factor", "not negative", given or np.nan)
     for row in np.flatnonzero(loaded & ~((factor > 0) & (factor <= 1))):
@@ -86,6 +92,9 @@ def at_buses(table: Table, buses: list[str], blank: float | None) -> dict[str, p
     """The load, generation and capacitor that each row may have."""
     scaling = table.numbers("scaling", "not negative", 1.0)
     kva = demand(table, blank) if table.resembles("p", "s") else np.zeros(len(table), complex)
+    if kva.real.sum() < 0:
+        cure = "if they are injections, change their signs"
+        table.reading.warnings.append(f"{table.sheet.place}: its loads sum to less than 0, and so feed in; {cure}")
     return {
         "loads": _rows(table, buses, kva, scaling=scaling),
         "generators": _rows(table, buses, _generation(table)),
@@ -95,7 +104,8 @@ def at_buses(table: Table, buses: list[str], blank: float | None) -> dict[str, p
 
 def generators(table: Table, buses: list[str]) -> pd.DataFrame:
     kinds = [next((KINDS[word] for word in KINDS if word in squeeze(text)), "other") for text in table.texts("kind")]
-    kva = power(table, "p", None) + 1j * power(table, "q")
+    is_source = all(SLACK & set(words(text)) for text in table.texts("kind"))  # whose output need not be given
+    kva = power(table, "p", 0.0 if is_source else None) + 1j * power(table, "q")
     return _rows(table, buses, kva, kind=kinds, scaling=table.numbers("scaling", "not negative", 1.0))
 
 

@@ -16,7 +16,9 @@ LOOKS = [
     ("a state", "closed", names("status state open closed switch tie service enabled estado breaker"), ""),
     ("a load", "p_kw", names("load demand pd qd pl ql p q carga demanda"), "kw mw w kvar mvar kva mva"),
     ("a tap or a shunt", "", names("tap ratio shunt b bs gs qc susceptance capacitor"), ""),
+    ("a number of circuits or a derating", "", names("parallel circuits ncircuits paralelo df derating"), ""),
 ]
+FACTORS = LOOKS[-1][2] | names("tap ratio")  # which change nothing at 1
 
 
 def unused_warnings(book: Book) -> list[str]:
@@ -24,6 +26,8 @@ def unused_warnings(book: Book) -> list[str]:
     for table in book.tables:
         for header in table.spare():
             parts = {*words(re.sub(r"(?i)\bp\.u\b", "", header)), squeeze(header)}
+            if parts & FACTORS and set(table.figures(header)) == {1}:
+                continue
             by_word = [look for look in LOOKS if parts & look[2]]
             for what, key, _, _ in (by_word or [look for look in LOOKS if written_unit(header) in look[3].split()])[:1]:
                 fits = any(key in map(column.header, column.units) for column in table.schema.columns)
