@@ -324,3 +324,8 @@ def test_figures_that_come_from_keys_are_named_in_the_notes():
     read_file(Path("net"), Grid, reading)
     for said in ("11 kV, from network.kv", "10 MVA, from network.base_mva", "0.8, from network.power_factor"):
         assert sum(said in note for note in reading.notes) == 1
+
+
+def test_no_key_is_offered_for_a_column_that_cannot_be_right():
+    folder(lines="from,to,price|" + text("{0},{1},{4}"), buses="0,0,1.05|-4,-2.5,1|2,0.5,1.04")
+    assert not {"columns", "header"} & set(advised(faults(**KEYS)))

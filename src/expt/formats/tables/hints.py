@@ -98,7 +98,9 @@ def missing(
                 return offer(f'column "{cell}" names no unit; put the unit in its header, or add', column, k)
     text = f"there is no column {' or '.join(ours)} among {listed(filter(None, header.cells), 20)}; "
     likely = [k for k, _ in spare if _figures(cells[k]) or not any(choices[0].units)]
-    if len(likely) == 1 and written_unit(header.cells[likely[0]]) != "pu":  # which is as likely a voltage
+    # One column cannot be both R and X, and one in per unit is as likely a voltage.
+    lacks_both = "ohm" in choices[0].units and not {"r", "x"} & set(header.matches)
+    if len(likely) == 1 and not lacks_both and written_unit(header.cells[likely[0]]) != "pu":
         return offer(f"{text}say which it is, as in", choices[0], likely[0])
     keys = " or ".join(f'"network.columns.{key}=HEADER"' for key in ours[:2])
     return f"{sheet.place}: {text}say which it is{', and its unit' * (len(ours) > 1)}, as in {keys}", None
@@ -161,7 +163,7 @@ def guess_buses(sheet: Sheet) -> list[str]:
     columns = _matrix(sheet)
     if len(columns) == 2 and columns.shape[1] > 2 and not columns[:, 0].any():  # by row, from the source on
         return list(_powers(columns, [0, 1]).values())
-    if columns.shape[1] < 2 or (columns[0] % 1).any() or len(set(columns[0])) < len(columns[0]):
+    if columns.shape[1] < 2 or (columns[0] % 1).any() or columns[0].min() < 0 or len(set(columns[0])) < len(columns[0]):
         return []
     keys = _powers(columns, list(range(1, len(columns))))
     return ["bus"] + [keys.get(k, "_") for k in range(1, len(columns))] if keys else []
