@@ -136,8 +136,8 @@ def small_network(cost):
 def test_every_solver_with_every_cost_gives_a_feasible_plan_or_a_refusal(command, quick_compilation, cost, solver):
     brief = ["solver.iterations=10"] * (solver in ("csa", "aco", "scatter"))
     status, printed = command(f"solver={solver}", *small_network(cost), *brief, "polish=false", "hydra.run.dir=out")
-    if cost not in SUITS.get(solver, {cost}):
-        assert (status, "for this cost use one of aco," in printed) == (2, True)
+    if cost not in SUITS.get(solver, {cost}) or (cost == "check" and solver != "auto"):
+        assert (status, f"for this cost use one of {'aco, ' * (cost != 'check')}" in printed) == (2, True)
         return
     assert (status, "bug" in printed) == (0, False), printed
     again = run("solver=evaluate", *small_network(cost), "solver.plan=out/result.json")

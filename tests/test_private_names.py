@@ -31,8 +31,7 @@ def allocate(count):
 @pytest.fixture
 def own_kernels(monkeypatch, tmp_path):
     monkeypatch.setattr(jit, "_KERNELS", [])
-    monkeypatch.setattr(jit, "_CACHE", tmp_path / "kernels")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "kernels"))
+    monkeypatch.setattr(jit, "_cache_of", lambda folder: tmp_path / "kernels")
     return tmp_path / "kernels"
 
 
@@ -48,7 +47,7 @@ def test_a_kernel_has_no_runtime_to_allocate_with(own_kernels):
 
 
 def test_only_a_kernel_that_python_calls_gets_a_wrapper(own_kernels, monkeypatch):
-    monkeypatch.setattr(jit, "_CACHE", None)
+    monkeypatch.setattr(jit, "_cache_of", lambda folder: None)
     outer, inner = jit.kernel(double), jit.inlined(double)
     for each in (outer, inner):
         jit.prepare(each, np.ones(1))

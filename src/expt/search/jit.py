@@ -5,25 +5,18 @@ Only this module uses private names of Numba. tests/test_private_names.py checks
 
 import hashlib
 import math
-import os
+import re
 import shutil
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 from jaxtyping import UInt64
 
 from expt.compilation import cache_folder
-
-# Numba notices a change in a kernel's own file, but not in the file of one that it calls, or of a constant.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_CACHE = cache_folder(f"numba/{hashlib.sha256(_SOURCES).hexdigest()[:12]}")
-if _CACHE:
-    os.environ.setdefault("NUMBA_CACHE_DIR", str(_CACHE))
-
-import numba  # noqa: E402 (it reads its cache folder when imported)
 
 CACHE_LINE = 128  # bytes, at most
 ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it
@@ -33,10 +26,35 @@ _KERNELS: list[Kernel] = []
 Stream = UInt64[np.ndarray, " 1"]
 
 
+@cache
+def _cache_of(folder: Path) -> Path | None:
+    """Numba notices a change in a kernel's own file, but not in the file of one that it calls, or of a constant.
+
+    So the cache of a folder's kernels is named after their sources, and those of the kernels that they may call.
+    """
+    here, folders, sources = Path(__file__).parent, [folder], []
+    for each in folders:
+        texts = [
+            text
+            for path in sorted(each.glob("*.py"))
+            if re.search("@(kernel|inlined)", text := path.read_text("utf-8"))
+        ]
+        named = [here, *(here / name for name in re.findall(r"expt\.search\.(\w+)", "".join(texts)))]
+        folders += [other for other in dict.fromkeys(named) if other not in folders]
+        sources += texts
+    return cache_folder(f"numba/{hashlib.sha256(''.join(sources).encode()).hexdigest()[:12]}")
+
+
 def kernel(function: Callable[..., Any], inner: bool = False) -> Kernel:
     """A compiled function. It cannot allocate, which spares every call the counting of references to arrays."""
     options: Any = {"no_cpython_wrapper": inner, "forceinline": inner, "no_cfunc_wrapper": True, "_nrt": False}
-    _KERNELS.append(numba.njit(function, cache=bool(_CACHE), nogil=True, error_model="numpy", **options))
+    config: Any = numba.config
+    folder, theirs = _cache_of(Path(function.__code__.co_filename).parent), config.CACHE_DIR
+    config.CACHE_DIR = str(folder or theirs)  # it is read when a kernel is declared
+    try:
+        _KERNELS.append(numba.njit(function, cache=bool(folder), nogil=True, error_model="numpy", **options))
+    finally:
+        config.CACHE_DIR = theirs
     return _KERNELS[-1]
 
 
@@ -53,8 +71,8 @@ def prepare(function: Kernel, *arguments: object) -> None:
     except numba.errors.NumbaError:
         raise
     except Exception:  # the cache is damaged, or cannot be written
-        if _CACHE:
-            shutil.rmtree(_CACHE, ignore_errors=True)
+        if folder := _cache_of(Path(function.py_func.__code__.co_filename).parent):
+            shutil.rmtree(folder, ignore_errors=True)
         for each in _KERNELS:
             each._cache.disable()
         function.compile(signature)
