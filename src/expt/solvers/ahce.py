@@ -12,6 +12,7 @@ from expt.operation.limits import SLACK, breaches, collapses
 from expt.problems.expansion import plain
 from expt.problems.expansion.model import Network
 from expt.problems.expansion.problem import Expansion
+from expt.search.expansion import substations
 from expt.settings import Count
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch
@@ -157,8 +158,8 @@ class Ahce(Solver):
 
     def search(self, problem: Expansion, seed: int, watch: Watch) -> Search:
         case, evaluations = problem.case, 0
-        cheapest = [supply for _, supply in islice(case.investments(), self.attempts - 1)]
-        for supply in dict.fromkeys(map(tuple, [*cheapest, case.largest])):
+        cheapest = [supply for _, supply in islice(substations.investments(case), self.attempts - 1)]
+        for supply in dict.fromkeys([*cheapest, substations.largest(case)]):
             construction = Construction(problem, np.array(supply))
             done = construction.build(watch)
             evaluations += construction.evaluations

@@ -2,12 +2,13 @@
 
 A root is added, with an edge to each bus that has or may get a substation. Every plan is then one spanning tree.
 Edges are the lines, then those of the stations. An arc is an edge taken from one end: 2 × edge + that end.
+So `arc // 2` is its edge, and `arc ^ 1` the arc back. Electrical values are in per unit, on 1 MVA.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from expt.compilation import Table
 from expt.networks.grid import KVA
@@ -18,7 +19,18 @@ from expt.problems.expansion.model import Case
 UNLIMITED = 1e30
 
 
+class Penalties(NamedTuple):
+    """For each unit beyond a limit, and for a flow with no solution."""
+
+    per_a: float
+    per_mva: float
+    per_pu: float
+    per_usd: float
+    collapse: float
+
+
 class Edges(NamedTuple):
+    lines: int  # how many edges are lines
     ends: Int[Table, "edges 2"]  # the root is the bus after the last
     usable: Bool[Table, " edges"]
     forced: Bool[Table, " edges"]
@@ -27,28 +39,27 @@ class Edges(NamedTuple):
     r: Float[Table, "edges options"]
     x: Float[Table, "edges options"]
     most_current2: Float[Table, "edges options"]
-    build: Float[Table, "edges options"]  # inf where there is no such option
+    build_usd: Float[Table, "edges options"]  # inf where there is no such option
     last_option: Int[Table, " edges"]
     ampere: Float[Table, " edges"]  # in one per unit of current
-    edge_shunt: Float[Table, "arcs 2"]  # g and b that closing the edge adds at the arc's near end
-    load: Float[Table, "buses 2"]
-    generation: Float[Table, "buses 2"]
-    shunt: Float[Table, "buses 2"]  # with every line open
+    edge_shunt: Complex[Table, " arcs"]  # the admittance that closing the edge adds at the arc's near end
+    load: Complex[Table, " buses"]
+    generation: Complex[Table, " buses"]
+    shunt: Complex[Table, " buses"]  # with every line open
     stub_g: Float[Table, " buses"]  # the part of that which is a loss in lines
-    capacity: Float[Table, "stations supplies"]
+    capacity_mva: Float[Table, "stations supplies"]
     supply_usd: Float[Table, "stations supplies"]  # inf where there is no such option
     idle_is_free: Bool[Table, " stations"]  # an empty site is not built if it feeds nothing
     factor: Float[Table, " levels"]
     cost_per_pu: Float[Table, " levels"]  # of loss
-    peak_cost_per_pu: Float[Table, " 1"]  # of loss at the heaviest level, if the others' follow the load squared
-    sizing_weight: Float[Table, " levels"]  # the cost of loss by which conductors are chosen; -1: level not used
-    band: Float[Table, " 2"]
-    budget: Float[Table, " 1"]
-    penalty: Float[Table, " 5"]  # for each A, MVA, pu and USD beyond a limit, and for a collapse
-
-
-def _pairs(values: np.ndarray) -> np.ndarray:
-    return np.column_stack([values.real, values.imag]).astype(float)
+    heaviest: int  # of the levels
+    peak_cost_per_pu: float  # of loss at that level, if the others' follow the load squared
+    sizes: Bool[Table, " levels"]  # whether conductors are chosen for it
+    sizing_cost_per_pu: Float[Table, " levels"]  # of loss, in that choice
+    min_voltage: float
+    max_voltage: float
+    budget_usd: float
+    penalties: Penalties
 
 
 def tabulate(case: Case) -> Edges:
@@ -80,15 +91,19 @@ def tabulate(case: Case) -> Edges:
     rating2 = (options.max_current_a / grid.base_current_a[:, None] * (1 + SLACK)) ** 2
     width = max(map(len, case.stations))
     supplies = np.array(
-        [[s[2:4] for s in station] + [(0, np.inf)] * (width - len(station)) for station in case.stations]
+        [
+            [(each.capacity_mva, each.cost_usd) for each in station] + [(0, np.inf)] * (width - len(station))
+            for station in case.stations
+        ]
     )
-    band = [model.min_voltage_pu - SLACK, model.max_voltage_pu + SLACK] if model.enforce_voltage else [0, UNLIMITED]
+    capacity_mva, supply_usd = np.moveaxis(supplies, -1, 0).copy()
     factor, cost_per_pu = np.array([level.factor for level in model.levels], float), KVA * model.cost_per_kw
     peak_cost_per_pu = cost_per_pu @ (factor / max(factor.max(), 1e-12)) ** 2
     # Without generation every current peaks with the load, and the peak level can stand for all.
-    peak_alone = np.where(np.arange(len(factor)) == factor.argmax(), peak_cost_per_pu, -1.0)
+    peak_alone = factor.max() > 0 and not grid.generation_pu.any()
     unrated = 0 if model.enforce_ratings else UNLIMITED
     return Edges(
+        lines=len(lines.ids),
         ends=np.vstack([lines.ends, np.column_stack([np.full(count, root), case.station_bus])]),
         usable=with_stations(case.usable, True),
         forced=np.concatenate([case.forced, case.exists]),
@@ -97,31 +112,31 @@ def tabulate(case: Case) -> Edges:
         r=with_stations(options.impedance_pu.real, 0.0),
         x=with_stations(options.impedance_pu.imag, 0.0),
         most_current2=with_stations(np.clip(rating2, unrated, UNLIMITED), UNLIMITED),
-        build=with_stations(options.cost_usd, np.where(np.arange(options.cost_usd.shape[1]), np.inf, 0)),
+        build_usd=with_stations(options.cost_usd, np.where(np.arange(options.cost_usd.shape[1]), np.inf, 0)),
         last_option=with_stations(np.maximum(np.isfinite(options.cost_usd).sum(axis=1) - 1, 0), 0),
         ampere=with_stations(grid.base_current_a, 1.0),
-        edge_shunt=_pairs(with_stations(lines.end_shunts_pu - lines.stub_pu, 0).ravel()),
-        load=_pairs(np.append(grid.load_pu, 0)),
-        generation=_pairs(np.append(grid.generation_pu, 0)),
-        shunt=_pairs(np.append(grid.shunt_pu, 0) + stubs),
+        edge_shunt=with_stations(lines.end_shunts_pu - lines.stub_pu, 0j).ravel(),
+        load=np.append(grid.load_pu, 0j),
+        generation=np.append(grid.generation_pu, 0j),
+        shunt=np.append(grid.shunt_pu, 0j) + stubs,
         stub_g=stubs.real.copy(),
-        capacity=np.clip(supplies[..., 0] * (1 + SLACK), unrated, UNLIMITED) * np.isfinite(supplies[..., 1]),
-        supply_usd=supplies[..., 1].copy(),
+        capacity_mva=np.clip(capacity_mva * (1 + SLACK), unrated, UNLIMITED) * np.isfinite(supply_usd),
+        supply_usd=supply_usd,
         idle_is_free=~case.needed[case.station_bus],
         factor=factor,
         cost_per_pu=cost_per_pu,
-        peak_cost_per_pu=np.array([peak_cost_per_pu]),
-        sizing_weight=cost_per_pu if grid.generation_pu.any() or not factor.max() else peak_alone,
-        band=np.array(band, float),
-        budget=np.array([UNLIMITED if model.budget_usd is None else model.budget_usd * (1 + 1e-12)]),
-        penalty=np.array(
-            [
-                model.penalty_per_a,
-                KVA * model.penalty_per_kva,
-                model.penalty_per_pu,
-                model.penalty_per_usd,
-                model.collapse_penalty,
-            ],
-            float,
+        heaviest=int(factor.argmax()),
+        peak_cost_per_pu=float(peak_cost_per_pu),
+        sizes=(np.arange(len(factor)) == factor.argmax()) | (not peak_alone),
+        sizing_cost_per_pu=np.full(len(factor), peak_cost_per_pu) if peak_alone else cost_per_pu,
+        min_voltage=model.min_voltage_pu - SLACK if model.enforce_voltage else 0.0,
+        max_voltage=model.max_voltage_pu + SLACK if model.enforce_voltage else UNLIMITED,
+        budget_usd=UNLIMITED if model.budget_usd is None else model.budget_usd * (1 + 1e-12),
+        penalties=Penalties(
+            per_a=float(model.penalty_per_a),
+            per_mva=float(KVA * model.penalty_per_kva),
+            per_pu=float(model.penalty_per_pu),
+            per_usd=float(model.penalty_per_usd),
+            collapse=float(model.collapse_penalty),
         ),
     )

@@ -15,6 +15,7 @@ from expt.compilation import Table
 from expt.problems.expansion.edges import Edges
 
 WORD = 64
+UNFED = -1  # in place of the node of a bus: below every node
 MOST_WORDS = 60_000_000  # of the table of bits: buses × edges / 64
 
 
@@ -34,19 +35,19 @@ class Trees(NamedTuple):
     parent: Int[Array, "nodes population"]
 
 
-def _bits(edges: np.ndarray, rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def _bits(places: np.ndarray, rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     table = np.zeros(shape, np.uint64)
-    np.bitwise_xor.at(table, (rows, edges // WORD), np.uint64(1) << (edges % WORD).astype(np.uint64))
+    np.bitwise_xor.at(table, (rows, places // WORD), np.uint64(1) << (places % WORD).astype(np.uint64))
     return table
 
 
-def wire(e: Edges) -> Wiring:
-    buses, words, lines = len(e.load), len(e.ends) // WORD + 1, len(e.ends) - len(e.capacity)
-    usable, forced = np.flatnonzero(e.usable), np.flatnonzero(e.forced)
-    edges_at = _bits(np.repeat(usable, 2), e.ends[usable].ravel(), (buses, words))
-    given = lines + np.flatnonzero(e.forced[lines:] | e.idle_is_free)
-    frontier = np.bitwise_xor.reduce(edges_at[[buses - 1, *e.ends[given, 1]]], axis=0)
-    return Wiring(e.ends.ravel(), edges_at, frontier, _bits(forced, 0 * forced, (1, words))[0], 2 * given)
+def wire(edges: Edges) -> Wiring:
+    buses, words, lines = len(edges.load), len(edges.ends) // WORD + 1, edges.lines
+    usable, forced = np.flatnonzero(edges.usable), np.flatnonzero(edges.forced)
+    edges_at = _bits(np.repeat(usable, 2), edges.ends[usable].ravel(), (buses, words))
+    given = lines + np.flatnonzero(edges.forced[lines:] | edges.idle_is_free)
+    frontier = np.bitwise_xor.reduce(edges_at[[buses - 1, *edges.ends[given, 1]]], axis=0)
+    return Wiring(edges.ends.ravel(), edges_at, frontier, _bits(forced, 0 * forced, (1, words))[0], 2 * given)
 
 
 def _pick(bits: UInt64[Array, "population words"], gene: Float[Array, " population"]) -> Int[Array, " population"]:
@@ -63,25 +64,25 @@ def _pick(bits: UInt64[Array, "population words"], gene: Float[Array, " populati
     return WORD * index + bit.astype(int)
 
 
-def grow(w: Wiring, genes: Float[Array, "population genes"], any_forced: bool) -> Trees:
-    population, buses, given = len(genes), len(w.edges_at), len(w.given_arc)
-    lanes, first_buses = jnp.arange(population), jnp.append(buses - 1, w.ends[w.given_arc + 1])
-    node_of = jnp.full(buses, -1, jnp.int32).at[first_buses].set(jnp.arange(given + 1, dtype=jnp.int32))
+def grow(wiring: Wiring, genes: Float[Array, "population genes"], any_forced: bool) -> Trees:
+    population, buses, given = len(genes), len(wiring.edges_at), len(wiring.given_arc)
+    lanes, first_buses = jnp.arange(population), jnp.append(buses - 1, wiring.ends[wiring.given_arc + 1])
+    node_of = jnp.full(buses, UNFED, jnp.int32).at[first_buses].set(jnp.arange(given + 1, dtype=jnp.int32))
 
     def attach(carry: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[tuple[Array, Array], Trees]:
         (frontier, node_of), (gene, node) = carry, step
         # A line that cannot be opened is taken as soon as it is reached, so that it is in every tree.
-        due = frontier & w.forced
+        due = frontier & wiring.forced
         edge = _pick(jnp.where((due != 0).any(axis=1, keepdims=True), due, frontier) if any_forced else frontier, gene)
-        first, second = (node_of.at[w.ends[2 * edge + end], lanes].get(mode="promise_in_bounds") for end in (0, 1))
-        arc = 2 * edge + (first < 0)
-        bus = w.ends[arc ^ 1]
+        first, second = (node_of.at[wiring.ends[2 * edge + end], lanes].get(mode="promise_in_bounds") for end in (0, 1))
+        arc = 2 * edge + (first == UNFED)
+        bus = wiring.ends[arc ^ 1]
         node_of = node_of.at[bus, lanes].set(node, unique_indices=True, mode="promise_in_bounds")
-        return (frontier ^ w.edges_at[bus], node_of), Trees(bus, arc, jnp.maximum(first, second))
+        return (frontier ^ wiring.edges_at[bus], node_of), Trees(bus, arc, jnp.maximum(first, second))
 
-    start = jnp.tile(w.frontier, (population, 1)), jnp.tile(node_of[:, None], population)
+    start = jnp.tile(wiring.frontier, (population, 1)), jnp.tile(node_of[:, None], population)
     nodes = jnp.arange(given + 1, buses, dtype=jnp.int32)
     _, grown = jax.lax.scan(attach, start, (genes.T[: len(nodes)], nodes))
     # The root's own arc is never used; that of any station has no impedance and no cost.
-    head = Trees(first_buses, jnp.append(len(w.ends) - 2, w.given_arc), jnp.zeros(given + 1, jnp.int32))
+    head = Trees(first_buses, jnp.append(len(wiring.ends) - 2, wiring.given_arc), jnp.zeros(given + 1, jnp.int32))
     return jax.tree.map(lambda top, rest: jnp.concatenate([jnp.tile(top[:, None], population), rest]), head, grown)

@@ -10,15 +10,17 @@ from expt.compilation import Table, stored
 from expt.powerflow import batch
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.encoding import Trees, Wiring, grow
+from expt.problems.expansion.model import UNUSED
 from expt.problems.interface import Batch, Genes
 
-SIZING_SWEEPS = 3
+SIZING_SWEEPS = 3  # one without losses, and two in which they raise the currents
 
 
 class Arrays(NamedTuple):
     edges: Edges
     wiring: Wiring
-    distance_weights: Float[Table, " 2"]  # of cost, and of the buses that each substation feeds
+    distance_per_cost: float
+    distance_per_bus: float  # that a substation feeds
     standing_cost: Float[Table, ""]
 
 
@@ -35,60 +37,72 @@ class Decoded(NamedTuple):
     batch: Batch
 
 
-def _feeder(e: Edges, form: Form, t: Trees) -> tuple[batch.Feeder, Array]:
+def _feeder(edges: Edges, form: Form, trees: Trees) -> tuple[batch.Feeder, Array]:
     """The trees at a load factor of 1 with no impedance yet, and the conductance that is a loss in lines."""
-    zero = jnp.zeros(t.bus.shape)
-    feeder = batch.Feeder(t.parent, e.gain[t.arc], zero, zero, e.load[t.bus, 0], e.load[t.bus, 1])
+    zero = jnp.zeros(trees.bus.shape)
+    feeder = batch.Feeder(
+        trees.parent, edges.gain[trees.arc], zero, zero, edges.load.real[trees.bus], edges.load.imag[trees.bus]
+    )
     if not form.any_shunt:
         return feeder, zero
-    lanes = jnp.arange(t.bus.shape[1])
-    g, b = (e.edge_shunt[t.arc ^ 1, part].at[t.parent, lanes].add(e.edge_shunt[t.arc, part]) for part in (0, 1))
-    return feeder._replace(g=g + e.shunt[t.bus, 0], b=b + e.shunt[t.bus, 1]), g + e.stub_g[t.bus]
+    lanes = jnp.arange(trees.bus.shape[1])
+    parts = edges.edge_shunt.real, edges.edge_shunt.imag
+    g, b = (part[trees.arc ^ 1].at[trees.parent, lanes].add(part[trees.arc]) for part in parts)
+    return feeder._replace(g=g + edges.shunt.real[trees.bus], b=b + edges.shunt.imag[trees.bus]), g + edges.stub_g[
+        trees.bus
+    ]
 
 
-def _at_level(e: Edges, t: Trees, feeder: batch.Feeder, level: Array | int) -> batch.Feeder:
-    p, q = (e.factor[level] * load - e.generation[t.bus, part] for part, load in enumerate([feeder.p, feeder.q]))
-    return feeder._replace(p=p, q=q)
+def _at_level(edges: Edges, trees: Trees, feeder: batch.Feeder, level: Array | int) -> batch.Feeder:
+    return feeder._replace(
+        p=edges.factor[level] * feeder.p - edges.generation.real[trees.bus],
+        q=edges.factor[level] * feeder.q - edges.generation.imag[trees.bus],
+    )
 
 
-def _with(e: Edges, t: Trees, feeder: batch.Feeder, option: Array) -> batch.Feeder:
-    return feeder._replace(r=e.r[t.arc // 2, option] * e.referral[t.arc], x=e.x[t.arc // 2, option] * e.referral[t.arc])
+def _with_conductors(edges: Edges, trees: Trees, feeder: batch.Feeder, option: Array) -> batch.Feeder:
+    edge, referral = trees.arc // 2, edges.referral[trees.arc]
+    return feeder._replace(r=edges.r[edge, option] * referral, x=edges.x[edge, option] * referral)
 
 
-def _conductors(e: Edges, form: Form, t: Trees, feeder: batch.Feeder) -> Int[Array, "nodes population"]:
+def _conductors(edges: Edges, form: Form, trees: Trees, feeder: batch.Feeder) -> Int[Array, "nodes population"]:
     """For each line, the least building plus loss cost among the conductors that carry its current.
 
     It is chosen again after each sweep, as losses raise the currents, and never smaller.
     """
-    edge, option = t.arc // 2, jnp.zeros(t.arc.shape, int)
-    if e.r.shape[1] == 1:
+    edge, option = trees.arc // 2, jnp.zeros(trees.arc.shape, int)
+    if edges.r.shape[1] == 1:
         return option
-    build, r, most2 = (stored(table.T[:, edge]) for table in (e.build, e.r, e.most_current2))
+    build, r, most2 = (stored(table.T[:, edge]) for table in (edges.build_usd, edges.r, edges.most_current2))
 
     def resize(_: Array, carry: tuple[Array, Array, list[Array]]) -> tuple[Array, Array, list[Array]]:
         option, known, voltages2 = carry
-        sized = _with(e, t, feeder, option)
+        sized = _with_conductors(edges, trees, feeder, option)
         sized = sized._replace(r=known * sized.r, x=known * sized.x)  # the first sweep is without losses
         swept = [
-            batch.sweep(_at_level(e, t, sized, k), v2) for k, v2 in zip(form.sizing_levels, voltages2, strict=True)
+            batch.sweep(_at_level(edges, trees, sized, k), voltage2)
+            for k, voltage2 in zip(form.sizing_levels, voltages2, strict=True)
         ]
-        currents2 = [(s[:, 0] ** 2 + s[:, 1] ** 2) / v2 * e.referral[t.arc] for v2, s in swept]
+        currents2 = [
+            (power[:, 0] ** 2 + power[:, 1] ** 2) / voltage2 * edges.referral[trees.arc] for voltage2, power in swept
+        ]
         peak2 = stored(jnp.stack(currents2).max(axis=0))
-        weight = stored(sum(e.sizing_weight[k] * each for k, each in zip(form.sizing_levels, currents2, strict=True)))  # type: ignore[arg-type]
-        least, choice = jnp.full(peak2.shape, jnp.inf), e.last_option[edge]
+        by_level = zip(form.sizing_levels, currents2, strict=True)
+        per_r = stored(jnp.asarray(sum(edges.sizing_cost_per_pu[level] * each for level, each in by_level)))
+        least, choice = jnp.full(peak2.shape, jnp.inf), edges.last_option[edge]
         for k in range(len(build)):
-            cost = jnp.where((peak2 <= most2[k]) & (k >= option), build[k] + r[k] * weight, jnp.inf)
+            cost = jnp.where((peak2 <= most2[k]) & (k >= option), build[k] + r[k] * per_r, jnp.inf)
             least, choice = jnp.minimum(cost, least), jnp.where(cost < least, k, choice)
-        return choice, jnp.ones(()), [v2 for v2, _ in swept]
+        return choice, jnp.ones(()), [voltage2 for voltage2, _ in swept]
 
-    flat = [jnp.ones(t.arc.shape)] * len(form.sizing_levels)
+    flat = [jnp.ones(trees.arc.shape)] * len(form.sizing_levels)
     return jax.lax.fori_loop(0, SIZING_SWEEPS, resize, (option, jnp.zeros(()), flat))[0]
 
 
-def _station_nodes(e: Edges, t: Trees) -> Int[Array, "stations population"]:
+def _station_nodes(edges: Edges, trees: Trees) -> Int[Array, "stations population"]:
     """The node that hangs from each station's edge, or 0 if its bus is fed by a line."""
-    stations, (nodes, population) = len(e.capacity), t.arc.shape
-    station = t.arc // 2 - (len(e.ends) - stations)
+    stations, (nodes, population) = len(edges.capacity_mva), trees.arc.shape
+    station = trees.arc // 2 - edges.lines
     station = jnp.where(station < 0, stations, station)
     return (
         jnp.zeros((stations + 1, population), int)
@@ -97,57 +111,58 @@ def _station_nodes(e: Edges, t: Trees) -> Int[Array, "stations population"]:
     )
 
 
-def decode(a: Arrays, form: Form, genes: Genes) -> Decoded:
-    e, t = a.edges, grow(a.wiring, genes, form.any_forced)
-    feeder, line_g = _feeder(e, form, t)
-    option = _conductors(e, form, t, feeder)
-    feeder, edge, tops = _with(e, t, feeder, option), t.arc // 2, _station_nodes(e, t)
+def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
+    edges, trees = arrays.edges, grow(arrays.wiring, genes, form.any_forced)
+    feeder, line_g = _feeder(edges, form, trees)
+    option = _conductors(edges, form, trees, feeder)
+    feeder, edge, tops = _with_conductors(edges, trees, feeder, option), trees.arc // 2, _station_nodes(edges, trees)
     lanes, is_bus = jnp.arange(len(genes)), (jnp.arange(len(edge)) > 0)[:, None]
-    has_child = jnp.zeros(edge.shape, bool).at[t.parent, lanes].set(True)
-    built = (tops > 0) & (has_child[tops, lanes] | ~e.idle_is_free[:, None])
-    live = is_bus & (
-        has_child
-        | (t.parent > 0)
-        | ~jnp.append(e.idle_is_free, False)[jnp.where(t.parent > 0, -1, edge - len(e.ends) - 1)]
-    )
+    has_child = jnp.zeros(edge.shape, bool).at[trees.parent, lanes].set(True)
+    built = (tops > 0) & (has_child[tops, lanes] | ~edges.idle_is_free[:, None])
+    is_idle_site = (trees.parent == 0) & ~has_child & edges.idle_is_free[jnp.maximum(edge - edges.lines, 0)]
+    live = is_bus & ~is_idle_site
 
     def level(peaks: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-        flow = batch.solve(_at_level(e, t, feeder, k))
+        flow = batch.solve(_at_level(edges, trees, feeder, k))
         voltage = jnp.sqrt(flow.voltage2)
-        outside = batch.total(live * (jnp.maximum(e.band[0] - voltage, 0) + jnp.maximum(voltage - e.band[1], 0)))
+        outside = batch.total(
+            live * jnp.maximum(jnp.maximum(edges.min_voltage - voltage, voltage - edges.max_voltage), 0)
+        )
         loss = batch.total(feeder.r * flow.current2 + line_g * flow.voltage2)
         delivered = jnp.hypot(flow.power[tops, 0, lanes], flow.power[tops, 1, lanes])
         return (jnp.maximum(peaks[0], flow.current2), jnp.maximum(peaks[1], delivered)), (loss, outside, flow.converged)
 
     start = jnp.zeros(edge.shape), jnp.zeros(tops.shape)
-    (current2, mva), (loss, outside, converged) = jax.lax.scan(level, start, jnp.arange(len(e.factor)))
-    sufficient = jnp.where(mva[:, None] <= e.capacity[..., None], e.supply_usd[..., None], jnp.inf)
+    (current2, mva), (loss, outside, converged) = jax.lax.scan(level, start, jnp.arange(len(edges.factor)))
+    sufficient = jnp.where(mva[:, None] <= edges.capacity_mva[..., None], edges.supply_usd[..., None], jnp.inf)
     supply = jnp.where(
-        jnp.isfinite(sufficient).any(axis=1), sufficient.argmin(axis=1), e.capacity.argmax(axis=1)[:, None]
+        jnp.isfinite(sufficient).any(axis=1), sufficient.argmin(axis=1), edges.capacity_mva.argmax(axis=1)[:, None]
     )
-    lines_usd = batch.total(e.build[edge, option])
-    stations_usd = batch.total(built * jnp.take_along_axis(e.supply_usd, supply, axis=1))
+    lines_usd = batch.total(edges.build_usd[edge, option])
+    stations_usd = batch.total(built * jnp.take_along_axis(edges.supply_usd, supply, axis=1))
 
-    over_pu = jnp.sqrt(current2 * e.referral[t.arc]) - jnp.sqrt(e.most_current2[edge, option])
-    beyond = [
-        batch.total(e.ampere[edge] * jnp.maximum(over_pu, 0)),
-        batch.total(built * jnp.maximum(mva - jnp.take_along_axis(e.capacity, supply, axis=1), 0)),
-        outside.sum(axis=0),
-        jnp.maximum(lines_usd + stations_usd - e.budget[0], 0),
-    ]
+    over_pu = jnp.sqrt(current2 * edges.referral[trees.arc]) - jnp.sqrt(edges.most_current2[edge, option])
+    over_mva = mva - jnp.take_along_axis(edges.capacity_mva, supply, axis=1)
+    penalty = (
+        edges.penalties.per_a * batch.total(edges.ampere[edge] * jnp.maximum(over_pu, 0))
+        + edges.penalties.per_mva * batch.total(built * jnp.maximum(over_mva, 0))
+        + edges.penalties.per_pu * outside.sum(axis=0)
+        + edges.penalties.per_usd * jnp.maximum(lines_usd + stations_usd - edges.budget_usd, 0)
+    )
     solved = converged.all(axis=0)
-    penalty = jnp.where(solved, e.penalty[:4] @ jnp.stack(beyond), e.penalty[4])
-    parts = jnp.stack([lines_usd, stations_usd, jnp.where(solved, e.cost_per_pu @ loss, 0)], axis=1)
-    return Decoded(t, option, jnp.where(built, supply, -1), Batch(genes, parts, penalty))
+    penalty = jnp.where(solved, penalty, edges.penalties.collapse)
+    parts = jnp.stack([lines_usd, stations_usd, jnp.where(solved, edges.cost_per_pu @ loss, 0)], axis=1)
+    return Decoded(trees, option, jnp.where(built, supply, UNUSED), Batch(genes, parts, penalty))
 
 
-def traits(a: Arrays, form: Form, priced: Batch) -> Float[Array, "population traits"]:
+def traits(arrays: Arrays, form: Form, priced: Batch) -> Float[Array, "population traits"]:
     """For equation 19 of Pádua et al.: the lines in service, the cost, and how many buses each substation feeds."""
-    e, t = a.edges, grow(a.wiring, priced.genes, form.any_forced)
-    lanes, ones = jnp.arange(len(priced.genes)), jnp.ones(t.arc.shape)
+    edges, trees = arrays.edges, grow(arrays.wiring, priced.genes, form.any_forced)
+    lanes, ones = jnp.arange(len(priced.genes)), jnp.ones(trees.arc.shape)
     # Half for each of two lines, since exchanging one for another is one difference.
-    in_service = jnp.zeros((len(e.ends), len(lanes))).at[t.arc // 2, lanes].set(0.5)
-    _, below = batch.sweep(batch.Feeder(t.parent, ones, 0 * ones, 0 * ones, ones, ones), ones)
-    tops = _station_nodes(e, t)
+    in_service = jnp.zeros((len(edges.ends), len(lanes))).at[trees.arc // 2, lanes].set(0.5)
+    _, below = batch.sweep(batch.Feeder(trees.parent, ones, 0 * ones, 0 * ones, ones, ones), ones)
+    tops = _station_nodes(edges, trees)
     fed = (tops > 0) * below[tops, 0, lanes]
-    return jnp.concatenate([in_service, a.distance_weights[0] * priced.cost[None], a.distance_weights[1] * fed]).T
+    cost = arrays.distance_per_cost * priced.cost[None]
+    return jnp.concatenate([in_service, cost, arrays.distance_per_bus * fed]).T

@@ -1,7 +1,5 @@
 """The numbers of the expansion model, what each line and substation may become, and a plan."""
 
-import heapq
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -10,11 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 from pydantic import model_validator
 
-from expt.networks.grid import KVA, Grid, Supply
+from expt.networks.grid import Grid, Supply
 from expt.networks.parallel import as_radial
 from expt.networks.topology import SHORTED, grow, leads
 from expt.operation.levels import Levels
 from expt.settings import NonNegative, Positive, Settings, Text, Whole
+
+UNUSED = -1  # as the option of a line or a station: open, or not built
 
 
 class Model(Settings):
@@ -61,12 +61,12 @@ class Options(NamedTuple):
     impedance_pu: Complex[np.ndarray, "lines options"]
     max_current_a: Float[np.ndarray, "lines options"]
     cost_usd: Float[np.ndarray, "lines options"]
-    as_it_is: Int[np.ndarray, " lines"]  # -1 for a route with no line on it
+    as_it_is: Int[np.ndarray, " lines"]  # UNUSED for a route with no line on it
 
 
 class Network(NamedTuple):
-    option: Int[np.ndarray, " lines"]  # -1: open, or not built
-    supply: Int[np.ndarray, " stations"]  # the option of each station; -1: not built
+    option: Int[np.ndarray, " lines"]  # or UNUSED
+    supply: Int[np.ndarray, " stations"]  # the option of each station, or UNUSED
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Case:
                     impedance = conductor.ohm_per_km * km / grid.kv[lines.ends[line, 1]] ** 2
                     row.append((new, impedance, conductor.max_current_a, usd_per_km * km))
             rows.append(sorted(row, key=lambda option: option[2:]))
-            as_it_is.append(rows[-1].index(kept[0]) if kept else -1)
+            as_it_is.append(rows[-1].index(kept[0]) if kept else UNUSED)
         width = max(map(len, rows), default=1) or 1
         padded = np.array([row + [(-1, 0, 0, np.inf)] * (width - len(row)) for row in rows], complex).reshape(
             -1, width, 4
@@ -121,7 +121,7 @@ class Case:
     @cached_property
     def fixed(self) -> Bool[np.ndarray, " lines"]:
         lines = self.grid.lines
-        return (~lines.switchable | np.isin(lines.ids, self.model.fixed_lines)) & (self.options.as_it_is >= 0)
+        return (~lines.switchable | np.isin(lines.ids, self.model.fixed_lines)) & (self.options.as_it_is != UNUSED)
 
     @cached_property
     def lead(self) -> Int[np.ndarray, " lines"]:
@@ -134,8 +134,8 @@ class Case:
 
     def whole(self, network: Network) -> Network:
         """A search's plan, with each branch in parallel in service if the first of them is."""
-        in_service = (self.lead == SHORTED) | (network.option[self.lead] >= 0)
-        following = np.where(in_service, self.options.as_it_is, -1)
+        in_service = (self.lead == SHORTED) | (network.option[self.lead] != UNUSED)
+        following = np.where(in_service, self.options.as_it_is, UNUSED)
         return network._replace(option=np.where(self.lead == np.arange(len(self.lead)), network.option, following))
 
     @cached_property
@@ -170,27 +170,3 @@ class Case:
         net = max(level.factor for level in self.model.levels) * grid.load_pu.sum() - grid.generation_pu.sum()
         plain = not (grid.shunt_pu.any() or grid.lines.shunt_pu.any() or (self.options.impedance_pu.imag < 0).any())
         return float(np.hypot(max(net.real, 0), max(net.imag, 0) * plain))
-
-    def investments(self, most_tried: int = 20_000) -> Iterator[tuple[float, Int[np.ndarray, " stations"]]]:
-        """The choices of substation options that have capacity enough, with their costs, from the cheapest."""
-        ladders = [
-            [(0.0, 0.0, -1)] * (not options[0].existing)
-            + [(s.cost_usd, s.capacity_mva, k) for k, s in enumerate(options)]
-            for options in self.stations
-        ]
-        waiting, least_mva = [(0.0, 0, (0,) * len(ladders))], self.least_supply_mva
-        for _ in range(most_tried):
-            if not waiting:
-                return
-            usd, first, steps = heapq.heappop(waiting)
-            chosen = [ladder[step] for ladder, step in zip(ladders, steps, strict=True)]
-            if sum(mva for _, mva, _ in chosen) >= max(least_mva, 1 / KVA):
-                yield usd, np.array([option for _, _, option in chosen])
-            for k in range(first, len(ladders)):
-                if steps[k] + 1 < len(ladders[k]):
-                    more = ladders[k][steps[k] + 1][0] - chosen[k][0]
-                    heapq.heappush(waiting, (usd + more, k, (*steps[:k], steps[k] + 1, *steps[k + 1 :])))
-
-    @property
-    def largest(self) -> Int[np.ndarray, " stations"]:
-        return np.array([np.argmax([supply.capacity_mva for supply in options]) for options in self.stations])

@@ -15,9 +15,10 @@ from expt.operation.levels import energy_price, level_cases
 from expt.operation.limits import RATINGS, VOLTAGES, Limits
 from expt.operation.states import State
 from expt.problems.electrical import Electrical, Marks
-from expt.problems.expansion import edges, fast, plain, plan
+from expt.problems.expansion import fast, plain, plan
+from expt.problems.expansion.edges import tabulate
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
-from expt.problems.expansion.model import Case, Model, Network
+from expt.problems.expansion.model import UNUSED, Case, Model, Network
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.plans import indices
 
@@ -38,14 +39,19 @@ class Expansion(Electrical[Network], Problem[Network]):
         )
         limits = Limits.uniform(grid, model.min_voltage_pu, model.max_voltage_pu)
         super().__init__(grid, level_cases(grid, model.levels), limits, enforced)
-        self.edges = e = edges.tabulate(case)
-        wiring, before = wire(e), self.appraise(self.standing())
-        weights = np.array([case.model.distance_per_cost, case.model.distance_per_bus], float)
+        self.edges = edges = tabulate(case)
+        wiring, before = wire(edges), self.appraise(self.standing())
         self.arrays = jax.device_put(
-            fast.Arrays(e, wiring, weights, np.array(before.total if before.feasible else np.inf))
+            fast.Arrays(
+                edges,
+                wiring,
+                model.distance_per_cost,
+                model.distance_per_bus,
+                np.array(before.total if before.feasible else np.inf),
+            )
         )
-        sizing_levels = tuple(np.flatnonzero(e.sizing_weight >= 0).tolist())
-        self.form = fast.Form(bool(case.forced.any()), bool(e.shunt.any() or e.edge_shunt.any()), sizing_levels)
+        sizing_levels = tuple(np.flatnonzero(edges.sizes).tolist())
+        self.form = fast.Form(bool(case.forced.any()), bool(edges.shunt.any() or edges.edge_shunt.any()), sizing_levels)
         self.n_genes = max(len(case.grid.buses) - len(wiring.given_arc), 1)
 
     def price(self, genes: Genes) -> Batch:
@@ -59,7 +65,7 @@ class Expansion(Electrical[Network], Problem[Network]):
 
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Network:
         decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
-        option = np.full(len(self.edges.ends), -1)
+        option = np.full(len(self.edges.ends), UNUSED)
         option[decoded.trees.arc[:, 0] // 2] = decoded.option[:, 0]
         return self.case.whole(Network(option[: len(self.case.grid.lines.ids)], decoded.supply[:, 0]))
 

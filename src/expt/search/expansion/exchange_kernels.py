@@ -1,4 +1,7 @@
-"""Branch exchange, compiled: annealing and descent by the true price."""
+"""Branch exchange by the true price: close an open edge, and open another on the loop that it makes.
+
+An estimate on the loop alone spares most exchanges their power flow. It errs in favour of the exchange.
+"""
 
 import math
 
@@ -6,90 +9,82 @@ import numpy as np
 from jaxtyping import Bool
 
 from expt.problems.expansion.edges import UNLIMITED, Edges
-from expt.search.expansion.pricing_kernels import PENALTY, Graph, Scratch, Tree, parent_of, settle, supply_for, totals
-from expt.search.jit import Stream, below, inlined, kernel, uniform
+from expt.problems.expansion.model import UNUSED
+from expt.search.expansion.layout import AS_NEEDED, Layout, Trial, swap
+from expt.search.expansion.pricing_kernels import settle, totals
+from expt.search.expansion.rule_kernels import abs2, best_conductor, best_supply, draw_exchange, find_loop, line_cost
+from expt.search.jit import ZERO, Stream, inlined, kernel, uniform
+
+# The estimate holds voltages and losses as they are, so it allows for what they may gain:
+CURRENT2_DOUBT = 0.05  # the share by which a line's squared current may turn out lower
+SUPPLY_DOUBT = 0.03  # likewise a station's load; below this share of its capacity it may turn out idle
+SAVING_DOUBT = 0.15  # the share by which savings may turn out higher
 
 
 @inlined
-def _loop(e: Edges, t: Tree, s: Scratch, edge: int) -> tuple[int, int]:
-    """The buses from each end of an open edge up to where their paths meet. Returns how many on each side."""
-    one, other, ones, others = e.ends[edge, 0], e.ends[edge, 1], 0, 0
-    while one != other:
-        if t.depth[one] >= t.depth[other]:
-            s.loop[0, ones], ones, one = one, ones + 1, parent_of(e, t, one)
-        else:
-            s.loop[1, others], others, other = other, others + 1, parent_of(e, t, other)
-    return ones, others
+def _cost_after(edges: Edges, layout: Layout, edge: int, current2: float) -> float:
+    if edge < edges.lines:
+        per_r = edges.peak_cost_per_pu * current2
+        return best_conductor(edges, edge, ZERO, (1 - CURRENT2_DOUBT) * current2, per_r, 0.0)[1]
+    station, mva = edge - edges.lines, math.sqrt(current2 * edges.gain[2 * edge])
+    _, usd, beyond_mva = best_supply(edges, layout.allowed[station], station, (1 - SUPPLY_DOUBT) * mva)
+    in_use = mva > SUPPLY_DOUBT * edges.capacity_mva[station, 0] or edges.forced[edge]
+    return usd + layout.penalty_weight * edges.penalties.per_mva * beyond_mva if in_use else 0.0
 
 
 @inlined
-def _edge_cost(e: Edges, t: Tree, edge: int, current2: float, weight: float) -> float:
-    station = edge - (len(e.ends) - len(e.capacity))
-    if station >= 0:
-        mva = math.sqrt(current2 * e.gain[2 * edge])
-        _, usd, beyond = supply_for(e, t, station, 0.97 * mva)
-        return (usd + t.weights[0] * e.penalty[1] * beyond) * (mva > 0.03 * e.capacity[station, 0] or e.forced[edge])
-    least = e.build[edge, e.last_option[edge]] + e.r[edge, e.last_option[edge]] * weight * current2
-    for option in range(e.last_option[edge]):
-        if 0.95 * current2 <= e.most_current2[edge, option]:
-            least = min(least, e.build[edge, option] + e.r[edge, option] * weight * current2)
-    return least
+def _cost_now(edges: Edges, layout: Layout, bus: int) -> float:
+    edge, station = layout.edge[bus], layout.station[bus]
+    if edge < edges.lines:
+        per_r = edges.peak_cost_per_pu * abs2(layout.power[bus]) / layout.voltage2[bus]
+        return line_cost(edges, edge, layout.option[edge], per_r)
+    supply = layout.scores.supply[station]
+    return edges.supply_usd[station, supply] if layout.allowed[station] == AS_NEEDED and supply != UNUSED else 0.0
 
 
 @inlined
-def _estimate(e: Edges, t: Tree, s: Scratch, edge: int, side: int, cut: int, sizes: tuple[int, int]) -> float:
-    """The change in cost if the power beyond the cut were just moved, at today's voltages, rounded in its favour."""
-    weight, cut_bus = e.peak_cost_per_pu[0], s.loop[side, cut]
-    p, q = t.power[cut_bus, 0], t.power[cut_bus, 1]
-    s.work[0] += 3 * (sizes[0] + sizes[1])
-    rise = _edge_cost(e, t, edge, (p * p + q * q) / t.power[cut_bus, 2], weight)
-    fall = 0.0
+def _estimate(edges: Edges, layout: Layout, closing: int, side: int, cut_bus: int) -> float:
+    """The change in cost if the power beyond the cut were just moved to the other side of the loop."""
+    loop, moved = layout.loop, layout.power[cut_bus]
+    layout.work[0] += 3 * (loop.size[0] + loop.size[1])
+    rise, fall = _cost_after(edges, layout, closing, abs2(moved) / layout.voltage2[cut_bus]), 0.0
     for each in range(2):
-        sign = -1.0 if each == side else 1.0
-        for k in range(sizes[each]):
-            bus = s.loop[each, k]
-            own, (now_p, now_q, voltage2) = t.arc[bus] >> 1, t.power[bus]
-            change = -e.build[own, t.option[own]] - e.r[own, t.option[own]] * weight * (now_p**2 + now_q**2) / voltage2
-            if own >= len(e.ends) - len(e.capacity):
-                change = (
-                    -e.supply_usd[t.station[bus], t.supply[t.station[bus]]]
-                    if t.allowed[t.station[bus]] == -2 and t.supply[t.station[bus]] >= 0
-                    else 0.0
-                )
+        added = -moved if each == side else moved
+        for place in range(loop.size[each]):
+            bus = loop.bus[each, place]
+            change = -_cost_now(edges, layout, bus)
             if bus != cut_bus:
-                change += _edge_cost(e, t, own, ((now_p + sign * p) ** 2 + (now_q + sign * q) ** 2) / voltage2, weight)
+                current2 = abs2(layout.power[bus] + added) / layout.voltage2[bus]
+                change += _cost_after(edges, layout, layout.edge[bus], current2)
             rise, fall = rise + max(change, 0.0), fall + min(change, 0.0)
-    return rise + 1.15 * fall
+    return rise + (1 + SAVING_DOUBT) * fall
 
 
 @inlined
-def _exchange(
-    e: Edges, g: Graph, t: Tree, s: Scratch, index: int, side: int, cut: int, sizes: tuple[int, int], allowance: float
-) -> bool:
-    """Close spare edge `index` and open the one above a bus of its loop. Returns whether that was kept."""
-    edge, opened = t.spare[index], t.arc[s.loop[side, cut]] >> 1
-    second = t.station[e.ends[edge, 1]]
-    first = edge - (len(e.ends) - len(e.capacity))
-    first = t.station[e.ends[edge, 0]] if first < 0 else first
-    if e.forced[opened]:
-        return False
-    within_limits = t.score[first, PENALTY] + t.score[second, PENALTY] == 0 and e.budget[0] == UNLIMITED
-    if within_limits and _estimate(e, t, s, edge, side, cut, sizes) > allowance:
-        return False
-    t.closed[edge], t.closed[opened] = True, False
-    if settle(e, g, t, s, first, second, allowance):
-        t.spare[index] = opened
-        return True
-    t.closed[edge], t.closed[opened] = False, True
-    return False
+def _propose(edges: Edges, layout: Layout, trial: Trial, spare: int, side: int, cut: int, allowance: float) -> int:
+    """Close a spare edge and open the one above a bus of its loop, if that may add less than `allowance`.
+
+    Returns how many of `trial.stations` are then to be priced.
+    """
+    cut_bus = layout.loop.bus[side, cut]
+    closing, opening = layout.spare[spare], layout.edge[cut_bus]
+    if edges.forced[opening]:
+        return 0
+    first = layout.station[edges.ends[closing, 0]] if closing < edges.lines else closing - edges.lines
+    second = layout.station[edges.ends[closing, 1]]
+    within_limits = layout.scores.penalty[first] + layout.scores.penalty[second] == 0 and edges.budget_usd == UNLIMITED
+    if within_limits and _estimate(edges, layout, closing, side, cut_bus) > allowance:
+        return 0
+    swap(layout, spare, opening)
+    trial.stations[0], trial.stations[1] = first, second
+    return 1 + (first != second)
 
 
 @kernel
 def anneal(
-    e: Edges,
-    g: Graph,
-    t: Tree,
-    s: Scratch,
+    edges: Edges,
+    layout: Layout,
+    trial: Trial,
     best: Bool[np.ndarray, " edges"],
     record: float,
     moves: int,
@@ -97,28 +92,34 @@ def anneal(
     random: Stream,
 ) -> float:
     """Try exchanges at one temperature. A feasible plan below `record` is copied to `best`, and its cost returned."""
-    for _ in range(moves if len(t.spare) else 0):
-        index = below(random, len(t.spare))
-        sizes = _loop(e, t, s, t.spare[index])
-        side = int(below(random, sizes[0] + sizes[1]) >= sizes[0])
-        cut = int(uniform(random) ** 3 * sizes[side])  # mostly near the open edge, where little load moves
-        if _exchange(e, g, t, s, index, side, cut, sizes, -temperature * math.log(uniform(random))):
-            investment, losses, penalty = totals(e, t)
-            if penalty == 0 and investment + losses < record:
-                record = investment + losses
+    for _ in range(moves if len(layout.spare) else 0):
+        spare, side, cut = draw_exchange(edges, layout, random)
+        closing, allowance = layout.spare[spare], -temperature * math.log(uniform(random))
+        stations = _propose(edges, layout, trial, spare, side, cut, allowance)
+        if stations and not settle(edges, layout, trial, stations, allowance):
+            swap(layout, spare, closing)
+        elif stations:
+            cost, penalty = totals(layout.scores, edges.budget_usd, edges.penalties.per_usd)
+            if penalty == 0 and cost < record:
+                record = cost
                 for edge in range(len(best)):
-                    best[edge] = t.closed[edge]
+                    best[edge] = layout.closed[edge]
     return record
 
 
 @kernel
-def descend(e: Edges, g: Graph, t: Tree, s: Scratch, first: int, last: int, gain: float) -> int:
-    """Take every exchange of these spare edges that gains. Returns how many."""
-    taken = 0
-    for index in range(first, last):
-        sizes, step = _loop(e, t, s, t.spare[index]), 0
-        while step < 2 * max(sizes):
-            if step // 2 < sizes[step % 2] and _exchange(e, g, t, s, index, step % 2, step // 2, sizes, -gain):
-                sizes, step, taken = _loop(e, t, s, t.spare[index]), -1, taken + 1
-            step += 1
+def descend(edges: Edges, layout: Layout, trial: Trial, first: int, last: int, least_gain: float) -> int:
+    """Take every exchange of these spare edges that gains, trying the nearest cuts first. Returns how many."""
+    taken, size = 0, layout.loop.size
+    for spare in range(first, last):
+        step = ZERO
+        find_loop(edges, layout, layout.spare[spare])
+        while step < 2 * max(size[0], size[1]):
+            closing, side, cut, step = layout.spare[spare], step % 2, step // 2, step + 1
+            stations = _propose(edges, layout, trial, spare, side, cut, -least_gain) if cut < size[side] else 0
+            if stations and not settle(edges, layout, trial, stations, -least_gain):
+                swap(layout, spare, closing)
+            elif stations:
+                taken, step = taken + 1, ZERO
+                find_loop(edges, layout, layout.spare[spare])
     return taken

@@ -1,189 +1,181 @@
-"""Local search for expansion: branch exchange with annealing, then conductors. Substations follow their load."""
+"""Local search for expansion, by the true price.
+
+A move exchanges two branches, or gives a line another conductor. Substations follow their load. The polish descends
+until no move gains, anneals for a fixed number of moves, and descends again.
+"""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
 from expt.problems.expansion.edges import UNLIMITED, Edges
-from expt.problems.expansion.model import Network
+from expt.problems.expansion.model import UNUSED, Network
 from expt.problems.expansion.problem import Expansion
 from expt.search import jit
 from expt.search.expansion import exchange_kernels as exchange
-from expt.search.expansion import pricing_kernels as pricing
 from expt.search.expansion.bound import spanning_tree
 from expt.search.expansion.conductor_kernels import pin_within_band, reconductor
+from expt.search.expansion.layout import AS_NEEDED, BY_RULE, empty_layout, empty_trial
+from expt.search.expansion.pricing_kernels import settle, totals
 from expt.watch import Watch
 
+POLISH_MOVES = 1500  # for each open line
 STAGES = 40  # of an annealing, each at one temperature
 COOLING = 300  # the first temperature over the last
-MOVES_A_CALL = 1_000_000  # × buses: bounds the time between looks at the clock
-POLISH_MOVES = 1500  # for each open line
-NEAR_BAND_PU = 0.003
+PENALTY_RISE = 1.4  # after each stage that ends beyond a limit, so that the annealing ends within them
+LIMITS_FIRST = 1e6  # the weight of penalties in a descent: no saving pays for a broken limit
+BUSES_A_CALL = 1_000_000  # moves × buses: bounds the time between looks at the clock
+MOVES_AN_EDGE = 400  # that a descent is taken to try, for the same purpose
+NEAR_BAND_PU = 0.003  # with every voltage further above the band, it has not decided any conductor
 MOST_STEPS = 1000  # in which the range of voltages is taken when conductors are chosen for the band
-MOST_CELLS = 8_000_000  # of that table
-MARGINS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0)  # tried in turn, since thinner conductors also raise the losses upstream
-FREE = -2
+MOST_CELLS = 8_000_000  # of that table, which is 64 MB
+MARGINS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0)  # steps, tried in turn, since thinner conductors raise the losses upstream
 
 
-class Draft(NamedTuple):
+class Candidate(NamedTuple):
     penalty: float
     cost: float
     closed: Bool[np.ndarray, " edges"]
     network: Network
     loss_weight: float
 
-    def beats(self, other: "Draft") -> bool:
+    def beats(self, other: "Candidate") -> bool:
         return (self.penalty, self.cost + 1e-9 * abs(self.cost)) < (other.penalty, other.cost)
 
 
-def closed_edges(e: Edges, network: Network) -> Bool[np.ndarray, " edges"]:
+def closed_edges(edges: Edges, network: Network) -> Bool[np.ndarray, " edges"]:
     """The spanning tree of a radial plan. An empty site that is not built hangs from the root."""
-    lines = (network.option >= 0) & e.usable[: len(network.option)]
-    untouched = ~np.isin(e.ends[len(lines) :, 1], e.ends[: len(lines)][lines])
-    return np.concatenate([lines, (network.supply >= 0) | untouched])
+    lines = (network.option != UNUSED) & edges.usable[: edges.lines]
+    untouched = ~np.isin(edges.ends[edges.lines :, 1], edges.ends[: edges.lines][lines])
+    return np.concatenate([lines, (network.supply != UNUSED) | untouched])
 
 
 class Neighbourhood:
-    def __init__(self, e: Edges, watch: Watch) -> None:
-        self.e, self.watch, self.moves = e, watch, 0
-        buses, edges, stations = len(e.load), len(e.ends), len(e.capacity)
-        self.lines = edges - stations
-        arcs = np.flatnonzero(np.repeat(e.usable[: self.lines], 2))
-        near = e.ends.ravel()[arcs]
-        graph = pricing.Graph(
-            np.searchsorted(np.sort(near), np.arange(buses + 1)), arcs[np.argsort(near, kind="stable")]
-        )
+    """One plan, and the moves from it."""
 
-        whole, real = jit.zeros, partial(jit.zeros, dtype=float)
-        self.tree = pricing.Tree(
-            closed=jit.zeros(edges, dtype=bool),
-            spare=whole(int(e.usable.sum()) - buses + 1),
-            arc=whole(buses),
-            station=whole(buses),
-            depth=whole(buses),
-            power=np.ones((buses, 3)),
-            option=whole(edges),
-            pinned=whole(edges),
-            supply=whole(stations),
-            score=real(stations, 3),
-            allowed=whole(stations),
-            weights=real(2),
-        )
-        nodes = [whole(buses) for _ in range(4)]
-        figures = real(buses, 6), real(len(e.factor), buses, 3), whole(2, buses), real(2, 3), whole(2)
-        self.scratch = pricing.Scratch(*nodes, *figures, whole(1))  # type: ignore[call-arg]
-        self.all = e, graph, self.tree, self.scratch
+    def __init__(self, problem: Expansion, watch: Watch) -> None:
+        self.case, self.edges, self.watch, self.moves = problem.case, problem.edges, watch, 0
+        edges, layout = self.edges, empty_layout(self.edges)
+        self.layout, self.trial, self.has_conductors = layout, empty_trial(edges), edges.r.shape[1] > 1
         with watch.compiling():
-            jit.prepare(pricing.refresh, *self.all)
-            jit.prepare(pricing.totals, e, self.tree)
-            jit.prepare(exchange.anneal, *self.all, self.tree.closed, 0.0, 0, 0.0, jit.stream(0))
-            jit.prepare(exchange.descend, *self.all, 0, 0, 0.0)
-            if e.r.shape[1] > 1:
-                jit.prepare(pin_within_band, e, self.tree, self.tree.arc, self.tree.score, 0.0, 0.0)
-                jit.prepare(reconductor, *self.all, 0, 0, 0.0)
+            jit.prepare(settle, edges, layout, self.trial, 0, 0.0)
+            jit.prepare(totals, layout.scores, 0.0, 0.0)
+            jit.prepare(exchange.descend, edges, layout, self.trial, 0, 0, 0.0)
+            if self.has_conductors:
+                jit.prepare(pin_within_band, edges, layout, layout.edge, np.zeros((1, 1)), layout.edge, 0.0, 0.0)
+                jit.prepare(reconductor, edges, layout, self.trial, 0, 0, 0.0)
+
+    def prepare_annealing(self) -> None:
+        """Apart from the rest, as a search of losses alone may never need it."""
+        with self.watch.compiling():
+            arguments = self.edges, self.layout, self.trial, self.layout.closed, 0.0, 0, 0.0, jit.stream(0)
+            jit.prepare(exchange.anneal, *arguments)
 
     @property
     def work(self) -> int:
-        return int(self.scratch.work[0])
+        return int(self.layout.work[0])
 
-    def start(self, closed: np.ndarray, allowed: np.ndarray | int = FREE, loss_weight: float = 1.0) -> None:
-        tree = self.tree
-        tree.closed[:], tree.spare[:] = closed, np.flatnonzero(self.e.usable & ~closed)
-        tree.pinned[:], tree.allowed[:], tree.weights[:] = -1, allowed, (1.0, loss_weight)
-        pricing.refresh(*self.all)
+    def start(self, closed: np.ndarray, allowed: np.ndarray | int = AS_NEEDED, loss_weight: float = 1.0) -> None:
+        self.layout = layout = self.layout._replace(penalty_weight=1.0, loss_weight=loss_weight)
+        layout.closed[:], layout.spare[:] = closed, np.flatnonzero(self.edges.usable & ~closed)
+        layout.pinned[:], layout.allowed[:] = BY_RULE, allowed
+        self.reprice()
 
-    def draft(self) -> Draft:
-        tree, (investment, losses, penalty) = self.tree, pricing.totals(self.e, self.tree)
-        network = Network(np.where(tree.closed, tree.option, -1)[: self.lines], tree.supply.copy())
-        return Draft(penalty, investment + losses, tree.closed.copy(), network, tree.weights[1])
+    def reprice(self) -> None:
+        """Price the whole plan from its closed edges. That leaves every bus in the trial, parents first."""
+        stations = len(self.layout.allowed)
+        self.trial.stations[:stations] = np.arange(stations)
+        settle(self.edges, self.layout, self.trial, stations, math.inf)
+
+    def cost_and_penalty(self) -> tuple[float, float]:
+        return totals(self.layout.scores, self.edges.budget_usd, self.edges.penalties.per_usd)
+
+    def candidate(self) -> Candidate:
+        layout, (cost, penalty) = self.layout, self.cost_and_penalty()
+        option = np.where(layout.closed, layout.option, UNUSED)[: self.edges.lines]
+        network = self.case.whole(Network(option, layout.scores.supply.copy()))
+        return Candidate(penalty, cost, layout.closed.copy(), network, layout.loss_weight)
+
+    def mean_line_cost(self) -> float:
+        """Building and losses, of a line in service: the scale of a move."""
+        lines = np.flatnonzero(self.layout.closed[: self.edges.lines])
+        built = self.edges.build_usd[lines, self.layout.option[lines]].sum()
+        return max(float(built + self.layout.scores.losses.sum()) / max(len(lines), 1), 1e-12)
+
+    def _weigh_penalties(self, times: float) -> None:
+        self.layout = self.layout._replace(penalty_weight=times * self.layout.penalty_weight)
 
     def _until_no_gain(self, move: jit.Kernel, count: int) -> None:
-        step = max(MOVES_A_CALL // (400 * len(self.e.load)), 1)
-        gained = True
-        while gained:
-            gain = 1e-10 * max(abs(self.draft().cost), 1e-9)
-            blocks = range(0, count, step)
-            gained = sum(move(*self.all, k, min(k + step, count), gain) for k in blocks if not self.watch.due()) > 0
-
-    def descend(self) -> None:
-        """Exchange branches until none gains, with penalties raised for as long as a limit is broken."""
-        for _ in range(4):
-            self._until_no_gain(exchange.descend, len(self.tree.spare))
-            if not self.draft().penalty:
-                break
-            self.tree.weights[0] *= 30
+        step, taken = max(BUSES_A_CALL // (MOVES_AN_EDGE * len(self.edges.load)), 1), 1
+        while taken:
+            least_gain = 1e-10 * max(abs(self.cost_and_penalty()[0]), 1e-9)  # more than rounding can give
+            taken = sum(
+                move(self.edges, self.layout, self.trial, first, min(first + step, count), least_gain)
+                for first in range(0, count, step)
+                if not self.watch.due()
+            )
 
     def _fit_band(self) -> None:
         """Where the band binds, replace the conductors that were chosen greedily by the cheapest that keep it."""
-        e, tree = self.e, self.tree
-        if tree.power[:-1, 2].min() > (e.band[0] + NEAR_BAND_PU) ** 2:
+        edges, layout, voltage2 = self.edges, self.layout, self.layout.voltage2[:-1]
+        if voltage2.min() > (edges.min_voltage + NEAR_BAND_PU) ** 2:
             return
-        best, pinned = self.draft(), np.where(tree.closed, tree.option, -1)
-        order, steps = np.argsort(tree.depth[:-1], kind="stable"), min(MOST_STEPS, MOST_CELLS // (2 * len(e.load)))
-        voltage2, table = tree.power[:-1, 2], np.empty((len(e.load), 2 * steps + 1))
-        step = max(voltage2.max() - min(voltage2.min(), e.band[0] ** 2), 1e-9) / steps
+        self.reprice()
+        best, pinned = self.candidate(), np.where(layout.closed, layout.option, BY_RULE)
+        order, steps = self.trial.bus[:-1].copy(), min(MOST_STEPS, MOST_CELLS // (2 * len(edges.load)))
+        table = np.empty((len(edges.load), 2 * steps + 1))
+        step = max(voltage2.max() - min(voltage2.min(), edges.min_voltage**2), 1e-9) / steps
         for margin in MARGINS:
-            if self.watch.due() or not pin_within_band(e, tree, order, table, step, margin):
+            if self.watch.due() or not pin_within_band(edges, layout, order, table, np.empty_like(order), step, margin):
                 break
-            pricing.refresh(*self.all)
-            self.scratch.work[0] += table.size // 8
-            if self.draft().beats(best):
-                best, pinned = self.draft(), tree.pinned.copy()
-            if margin and voltage2.min() >= e.band[0] ** 2:
+            self.reprice()
+            layout.work[0] += table.size // 8
+            if (fitted := self.candidate()).beats(best):
+                best, pinned = fitted, layout.pinned.copy()
+            if margin and voltage2.min() >= edges.min_voltage**2:
                 break
-        tree.pinned[:] = pinned
-        pricing.refresh(*self.all)
+        layout.pinned[:] = pinned
+        self.reprice()
 
-    def _freed(self) -> Draft:
-        """The plan with each substation at the cheapest option that suffices."""
-        if (self.tree.allowed != FREE).any():
-            self.tree.allowed[:] = FREE
-            pricing.refresh(*self.all)
-        return self.draft()
-
-    def finish(self, closed: np.ndarray, allowed: np.ndarray | int = FREE) -> Draft:
-        """The best conductors for this tree or one near it. Under a budget, the cheapest are tried too."""
+    def descend(self, closed: np.ndarray, allowed: np.ndarray | int = AS_NEEDED) -> Candidate:
+        """The best tree near this one, with its conductors. Under a budget, the cheapest conductors are tried too."""
         found = []
-        for loss_weight in (1.0, 0.0) if self.e.budget[0] < UNLIMITED else (1.0,):
+        for loss_weight in (1.0, 0.0) if self.edges.budget_usd < UNLIMITED else (1.0,):
             self.start(closed, allowed, loss_weight)
-            self.tree.weights[0] = 1e6  # limits first
-            self.descend()
-            if self.e.r.shape[1] > 1:
+            self._weigh_penalties(LIMITS_FIRST)
+            self._until_no_gain(exchange.descend, len(self.layout.spare))
+            if self.has_conductors:
                 self._fit_band()
-                self._until_no_gain(reconductor, self.lines)
-            found.append(self._freed())
-        return min(found, key=lambda draft: draft[:2])
+                self._until_no_gain(reconductor, self.edges.lines)
+            if (self.layout.allowed != AS_NEEDED).any():  # a substation may do with less than it was allowed
+                self.layout.allowed[:] = AS_NEEDED
+                self.reprice()
+            found.append(self.candidate())
+        return min(found, key=lambda each: (each.penalty, each.cost))
 
-    def anneal(self, moves: int, heat: float, random: jit.Stream) -> Bool[np.ndarray, " edges"]:
-        """Cool from `heat` times the mean cost of a line. Returns the best feasible tree met, or else the last."""
-        tree, best = self.tree, self.tree.closed.copy()
-        first = self.draft()
-        record = math.inf if first.penalty else first.cost
-        scale = self.line_cost()
+    def anneal(self, first: Candidate, moves: int, temperature: float, random: jit.Stream) -> Candidate:
+        """Cool from a temperature in mean costs of a line. Descend from the best feasible tree met, or the last."""
+        self.start(first.closed, AS_NEEDED, first.loss_weight)
+        best, (cost, penalty), scale = first.closed.copy(), self.cost_and_penalty(), self.mean_line_cost()
+        record = math.inf if penalty else cost
         for stage in self.watch.stages(STAGES):
-            temperature = heat * scale * COOLING ** (-stage / (STAGES - 1))
-            for some in self.watch.portions(moves // STAGES, MOVES_A_CALL // len(self.e.load)):
-                record = exchange.anneal(*self.all, best, record, some, temperature, random)
+            now = temperature * scale * COOLING ** (-stage / (STAGES - 1))
+            for some in self.watch.portions(moves // STAGES, BUSES_A_CALL // len(self.edges.load)):
+                record = exchange.anneal(self.edges, self.layout, self.trial, best, record, some, now, random)
                 self.moves += some
-            tree.weights[0] *= 1.4 if self.draft().penalty else 1.0
-        return best if record < math.inf else tree.closed.copy()
-
-    def line_cost(self) -> float:
-        """The mean building and loss cost of a line in service: the scale of a move."""
-        lines = np.flatnonzero(self.tree.closed[: self.lines])
-        built = self.e.build[lines, self.tree.option[lines]].sum()
-        return max(float(built + self.tree.score[:, pricing.LOSSES].sum()) / max(len(lines), 1), 1e-12)
+            if self.cost_and_penalty()[1]:
+                self._weigh_penalties(PENALTY_RISE)
+        return self.descend(best if record < math.inf else self.layout.closed.copy())
 
 
 def polish(problem: Expansion, network: Network, watch: Watch) -> Network:
-    e = problem.edges
-    near, closed = Neighbourhood(e, watch), closed_edges(e, network)
-    if closed.sum() != len(e.load) - 1:  # a constructive method failed and left buses unfed
-        closed = spanning_tree(e, np.where(closed, 0.0, 1 + e.build.min(axis=1)))
-    best = near.finish(closed)
-    near.start(best.closed, FREE, best.loss_weight)
-    annealed = near.finish(near.anneal(POLISH_MOVES * len(near.tree.spare), 1.0, jit.stream(0)))
-    return problem.case.whole((annealed if annealed.beats(best) else best).network)
+    edges, near = problem.edges, Neighbourhood(problem, watch)
+    closed = closed_edges(edges, network)
+    if closed.sum() != len(edges.load) - 1:  # a constructive method failed and left buses unfed
+        closed = spanning_tree(edges, np.where(closed, 0.0, 1 + edges.build_usd.min(axis=1)))
+    best = near.descend(closed)
+    near.prepare_annealing()
+    annealed = near.anneal(best, POLISH_MOVES * len(near.layout.spare), 1.0, jit.stream(0))
+    return (annealed if annealed.beats(best) else best).network

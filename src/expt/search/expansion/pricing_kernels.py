@@ -1,302 +1,217 @@
-"""Pricing one plan as it is changed, compiled: only the trees that a change touches are solved again."""
+"""The true price of a plan as it is changed. Only the trees that a change touches are solved again."""
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from expt.problems.expansion.edges import Edges
+from expt.problems.expansion.model import UNUSED
+from expt.search import radial
+from expt.search.expansion.layout import BY_RULE, Layout, Scores, Trial
+from expt.search.expansion.rule_kernels import best_conductor, best_supply, voltage2_lift
 from expt.search.jit import ZERO, inlined, kernel
 
-INVESTMENT, LOSSES, PENALTY = range(3)  # the columns of a score
-TOLERANCE = 1e-10
-MOST_SWEEPS = 60
-MOST_UPGRADES = 40  # rounds of enlarging conductors to lift the lowest voltage
-
-
-class Graph(NamedTuple):
-    first_arc: Int[np.ndarray, " buses+1"]
-    arcs: Int[np.ndarray, " arcs"]  # of the usable lines, by their near end
-
-
-class Tree(NamedTuple):
-    """The plan being changed."""
-
-    closed: Bool[np.ndarray, " edges"]
-    spare: Int[np.ndarray, " spare"]  # the usable edges that are open
-    arc: Int[np.ndarray, " buses"]  # that feeds each bus
-    station: Int[np.ndarray, " buses"]
-    depth: Int[np.ndarray, " buses"]
-    power: Float[np.ndarray, "buses 3"]  # P, Q and voltage squared at the heaviest level
-    option: Int[np.ndarray, " edges"]
-    pinned: Int[np.ndarray, " edges"]  # a conductor that overrides the rule, or -1
-    supply: Int[np.ndarray, " stations"]
-    score: Float[np.ndarray, "stations 3"]
-    allowed: Int[np.ndarray, " stations"]  # one option taken as paid for; -1: none; -2: whichever suffices
-    weights: Float[np.ndarray, " 2"]  # of penalties, and of losses in the choice of conductors
-
-
-class Scratch(NamedTuple):
-    """The trees being priced, node by node, parents first."""
-
-    bus: Int[np.ndarray, " nodes"]
-    arc: Int[np.ndarray, " nodes"]
-    parent: Int[np.ndarray, " nodes"]
-    option: Int[np.ndarray, " nodes"]
-    branch: Float[np.ndarray, "nodes 6"]  # gain, r, x, g, b, and the g that is a loss in lines
-    flow: Float[np.ndarray, "levels nodes 3"]
-    loop: Int[np.ndarray, "2 nodes"]  # the buses on each side of a loop
-    score: Float[np.ndarray, "2 3"]
-    supply: Int[np.ndarray, " 2"]
-    work: Int[np.ndarray, " 1"]  # so far, in the time that it takes to sweep one bus
+TOLERANCE = 1e-10  # of a squared voltage: well within the slack that limits are given
+SIZING_TOLERANCE = 1e-4  # enough to choose conductors by, which are checked again at the end
+MOST_LIFTS = 40  # rounds of enlarging conductors for the voltage, each of which costs a power flow
 
 
 @inlined
-def parent_of(e: Edges, t: Tree, bus: int) -> int:
-    return e.ends[t.arc[bus] >> 1, t.arc[bus] & 1]
-
-
-@inlined
-def _list(e: Edges, g: Graph, t: Tree, s: Scratch, station: int, top: int) -> int:
-    """List the station's tree from node `top`, and return the node after its last."""
-    edge = len(e.ends) - len(e.capacity) + station
-    if not t.closed[edge]:
+def _list_nodes(edges: Edges, layout: Layout, trial: Trial, station: int, top: int) -> int:
+    """List a station's tree from node `top`, and return the node after its last."""
+    source, tree, flows = edges.lines + station, trial.tree, trial.flows
+    if not layout.closed[source]:
         return top
-    s.bus[top], s.arc[top], s.parent[top] = e.ends[edge, 1], 2 * edge, -1
+    trial.bus[top], trial.arc[top] = edges.ends[source, 1], 2 * source
     node, end = top, top + 1
     while node < end:
-        bus, own = s.bus[node], s.arc[node]
-        line_g, b = e.edge_shunt[own ^ 1, 0], e.edge_shunt[own ^ 1, 1]
-        for k in range(g.first_arc[bus], g.first_arc[bus + 1]):
-            arc = g.arcs[k]
-            if t.closed[arc >> 1] and arc != own ^ 1:
-                s.bus[end], s.arc[end], s.parent[end] = e.ends[arc >> 1, 1 - (arc & 1)], arc, node
-                line_g, b, end = line_g + e.edge_shunt[arc, 0], b + e.edge_shunt[arc, 1], end + 1
-        s.branch[node, 0], s.branch[node, 1], s.branch[node, 2] = e.gain[own], 0.0, 0.0
-        s.branch[node, 3], s.branch[node, 4] = line_g + e.shunt[bus, 0], b + e.shunt[bus, 1]
-        s.branch[node, 5], s.option[node] = line_g + e.stub_g[bus], 0
-        for level in range(len(e.factor)):
-            s.flow[level, node, 2] = e.gain[2 * edge]
+        bus, back = trial.bus[node], trial.arc[node] ^ 1
+        shunt = edges.edge_shunt[back]
+        for place in range(trial.first_arc[bus], trial.first_arc[bus + 1]):
+            arc = trial.arcs[place]
+            if layout.closed[arc // 2] and arc != back:
+                trial.bus[end], trial.arc[end], tree.parent[end] = edges.ends[arc // 2, 1 - arc % 2], arc, node
+                shunt, end = shunt + edges.edge_shunt[arc], end + 1
+        trial.line_g[node], trial.option[node] = shunt.real + edges.stub_g[bus], 0
+        shunt += edges.shunt[bus]
+        tree.gain[node], tree.g[node], tree.b[node] = edges.gain[trial.arc[node]], shunt.real, shunt.imag
+        for level in range(len(edges.factor)):
+            load = edges.factor[level] * edges.load[bus] - edges.generation[bus]
+            flows.load_p[level, node], flows.load_q[level, node] = load.real, load.imag
+            flows.voltage2[level, node] = edges.gain[2 * source]
         node += 1
     return end
 
 
 @inlined
-def _sweep(e: Edges, s: Scratch, level: int, top: int, end: int) -> float:
-    """As in the batched flow. Returns the largest change of a squared voltage, or -1 on a collapse."""
-    flow, branch, change = s.flow[level], s.branch, 0.0
-    s.work[0] += end - top
-    for node in range(top, end):
-        bus = s.bus[node]
-        flow[node, 0] = e.factor[level] * e.load[bus, 0] - e.generation[bus, 0] + branch[node, 3] * flow[node, 2]
-        flow[node, 1] = e.factor[level] * e.load[bus, 1] - e.generation[bus, 1] - branch[node, 4] * flow[node, 2]
-    for node in range(end - 1, top, -1):
-        p, q = flow[node, 0], flow[node, 1]
-        current2 = (p * p + q * q) / flow[node, 2]
-        flow[s.parent[node], 0] += p + branch[node, 1] * current2
-        flow[s.parent[node], 1] += q + branch[node, 2] * current2
-    for node in range(top + 1, end):
-        p, q, r, x = flow[node, 0], flow[node, 1], branch[node, 1], branch[node, 2]
-        half = 0.5 * branch[node, 0] * flow[s.parent[node], 2] - r * p - x * q
-        root2 = half * half - (r * r + x * x) * (p * p + q * q)
-        if not (root2 >= 0 and half > 0):
-            return -1.0
-        voltage2 = half + math.sqrt(root2)
-        change, flow[node, 2] = max(change, abs(voltage2 - flow[node, 2])), voltage2
-    return change
+def _line_current2(edges: Edges, trial: Trial, level: int, node: int) -> float:
+    """On the side of any transformer that the line's impedance and rating are given for."""
+    return radial.current2(radial.in_case(trial.flows, level), node) * edges.referral[trial.arc[node]]
 
 
 @inlined
-def _current2(e: Edges, s: Scratch, level: int, node: int) -> float:
-    return (
-        (s.flow[level, node, 0] ** 2 + s.flow[level, node, 1] ** 2) / s.flow[level, node, 2] * e.referral[s.arc[node]]
-    )
+def _fit(edges: Edges, trial: Trial, node: int, option: int) -> None:
+    edge, referral = trial.arc[node] // 2, edges.referral[trial.arc[node]]
+    trial.option[node] = option
+    trial.tree.r[node], trial.tree.x[node] = edges.r[edge, option] * referral, edges.x[edge, option] * referral
 
 
 @inlined
-def _fit(e: Edges, s: Scratch, node: int, option: int) -> None:
-    arc = s.arc[node]
-    s.option[node] = option
-    s.branch[node, 1], s.branch[node, 2] = (
-        e.r[arc >> 1, option] * e.referral[arc],
-        e.x[arc >> 1, option] * e.referral[arc],
-    )
-
-
-@inlined
-def _size(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
-    """The conductor rule of the population's price. Returns whether it changed anything."""
+def _size_conductors(edges: Edges, layout: Layout, trial: Trial, top: int, end: int) -> bool:
+    """Give each line the best conductor for its current, but never a smaller one. Returns whether any changed."""
     changed = False
     for node in range(top, end):
-        edge = s.arc[node] >> 1
-        choice = e.last_option[edge]
-        if t.pinned[edge] >= 0:
-            choice = t.pinned[edge]
-        elif choice > s.option[node]:
-            peak2, weight, least = 0.0, 0.0, math.inf
-            for level in range(len(e.factor)):
-                if e.sizing_weight[level] >= 0:
-                    current2 = _current2(e, s, level, node)
-                    peak2, weight = max(peak2, current2), weight + t.weights[1] * e.sizing_weight[level] * current2
-            for option in range(s.option[node], e.last_option[edge] + 1):
-                cost = e.build[edge, option] + e.r[edge, option] * weight
-                if peak2 <= e.most_current2[edge, option] and cost < least:
-                    choice, least = option, cost
-        changed |= choice != s.option[node]
-        _fit(e, s, node, choice)
+        edge, option = trial.arc[node] // 2, trial.option[node]
+        if layout.pinned[edge] != BY_RULE:
+            option = layout.pinned[edge]
+        elif option < edges.last_option[edge]:
+            peak2, per_r = 0.0, 0.0
+            for level in range(len(edges.factor)):
+                if edges.sizes[level]:
+                    current2 = _line_current2(edges, trial, level, node)
+                    peak2, per_r = max(peak2, current2), per_r + edges.sizing_cost_per_pu[level] * current2
+            option, _ = best_conductor(edges, edge, option, peak2, layout.loss_weight * per_r, 0.0)
+        changed |= option != trial.option[node]
+        _fit(edges, trial, node, option)
     return changed
 
 
 @inlined
-def _lift(e: Edges, t: Tree, s: Scratch, level: int, top: int, end: int) -> bool:
+def _lift_voltage(edges: Edges, layout: Layout, trial: Trial, flow: radial.Flow, top: int, end: int) -> bool:
     """If the lowest voltage is too low, enlarge the conductors above it that lift it most for their price."""
-    flow, worst, changed = s.flow[level], top, False
+    lowest, changed = top, False
     for node in range(top, end):
-        worst = node if flow[node, 2] < flow[worst, 2] else worst
-    short = e.band[0] ** 2 - flow[worst, 2]
+        lowest = node if flow.voltage2[node] < flow.voltage2[lowest] else lowest
+    short = edges.min_voltage**2 - flow.voltage2[lowest]
     while short > 0:
-        node, best, choice, best_rate, best_lift = worst, -1, 0, 0.0, 0.0
-        while node > top:
-            edge, now = s.arc[node] >> 1, s.option[node]
-            for option in range(now + 1, e.last_option[edge] + 1 if t.pinned[edge] < 0 else 0):
-                saved_r, saved_x = e.r[edge, now] - e.r[edge, option], e.x[edge, now] - e.x[edge, option]
-                lift = 2 * (saved_r * flow[node, 0] + saved_x * flow[node, 1])
-                rate = min(lift, short) / max(e.build[edge, option] - e.build[edge, now], 1e-9)
+        node, best_node, best_option, best_rate, best_lift = lowest, top, ZERO, 0.0, 0.0
+        while node != top:
+            edge, now = trial.arc[node] // 2, trial.option[node]
+            for option in range(now + 1, edges.last_option[edge] + 1 if layout.pinned[edge] == BY_RULE else 0):
+                lift = voltage2_lift(edges, edge, now, option, complex(flow.p[node], flow.q[node]))
+                rate = min(lift, short) / max(edges.build_usd[edge, option] - edges.build_usd[edge, now], 1e-9)
                 if rate > best_rate:
-                    best, choice, best_rate, best_lift = node, option, rate, lift
-            node = s.parent[node]
-        if best < 0:
+                    best_node, best_option, best_rate, best_lift = node, option, rate, lift
+            node = trial.tree.parent[node]
+        if best_node == top:
             break
-        _fit(e, s, best, choice)
+        _fit(edges, trial, best_node, best_option)
         short, changed = short - best_lift, True
     return changed
 
 
 @inlined
-def _solve(e: Edges, t: Tree, s: Scratch, top: int, end: int) -> bool:
-    """Choose the conductors and solve every level. False on a collapse."""
-    for level in range(len(e.factor)):
-        _sweep(e, s, level, top, end)
-    _size(e, t, s, top, end)
-    heaviest, upgrades = int(np.argmax(e.factor)), 0
-    for level in range(len(e.factor)):
-        level = (level + heaviest) % len(e.factor)
-        sweeps = 0
+def _solve_lossless(edges: Edges, layout: Layout, trial: Trial, top: int, end: int) -> None:
+    for node in range(top, end):
+        trial.tree.r[node], trial.tree.x[node] = 0.0, 0.0
+    for level in range(len(edges.factor)):
+        _, sweeps = radial.solve(trial.tree, radial.in_case(trial.flows, level), top, end, TOLERANCE)
+        layout.work[0] += sweeps * (end - top)
+
+
+@inlined
+def _solve(edges: Edges, layout: Layout, trial: Trial, top: int, end: int) -> bool:
+    """Choose the conductors and solve every level, from the heaviest. False on a collapse."""
+    _solve_lossless(edges, layout, trial, top, end)
+    _size_conductors(edges, layout, trial, top, end)
+    lifts = 0
+    for step in range(len(edges.factor)):
+        level = (edges.heaviest + step) % len(edges.factor)
+        flow, sizing = radial.in_case(trial.flows, level), edges.r.shape[1] > 1 and edges.sizes[level]
+        tolerance = SIZING_TOLERANCE if sizing else TOLERANCE
         while True:
-            change, sweeps = _sweep(e, s, level, top, end), sweeps + 1
-            if change < 0 or sweeps > MOST_SWEEPS:
+            solved, sweeps = radial.solve(trial.tree, flow, top, end, tolerance)
+            layout.work[0] += sweeps * (end - top)
+            if not solved:
                 return False
-            sizing = e.r.shape[1] > 1 and e.sizing_weight[level] >= 0 and change < 1e-4
-            if sizing and (_size(e, t, s, top, end) or (upgrades < MOST_UPGRADES and _lift(e, t, s, level, top, end))):
-                upgrades, sweeps = upgrades + 1, 0
-            elif change < TOLERANCE:
+            if sizing and (
+                _size_conductors(edges, layout, trial, top, end)
+                or (lifts < MOST_LIFTS and _lift_voltage(edges, layout, trial, flow, top, end))
+            ):
+                lifts, tolerance = lifts + 1, SIZING_TOLERANCE
+            elif tolerance == TOLERANCE:
                 break
+            else:
+                tolerance = TOLERANCE
     return True
 
 
 @inlined
-def supply_for(e: Edges, t: Tree, station: int, mva: float) -> tuple[int, float, float]:
-    """The station's option for this load, its price, and the MVA beyond it."""
-    choice: Any = t.allowed[station]
-    if choice == -1:
-        return 0, 0.0, mva
-    if choice < 0:
-        choice = np.argmax(e.capacity[station])
-        for option in range(e.capacity.shape[1] - 1, -1, -1):
-            choice = option if mva <= e.capacity[station, option] else choice
-    usd = e.supply_usd[station, choice] if t.allowed[station] < 0 else 0.0
-    return choice, usd, max(mva - e.capacity[station, choice], 0.0)
+def _in_use(edges: Edges, station: int, nodes: int) -> bool:
+    return nodes > (1 if edges.idle_is_free[station] else 0)
 
 
 @inlined
-def _price(e: Edges, g: Graph, t: Tree, s: Scratch, station: int, top: int, slot: int) -> int:
-    """Price one station's tree into `slot`, and return the node after its last."""
-    end = _list(e, g, t, s, station, top)
-    investment, losses, penalty, mva, s.supply[slot] = 0.0, 0.0, 0.0, 0.0, -1
-    if end - top > (1 if e.idle_is_free[station] else 0):
-        solved = _solve(e, t, s, top, end)
-        if not solved:  # ranked by its losses at full voltage, which leads back to trees that have a solution
-            for node in range(top, end):
-                s.branch[node, 1], s.branch[node, 2] = 0.0, 0.0
-            for level in range(len(e.factor)):
-                for _ in range(2):
-                    _sweep(e, s, level, top, end)
+def _price(edges: Edges, layout: Layout, trial: Trial, station: int, top: int, end: int, solved: bool) -> None:
+    """Put the price of one station's tree in `trial.scores`."""
+    allowed, rates, flows, scores = layout.allowed[station], edges.penalties, trial.flows, trial.scores
+    investment = edges.supply_usd[station, allowed] if allowed >= 0 else 0.0
+    losses, penalty, mva, scores.supply[station] = 0.0, 0.0, 0.0, UNUSED
+    if _in_use(edges, station, end - top):
+        penalty += 0.0 if solved else rates.collapse
         for node in range(top, end):
-            edge, option, peak2 = s.arc[node] >> 1, s.option[node], 0.0
-            for level in range(len(e.factor)):
-                current2, voltage2 = _current2(e, s, level, node), s.flow[level, node, 2]
-                losses += e.cost_per_pu[level] * (e.r[edge, option] * current2 + s.branch[node, 5] * voltage2)
+            edge, option, peak2 = trial.arc[node] // 2, trial.option[node], 0.0
+            r, most2 = edges.r[edge, option], edges.most_current2[edge, option]
+            for level in range(len(edges.factor)):
+                current2, voltage2 = _line_current2(edges, trial, level, node), flows.voltage2[level, node]
+                losses += edges.cost_per_pu[level] * (r * current2 + trial.line_g[node] * voltage2)
                 peak2 = max(peak2, current2)
-                if not e.band[0] ** 2 <= voltage2 <= e.band[1] ** 2:
-                    penalty += e.penalty[2] * max(e.band[0] - math.sqrt(voltage2), math.sqrt(voltage2) - e.band[1])
-            investment += e.build[edge, option]
-            if peak2 > e.most_current2[edge, option]:
-                penalty += e.penalty[0] * e.ampere[edge] * (math.sqrt(peak2) - math.sqrt(e.most_current2[edge, option]))
+                if not edges.min_voltage**2 <= voltage2 <= edges.max_voltage**2:
+                    voltage = math.sqrt(voltage2)
+                    penalty += rates.per_pu * max(edges.min_voltage - voltage, voltage - edges.max_voltage)
+            investment += edges.build_usd[edge, option]
+            if peak2 > most2:
+                penalty += rates.per_a * edges.ampere[edge] * (math.sqrt(peak2) - math.sqrt(most2))
             if not solved:
-                penalty += e.penalty[4] * ((node == top) + math.hypot(e.r[edge, option], e.x[edge, option]) * peak2)
-        for level in range(len(e.factor)):
-            mva = max(mva, math.hypot(s.flow[level, top, 0], s.flow[level, top, 1]))
-        s.supply[slot], usd, beyond = supply_for(e, t, station, mva)
-        investment, penalty = investment + usd, penalty + e.penalty[1] * beyond
-    s.score[slot, INVESTMENT], s.score[slot, LOSSES], s.score[slot, PENALTY] = investment, losses, penalty
-    return end
+                penalty += rates.collapse * math.hypot(r, edges.x[edge, option]) * peak2
+        for level in range(len(edges.factor)):
+            mva = max(mva, math.hypot(flows.p[level, top], flows.q[level, top]))
+        scores.supply[station], usd, beyond_mva = best_supply(edges, allowed, station, mva)
+        investment, penalty = investment + usd, penalty + rates.per_mva * beyond_mva
+    scores.investment[station], scores.losses[station], scores.penalty[station] = investment, losses, penalty
 
 
 @inlined
-def _keep(e: Edges, t: Tree, s: Scratch, station: int, top: int, end: int, slot: int) -> None:
-    heaviest = np.argmax(e.factor)
-    for node in range(top, end):
-        bus = s.bus[node]
-        t.arc[bus], t.station[bus], t.option[s.arc[node] >> 1] = s.arc[node], station, s.option[node]
-        t.depth[bus] = 1 if node == top else t.depth[s.bus[s.parent[node]]] + 1
-        for k in range(3):
-            t.power[bus, k] = s.flow[heaviest, node, k]
-    t.supply[station] = s.supply[slot]
-    for k in range(3):
-        t.score[station, k] = s.score[slot, k]
+def _copy_scores(source: Scores, target: Scores) -> None:
+    for station in range(len(source.supply)):
+        target.investment[station], target.losses[station] = source.investment[station], source.losses[station]
+        target.penalty[station], target.supply[station] = source.penalty[station], source.supply[station]
+
+
+@inlined
+def _keep(edges: Edges, layout: Layout, trial: Trial, end: int) -> None:
+    flow, root = radial.in_case(trial.flows, edges.heaviest), len(layout.parent) - 1
+    for node in range(end):
+        bus, edge = trial.bus[node], trial.arc[node] // 2
+        parent = edges.ends[edge, trial.arc[node] % 2]
+        layout.parent[bus], layout.edge[bus], layout.option[edge] = parent, edge, trial.option[node]
+        layout.station[bus] = edge - edges.lines if parent == root else layout.station[parent]
+        layout.power[bus], layout.voltage2[bus] = complex(flow.p[node], flow.q[node]), flow.voltage2[node]
+    _copy_scores(trial.scores, layout.scores)
 
 
 @kernel
-def totals(e: Edges, t: Tree) -> tuple[float, float, float]:
-    """Investment, losses and penalty, the budget's included."""
+def totals(scores: Scores, budget_usd: float, penalty_per_usd: float) -> tuple[float, float]:
+    """The cost and the penalty of a whole plan."""
     investment, losses, penalty = 0.0, 0.0, 0.0
-    for station in range(len(t.score)):
-        paid = e.supply_usd[station, t.allowed[station]] if t.allowed[station] >= 0 else 0.0
-        investment += t.score[station, INVESTMENT] + paid
-        losses, penalty = losses + t.score[station, LOSSES], penalty + t.score[station, PENALTY]
-    return investment, losses, penalty + e.penalty[3] * max(investment - e.budget[0], 0.0)
-
-
-@inlined
-def _objective(e: Edges, t: Tree) -> float:
-    investment, losses, penalty = totals(e, t)
-    return investment + losses + t.weights[0] * penalty
+    for station in range(len(scores.supply)):
+        investment += scores.investment[station]
+        losses, penalty = losses + scores.losses[station], penalty + scores.penalty[station]
+    return investment + losses, penalty + penalty_per_usd * max(investment - budget_usd, 0.0)
 
 
 @kernel
-def refresh(e: Edges, g: Graph, t: Tree, s: Scratch) -> None:
-    """Price the whole plan, from its closed edges."""
-    for station in range(len(t.score)):
-        _keep(e, t, s, station, ZERO, _price(e, g, t, s, station, ZERO, ZERO), ZERO)
-
-
-@kernel
-def settle(e: Edges, g: Graph, t: Tree, s: Scratch, first: int, second: int, allowance: float) -> bool:
-    """Price two stations' trees after a change, and keep it if it costs less than `allowance` more."""
-    before = _objective(e, t)
-    middle = _price(e, g, t, s, first, ZERO, ZERO)
-    end = _price(e, g, t, s, second, middle, ZERO + 1) if second != first else middle
-    count = 1 + (second != first)
-    for turn in range(2):  # the scores are exchanged to be summed, and then back
-        for slot in range(count):
-            for k in range(3):
-                station = second if slot else first
-                t.score[station, k], s.score[slot, k] = s.score[slot, k], t.score[station, k]
-        if turn == 0:
-            kept = _objective(e, t) - before < allowance
+def settle(edges: Edges, layout: Layout, trial: Trial, count: int, allowance: float) -> bool:
+    """Price the first `count` of `trial.stations` after a change, and keep it if it adds less than `allowance`."""
+    _copy_scores(layout.scores, trial.scores)
+    end = ZERO
+    for station in trial.stations[:count]:
+        top, end = end, _list_nodes(edges, layout, trial, station, end)
+        solved = not _in_use(edges, station, end - top) or _solve(edges, layout, trial, top, end)
+        if not solved:  # ranked by its losses at full voltage, which leads back to trees that have a solution
+            _solve_lossless(edges, layout, trial, top, end)
+        _price(edges, layout, trial, station, top, end, solved)
+    cost, penalty = totals(trial.scores, edges.budget_usd, edges.penalties.per_usd)
+    old_cost, old_penalty = totals(layout.scores, edges.budget_usd, edges.penalties.per_usd)
+    kept = allowance == math.inf or cost - old_cost + layout.penalty_weight * (penalty - old_penalty) < allowance
     if kept:
-        _keep(e, t, s, first, ZERO, middle, ZERO)
-        if second != first:
-            _keep(e, t, s, second, middle, end, ZERO + 1)
+        _keep(edges, layout, trial, end)
     return kept

@@ -1,61 +1,74 @@
-"""Expansion: anneal a quick model for each choice of substations worth trying, and the true price on the best plan."""
+"""`auto` for expansion: annealing by branch exchange, in rounds that grow longer.
+
+A round anneals the best plan by the true price. Then it anneals at constant currents for each untried choice of
+substations that could win, and for longer for the leading choices. Where only losses count and no limit binds, it
+anneals those alone. The search stops at a proved bound, when its work is spent, or after log2(open lines) rounds
+without gain: more open lines make a rougher landscape.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from expt.problems.expansion.model import Network
 from expt.problems.expansion.problem import Expansion
 from expt.search import LANES, Found, jit, side_by_side
-from expt.search.expansion import quick
+from expt.search.expansion import current_kernels, currents
 from expt.search.expansion.bound import least_lines_usd, lower_bound, spanning_tree
-from expt.search.expansion.polish import FREE, Draft, Neighbourhood
-from expt.search.expansion.substations import Choice, Choices
+from expt.search.expansion.currents import Schedule
+from expt.search.expansion.polish import Candidate, Neighbourhood
+from expt.search.expansion.substations import Choice, Choices, largest
 from expt.watch import Watch
 
+# The length of an annealing.
 FIRST_MOVES = 500  # for each open line
-GROWTH = 1.4  # of the moves, from round to round
-MOST_GROWTH = 4
-WANDER, SKETCH, EXACT = 8, 4, 0.25  # times as many moves, by each model of the cost
-HEATS = (4.0, 1.0)  # one for each lane
-EXACT_HEATS = ((1.0, 4.0), (0.1, 1.0))  # from round to round
-TEMPERS = ((10.0, 8.0), (2.0, 1.0), (40.0, 4.0), (1.0, 30.0), (5.0, 2.0))  # of a sketch: its heat, and its hardness
-CHOICES_A_ROUND = 100
-CHOICES_WORK = 1.2e8  # at most, in a round
-RETRIED = 4  # leading choices, in each round
-PROMISING = 1.01  # a sketch is finished if it is within this of the best sketch
-PENALTY_SHARE = 0.1  # in a sketch's score: a small overload is mostly mended for less than its penalty
+GROWTH, MOST_GROWTH = 1.4, 4  # from round to round, and in all: easy cases end early, and hard ones cool slowly
+LEAST_GROWTH = 0.3  # when little work is left: a shorter round would find nothing
+EXACT_MOVES = 0.25  # times as many by the true price, where a move may take a power flow
+UNTRIED_MOVES, LEADING_MOVES, LOSS_MOVES = 2, 4, 8  # and at constant currents, where it is cheap
+
+# First temperatures, in mean costs of a line. No one suits every network, so lanes and rounds take them in turn.
+LOSS_TEMPERATURES = (4.0, 1.0)
+EXACT_TEMPERATURES = ((1.0, 4.0), (0.1, 1.0))
+SCHEDULES = (Schedule(10, 8), Schedule(2, 1), Schedule(40, 4), Schedule(1, 30), Schedule(5, 2))
+
+# The choices of substations.
+MOST_UNTRIED, UNTRIED_WORK = 100, 1.2e8  # in a round, so that the leading choices get their turn
+LEADING = 4  # one short annealing ranks a choice only roughly
+PROMISING = 1.01  # times the best score: a tree that is worse is not worth a descent
+PENALTY_SHARE = 0.1  # in that score: a small overload is mostly mended for less than its penalty
 LINES_SAVED = 0.97  # no substations are expected to bring lines and losses below this share of the least seen
-MOST_WORK = 1.3e9  # in each lane
+
+# Stopping.
+LEAST_GAIN = 1e-5  # of the cost: a round that gains less has stalled
+MOST_WORK = 1.3e9  # in each lane: some tens of seconds
 
 
 class Planner:
     """The best plan so far, and the ways to look for a better one."""
 
     def __init__(self, problem: Expansion, seed: int, watch: Watch) -> None:
-        case, e, self.watch = problem.case, problem.edges, watch
-        self.lanes = [Neighbourhood(e, watch) for _ in range(LANES)]
+        case, edges = problem.case, problem.edges
+        self.lanes = [Neighbourhood(problem, watch) for _ in range(LANES)]
         self.streams = [jit.stream(seed, lane) for lane in range(LANES)]
-        self.choices, self.sketches = Choices(case, np.random.default_rng(seed)), 0
-        self.only_losses = bool(
-            e.r.shape[1] == 1 and not e.build[e.usable].any() and case.exists.all() and e.cost_per_pu.any()
-        )
+        self.choices, self.tried, near = Choices(case, np.random.default_rng(seed)), 0, self.lanes[0]
+        builds = near.has_conductors or edges.build_usd[edges.usable].any() or not case.exists.all()
+        self.only_losses = bool(edges.cost_per_pu.any() and not builds)
         is_open = np.append(~case.grid.lines.closed, np.zeros(len(case.stations)))
-        tree = spanning_tree(e, e.build.min(axis=1) + 1e-9 * is_open)
-        self.lanes[0].start(tree)
-        self.best = self.lanes[0].finish(tree) if self.only_losses else self.lanes[0].draft()
-        self.best_score, self.least_lines_usd, self.least_network_usd = np.inf, least_lines_usd(e), np.inf
+        tree = spanning_tree(edges, edges.build_usd.min(axis=1) + 1e-9 * is_open)
+        near.start(tree)
+        self.best = near.descend(tree) if self.only_losses else near.candidate()
+        self.best_score, self.least_lines_usd, self.least_network_usd = np.inf, least_lines_usd(edges), np.inf
 
     @property
     def work(self) -> float:
         return max(near.work for near in self.lanes)
 
-    def _keep(self, drafts: list[Draft]) -> None:
-        for draft in drafts:
-            self.best = draft if draft.beats(self.best) else self.best
-            if not draft.penalty:
-                network_usd = draft.cost - self.choices.usd(tuple(draft.network.supply))
+    def _keep(self, candidates: list[Candidate]) -> None:
+        for each in candidates:
+            self.best = each if each.beats(self.best) else self.best
+            if not each.penalty:
+                network_usd = each.cost - self.choices.usd(tuple(each.network.supply))
                 self.least_network_usd = min(self.least_network_usd, network_usd)
 
     def untried(self) -> list[Choice]:
@@ -64,88 +77,80 @@ class Planner:
         most_usd = np.inf if self.best.penalty else self.best.cost - network_usd
         return list(islice(self.choices.untried(tuple(self.best.network.supply.tolist()), most_usd), LANES))
 
-    def sketch(self, choices: list[Choice], moves: int) -> None:
+    def anneal_choices(self, choices: list[Choice], moves: int) -> None:
         """To close a substation takes many exchanges that each cost more, so each choice gets a search of its own."""
 
-        def run(lane: int, choice: Choice) -> tuple[float, Draft | None]:
-            near, allowed = self.lanes[lane], np.array(choice)
-            near.start(self.best.closed, allowed, self.best.loss_weight)
-            quick.sketch(near, moves, *TEMPERS[(self.sketches + lane) % len(TEMPERS)], self.streams[lane])
-            rough = near.draft()
+        def run(lane: int, choice: Choice) -> tuple[float, Candidate | None]:
+            near, allowed, best = self.lanes[lane], np.array(choice), self.best
+            near.start(best.closed, allowed, best.loss_weight)
+            currents.anneal_costs(near, moves, SCHEDULES[(self.tried + lane) % len(SCHEDULES)], self.streams[lane])
+            rough = near.candidate()
             score = rough.cost + PENALTY_SHARE * rough.penalty
-            promising = (
-                rough.penalty < 2 * self.best.penalty if self.best.penalty else score < PROMISING * self.best_score
-            )
-            if not promising:
+            if not (rough.penalty < 2 * best.penalty if best.penalty else score < PROMISING * self.best_score):
                 return score, None
-            draft = near.finish(rough.closed, allowed)
-            if draft.beats(self.best) and (freed := near.finish(draft.closed)).beats(draft):
-                draft = freed
-            return score, draft
+            found = near.descend(rough.closed, allowed)
+            if found.beats(best) and (freed := near.descend(found.closed)).beats(found):
+                found = freed
+            return score, found
 
-        with self.watch.compiling():
-            quick.prepare_sketch(self.lanes[0])
-        for choice, (score, draft) in zip(choices, side_by_side(run, choices), strict=True):
+        currents.prepare(self.lanes[0], current_kernels.anneal_costs)
+        for choice, (score, found) in zip(choices, side_by_side(run, choices), strict=True):
             self.choices.note(choice, score)
-            if draft:
-                self._keep([draft])
-                self.best_score = self.best_score if draft.penalty else min(self.best_score, max(score, draft.cost))
-        self.sketches += len(choices)
+            if found:
+                self._keep([found])
+                self.best_score = self.best_score if found.penalty else min(self.best_score, max(score, found.cost))
+        self.tried += len(choices)
 
-    def anneal(self, moves: int, heats: tuple[float, ...]) -> None:
+    def anneal_exactly(self, moves: int, temperatures: tuple[float, ...]) -> None:
         """By the true price, which alone knows of budgets, high voltages and the lighter load levels."""
 
-        def run(lane: int, heat: float) -> Draft:
-            near = self.lanes[lane]
-            near.start(self.best.closed, FREE, self.best.loss_weight)
-            return near.finish(near.anneal(moves, heat, self.streams[lane]))
+        def run(lane: int, temperature: float) -> Candidate:
+            return self.lanes[lane].anneal(self.best, moves, temperature, self.streams[lane])
 
-        self._keep(side_by_side(run, heats))
+        self.lanes[0].prepare_annealing()
+        self._keep(side_by_side(run, temperatures))
 
-    def wander(self, moves: int) -> bool:
-        """Returns whether the quick model of losses will do: it knows of no limit."""
+    def anneal_losses(self, moves: int) -> bool:
+        """Returns whether that will do: it knows of no limit."""
 
-        def run(lane: int, heat: float) -> Draft | None:
+        def run(lane: int, temperature: float) -> Candidate | None:
             near = self.lanes[lane]
             near.start(self.best.closed)
-            quick.wander(near, moves, heat, self.streams[lane])
-            return None if near.draft().penalty else near.finish(near.tree.closed.copy())
+            currents.anneal_losses(near, moves, temperature, self.streams[lane])
+            rough = near.candidate()
+            return None if rough.penalty else near.descend(rough.closed)
 
-        with self.watch.compiling():
-            quick.prepare_wander(self.lanes[0])
-        drafts = [draft for draft in side_by_side(run, HEATS) if draft]
-        self._keep(drafts)
-        return bool(drafts)
+        currents.prepare(self.lanes[0], current_kernels.anneal_losses)
+        within_limits = [found for found in side_by_side(run, LOSS_TEMPERATURES) if found]
+        self._keep(within_limits)
+        return bool(within_limits)
 
     def round(self, number: int, moves: int, first_moves: int) -> Iterator[None]:
         """Pauses after each step."""
-        if self.only_losses and self.wander(WANDER * moves):
+        if self.only_losses and self.anneal_losses(LOSS_MOVES * moves):
             yield
             return
-        self.anneal(int(EXACT * moves), EXACT_HEATS[number % len(EXACT_HEATS)])
+        self.anneal_exactly(int(EXACT_MOVES * moves), EXACT_TEMPERATURES[number % len(EXACT_TEMPERATURES)])
         yield
-        enough = self.work + CHOICES_WORK
-        for _ in range(CHOICES_A_ROUND // LANES):
+        enough = self.work + UNTRIED_WORK
+        for _ in range(MOST_UNTRIED // LANES):
             if self.work > enough or not (choices := self.untried()):
                 break
-            self.sketch(choices, 2 * first_moves)
+            self.anneal_choices(choices, UNTRIED_MOVES * first_moves)
             yield
-        leading = (self.choices.leading(RETRIED) * LANES)[: max(RETRIED, LANES)]
+        leading = (self.choices.leading(LEADING) * LANES)[: max(LEADING, LANES)]
         for first in range(0, len(leading), LANES):
-            self.sketch(leading[first : first + LANES], SKETCH * moves)
+            self.anneal_choices(leading[first : first + LANES], LEADING_MOVES * moves)
             yield
 
 
 def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
     planner, bound = Planner(problem, seed, watch), lower_bound(problem.case, problem.edges)
-    spare, most_work = len(planner.lanes[0].tree.spare), effort * MOST_WORK
+    spare, most_work = len(planner.lanes[0].layout.spare), effort * MOST_WORK
     moves = first_moves = FIRST_MOVES * spare
 
-    designs: dict[int, tuple[Draft, Network]] = {}
-
     def found() -> Found:
-        _, design = designs.setdefault(id(planner.best), (planner.best, problem.case.whole(planner.best.network)))
-        return Found(design, sum(near.moves for near in planner.lanes), bound)
+        return Found(planner.best.network, sum(near.moves for near in planner.lanes), bound)
 
     def is_over() -> bool:
         proved = bound is not None and not planner.best.penalty and planner.best.cost <= bound * (1 + 1e-9)
@@ -153,17 +158,17 @@ def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterat
 
     yield found()
     if not planner.only_losses and not is_over():
-        planner.sketch([tuple(problem.case.largest.tolist())] * LANES, first_moves)
+        planner.anneal_choices([largest(problem.case)] * LANES, first_moves)
         yield found()
-    # More open lines make a rougher landscape, on which a search must go on longer before it can be trusted.
-    patience, stalled, number = effort * np.log2(max(spare, 2)) * (1 + planner.only_losses), 0, 0
+    # A round of losses alone is one annealing a lane, and so says less.
+    patience, stalled, number = effort * np.log2(max(spare, 2)) * (2 if planner.only_losses else 1), 0, 0
     while stalled < patience and not is_over():
         before, work_before = planner.best, planner.work
         for _ in planner.round(number, moves, first_moves):
             yield found()
             if is_over():
                 return
-        gained = planner.best.beats(before) and (before.penalty or planner.best.cost < before.cost * (1 - 1e-5))
+        gained = planner.best.beats(before) and (before.penalty or planner.best.cost < before.cost * (1 - LEAST_GAIN))
         stalled, number = 0 if gained else stalled + 1, number + 1
-        affordable = max((most_work - planner.work) / max(planner.work - work_before, 1), 0.3)
+        affordable = max((most_work - planner.work) / max(planner.work - work_before, 1), LEAST_GROWTH)
         moves = int(min(moves * min(GROWTH, affordable), effort * MOST_GROWTH * first_moves))
