@@ -23,11 +23,11 @@ from expt.networks.reading import Reading, ReadOptions
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
 
-def test_a_file_that_does_not_fit_the_cost_lists_those_that_it_does(command):
+def test_a_file_that_does_not_fit_the_cost_is_offered_one_that_it_does(command):
     Path("case.txt").write_text(THREE_BUSES)
-    status, printed = command("network=file", "network.path=case.txt")
+    status, printed = command("network=file", "network.path=case.txt", "cost=siting")
     assert status == 2
-    assert "cost=reconfiguration" in printed and "cost=capacitors," in printed and "cost=pmedian" not in printed
+    assert "it is a MATPOWER case" in printed and "cost=check" in printed.splitlines()[-1]
 
 
 def good_files():

@@ -201,7 +201,9 @@ def test_a_pandapower_network_and_its_plan_have_pandapower_s_losses():
     ]
     assert planned.total_cost == pytest.approx(loss_kw(net), rel=1e-6)
     assert planned.total_cost < standing.total_cost
-    assert loss_kw(from_mpc(str(planned.folder / "plan.m"))) == pytest.approx(planned.total_cost, rel=1e-5)
+    loss_kw(exported := from_mpc(str(planned.folder / "plan.m")))
+    generation_less_load = exported.res_shunt["p_mw"].sum() - exported.res_bus["p_mw"].sum()
+    assert 1000 * generation_less_load == pytest.approx(planned.total_cost, rel=1e-5)
 
 
 @needs_outside

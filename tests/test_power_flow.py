@@ -105,7 +105,7 @@ def test_unit_conversions_after_the_matrices_are_applied():
         ("7 0.05 0.05 0 0 0 0 0 0 1", "7 0.05 0.05 0 0 0 0 0 0 0", "bus 7 is not fed"),
         ("mpc.gen =", "mpc = scale_load(2, mpc);\nmpc.gen =", 'line 5: "mpc = scale_load(2, mpc)" is not understood'),
         ("mpc.gen =", "mpc.dcline = [1 7 1];\nmpc.gen =", "mpc.dcline is not modelled"),
-        ("  20 7", "  20 8", "row 2: bus 8 is not in mpc.bus"),
+        ("  20 7", "  20 8", 'row 2: to_bus "8" is not among the buses'),
         ("2/2", "two", 'line 4: the cell "two"'),
         (" 11 ", " 0 ", "network.kv="),
     ],

@@ -85,7 +85,8 @@ def zeros(*shape: int, dtype: type = np.int64) -> np.ndarray:
 
 def record(**values: float) -> Record:
     """Named numbers that a kernel can change, as it cannot those of a tuple. Each keeps the type of its first value."""
-    fields = zeros(1, dtype=_record_type(*((name, type(value)) for name, value in values.items())))
+    kinds: Any = [(name, type(value)) for name, value in values.items()]
+    fields = zeros(1, dtype=_record_type(*kinds))
     fields[0] = tuple(values.values())
     return fields[0]
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import cast
 
 from expt.config.checks import check
 from expt.config.composition import Composer
@@ -41,7 +42,7 @@ def load(overrides: Sequence[str] = ()) -> Problem:
         problem, reading = pose(check(Composer().compose(overrides)))
     for message in reading.warnings:
         warnings.warn(_adviser(overrides).warning(message), stacklevel=2)
-    return problem
+    return cast(Problem, problem)  # under cost=check it has no genes, and nothing to price
 
 
 def run(overrides: Sequence[str] = ()) -> Result:

@@ -13,7 +13,7 @@ from expt.config.schema import Config
 from expt.errors import InputError
 from expt.output.files import write
 from expt.output.folder import read_result
-from expt.problems.interface import Problem
+from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 from expt.studies.run import REPEAT_COLUMNS, exit_status
 
@@ -56,7 +56,7 @@ class Finished(Outcome):
         return exit_status(self.config, self.result)
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> Reportable:
         return pose(self.config)[0]
 
     @property

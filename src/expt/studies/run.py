@@ -18,7 +18,7 @@ from expt.output import terminal
 from expt.output.exports import write_exports
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
-from expt.problems.interface import Problem
+from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 from expt.solvers.solve import solve, standing_order
 from expt.studies.papers.published import comparisons
@@ -40,7 +40,7 @@ def telling(overrides: list[str], groups: bool = False) -> list[str]:
 @dataclass(frozen=True)
 class Job:
     config: Config
-    problem: Problem
+    problem: Reportable
     reading: Reading
 
     @property

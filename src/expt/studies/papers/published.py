@@ -9,7 +9,7 @@ import pandas as pd
 from expt.config.schema import Config
 from expt.errors import InputError
 from expt.output.wording import amount, heading, is_figures, number
-from expt.problems.interface import Appraisal, Problem
+from expt.problems.interface import Appraisal, Reportable
 from expt.solvers.result import Result
 
 PRINTED = Path(__file__).parent / "printed"
@@ -32,7 +32,7 @@ def agreement(caption: str, table: pd.DataFrame) -> list[str]:
     return [f"{caption.partition(':')[0]}, differences from the paper: {'; '.join(parts)}."] if parts else []
 
 
-def published_plan(config: Config, problem: Problem) -> tuple[dict[str, Any], Any] | None:
+def published_plan(config: Config, problem: Reportable) -> tuple[dict[str, Any], Any] | None:
     """The paper and the design of the published plan, if the run is a paper's case."""
     network = config.values["network"].get("name")
     case = (
@@ -50,7 +50,7 @@ def published_plan(config: Config, problem: Problem) -> tuple[dict[str, Any], An
     return None
 
 
-def comparisons(config: Config, problem: Problem, result: Result) -> list[str]:
+def comparisons(config: Config, problem: Reportable, result: Result) -> list[str]:
     if not (found := published_plan(config, problem)):
         return []
     paper, design = found
