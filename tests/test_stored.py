@@ -68,7 +68,7 @@ def test_a_stored_run_opens_whole_and_can_be_repeated(command):
 
 def test_a_stored_plan_has_its_price():
     result = run("solver=evaluate", f"solver.plan={STORED / 'plan.json'}", "network=padua54")
-    assert result.feasible
+    assert ["through substation 53" in each for each in result.violations] == [True]
     assert result.total_cost == pytest.approx(5_734_517, abs=1)  # its losses are checked by pandapower too
 
 
@@ -176,6 +176,14 @@ def test_a_study_of_the_release_keeps_its_trials_and_adds_one(command, solver):
     assert len(new) == 3
     pd.testing.assert_frame_equal(new[:2][old.columns], old)
     assert read(Path("out/tuning.json"))["study"] == read(RELEASE / "tuning" / solver / "tuning.json")["study"]
+    assert ("cost.through_unbuilt=true cost.search_substations=false" in printed) == (solver == "scatter")
+
+
+def test_a_study_of_the_release_refuses_another_rule(command):
+    shutil.copytree(RELEASE / "studies", "outputs/studies")
+    named = "tune.study=scatter-padua54-expansion-c94e8222"
+    status, printed = command(*STUDIES["scatter"], *TUNE, "tune.trials=3", named, "cost.through_unbuilt=false")
+    assert (status, "cost.through_unbuilt was True and is False" in printed) == (2, True), printed
 
 
 @pytest.mark.parametrize(("solver", "network"), [("csa", "jalilzade38"), ("scatter", "padua54")])

@@ -17,8 +17,12 @@ enforce_voltage: true  # false: only report it
 enforce_ratings: true  # of lines and substations
 budget_usd: null       # the most that lines and substations may cost
 fixed_lines: []        # lines that may not be opened or closed, beside those that the file marks
+# Whether power may pass through the empty site of a substation that is not built. The papers' networks say no.
+through_unbuilt: ${oc.select:network.through_unbuilt,true}
+currency: ${oc.select:network.currency,USD}  # a label for every price, whatever its key or column is called
 
 # In the search only.
+search_substations: true    # by encoding=compact and the polish; false: they only follow the lines
 penalty_per_a: 18168        # above a line's rating
 penalty_per_kva: 2600       # above a substation's
 penalty_per_pu: 1.0e+7      # outside the band, at each bus and level

@@ -10,3 +10,4 @@ network:
   source_pu: 1.03
   min_voltage_pu: 0.97
   max_voltage_pu: 1.03
+  through_unbuilt: false

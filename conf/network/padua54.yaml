@@ -1,5 +1,5 @@
 # @package _global_
-# 54 buses and 61 routes, with inferred end points (Pádua et al. 2015)
+# 54 buses and 61 routes (Pádua et al. 2015)
 defaults:
   - override /cost: expansion
 
@@ -8,3 +8,4 @@ network:
   name: padua54
   kv: 15
   source_pu: 1.0
+  through_unbuilt: false

@@ -10,8 +10,11 @@ MOVED = {
         for name in ("siting", "expansion", "capacitors", "pmedian")
     },
 }
+# What the first release did, where a default differs from that. A study that began without these keys keeps it.
+FORMER = {"cost.through_unbuilt": True, "cost.search_substations": False}
 # With the value at which each key changes nothing.
 ADDED: dict[str, Any] = {"network.header": {}, "network.base_mva": None, "network.crs": None, "network.snap_m": 0.5}
+ADDED |= FORMER | {"cost.currency": "USD"}
 
 
 def _renamed(key: str, value: Any, names: dict[str, str]) -> Any:
@@ -35,4 +38,5 @@ def as_released(values: dict[str, Any]) -> dict[str, Any]:
         group, key = path.split(".")
         if found[group].get(key, idle) == idle:
             found[group].pop(key, None)
+    found["network"].pop("through_unbuilt", None)  # it is only the default of the cost's key
     return found

@@ -65,6 +65,8 @@ class BuiltIn(Stored):
     name: str
     min_voltage_pu: NonNegative | None = None  # its own band, which a cost takes as its default
     max_voltage_pu: Positive | None = None
+    currency: Text = "USD"  # likewise
+    through_unbuilt: bool = True
 
     @property
     def label(self) -> str:

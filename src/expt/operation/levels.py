@@ -35,6 +35,7 @@ def level_cases(grid: Grid, levels: list[Level]) -> list[OperatingCase]:
     ]
 
 
-def energy_price(levels: list[Level]) -> str:
+def energy_price(levels: list[Level], currency: str = "USD") -> str:
     low, high = min(level.usd_per_kwh for level in levels), max(level.usd_per_kwh for level in levels)
-    return f"{low:g}{f' to {high:g}' * (high > low)} USD/kWh, with up to {max(each.factor for each in levels):g} × load"
+    peak = max(each.factor for each in levels)
+    return f"{low:g}{f' to {high:g}' * (high > low)} {currency}/kWh, with up to {peak:g} × load"

@@ -119,8 +119,11 @@ def effort(result: Result) -> str:
 def shown_tables(result: Result) -> dict[str, pd.DataFrame]:
     """The tables for a reader: without the history, and without columns of money where the total is not money."""
     unpriced = "_usd$" if result.unit == "kW" else "^$"
+    ending = "" if result.unit == "USD" else "_usd"  # which would mislabel another currency
     return {
-        name: table.drop(columns=table.filter(regex=unpriced))
+        name: table.drop(columns=table.filter(regex=unpriced)).rename(
+            columns=lambda column: column.removesuffix(ending)
+        )
         for name, table in result.tables.items()
         if name != "history"
     }

@@ -37,12 +37,13 @@ class Construction:
     def __init__(self, problem: Expansion, supply: np.ndarray) -> None:
         case = problem.case
         self.problem, self.case, lines = problem, case, case.grid.lines
-        today = grow(case.grid, lines.closed, case.grid.sources)
+        barred = np.isin(lines.ends, case.station_bus[case.barred & (supply < 0)]).any(axis=1)
+        today = grow(case.grid, lines.closed & ~barred, case.grid.sources)
         kept = np.isin(np.arange(len(lines.ids)), today.line)
         # A new substation at a bus that is fed today takes over what lies beyond it.
         kept[today.line[[bus for bus in case.station_bus[supply >= 0] if today.line[bus] >= 0]]] = False
         self.network = case.whole(Network(np.where(kept, case.options.as_it_is, -1), supply.copy()))
-        self.free = case.usable.copy()
+        self.free = case.usable & ~barred
         self.steps: list[list[object]] = []
         self.volts: list[pd.DataFrame] = []
         self.evaluations = 0

@@ -1,6 +1,7 @@
 """The expansion model as arrays, for the population's price and for the local search alike.
 
 A root is added, with an edge to each bus that has or may get a substation. Every plan is then one spanning tree.
+A site that no power may pass through keeps its edge, and is built if anything hangs from it.
 Edges are the lines, then those of the stations. An arc is an edge taken from one end: 2 × edge + that end.
 So `arc // 2` is its edge, and `arc ^ 1` the arc back. Electrical values are in per unit, on 1 MVA.
 """
@@ -106,7 +107,7 @@ def tabulate(case: Case) -> Edges:
         lines=len(lines.ids),
         ends=np.vstack([lines.ends, np.column_stack([np.full(count, root), case.station_bus])]),
         usable=with_stations(case.usable, True),
-        forced=np.concatenate([case.forced, case.exists]),
+        forced=np.concatenate([case.forced, case.exists | case.barred]),
         gain=with_stations(np.column_stack([lines.ratio**-2, lines.ratio**2]), source2).ravel(),
         referral=with_stations(np.column_stack([np.ones(len(lines.ids)), lines.ratio**2]), 1.0).ravel(),
         r=with_stations(options.impedance_pu.real, 0.0),

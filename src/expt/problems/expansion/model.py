@@ -37,6 +37,10 @@ class Model(Settings):
     collapse_penalty: Positive
     distance_per_cost: NonNegative
     distance_per_bus: NonNegative
+    # Configs of the first release lack these, and run as they did.
+    through_unbuilt: bool = True
+    search_substations: bool = False
+    currency: Text = "USD"
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:
@@ -154,6 +158,15 @@ class Case:
         needed[sites] = (grid.load_pu[sites] != 0) | (grid.generation_pu[sites] != 0) | (grid.shunt_pu[sites] != 0)
         needed[grid.lines.ends[self.forced]] = True
         return needed
+
+    @cached_property
+    def barred(self) -> Bool[np.ndarray, " stations"]:
+        """The empty sites that no power may pass through unless they are built."""
+        return ~self.needed[self.station_bus] & (not self.model.through_unbuilt)
+
+    @cached_property
+    def searches_substations(self) -> bool:
+        return self.model.search_substations and any(not each.existing for options in self.stations for each in options)
 
     @cached_property
     def missed(self) -> Bool[np.ndarray, " buses"]:

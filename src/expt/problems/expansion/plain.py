@@ -46,12 +46,25 @@ def costs(case: Case, network: Network, states: list[State]) -> dict[str, float]
     }
 
 
+def unbuilt_junctions(case: Case, network: Network) -> list[str]:
+    """What breaks `cost.through_unbuilt=false`: a sentence for each empty site that joins lines and is not built."""
+    grid, in_service = case.grid, (network.option >= 0) & (case.lead == np.arange(len(case.lead)))
+    lines_at = np.bincount(grid.lines.ends[in_service].ravel(), minlength=len(grid.buses))
+    return [
+        f"power passes through substation {grid.buses[bus]}, which is not built (cost.through_unbuilt is false)"
+        for bus in case.station_bus[case.barred & (network.supply < 0)]
+        if lines_at[bus] > 1
+    ]
+
+
 def faults(case: Case, network: Network, states: list[State]) -> list[str]:
     grid, budget_usd, parts = states[0].grid, case.model.budget_usd, costs(case, network, states)
     found, investment = radial_faults(grid, states[0].flow.forest, case.missed), parts["lines"] + parts["substations"]
     if budget_usd is not None and investment > budget_usd * (1 + 1e-12):
         found.append(
-            f"the investment is {investment:,.0f} USD, above the budget of {budget_usd:,.0f} (cost.budget_usd)"
+            f"the investment is {investment:,.0f} {case.model.currency}, above the budget of {budget_usd:,.0f} "
+            "(cost.budget_usd)"
         )
+    found += unbuilt_junctions(case, network)
     switched = np.flatnonzero(case.fixed & (grid.lines.closed != case.grid.lines.closed))
     return found + [f"line {grid.line_name(line)} is switched, but is not switchable" for line in switched]

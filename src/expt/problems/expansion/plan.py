@@ -116,12 +116,13 @@ def tables(case: Case, network: Network, states: list[State]) -> dict[str, pd.Da
 
 
 def actions(case: Case, network: Network, before: State, after: State) -> list[str]:
-    grid, doing, found = case.grid, line_actions(case, network), []
+    grid, doing, currency, found = case.grid, line_actions(case, network), case.model.currency, []
     for options, choice in zip(case.stations, network.supply, strict=True):
         if choice >= 0 and not (supply := options[choice]).existing:
             verb = "Enlarge substation {} to" if options[0].existing else "Build substation {} with"
             found.append(
-                f"{verb.format(grid.buses[supply.bus])} {supply.capacity_mva:g} MVA, for {supply.cost_usd:,.0f} USD"
+                f"{verb.format(grid.buses[supply.bus])} {supply.capacity_mva:g} MVA, "
+                f"for {supply.cost_usd:,.0f} {currency}"
             )
     cost_usd = plain.chosen(case.options.cost_usd, network, 0.0)
     for action, verb in [
@@ -131,7 +132,7 @@ def actions(case: Case, network: Network, before: State, after: State) -> list[s
         ("open", "Open"),
     ]:
         if len(lines := np.flatnonzero(doing == action)):
-            size = f", {grid.lines.length_km[lines].sum():,.2f} km for {cost_usd[lines].sum():,.0f} USD" * bool(
+            size = f", {grid.lines.length_km[lines].sum():,.2f} km for {cost_usd[lines].sum():,.0f} {currency}" * bool(
                 cost_usd[lines].any()
             )
             found.append(f"{verb} {counted(len(lines), 'line')}{size}: {listed(map(grid.line_name, lines), 6)}")

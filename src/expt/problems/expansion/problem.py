@@ -32,7 +32,7 @@ class Expansion(Electrical[Network], Problem[Network]):
     rewires = True
 
     def __init__(self, case: Case) -> None:
-        self.case, self.unit = case, "USD" if case.model.builds else "kW"
+        self.case, self.unit = case, case.model.currency if case.model.builds else "kW"
         grid, model = case.grid, case.model
         enforced = (VOLTAGES if model.enforce_voltage else frozenset()) | (
             RATINGS if model.enforce_ratings else frozenset()
@@ -117,7 +117,7 @@ class ExpansionCost(Cost, Model):
         if not (self.builds and self.cost_per_kw.any()):
             return []
         horizon = f"{counted(self.years, 'year')} at {100 * self.interest_rate:g}% interest"
-        return [f"Losses are priced for {horizon}, at {energy_price(self.levels)}"]
+        return [f"Losses are priced for {horizon}, at {energy_price(self.levels, self.currency)}"]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
         grid, faults = source.read(Grid, reading), list[str]()

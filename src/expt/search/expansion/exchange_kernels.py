@@ -28,7 +28,9 @@ def _cost_after(edges: Edges, layout: Layout, edge: int, current2: float) -> flo
         return best_conductor(edges, edge, ZERO, (1 - CURRENT2_DOUBT) * current2, per_r, 0.0)[1]
     station, mva = edge - edges.lines, math.sqrt(current2 * edges.gain[2 * edge])
     _, usd, beyond_mva = best_supply(edges, layout.allowed[station], station, (1 - SUPPLY_DOUBT) * mva)
-    in_use = mva > SUPPLY_DOUBT * edges.capacity_mva[station, 0] or edges.forced[edge]
+    in_use = mva > SUPPLY_DOUBT * edges.capacity_mva[station, 0] or (
+        edges.forced[edge] and not edges.idle_is_free[station]
+    )
     return usd + layout.penalty_weight * edges.penalties.per_mva * beyond_mva if in_use else 0.0
 
 

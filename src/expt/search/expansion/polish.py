@@ -173,7 +173,8 @@ class Neighbourhood:
 def polish(problem: Expansion, network: Network, watch: Watch) -> Network:
     edges, near = problem.edges, Neighbourhood(problem, watch)
     closed = closed_edges(edges, network)
-    if closed.sum() != len(edges.load) - 1:  # a constructive method failed and left buses unfed
+    # A constructive method may have failed and left buses unfed, or have led a line to a site that is not built.
+    if closed.sum() != len(edges.load) - 1 or (edges.forced & ~closed).any():
         closed = spanning_tree(edges, np.where(closed, 0.0, 1 + edges.build_usd.min(axis=1)))
     best = near.descend(closed)
     near.prepare_annealing()

@@ -7,6 +7,7 @@ import re
 import socket
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from expt.config.composition import SUBJECT
-from expt.config.moved import as_released
+from expt.config.moved import FORMER, as_released
+from expt.config.overrides import key_of
 from expt.config.schema import Config
 from expt.errors import InputError, listed
 from expt.output.files import claim
@@ -77,21 +79,64 @@ def _drop_torn_line(journal: Path) -> None:
         os.truncate(journal, data.rfind(b"\n") + 1)
 
 
+def _name(config: Config, identity: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:8]
+    return config.keys.tune.study or f"{config.solver.name}-{config.network.label}-{config.cost.name}-{digest}"
+
+
+def _journal(name: str) -> Path:
+    return claim(STUDIES, True) / (re.sub(r"[^\w.-]", "_", name) + ".journal")
+
+
+def _storage(config: Config, journal: Path, lock: _Lock) -> str | optuna.storages.JournalStorage:
+    _drop_torn_line(journal)
+    return config.keys.tune.storage or optuna.storages.JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
+
+
+def _changed(stored: dict[str, Any], identity: dict[str, Any]) -> list[str]:
+    before, now = FORMER | stored, FORMER | identity
+    return [f"{key} was {old!s:.20} and is {now.get(key)!s:.20}" for key, old in before.items() if old != now.get(key)]
+
+
+def _is_stored(config: Config) -> bool:
+    identity = _identity(config)
+    journal = _journal(name := _name(config, identity))
+    if config.keys.tune.storage or journal.exists():
+        lock = _Lock(journal)
+        with lock.lock, suppress(Exception):  # there is no such study, or a fault that opening it will report
+            stored = optuna.load_study(study_name=name, storage=_storage(config, journal, lock)).user_attrs["identity"]
+            return not _changed(stored, identity)
+    return False
+
+
+def as_begun(config: Config) -> Config:
+    """The config under which a stored study began, if that was before some of its keys were there."""
+    typed, cost = {key_of(each).rpartition(".")[2] for each in config.overrides}, config.values["cost"]
+    former = {path.removeprefix("cost."): value for path, value in FORMER.items()}
+    former = {key: value for key, value in former.items() if key not in typed and cost.get(key, value) != value}
+    if not former:
+        return config
+    begun = replace(
+        config,
+        cost=config.cost.model_copy(update=former),
+        values=config.values | {"cost": cost | former},
+        overrides=[*config.overrides, *(f"cost.{key}={json.dumps(value)}" for key, value in former.items())],
+    )
+    return begun if _is_stored(begun) and not _is_stored(config) else config
+
+
 class Study:
     def __init__(self, config: Config, space: Space) -> None:
         self.space, self.seed, tune = space, config.keys.seed, config.keys.tune
         identity = _identity(config)
-        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:8]
-        self.name = tune.study or f"{config.solver.name}-{config.network.label}-{config.cost.name}-{digest}"
-        journal = claim(STUDIES, True) / (re.sub(r"[^\w.-]", "_", self.name) + ".journal")
+        self.name = _name(config, identity)
+        journal = _journal(self.name)
         self.place = "the database of tune.storage" if tune.storage else str(journal)
         lock = _Lock(journal)
         with lock.lock:
             try:
-                _drop_torn_line(journal)
-                storage = tune.storage or optuna.storages.JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
                 self._study = optuna.create_study(
-                    storage=storage, study_name=self.name, load_if_exists=True, pruner=PRUNER
+                    storage=_storage(config, journal, lock), study_name=self.name, load_if_exists=True, pruner=PRUNER
                 )
             except Exception as error:  # each database driver has errors of its own
                 cause = str(error).splitlines()[0]
@@ -109,8 +154,8 @@ class Study:
         stored = self._study.user_attrs.get("identity")
         if stored is None:
             self._study.set_user_attr("identity", identity)
-        elif changed := [key for key in stored if stored[key] != identity.get(key)]:
-            shown = listed(f"{key} was {stored[key]!s:.20} and is {identity.get(key)!s:.20}" for key in changed)
+        elif changed := _changed(stored, identity):
+            shown = listed(changed)
             raise InputError(
                 SUBJECT, [f'study "{self.name}" is of a different problem or set-up ({shown}); give another tune.study']
             )

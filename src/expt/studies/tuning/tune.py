@@ -12,6 +12,7 @@ import yaml
 
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
+from expt.config.posing import pose
 from expt.errors import InputError
 from expt.output import terminal
 from expt.output.files import FileList, write, write_csv, write_json
@@ -22,7 +23,7 @@ from expt.solvers.population import PopulationSolver
 from expt.studies.run import Job
 from expt.studies.tuning.finding import Finding, shown
 from expt.studies.tuning.space import Params, Space
-from expt.studies.tuning.store import Study
+from expt.studies.tuning.store import Study, as_begun
 from expt.watch import Interrupt
 
 FORMAT = 1
@@ -33,6 +34,9 @@ class Tuner:
     def __init__(self, job: Job, interrupt: Interrupt, flags: list[str]) -> None:
         """`flags` are those of the command, which the line to use the result must repeat."""
         self.flags = flags
+        if (begun := as_begun(job.config)) is not job.config:
+            print(f"The study goes on as it began, with {' '.join(begun.overrides[len(job.config.overrides) :])}")
+            job = Job(begun, *pose(begun))
         self.job, self.interrupt, self.tune = job, interrupt, job.config.keys.tune
         self.space = Space(job.config, job.problem)
         if self.space.solver_at(self.space.defaults) is None:
