@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from expt.compilation import Table, stored
 from expt.powerflow import batch
+from expt.problems.expansion import routing
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.encoding import Trees, Wiring, grow
 from expt.problems.expansion.model import UNUSED
@@ -18,7 +19,7 @@ SIZING_SWEEPS = 3  # one without losses, and two in which they raise the current
 
 class Arrays(NamedTuple):
     edges: Edges
-    wiring: Wiring
+    wiring: Wiring | routing.Routing
     distance_per_cost: float
     distance_per_bus: float  # that a substation feeds
     standing_cost: Float[Table, ""]
@@ -28,6 +29,7 @@ class Form(NamedTuple):
     any_forced: bool
     any_shunt: bool
     sizing_levels: tuple[int, ...]
+    options: tuple[int, ...] = ()  # of each gene, in the compact encoding
 
 
 class Decoded(NamedTuple):
@@ -35,6 +37,12 @@ class Decoded(NamedTuple):
     option: Int[Array, "nodes population"]
     supply: Int[Array, "stations population"]
     batch: Batch
+
+
+def _trees(arrays: Arrays, form: Form, genes: Genes) -> Trees:
+    if isinstance(arrays.wiring, Wiring):
+        return grow(arrays.wiring, genes, form.any_forced)
+    return routing.grow(arrays.wiring, arrays.edges, genes)
 
 
 def _feeder(edges: Edges, form: Form, trees: Trees) -> tuple[batch.Feeder, Array]:
@@ -112,7 +120,7 @@ def _station_nodes(edges: Edges, trees: Trees) -> Int[Array, "stations populatio
 
 
 def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
-    edges, trees = arrays.edges, grow(arrays.wiring, genes, form.any_forced)
+    edges, trees = arrays.edges, _trees(arrays, form, genes)
     feeder, line_g = _feeder(edges, form, trees)
     option = _conductors(edges, form, trees, feeder)
     feeder, edge, tops = _with_conductors(edges, trees, feeder, option), trees.arc // 2, _station_nodes(edges, trees)
@@ -157,7 +165,7 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
 
 def traits(arrays: Arrays, form: Form, priced: Batch) -> Float[Array, "population traits"]:
     """For equation 19 of Pádua et al.: the lines in service, the cost, and how many buses each substation feeds."""
-    edges, trees = arrays.edges, grow(arrays.wiring, priced.genes, form.any_forced)
+    edges, trees = arrays.edges, _trees(arrays, form, priced.genes)
     lanes, ones = jnp.arange(len(priced.genes)), jnp.ones(trees.arc.shape)
     # Half for each of two lines, since exchanging one for another is one difference.
     in_service = jnp.zeros((len(edges.ends), len(lanes))).at[trees.arc // 2, lanes].set(0.5)

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from expt.compilation import in_tiles
 from expt.errors import Misfit, counted, listed, refuse
@@ -15,7 +15,7 @@ from expt.operation.levels import energy_price, level_cases
 from expt.operation.limits import RATINGS, VOLTAGES, Limits
 from expt.operation.states import State
 from expt.problems.electrical import Electrical, Marks
-from expt.problems.expansion import fast, plain, plan
+from expt.problems.expansion import fast, plain, plan, routing
 from expt.problems.expansion.edges import tabulate
 from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
 from expt.problems.expansion.model import UNUSED, Case, Model, Network
@@ -31,7 +31,7 @@ class Expansion(Electrical[Network], Problem[Network]):
     parts = ("lines", "substations", "losses")
     rewires = True
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, encoding: Encoding = "paper") -> None:
         self.case, self.unit = case, case.model.currency if case.model.builds else "kW"
         grid, model = case.grid, case.model
         enforced = (VOLTAGES if model.enforce_voltage else frozenset()) | (
@@ -40,7 +40,8 @@ class Expansion(Electrical[Network], Problem[Network]):
         limits = Limits.uniform(grid, model.min_voltage_pu, model.max_voltage_pu)
         super().__init__(grid, level_cases(grid, model.levels), limits, enforced)
         self.edges = edges = tabulate(case)
-        wiring, before = wire(edges), self.appraise(self.standing())
+        wiring = routing.route(case, edges) if encoding == "compact" and case.searches_substations else wire(edges)
+        before = self.appraise(self.standing())
         self.arrays = jax.device_put(
             fast.Arrays(
                 edges,
@@ -52,10 +53,20 @@ class Expansion(Electrical[Network], Problem[Network]):
         )
         sizing_levels = tuple(np.flatnonzero(edges.sizes).tolist())
         self.form = fast.Form(bool(case.forced.any()), bool(edges.shunt.any() or edges.edge_shunt.any()), sizing_levels)
-        self.n_genes = max(len(case.grid.buses) - len(wiring.given_arc), 1)
+        if isinstance(wiring, routing.Routing):
+            self.form = self.form._replace(options=tuple(routing.options(edges, wiring).tolist()))
+            self.n_genes = len(self.form.options)
+        else:
+            self.n_genes = max(len(case.grid.buses) - len(wiring.given_arc), 1)
 
     def price(self, genes: Genes) -> Batch:
         return in_tiles(lambda some: fast.decode(self.arrays, self.form, some).batch, genes, CELLS // self.n_genes)
+
+    def options(self) -> Int[np.ndarray, " genes"]:
+        return np.array(self.form.options) if self.form.options else super().options()
+
+    def from_prior(self, uniform: Genes) -> Genes:
+        return routing.from_prior(self.arrays.wiring, uniform) if self.form.options else uniform
 
     def standing_cost(self) -> Float[Array, ""]:
         return self.arrays.standing_cost
@@ -147,4 +158,4 @@ class ExpansionCost(Cost, Model):
         if not self.builds:
             today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources), case.missed)
             reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]
-        return Expansion(case)
+        return Expansion(case, encoding)

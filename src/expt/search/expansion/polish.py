@@ -1,7 +1,8 @@
 """Local search for expansion, by the true price.
 
 A move exchanges two branches, or gives a line another conductor. Substations follow their load. The polish descends
-until no move gains, anneals for a fixed number of moves, and descends again.
+until no move gains, anneals for a fixed number of moves, and descends again. Where substations are to be
+chosen it ends with a round of `auto`, which tries other choices.
 """
 
 import math
@@ -179,4 +180,9 @@ def polish(problem: Expansion, network: Network, watch: Watch) -> Network:
     best = near.descend(closed)
     near.prepare_annealing()
     annealed = near.anneal(best, POLISH_MOVES * len(near.layout.spare), 1.0, jit.stream(0))
-    return (annealed if annealed.beats(best) else best).network
+    best = annealed if annealed.beats(best) else best
+    if problem.case.searches_substations and not watch.due():
+        from expt.search.expansion.strategy import with_other_substations  # which is built on this module
+
+        best = with_other_substations(problem, best, watch)
+    return best.network

@@ -144,6 +144,17 @@ class Planner:
             yield
 
 
+def with_other_substations(problem: Expansion, first: Candidate, watch: Watch) -> Candidate:
+    """The best plan of one round from this one."""
+    planner = Planner(problem, 0, watch)
+    planner.best, moves = first, FIRST_MOVES * len(planner.lanes[0].layout.spare)
+    planner.anneal_choices([tuple(first.network.supply.tolist()), largest(problem.case)][:LANES], moves)
+    for _ in planner.round(0, moves, moves):
+        if watch.due():
+            break
+    return planner.best
+
+
 def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
     planner, bound = Planner(problem, seed, watch), lower_bound(problem.case, problem.edges)
     spare, most_work = len(planner.lanes[0].layout.spare), effort * MOST_WORK

@@ -1,4 +1,4 @@
-"""Tables IX to XIII of Pádua et al. (2015), beside ours."""
+"""Tables IX to XV of Pádua et al. (2015), beside ours."""
 
 import pandas as pd
 
@@ -7,13 +7,40 @@ from expt.output.page import Section
 from expt.solvers.solve import standing_order
 from expt.studies import statistics
 from expt.studies.outcome import Finished
-from expt.studies.papers.published import printed
+from expt.studies.papers.published import OTHER_RULE, printed
 
 KEYS = ("iterations", "patience", "psize", "b")
 CAPTIONS = {"IX": "Table IX: 100 iterations, or 50 without gain", "X": "Table X: 200 iterations, or 75 without gain"}
 
 
 def sections(jobs: list[Finished]) -> list[Section]:
+    found = []
+    for network, section in [("padua54", _small_system), ("bernal417", _large_system)]:
+        own = [job for job in jobs if job.result.network == network]
+        if any(job.config.values["cost"].get("through_unbuilt", True) for job in own):
+            found.append(Section(network, [f"{OTHER_RULE}."]))
+        elif own:
+            found.append(section(own))
+    return found
+
+
+def _large_system(jobs: list[Finished]) -> Section:
+    paper, best = printed("padua2015")["bernal417"], min(jobs, key=lambda job: standing_order(job.result))
+    costs = [{"source": "printed", **paper["costs"], "feasible": True}]
+    for job in jobs:
+        result, polished = job.result, job.config.keys.polish and job.config.solver.wants_polish
+        source = f"our {result.solver}" + ", polished" * polished
+        costs.append({"source": source, **result.costs, "total": result.total_cost, "feasible": result.feasible})
+    ours = best.result.tables["substations"].set_index("bus")[["capacity_mva", "load_mva"]].add_prefix("our_")
+    tables = {
+        f"Table XIV: costs in {best.result.unit}": pd.DataFrame(costs),
+        "Table XV: substations, beside those of our best plan": pd.DataFrame(paper["substations"]).join(ours, on="bus"),
+    }
+    figures = {"Our best plan for 417 buses": draw(best.problem, best.design)["After"]}
+    return Section("The 417-bus system", [f"{paper['caveat']}."], tables=tables, figures=figures)
+
+
+def _small_system(jobs: list[Finished]) -> Section:
     paper, rows = printed("padua2015"), dict[str, list[dict[str, object]]]()
     for job in jobs:
         solver, ours = job.config.values["solver"], statistics.describe(job.runs)
@@ -48,4 +75,4 @@ def sections(jobs: list[Finished]) -> list[Section]:
         "Table XIII: substations": stations,
     }
     figures = {"Our best plan": draw(best.problem, best.design)["After"]}
-    return [Section("The paper's tables", [f"{paper['caveat']}."], tables=tables, figures=figures)]
+    return Section("The 54-bus system", tables=tables, figures=figures)

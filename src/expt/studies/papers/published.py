@@ -13,6 +13,7 @@ from expt.problems.interface import Appraisal, Reportable
 from expt.solvers.result import Result
 
 PRINTED = Path(__file__).parent / "printed"
+OTHER_RULE = "The published plan is not compared: its method cannot use what cost.through_unbuilt=true allows"
 
 
 def printed(paper: str) -> dict[str, Any]:
@@ -54,6 +55,8 @@ def comparisons(config: Config, problem: Reportable, result: Result) -> list[str
     if not (found := published_plan(config, problem)):
         return []
     paper, design = found
+    if config.values["cost"].get("through_unbuilt", True) and paper.get("bars_unbuilt_sites"):
+        return [OTHER_RULE]
     return [_against(paper["citation"], problem.appraise(design), result), *filter(None, [paper.get("caveat")])]
 
 

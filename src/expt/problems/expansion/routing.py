@@ -1,0 +1,149 @@
+"""The compact encoding where substations are to be chosen: each bus is fed by its shortest path from an open one.
+
+A gene for each line stretches or shrinks its length. One for each station holds it back, which sets how much it feeds,
+and one for each site says whether it is used. A small change to a gene moves few buses, and most genomes give short
+feeders, which is what tight ratings and voltages need.
+
+A bus's distance is a whole number, whose low bits tell the arc that it was reached by. So no two paths tie. A line that
+cannot be opened adds 1 and keeps those bits: all that such lines join is entered at one place, and has them all.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from expt.compilation import Table, stored
+from expt.problems.expansion.edges import Edges
+from expt.problems.expansion.encoding import Trees
+from expt.problems.expansion.model import Case
+from expt.problems.interface import Genes, mostly_none
+
+UNREACHED = 2**62
+SHUT, OPEN, PASSED = range(3)  # a site feeds nothing unless no other can; is a source; is fed by a line
+SPREAD = 0.5  # a length is multiplied by the odds of its gene to this power
+LEAST_SHARE = 0.25  # of the prior, for a site being used and for its not being used
+
+
+class Routing(NamedTuple):
+    """The arcs that a tree may have. Genes are those of the lines, then of the stations, then of the sites."""
+
+    arc: Int[Table, " arcs"]
+    near: Int[Table, " arcs"]
+    far: Int[Table, " arcs"]
+    gene: Int[Table, " arcs"]
+    length: Float[Table, " arcs"]
+    kept: Int[Table, " arcs"]  # the bits of the distance at the near end that are passed on
+    tag: Int[Table, " arcs"]  # the low bits that are added
+    leaving: Int[Table, " arcs"]  # the site at the near end, or the number of sites
+    feeding: Int[Table, " arcs"]  # likewise, the site whose own edge this is
+    states: Int[Table, "sites 3"]
+    state_count: Int[Table, " sites"]
+    used_share: float
+    unit: int  # the lowest bit of a length
+    longest: int  # of an arc
+
+
+def _graph(edges: Edges, among: np.ndarray, length: np.ndarray) -> coo_array:
+    return coo_array((length[among], tuple(edges.ends[among].T.astype(np.int32))), shape=(len(edges.load),) * 2)
+
+
+def _lengths(edges: Edges) -> Float[np.ndarray, " edges"]:
+    """A line's least impedance over the mean. For a station, the mean distance of a bus from the nearest."""
+    is_line, every = np.arange(len(edges.ends)) < edges.lines, np.arange(len(edges.ends))
+    length = np.hypot(edges.r, edges.x)[every, edges.last_option] * edges.usable
+    length = 1e-3 + length / max(length.sum() / edges.usable.sum(), 1e-30)
+    distance = dijkstra(_graph(edges, edges.usable, length), directed=False, indices=len(edges.load) - 1)
+    return np.where(is_line, length, distance.mean())
+
+
+def _used_share(case: Case) -> float:
+    """The share of the sites' capacity that the loads need, beyond the substations as they stand."""
+    standing_mva = sum(options[0].capacity_mva for options in case.stations if options[0].existing)
+    sites_mva = sum(options[0].capacity_mva for options in case.stations if not options[0].existing)
+    share = max(case.least_supply_mva - standing_mva, 0) / max(sites_mva, 1e-9)
+    return float(np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE))
+
+
+def route(case: Case, edges: Edges) -> Routing:
+    buses, length, sites = len(edges.load), _lengths(edges), np.flatnonzero(~case.exists)
+    is_line = np.arange(len(edges.ends)) < edges.lines
+    is_tied = edges.forced & is_line
+    _, part = connected_components(_graph(edges, edges.forced, length), directed=False)
+    arc = np.flatnonzero(np.column_stack([edges.usable, edges.usable & is_line]))
+    # What is joined to the root in every plan is entered by no other way.
+    arc = arc[edges.forced[arc // 2] | (part[edges.ends.ravel()[arc ^ 1]] != part[-1])]
+    edge, near, far = arc // 2, edges.ends.ravel()[arc], edges.ends.ravel()[arc ^ 1]
+    site_at = np.full(buses, len(sites))
+    site_at[case.station_bus[sites]] = np.arange(len(sites))
+    first_tag = int(is_tied.sum()) + 1
+    unit = 1 << (first_tag * len(arc)).bit_length()
+    longest = max(UNREACHED // (unit * buses * (len(sites) + 2)), 4)
+    is_empty = edges.idle_is_free[sites]
+    return Routing(
+        arc=arc,
+        near=near,
+        far=far,
+        gene=np.maximum(np.cumsum(edges.usable & ~is_tied) - 1, 0)[edge],
+        length=length[edge] * np.sqrt(longest / length.max()),
+        kept=np.where(is_tied[edge], -1, -unit),
+        tag=np.where(is_tied[edge], 1, first_tag * np.arange(len(arc))),
+        leaving=site_at[near],
+        feeding=np.where(is_line[edge], len(sites), site_at[far]),
+        states=np.where(is_empty[:, None], [SHUT, OPEN, PASSED], [PASSED, OPEN, OPEN]),
+        state_count=2 + (is_empty & ~case.barred[sites]),
+        used_share=_used_share(case),
+        unit=unit,
+        longest=longest,
+    )
+
+
+def options(edges: Edges, routing: Routing) -> Int[np.ndarray, " genes"]:
+    lengths = edges.usable.sum() - edges.forced[: edges.lines].sum()
+    return np.concatenate([np.zeros(lengths, int), routing.state_count])
+
+
+def from_prior(routing: Routing, uniform: Genes) -> Genes:
+    first = uniform.shape[-1] - len(routing.states)
+    sites = mostly_none(uniform[..., first:], routing.used_share, routing.state_count)  # type: ignore[arg-type]
+    return jnp.concatenate([uniform[..., :first], sites], axis=-1)
+
+
+def _steps(routing: Routing, buses: int, genes: Float[Array, "genes population"]) -> Int[Array, "arcs population"]:
+    """What each arc adds to a distance."""
+    first = len(genes) - len(routing.states)
+    state = jnp.take_along_axis(routing.states, (genes[first:] * routing.state_count[:, None]).astype(int), axis=1)
+    state = jnp.concatenate([state, jnp.full((1, genes.shape[1]), OPEN)])
+    stretch = stored((genes / (1 - genes)) ** SPREAD)
+    length = jnp.clip(routing.length[:, None] * stretch[routing.gene], 2, routing.longest).astype(int)
+    length = jnp.where(state[routing.feeding] == SHUT, 1, length)
+    last_resort = (state[routing.leaving] == SHUT) | (state[routing.feeding] == PASSED)
+    length += last_resort * buses * routing.longest
+    return (length * routing.unit * (routing.kept != -1)[:, None]) + routing.tag[:, None]
+
+
+def grow(routing: Routing, edges: Edges, genes: Genes) -> Trees:
+    """By Bellman and Ford's method, for the whole population at once."""
+    buses, lanes = len(edges.load), jnp.arange(len(genes))
+    steps = stored(_steps(routing, buses, genes.T))
+
+    def offers(distance: Array) -> Array:
+        return (distance[routing.near] & routing.kept[:, None]) + steps
+
+    def relax(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        distance = carry[0].at[routing.far].min(offers(carry[0]), mode="promise_in_bounds")
+        return distance, (distance != carry[0]).any()
+
+    start = jnp.full((buses, len(genes)), UNREACHED).at[-1].set(0)
+    distance, _ = jax.lax.while_loop(lambda carry: carry[1], relax, (start, jnp.array(True)))
+    reaching = jnp.where(offers(distance) == distance[routing.far], routing.arc[:, None], 0)
+    # The root's own arc is never used; that of any station has no impedance and no cost.
+    arc_to = jnp.zeros_like(start).at[-1].set(edges.ends.size - 2).at[routing.far].max(reaching)
+    bus = stored(jnp.argsort(distance.T, stable=False).T)
+    node_of = jnp.zeros(bus.shape, jnp.int32).at[bus, lanes].set(jnp.arange(buses, dtype=jnp.int32)[:, None])
+    arc = stored(arc_to[bus, lanes])
+    return Trees(bus, arc, stored(node_of[edges.ends.ravel()[arc], lanes]))
