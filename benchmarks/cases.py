@@ -21,6 +21,7 @@ print(subprocess.call(sys.argv[1:]), resource.getrusage(resource.RUSAGE_CHILDREN
 PMED = {1: 5819, 5: 1355, 10: 1255, 20: 1789, 40: 5128}
 PMEDCAP = [713, 740, 751, 651, 664, 778, 787, 820, 715, 829, 1006, 966, 1026, 982, 1091, 954, 1034, 1043, 1031, 1005]
 LORENA = {"SJC1": 17288.99, "SJC2": 33270.94, "SJC3a": 45335.16}
+BERNAL417 = 4033193
 P3038_600 = 122711.17
 FEEDERS_KW = {"033": 139.551, "069": 99.618, "136": 280.193, "417": 581.554}
 
@@ -40,6 +41,7 @@ def small_cases():
         for case in json.loads((ROOT / f"tests/reference/{problem}.json").read_text()):
             if "best known" in case["name"] or "optimal" in case["name"]:
                 rows[" ".join(case["overrides"]).replace("network=", "")] = [(case["overrides"], case["total_cost"])]
+    rows["bernal417"] = [(["network=bernal417"], BERNAL417)]
     if PUBLIC.is_dir():
         rows |= {
             f"reconfiguration, {int(n)} buses": [(feeder(f"SystemData_{n}.txt"), kw)] for n, kw in FEEDERS_KW.items()

@@ -27,6 +27,11 @@ from expt.problems.expansion.model import Network
 
 CASES = reference("expansion")
 BW33 = ["network=matpower", "network.case=case33bw", "cost=reconfiguration"]
+# The short way to the far loads is through the site S, which is dear to build.
+JUNCTION = {
+    "lines": "line,from_bus,to_bus,length_km,conductor|a,A,1,1,thin|b,1,2,1,|c,A,S,1,|d,S,3,1,|e,3,4,1,|f,2,3,6,",
+    "substations": "bus,capacity_mva,cost_usd,existing|A,6,0,yes|S,3,200000,no",
+}
 LAPSEE = """Vnominal = 10;
 BusSE = 0;
  bus PD QD QC
@@ -65,10 +70,10 @@ def test_a_faulty_plan_is_refused_by_name(change, words):
 
 
 def test_scatter_search_matches_the_paper():
-    repeats = run("solver=scatter", "repeats=5").tables["repeats"]
+    repeats = run("solver=scatter", "encoding=paper", "repeats=5").tables["repeats"]
     assert repeats["feasible"].all()
     assert repeats["search_cost"].min() <= 7067844
-    assert repeats["total_cost"].min() <= 7067620
+    assert repeats["total_cost"].min() <= 1.01 * CASES[2]["total_cost"]
 
 
 def test_reconfiguration_reaches_the_best_known_and_is_reported(command, browser):
@@ -94,10 +99,12 @@ def test_every_genome_is_a_radial_network_that_keeps_fixed_lines():
     radial()
 
 
-@pytest.mark.parametrize("network", ["padua54", "small", "loaded site", "transformers"])
+@pytest.mark.parametrize("network", ["padua54", "paper", "through", "small", "loaded site", "transformers"])
 def test_fast_and_plain_prices_agree(network):
     overrides = {
         "padua54": lambda: ["network=padua54"],
+        "paper": lambda: ["network=padua54", "encoding=paper"],
+        "through": lambda: grid_folder(**JUNCTION),
         "small": lambda: [*grid_folder(), "cost.budget_usd=130000", "cost.min_voltage_pu=0.97"],
         "loaded site": lambda: grid_folder(buses=SMALL_GRID["buses"].replace("S,0,0", "S,50,0")),
         "transformers": lambda: [*own_case(random_feeder(3, ties=4)), "cost=reconfiguration"],
@@ -136,6 +143,50 @@ def test_on_a_network_small_enough_to_enumerate_the_solvers_find_the_optimum(lim
     optimum = enumerated_optimum(expt.load(overrides))
     for solver in ("csa", "aco", "scatter"):
         assert run(f"solver={solver}", "solver.iterations=10", *overrides).total_cost == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("through", [True, False])
+def test_every_solver_keeps_the_rule_on_unbuilt_substations(through):
+    free, priced = expt.load(grid_folder(**JUNCTION)), []
+    lines = [range(-1, int(np.isfinite(costs).sum())) for costs in free.case.options.cost_usd]
+    for *option, site in itertools.product(*lines, [-1, 0]):
+        junction = site < 0 and min(option[2:4]) >= 0
+        if sum(k >= 0 for k in option) == 4 + junction and (through or not junction):
+            plan = free.appraise(Network(np.array(option), np.array([0, site])))
+            priced += [(plan.total, junction)] * plan.feasible
+    optimum, junction = min(priced)
+    assert junction == through
+    overrides = [*grid_folder(**JUNCTION), f"cost.through_unbuilt={through}"]
+    assert run(*overrides).total_cost == pytest.approx(optimum)
+    assert run("solver=ahce", *overrides).total_cost == pytest.approx(optimum)
+    assert run("solver=ahce", "polish=false", *overrides).feasible
+    bare = run("solver=csa", "solver.iterations=10", "polish=false", *overrides)
+    assert bare.total_cost == pytest.approx(optimum)
+
+
+def test_every_compact_genome_is_radial_and_keeps_fixed_lines():
+    lines = "line,from_bus,to_bus,length_km,conductor|a,A,1,2,thin|b,1,2,1,|c,A,3,1,|d,3,2,9,thin|e,3,4,1,|g,S,4,1,|h,S,2,1,"
+    problem = expt.load([*grid_folder(lines=lines), "cost.fixed_lines=[a,d]"])
+
+    @given(arrays(float, problem.n_genes, elements=st.floats(0, 1)))
+    def radial(genome):
+        plan = problem.plan(genome)
+        problem.parse(plan, "it")  # which refuses a loop or an unfed bus
+        assert {"a", "d"} <= set(plan["lines"])
+
+    radial()
+
+
+def test_auto_reaches_the_best_known_and_is_compared_under_the_papers_rule_alone(command):
+    assert "this one is 11.2% cheaper" in command("network=padua54", "hydra.run.dir=out")[1]
+    assert expt.read_result("out").total_cost == pytest.approx(CASES[2]["total_cost"])
+    printed = command("network=padua54", "cost.through_unbuilt=true", "hydra.run.dir=out")[1]
+    assert "5,734,517" in printed and "is not compared" in printed
+
+
+def test_scatter_search_alone_keeps_the_limits_on_417_buses():
+    result = run("solver=scatter", "network=bernal417", "solver.iterations=15", "polish=false")
+    assert (result.feasible, result.unit, result.warnings) == (True, "R$", [])
 
 
 def test_too_little_capacity_or_budget_exits_3_with_the_figures(command):

@@ -79,8 +79,15 @@ class Neighbourhood:
         return int(self.layout.work[0])
 
     def start(self, closed: np.ndarray, allowed: np.ndarray | int = AS_NEEDED, loss_weight: float = 1.0) -> None:
-        self.layout = layout = self.layout._replace(penalty_weight=1.0, loss_weight=loss_weight)
-        layout.closed[:], layout.spare[:] = closed, np.flatnonzero(self.edges.usable & ~closed)
+        """The lines of a site that is neither allowed nor to be passed through are opened, and stay so."""
+        edges = self.edges
+        shut = np.isin(edges.ends, self.case.station_bus[self.case.barred & (allowed == UNUSED)]).any(axis=1)
+        if (closed & shut)[: edges.lines].any():
+            closed = spanning_tree(edges, np.select([shut, closed], [np.inf, 0], 1 + edges.build_usd.min(axis=1)))
+        is_spare = edges.usable & ~closed & ~shut
+        spare = jit.zeros(int(is_spare.sum()))
+        self.layout = layout = self.layout._replace(spare=spare, penalty_weight=1.0, loss_weight=loss_weight)
+        layout.closed[:], layout.spare[:] = closed, np.flatnonzero(is_spare)
         layout.pinned[:], layout.allowed[:] = BY_RULE, allowed
         self.reprice()
 

@@ -1,9 +1,10 @@
 """`auto` for expansion: annealing by branch exchange, in rounds that grow longer.
 
 A round anneals the best plan by the true price. Then it anneals at constant currents for each untried choice of
-substations that could win, and for longer for the leading choices. Where only losses count and no limit binds, it
-anneals those alone. The search stops at a proved bound, when its work is spent, or after log2(open lines) rounds
-without gain: more open lines make a rougher landscape.
+substations that could win, and for longer for the leading choices. A choice that would win but for a small
+overload is annealed afresh many times. Where only losses count and no limit binds, it anneals those alone.
+The search stops at a proved bound, when its work is spent, or after log2(open lines) rounds without gain:
+more open lines make a rougher landscape.
 """
 
 from collections.abc import Iterator
@@ -31,10 +32,12 @@ UNTRIED_MOVES, LEADING_MOVES, LOSS_MOVES = 2, 4, 8  # and at constant currents, 
 LOSS_TEMPERATURES = (4.0, 1.0)
 EXACT_TEMPERATURES = ((1.0, 4.0), (0.1, 1.0))
 SCHEDULES = (Schedule(10, 8), Schedule(2, 1), Schedule(40, 4), Schedule(1, 30), Schedule(5, 2))
+FRESH_SCHEDULES = (Schedule(100, 100), Schedule(300, 30))  # hot enough to forget the plan that they start from
 
 # The choices of substations.
 MOST_UNTRIED, UNTRIED_WORK = 100, 1.2e8  # in a round, so that the leading choices get their turn
 LEADING = 4  # one short annealing ranks a choice only roughly
+MOST_RETRIES, RETRY_WORK = 24, 1.5e7  # of a tight choice, in each lane: few annealings of it end within the limits
 PROMISING = 1.01  # times the best score: a tree that is worse is not worth a descent
 PENALTY_SHARE = 0.1  # in that score: a small overload is mostly mended for less than its penalty
 LINES_SAVED = 0.97  # no substations are expected to bring lines and losses below this share of the least seen
@@ -52,6 +55,7 @@ class Planner:
         self.lanes = [Neighbourhood(problem, watch) for _ in range(LANES)]
         self.streams = [jit.stream(seed, lane) for lane in range(LANES)]
         self.choices, self.tried, near = Choices(case, np.random.default_rng(seed)), 0, self.lanes[0]
+        self.retried: set[Choice] = set()
         builds = near.has_conductors or edges.build_usd[edges.usable].any() or not case.exists.all()
         self.only_losses = bool(edges.cost_per_pu.any() and not builds)
         is_open = np.append(~case.grid.lines.closed, np.zeros(len(case.stations)))
@@ -101,6 +105,28 @@ class Planner:
                 self.best_score = self.best_score if found.penalty else min(self.best_score, max(score, found.cost))
         self.tried += len(choices)
 
+    def is_tight(self, choice: Choice) -> bool:
+        """Whether it would beat the best plan, if it could be kept within the limits."""
+        is_other = choice != tuple(self.best.network.supply.tolist())
+        return is_other and not self.best.penalty and self.choices.scores[choice] < self.best.cost
+
+    def retry(self, choice: Choice, moves: int) -> None:
+        def run(lane: int, schedule: Schedule) -> Candidate:
+            near, allowed, least = self.lanes[lane], np.array(choice), None
+            enough = near.work + RETRY_WORK
+            for _ in range(MOST_RETRIES):
+                near.start(self.best.closed, allowed, self.best.loss_weight)
+                currents.anneal_costs(near, moves, schedule, self.streams[lane])
+                rough = near.candidate()
+                least = rough if least is None or rough.beats(least) else least
+                if not least.penalty or near.work > enough or near.watch.due():
+                    break
+            assert least
+            return near.descend(least.closed, allowed)
+
+        self.retried.add(choice)
+        self._keep(side_by_side(run, FRESH_SCHEDULES))
+
     def anneal_exactly(self, moves: int, temperatures: tuple[float, ...]) -> None:
         """By the true price, which alone knows of budgets, high voltages and the lighter load levels."""
 
@@ -138,6 +164,10 @@ class Planner:
                 break
             self.anneal_choices(choices, UNTRIED_MOVES * first_moves)
             yield
+        for choice in self.choices.leading(LEADING):
+            if choice not in self.retried and self.is_tight(choice):
+                self.retry(choice, UNTRIED_MOVES * first_moves)
+                yield
         leading = (self.choices.leading(LEADING) * LANES)[: max(LEADING, LANES)]
         for first in range(0, len(leading), LANES):
             self.anneal_choices(leading[first : first + LANES], LEADING_MOVES * moves)
