@@ -165,7 +165,8 @@ def test_every_solver_keeps_the_rule_on_unbuilt_substations(through):
 
 
 def test_every_compact_genome_is_radial_and_keeps_fixed_lines():
-    lines = "line,from_bus,to_bus,length_km,conductor|a,A,1,2,thin|b,1,2,1,|c,A,3,1,|d,3,2,9,thin|e,3,4,1,|g,S,4,1,|h,S,2,1,"
+    lines = "line,from_bus,to_bus,length_km,conductor|a,A,1,2,thin|b,1,2,1,|c,A,3,1,|d,3,2,9,thin|e,3,4,1,|g,S,4,1,"
+    lines += "|h,S,2,1,"
     problem = expt.load([*grid_folder(lines=lines), "cost.fixed_lines=[a,d]"])
 
     @given(arrays(float, problem.n_genes, elements=st.floats(0, 1)))

@@ -21,4 +21,3 @@ experiment:
     - >-
       network=bernal417 repeats=1 polish=true solver.psize=100 solver.b=12 solver.b1=5
       cost.penalty_per_a=10000 cost.penalty_per_kva=1000 cost.penalty_per_pu=100000
-    - network=bernal417 repeats=1 solver=auto
