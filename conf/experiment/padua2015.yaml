@@ -17,7 +17,7 @@ experiment:
     - solver.iterations=200 solver.patience=75 solver.psize=100,150 solver.b=10 solver.b1=5
     - solver.iterations=200 solver.patience=75 solver.psize=100,150 solver.b=12 solver.b1=6
     - solver.iterations=200 solver.patience=75 solver.psize=100,150 solver.b=14 solver.b1=7
-    # The paper's settings and penalties. With its genome the search ends beyond the limits, so the polish follows.
+    # The paper's settings and penalties. Its genome seldom keeps the limits of 417 buses, so the polish follows.
     - >-
       network=bernal417 repeats=1 polish=true solver.psize=100 solver.b=12 solver.b1=5
       cost.penalty_per_a=10000 cost.penalty_per_kva=1000 cost.penalty_per_pu=100000
