@@ -1,7 +1,7 @@
 # @package _global_
 # 54 buses, with loads in three stages (Miranda et al. 1994)
 defaults:
-  - override /cost: expansion
+  - override /cost: stages
 
 network:
   _target_: expt.formats.sources.BuiltIn

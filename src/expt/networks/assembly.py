@@ -43,7 +43,7 @@ def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _kept(elements: Elements, buses: pd.DataFrame, lines: Lines, reading: Reading) -> Bool[np.ndarray, " buses"]:
     """The buses in service, less the parts that have no load or generation and that no line can reach."""
     running, powered = buses["in_service"].to_numpy(), np.zeros(len(buses), bool)
-    for name in ("loads", "generators", "case_powers"):
+    for name in ("loads", "generators", "case_powers", "stage_powers"):
         rows = elements[name]
         powered |= buses["id"].isin(rows["bus"][rows["in_service"] & rows.filter(regex="_kw|_kvar").any(axis=1)])
     powered = np.asarray(powered)
@@ -102,6 +102,25 @@ def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading
     return found
 
 
+def _stages(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -> list[OperatingCase]:
+    rows = elements["stage_powers"]
+    if not len(rows):
+        return []
+    by_stage = [own for _, own in rows.groupby("stage")]
+    load = np.array([_power_pu(own, buses) for own in by_stage])
+    generation = np.array([_power_pu(own, buses, columns=("generation_kw", "generation_kvar")) for own in by_stage])
+    has_row = np.array([buses.isin(own["bus"]) for own in by_stage])
+    unlisted, dropped = ~has_row.any(axis=0), (~has_row & np.logical_or.accumulate(load != 0)).any(axis=0)
+    for wrong, text in [
+        (unlisted & (grid.load_pu != 0), "no row for bus {}, which keeps its own load in every stage"),
+        (dropped, "no row for bus {} in a stage after one in which it has load, so it has none then"),
+    ]:
+        if wrong.any():
+            reading.warnings.append(f"the stages have {text.format(listed(buses[wrong], 6))}; add rows to change that")
+    load, generation = load + unlisted * grid.load_pu, np.where(generation.any(axis=0), generation, grid.generation_pu)
+    return [OperatingCase(f"stage {k + 1}", load[k], generation[k], as_given=True) for k in range(len(load))]
+
+
 def _with_given_taps(grid: Grid, units: pd.DataFrame, reading: Reading) -> Grid:
     ignored = set(units["id"][units["tap_ignored"]])
     positions = [tap.neutral if grid.lines.ids[tap.line] in ignored else tap.position for tap in grid.taps]
@@ -153,4 +172,5 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         frame=elements.frame if placed.any() else None,
     )
     reading.warnings += unit_warnings(grid)
+    grid = replace(grid, stages=_stages(elements, grid, ids, reading))
     return replace(_with_given_taps(grid, units, reading), cases=_own_cases(elements, grid, ids, reading))

@@ -20,6 +20,7 @@ REQUIRED_TEXT, REQUIRED_NUMBER = str, float
 # ids. `place` is where messages say that the row is, such as "lines.csv, row 4"; by default, its kind and id.
 _ANY = {"id": "", "name": "", "place": "", "in_service": True}
 _POWER = {"bus": REQUIRED_TEXT, "p_kw": REQUIRED_NUMBER, "q_kvar": 0.0, "scaling": 1.0}
+_BUS_POWERS = {"bus": REQUIRED_TEXT, "p_kw": 0.0, "q_kvar": 0.0, "generation_kw": 0.0, "generation_kvar": 0.0}
 _TAP = {
     "tap_side": "",  # "hv", "lv" or, of three windings, "mv"; empty where there is no tap
     "tap_position": 0.0,
@@ -118,15 +119,9 @@ COLUMNS: dict[str, dict[str, Any]] = {
     # The file's own operating cases, named by `id`: as factors...
     "case_factors": {**_ANY, "load_p": 1.0, "load_q": 1.0, "wind": 1.0, "pv": 1.0, "other": 1.0, "source_pu": nan},
     # ...or as each bus's own figures. A bus with no row in a case keeps those of its loads and generators.
-    "case_powers": {
-        **_ANY,
-        "case": REQUIRED_TEXT,
-        "bus": REQUIRED_TEXT,
-        "p_kw": 0.0,
-        "q_kvar": 0.0,
-        "generation_kw": 0.0,
-        "generation_kvar": 0.0,
-    },
+    "case_powers": {**_ANY, "case": REQUIRED_TEXT, **_BUS_POWERS},
+    # A forecast, by stages numbered from 1. A bus has no load in a stage in which it has no row, unless it has none.
+    "stage_powers": {**_ANY, "stage": REQUIRED_NUMBER, **_BUS_POWERS},
 }
 NOUNS = {"buses": "bus", "switches": "switch", "three_windings": "three-winding transformer"}
 

@@ -127,6 +127,7 @@ class Grid:
     reconductoring_usd_per_km: dict[tuple[int, int], float] | None = None  # None: as a new line
     xy_km: Float[np.ndarray, "buses 2"] | None = None  # nan for a bus with no coordinates
     frame: Frame | None = None
+    stages: list[OperatingCase] = field(default_factory=list)  # the file's forecast, in order
 
     @cached_property
     def sources(self) -> dict[int, float]:

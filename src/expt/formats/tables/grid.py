@@ -119,7 +119,7 @@ def read_grid(book: Book) -> Elements:
     whole = book.require(known.LINES, alone=True)
     lines = whole.filled(*ENDS) if all(map(whole.has, ("bus", *ENDS))) else whole  # beside a longer list of loads
     extras = [t for each in (known.GENERATORS, known.SHUNTS, known.CAPACITORS) if (t := book.find(each, needs="bus"))]
-    cases = book.find(known.CASES, needs="case")
+    cases, stages = book.find(known.CASES, needs="case"), book.find(known.STAGES, needs="stage")
     stations, conductors, changes = map(book.find, (known.SUPPLIES, known.CONDUCTORS, known.RECONDUCTORING))
     listings = _listings(book)
     keyed = [(table, keys) for table, keys in ((lines, ENDS), (ties, ENDS), (trafos, WINDINGS)) if table]
@@ -139,7 +139,7 @@ def read_grid(book: Book) -> Elements:
 
     parts: Parts = defaultdict(list, buses=[bus_rows], sources=[sources])
     _add_branches(parts, joining, kv, catalogue)
-    if not cases or any(table.resembles("p", "s") for table in [*listings, whole]):
+    if not (cases or stages) or any(table.resembles("p", "s") for table in [*listings, whole]):
         _add_powers(parts, buses, listings, whole, joining[0])
     for table in extras:
         if table.schema is known.GENERATORS:
@@ -148,6 +148,8 @@ def read_grid(book: Book) -> Elements:
             parts["shunts"].append(powers.shunts(table, buses.of(table)))
     if cases:
         parts["case_powers"].append(powers.cases(cases, buses.of(cases)))
+    if stages:
+        parts["stage_powers"].append(powers.stages(stages, buses.of(stages)))
     prices = branches.reconductoring(changes, catalogue) if changes else None
     book.close()
     book.reading.warnings += unused_warnings(book)

@@ -207,6 +207,12 @@ CASES = Schema(
     (BUS, Column("case", names("case caso scenario hour")), *POWER, *GENERATION[:2]),
     marks=(),
 )
+STAGES = Schema(
+    "stages",
+    names("stages estagios etapas"),
+    (BUS, Column("stage", names("stage estagio etapa"), also=names("period")), *POWER, *GENERATION[:2]),
+    marks=(),
+)
 SUPPLIES = Schema(
     "substations",
     shared.SUBSTATION_SHEETS | names("slack extgrid"),
@@ -264,6 +270,6 @@ PATHS = replace(
 
 ELECTRICAL = (
     *(BUSES, BUS_LOADS, LINES, TIES, TRANSFORMERS, GENERATORS, SHUNTS, CAPACITORS),
-    *(CASES, SUPPLIES, CONDUCTORS, RECONDUCTORING),
+    *(CASES, STAGES, SUPPLIES, CONDUCTORS, RECONDUCTORING),
 )
 SCHEMAS = (shared.LOADS, shared.SUBSTATIONS, *ELECTRICAL, shared.POINTS, PATHS)

@@ -117,8 +117,22 @@ def shunts(table: Table, buses: list[str]) -> pd.DataFrame:
     )
 
 
-def cases(table: Table, buses: list[str]) -> pd.DataFrame:
-    table.require("case")
+def _bus_powers(table: Table, buses: list[str]) -> pd.DataFrame:
     kva, fed = demand(table, 0.0), _generation(table)
     powers = {"p_kw": kva.real, "q_kvar": kva.imag, "generation_kw": fed.real, "generation_kvar": fed.imag}
-    return pd.DataFrame({"case": table.texts("case"), "bus": buses, "place": table.places()} | powers)
+    return pd.DataFrame({"bus": buses, "place": table.places()} | powers)
+
+
+def cases(table: Table, buses: list[str]) -> pd.DataFrame:
+    table.require("case")
+    return _bus_powers(table, buses).assign(case=table.texts("case"))
+
+
+def stages(table: Table, buses: list[str]) -> pd.DataFrame:
+    stage = table.numbers("stage", "whole")
+    given, rows = np.unique(stage[np.isfinite(stage)]), np.arange(len(stage))
+    for number in given:
+        if number != 1 and (number == 0 or number - 1 not in given):
+            gap = f", and no row has stage {number - 1:g}" * bool(number)
+            table.fault(rows[stage == number][0], f"stage is {number:g}{gap}; number the stages 1, 2, 3 and so on")
+    return _bus_powers(table, buses).assign(stage=stage)

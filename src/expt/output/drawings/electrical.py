@@ -5,6 +5,8 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
+from expt.networks.grid import Grid
+from expt.operation.states import State
 from expt.output.canvas import ALERT, GREY, INK, PALETTE
 from expt.output.drawings.feeder import Sketch, voltage_profiles
 from expt.output.drawings.layout import MOST_REFINED, on_map, spread
@@ -30,12 +32,15 @@ def _maps(problem: Electrical, design: object) -> dict[str, Figure]:
     if not problem.rewires:
         sketch = Sketch(new.grid, new.flow.forest)
         return {"The feeder": sketch.finish(_mark(sketch, problem.marks(design)))}
-    places, figures, sites = on_map(old.grid), {}, np.unique([supply.bus for supply in problem.grid.supplies])
-    if (
-        places is None and len(old.grid.buses) <= MOST_REFINED
-    ):  # a larger mesh would be a tangle, so it is drawn as trees
-        places = spread(old.grid, np.ones(len(old.grid.lines.ids), bool))
-    for caption, state in [("Before", old), ("After", new)]:
+    return rewirings(problem.grid, {"Before": (old, old, {}), "After": (old, new, problem.marks(design))})
+
+
+def rewirings(grid: Grid, steps: dict[str, tuple[State, State, dict[str, Marks]]]) -> dict[str, Figure]:
+    """For each caption, the map of a state that follows another."""
+    places, figures, sites = on_map(grid), {}, np.unique([supply.bus for supply in grid.supplies])
+    if places is None and len(grid.buses) <= MOST_REFINED:  # a larger mesh would be a tangle, so it is drawn as trees
+        places = spread(grid, np.ones(len(grid.lines.ids), bool))
+    for caption, (old, state, marks) in steps.items():
         lines, forest = state.grid.lines, state.flow.forest
         sketch, opened = Sketch(state.grid, forest, places, sites), old.grid.lines.closed & ~lines.closed
         idle = np.flatnonzero(~lines.closed & ~opened)
@@ -44,7 +49,7 @@ def _maps(problem: Electrical, design: object) -> dict[str, Figure]:
         sketch.lines(stray, "Closed: in a loop, or unfed", colors=INK, linewidths=sketch.fine)
         sketch.buses([bus for bus in sites if bus not in state.grid.sources], "Site for a substation", "s", "white")
         sketch.lines(np.flatnonzero(opened), "Opened", colors=ALERT, linewidths=1 + sketch.fine, linestyles=":")
-        figures[caption] = sketch.finish(_mark(sketch, problem.marks(design) if state is new else {}))
+        figures[caption] = sketch.finish(_mark(sketch, marks))
     return figures
 
 

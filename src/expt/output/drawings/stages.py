@@ -1,0 +1,34 @@
+"""An investment programme: what is spent in each stage, its map, and the voltages."""
+
+from matplotlib.figure import Figure
+
+from expt.output.canvas import canvas, colours, legend_below, separators
+from expt.output.drawings.electrical import rewirings
+from expt.output.drawings.feeder import voltage_profiles
+from expt.problems.stages import plan
+from expt.problems.stages.model import Programme
+from expt.problems.stages.problem import Stages
+
+
+def _spending(problem: Stages, design: Programme) -> Figure:
+    (figure, axes), spent = canvas(), plan.spending(problem.case, design, problem.states(design)).fillna(0)
+    numbers, below, totals = spent.index + 1, spent.cumsum(axis=1) - spent, spent.sum(axis=1)
+    for part in spent:
+        axes.bar(numbers, spent[part], 0.6, bottom=below[part], label=str(part).capitalize())
+    axes.plot(numbers, totals * problem.case.discount, "kD", mfc="white", label="Present value")
+    axes.set(xticks=numbers, xlabel="Stage", ylabel=f"At the stage's start ({problem.unit})")
+    axes.set_ylim(0, 1.05 * totals.max() or 1)
+    separators(axes.yaxis)
+    legend_below(figure)
+    return figure
+
+
+def draw(problem: Stages, design: Programme) -> dict[str, Figure]:
+    states = problem.states(design)
+    steps = zip([problem.before[0], *states], states, problem.marks_by_stage(design), strict=False)
+    figures = {"Spending by stage": _spending(problem, design)}
+    figures |= rewirings(problem.grid, {f"Stage {number}": step for number, step in enumerate(steps, 1)})
+    if flows := {state.case.name.capitalize(): state.flow for state in states if state.flow.converged}:
+        tints = colours(range(len(flows)))
+        figures["Voltage profile"] = voltage_profiles(flows, problem.limits.band_pu, "Voltage at peak (pu)", tints)
+    return figures

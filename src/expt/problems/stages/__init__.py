@@ -1,0 +1,1 @@
+"""Expansion in stages: what to build, and when."""

@@ -1,0 +1,180 @@
+"""A plan in stages by the user's ids: as JSON, and as an investment programme in tables and words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import InputError, counted, listed, refuse
+from expt.networks.grid import KVA
+from expt.operation.limits import supply_loading_percent
+from expt.operation.states import State
+from expt.problems.expansion import plan as one_stage
+from expt.problems.expansion.model import Network
+from expt.problems.plans import Written, shaped
+from expt.problems.stages.model import Case, Programme
+
+VERBS = {"build": "build", "replace": "replace the conductor of", "close": "close", "open": "open"}
+
+
+class StagedPlan(Written):
+    stages: list[dict[str, Any]]
+
+
+def _conductors(case: Case, option: np.ndarray) -> np.ndarray:
+    names = np.array([*(each.name for each in case.grid.conductors), None], object)
+    return names[np.where(option >= 0, case.stages[0].options.conductor[np.arange(len(option)), option], -1)]
+
+
+def _impossible(case: Case, programme: Programme) -> list[str]:
+    grid, stations, faults = case.grid, case.stages[0].stations, []
+    steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
+    for number, (built, network, (line_usd, station_usd)) in enumerate(steps, 1):
+        old, new = _conductors(case, built.option), _conductors(case, network.option)
+        faults += [
+            f'stage {number}: line {grid.line_name(line)} goes from conductor "{old[line]}" to '
+            f'"{new[line] or "null"}", '
+            "which is not offered; keep its conductor, or give one that reconductoring allows"
+            for line in np.flatnonzero(np.isinf(line_usd))
+        ]
+        for station in np.flatnonzero(np.isinf(station_usd) | ((built.supply >= 0) & (network.supply < 0))):
+            supply = stations[station][built.supply[station]]
+            size = f"{supply.capacity_mva:g} MVA or more" if np.isfinite(supply.capacity_mva) else "null"
+            faults.append(f"stage {number}: substation {grid.buses[supply.bus]} is built, and stays so; give it {size}")
+    return faults
+
+
+def parse(case: Case, plan: object, subject: str) -> Programme:
+    written, networks, faults = shaped(StagedPlan, plan, subject).stages, list[Network](), list[str]()
+    if len(written) != len(case.stages):
+        have, need = counted(len(written), "stage"), len(case.stages)
+        raise InputError(subject, [f"it has {have}, and the network has {need}; give a plan for each"])
+    for number, (stage, own) in enumerate(zip(case.stages, written, strict=True), 1):
+        if own.get("substations") is None and networks:  # as they stand
+            own = own | {"substations": one_stage.describe(stage, networks[-1])["substations"]}
+        try:
+            networks.append(one_stage.parse(stage, own, subject))
+        except InputError as error:
+            faults += [f"stage {number}: {fault}" for fault in error.faults]
+    refuse(subject, faults or _impossible(case, tuple(networks)))
+    return tuple(networks)
+
+
+def line_actions(case: Case, programme: Programme) -> list[np.ndarray]:
+    """What is done to each line in each stage: one of VERBS, or nothing."""
+    closed, found = case.grid.lines.closed, []
+    for built, network in zip(case.built_before(programme), programme, strict=True):
+        was, closed = closed, network.option >= 0
+        kinds = [closed & (built.option < 0), closed & (network.option != built.option), closed & ~was, was & ~closed]
+        found.append(np.select(kinds, list(VERBS), ""))
+    return found
+
+
+def works(case: Case, programme: Programme) -> pd.DataFrame:
+    """A row for everything that is built, replaced or switched."""
+    grid, stations, rows = case.grid, case.stages[0].stations, list[list[object]]()
+    steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
+    for stage, ((built, network, (line_usd, station_usd)), doing) in enumerate(
+        zip(steps, line_actions(case, programme), strict=True)
+    ):
+        for station in np.flatnonzero(network.supply != built.supply):
+            supply, action = (
+                stations[station][network.supply[station]],
+                "enlarge" if built.supply[station] >= 0 else "build",
+            )
+            what = ["substation", grid.buses[supply.bus], None, None, None, None, np.nan, supply.capacity_mva]
+            rows.append([stage + 1, action, *what, station_usd[station]])
+        old, new = _conductors(case, built.option), _conductors(case, network.option)
+        for action in VERBS:
+            for line in np.flatnonzero(doing == action):
+                ends = [grid.buses[bus] for bus in grid.lines.ends[line]]
+                what = [
+                    grid.lines.kind[line],
+                    grid.lines.ids[line],
+                    *ends,
+                    new[line],
+                    old[line],
+                    grid.lines.length_km[line],
+                ]
+                rows.append([stage + 1, action, *what, np.nan, line_usd[line]])
+    columns = ["stage", "action", "kind", "id", "from_bus", "to_bus", "conductor", "conductor_before", "length_km"]
+    table = pd.DataFrame(rows, columns=[*columns, "capacity_mva", "cost_usd"]).astype({"stage": int, "cost_usd": float})
+    return table.assign(present_value_usd=table["cost_usd"] * case.discount[table["stage"] - 1])
+
+
+def spending(case: Case, programme: Programme, states: list[State]) -> pd.DataFrame:
+    """By stage, in the money of its start."""
+    lines, substations = np.array([[each.sum() for each in usd] for usd in case.works_usd(programme)]).T
+    losses = case.stages[0].model.cost_per_kw[0] * np.array([state.flow.loss_kw for state in states])
+    return pd.DataFrame({"lines": lines, "substations": substations, "losses": losses})
+
+
+def _years(case: Case, stage: int) -> str:
+    years = case.model.years_per_stage
+    return f"{stage * years + 1}" + f"–{(stage + 1) * years}" * (years > 1)
+
+
+def _margins(case: Case, stage: int, state: State) -> dict[str, object]:
+    grid, flow, model = state.grid, state.flow, case.model
+    voltage, loading = (
+        pd.Series(flow.voltage_pu, grid.buses).dropna(),
+        pd.Series(flow.loading_percent, grid.lines.ids).dropna(),
+    )
+    capacity_mva = sum(each.capacity_mva for each in grid.supplies)
+    return {
+        "stage": stage + 1,
+        "load_kw": KVA * grid.load_pu.real.sum(),
+        "loss_kw": flow.loss_kw,
+        "min_voltage_pu": voltage.min(),
+        "lowest_bus": voltage.idxmin() if len(voltage) else None,
+        "voltage_margin_pu": voltage.min() - model.min_voltage_pu,
+        "most_loaded_line": loading.idxmax() if len(loading) else None,
+        "line_margin_percent": 100 - loading.max(),
+        "substation_margin_percent": 100 - pd.Series(supply_loading_percent(state)).max(),
+        "spare_mva": capacity_mva - np.abs(flow.supplied_kva).sum() / KVA if np.isfinite(capacity_mva) else np.nan,
+    }
+
+
+def tables(case: Case, programme: Programme, states: list[State]) -> dict[str, pd.DataFrame]:
+    spent, stages = spending(case, programme, states), range(len(states))
+    summary = pd.DataFrame({"stage": [k + 1 for k in stages], "years": [_years(case, k) for k in stages]})
+    summary = summary.join(spent.add_suffix("_usd")).assign(
+        discount_factor=case.discount, present_value_usd=spent.sum(axis=1, skipna=False) * case.discount
+    )
+    substations = pd.concat(
+        one_stage.tables(stage, network, [state])["substations"].assign(stage=number)[network.supply >= 0]
+        for number, (stage, network, state) in enumerate(zip(case.stages, programme, states, strict=True), 1)
+    )
+    return {
+        "programme": summary,
+        "margins": pd.DataFrame([_margins(case, stage, state) for stage, state in enumerate(states)]),
+        "substations": substations[
+            ["bus", "stage", "capacity_mva", "load_mva", "loading_percent", "buses_fed"]
+        ].reset_index(drop=True),
+        "changes": works(case, programme),
+    }
+
+
+def actions(case: Case, programme: Programme) -> list[str]:
+    """A sentence for each stage."""
+    table, currency, found = works(case, programme), case.model.currency, []
+    for stage in range(len(programme)):
+        own = table[table["stage"] == stage + 1]
+        parts = [
+            f"{row['action']} substation {row['id']} {'to' if row['action'] == 'enlarge' else 'with'} "
+            f"{row['capacity_mva']:g} MVA"
+            for row in own[own["kind"] == "substation"].to_dict("records")
+        ]
+        for action, verb in VERBS.items():
+            if len(lines := own[(own["kind"] != "substation") & (own["action"] == action)]):
+                size = (
+                    f"{lines['length_km'].sum():,.2f} km" if action in ("build", "replace") else listed(lines["id"], 6)
+                )
+                parts.append(f"{verb} {counted(len(lines), 'line')} ({size})")
+        usd, present_usd = float(own["cost_usd"].sum()), float(own["present_value_usd"].sum())
+        price = f". That costs {usd:,.0f} {currency}" + f", or {present_usd:,.0f} in present value" * (
+            present_usd != usd
+        )
+        when = f"year{'s' * (case.model.years_per_stage > 1)} {_years(case, stage)}"
+        found.append(f"Stage {stage + 1}, {when}: {'; '.join(parts) or 'nothing to do'}{price if usd else ''}")
+    return found
