@@ -126,7 +126,8 @@ def _sequences(
 
     by_stage = current2, used, ladders.loss_usd[:, None] * weight, ladders.discount
     _, best = jax.lax.scan(back, jnp.zeros((options + 1, *used.shape[1:])), by_stage, reverse=True)
-    _, (option, usd) = jax.lax.scan(forth, ladders.first[edge] + 0 * used[0], (best, used, ladders.discount))
+    walked = jax.lax.scan(forth, ladders.first[edge] + 0 * used[0], (best, used, ladders.discount))
+    option, usd = walked[1]
     return option, usd.sum(axis=0)
 
 
