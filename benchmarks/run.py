@@ -9,6 +9,7 @@ import pandas as pd
 import peers
 import power_flow
 import quality
+import reinforcement
 import search_speed
 import size
 from cases import ROOT
@@ -17,6 +18,8 @@ PAGE = ROOT / "docs/benchmarks.md"
 TABLES = {
     "auto": quality.auto,
     "solvers": quality.solvers,
+    "reinforcement": reinforcement.auto,
+    "reinforcement-general": reinforcement.general,
     "large": size.large,
     "peers": peers.against_peers,
     "search": lambda options: search_speed.evaluations_a_second(),

@@ -17,7 +17,12 @@ from expt.watch import Watch
 BEST_KNOWN = [
     case for name in ("siting", "capacitors", "expansion") for case in reference(name) if "best known" in case["name"]
 ]
-SUITS = {"ahce": {"expansion", "construction", "reconfiguration"}, "teitz_bart": {"pmedian"}, "milp": {"pmedian"}}
+SUITS = {
+    "ahce": {"expansion", "construction", "reconfiguration"},
+    "teitz_bart": {"pmedian"},
+    "milp": {"pmedian"},
+    "rules": {"reinforcement"},
+}
 RING = "line,from_bus,to_bus,length_km,conductor,closed|a,A,1,2,thick,yes|b,1,2,1,thin,yes|c,A,2,3,thick,no"
 FEEDER = {"buses": "bus,p_kw,q_kvar|A,0,0|1,500,400|2,400,300", "lines": RING, "substations": "bus|A"}
 

@@ -26,6 +26,7 @@ def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.
         "length_km": np.full(count, np.nan),
         "conductor": np.full(count, -1),
         "end_rating": np.ones((count, 2)),
+        "rated_kv": np.full((count, 2), np.nan),
         "max_loading_percent": np.full(count, np.nan),
     }
     columns |= {each.name: rows[each.name] for each in fields(Lines) if each.name in rows} | known
@@ -57,7 +58,9 @@ def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: n
         shunt_pu=np.outer(0.5e-6 * _complex(rows, "g_us", "b_us") * base_ohm, [1, 1]),
         conductor=np.array([catalogue.get(name, -1) for name in rows["conductor"]], int),
     )
-    lines = replace(lines, kind=np.where((lines.ratio != 1) | ~np.isclose(*kv[ends].T), TRANSFORMER, LINE))
+    is_line = (lines.ratio == 1) & np.isclose(*kv[ends].T)
+    rated_kv = np.where(is_line[:, None], np.nan, kv[ends] * np.column_stack([lines.ratio, np.ones(len(ends))]))
+    lines = replace(lines, kind=np.where(is_line, LINE, TRANSFORMER), rated_kv=rated_kv)
 
     ends = ends_of(units, "hv_bus", "lv_bus")
     pi = section(units, *kv[ends].T)
@@ -72,6 +75,7 @@ def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: n
         shunt_pu=np.outer(pi.shunt_pu, [1, 1]),
         max_current_a=pi.max_current_a,
         end_rating=end_rating,
+        rated_kv=np.where(units[["star_end"]] < 0, units[["hv_kv", "lv_kv"]], np.nan),
     )
 
     rows = switches[switches["on"] == "buses"]

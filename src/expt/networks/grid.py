@@ -94,12 +94,13 @@ class Lines:
     conductor: Int[np.ndarray, " lines"]  # index in the catalogue, or -1
     max_current_a: Float[np.ndarray, " lines"]  # at the second end
     end_rating: Float[np.ndarray, "lines 2"]  # each end's rating in per unit, over that; inf at a star point
+    rated_kv: Float[np.ndarray, "lines 2"]  # of a two-winding transformer; else nan
     max_loading_percent: Float[np.ndarray, " lines"]  # nan where the file sets none
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Lines":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
         for name, column in columns.items():
-            columns[name] = [column[row] for row in rows] if isinstance(column, list) else column[rows]
+            columns[name] = [column[row] for row in rows] if isinstance(column, list) else column[np.asarray(rows, int)]
         return Lines(**columns)
 
     @property

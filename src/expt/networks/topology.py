@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from expt.errors import listed
-from expt.networks.grid import Grid
+from expt.networks.grid import LINE, Grid
 
 MOST_LOOPS_NAMED = 50
 SHORTED = -1  # the lead of a branch whose ends are joined by couplers anyway
@@ -81,6 +81,17 @@ def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int],
                     spare.add(index)
         order += reached
     return Forest(np.array(order, int), np.array(parent), np.array(line), np.array(source), sorted(spare))
+
+
+def feeders(grid: Grid, forest: Forest) -> Int[np.ndarray, " buses"]:
+    """For each bus, the place in the forest's order of the first bus of its feeder. A busbar is a feeder by itself."""
+    lines, feeder, is_busbar = grid.lines, np.zeros(len(grid.buses), int), forest.parent < 0
+    for place, bus in enumerate(forest.order.tolist()):
+        parent, line = forest.parent[bus], forest.line[bus]
+        if parent >= 0 and lines.kind[line] != LINE:
+            is_busbar[bus] = is_busbar[parent] or lines.impedance_pu[line] != 0
+        feeder[bus] = place if is_busbar[bus] or is_busbar[parent] else feeder[parent]
+    return feeder
 
 
 def path(forest: Forest, *buses: int) -> set[int]:

@@ -66,7 +66,7 @@ def nodes_of(forest: Forest) -> Int[np.ndarray, " buses+1"]:
 
 
 def _loaded(state: State, limits: Limits, any_shunt: bool) -> Loaded:
-    rated_a = state.grid.lines.max_current_a * limits.loading_in(state.case) / 100
+    rated_a = state.grid.lines.max_current_a * limits.loading_in(state) / 100
     grid, forest = as_radial(state.grid.with_lines(max_current_a=rated_a)), state.flow.forest
     lines = grid.lines
 

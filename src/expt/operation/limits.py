@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from expt.errors import counted, listed
-from expt.networks.grid import KVA, Grid, OperatingCase
+from expt.networks.grid import KVA, Grid, Lines
 from expt.operation.states import State
 
 SLACK = 1e-7  # relative: two power flows may differ by this much at a limit
@@ -17,15 +17,21 @@ EVERY_KIND = VOLTAGES | RATINGS
 
 class Limits(NamedTuple):
     band_pu: Float[np.ndarray, "buses 2"]
-    loading_percent: Float[np.ndarray, " lines"]
+    loading_percent: float | None = 100.0  # of every branch; None: each its own
+    default_percent: float = 100.0  # where it has none
 
     @classmethod
     def uniform(cls, grid: Grid, low_pu: float, high_pu: float) -> "Limits":
         """One band everywhere, and every branch up to its rating."""
-        return cls(np.tile([low_pu, high_pu], (len(grid.buses), 1)), np.full(len(grid.lines.ids), 100.0))
+        return cls(np.tile([low_pu, high_pu], (len(grid.buses), 1)))
 
-    def loading_in(self, case: OperatingCase) -> Float[np.ndarray, " lines"]:
-        return np.full_like(self.loading_percent, 100 * case.max_loading) if case.max_loading else self.loading_percent
+    def loading_of(self, lines: Lines) -> Float[np.ndarray, " lines"]:
+        own = np.nan_to_num(lines.max_loading_percent, nan=self.default_percent)
+        return own if self.loading_percent is None else np.full(len(own), self.loading_percent)
+
+    def loading_in(self, state: State) -> Float[np.ndarray, " lines"]:
+        own = self.loading_of(state.grid.lines)
+        return np.full(len(own), 100 * state.case.max_loading) if state.case.max_loading else own
 
 
 class Breach(NamedTuple):
@@ -80,7 +86,7 @@ def breaches(states: list[State], limits: Limits) -> list[Breach]:
     kinds = [
         (LOW, -1, voltage, limits.band_pu[:, 0]),
         (HIGH, 1, voltage, limits.band_pu[:, 1]),
-        (OVERLOAD, 1, [each.flow.loading_percent for each in states], [limits.loading_in(s.case) for s in states]),
+        (OVERLOAD, 1, [each.flow.loading_percent for each in states], list(map(limits.loading_in, states))),
         (SUPPLY, 1, list(map(supply_loading_percent, states)), [[100 * (s.case.max_loading or 1)] for s in states]),
     ]
     found = []

@@ -66,6 +66,18 @@ class Planning(Settings):
         defaults = [case for case in self.default_cases if not case.generation or grid.installed_pu.any()]
         return grid.cases or [case.on(grid) for case in defaults or self.default_cases]
 
+    def overrides(self) -> list[str]:
+        """The cases and limits that the user set, to be typed for another cost."""
+        limits = ("min_voltage_pu", "max_voltage_pu", "max_loading_percent")
+        found = [f"cost.{key}={value:g}" for key in limits if (value := getattr(self, key)) is not None]
+        cases = (
+            ",".join(
+                f"{key}:{value!r}" for key, value in case.model_dump(exclude_unset=True, exclude_none=True).items()
+            )
+            for case in self.cases or []
+        )
+        return found + [f"cost.cases=[{','.join('{' + each + '}' for each in cases)}]"] * bool(self.cases)
+
     def limits(self, grid: Grid) -> Limits:
         """The user's keys, else the file's own, else the defaults."""
         is_low = grid.kv[:, None] <= self.low_voltage_kv
@@ -74,8 +86,7 @@ class Planning(Settings):
         for side, typed in enumerate([self.min_voltage_pu, self.max_voltage_pu]):
             if typed is not None:
                 band[np.isfinite(band[:, 1]), side] = typed  # a star point has no band
-        own = np.nan_to_num(grid.lines.max_loading_percent, nan=self.default_loading_percent)
-        return Limits(band, own if self.max_loading_percent is None else np.full(len(own), self.max_loading_percent))
+        return Limits(band, self.max_loading_percent, self.default_loading_percent)
 
     @property
     def regulation(self) -> Regulation:

@@ -116,7 +116,7 @@ def nearest_limits(states: list[State], limits: Limits) -> tuple[pd.DataFrame, p
     lines = pd.concat(
         flow_table(state).assign(
             loading_percent=pd.Series(state.flow.loading_percent),
-            limit_percent=pd.Series(limits.loading_in(state.case)),
+            limit_percent=pd.Series(limits.loading_in(state)),
         )
         for state in states
     ).filter(["line", "name", "case", "from_bus", "to_bus", "current_a", "loading_percent", "limit_percent"])

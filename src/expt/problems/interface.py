@@ -183,7 +183,7 @@ class Problem(Searchable, Reportable[Design]):
         raise NotImplementedError(f"{type(self).__name__} needs a polish of its own, or an encode")
 
 
-def mostly_none(uniform: Genes, used_share: Float[Array, ""], options: int) -> Genes:
+def mostly_none(uniform: Genes, used_share: Float[Array, "#genes"], options: int | np.ndarray) -> Genes:
     """A prior in which a gene takes its first option, but for `used_share` of the draws."""
     empty, none = 1 - used_share, 1 / options
     genes = jnp.where(uniform < empty, uniform / empty * none, none + (uniform - empty) / used_share * (1 - none))
@@ -211,6 +211,7 @@ class Cost(Settings):
 
     problem: ClassVar[type[Reportable]]
     takes_scenario: ClassVar[bool] = False
+    baseline: ClassVar[str] = ""  # the solver against whose plan every other is set
     name: str
     strategy: str  # the module that solver=auto uses
 

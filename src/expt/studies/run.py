@@ -21,6 +21,7 @@ from expt.output.tracking import Record, recording
 from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 from expt.solvers.solve import solve, standing_order
+from expt.studies.baseline import against_baseline
 from expt.studies.papers.published import comparisons
 from expt.watch import Interrupt, Progress, Watch
 
@@ -102,15 +103,16 @@ def run(
     with recording(config, job.name, "run", parent) as record:
         with terminal.progress_bar("searching", problem.unit, shown=say is not None) as bar:
             result, design = _seeds(job, record, interrupt, bar)
+        savings, baseline = against_baseline(config, problem, result, interrupt)
         result = replace(
             result,
-            tables=problem.tables(design) | result.tables,
+            tables=problem.tables(design) | baseline | result.tables,
             notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
             warnings=job.reading.warnings + result.warnings,
             folder=path,
         )
         record.take(result)
-        beside = comparisons(config, problem, result) + config.cost.assumptions()
+        beside = savings + comparisons(config, problem, result) + config.cost.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
             beside.append(NO_SCENARIO)
         cures = {str(cure): _command(config, cure.keys) for cure in problem.cures(design)}

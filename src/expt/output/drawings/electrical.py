@@ -42,7 +42,8 @@ def rewirings(grid: Grid, steps: dict[str, tuple[State, State, dict[str, Marks]]
         places = spread(grid, np.ones(len(grid.lines.ids), bool))
     for caption, (old, state, marks) in steps.items():
         lines, forest = state.grid.lines, state.flow.forest
-        sketch, opened = Sketch(state.grid, forest, places, sites), old.grid.lines.closed & ~lines.closed
+        was_closed = np.pad(old.grid.lines.closed, (0, len(lines.ids)))  # a plan may add branches
+        sketch, opened = Sketch(state.grid, forest, places, sites), was_closed[: len(lines.ids)] & ~lines.closed
         idle = np.flatnonzero(~lines.closed & ~opened)
         sketch.lines(idle, "Open or not built", colors=GREY, linewidths=0.4 + 0.6 * sketch.fine, linestyles=":")
         stray = [*forest.spare, *np.flatnonzero(lines.closed & (forest.source[lines.ends[:, 0]] < 0))]

@@ -37,6 +37,7 @@ class Check(Electrical[None]):
             [given] = operate(grid, [as_given(grid)])
             states = [given, *(state for state in states if not _repeats(state, given))]
         super().__init__(grid, [state.case for state in states], model.limits(grid), regulation=model.regulation)
+        self.typed = model.overrides()
         self.before, self.failures = states, limits.unfed(states) + limits.collapses(states)
         self.breaches, self.nearest = limits.breaches(states, self.limits), tables.nearest_limits(states, self.limits)
 
@@ -105,26 +106,27 @@ class Check(Electrical[None]):
         return found
 
     def cures(self, design: None) -> list[Advice]:
-        """The costs that could mend what the first case breaks, of those that this network suits."""
+        """The costs that could mend what is broken, of those that this network suits, under the same limits."""
         grid, lines, forest = self.grid, self.grid.lines, self.before[0].flow.forest
-        kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.before[:1], self.limits))}
-        if not (kinds or self.failures) or grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
+        if grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
             return []
+        found, exists = [], np.isfinite(lines.impedance_pu)
+        if (self.breaches or self.failures) and ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any():
+            found.append(advice("To find the cheapest cure", "cost=reinforcement", *self.typed))
+        # The others plan for the file's own load, in one band.
+        kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.before[:1], self.limits))}
         keys = {limits.LOW: "cost.min_voltage_pu", limits.HIGH: "cost.max_voltage_pu"}
         band = [f"{key}={kinds[kind]:g}" for kind, key in keys.items() if kind in kinds]
-        found, exists = [], np.isfinite(lines.impedance_pu)
         feedable = grow(grid, (lines.closed | lines.switchable) & exists, grid.sources).source >= 0
-        if feedable.all() and (forest.spare or (lines.switchable & exists & ~lines.closed).any()):
-            found.append(
-                advice(
-                    "To try other switch positions",
-                    "cost=reconfiguration",
-                    *band,
-                    *["cost.enforce_voltage=true"] * bool(band),
-                )
-            )
-        if grid.conductors:
-            found.append(advice("To build or replace lines", "cost=expansion", *band))
+        if (
+            (kinds or self.failures)
+            and feedable.all()
+            and (forest.spare or (lines.switchable & exists & ~lines.closed).any())
+        ):
+            enforced = ["cost.enforce_voltage=true"] * bool(band)
+            found.append(advice("To try other switch positions", "cost=reconfiguration", *band, *enforced))
+        if (kinds or self.failures) and grid.conductors:
+            found.append(advice("To build or replace lines from your conductors", "cost=expansion", *band))
         if limits.LOW in kinds and not (forest.spare or self.failures):
             level = "cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.06}]"
             found.append(advice("To lift the voltage with capacitors", "cost=capacitors", level, *band))

@@ -1,0 +1,1 @@
+"""Reinforcement: the cheapest measures that keep every limit in every planning case."""

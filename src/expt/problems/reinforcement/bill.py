@@ -1,0 +1,129 @@
+"""The bill of works: each measure with its place, quantity and price, and the limit that would break without it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import listed
+from expt.networks.topology import feeders, path
+from expt.operation.limits import OVERLOAD, Limits, breaches, collapses, unfed
+from expt.operation.states import State
+from expt.problems.reinforcement import plain
+from expt.problems.reinforcement.model import Case, Measures
+
+MOST_BUSES_SOLVED = 100_000  # beyond this, measures on different feeders are left out side by side
+NOT_NEEDED = "nothing more would break"
+
+
+class Item(NamedTuple):
+    measure: str
+    site: int
+    what: str
+    quantity: float
+    price: float
+    undoes: tuple[int, ...]  # the sites at which this kind of measure is taken back, to see what it is for
+
+
+def _without(plan: Measures, item: Item) -> Measures:
+    def less(values: dict) -> dict:
+        return {site: value for site, value in values.items() if site not in item.undoes}
+
+    if item.measure in ("open", "close"):
+        return replace(plan, switched=less(plan.switched))
+    if "tap" in item.measure:
+        return replace(plan, taps=less(plan.taps), regulators=tuple(less(dict.fromkeys(plan.regulators))))
+    return replace(plan, works=less(plan.works))
+
+
+def _moved_taps(case: Case, plan: Measures) -> dict[int, str]:
+    return {
+        site: f"from {tap.position:g} to {plan.taps[site][0]:g}"
+        for site, tap in case.taps.items()
+        if not tap.on_load and site not in plan.regulators and plan.taps[site][0] != tap.position
+    }
+
+
+def _items(case: Case, plan: Measures, states: list[State]) -> list[Item]:
+    model, found, forest = case.model, [], states[0].flow.forest
+    for site, work in sorted(plan.works.items()):
+        verb = "build" if case.is_route[site] else "add" if work.keep else "replace"
+        measure = f"{verb} {'cable' if case.is_line[site] else 'transformer'}"
+        found.append(Item(measure, site, case.item(site, work).name, work.number, case.price(site, work), (site,)))
+    found += [
+        Item("add tap changer", site, "on-load", 1, model.regulator_price or 0, (site,)) for site in plan.regulators
+    ]
+    found += [Item("set tap", site, move, 1, 0, (site,)) for site, move in _moved_taps(case, plan).items()]
+    # To leave out one switch of a pair would only make a loop, or cut off a load.
+    loops = {line: path(forest, *case.grid.lines.ends[line]) for line, closed in plan.switched.items() if not closed}
+    for site, closed in plan.switched.items():
+        others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(plan.switched))
+        found.append(Item("close" if closed else "open", site, "", 1, model.switch_price, (site, *others[:1])))
+    return found
+
+
+def bill(
+    case: Case, plan: Measures, states: list[State], limits: Limits, operate: Callable[[Measures], list[State]]
+) -> pd.DataFrame:
+    """`operate` solves a plan with its on-load taps free to move."""
+    grid, items, lines = states[0].grid, _items(case, plan, states), case.grid.lines
+    known = {(each.kind, each.subject): each.severity for each in breaches(states, limits)}
+    feeder, rounds = feeders(grid, states[0].flow.forest), dict[tuple[object, ...], dict[int, int]]()
+    for number, item in enumerate(items):
+        if (
+            len(items) * len(grid.buses) > MOST_BUSES_SOLVED
+            and item.site in plan.works
+            and case.is_line[item.site]
+            and not case.is_route[item.site]
+        ):
+            own = int(feeder[lines.ends[item.site]].max())
+            turn = next(k for k in range(len(items)) if own not in rounds.get((case.kv[item.site], k), {}))
+            rounds.setdefault((case.kv[item.site], turn), {})[own] = number
+        else:
+            rounds[number,] = {-1: number}
+    reasons = [NOT_NEEDED] * len(items)
+    for together in rounds.values():
+        without = plan
+        for number in together.values():
+            without = _without(without, items[number])
+        after = operate(without)
+        for breach in reversed(breaches(after, limits)):
+            if breach.severity > known.get((breach.kind, breach.subject), 0) + 1e-9:
+                bus = after[0].grid.lines.ends[breach.element] if breach.kind == OVERLOAD else [breach.element]
+                for own in {-1, int(feeder[bus].max())} & set(together):
+                    reasons[together[own]] = str(breach)
+        loops = ["the network would have a loop"] * bool(after[0].flow.forest.spare)
+        for text in (unfed(after) + collapses(after) + loops)[:1]:
+            for number in together.values():
+                reasons[number] = text.partition(". ")[0]
+    buses = [
+        *(np.array(grid.buses)[lines.ends]).tolist(),
+        *(["", grid.buses[each.bus]] for each in case.source_units.values()),
+    ]
+    names, rows = [*lines.names, *[""] * len(case.source_units)], []
+    for (measure, site, what, count, price, _), reason in zip(items, reasons, strict=True):
+        km = lines.length_km[site] if measure.endswith("cable") else np.nan
+        rows.append([measure, case.ids[site], names[site], *buses[site], what, count, km, price, reason])
+    columns = ["measure", "branch", "name", "from_bus", "to_bus", "type", "count", "length_km", "price", "without_it"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def actions(case: Case, plan: Measures) -> list[str]:
+    found, money = [], case.model.currency
+    cables = [site for site in plan.works if case.is_line[site]]
+    if len(cables) > 1:
+        km, price = case.grid.lines.length_km[cables].sum(), plain.costs(case, plan)["lines"]
+        found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price:,.0f} {money}")
+    for site, work in sorted(plan.works.items(), key=lambda pair: -case.price(*pair)):
+        what = f"{work.number} × {case.item(site, work).name}"
+        where = "on the route of" if case.is_route[site] else "beside" if work.keep else "in place of"
+        verb, size = ("Lay", f", {case.grid.lines.length_km[site]:,.3f} km") if case.is_line[site] else ("Install", "")
+        found.append(f"{verb} {what} {where} {case.label(site)}{size}: {case.price(site, work):,.0f} {money}")
+    first = [f"Fit an on-load tap changer to {case.label(site)}" for site in plan.regulators]
+    first += [f"Set the tap of {case.label(site)} {move}" for site, move in _moved_taps(case, plan).items()]
+    for verb, state in [("Close", True), ("Open", False)]:
+        if names := [case.label(site) for site, closed in plan.switched.items() if closed == state]:
+            first.append(f"{verb} {listed(names, 20)}")
+    return first + found

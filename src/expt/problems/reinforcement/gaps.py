@@ -1,0 +1,82 @@
+"""What the file or the catalogue leaves open, and why a limit cannot be kept."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from expt.errors import advice, counted, listed
+from expt.networks.grid import COUPLER, LINE
+from expt.networks.topology import Forest, path
+from expt.operation import limits
+from expt.operation.states import State
+from expt.problems.reinforcement.model import Case, Measures, Work
+
+EXAMPLE_LENGTH = "cost.default_length_km=1"
+
+
+def gaps(case: Case) -> list[str]:
+    """What the file or the catalogue leaves open, and what follows from that."""
+    lines, count, found = case.grid.lines, len(case.grid.lines.ids), []
+    is_line, has_impedance = lines.kind == LINE, lines.impedance_pu != 0
+
+    def some(wrong: np.ndarray, noun: str) -> str:
+        return f"{counted(int(wrong.sum()), noun)} ({listed(np.array(lines.ids)[wrong], 6)})"
+
+    if (wrong := is_line & has_impedance & ~(lines.length_km > 0)).any():
+        text = f"no cable can be laid on {some(wrong, 'line')} with no length; give each its length_km"
+        example = advice(f"{text}, or one to all with cost.default_length_km (1 is only an example)", EXAMPLE_LENGTH)
+        found.append(example if np.isnan(lines.length_km[wrong]).all() else text)
+    if (
+        wrong := (lines.kind != COUPLER) & has_impedance & ~case.is_route[:count] & np.isinf(lines.max_current_a)
+    ).any():
+        found.append(
+            f"loading is not checked on {some(wrong, 'branch')} with no rating; give each its rating, or one to all "
+            "lines with cost.default_rating_a"
+        )
+    able = np.where(is_line, lines.length_km > 0, np.isfinite(lines.rated_kv[:, 0]))
+    lacking = able & ~np.array(list(map(bool, case.offered[:count])), bool)
+    for on_lines, kv in sorted(set(zip(is_line[lacking], case.kv[:count][lacking], strict=True))):
+        noun, key = ("cable", "cables") if on_lines else ("unit", "units")
+        branches = some(lacking & (is_line == on_lines) & (case.kv[:count] == kv), "branch")
+        found.append(
+            f"the catalogue has no {noun} for {kv:g} kV, so {branches} cannot be reinforced; add one with a max_kv of "
+            f"{kv:g} or more to cost.{key}, or to a table {noun}_types"
+        )
+    return found
+
+
+def obstacles(
+    case: Case, forest: Forest, bounds: limits.Limits, operate: Callable[[Measures], list[State]]
+) -> list[str]:
+    """What is still broken with the most of the best equipment everywhere, and why nothing more can be done."""
+    most = case.model.max_count
+
+    def strength(site: int, item: int) -> float:
+        own = case.item(site, Work(item, 1, True))
+        return getattr(own, "max_current_a", 0) or getattr(own, "rating_mva", 0)
+
+    works = {
+        site: Work(max(items, key=lambda item, site=site: strength(site, item)), most, True)  # type: ignore[misc]
+        for site, items in enumerate(case.offered)
+        if items and not case.is_route[site]
+    }
+    groups: dict[tuple[str, str], list[limits.Breach]] = {}
+    for breach in limits.breaches(operate(Measures(works)), bounds):
+        sites = [breach.element] if breach.kind == limits.OVERLOAD else sorted(path(forest, breach.element))
+        if stuck := [
+            case.label(site) for site in sites if not case.offered[site] and case.grid.lines.kind[site] != COUPLER
+        ]:
+            reason = f"nothing is on offer for {listed(stuck, 3)}, for want of a length or of a type for its voltage"
+        elif breach.kind in limits.VOLTAGES and breach.element in case.grid.sources:
+            reason = "no measure changes the voltage of a source"
+        elif breach.kind == limits.SUPPLY and not any(
+            unit.bus == breach.element for unit in case.source_units.values()
+        ):
+            reason = "the file gives the substation a capacity, but no transformer to add to"
+        else:
+            reason = f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
+        groups.setdefault((breach.kind, reason), []).append(breach)
+    return [
+        f"{worst}" + f", and so are {listed((each.subject for each in rest), 8)}" * bool(rest) + f": {reason}"
+        for (_, reason), (worst, *rest) in list(groups.items())[:5]
+    ]

@@ -1,0 +1,164 @@
+"""The catalogue and prices of reinforcement, what each branch may get, and a plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float
+from pydantic import Field, model_validator
+
+from expt.networks.grid import LINE, Grid, Tap
+from expt.operation.planning import Planning
+from expt.settings import Count, NonNegative, Positive, Settings, Text, Whole
+
+
+class Cable(Settings):
+    name: Text
+    max_kv: Positive
+    r_ohm_per_km: Positive
+    x_ohm_per_km: NonNegative
+    c_nf_per_km: NonNegative = 0.0
+    max_current_a: Positive
+    trench_per_km: NonNegative
+    price_per_km: NonNegative
+
+
+class Unit(Settings):
+    name: Text
+    max_kv: Positive  # of its low side
+    rating_mva: Positive
+    vk_percent: Positive
+    vkr_percent: NonNegative
+    iron_kw: NonNegative = 0.0
+    i0_percent: NonNegative = 0.0
+    tap_steps: Annotated[Whole, Field(le=30)] = 0
+    tap_step_percent: NonNegative = 0.0
+    price: NonNegative
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.vkr_percent > self.vk_percent or self.tap_steps * self.tap_step_percent >= 50:
+            raise ValueError("give a vkr_percent up to vk_percent, and taps that reach less than 50%")
+        return self
+
+
+class Model(Planning):
+    """Explained in conf/cost/reinforcement.yaml."""
+
+    currency: Text
+    switching: bool
+    switch_price: NonNegative
+    regulator_price: NonNegative | None
+    max_count: Annotated[Count, Field(le=10)]
+    default_length_km: Positive | None
+    default_rating_a: Positive | None
+    frequency_hz: Positive
+    cables: list[Cable]
+    units: list[Unit]
+    catalogue: Text | None
+    penalty: Positive
+    expected_works: Positive
+
+    @model_validator(mode="after")
+    def _named_once(self) -> Self:
+        if any(len({each.name for each in items}) < len(items) for items in (self.cables, self.units)):
+            raise ValueError("two cables, or two units, have one name; give each its own")
+        return self
+
+
+class Work(NamedTuple):
+    """New cables on a line's route, or new units at a transformer."""
+
+    item: int  # its place among the model's cables, or its units
+    number: int
+    keep: bool  # whether the old one stays in service
+
+
+@dataclass(frozen=True)
+class Measures:
+    """A plan. Works are by site: the grid's branches, and after them the units above its sources."""
+
+    works: dict[int, Work] = field(default_factory=dict)
+    taps: dict[int, tuple[float, ...]] = field(default_factory=dict)  # by branch, in each case; if absent, as it works
+    switched: dict[int, bool] = field(default_factory=dict)
+    regulators: tuple[int, ...] = ()
+
+
+class SourceUnit(NamedTuple):
+    id: str
+    bus: int
+    rating_mva: float
+
+
+@dataclass(frozen=True)
+class Case:
+    grid: Grid
+    model: Model
+
+    @cached_property
+    def source_units(self) -> dict[int, SourceUnit]:
+        """By site."""
+        units = [SourceUnit(own, each.bus, mva) for each in self.grid.supplies for own, mva in each.units]
+        return dict(enumerate(units, len(self.grid.lines.ids)))
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return self.grid.lines.ids + [unit.id for unit in self.source_units.values()]
+
+    @cached_property
+    def is_line(self) -> np.ndarray:
+        return np.append(self.grid.lines.kind == LINE, np.zeros(len(self.source_units), bool))
+
+    @cached_property
+    def is_route(self) -> np.ndarray:
+        return np.append(np.isnan(self.grid.lines.impedance_pu), np.zeros(len(self.source_units), bool))
+
+    @cached_property
+    def kv(self) -> Float[np.ndarray, " sites"]:
+        """By which a site's equipment is chosen."""
+        buses = [unit.bus for unit in self.source_units.values()]
+        return np.append(self.grid.kv[self.grid.lines.ends].min(axis=1), self.grid.kv[buses])
+
+    @cached_property
+    def taps(self) -> dict[int, Tap]:
+        return {tap.line: tap for tap in self.grid.taps}
+
+    @cached_property
+    def offered(self) -> list[tuple[int, ...]]:
+        """For each site, the items of the lowest voltage class that covers it."""
+
+        def covering(items: Sequence[Cable | Unit], kv: float) -> tuple[int, ...]:
+            least = min((each.max_kv for each in items if each.max_kv >= kv), default=None)
+            return tuple(k for k, each in enumerate(items) if each.max_kv == least)
+
+        lines = self.grid.lines
+        able = np.where(lines.kind == LINE, lines.length_km > 0, np.isfinite(lines.rated_kv[:, 0]))
+        classes = {
+            (is_line, kv): covering(self.model.cables if is_line else self.model.units, kv)
+            for is_line in (False, True)
+            for kv in np.unique(self.kv)
+        }
+        sites = zip(self.is_line, self.kv, [*able, *[True] * len(self.source_units)], strict=True)
+        return [classes[is_line, kv] if can else () for is_line, kv, can in sites]
+
+    def may_regulate(self, site: int) -> bool:
+        """Whether it can get an on-load tap changer. One with no tap at all gets the range of the catalogue's unit."""
+        if self.model.regulator_price is None or site in self.source_units or self.is_line[site]:
+            return False
+        if tap := self.taps.get(site):
+            return not tap.on_load and tap.highest > tap.lowest
+        return any(self.model.units[item].tap_steps for item in self.offered[site][:1])
+
+    def item(self, site: int, work: Work) -> Cable | Unit:
+        return self.model.cables[work.item] if self.is_line[site] else self.model.units[work.item]
+
+    def price(self, site: int, work: Work) -> float:
+        item = self.item(site, work)
+        if isinstance(item, Unit):
+            return work.number * item.price
+        return float(self.grid.lines.length_km[site] * (item.trench_per_km + work.number * item.price_per_km))
+
+    def label(self, site: int) -> str:
+        return f"transformer {self.ids[site]}" if site in self.source_units else self.grid.line_label(site)

@@ -1,0 +1,232 @@
+"""The reinforcement problem, and the cost option that poses it."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+from pydantic import ValidationError, field_validator
+
+from expt.compilation import in_tiles
+from expt.errors import InputError, refuse
+from expt.formats.sources import File, Source, existing
+from expt.formats.tables.catalogue import catalogue_files, read_catalogue
+from expt.networks.grid import LINE, Grid
+from expt.networks.reading import Reading
+from expt.networks.topology import grow, path, radial_faults
+from expt.operation import limits, tables
+from expt.operation.states import State, in_case, operate, solved
+from expt.problems.electrical import Electrical, Marks
+from expt.problems.interface import Batch, Cost, Encoding, Genes, Headings, Plan, Problem, mostly_none
+from expt.problems.reinforcement import bill, fast, gaps, plain, plan
+from expt.problems.reinforcement.choices import Choices
+from expt.problems.reinforcement.model import Cable, Case, Measures, Model, Unit
+
+CELLS = 200_000  # buses × genomes priced at a time
+SUSPECT_SHARE, BROKEN_SHARE = 0.15, 0.8  # in the prior: works on the way to a bus out of band, and on an overload
+_decode = jax.jit(fast.decode)
+
+
+class Reinforcement(Electrical[Measures], Problem[Measures]):
+    name = "reinforcement"
+    parts = ("lines", "transformers", "switching")
+    headings = Headings("The works")
+    rewires = True
+
+    def __init__(self, case: Case) -> None:
+        grid, model = case.grid, case.model
+        super().__init__(grid, model.planning_cases(grid), model.limits(grid), regulation=model.regulation)
+        self.case, self.unit = case, model.currency
+
+    @cached_property
+    def choices(self) -> Choices:
+        return Choices(self.case, self.cases, self.limits, self.grid.lines.closed)
+
+    @cached_property
+    def tree(self) -> np.ndarray:
+        """The closed edges of every genome."""
+        return self.choices.radial()
+
+    @cached_property
+    def arrays(self) -> fast.Arrays:
+        table, nodes, forest = self.choices.arrays, self.choices.nodes(self.tree), self.before[0].flow.forest
+        edge, count = nodes.arc // 2, np.diff(table.first_choice)
+        gene_node = np.flatnonzero((count[edge] > 1) & (nodes.bus != len(self.grid.buses)))
+        share = np.where(
+            self.case.is_line, min(self.case.model.expected_works / len(edge), SUSPECT_SHARE), SUSPECT_SHARE
+        )
+        for breach in limits.breaches(self.before, self.limits):
+            sites = [breach.element] if breach.kind == limits.OVERLOAD else list(path(forest, breach.element))
+            share[sites] = np.maximum(
+                share[sites],
+                np.where(self.case.is_line[sites] & (breach.kind != limits.OVERLOAD), SUSPECT_SHARE, BROKEN_SHARE),
+            )
+        on_lines = np.array([bool(members) and self.case.is_line[members[0]] for members in self.choices.members])[
+            self.choices.edge
+        ]
+        on_load = np.logical_or.reduceat(np.isfinite(table.deadband2[:, 1]), table.first_choice[:-1])
+        arrays = fast.Arrays(
+            table=table,
+            nodes=nodes,
+            gene_node=gene_node,
+            regulated_nodes=np.flatnonzero(on_load[edge] & (nodes.bus != len(self.grid.buses))),
+            parts=np.column_stack([table.price * on_lines, table.price.round(4) * ~on_lines]),
+            switching_price=self.choices.switching_price(self.tree),
+            unfed=float((self.grid.in_use & (nodes.of_bus[:-1] == 0)).sum()),
+            penalty=float(self.case.model.penalty),
+            used_share=np.array([share[self.choices.members[each]].max() for each in edge[gene_node]] or [0.5]),
+        )
+        return jax.device_put(arrays)
+
+    @cached_property
+    def form(self) -> tuple[int, ...]:
+        """How many choices each gene has."""
+        table, nodes, gene_node = jax.device_get(self.arrays[:3])
+        return tuple(np.diff(table.first_choice)[nodes.arc[gene_node] // 2].tolist()) or (1,)
+
+    @cached_property
+    def n_genes(self) -> int:  # type: ignore[override]
+        return len(self.form)
+
+    def price(self, genes: Genes) -> Batch:
+        return in_tiles(lambda some: fast.decode(self.arrays, some).batch, genes, CELLS // len(self.arrays.nodes.bus))
+
+    def options(self) -> Int[np.ndarray, " genes"]:
+        return np.array(self.form)
+
+    def from_prior(self, uniform: Genes) -> Genes:
+        """Works are likelier on a branch that is overloaded, or on the way to a bus that is out of band."""
+        return mostly_none(uniform, self.arrays.used_share, self.options())
+
+    def traits(self, batch: Batch) -> Genes:
+        return (batch.genes * self.options() >= 1).astype(float)
+
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Measures:
+        choice, row, _ = jax.device_get(_decode(self.arrays, genome[None]))
+        return self.settled(self.choices.measures(self.tree, choice[1:, 0], row[:, 1:, 0]))
+
+    def free_taps(self, design: Measures) -> list[State]:
+        """The plan's grid in each case, with its on-load taps moving as they would."""
+        return operate(plain.reinforced(self.case, design), self.cases, self.regulation)
+
+    def settled(self, design: Measures) -> Measures:
+        """The plan with a position for every tap. One that it does not set stays, or moves as it would."""
+        if not (missing := (set(self.case.taps) | set(design.regulators)) - set(design.taps)):
+            return design
+        states, sites = self.free_taps(design), plain.sites_of(self.case, design)
+        found = {
+            sites[tap.line]: tuple(float(s.grid.taps[k].applied) for s in states)
+            for k, tap in enumerate(states[0].grid.taps)
+        }
+        return replace(design, taps=dict(sorted((design.taps | {site: found[site] for site in missing}).items())))
+
+    def standing(self) -> Measures:
+        return self.settled(Measures())
+
+    def describe(self, design: Measures) -> Plan:
+        return plan.describe(self.case, design)
+
+    def parse(self, written: object, subject: str) -> Measures:
+        return self.settled(plan.parse(self.case, written, subject, len(self.cases)))
+
+    def planned(self, design: Measures, case: int, grid: Grid) -> Grid:
+        sites = plain.sites_of(self.case, design)
+        return grid.with_taps([design.taps[sites[tap.line]][case] for tap in grid.taps])
+
+    def operate(self, design: Measures) -> list[State]:
+        grid = plain.reinforced(self.case, design)
+        return solved(self.cases, [self.planned(design, k, in_case(grid, case)) for k, case in enumerate(self.cases)])
+
+    def costs(self, design: Measures, states: list[State]) -> dict[str, float]:
+        return plain.costs(self.case, design)
+
+    def faults(self, design: Measures, states: list[State]) -> list[str]:
+        return plain.faults(self.case, design, states)
+
+    def works(self, design: Measures) -> dict[str, pd.DataFrame]:
+        states = self.states(design)
+        both = [
+            tables.by_case(each, self.limits).assign(when=when)
+            for when, each in [("before", self.before), ("after", states)]
+        ]
+        cases = pd.concat(both).sort_index(kind="stable").reset_index(drop=True)
+        return {
+            "works": bill.bill(self.case, design, states, self.limits, self.free_taps),
+            "cases": cases[["case", "when", *cases.columns[1:-1]]],
+        }
+
+    def actions(self, design: Measures) -> list[str]:
+        return bill.actions(self.case, design)
+
+    def marks(self, design: Measures) -> dict[str, Marks]:
+        sites = np.array([site for site in design.works if site not in self.case.source_units], int)
+        units = [self.grid.lines.ends[site, 1] for site in sites[~self.case.is_line[sites]]]
+        units += [unit.bus for site, unit in self.case.source_units.items() if site in design.works]
+        return {
+            "New cables": Marks(lines=sites[self.case.is_line[sites]]),
+            "Closed": Marks(lines=np.array([site for site, closed in design.switched.items() if closed], int)),
+            "New transformers": Marks(buses=np.array(units, int)),
+            "New tap changers": Marks(buses=self.grid.lines.ends[list(design.regulators), 1]),
+        }
+
+    def obstacles(self) -> list[str]:
+        return gaps.obstacles(self.case, self.before[0].flow.forest, self.limits, self.free_taps)
+
+
+class ReinforcementCost(Cost, Model):
+    problem = Reinforcement
+    baseline = "rules"
+
+    def assumptions(self) -> list[str]:
+        return [
+            f"Priced in {self.currency} by cost.cables and cost.units, whose defaults are rural German prices of "
+            "2012. Losses are not priced"
+        ]
+
+    @field_validator("catalogue")
+    @classmethod
+    def _exists(cls, path: str | None) -> str | None:
+        return path and existing(path)
+
+    def _with_tables(self, source: Source, reading: Reading) -> Self:
+        """With the equipment of the catalogue's tables, which replaces any of the same name."""
+        place = Path(self.catalogue) if self.catalogue else source.location if isinstance(source, File) else None
+        cables, units = read_catalogue(catalogue_files(place), reading) if place else ([], [])
+        if self.catalogue and not (cables or units):
+            raise InputError(
+                self.catalogue, ['it has no table "cable_types" or "unit_types"; name its sheets or files so']
+            )
+        try:
+            theirs: dict[str, list[Cable | Unit]] = {
+                "cables": [*self.cables, *map(Cable.model_validate, cables)],
+                "units": [*self.units, *map(Unit.model_validate, units)],
+            }
+        except ValidationError as error:
+            raise InputError("the catalogue", [f"{each['input']}: {each['msg']}" for each in error.errors()]) from None
+        return self.model_copy(
+            update={key: list({each.name: each for each in items}.values()) for key, items in theirs.items()}
+        )
+
+    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
+        grid = source.read(Grid, reading)
+        lines, is_line = grid.lines, grid.lines.kind == LINE
+        grid = grid.with_lines(
+            length_km=np.where(is_line & np.isnan(lines.length_km), self.default_length_km or np.nan, lines.length_km),
+            max_current_a=np.where(
+                is_line & np.isinf(lines.max_current_a), self.default_rating_a or np.inf, lines.max_current_a
+            ),
+        )
+        fixed = grow(grid, lines.closed & ~(lines.switchable & self.switching), grid.sources, islands=True)
+        refuse(
+            reading.subject,
+            [f"of the branches that may not be switched, {fault}" for fault in radial_faults(grid, fixed, False)],
+        )
+        case = Case(grid, self._with_tables(source, reading))
+        lacking = gaps.gaps(case)
+        refuse(reading.subject, lacking * (not any(case.offered) and not grid.taps))
+        reading.warnings += lacking
+        return Reinforcement(case)

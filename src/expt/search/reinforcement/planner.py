@@ -1,0 +1,149 @@
+"""The cheapest measures for given switch positions.
+
+The dynamic programme chooses all measures at once, with the powers of the last power flow. Its plan is solved, and the
+programme runs again with that plan's powers, until a plan comes up a second time. If that one breaks a limit, the limit
+is tightened by as much and it goes on. Where no measures keep the limits, they are eased until some do.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from expt.problems.reinforcement.choices import Choices, Nodes
+from expt.problems.reinforcement.model import Measures
+from expt.search import jit, radial
+from expt.search.reinforcement import flow_kernels, label_kernels
+from expt.watch import Watch
+
+MOST_ROUNDS = 16  # two or three are usual
+FREE_ROUNDS = 2  # before limits are tightened: until then the powers are too far from the plan's
+# The programme may count on a voltage at the very edge of a tap's deadband. If the true one is beyond it, the tap takes
+# a step and limits break by more than TAP_JUMP. Then it is the deadband that is narrowed. All are in pu².
+TAP_JUMP, FIRST_NARROWING, MOST_NARROWING = 8e-3, 1e-3, 6e-3
+FIRST_SLACK, SLACK_GROWTH, MOST_EASINGS = 2e-4, 3, 12
+CALL_EFFORT = 1000  # of the Python around a power flow, in the units in which the programme counts its work
+LABELS_A_NODE = 60  # on average, for which there is room
+LEAST_ROOM = 200_000  # labels
+MOST_NEEDS = 60_000_000  # figures of all labels: 0.5 GB
+
+
+class Solved(NamedTuple):
+    excess: float  # how far the limits are broken
+    price: float
+    choices: Choices
+    closed: Bool[np.ndarray, " edges"]
+    choice: Int[np.ndarray, " edges"]
+    fed: Int[np.ndarray, " fed"]  # edges
+    row: Int[np.ndarray, "cases fed"]
+
+    def beats(self, other: "Solved") -> bool:
+        """By breaking clearly less, or else by its price."""
+        if max(self.excess, other.excess) > 1.01 * min(self.excess, other.excess):
+            return self.excess < other.excess
+        return self.price < other.price - 1e-9
+
+    def measures(self) -> Measures:
+        return self.choices.measures(self.closed, self.choice[self.fed], self.row)
+
+
+class Planner:
+    def __init__(self, choices: Choices, watch: Watch) -> None:
+        self.choices, self.table, self.watch, self.effort, self.evaluations = choices, choices.arrays, watch, 0, 0
+        cases, buses = self.table.drawn.shape
+        by_case, room = (
+            (cases, buses),
+            max(min(max(LABELS_A_NODE * buses, LEAST_ROOM), MOST_NEEDS // (2 * cases)), 8 * buses),
+        )
+        self.plan = flow_kernels.Operation(
+            jit.zeros(buses),
+            jit.zeros(*by_case),
+            radial.empty_flow(*by_case),
+            np.zeros(by_case),
+            np.zeros(by_case),
+            radial.empty_tree(buses),
+            np.zeros((2, buses)),
+        )
+        self.work = label_kernels.Programme(
+            labels=label_kernels.Labels(np.empty(room), np.empty((room, 2 * cases)), *np.empty((4, room), int)),
+            own=jit.zeros(buses, 2),
+            margin=np.zeros((buses, 2 * cases)),
+            slack=np.zeros(buses),
+            eased=np.zeros((buses, cases)),
+            least=np.zeros((buses, 2)),
+            failed=np.zeros(buses, bool),
+            drop=np.zeros((2, cases)),
+            pending=jit.zeros(2 * buses + 2),
+        )
+        self.offers, self.as_it_is = self.table, self.table.first_choice[:-1]
+        with watch.compiling():
+            state = self.table, choices.nodes(choices.closed), self.plan
+            jit.prepare(flow_kernels.operate, *state)
+            jit.prepare(label_kernels.bound_voltages, *state, self.work)
+            jit.prepare(label_kernels.cheapest, *state, self.work, 0, 0.0)
+
+    def solve(self, closed: np.ndarray, nodes: Nodes, choice: np.ndarray) -> Solved:
+        """The true price of these choices, whose powers the programme then holds."""
+        count, fed = len(nodes.bus), nodes.arc[1:] // 2
+        self.plan.choice[1:count] = choice[fed]
+        excess = flow_kernels.operate(self.table, nodes, self.plan)
+        self.effort, self.evaluations = self.effort + CALL_EFFORT + 10 * count, self.evaluations + 1
+        price = self.table.price[choice[fed]].sum() + self.choices.switching_price(closed)
+        return Solved(excess, float(price), self.choices, closed, choice, fed, self.plan.row[:, 1:count].copy())
+
+    def choose(self, now: Solved, nodes: Nodes, labels: int, ceiling: float = math.inf) -> tuple[float, np.ndarray]:
+        """The cheapest choices at the powers of `now`, and their price; inf if that would be above `ceiling`."""
+        work, count, switching = self.work, len(nodes.bus), self.choices.switching_price(now.closed)
+        work.slack[:] = 0
+        for _ in range(MOST_EASINGS):
+            label_kernels.bound_voltages(self.offers, nodes, self.plan, work)
+            price, effort = label_kernels.cheapest(self.offers, nodes, self.plan, work, labels, ceiling - switching)
+            self.effort += effort + 5 * count
+            if price < math.inf or ceiling < math.inf or self.watch.due():
+                break
+            work.slack[work.failed] = np.maximum(SLACK_GROWTH * work.slack[work.failed], FIRST_SLACK)
+        choice = now.choice.copy()
+        choice[now.fed] = self.plan.choice[1:count]
+        return price + switching, choice
+
+    @contextmanager
+    def taps_pinned(self, plan: Solved, steps: int) -> Iterator[None]:
+        """Offer each fixed tap only so many steps from the plan's, which leaves far fewer voltages to allow for."""
+        choices, whole = self.choices, self.table
+        wanted = (choices.fixed_position[plan.choice] + steps)[choices.edge]
+        offered = np.isnan(choices.fixed_position) | (choices.fixed_position == wanted)
+        offered |= ~np.logical_or.reduceat(offered, whole.first_choice[:-1])[choices.edge]
+        self.offers = whole._replace(price=np.where(offered | np.isnan(wanted), whole.price, np.inf))
+        try:
+            yield
+        finally:
+            self.offers = whole
+
+    def settle(self, closed: np.ndarray, choice: np.ndarray, labels: int, optimism: float = 0.0) -> Solved:
+        """The best plan for these closed edges, from the powers with these choices and, at first, limits eased."""
+        nodes, margin = self.choices.nodes(closed), self.work.margin
+        best = now = self.solve(closed, nodes, choice)
+        seen, margin[:], count, offers, narrowing = {choice.tobytes()}, -optimism, len(nodes.bus), self.offers, 0.0
+        for turn in range(MOST_ROUNDS):
+            ceiling = math.inf if best.excess else best.price * (1 + 1e-9) + 1e-9
+            price, choice = (math.inf, choice) if self.watch.due() else self.choose(now, nodes, labels, ceiling)
+            if price == math.inf and (self.watch.due() or not best.excess):
+                break
+            now, margin[:] = self.solve(closed, nodes, choice), np.maximum(margin, 0)
+            best, repeated = now if now.beats(best) else best, choice.tobytes() in seen
+            seen.add(choice.tobytes())
+            if not (best.excess or now.excess) and (repeated or now is not best):
+                break
+            broken = np.maximum(np.vstack([self.plan.short[:, :count], self.plan.over[:, :count]]).T, 0)
+            has_on_load_tap = (offers.deadband2[choice[now.fed], 0] > 0).any()
+            if turn and has_on_load_tap and broken.max() > TAP_JUMP and narrowing < MOST_NARROWING:
+                narrowing = max(2 * narrowing, FIRST_NARROWING)
+                narrower = offers.deadband2 + np.outer(offers.deadband2[:, 0] > 0, [narrowing, -narrowing])
+                self.offers = offers._replace(deadband2=narrower)
+            elif repeated or turn >= FREE_ROUNDS:
+                margin[nodes.bus] += np.minimum(broken, margin[nodes.bus] + TAP_JUMP / 4)
+        self.offers, margin[:] = offers, 0
+        return best

@@ -1,0 +1,110 @@
+"""Reinforcement as planners do it by hand: first the overloads, then the voltages, always beside what is there."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from expt.networks.grid import LINE
+from expt.networks.topology import busbars, feeders
+from expt.operation.limits import OVERLOAD, RATINGS, Breach, breaches, unfed
+from expt.operation.states import State, operate
+from expt.problems.reinforcement import plain
+from expt.problems.reinforcement.model import Case, Measures, Work
+from expt.problems.reinforcement.problem import Reinforcement
+from expt.solvers.interface import Search, Solver
+from expt.watch import Watch
+
+EASED_LOAD = (
+    0.8,
+    0.6,
+    0.4,
+    0.2,
+    0.05,
+)  # shares of the load, at which a network with no solution shows where it is weak
+
+
+def _has_room(case: Case, works: dict[int, Work], site: int) -> bool:
+    return bool(case.offered[site]) and (site not in works or works[site].number < case.model.max_count)
+
+
+def _broken(problem: Reinforcement, plan: Measures) -> list[Breach]:
+    states = problem.free_taps(plan)
+    for k, share in itertools.product(range(len(states)), EASED_LOAD):
+        if not states[k].flow.converged:
+            case = problem.cases[k]
+            eased = replace(case, load_pu=share * case.load_pu, generation_pu=share * case.generation_pu)
+            [states[k]] = operate(states[k].grid, [eased], problem.regulation)
+    return breaches(states, problem.limits)
+
+
+def _overloaded(case: Case, plan: Measures, found: list[Breach]) -> list[int]:
+    """A site for each overload. Of several in parallel one is enough, until the next power flow."""
+    sites, chosen = plain.sites_of(case, plan), dict[object, int]()
+    busbar = busbars(case.grid, case.grid.lines.closed)[0]
+    for breach in (each for each in found if each.kind in RATINGS):
+        if breach.kind == OVERLOAD:
+            own = [sites[breach.element]]
+            place: object = frozenset(busbar[case.grid.lines.ends[own[0]]])
+        else:
+            place, own = (
+                breach.element,
+                [site for site, unit in case.source_units.items() if unit.bus == breach.element],
+            )
+        for site in (site for site in own if _has_room(case, plan.works, site)):
+            chosen.setdefault(place, site)
+    return list(chosen.values())
+
+
+class Rules(Solver):
+    takes: ClassVar[type] = Reinforcement
+    wants_polish: ClassVar[bool] = False  # it is the baseline
+    path_share: Annotated[float, Field(gt=0, le=1)] = 0.6667
+
+    def _on_the_way(self, case: Case, works: dict[int, Work], state: State, bus: int) -> list[int]:
+        """The lines along the first part of the way from the busbar, or the transformer if the busbar is the bus."""
+        forest, lines, way = state.flow.forest, case.grid.lines, list[int]()
+        while forest.line[bus] >= 0 and (
+            lines.kind[forest.line[bus]] == LINE or lines.impedance_pu[forest.line[bus]] == 0
+        ):
+            way, bus = [int(forest.line[bus]), *way], forest.parent[bus]
+        km = np.nan_to_num(lines.length_km[way])
+        first = np.array(way, int)[np.cumsum(km) - km / 2 <= self.path_share * km.sum()].tolist()
+        for sites in (first, way, [int(forest.line[bus])] * bool(forest.line[bus] >= 0)):
+            if room := [site for site in sites if _has_room(case, works, site)]:
+                return room
+        return []
+
+    def _out_of_band(self, case: Case, plan: Measures, found: list[Breach]) -> list[int]:
+        """For the worst bus of each feeder, at the highest voltage where something can be done."""
+        voltages = [each for each in found if each.kind not in RATINGS]
+        if not voltages:
+            return []
+        feeder, worst = feeders(voltages[0].state.grid, voltages[0].state.flow.forest), dict[int, Breach]()
+        for breach in voltages:
+            worst.setdefault(feeder[breach.element], breach)
+        ways = [self._on_the_way(case, plan.works, each.state, each.element) for each in worst.values()]
+        # A transformer comes before the lines that it feeds, and after those that feed it.
+        ranks = [(case.grid.kv[case.grid.lines.ends[way[0]]].sum() if way else -math.inf) for way in ways]
+        return [site for way, rank in zip(ways, ranks, strict=True) if rank == max(ranks) for site in way]
+
+    def search(self, problem: Reinforcement, seed: int, watch: Watch) -> Search:
+        case, plan, rounds = problem.case, Measures(), 0
+        if problem.before[0].flow.forest.spare or unfed(problem.before):
+            choices = problem.choices
+            first = choices.arrays.first_choice[choices.nodes(problem.tree).arc[1:] // 2]
+            plan = replace(choices.measures(problem.tree, first, choices.arrays.first_row[first][None]), taps={})
+        while not watch.due():
+            found, rounds = _broken(problem, plan), rounds + 1
+            sites = _overloaded(case, plan, found) or self._out_of_band(case, plan, found)
+            if not sites:
+                break
+            works = dict(plan.works)
+            for site in set(sites):
+                old = works.get(site, Work(case.offered[site][0], 0, True))
+                works[site] = old._replace(number=old.number + 1)
+            plan = replace(plan, works=dict(sorted(works.items())))
+        return Search(problem.settled(plan), iterations=rounds, evaluations=rounds)
