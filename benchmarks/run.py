@@ -7,6 +7,7 @@ import tempfile
 
 import pandas as pd
 import peers
+import planning
 import power_flow
 import quality
 import reinforcement
@@ -20,6 +21,8 @@ TABLES = {
     "solvers": quality.solvers,
     "reinforcement": reinforcement.auto,
     "reinforcement-general": reinforcement.general,
+    "generators": planning.generators,
+    "hosting": planning.hosting,
     "large": size.large,
     "peers": peers.against_peers,
     "search": lambda options: search_speed.evaluations_a_second(),

@@ -8,7 +8,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-scenario: null      # how many substations to place (siting, pmedian); null: the network's own number
+scenario: null      # how many to place (siting, pmedian, generation); null: the network's own number
 seed: 0             # the same seed gives the same plan
 repeats: 1          # run seeds seed ... seed+repeats-1, and keep the best
 polish: true        # finish with the problem's local search

@@ -152,4 +152,4 @@ def test_every_solver_with_every_cost_gives_a_feasible_plan_or_a_refusal(command
 
 def test_scenario_is_an_error_where_nothing_is_placed(command):
     status, printed = command("network=baran69", "scenario=2")
-    assert (status, "use one of pmedian, siting" in printed) == (2, True)
+    assert (status, "use one of generation, pmedian, siting" in printed) == (2, True)

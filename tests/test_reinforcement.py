@@ -166,7 +166,7 @@ def test_what_is_missing_is_named_with_what_to_give(command, kv, lines, words):
 
 
 def test_where_no_plan_can_keep_a_limit_it_exits_3_with_the_bus_the_case_and_the_reason(command):
-    status, printed = command(*one_line(), "cost.min_voltage_pu=0.9999", "hydra.run.dir=out")
+    status, _ = command(*one_line(), "cost.min_voltage_pu=0.9999", "hydra.run.dir=out")
     assert status == 3 and expt.read_result("out").plan["lines"]["a"]["count"] == 3
     assert all(words in expt.read_result("out").violations[0] for words in ("bus B", "peak_load", "cost.max_count"))
 

@@ -6,3 +6,5 @@ defaults:
 _target_: expt.problems.check.problem.CheckCost
 name: check
 strategy: expt.search.check  # of solver=auto
+
+hosting: false  # true: also find how much more generation, and how much more load, each bus can take

@@ -11,10 +11,9 @@ import pandas as pd
 from expt import Batch, Problem
 from expt.errors import refuse
 from expt.networks.grid import KVA, Grid
-from expt.networks.topology import radial_faults
 from expt.operation import batch
 from expt.operation.planning import Planning
-from expt.problems.electrical import Electrical, Marks
+from expt.problems.electrical import Electrical, Marks, radial_forest
 from expt.problems.interface import Cost, mostly_none
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import Count, Positive, Text, Whole
@@ -119,6 +118,5 @@ class BatteryCost(Cost, Planning):
     penalty_usd: Positive
 
     def pose(self, source, reading, scenario, encoding):
-        problem = Batteries(grid := source.read(Grid, reading), self)
-        refuse(reading.subject, radial_faults(grid, problem.before[0].flow.forest, grid.in_use))
-        return problem
+        radial_forest(grid := source.read(Grid, reading), reading)
+        return Batteries(grid, self)

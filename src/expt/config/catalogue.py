@@ -23,7 +23,7 @@ _USE = """expt plans electricity distribution networks.
 A run writes its plan and report.html to outputs/<date>/<time>/; a table or a paper, to multirun/.
 """
 _KEYS = """Keys
-  scenario=3               how many substations to place
+  scenario=3               how many substations or generators to place
   seed=0 repeats=5         try five seeds and keep the best plan
   time_limit_s=60          stop searching after a minute
   "network.columns.p_kw=Peak load"   say which of your columns is which, and its unit

@@ -14,7 +14,7 @@ MOST_BYTES_TRIED = 5_000_000  # of a file, which is read again for each round of
 MOST_ROUNDS = 6
 MOST_JOBS_TRIED = 20
 MOST_LEFT_SHOWN = 10
-LIKELIEST_COSTS = ("check", "siting", "pmedian", "reconfiguration", "expansion", "capacitors")
+LIKELIEST_COSTS = ("check", "siting", "pmedian", "reconfiguration", "expansion", "compensation")
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from expt.networks.grid import Grid
 from expt.networks.topology import SHORTED, busbars, grow, leads, path
 
 HIGHEST_PU = 1.1  # the voltage at which currents to earth, and round between unequal ratios, are bounded
+RATED_ENDS = 4  # of a bundle, the most loaded that a search looks at: both ends of two branches
 LEAST_IMPEDANCE_PU = 1e-9j
 
 
@@ -22,6 +23,22 @@ class Combined(NamedTuple):
     # + by_current × the current in the bundle's impedance.
     by_voltage: Complex[np.ndarray, "lines 2"]
     by_current: Complex[np.ndarray, "lines 2"]
+
+
+def most_loaded(one: Combined, bundle: np.ndarray, limit: np.ndarray, ends: int) -> dict[str, np.ndarray]:
+    """by_voltage, by_current and the limit, each by bundle and end, for so many of each bundle's most loaded ends."""
+    limit, bundle = np.repeat(limit, 2), np.repeat(bundle, 2)
+    order = np.lexsort((-np.abs(one.by_current).ravel() / limit, bundle))
+    rank = np.arange(len(order)) - np.searchsorted(bundle[order], bundle[order])
+    order, rank, found = order[rank < ends], rank[rank < ends], {}
+    for name, values, idle in [
+        ("by_voltage", one.by_voltage, 0),
+        ("by_current", one.by_current, 0),
+        ("limit", limit, 1),
+    ]:
+        found[name] = np.full((len(one.ratio), ends), idle, values.dtype)
+        found[name][bundle[order], rank] = values.ravel()[order]
+    return found
 
 
 def _oriented(values: np.ndarray, against: Bool[np.ndarray, " lines"]) -> np.ndarray:

@@ -1,6 +1,8 @@
 """A radial grid in its operating cases, for a population of plans that leave its lines as they are."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,13 +12,14 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from expt.compilation import Table, stored
 from expt.networks.grid import KVA
-from expt.networks.parallel import as_radial
-from expt.networks.topology import Forest
+from expt.networks.parallel import RATED_ENDS, as_radial, combined, most_loaded
+from expt.networks.topology import Forest, busbars, leads
 from expt.operation.limits import SLACK, Limits
 from expt.operation.states import State
 from expt.powerflow import batch
 from expt.powerflow.batch import PerNode
 
+LEAST_TILE = 16
 Found = TypeVar("Found")
 
 
@@ -35,7 +38,23 @@ class Loaded(NamedTuple):
     start2: PerNode  # the voltages as they stand, from which to iterate
     lowest2: PerNode
     highest2: PerNode
-    most_current2: PerNode
+    # A rated end's current, over its limit, is by_voltage × the node's voltage + by_current × the current that arrives.
+    by_voltage: Float[Table, "ends 2 nodes 1"]  # real and imaginary parts
+    by_current: Float[Table, "ends 2 nodes 1"]
+
+    @property
+    def tile(self) -> int:
+        """How many plans to solve at a time."""
+        return max(batch.CACHED_CELLS // self.start2.shape[-2], LEAST_TILE)
+
+    def loading2(self, flow: batch.Flow) -> Float[Array, "nodes population"]:
+        """The square of each branch's loading, or substation's, as a share of its limit."""
+        voltage2, p, q = flow.voltage2, flow.power[:, 0], flow.power[:, 1]
+        ends = [
+            (a * voltage2 + c * p + d * q) ** 2 + (b * voltage2 + d * p - c * q) ** 2
+            for (a, b), (c, d) in zip(self.by_voltage, self.by_current, strict=True)
+        ]
+        return reduce(jnp.maximum, ends) / voltage2
 
     def fed(self, nodes: Int[Table, " places"], p_kw: Table | None = None, q_kvar: Table | None = None) -> "Loaded":
         """With these powers fed in, by place and plan. No node may come twice."""
@@ -52,7 +71,7 @@ class Loaded(NamedTuple):
         flow = batch.solve(self.feeder, self.start2)
         # In squares, which near 1 pu differ by twice as much.
         outside = jnp.maximum(self.lowest2 - flow.voltage2, 0) + jnp.maximum(flow.voltage2 - self.highest2, 0)
-        overload = jnp.maximum(flow.current2 / self.most_current2 - 1, 0)
+        overload = jnp.maximum(self.loading2(flow) - 1, 0)
         loss = self.feeder.r * flow.current2 + self.line_g * flow.voltage2
         sums = KVA * batch.total(loss), batch.total(outside) / 2, batch.total(overload) / 2
         return Outcome._make([*(jnp.where(flow.converged, each, 0) for each in sums), ~flow.converged])
@@ -65,9 +84,30 @@ def nodes_of(forest: Forest) -> Int[np.ndarray, " buses+1"]:
     return node
 
 
+def _ratings(state: State, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """by_voltage and by_current, by bus and end, for the branches that feed each bus or the substation at it."""
+    grid, forest, closed = state.grid, state.flow.forest, state.grid.lines.closed
+    lead, busbar, fed = leads(grid, closed), busbars(grid, closed)[0], np.flatnonzero(forest.line >= 0)
+    members, bus_of = np.flatnonzero(np.isin(lead, forest.line[fed])), np.zeros(len(lead), int)
+    bus_of[forest.line[fed]] = fed
+    bus, lines = bus_of[lead[members]], grid.lines.take(members)
+    is_coupler = busbar[lines.ends[:, 0]] == busbar[lines.ends[:, 1]]
+    against = np.where(is_coupler, lines.ends[:, 0] == bus, busbar[lines.ends[:, 0]] == busbar[bus])
+    # What a coupler between parallel branches carries in a tree is not what it truly does.
+    lines.max_current_a[np.isinf(as_radial(grid).lines.max_current_a[members]) & is_coupler] = np.inf
+    bundle, limit = np.searchsorted(fed, bus), limits.loading_in(state)[members] / 100 * (1 + SLACK)
+    ends = most_loaded(
+        combined(replace(grid, lines=lines), bundle, against), bundle, limit, RATED_ENDS if len(bus) > len(fed) else 2
+    )
+    by_voltage, by_current = np.zeros((2, len(grid.buses), ends["limit"].shape[1]), complex)
+    by_voltage[fed], by_current[fed] = ends["by_voltage"] / ends["limit"], ends["by_current"] / ends["limit"]
+    for supply in (each for each in grid.supplies if each.existing):
+        by_current[supply.bus] = supply.voltage_pu / (supply.capacity_mva * (state.case.max_loading or 1) * (1 + SLACK))
+    return by_voltage, by_current
+
+
 def _loaded(state: State, limits: Limits, any_shunt: bool) -> Loaded:
-    rated_a = state.grid.lines.max_current_a * limits.loading_in(state) / 100
-    grid, forest = as_radial(state.grid.with_lines(max_current_a=rated_a)), state.flow.forest
+    grid, forest = as_radial(state.grid), state.flow.forest
     lines = grid.lines
 
     def by_node(values: np.ndarray, at_root: float = 0) -> np.ndarray:
@@ -80,22 +120,23 @@ def _loaded(state: State, limits: Limits, any_shunt: bool) -> Loaded:
     downstream, ratio = above(lines.ends[:, 0], -1) == forest.parent, above(lines.ratio, 1)
     gain, referral = np.where(downstream, ratio**-2, ratio**2), np.where(downstream, 1, ratio**2)
     impedance = above(lines.impedance_pu, 0) * referral
-    most_current2 = above(lines.max_current_a / grid.base_current_a, np.inf) ** 2 / referral
-    for supply in (each for each in grid.supplies if each.existing):
-        gain[supply.bus] = supply.voltage_pu**2
-        most_current2[supply.bus] = (supply.capacity_mva * (state.case.max_loading or 1) / supply.voltage_pu) ** 2
+    gain[list(grid.sources)] = np.array(list(grid.sources.values())) ** 2
     of_lines = np.zeros(len(gain), complex)
     np.add.at(of_lines, lines.ends, np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu))
     figures: list[Complex[np.ndarray, " buses"]] = [impedance, grid.load_pu - grid.generation_pu]
     figures += [grid.shunt_pu + of_lines] * any_shunt
     parts = [by_node(part) for values in figures for part in (values.real, values.imag)]
+    by_voltage, by_current = (
+        np.array([[by_node(end.real), by_node(end.imag)] for end in each.T]) for each in _ratings(state, limits)
+    )
     return Loaded(
         feeder=batch.Feeder(by_node(nodes_of(forest)[forest.parent]), by_node(gain, 1), *parts),
         line_g=by_node(of_lines.real),
         start2=by_node(np.nan_to_num(state.flow.voltage_pu, nan=1.0) ** 2, 1),
         lowest2=by_node(np.maximum(limits.band_pu[:, 0] - SLACK, 0) ** 2),
         highest2=by_node((limits.band_pu[:, 1] + SLACK) ** 2, np.inf),
-        most_current2=by_node(most_current2 * (1 + SLACK) ** 2, np.inf),
+        by_voltage=by_voltage,
+        by_current=by_current,
     )
 
 

@@ -39,3 +39,8 @@ def energy_price(levels: list[Level], currency: str = "USD") -> str:
     low, high = min(level.usd_per_kwh for level in levels), max(level.usd_per_kwh for level in levels)
     peak = max(each.factor for each in levels)
     return f"{low:g}{f' to {high:g}' * (high > low)} {currency}/kWh, with up to {peak:g} × load"
+
+
+def annuity(years: int, rate: float) -> float:
+    """The present value of 1 paid at the end of each of so many years."""
+    return (1 - (1 + rate) ** -years) / rate if rate else years

@@ -15,6 +15,10 @@ VOLTAGES, RATINGS = frozenset([LOW, HIGH]), frozenset([OVERLOAD, SUPPLY])
 EVERY_KIND = VOLTAGES | RATINGS
 
 
+def kinds(voltages: bool, ratings: bool) -> frozenset[str]:
+    return frozenset([*(VOLTAGES if voltages else ()), *(RATINGS if ratings else ())])
+
+
 class Limits(NamedTuple):
     band_pu: Float[np.ndarray, "buses 2"]
     loading_percent: float | None = 100.0  # of every branch; None: each its own

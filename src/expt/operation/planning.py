@@ -37,11 +37,9 @@ def as_given(grid: Grid) -> OperatingCase:
     return OperatingCase("as_given", grid.load_pu, grid.generation_pu, as_given=True)
 
 
-class Planning(Settings):
-    """Explained in conf/operation/planning.yaml."""
+class LimitKeys(Settings):
+    """Explained in conf/operation/limits.yaml."""
 
-    cases: Cases | None
-    default_cases: Cases
     min_voltage_pu: NonNegative | None
     max_voltage_pu: Positive | None
     max_loading_percent: Positive | None
@@ -49,13 +47,34 @@ class Planning(Settings):
     default_low_voltage_band_pu: Band
     low_voltage_kv: Positive
     default_loading_percent: Positive
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or np.inf):
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        return self
+
+    def limits(self, grid: Grid) -> Limits:
+        """The user's keys, else the file's own, else the defaults."""
+        is_low = grid.kv[:, None] <= self.low_voltage_kv
+        band = np.where(is_low, self.default_low_voltage_band_pu, self.default_band_pu)
+        band = np.where(np.isnan(grid.band_pu), band, grid.band_pu)
+        for side, typed in enumerate([self.min_voltage_pu, self.max_voltage_pu]):
+            if typed is not None:
+                band[np.isfinite(band[:, 1]), side] = typed  # a star point has no band
+        return Limits(band, self.max_loading_percent, self.default_loading_percent)
+
+
+class Planning(LimitKeys):
+    """Explained in conf/operation/planning.yaml."""
+
+    cases: Cases | None
+    default_cases: Cases
     set_point_pu: Positive
     deadband_steps: Annotated[float, Field(ge=0.5)]
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or np.inf):
-            raise ValueError("min_voltage_pu must be below max_voltage_pu")
         if len({case.name for case in self.cases or []}) < len(self.cases or []):
             raise ValueError("two of the cases have one name; give each its own")
         return self
@@ -77,16 +96,6 @@ class Planning(Settings):
             for case in self.cases or []
         )
         return found + [f"cost.cases=[{','.join('{' + each + '}' for each in cases)}]"] * bool(self.cases)
-
-    def limits(self, grid: Grid) -> Limits:
-        """The user's keys, else the file's own, else the defaults."""
-        is_low = grid.kv[:, None] <= self.low_voltage_kv
-        band = np.where(is_low, self.default_low_voltage_band_pu, self.default_band_pu)
-        band = np.where(np.isnan(grid.band_pu), band, grid.band_pu)
-        for side, typed in enumerate([self.min_voltage_pu, self.max_voltage_pu]):
-            if typed is not None:
-                band[np.isfinite(band[:, 1]), side] = typed  # a star point has no band
-        return Limits(band, self.max_loading_percent, self.default_loading_percent)
 
     @property
     def regulation(self) -> Regulation:

@@ -35,6 +35,11 @@ def by_case(states: list[State], limits: Limits) -> pd.DataFrame:
     )
 
 
+def before_and_after(before: list[State], after: list[State], limits: Limits) -> pd.DataFrame:
+    both = pd.concat([by_case(before, limits).assign(when="before"), by_case(after, limits).assign(when="after")])
+    return both.sort_index(kind="stable").reset_index(drop=True)[["case", "when", *both.columns[1:-1]]]
+
+
 def _named(names: list[str]) -> dict[str, list[str]]:
     return {"name": names} if any(names) else {}
 

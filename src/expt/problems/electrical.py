@@ -8,11 +8,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from expt.errors import Misfit, listed
 from expt.networks.grid import Grid, OperatingCase
+from expt.networks.reading import Reading
+from expt.networks.topology import Forest, grow, radial_faults
 from expt.operation import limits, tables
 from expt.operation.limits import Limits
 from expt.operation.states import Regulation, State, operate, solved
 from expt.problems.interface import Appraisal, Design, Reportable
+from expt.problems.plans import indices
 
 PLANS_REMEMBERED = 3  # a report asks again and again for the flows before and after
 
@@ -22,6 +26,24 @@ class Marks(NamedTuple):
 
     buses: np.ndarray | tuple[()] = ()
     lines: np.ndarray | tuple[()] = ()
+
+
+def radial_forest(grid: Grid, reading: Reading) -> Forest:
+    """For a cost that leaves the lines as they are, and needs them radial."""
+    forest = grow(grid, grid.lines.closed, grid.sources)
+    if faults := radial_faults(grid, forest, grid.in_use):
+        raise Misfit(reading.subject, faults)
+    return forest
+
+
+def candidate_buses(grid: Grid, forest: Forest, typed: list[str] | None, faults: list[str]) -> np.ndarray:
+    """Those of cost.candidate_buses, or else every bus that a line feeds."""
+    if typed is None:
+        return np.flatnonzero(forest.parent >= 0)
+    buses = indices(dict.fromkeys(typed), grid.buses, "cost.candidate_buses: bus", faults)
+    if unfed := [grid.buses[bus] for bus in buses if bus >= 0 and forest.source[bus] < 0]:
+        faults.append(f"cost.candidate_buses has bus {listed(unfed)}, which is not fed; give another")
+    return np.array(buses, int)
 
 
 class Electrical(Reportable[Design]):

@@ -1,11 +1,12 @@
-"""A check has nothing to search."""
+"""A check has nothing to search, but its hosting capacity takes time."""
 
 from collections.abc import Iterator
 
-from expt.problems.interface import Reportable
+from expt.problems.check.problem import Check
 from expt.search import Found
 from expt.watch import Watch
 
 
-def search(problem: Reportable, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
-    yield Found(problem.standing(), 1)
+def search(problem: Check, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
+    problem.hosting(watch)
+    yield Found(None, 1)

@@ -14,7 +14,7 @@ from expt.search import Found
 from expt.watch import Watch
 
 BATCH = 200  # moves priced at a time: one size, so one compilation
-GAIN = 1e-9  # relative: less is rounding
+GAIN = 1e-7  # relative: less may be the power flow's tolerance
 PATIENCE = 25
 MOST_GENES_PRICED = 700_000_000  # in all: ends the search of a large network in about a minute
 MOST_KICKED = 3  # genes
@@ -89,6 +89,9 @@ class Descent:
                 if len(combined) < BATCH and combined[-1].keys().isdisjoint(move):
                     combined.append(combined[-1] | move)
             costs = self.price(choices, combined) if len(combined) > 1 else costs.min(keepdims=True)
+            if not costs.min() < cost - GAIN * abs(cost):  # the gain was within the power flow's tolerance
+                kind += 1
+                continue
             best = combined[costs.argmin()]
             choices[list(best)], cost, kind = list(best.values()), costs.min(), 0
         return choices, float(cost)

@@ -26,7 +26,7 @@ from expt.studies.papers.published import comparisons
 from expt.watch import Interrupt, Progress, Watch
 
 REPEAT_COLUMNS = ["seed", "feasible", "total_cost", "search_cost", "convergence_iteration", "runtime_s"]
-NO_SCENARIO = "The number of substations is a default: set it with scenario=, or compare some with -m scenario=1,2,3,4"
+NO_SCENARIO = "The number to place is a default: set it with scenario=, or compare some with -m scenario=1,2,3,4"
 _UNTELLING = ("hydra", "tracking", "tune", "report", "experiment")
 _IN_EVERY_NAME = ("network=", "network.path", "network.case", "solver=")
 

@@ -1,7 +1,7 @@
 """The network coloured by voltage and by loading, each element in the case that leaves it the least margin."""
 
 import numpy as np
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from expt.output.drawings.feeder import Sketch, voltage_profiles
@@ -23,6 +23,15 @@ def draw(problem: Check, design: None) -> dict[str, Figure]:
         sketch.highlight(lines.index[lines["margin_percent"] < 0], "Above its limit")
         sketch.name_lines(lines.index[:WORST_LABELLED])
         figures["Loading in the worst case"] = sketch.finish(only=True)
+    capacity = problem.hosting()
+    for kind in ("generation", "load") if capacity is not None else ():
+        kw = capacity[f"{kind}_kw"].dropna().sort_values()  # type: ignore[index]
+        if len(kw):
+            sketch, some = Sketch(grid, forest, plain=True), kw[kw > 0]
+            if len(some):
+                sketch.shade_buses(some, f"More {kind} (kW)", "viridis", LogNorm(some.min(), 1.001 * some.max()))
+            sketch.ring(kw.index[kw == 0], "Can take none")
+            figures[f"Hosting capacity for {kind}"] = sketch.finish(kw.index[:WORST_LABELLED], only=True)
     if solved := [state for state in problem.before if state.flow.converged]:
         lowest = min(solved, key=lambda state: state.flow.min_voltage_pu)
         highest = max(solved, key=lambda state: np.nanmax(state.flow.voltage_pu[forest.parent >= 0], initial=0))

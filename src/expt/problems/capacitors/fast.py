@@ -28,6 +28,7 @@ class Arrays(NamedTuple):
     installation_usd: Float[Table, ""]
     violation_usd: Float[Table, ""]
     penalty_usd: Float[Table, ""]
+    penalty_per_pu: Float[Table, ""]
     expected_share: Float[Table, ""]  # of the candidates that have banks, in the prior
     adjacent: Int[Table, "pairs 2"]  # candidates that a line joins
     standing_usd: Float[Table, ""]
@@ -38,6 +39,7 @@ class Form(NamedTuple):
     schedules: int  # bank genes for each candidate: one, or one for each level if banks are switched
     max_banks: int
     priced_band: bool
+    enforced: bool
 
 
 def tabulate(case: Case, before: list[State], limits: Limits, standing_usd: float) -> Arrays:
@@ -52,12 +54,13 @@ def tabulate(case: Case, before: list[State], limits: Limits, standing_usd: floa
         tap_node=node[lines.ends[case.tap_lines, far_end]],
         tap_shunt=np.stack([sending.real, sending.imag]),
         ratios=model.ratios,
-        usd_per_kw=np.array([level.hours * level.usd_per_kwh for level in model.levels], float),
+        usd_per_kw=model.annuity * np.array([level.hours * level.usd_per_kwh for level in model.levels], float),
         bank_kvar=model.bank_kvar,
         bank_usd=model.bank_kvar * model.usd_per_kvar,
         installation_usd=model.installation_usd,
         violation_usd=model.voltage_violation_usd,
         penalty_usd=model.penalty_usd,
+        penalty_per_pu=model.penalty_per_pu,
         expected_share=min(model.expected_buses / max(len(case.candidates), 1), 0.5),
         adjacent=pairs[(pairs >= 0).all(axis=1)],
         standing_usd=standing_usd,
@@ -103,4 +106,5 @@ def price(a: Arrays, form: Form, genes: Genes) -> Batch:
         a.installation_usd * total(jnp.minimum(installed, 1)),
         a.violation_usd * (found.outside_pu > 0).sum(axis=0) if form.priced_band else jnp.zeros(len(genes)),
     ]
-    return Batch(genes, jnp.stack(parts, axis=1), a.penalty_usd * found.collapsed.sum(axis=0))
+    beyond = a.penalty_per_pu * (found.outside_pu + found.overload) if form.enforced else 0
+    return Batch(genes, jnp.stack(parts, axis=1), (a.penalty_usd * found.collapsed + beyond).sum(axis=0))

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from expt.networks.grid import Grid
 from expt.networks.topology import Forest
-from expt.operation.levels import Levels
+from expt.operation.levels import Levels, annuity
+from expt.operation.limits import Limits
 from expt.settings import Count, NonNegative, Positive, Settings, Text
 
 MOST_TAP_STEPS = 200
@@ -34,14 +35,26 @@ class Model(Settings):
     voltage_violation_usd: NonNegative
     expected_buses: Positive
     penalty_usd: Positive
+    # As the paper's costs have them. conf/cost/compensation.yaml sets them otherwise.
+    years: Count = 1
+    interest_rate: NonNegative = 0.0
+    enforce_limits: bool = False
+    penalty_per_pu: Positive = 1e9
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:
-        if self.min_voltage_pu >= self.max_voltage_pu:
+        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or np.inf):
             raise ValueError("min_voltage_pu must be below max_voltage_pu")
         if not 0 <= self.max_tap - self.min_tap <= MOST_TAP_STEPS * self.tap_step:
             raise ValueError(f"max_tap must be above min_tap by 0 to {MOST_TAP_STEPS} times tap_step")
         return self
+
+    def limits(self, grid: Grid) -> Limits:
+        return Limits.uniform(grid, self.min_voltage_pu, self.max_voltage_pu)
+
+    @property
+    def annuity(self) -> float:
+        return annuity(self.years, self.interest_rate)
 
     @property
     def ratios(self) -> Float[np.ndarray, " steps"]:

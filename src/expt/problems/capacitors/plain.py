@@ -33,7 +33,7 @@ def planned(case: Case, setting: Setting, level: int, grid: Grid) -> Grid:
 def costs(case: Case, setting: Setting, states: list[State], limits: Limits) -> dict[str, float]:
     model, installed = case.model, setting.banks.max(axis=1)
     return {
-        "losses": sum(state.loss_usd for state in states),
+        "losses": model.annuity * sum(state.loss_usd for state in states),
         "banks": float(installed.sum() * model.bank_kvar * model.usd_per_kvar),
         "installation": float(np.count_nonzero(installed) * model.installation_usd),
         "voltage_violations": sum(out_of_band(state, limits) for state in states) * model.voltage_violation_usd,

@@ -68,10 +68,10 @@ def parse(case: Case, plan: object, subject: str) -> Setting:
     return setting
 
 
-def economics(before: dict[str, float], after: dict[str, float]) -> dict[str, float]:
+def economics(before: dict[str, float], after: dict[str, float], annuity: float) -> dict[str, float]:
     """From the costs without the plan and with it."""
     investment = after["banks"] + after["installation"]
-    saving = before["losses"] + before["voltage_violations"] - after["losses"] - after["voltage_violations"]
+    saving = (before["losses"] - after["losses"]) / annuity + before["voltage_violations"] - after["voltage_violations"]
     payback = investment / saving if saving > 0 else math.nan
     return {"investment_usd": investment, "yearly_saving_usd": saving, "payback_years": payback}
 

@@ -9,18 +9,18 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
 from expt.compilation import in_tiles
-from expt.errors import Misfit, listed, refuse
+from expt.errors import counted, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.topology import grow, leads, radial_faults
+from expt.networks.topology import leads
 from expt.operation.levels import energy_price, level_cases
-from expt.operation.limits import Limits, collapses
+from expt.operation.limits import collapses, kinds
+from expt.operation.planning import LimitKeys
 from expt.operation.states import State
-from expt.powerflow.batch import CACHED_CELLS
 from expt.problems.capacitors import fast, plain, plan
 from expt.problems.capacitors.model import Case, Model, Setting
-from expt.problems.electrical import Electrical, Marks
+from expt.problems.electrical import Electrical, Marks, candidate_buses, radial_forest
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem, mostly_none
 from expt.problems.plans import indices
 
@@ -32,19 +32,20 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
 
     def __init__(self, case: Case) -> None:
         self.case, model = case, case.model
-        limits = Limits.uniform(case.grid, model.min_voltage_pu, model.max_voltage_pu)
-        super().__init__(case.grid, level_cases(case.grid, model.levels), limits, enforced=frozenset())
+        enforced = kinds(model.enforce_limits, model.enforce_limits)
+        super().__init__(case.grid, level_cases(case.grid, model.levels), model.limits(case.grid), enforced)
         self.standing_costs = self.costs(self.standing(), self.before)
         standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
         schedules = len(model.levels) if model.switched else 1
-        self.form = fast.Form(len(case.candidates), schedules, model.max_banks, model.voltage_violation_usd > 0)
-        self.numpy_arrays = fast.tabulate(case, self.before, limits, standing_usd)
+        self.form = fast.Form(
+            len(case.candidates), schedules, model.max_banks, model.voltage_violation_usd > 0, model.enforce_limits
+        )
+        self.numpy_arrays = fast.tabulate(case, self.before, self.limits, standing_usd)
         self.arrays = jax.device_put(self.numpy_arrays)
         self.n_genes = len(self.options())
 
     def price(self, genes: Genes) -> Batch:
-        tile = max(CACHED_CELLS // self.arrays.levels.start2.shape[1], 16)
-        return in_tiles(partial(fast.price, self.arrays, self.form), genes, tile)
+        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.levels.tile)
 
     def options(self) -> Int[np.ndarray, " genes"]:
         return fast.options(self.arrays, self.form)
@@ -97,7 +98,7 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
         return plain.costs(self.case, design, states, self.limits)
 
     def _economics(self, design: Setting) -> dict[str, float]:
-        return plan.economics(self.standing_costs, self.costs(design, self.states(design)))
+        return plan.economics(self.standing_costs, self.costs(design, self.states(design)), self.case.model.annuity)
 
     def works(self, design: Setting) -> dict[str, pd.DataFrame]:
         savings = pd.DataFrame([self._economics(design)])
@@ -111,23 +112,27 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
         return {"Capacitor banks": Marks(buses=banks), "Line with a tap": Marks(lines=self.case.tap_lines)}
 
     def obstacles(self) -> list[str]:
-        return collapses(self.before, "the network as it stands")
+        model = self.case.model
+        short = (
+            f"no plan was found in which banks alone keep the limits, with up to {counted(model.max_banks, 'bank')} of "
+            f"{model.bank_kvar:g} kvar at a bus. Try more (cost.max_banks), cost.switched=true or cost=reinforcement"
+        )
+        return collapses(self.before, "the network as it stands") or [short] * model.enforce_limits
 
 
 class CapacitorCost(Cost, Model):
     problem = Capacitors
 
     def assumptions(self) -> list[str]:
-        return [f"Priced at {self.usd_per_kvar:g} USD/kvar, and one year of losses at {energy_price(self.levels)}"]
+        horizon = f"{counted(self.years, 'year')} of losses" + f" at {100 * self.interest_rate:g}% interest," * bool(
+            self.interest_rate
+        )
+        return [f"Priced at {self.usd_per_kvar:g} USD/kvar, and {horizon} at {energy_price(self.levels)}"]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
-        grid = source.read(Grid, reading)
-        forest = grow(grid, grid.lines.closed, grid.sources)
-        if faults := radial_faults(grid, forest, grid.in_use):
-            raise Misfit(reading.subject, faults)
-        candidates = np.flatnonzero(forest.parent >= 0).tolist()
-        if self.candidate_buses is not None:
-            candidates = indices(dict.fromkeys(self.candidate_buses), grid.buses, "cost.candidate_buses: bus", faults)
+        grid, faults = source.read(Grid, reading), list[str]()
+        forest = radial_forest(grid, reading)
+        candidates = candidate_buses(grid, forest, self.candidate_buses, faults)
         taps = indices(dict.fromkeys(self.tap_lines), grid.lines.ids, "cost.tap_lines: line", faults)
         if opened := [grid.lines.ids[line] for line in taps if line >= 0 and not grid.lines.closed[line]]:
             faults.append(f"cost.tap_lines has line {listed(opened)}, which is open; give lines in service")
@@ -139,11 +144,13 @@ class CapacitorCost(Cost, Model):
         ]
         if shared := [grid.lines.ids[line] for line in taps if line not in alone]:
             faults.append(f"cost.tap_lines has line {listed(shared)}, which is unfed or in parallel; give another")
-        if unfed := [grid.buses[bus] for bus in candidates if bus >= 0 and forest.source[bus] < 0]:
-            faults.append(f"cost.candidate_buses has bus {listed(unfed)}, which is not fed; give another")
-        if not candidates and not taps:
+        if not len(candidates) and not taps:
             faults.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
         refuse(reading.subject, faults)
-        problem = Capacitors(Case(grid, forest, self, np.array(candidates, int), np.array(taps, int)))
-        reading.warnings += problem.obstacles()
+        problem = Capacitors(Case(grid, forest, self, candidates, np.array(taps, int)))
+        reading.warnings += collapses(problem.before, "the network as it stands")
         return problem
+
+
+class CompensationCost(LimitKeys, CapacitorCost):  # type: ignore[misc]
+    """Capacitors within the planner's limits: the user's, else the file's own, else the defaults."""

@@ -11,11 +11,13 @@ from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow
 from expt.operation import limits, tables
+from expt.operation.hosting import hosting
 from expt.operation.planning import Planning, as_given
 from expt.operation.states import State, operate
 from expt.problems.electrical import Electrical
 from expt.problems.interface import Cost, Encoding, Headings, Plan
 from expt.problems.plans import Written, shaped
+from expt.watch import Watch
 
 WORST_SHOWN = 10
 
@@ -31,15 +33,22 @@ class Check(Electrical[None]):
     unit = "kW"
     headings = Headings("The network", "What is broken, worst first")
 
-    def __init__(self, grid: Grid, model: Planning) -> None:
+    def __init__(self, grid: Grid, model: Planning, hosts: bool = False) -> None:
         states = operate(grid, model.planning_cases(grid), model.regulation)
         if not model.cases:
             [given] = operate(grid, [as_given(grid)])
             states = [given, *(state for state in states if not _repeats(state, given))]
         super().__init__(grid, [state.case for state in states], model.limits(grid), regulation=model.regulation)
-        self.typed = model.overrides()
+        self.typed, self.hosts = model.overrides(), hosts
+        self._hosting: pd.DataFrame | None = None
         self.before, self.failures = states, limits.unfed(states) + limits.collapses(states)
         self.breaches, self.nearest = limits.breaches(states, self.limits), tables.nearest_limits(states, self.limits)
+
+    def hosting(self, watch: Watch | None = None) -> pd.DataFrame | None:
+        """If it is asked for, and every case has a solution. It is found once."""
+        if self.hosts and self._hosting is None and all(state.flow.converged for state in self.before):
+            self._hosting = hosting(self.before, self.limits, watch or Watch())
+        return self._hosting
 
     def planned(self, design: None, case: int, grid: Grid) -> Grid:
         return grid
@@ -68,6 +77,8 @@ class Check(Electrical[None]):
     def works(self, design: None) -> dict[str, pd.DataFrame]:
         buses, lines = (table.head(WORST_SHOWN).reset_index(drop=True) for table in self.nearest)
         found = {"cases": tables.by_case(self.before, self.limits), "worst_buses": buses, "worst_branches": lines}
+        if (capacity := self.hosting()) is not None:
+            found["hosting"] = capacity.reset_index(drop=True)
         return found | {"broken": tables.breach_table(self.grid, self.breaches)}
 
     def answer(self, design: None) -> str:
@@ -100,6 +111,16 @@ class Check(Electrical[None]):
                 f"The least margin in loading is on {grid.line_label(line)}: {row['loading_percent']:.1f}% in "
                 f"{row['case']}, against {row['limit_percent']:g}%"
             )
+        if (capacity := self.hosting()) is not None:
+            for kind in ("generation", "load"):
+                if len(kw := capacity[f"{kind}_kw"].dropna()):
+                    none = f"; {counted(int((kw == 0).sum()), 'bus')} can take none" * bool((kw == 0).any())
+                    found.append(
+                        f"A bus can take {kw.min():,.1f} to {kw.max():,.1f} kW more {kind}, and the median one "
+                        f"{kw.median():,.1f}{none}"
+                    )
+        elif self.hosts:
+            found.append("There is no hosting capacity, since a case has no solution")
         carrying = grid.lines.closed & (grid.lines.impedance_pu != 0)
         if unrated := int((carrying & np.isinf(grid.lines.max_current_a)).sum()):
             found.append(f"Loading is not checked on {counted(unrated, 'branch')} with no rating")
@@ -128,13 +149,14 @@ class Check(Electrical[None]):
         if (kinds or self.failures) and grid.conductors:
             found.append(advice("To build or replace lines from your conductors", "cost=expansion", *band))
         if limits.LOW in kinds and not (forest.spare or self.failures):
-            level = "cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.06}]"
-            found.append(advice("To lift the voltage with capacitors", "cost=capacitors", level, *band))
+            typed = [each for each in self.typed if not each.startswith("cost.cases")]
+            found.append(advice("To lift the voltage with capacitors", "cost=compensation", *typed))
         return found
 
 
 class CheckCost(Cost, Planning):
     problem = Check
+    hosting: bool = False
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
-        return Check(source.read(Grid, reading), self)
+        return Check(source.read(Grid, reading), self, self.hosting)

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from expt.networks.grid import Grid, Supply
 from expt.networks.parallel import as_radial
 from expt.networks.topology import SHORTED, grow, leads
-from expt.operation.levels import Levels
+from expt.operation.levels import Levels, annuity
 from expt.settings import NonNegative, Positive, Settings, Text, Whole
 
 UNUSED = -1  # as the option of a line or a station: open, or not built
@@ -53,9 +53,8 @@ class Model(Settings):
     @property
     def cost_per_kw(self) -> Float[np.ndarray, " levels"]:
         """What a kW lost at each level adds to the total: its present value, or itself if nothing is built."""
-        rate = self.interest_rate
-        annuity = (1 - (1 + rate) ** -self.years) / rate if rate else self.years
-        return np.array([annuity * each.hours * each.usd_per_kwh if self.builds else 1.0 for each in self.levels])
+        years = annuity(self.years, self.interest_rate)
+        return np.array([years * each.hours * each.usd_per_kwh if self.builds else 1.0 for each in self.levels])
 
 
 class Options(NamedTuple):

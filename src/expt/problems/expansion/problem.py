@@ -12,7 +12,7 @@ from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow, radial_faults
 from expt.operation.levels import energy_price, level_cases
-from expt.operation.limits import RATINGS, VOLTAGES, Limits
+from expt.operation.limits import Limits, kinds
 from expt.operation.states import State
 from expt.problems.electrical import Electrical, Marks
 from expt.problems.expansion import fast, plain, plan, routing
@@ -34,9 +34,7 @@ class Expansion(Electrical[Network], Problem[Network]):
     def __init__(self, case: Case, encoding: Encoding = "paper") -> None:
         self.case, self.unit = case, case.model.currency if case.model.builds else "kW"
         grid, model = case.grid, case.model
-        enforced = (VOLTAGES if model.enforce_voltage else frozenset()) | (
-            RATINGS if model.enforce_ratings else frozenset()
-        )
+        enforced = kinds(model.enforce_voltage, model.enforce_ratings)
         limits = Limits.uniform(grid, model.min_voltage_pu, model.max_voltage_pu)
         super().__init__(grid, level_cases(grid, model.levels), limits, enforced)
         self.edges = edges = tabulate(case)

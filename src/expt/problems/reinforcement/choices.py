@@ -15,13 +15,12 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from expt.compilation import Table
 from expt.networks.grid import OperatingCase
-from expt.networks.parallel import as_radial, combined
+from expt.networks.parallel import RATED_ENDS, as_radial, combined, most_loaded
 from expt.networks.topology import busbars, leads
 from expt.operation.limits import SLACK, Limits
 from expt.problems.reinforcement import plain
 from expt.problems.reinforcement.model import Case, Measures, Work
 
-RATED_ENDS = 4  # of each row, the most loaded: both ends of two branches
 MOST_COMBINATIONS = 400  # of works on branches in parallel; beyond that, the first few get the same
 TAP_MOVE = 1e-6  # the price of a step, so that a tap is moved only for a reason
 
@@ -194,7 +193,7 @@ class Choices:
             number = row_choice[row[tap.line]]
             regulated_bus[number], deadband[number] = tap.regulated_bus, case.model.regulation.band_pu(tap)
 
-        count, limit = len(row_choice), np.repeat(limits.loading_of(grid.lines) / 100, 2)
+        count, limit = len(row_choice), limits.loading_of(grid.lines) / 100
         found: dict[str, np.ndarray] = {
             name: np.zeros((count, 2), kind)
             for name, kind in [("r", float), ("x", float), ("near_shunt", complex), ("far_shunt", complex)]
@@ -214,13 +213,8 @@ class Choices:
             )
             found["near_shunt"][rows, end] = one.end_shunts_pu[:, 0] - stubs[:, end]
             found["far_shunt"][rows, end] = one.end_shunts_pu[:, 1] - stubs[:, 1 - end]
-            order = np.lexsort((-np.abs(one.by_current).ravel() / limit, np.repeat(row, 2)))
-            own_row = np.repeat(row, 2)[order]
-            rank = np.arange(len(order)) - np.searchsorted(own_row, own_row)
-            for name, values in [("by_voltage", one.by_voltage), ("by_current", one.by_current), ("limit", limit)]:
-                found[name][own_row[rank < RATED_ENDS], end, rank[rank < RATED_ENDS]] = values.ravel()[
-                    order[rank < RATED_ENDS]
-                ]
+            for name, values in most_loaded(one, bundle, limit, RATED_ENDS).items():
+                found[name][rows, end] = values
         found["by_current"][list(capacity_mva), 0, 0] = 1 / np.array(list(capacity_mva.values()))
         found["limit"] *= 1 + SLACK / 2
         by_arc = {name: values.reshape(2 * count, *values.shape[2:]) for name, values in found.items()}

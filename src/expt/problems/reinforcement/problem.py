@@ -149,14 +149,9 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
 
     def works(self, design: Measures) -> dict[str, pd.DataFrame]:
         states = self.states(design)
-        both = [
-            tables.by_case(each, self.limits).assign(when=when)
-            for when, each in [("before", self.before), ("after", states)]
-        ]
-        cases = pd.concat(both).sort_index(kind="stable").reset_index(drop=True)
         return {
             "works": bill.bill(self.case, design, states, self.limits, self.free_taps),
-            "cases": cases[["case", "when", *cases.columns[1:-1]]],
+            "cases": tables.before_and_after(self.before, states, self.limits),
         }
 
     def actions(self, design: Measures) -> list[str]:

@@ -1,0 +1,1 @@
+"""Placing and sizing generators for the least loss."""

@@ -1,0 +1,31 @@
+"""The keys of the generator problem, and a plan for it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Int
+
+from expt.operation.planning import Planning
+from expt.settings import Positive, PowerFactor, Text
+
+
+class Model(Planning):
+    """Explained in conf/cost/generation.yaml."""
+
+    min_power_factor: PowerFactor
+    max_kw: Positive | None
+    candidate_buses: list[Text] | None
+    follows_generation: bool
+    enforce_voltage: bool
+    enforce_ratings: bool
+    penalty_kw: Positive
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return math.tan(math.acos(self.min_power_factor))
+
+
+class Generators(NamedTuple):
+    bus: Int[np.ndarray, " units"]
+    power_kva: Complex[np.ndarray, " units"]

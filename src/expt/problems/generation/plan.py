@@ -1,0 +1,66 @@
+"""A plan of generators by the user's ids: as JSON, as a table and in words."""
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import refuse
+from expt.networks.grid import Grid
+from expt.problems.generation.model import Generators, Model
+from expt.problems.interface import Plan
+from expt.problems.plans import Written, indices, shaped
+from expt.settings import NonNegative, Text
+
+ROUNDING = 1e-3  # relative: a plan typed from a printed one may be this far beyond a bound
+
+
+class Power(Written):
+    p_kw: NonNegative
+    q_kvar: float = 0.0
+
+
+class GenerationPlan(Written):
+    generators: dict[Text, Power]
+
+
+def describe(grid: Grid, plan: Generators) -> Plan:
+    pairs = sorted(zip(plan.bus.tolist(), plan.power_kva.tolist(), strict=True), key=lambda pair: pair[0])
+    return {"generators": {grid.buses[bus]: {"p_kw": kva.real, "q_kvar": kva.imag} for bus, kva in pairs}}
+
+
+def parse(grid: Grid, model: Model, candidates: np.ndarray, plan: object, subject: str) -> Generators:
+    written, faults = shaped(GenerationPlan, plan, subject).generators, list[str]()
+    buses = indices(written, grid.buses, "bus", faults)
+    for bus, (name, power) in zip(buses, written.items(), strict=True):
+        if bus >= 0 and bus not in candidates:
+            faults.append(f"bus {name} is not a candidate: it is a source, is unfed, or is not in cost.candidate_buses")
+        if power.p_kw > (model.max_kw or np.inf) * (1 + ROUNDING):
+            faults.append(f"bus {name} has {power.p_kw:g} kW; give at most {model.max_kw:g} (cost.max_kw)")
+        if abs(power.q_kvar) > power.p_kw * model.kvar_per_kw * (1 + ROUNDING):
+            faults.append(
+                f"bus {name} has {power.q_kvar:g} kvar with {power.p_kw:g} kW; lower it, or cost.min_power_factor"
+            )
+    refuse(subject, faults)
+    return Generators(
+        np.array(buses, int), np.array([complex(each.p_kw, each.q_kvar) for each in written.values()], complex)
+    )
+
+
+def table(grid: Grid, plan: Generators) -> pd.DataFrame:
+    order = np.argsort(plan.bus)
+    bus, kva = plan.bus[order], plan.power_kva[order]
+    return pd.DataFrame(
+        {
+            "bus": [grid.buses[each] for each in bus],
+            "p_kw": kva.real,
+            "q_kvar": kva.imag,
+            "power_factor": np.cos(np.angle(kva)),
+        }
+    )
+
+
+def actions(grid: Grid, plan: Generators) -> list[str]:
+    return [
+        f"Connect {kva.real:,.0f} kW at {grid.bus_label(bus)}"
+        + f", {'supplying' if kva.imag > 0 else 'drawing'} {abs(kva.imag):,.0f} kvar" * bool(kva.imag)
+        for bus, kva in sorted(zip(plan.bus.tolist(), plan.power_kva.tolist(), strict=True), key=lambda pair: pair[0])
+    ]

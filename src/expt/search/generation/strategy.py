@@ -1,0 +1,150 @@
+"""Generators: a quadratic model of the loss proposes sets of buses, and the true price sizes the units in each.
+
+With the voltages held, the loss is quadratic in the powers fed in, so the best sizes for a set of buses have a closed
+form. A move takes one unit to another bus. The moves that the model likes best, and a few at random since it knows
+of no limit, are sized side by side by differential evolution. It stops after PATIENCE rounds without gain.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+from scipy.sparse import csr_array
+
+from expt.networks.grid import KVA
+from expt.networks.parallel import as_radial
+from expt.networks.topology import path
+from expt.problems.generation.model import Generators
+from expt.problems.generation.problem import Generation
+from expt.problems.interface import BELOW_ONE
+from expt.search import Found
+from expt.watch import Watch
+
+STARTS = 12  # descents in the model, from buses at random
+MOST_SETS, LEAST_SETS, BUSES_A_ROUND = 24, 4, 6000  # sized side by side: fewer on a large feeder
+RANDOM_SHARE = 0.25  # of those sets
+MEMBERS, GENERATIONS = 16, 60  # of each set's evolution: enough for the loss to a millionth
+SPREAD = 0.15  # of its first members around the model's sizes
+PATIENCE = 2
+Places = Int[np.ndarray, "sets units"]  # among the candidates
+
+
+class LossModel:
+    """Feeding in x at some buses saves 2 Re(conj(x) · pull) − conj(x) · shared · x, in kW and kVA."""
+
+    def __init__(self, problem: Generation) -> None:
+        self.problem, forest, lines = problem, problem.before[0].flow.forest, as_radial(problem.grid).lines
+        ways = [sorted(path(forest, bus)) for bus in range(len(forest.parent))]
+        starts = np.cumsum([0, *map(len, ways)])
+        paths = csr_array((np.ones(starts[-1]), np.concatenate(ways), starts), (len(ways), len(lines.ids)))
+        shares = problem.weight * problem.output
+        drawn = sum(
+            share * (case.load_pu - case.generation_pu) for share, case in zip(shares, problem.cases, strict=True)
+        )
+        resistance, self.paths = np.nan_to_num(lines.impedance_pu.real) / KVA, paths[problem.candidates]
+        self.pull = self.paths @ (resistance * KVA * (paths.T @ drawn))
+        self.resistance = resistance * max(shares @ problem.output, 1e-12)
+        self.own = self.paths @ self.resistance
+
+    def sizes(self, pull: np.ndarray, shared: np.ndarray) -> tuple[Complex[np.ndarray, "sets units"], np.ndarray]:
+        """The best powers within their bounds, nearly, and what they save."""
+        ridge = (1e-9 * self.own.max() + 1e-30) * np.eye(shared.shape[-1])
+        best = np.linalg.solve(shared + ridge, pull[..., None])[..., 0]
+        p_kw = np.clip(best.real, 0, self.problem.max_kw)
+        most_kvar = p_kw * self.problem.model.kvar_per_kw
+        x = p_kw + 1j * np.clip(best.imag, -most_kvar, most_kvar)
+        return x, (x.conj() * (2 * pull - (shared @ x[..., None])[..., 0])).real.sum(axis=1)
+
+    def moves(self, places: np.ndarray) -> tuple[Places, np.ndarray, np.ndarray]:
+        """Every set that differs in one unit's bus at most, with its powers and its saving, from the best."""
+        count, units, found = len(self.own), len(places), []
+        with_all = (self.paths @ (self.paths[places] * self.resistance).T).toarray()
+        for unit in range(units):
+            sets, shared = np.tile(places, (count, 1)), np.tile(with_all[places], (count, 1, 1))
+            sets[:, unit], shared[:, unit], shared[:, :, unit] = np.arange(count), with_all, with_all
+            shared[:, unit, unit] = self.own
+            apart = ~np.isin(sets[:, unit], places if unit else places[1:])
+            found.append((sets[apart], *self.sizes(self.pull[sets[apart]], shared[apart])))
+        sets, powers, saving = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(-saving, kind="stable")
+        return sets[order], powers[order], saving[order]
+
+    def descend(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        saved = -np.inf
+        while True:
+            sets, powers, saving = self.moves(places)
+            if saving[0] <= saved + 1e-9 * abs(saving[0]):
+                return sets[0], powers[0], saving[0]
+            places, saved = sets[0], saving[0]
+
+
+class Sizer:
+    """The best genome so far, and the evolution that tries to beat it."""
+
+    def __init__(self, problem: Generation, rng: np.random.Generator, watch: Watch) -> None:
+        self.problem, self.rng, self.watch, self.model = problem, rng, watch, LossModel(problem)
+        self.sets = int(np.clip(BUSES_A_ROUND // len(problem.grid.buses), LEAST_SETS, MOST_SETS))
+        self.tried, self.least, self.evaluations = set[frozenset[int]](), np.inf, 0
+        self.best = np.zeros(problem.n_genes)
+        with watch.compiling():
+            problem.cost(np.zeros((self.sets, MEMBERS, problem.n_genes)))
+            problem.decode(self.best)
+
+    def _genes(self, places: Places, powers: np.ndarray) -> Float[np.ndarray, "sets genes"]:
+        problem = self.problem
+        angle = 0.5 + powers.imag / np.maximum(2 * powers.real * problem.model.kvar_per_kw, 1e-12)
+        genes = np.hstack([(places + 0.5) / problem.form.candidates, powers.real / problem.max_kw, angle])
+        return genes[:, : problem.n_genes]
+
+    def size(self, places: Places, powers: np.ndarray) -> bool:
+        """Evolve the first sets, repeated if they are few. Returns whether that gave a better plan."""
+        rng, rows, units = self.rng, np.arange(self.sets), self.problem.form.units
+        places, powers = places[rows % len(places)], powers[rows % len(places)]
+        self.tried |= set(map(frozenset, places.tolist()))
+        genes = np.repeat(self._genes(places, powers)[:, None], MEMBERS, axis=1)
+        sizes = genes[:, 1:, units:]
+        sizes += SPREAD * (sizes + 0.1) * rng.standard_normal(sizes.shape)
+        sizes[:, : MEMBERS // 4] = rng.random(sizes[:, : MEMBERS // 4].shape)  # for where a limit rules the model out
+        costs = np.array(self.problem.cost(genes := np.clip(genes, 0, BELOW_ONE)))
+        for _ in range(GENERATIONS):
+            if self.watch.due():
+                break
+            one, other = (genes[rows[:, None], rng.integers(MEMBERS, size=costs.shape)] for _ in range(2))
+            leader, weight = genes[rows, costs.argmin(axis=1)][:, None], rng.uniform(0.4, 1.0, (*costs.shape, 1))
+            trial = np.clip(genes + weight * (leader - genes + one - other), 0, BELOW_ONE)
+            priced = np.asarray(self.problem.cost(trial))
+            genes[priced < costs], costs = trial[priced < costs], np.minimum(priced, costs)
+            self.evaluations += costs.size
+        gained = costs.min() < self.least * (1 - 1e-7)
+        if costs.min() < self.least:
+            self.best, self.least = genes.reshape(costs.size, -1)[costs.argmin()], costs.min()
+        return bool(gained)
+
+    def improve(self, patience: float) -> Iterator[Found]:
+        """The best set is sized again in every round, from its own powers."""
+        stalled, candidates = 0, self.problem.candidates
+        while True:
+            design = self.problem.decode(self.best)
+            yield Found(design, self.evaluations)
+            if stalled >= patience or self.watch.due():
+                return
+            own = np.argmax(design.bus[:, None] == candidates, axis=1)
+            sets, powers, _ = self.model.moves(own)
+            fresh = [k for k, each in enumerate(sets.tolist()) if frozenset(each) not in self.tried]
+            liked = int((1 - RANDOM_SHARE) * self.sets) - 1
+            chosen = np.array([*fresh[:liked], *self.rng.permutation(fresh[liked:])], int)
+            gained = self.size(np.vstack([own, sets[chosen]]), np.vstack([design.power_kva, powers[chosen]]))
+            stalled = 0 if gained else stalled + 1
+
+
+def search(
+    problem: Generation, seed: int, effort: float, watch: Watch, given: Generators | None = None
+) -> Iterator[Found]:
+    sizer, form = Sizer(problem, rng := np.random.default_rng(seed), watch), problem.form
+    starts = [rng.permutation(form.candidates)[: form.units] for _ in range(max(STARTS * sizer.sets // MOST_SETS, 1))]
+    ends = {frozenset(end[0].tolist()): end for end in map(sizer.model.descend, starts)}
+    ranked = [end[:2] for end in sorted(ends.values(), key=lambda end: -end[2])]
+    if given is not None:
+        ranked.insert(0, (np.argmax(given.bus[:, None] == problem.candidates, axis=1), given.power_kva))
+    sizer.size(*map(np.array, zip(*ranked, strict=True)))
+    return sizer.improve(effort * PATIENCE)
