@@ -62,6 +62,7 @@ def column(folder, network, figures, process):
         "branches switched": network.switched,
         "planning, CPU s": f"{figures['cpu_s']:.2f}",
         "planning, wall s": f"{figures['wall_s']:.2f}",
+        "of which search, wall s": f"{figures['search_s']:.2f}" if "search_s" in figures else "–",
         **process,
         **checked,
     }
@@ -85,6 +86,7 @@ def with_expt(folder, catalogue, extra):
     figures = {
         "cpu_s": time.process_time() - cpu,
         "wall_s": time.perf_counter() - wall,
+        "search_s": result.runtime_s,
         "own_cost": result.total_cost,
         "own_pu": [min(result.measures["min_voltage_pu"]), max(result.measures["max_voltage_pu"])],
         "catalogue": catalogue,
@@ -97,10 +99,8 @@ def compare(python, folder):
     columns = {}
     for name, loading in PEERS.items():
         columns[name], catalogue = with_edisgo(python, folder, loading)
-        print(name, columns[name], file=sys.stderr)
     for name, extra in OURS.items():
         columns[name] = with_expt(folder, catalogue, extra)
-        print(name, columns[name], file=sys.stderr)
     rows = pd.DataFrame(columns).astype(str)
     print(f"\n| {folder.name} | {' | '.join(rows)} |\n|{' --- |' * (len(columns) + 1)}")
     print(*(f"| {' | '.join(row)} |" for row in rows.itertuples()), sep="\n")
