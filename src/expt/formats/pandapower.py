@@ -85,6 +85,7 @@ def _settings(table: pd.DataFrame) -> dict[str, Any]:
 
 def read_pandapower(given: Input, reading: Reading) -> Elements:
     net = _from_workbook(given, reading) if given.data.startswith(b"PK") else _from_json(given.text, reading)
+    reading.original = given.data
     if isinstance(net.get("parameters"), pd.DataFrame):
         net |= _settings(net.pop("parameters"))
     if isinstance(net.get("user_pf_options"), pd.DataFrame):

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -196,6 +197,8 @@ def _options(net: Mapping[str, Any], reading: Reading) -> dict[str, str]:
 
 def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
     """`net` has DataFrames by pandapower's names, beside settings such as `f_hz`. It may be a live network."""
+    if reading.original is None:
+        reading.original = deepcopy(net)  # as it is today, whatever the user does to it later
     frames = {name: each for name, each in net.items() if isinstance(each, pd.DataFrame)}
     tables = {
         name: _modern(name, frames.get(name, pd.DataFrame()), reading)

@@ -1,7 +1,7 @@
 """What every reader is told, and what it has to say."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -37,6 +37,7 @@ class Reading:
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the file was understood
     warnings: list[str] = field(default_factory=list)
+    original: Any = field(default=None, repr=False)  # the user's pandapower network, to which a plan is written back
 
     def settle(self) -> None:
         refuse(self.subject, self.faults)

@@ -2,15 +2,23 @@
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from expt.problems.interface import Plan
+from expt.problems.interface import Plan, Reportable
 
 FORMAT = 1
 PROOF_TOLERANCE = 1e-7  # relative: a bound this close to the cost proves it
-_NOT_IN_JSON = {"tables", "folder"}
+_NOT_IN_JSON = {"tables", "folder", "origin"}
+
+
+class Origin(NamedTuple):
+    """What a result was made from."""
+
+    problem: Reportable
+    design: Any
+    original: Any = None  # `Reading.original`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +50,14 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
     folder: Path | None = field(default=None, compare=False)
+    origin: Origin | None = field(default=None, repr=False, compare=False)  # None once stored or pickled
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"origin": None}
+
+    def to_pandapower(self, case: int | None = None) -> Any:
+        """A copy of the user's network with the plan in it, and with `case` as in that entry of `measures`."""
+        raise NotImplementedError
 
     @property
     def history(self) -> pd.DataFrame:

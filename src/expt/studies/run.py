@@ -19,7 +19,7 @@ from expt.output.exports import write_exports
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
 from expt.problems.interface import Reportable
-from expt.solvers.result import Result
+from expt.solvers.result import Origin, Result
 from expt.solvers.solve import solve, standing_order
 from expt.studies.baseline import against_baseline
 from expt.studies.papers.published import comparisons
@@ -110,6 +110,7 @@ def run(
             notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
             warnings=job.reading.warnings + result.warnings,
             folder=path,
+            origin=Origin(problem, design, job.reading.original),
         )
         record.take(result)
         beside = savings + comparisons(config, problem, result) + config.cost.assumptions()
