@@ -147,4 +147,6 @@ def check(composed: Composed) -> Config:
         group: composed.values[group] | checked.model_dump(exclude_unset=True)
         for group, checked in [("network", network), ("solver", solver)]
     }
+    texts = {key: value for key, value in cost if key in values["cost"] and isinstance(value, str)}
+    values["cost"] = values["cost"] | texts
     return Config(keys, network, cost, solver, values, composed.overrides)

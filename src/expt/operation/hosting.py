@@ -22,7 +22,7 @@ from expt.powerflow.plain import solve
 from expt.watch import Watch
 
 LEAST_KW, MOST_KW = 1e-3, 1e7  # less counts as none, and more as no limit
-PRECISION = 0.004
+PRECISION, DIGITS = 0.0035, 4  # of the bisection, and of the figure, which is rounded down: 0.5% together
 BLOCK = 500  # buses between looks at the clock
 LOW, HIGH, LOADING = range(3)  # a limit's number is its kind × the number of buses + its bus, or its line
 COLLAPSE = -1
@@ -116,7 +116,8 @@ def _bisect(
         low[rows[fits]], high[rows[~fits]], limit[rows[~fits]] = middle[fits], middle[~fits], worst[~fits]
     # Where half of it worsens a broken limit too, all that was found is the tolerance.
     worse = probe(buses, sign * low / 2)[2] if len(short) else low
-    return short, np.where((low > LEAST_KW) & ~(worse > SLACK / 8), low, 0.0), limit
+    unit = 10 ** (np.floor(np.log10(low)) - DIGITS + 1)
+    return short, np.where((low > LEAST_KW) & ~(worse > SLACK / 8), (low // unit * unit).round(8), 0.0), limit
 
 
 def hosting(states: list[State], limits: Limits, watch: Watch) -> pd.DataFrame:

@@ -51,6 +51,7 @@ class Electrical(Reportable[Design]):
 
     drawing: ClassVar[str] = "electrical"
     rewires: ClassVar[bool] = False  # whether a plan may open, close or build lines
+    priced: frozenset[str] = frozenset()  # the kinds of limit that a plan pays for breaking
 
     def __init__(
         self,
@@ -100,7 +101,11 @@ class Electrical(Reportable[Design]):
         states = self.states(design)
         found = limits.breaches(states, self.limits)
         broken = [str(each) for each in found if each.kind in self.enforced]
-        tolerated = [f"{each} (reported, not enforced)" for each in found if each.kind not in self.enforced]
+        tolerated = [
+            f"{each} ({'priced' if each.kind in self.priced else 'reported'}, not enforced)"
+            for each in found
+            if each.kind not in self.enforced
+        ]
         faults = self.faults(design, states) + limits.collapses(states)
         return Appraisal(self.costs(design, states), faults + broken, tolerated, tables.measures(states))
 

@@ -34,6 +34,7 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
         self.case, model = case, case.model
         enforced = kinds(model.enforce_limits, model.enforce_limits)
         super().__init__(case.grid, level_cases(case.grid, model.levels), model.limits(case.grid), enforced)
+        self.priced = kinds(model.voltage_violation_usd > 0, False)
         self.standing_costs = self.costs(self.standing(), self.before)
         standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
         schedules = len(model.levels) if model.switched else 1
