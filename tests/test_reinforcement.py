@@ -171,6 +171,11 @@ def test_where_no_plan_can_keep_a_limit_it_exits_3_with_the_bus_the_case_and_the
     assert all(words in expt.read_result("out").violations[0] for words in ("bus B", "peak_load", "cost.max_count"))
 
 
+def test_a_load_that_no_cables_can_carry_names_the_line():
+    result = run(*one_line(buses="bus,p_kw,q_kvar|A,0,0|B,80000,0"))
+    assert not result.feasible and "is loaded to" in result.violations[0] and "cost.max_count" in result.violations[0]
+
+
 @pytest.mark.parametrize(
     ("plan", "words"),
     [

@@ -10,6 +10,7 @@ from expt.networks.topology import Forest, path
 from expt.operation import limits
 from expt.operation.states import State
 from expt.problems.reinforcement.model import Case, Measures, Work
+from expt.problems.reinforcement.plain import sites_of
 
 EXAMPLE_LENGTH = "cost.default_length_km=1"
 
@@ -60,9 +61,10 @@ def obstacles(
         for site, items in enumerate(case.offered)
         if items and not case.is_route[site]
     }
+    site_of = sites_of(case, Measures(works))
     groups: dict[tuple[str, str], list[limits.Breach]] = {}
     for breach in limits.breaches(operate(Measures(works)), bounds):
-        sites = [breach.element] if breach.kind == limits.OVERLOAD else sorted(path(forest, breach.element))
+        sites = [site_of[breach.element]] if breach.kind == limits.OVERLOAD else sorted(path(forest, breach.element))
         if stuck := [
             case.label(site) for site in sites if not case.offered[site] and case.grid.lines.kind[site] != COUPLER
         ]:
