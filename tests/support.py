@@ -115,9 +115,10 @@ def mlflow_server(*arguments):
         server.wait()
 
 
-def assert_page_is_sound(browser, path):
-    """It opens with no console error and no request, shows its plots, and fits a phone. Returns its text."""
-    page, trouble = browser.new_page(viewport={"width": 390, "height": 800}), []
+@contextmanager
+def opened(browser, path, **options):
+    """A page that must make no console error, no dialog and no request."""
+    page, trouble = browser.new_page(**options), []
     address = Path(path).absolute().as_uri()
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("pageerror", trouble.append)
@@ -125,12 +126,32 @@ def assert_page_is_sound(browser, path):
         "request",
         lambda request: request.url == address or request.url.startswith("data:") or trouble.append(request.url),
     )
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
     page.goto(address)
     assert trouble == []
-    assert page.evaluate("document.images.length > 0 && [...document.images].every(i => i.naturalWidth > 0)")
-    assert page.evaluate("document.scripts.length") == 0
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    return page.text_content("body")
+    yield page
+    assert trouble == []
+    page.close()
+
+
+def painted(page):
+    """The live map's pixels, once it has been drawn."""
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return page.evaluate("document.querySelector('#map canvas').toDataURL()")
+
+
+def assert_page_is_sound(browser, path):
+    """It opens with no trouble, shows its plots and any map, and fits a phone. Returns its text."""
+    with opened(browser, path, viewport={"width": 390, "height": 800}) as page:
+        assert page.evaluate("document.images.length > 0 && [...document.images].every(i => i.naturalWidth > 0)")
+        assert page.evaluate("document.querySelectorAll('script:not([type$=json])').length") == 1
+        if page.locator("#map").count():
+            whole = painted(page)
+            page.click("#closer")
+            assert painted(page) != whole
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        page.evaluate("[...document.scripts].forEach(script => script.remove())")
+        return page.text_content("body")
 
 
 CONDUCTORS = (

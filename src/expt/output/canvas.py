@@ -20,6 +20,7 @@ PALETTE = [
     *["#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"],
 ]
 GREY, INK, ALERT = "#9aa0a6", "#202124", "#D55E00"
+MAP = "map"  # the gid of a figure whose place on a screen the live map takes
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 STYLE: Any = {
     "text.parse_math": False,  # a user's "$" is not mathematics
@@ -53,6 +54,15 @@ def legend_below(figure: Figure, **options: Any) -> None:
     figure.legend(loc="outside lower center", **{"ncols": 4, "fontsize": 9.5, **options})
 
 
+def shortened(texts: Sequence[str], longest: int) -> list[str]:
+    """Each that is too long loses the same stretch: that which leaves the most of them different, early if it can."""
+    cuts = (
+        [text if len(text) <= longest else f"{text[:head]}…{text[len(text) - longest + head + 1 :]}" for text in texts]
+        for head in (longest // 4, 0, longest // 2, longest - 1)
+    )
+    return max(cuts, key=lambda cut: len(set(cut)))
+
+
 def label_apart(
     axes: Axes, xy: Float[np.ndarray, "labels 2"], texts: Sequence[str], longest: int = 16, **style: Any
 ) -> None:
@@ -62,8 +72,7 @@ def label_apart(
     span = np.abs([np.diff(axes.get_xlim())[0], np.diff(axes.get_ylim())[0]])
     scale = (size / span).min() if axes.get_aspect() == 1 else size / span
     placed: list[tuple[float, float, float]] = []
-    for point, text in zip(xy[:400], texts, strict=False):
-        text = text if len(text) <= longest else text[: longest - 1] + "…"
+    for point, text in zip(xy[:400], shortened(texts[:400], longest), strict=False):
         (x, y), width = point * scale, 5.5 * len(text) + 3
         if all(abs(y - v) > 9 or x > u + w or u > x + width for u, v, w in placed):
             placed.append((x, y, width))

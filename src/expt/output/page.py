@@ -4,6 +4,8 @@ import base64
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from importlib.resources import files
 from pathlib import Path
 
 import jinja2
@@ -11,12 +13,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import expt
-from expt.output.canvas import png
+from expt.output.atlas.model import Atlas
+from expt.output.canvas import MAP, png
 from expt.output.files import write
 from expt.output.wording import cells, heading, is_figures
 
 FOLDED_FROM = 20  # rows
-MOST_ROWS = 1000
+MOST_ROWS = 1000  # on show at a time
+MOST_CELLS = 250_000  # of a table, for the script to sort and filter
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Section:
     code: str = ""
     alert: bool = False
     folded: bool = False
+    has_map: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,21 +42,29 @@ class Page:
     answer: str
     lead: list[str]
     sections: list[Section]
+    atlas: Atlas | None = None
 
 
 def slug(caption: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", caption.lower()).strip("_")[:80]
 
 
-def _table(table: pd.DataFrame) -> dict[str, object]:
-    shown = table.head(MOST_ROWS)
+def _table(atlas: Atlas | None, table: pd.DataFrame) -> dict[str, object]:
+    shown = table.head(MOST_CELLS // max(table.shape[1], 1))
+    rows = list(zip(*(cells(shown[name]) for name in shown), strict=True))
+    places = atlas.locate(shown) if atlas else []
     return {
         "headings": [heading(str(name)) for name in shown],
         "figures": [is_figures(shown[name]) for name in shown],
-        "rows": list(zip(*(cells(shown[name]) for name in shown), strict=True)),
+        "rows": rows[:MOST_ROWS],
+        "data": {"more": rows[MOST_ROWS:], "places": places, "count": len(table)},
         "count": len(table),
         "folded": len(table) > FOLDED_FROM,
     }
+
+
+def _asset(name: str) -> str:
+    return (files("expt.output") / "assets" / name).read_text(encoding="utf-8")
 
 
 def write_page(page: Page, file: Callable[[str], Path]) -> None:
@@ -62,7 +75,8 @@ def write_page(page: Page, file: Callable[[str], Path]) -> None:
         return "data:image/png;base64," + base64.b64encode(data).decode()
 
     templates = jinja2.Environment(loader=jinja2.PackageLoader("expt.output", "."), autoescape=True, trim_blocks=True)
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     html = templates.get_template("page.html").render(
-        page=page, picture=picture, shape=_table, version=expt.__version__
+        page=page, picture=picture, shape=partial(_table, page.atlas), asset=_asset, MAP=MAP, version=expt.__version__
     )
     write(file("report.html"), html)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from expt.output import charts
 from expt.output.canvas import styled
-from expt.output.drawings import draw
+from expt.output.drawings import atlas, draw
 from expt.output.folder import RunFolder, config_yaml
 from expt.output.page import Page, Section, write_page
 from expt.output.wording import effort, heading, proof, shown_tables, verdict
@@ -35,7 +35,7 @@ def write_report(
         sections.append(Section("Warnings", items=result.warnings, alert=True))
     with styled():
         actions = problem.actions(design) or ["Nothing to build or change"]
-        sections.append(Section(problem.headings.actions, items=actions, figures=draw(problem, design)))
+        sections.append(Section(problem.headings.actions, items=actions, figures=draw(problem, design), has_map=True))
         if result.violations and result.feasible:
             sections.append(Section("Limits exceeded", items=result.violations, alert=True))
         if sum(map(bool, result.costs.values())) > 1 and not math.isnan(result.total_cost):
@@ -50,5 +50,5 @@ def write_report(
             sections.append(Section("The search", figures=figures, folded=is_flat))
     sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
     lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted
-    page = Page(title, verdict(result), [f"{line}." for line in lead + proof(result) + beside], sections)
-    write_page(page, folder.file)
+    lead = [f"{line}." for line in lead + proof(result) + beside]
+    write_page(Page(title, verdict(result), lead, sections, atlas(problem, design)), folder.file)

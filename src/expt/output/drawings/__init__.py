@@ -1,12 +1,17 @@
-"""The module that a problem names as its `drawing` has `draw(problem, design)`: its figures by their captions."""
+"""The module that a problem names as its `drawing` has `draw`, for its figures by their captions, and `atlas`."""
 
 from importlib import import_module
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from expt.output.atlas.model import Atlas
 from expt.problems.interface import Reportable
 
 
 def draw(problem: Reportable, design: Any) -> dict[str, Figure]:
     return import_module(f"{__name__}.{problem.drawing}").draw(problem, design)
+
+
+def atlas(problem: Reportable, design: Any) -> Atlas:
+    return import_module(f"{__name__}.{problem.drawing}").atlas(problem, design)

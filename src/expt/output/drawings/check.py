@@ -1,9 +1,13 @@
 """The network coloured by voltage and by loading, each element in the case that leaves it the least margin."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from expt.output.atlas.electrical import grid_atlas
+from expt.output.atlas.model import RISING, Atlas, Shade
 from expt.output.drawings.feeder import Sketch, voltage_profiles
 from expt.problems.check.problem import Check
 
@@ -38,3 +42,18 @@ def draw(problem: Check, design: None) -> dict[str, Figure]:
         flows = {state.case.name: state.flow for state in (solved[0], lowest, highest)}
         figures["Voltage profile"] = voltage_profiles(flows, problem.limits.band_pu[forest.parent >= 0], "Voltage (pu)")
     return figures
+
+
+def atlas(problem: Check, design: None) -> Atlas:
+    figures, shades = {}, []
+    if (capacity := problem.hosting()) is not None:
+        capacity = capacity.reindex(range(len(problem.grid.buses)))
+        for kind in ("generation", "load"):
+            label, kw = f"Hosting capacity for {kind} (kW)", capacity[f"{kind}_kw"].to_numpy(float)
+            figures[label] = kw
+            figures[f"More {kind} is limited by"] = capacity[f"{kind}_limited_by"].fillna("").to_numpy(str)
+            if np.isfinite(kw).any():
+                low = float(min(kw[kw > 0], default=1))
+                shades.append(Shade(label, low, max(float(np.nanmax(kw)), 2 * low), RISING.reversed(), True))
+    found = grid_atlas(problem, [(state,) for state in problem.before], {}, figures)
+    return replace(found, shades=found.shades + shades, first_shade=shades[0].figure if shades else found.first_shade)

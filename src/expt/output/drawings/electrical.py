@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 
 from expt.networks.grid import Grid
 from expt.operation.states import State
+from expt.output.atlas.electrical import grid_atlas
+from expt.output.atlas.model import Atlas
 from expt.output.canvas import ALERT, GREY, INK, PALETTE
 from expt.output.drawings.feeder import Sketch, voltage_profiles
 from expt.output.drawings.layout import MOST_REFINED, on_map, spread
@@ -74,3 +76,7 @@ def draw(problem: Electrical, design: object) -> dict[str, Figure]:
             flows, problem.limits.band_pu, f"Voltage {new.case.when} (pu)", tints
         )
     return figures
+
+
+def atlas(problem: Electrical, design: object) -> Atlas:
+    return grid_atlas(problem, list(zip(problem.before, problem.states(design), strict=True)), problem.marks(design))

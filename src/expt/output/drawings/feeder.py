@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from expt.networks.grid import TRANSFORMER, Grid
 from expt.networks.topology import Forest
-from expt.output.canvas import ALERT, GREY, INK, PALETTE, canvas, colours, label_apart, legend_below
+from expt.output.canvas import ALERT, GREY, INK, MAP, PALETTE, canvas, colours, label_apart, legend_below
 from expt.output.drawings.layout import on_map
 from expt.powerflow.plain import Solution
 
@@ -72,6 +72,7 @@ class Sketch:
         self.places = tree_places(forest) if given is None else given
         rows = len(np.unique(self.places[:, 1])) if self.is_tree else 20
         self.figure, self.axes = canvas(7.0, float(np.clip(1.3 + 0.25 * rows, 2.6, 6.5)))
+        self.figure.set_gid(MAP)
         self.fine = min(1.0, max(0.25, 10 / len(grid.buses) ** 0.5))
         self.keys: list[Line2D] = []
         self.labels: list[tuple[np.ndarray, str]] = []
@@ -153,13 +154,13 @@ class Sketch:
         self.labels += [(self.places[own.ends[line]].mean(axis=0), own.names[line] or own.ids[line]) for line in lines]
 
     def finish(self, first_labelled: Sequence[int] | np.ndarray = (), only: bool = False) -> Figure:
-        """With `only`, no bus but these is labelled, and they go by their names."""
+        """With `only`, no bus but these is labelled."""
         grid = self.grid
         every = range(len(grid.buses)) if len(grid.buses) <= MOST_BUSES_LABELLED else []
         named = dict.fromkeys(first_labelled if only else [*grid.sources, *first_labelled, *every])
-        labels = self.labels + [(self.places[bus], (only and grid.names[bus]) or grid.buses[bus]) for bus in named]
+        labels = self.labels + [(self.places[bus], grid.names[bus] or grid.buses[bus]) for bus in named]
         label_apart(
-            self.axes, np.array([at for at, _ in labels]), [text for _, text in labels], 32 if only else 16, zorder=6
+            self.axes, np.array([at for at, _ in labels]), [text for _, text in labels], 32 if only else 20, zorder=6
         )
         legend_below(self.figure, handles=self.keys, ncols=3 if only else 2)
         return self.figure

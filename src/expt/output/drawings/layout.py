@@ -3,14 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from expt.networks.coordinates import distances
 from expt.networks.grid import Grid
-from expt.networks.topology import grow
+from expt.networks.topology import Forest, grow
 
 PIVOTS = 50
 MOST_REFINED = 1000
+SAME_POINT = 1e-5  # as a share of the map's side
 
 
 def by_distances(from_rows: Callable[[np.ndarray], np.ndarray], count: int) -> Float[np.ndarray, "count 2"]:
@@ -48,3 +49,43 @@ def on_map(grid: Grid) -> Float[np.ndarray, "buses 2"] | None:
     known = np.flatnonzero(np.isfinite(grid.xy_km[:, 0]))
     nearest = grow(grid, np.ones(len(grid.lines.ids), bool), known).source
     return grid.xy_km[np.where(nearest < 0, known[0], nearest)]
+
+
+def _fans(forest: Forest, point: Int[np.ndarray, " buses"]) -> Float[np.ndarray, "buses 2"]:
+    """The buses of each point as a tree in a disc of radius 1, with an equal angle for each leaf."""
+    count, order = len(point), forest.order.tolist()
+    # Those that are fed from elsewhere hang on a hub of their point. The hubs are numbered after the buses.
+    is_root = (forest.parent < 0) | (point[forest.parent] != point)
+    parent, roots = np.where(is_root, count + point, forest.parent), np.bincount(point[is_root])
+    leaves, depth, start = (np.zeros(count + len(roots)) for _ in range(3))
+    for bus in reversed(order):
+        leaves[bus] = max(leaves[bus], 1)
+        leaves[parent[bus]] += leaves[bus]
+    depth[count:], taken = np.where(roots == 1, -1, np.sqrt(roots) - 1), np.zeros(len(leaves))
+    for bus in order:
+        depth[bus], start[bus] = depth[parent[bus]] + 1, start[parent[bus]] + taken[parent[bus]]
+        taken[parent[bus]] += leaves[bus]
+    deepest = np.ones(len(roots))
+    np.maximum.at(deepest, point, depth[:count])
+    angle = 2 * np.pi * (start + leaves / 2)[:count] / leaves[count + point] + 1
+    return np.sqrt(depth[:count] / deepest[point])[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def every_bus_apart(grid: Grid) -> tuple[Float[np.ndarray, "buses 2"], str]:
+    """Places of which no two are the same, and what a reader should know of them."""
+    from scipy.spatial import KDTree
+
+    places, note = on_map(grid), "Buses that share a point, or have none, are spread around it or their neighbour's."
+    if places is None:
+        note, small = "The network has no coordinates, and is laid out by its lines.", len(grid.buses) <= MOST_REFINED
+        places = spread(grid, np.ones(len(grid.lines.ids), bool)) if small else np.zeros((len(grid.buses), 2))
+    span = np.ptp(places, axis=0).max() or 1.0
+    _, first, point, crowd = np.unique(
+        np.rint(places / (SAME_POINT * span)), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    if crowd.max() == 1:
+        return places, note * (grid.xy_km is None)
+    room = np.clip(KDTree(places[first]).query(places[first], [2])[0][:, 0], span / 1000, span / 20)
+    radius, point = 0.45 * room * np.minimum(np.sqrt(crowd) / 6, 1), point.ravel()
+    fans = _fans(grow(grid, grid.lines.closed, grid.sources, islands=True), point)
+    return places + radius[point, None] * fans, note

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from expt.networks.coordinates import Frame
-from expt.output.canvas import GREY, INK, canvas, colours, label_apart, legend_below, separators
+from expt.output.canvas import GREY, INK, MAP, canvas, colours, label_apart, legend_below, separators
 
 
 def _frame_axes(axes: Axes, frame: Frame, extent: Float[np.ndarray, "points 2"]) -> None:
@@ -35,6 +35,7 @@ def service_map(
 ) -> Figure:
     loads, stations = (np.column_stack(list(frame.to_user(xy).values())) for xy in (loads_xy, stations_xy))
     figure, axes = canvas(7.0, 5.2)
+    figure.set_gid(MAP)
     fed, tint = assignment >= 0, np.array(colours(assignment))
     fine = min(1.0, 12 / len(loads) ** 0.5)
     links = np.stack([loads[fed], stations[assignment[fed]]], axis=1)

@@ -1,7 +1,12 @@
 """An investment programme: what is spent in each stage, its map, and the voltages."""
 
+from dataclasses import replace
+
 from matplotlib.figure import Figure
 
+from expt.operation.states import in_case, solved
+from expt.output.atlas.electrical import grid_atlas
+from expt.output.atlas.model import Atlas
 from expt.output.canvas import canvas, colours, legend_below, separators
 from expt.output.drawings.electrical import rewirings
 from expt.output.drawings.feeder import voltage_profiles
@@ -32,3 +37,11 @@ def draw(problem: Stages, design: Programme) -> dict[str, Figure]:
         tints = colours(range(len(flows)))
         figures["Voltage profile"] = voltage_profiles(flows, problem.limits.band_pu, "Voltage at peak (pu)", tints)
     return figures
+
+
+def atlas(problem: Stages, design: Programme) -> Atlas:
+    states, later = problem.states(design), problem.cases[1:]
+    inherited = solved(later, [in_case(state.grid, case) for state, case in zip(states, later, strict=False)])
+    found = grid_atlas(problem, list(zip([problem.before[0], *inherited], states, strict=True)), {})
+    note = "Before is the network that a stage inherits, under that stage's load."
+    return replace(found, first_sheet=0, sheet_word="Stage", notes=[note, *found.notes])

@@ -1,0 +1,129 @@
+// What is on show, and where. Elements are numbered as in output/atlas/model.py: the places, and then the links.
+
+const atlas = JSON.parse(document.getElementById("atlas").textContent);
+const [ABSENT, PLAIN, STATION, SITE] = [0, 1, 2, 3], [OPEN, CLOSED] = [1, 2], [UNFED, BUSBAR] = [-1, -2];
+const INK = "#202124", GREY = "#9aa0a6", PALE = "#cfd2d6";
+const PLACES = atlas.x.length;
+const REACH = 14; // pixels from the pointer within which an element is hit
+const MOST_ZOOM = 20000;
+
+const scene = { sheet: atlas.firstSheet, moment: atlas.sheets[0].views.length - 1, chosen: -1, muted: new Set() };
+const camera = { x: 0, y: 0, zoom: 1, width: 1, height: 1 };
+
+const endsOf = (element) => (element < PLACES ? [element, element] : atlas.ends[element - PLACES]);
+const nameOf = (element) => atlas.names[element] || atlas.ids[element];
+
+function boxOf(places) {
+  const box = { left: Infinity, right: -Infinity, top: Infinity, bottom: -Infinity };
+  for (const place of places) {
+    box.left = Math.min(box.left, atlas.x[place]);
+    box.right = Math.max(box.right, atlas.x[place]);
+    box.top = Math.min(box.top, atlas.y[place]);
+    box.bottom = Math.max(box.bottom, atlas.y[place]);
+  }
+  return box;
+}
+
+const bounds = boxOf(atlas.x.keys());
+const fitting = (width, height) => Math.min((camera.width - 70) / (width || 1), (camera.height - 60) / (height || 1));
+const scale = () => camera.zoom * fitting(bounds.right - bounds.left, bounds.bottom - bounds.top);
+
+function look(x, y, zoom) {
+  camera.zoom = Math.min(Math.max(zoom, 0.5), MOST_ZOOM);
+  camera.x = Math.min(Math.max(x, bounds.left), bounds.right);
+  camera.y = Math.min(Math.max(y, bounds.top), bounds.bottom);
+}
+
+const lookAtAll = () => look((bounds.left + bounds.right) / 2, (bounds.top + bounds.bottom) / 2, 1);
+
+/** Near enough that it stands apart from its nearest neighbours. */
+function lookAt(element) {
+  const [a, b] = endsOf(element), x = (atlas.x[a] + atlas.x[b]) / 2, y = (atlas.y[a] + atlas.y[b]) / 2;
+  const apart = Float64Array.from(atlas.x, (_, k) => Math.hypot(atlas.x[k] - x, atlas.y[k] - y)).sort();
+  const radius = Math.max(apart[Math.min(12, PLACES - 1)], Math.hypot(atlas.x[a] - x, atlas.y[a] - y) * 1.3);
+  look(x, y, Math.max(1, (camera.zoom * fitting(2 * radius, 2 * radius)) / scale()));
+}
+
+/** Shift by some pixels, and zoom about a point of the canvas. */
+function move(dx, dy, factor = 1, px = camera.width / 2, py = camera.height / 2) {
+  const before = scale(), zoom = Math.min(Math.max(camera.zoom * factor, 0.5), MOST_ZOOM);
+  const after = (before * zoom) / camera.zoom, u = px - camera.width / 2, v = py - camera.height / 2;
+  look(camera.x + (u - dx) / before - u / after, camera.y + (v - dy) / before - v / after, zoom);
+}
+
+const screenX = new Float64Array(PLACES), screenY = new Float64Array(PLACES);
+
+function project() {
+  const pixels = scale();
+  for (let k = 0; k < PLACES; k++) {
+    screenX[k] = (atlas.x[k] - camera.x) * pixels + camera.width / 2;
+    screenY[k] = (atlas.y[k] - camera.y) * pixels + camera.height / 2;
+  }
+}
+
+function middleOf(element) {
+  const [a, b] = endsOf(element);
+  return [(screenX[a] + screenX[b]) / 2, (screenY[a] + screenY[b]) / 2];
+}
+
+function valueOf(view, heading, element) {
+  const column = atlas.pool[(element < PLACES ? view.placeFigures : view.linkFigures)[heading]];
+  return column?.[element < PLACES ? element : element - PLACES] ?? null;
+}
+
+const groupColour = (group) => (group >= 0 ? atlas.palette[group % atlas.palette.length] : group === BUSBAR ? INK : PALE);
+const groupOf = (view, element) => Math.max(...endsOf(element).map((place) => atlas.pool[view.group][place]));
+
+function colourOf(view, shade, element) {
+  if (!shade) {
+    const groups = endsOf(element).map((place) => scene.group[place]);
+    return groupColour(groups.includes(UNFED) ? UNFED : Math.max(...groups));
+  }
+  let value = valueOf(view, shade.figure, element);
+  if (element >= PLACES && !(shade.figure in view.linkFigures)) {
+    const known = endsOf(element).map((place) => valueOf(view, shade.figure, place)).filter((each) => each !== null);
+    value = known.length ? (known[0] + known.at(-1)) / 2 : null;
+  }
+  if (value === null) return PALE;
+  const along = shade.logarithmic ? Math.log : Number;
+  const share = (along(value) - along(shade.low)) / (along(shade.high) - along(shade.low));
+  return shade.scale[Math.round(Math.min(Math.max(share, 0), 1) * (shade.scale.length - 1))];
+}
+
+/** After a change of case, moment or colours. */
+function compose() {
+  const sheet = atlas.sheets[scene.sheet], view = sheet.views[scene.moment];
+  for (const name of ["role", "state", "group"]) scene[name] = atlas.pool[view[name]];
+  scene.view = view;
+  scene.marks = [...view.broken.map((mark) => ({ ...mark, broken: true })), ...sheet.changes];
+  scene.colours = atlas.ids.map((_, element) => colourOf(view, scene.shade, element));
+  scene.byColour = new Map();
+  scene.colours.forEach((colour, element) => {
+    if (!scene.byColour.has(colour)) scene.byColour.set(colour, []);
+    scene.byColour.get(colour).push(element);
+  });
+}
+
+const shownMarks = () => scene.marks.filter((mark) => !scene.muted.has(mark.label));
+
+/** The element at a point of the canvas, or -1: a badge or a place if one is close, else the nearest of any kind. */
+function hit(px, py) {
+  let best = -1, least = REACH;
+  const offer = (element, distance) => {
+    if (distance < least && atlas.ids[element]) [best, least] = [element, distance];
+  };
+  for (let k = 0; k < PLACES; k++) {
+    if (scene.role[k] !== ABSENT) offer(k, Math.hypot(screenX[k] - px, screenY[k] - py) - (scene.role[k] === PLAIN ? 4 : 6));
+  }
+  atlas.ends.forEach(([a, b], link) => {
+    if (scene.state[link] === ABSENT) return;
+    const dx = screenX[b] - screenX[a], dy = screenY[b] - screenY[a], u = px - screenX[a], v = py - screenY[a];
+    const share = Math.min(Math.max((u * dx + v * dy) / (dx * dx + dy * dy || 1), 0), 1);
+    offer(PLACES + link, Math.hypot(u - share * dx, v - share * dy));
+  });
+  for (const { element, x, y, radius } of scene.badges) {
+    const distance = Math.hypot(x - px, y - py);
+    if (distance <= radius) offer(element, distance - 2 * REACH);
+  }
+  return best;
+}

@@ -1,0 +1,43 @@
+"""What a plan changes: the difference between two grids, and what the problem itself marks."""
+
+import numpy as np
+
+from expt.networks.grid import LINE, Grid
+from expt.output.atlas.model import Mark
+from expt.problems.electrical import Marks
+
+
+def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:
+    """A plan keeps every branch in its place, and may add some after them."""
+    was, now = old.lines, new.lines.take(np.arange(len(old.lines.ids)))
+    exists = np.isfinite(was.impedance_pu)
+    # A tap changes the impedance too, but with it the ratio, or else it is a transformer's.
+    rewound = ~np.isclose(was.impedance_pu, now.impedance_pu, atol=0) & (was.ratio == now.ratio) & (was.kind == LINE)
+    differs = rewound | (was.conductor != now.conductor) | ~np.isclose(was.max_current_a, now.max_current_a)
+    added = np.arange(len(was.ids), len(new.lines.ids))
+    return {
+        ("Built", "+"): np.append(np.flatnonzero(now.closed & ~exists), added),
+        ("Replaced", "R"): np.flatnonzero(now.closed & exists & differs),
+        ("Closed", "="): np.flatnonzero(now.closed & exists & ~was.closed),
+        ("Opened", "×"): np.flatnonzero(was.closed & ~now.closed),
+    }
+
+
+def changes(old: Grid, new: Grid, own: dict[str, Marks]) -> list[Mark]:
+    """Each piece of work once: on a line as the grids tell it, and at a bus in the problem's words."""
+    ends, marked = new.lines.ends, [bus for each in own.values() for bus in each.buses]
+    found, routes = [], set[tuple[int, ...]]()
+    for (label, sign), lines in _line_changes(old, new).items():
+        routes.update(map(tuple, ends[lines].tolist()))
+        told = (new.lines.kind[lines] != LINE) & np.isin(ends[lines, 1], marked) & (label in ("Built", "Replaced"))
+        found.append(Mark(label, links=lines[~told], sign=sign))
+    had, has = ({each.bus: each.capacity_mva for each in grid.supplies if each.existing} for grid in (old, new))
+    stations = [bus for bus in has if bus not in marked]
+    found += [
+        Mark("New substation", [bus for bus in stations if bus not in had], sign="S"),
+        Mark("Enlarged substation", [bus for bus in stations if has[bus] > had.get(bus, np.inf)], sign="E"),
+    ]
+    return found + [
+        Mark(label, buses, [line for line in lines if tuple(ends[line].tolist()) not in routes])
+        for label, (buses, lines) in own.items()
+    ]
