@@ -24,8 +24,8 @@ NAMES = ["</script><!--", "<img src=x onerror=alert(1)>", "Mühle\u2028{{ 1 }}"]
 RING = {
     "buses": f"bus,name,p_kw,q_kvar,x_km,y_km|1,Works,0,0,0,0|2,{NAMES[0]},1000,0,2,0|3,{NAMES[1]},1000,0,2,2|"
     f"4,{NAMES[2]},90,0,0,2|5,Farm,0,0,-1,0|6,Barn,0,0,-1,1",
-    "lines": "line,name,from_bus,to_bus,r_ohm,x_ohm,max_current_a,closed|1,South,1,2,1,0,100,yes|2,East,2,3,1,0,100,yes|"
-    "3,North,3,4,1,0,100,no|4,West,4,1,1,0,100,yes|5,Lane,1,5,1,0,100,yes|6,Track,5,6,1,0,100,yes",
+    "lines": "line,name,from_bus,to_bus,r_ohm,x_ohm,max_current_a,closed|1,South,1,2,1,0,100,yes|"
+    "2,East,2,3,1,0,100,yes|3,North,3,4,1,0,100,no|4,West,4,1,1,0,100,yes|5,Lane,1,5,1,0,100,yes|6,Track,5,6,1,0,100,yes",
     "substations": "bus|1",
 }
 LEVELS = "cost.levels=[{factor:1,hours:1,usd_per_kwh:1},{factor:0.5,hours:1,usd_per_kwh:1}]"
@@ -33,7 +33,7 @@ SWITCHED = {"substations": {"1": None}, "lines": dict.fromkeys("13456")}
 
 
 def ring():
-    return [*folder(**RING), "network.kv=10", "cost=reconfiguration", LEVELS]
+    return [*folder(**RING), "network.kv=10", "cost=expansion", LEVELS]
 
 
 @pytest.fixture(scope="module")
@@ -171,18 +171,20 @@ def test_each_stage_shows_its_own_works():
 
 def test_a_reinforcement_marks_each_work_once():
     problem = expt.load(["network=file", f"network.path={ROOT}/examples/village", "cost=reinforcement"])
-    design = problem.parse({"lines": {"M2": {"cable": "NAYY 4x150", "count": 2}}}, "plan")
-    assert changes(atlas(problem, design)) == {"Replaced": {"M2"}}
+    cable = {"cable": "NAYY 4x150", "count": 2}
+    design = problem.parse({"lines": {"M1": cable | {"keep": True}, "M2": cable | {"keep": False}}}, "plan")
+    assert changes(atlas(problem, design)) == {"Built": {"M1 new"}, "Replaced": {"M2"}}
 
 
 def test_a_broken_line_is_not_taken_for_the_bus_of_the_same_id():
-    result = run(*folder(**RING), "network.kv=10", "cost=check", *REPORT)
+    result = run(*folder(**RING), "network.kv=10", "cost=check")
     problem, broken = expt.load([*folder(**RING), "network.kv=10", "cost=check"]), result.tables["broken"]
     found = atlas(problem, None)
     assert "South" in set(broken["name"])
     assert [found.data()["names"][k] for k, _ in found.locate(broken)] == list(broken["name"])
 
 
+@pytest.mark.filterwarnings("ignore:there are no conductors")
 def test_of_too_many_cases_the_map_keeps_the_worst_and_says_so(monkeypatch):
     monkeypatch.setattr(electrical, "MOST_ELEMENTS", 1)
     levels = [{"factor": factor, "hours": 1, "usd_per_kwh": 1} for factor in (0.1, 0.6, 0.2, 1, 0.5)]

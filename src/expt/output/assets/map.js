@@ -3,7 +3,6 @@
 const MOST_FOUND = 8;
 const part = (id) => document.getElementById(id);
 const canvas = part("map").querySelector("canvas"), pen = canvas.getContext("2d");
-const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 let waiting = false;
 
 function repaint() {
@@ -15,12 +14,6 @@ function repaint() {
     waiting = false;
     paint(pen);
   });
-}
-
-function titleOf(element) {
-  const id = atlas.ids[element], name = atlas.names[element], kind = atlas.kinds[element];
-  const own = id.toLowerCase().startsWith(kind) ? id : `${kind} ${id}`;
-  return name && name !== id ? `${name} (${own})` : own === id ? id : capital(own);
 }
 
 function describe(card, element) {
@@ -76,7 +69,9 @@ function colourKeys() {
   const key = (sign, text) => make("span", {}, sign, text), { shade } = scene, keys = [];
   if (shade) {
     const bar = swatch(`linear-gradient(to right, ${shade.scale})`), heading = shade.figure + (shade.logarithmic ? ", log scale" : "");
-    keys.push(make("span", { className: "scale" }, `${heading}:`, make("span", {}, figure(shade.low)), bar, figure(shade.high)));
+    const high = figure(shade.high) + (shade.capped ? " or more" : "");
+    keys.push(make("span", { className: "scale" }, `${heading}:`, make("span", {}, figure(shade.low), bar, high)));
+    if (scene.byColour.has(NONE)) keys.push(key(icon((own) => (disc(own, 12, 12, 3.6), outline(own, "white", NONE))), "None"));
     if (scene.byColour.has(PALE)) keys.push(key(swatch(PALE), "No figure"));
   } else {
     const groups = [...new Set(scene.group.filter((group, k) => group >= 0 && scene.role[k] !== ABSENT))].sort((a, b) => a - b);

@@ -69,9 +69,11 @@ function badge(pen, mark, x, y, radius) {
 /** Large badges that would hide each other move aside, each on a stalk. */
 function placeBadges(marks) {
   const badges = [], large = [];
-  for (const mark of marks) {
+  // Work at a place has the first claim to its spot, and is drawn last. Work along a line has its band too.
+  for (const mark of marks.toSorted((a, b) => a.broken - b.broken || a.elements[0] - b.elements[0])) {
     const seen = mark.elements.filter((element) => inSight(...middleOf(element)));
-    const full = (mark.broken ? 8 : 10) * (camera.width < 500 ? 0.8 : 1), crowd = CROWD / (mark.broken ? 3 : 1);
+    const full = (mark.broken ? 8 : 10) * (camera.width < 500 ? 0.8 : 1);
+    const crowd = CROWD / (mark.broken ? 3 : mark.sign === "+" || mark.sign === "R" ? 8 : 1);
     const radius = Math.max(3.5, full * Math.min(1, Math.sqrt(crowd / seen.length)));
     for (const element of seen) {
       const at = middleOf(element), spot = { mark, element, radius, at, x: at[0], y: at[1] };
@@ -86,21 +88,24 @@ function placeBadges(marks) {
       badges.push(spot);
     }
   }
-  return badges;
+  return badges.reverse();
 }
 
 function label(pen, elements) {
   const taken = scene.badges.filter(({ radius }) => radius > 6).map(({ x, y }) => [x - 8, y, 16]);
   Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "left", textBaseline: "middle" });
-  Object.assign(pen, { fillStyle: INK, strokeStyle: "white", lineWidth: 3, lineJoin: "round" });
+  Object.assign(pen, { fillStyle: INK, strokeStyle: "white", lineWidth: 3 });
   for (const element of new Set(elements)) {
-    const letters = [...nameOf(element)], [px, py] = middleOf(element);
+    // A line's bare number would be taken for a bus's.
+    const letters = [...(element < PLACES || !/^\d+$/.test(nameOf(element)) ? nameOf(element) : titleOf(element))];
+    const own = scene.badges.find((each) => each.element === element);
+    const [px, py] = own ? [own.x, own.y] : middleOf(element);
     if (letters.length > LONGEST_LABEL) letters.splice(7, letters.length - LONGEST_LABEL + 1, "…");
     const text = letters.join(""), width = pen.measureText(text).width;
-    const gap = scene.role[element] === PLAIN && !scene.badges.some((each) => each.element === element) ? 5 : 13;
+    const gap = scene.role[element] === PLAIN && !own ? 5 : 13;
     const free = ([x, y]) => x > 0 && x + width < camera.width &&
       taken.every(([u, v, w]) => Math.abs(y - v) > 12 || x > u + w + 3 || u > x + width + 3);
-    const spot = [[px + gap, py - 7], [px - gap - width, py - 7]].find(free);
+    const spot = [-7, 7].flatMap((dy) => [[px + gap, py + dy], [px - gap - width, py + dy]]).find(free);
     if (!text || !spot) continue;
     taken.push([...spot, width]);
     pen.strokeText(text, ...spot);
@@ -118,22 +123,29 @@ function ruler(pen) {
 
 function paint(pen) {
   project();
+  pen.lineJoin = "round";
   pen.clearRect(0, 0, camera.width, camera.height);
   const seen = (place) => place < PLACES && scene.role[place] !== ABSENT && inSight(screenX[place], screenY[place]);
   const links = (elements, state) => elements.filter((element) => scene.state[element - PLACES] === state);
   const places = [...atlas.x.keys()].filter(seen), marks = shownMarks();
   const fine = Math.min(1, Math.max(0.35, Math.sqrt((camera.width * camera.height) / 2500 / (places.length + 1))));
   for (const mark of marks) {
-    // A long open line is a tie across the map, whose band would cover everything else.
+    // Open lines may be ties across the whole map, and a crowd of their bands would cover everything else.
     const banded = mark.elements.length > CROWD ? links(mark.elements, CLOSED) : mark.elements;
     stroke(pen, banded, mark.broken ? "#f5a9ae" : (BANDS[mark.sign] ?? "#F3B6DC"), 3 + 7 * fine);
   }
   stroke(pen, links([...atlas.ids.keys()], OPEN), fine < 0.5 ? PALE : GREY, 1.4 * fine, [4, 3]);
   for (const [colour, elements] of scene.byColour) stroke(pen, links(elements, CLOSED), colour, Math.max(1, 2.4 * fine));
-  for (const place of places) {
-    pen.fillStyle = scene.colours[place];
-    if (fine < 0.5) pen.fillRect(screenX[place] - 1, screenY[place] - 1, 2, 2);
-    else disc(pen, screenX[place], screenY[place], 3.6 * fine), pen.fill();
+  for (const [colour, elements] of scene.byColour) {
+    pen.fillStyle = colour;
+    for (const place of elements.filter(seen)) {
+      if (fine < 0.5) pen.fillRect(screenX[place] - 1, screenY[place] - 1, 2, 2);
+      else {
+        disc(pen, screenX[place], screenY[place], 3.6 * fine);
+        if (colour === NONE) outline(pen, "white", NONE);
+        else pen.fill();
+      }
+    }
   }
   for (const element of places.length > 20 * MOST_LABELLED ? [] : atlas.kinds.keys()) {
     if (atlas.kinds[element] !== "transformer" || scene.state[element - PLACES] === ABSENT) continue;
@@ -158,7 +170,7 @@ function paint(pen) {
     outline(pen, "#0072b222", "#0072b2", 3);
   }
   const few = (elements, most) => (elements.length <= most ? elements : []);
-  const changed = scene.badges.filter(({ mark }) => !mark.broken).map(({ element }) => element);
+  const changed = scene.badges.filter(({ mark, radius }) => !mark.broken && radius > 6).map(({ element }) => element);
   const room = (MOST_LABELLED * camera.width) / 1000;
   label(pen, [...[scene.chosen].filter((k) => k >= 0), ...few(stations, CROWD), ...few(changed, room / 4), ...few(places, room)]);
   if (atlas.unit) ruler(pen);

@@ -2,7 +2,7 @@
 
 const atlas = JSON.parse(document.getElementById("atlas").textContent);
 const [ABSENT, PLAIN, STATION, SITE] = [0, 1, 2, 3], [OPEN, CLOSED] = [1, 2], [UNFED, BUSBAR] = [-1, -2];
-const INK = "#202124", GREY = "#9aa0a6", PALE = "#cfd2d6";
+const INK = "#202124", GREY = "#9aa0a6", PALE = "#cfd2d6", NONE = "#D55E00";
 const PLACES = atlas.x.length;
 const REACH = 14; // pixels from the pointer within which an element is hit
 const MOST_ZOOM = 20000;
@@ -12,6 +12,14 @@ const camera = { x: 0, y: 0, zoom: 1, width: 1, height: 1 };
 
 const endsOf = (element) => (element < PLACES ? [element, element] : atlas.ends[element - PLACES]);
 const nameOf = (element) => atlas.names[element] || atlas.ids[element];
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+function titleOf(element) {
+  const id = atlas.ids[element], name = atlas.names[element], kind = atlas.kinds[element];
+  const own = id.toLowerCase().startsWith(kind) ? id : `${kind} ${id}`;
+  if (!id) return capital(atlas.kinds[element]);
+  return name && name !== id ? `${name} (${own})` : own === id ? id : capital(own);
+}
 
 function boxOf(places) {
   const box = { left: Infinity, right: -Infinity, top: Infinity, bottom: -Infinity };
@@ -40,7 +48,7 @@ const lookAtAll = () => look((bounds.left + bounds.right) / 2, (bounds.top + bou
 function lookAt(element) {
   const [a, b] = endsOf(element), x = (atlas.x[a] + atlas.x[b]) / 2, y = (atlas.y[a] + atlas.y[b]) / 2;
   const apart = Float64Array.from(atlas.x, (_, k) => Math.hypot(atlas.x[k] - x, atlas.y[k] - y)).sort();
-  const radius = Math.max(apart[Math.min(12, PLACES - 1)], Math.hypot(atlas.x[a] - x, atlas.y[a] - y) * 1.3);
+  const radius = Math.max(apart[Math.min(8, PLACES - 1)], Math.hypot(atlas.x[a] - x, atlas.y[a] - y) * 1.3);
   look(x, y, Math.max(1, (camera.zoom * fitting(2 * radius, 2 * radius)) / scale()));
 }
 
@@ -82,9 +90,10 @@ function colourOf(view, shade, element) {
   let value = valueOf(view, shade.figure, element);
   if (element >= PLACES && !(shade.figure in view.linkFigures)) {
     const known = endsOf(element).map((place) => valueOf(view, shade.figure, place)).filter((each) => each !== null);
-    value = known.length ? (known[0] + known.at(-1)) / 2 : null;
+    value = !known.length ? null : shade.logarithmic ? Math.min(...known) : (known[0] + known.at(-1)) / 2;
   }
   if (value === null) return PALE;
+  if (value === 0 && shade.logarithmic) return NONE;
   const along = shade.logarithmic ? Math.log : Number;
   const share = (along(value) - along(shade.low)) / (along(shade.high) - along(shade.low));
   return shade.scale[Math.round(Math.min(Math.max(share, 0), 1) * (shade.scale.length - 1))];
@@ -95,7 +104,7 @@ function compose() {
   const sheet = atlas.sheets[scene.sheet], view = sheet.views[scene.moment];
   for (const name of ["role", "state", "group"]) scene[name] = atlas.pool[view[name]];
   scene.view = view;
-  scene.marks = [...view.broken.map((mark) => ({ ...mark, broken: true })), ...sheet.changes];
+  scene.marks = [...view.broken, ...sheet.changes].map((mark, k) => ({ ...mark, broken: k < view.broken.length }));
   scene.colours = atlas.ids.map((_, element) => colourOf(view, scene.shade, element));
   scene.byColour = new Map();
   scene.colours.forEach((colour, element) => {

@@ -71,4 +71,7 @@ function enliven(holder) {
   input.oninput = show;
 }
 
-document.querySelectorAll("script.rows").forEach(enliven);
+for (const holder of document.querySelectorAll("script.rows")) {
+  if (holder.parentElement.open) enliven(holder);
+  else holder.parentElement.addEventListener("toggle", () => enliven(holder), { once: true });
+}

@@ -18,6 +18,7 @@ ABSENT, PLAIN, STATION, SITE = range(4)  # what a place is
 OPEN, CLOSED = 1, 2  # what a link is, unless ABSENT
 UNFED, BUSBAR = -1, -2  # in place of a group
 SIDE = 10_000_000  # coordinates go to the page as whole numbers up to this
+MOST_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
 STEPS = 25  # of a colour scale
 # No scale passes through white or pale yellow, in which a thin line would vanish.
 DIVERGING = LinearSegmentedColormap.from_list("", ["#7f2704", "#E69F00", "#b4b8bd", "#56B4E9", "#08306b"])
@@ -46,7 +47,8 @@ class Shade(NamedTuple):
     low: float
     high: float
     scale: Colormap = RISING
-    logarithmic: bool = False
+    logarithmic: bool = False  # zero then has a colour of its own
+    capped: bool = False  # some values lie above `high`
 
 
 class View(NamedTuple):
@@ -178,4 +180,5 @@ def extent(sheets: list[Sheet], figure: str) -> np.ndarray:
 
 def loading_shade(sheets: list[Sheet]) -> list[Shade]:
     percent = extent(sheets, "Loading (%)")
-    return [Shade("Loading (%)", 0, float(np.clip(np.ceil(percent.max()), 100, 200)))] if len(percent) else []
+    high = float(np.ceil(percent.max(initial=100)))
+    return [Shade("Loading (%)", 0, min(high, MOST_PERCENT), capped=high > MOST_PERCENT)] if len(percent) else []

@@ -14,4 +14,4 @@ def spokes(
     ends = np.unique(pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1])], axis=0)
     blank = [""] * len(ends)
     states = [np.where(station[ends[:, 1]] == ends[:, 0], CLOSED, ABSENT) for station in feeding]
-    return Elements(blank, blank, blank), ends, states
+    return Elements(blank, blank, ["feeder"] * len(ends)), ends, states
