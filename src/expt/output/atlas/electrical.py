@@ -34,16 +34,14 @@ def _view(problem: Electrical, state: State, links: int, known: dict[int, int], 
     role[list(grid.sources)] = model.STATION
     found = limits.breaches([state], problem.limits)
     broken = [
-        Mark(kind.capitalize(), *([(), own] if kind == limits.OVERLOAD else [own, ()]), sign)
+        Mark(kind.capitalize(), links=own, sign=sign)
+        if kind == limits.OVERLOAD
+        else Mark(kind.capitalize(), own, sign=sign)
         for kind, sign in BREACHES.items()
         if (own := [each.element for each in found if each.kind == kind])
-    ] + [
-        Mark(
-            "Not fed",
-            np.flatnonzero((flow.forest.source < 0) & ((grid.load_pu != 0) | (grid.generation_pu != 0))),
-            sign="?",
-        )
     ]
+    in_use = (grid.load_pu != 0) | (grid.generation_pu != 0)
+    broken.append(Mark("Not fed", np.flatnonzero((flow.forest.source < 0) & in_use), sign="?"))
 
     def carried(values: np.ndarray) -> np.ndarray:
         return np.append(np.where(lines.closed, values, np.nan), np.full(links - len(values), np.nan))
