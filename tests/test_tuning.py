@@ -73,4 +73,4 @@ def test_a_killed_study_resumes_whole_and_two_workers_try_different_points():
     trials = pd.read_csv("w1/trials.csv").set_index("trial")
     assert all(later) and not {"0", "1", "2", "3"} & {*later[0], *later[1]}
     assert all(f"{trials['mean_cost'][k]:,.0f}" in line for k, line in enumerate(seen))
-    assert len(trials) >= 70 and trials["flight_length"].is_unique
+    assert len(trials) >= 70 and not trials.duplicated(["flight_length", "awareness_probability"]).any()

@@ -3,8 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from expt import forking  # noqa: F401 (it has to see every fork from here on)
+
 __version__ = "0.1.0"
-__all__ = ["Batch", "InputError", "PopulationSolver", "Problem", "Result", "load", "read_result", "run"]
+__all__ = [
+    "Batch",
+    "InputError",
+    "PopulationSolver",
+    "Problem",
+    "Result",
+    "Tuning",
+    "load",
+    "read_result",
+    "run",
+    "solve",
+    "sweep",
+    "tune",
+]
 
 if TYPE_CHECKING:
     from expt.errors import InputError
@@ -12,7 +27,7 @@ if TYPE_CHECKING:
     from expt.problems.interface import Batch, Problem
     from expt.solvers.population import PopulationSolver
     from expt.solvers.result import Result
-    from expt.studies.api import load, run
+    from expt.studies.api import Tuning, load, run, solve, sweep, tune
 
 # Loaded on first use, so that `expt --help` starts without JAX.
 _HOMES = {
@@ -21,10 +36,18 @@ _HOMES = {
     "PopulationSolver": "solvers.population",
     "Problem": "problems.interface",
     "Result": "solvers.result",
+    "Tuning": "studies.api",
     "load": "studies.api",
     "read_result": "output.folder",
     "run": "studies.api",
+    "solve": "studies.api",
+    "sweep": "studies.api",
+    "tune": "studies.api",
 }
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> Any:

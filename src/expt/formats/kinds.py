@@ -1,26 +1,29 @@
 """Whether a file is an electrical network or loads on a map, which settles its default cost."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
 
 from expt.errors import InputError, Misfit
 from expt.formats.interface import Input
-from expt.formats.registry import format_of, keep_open, read_input
+from expt.formats.registry import TABLE_READERS, format_of, keep_open, read_input
 from expt.formats.sources import File
 from expt.formats.tables.book import Book
 from expt.formats.tables.grid_vocabulary import BUS_LOADS, LINES
 from expt.formats.tables.headers import find_header
 from expt.formats.tables.layout import is_named, is_worded
+from expt.formats.tables.sheets import Sheet
 from expt.networks.area import Area
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading, ReadOptions
 
 
-def _has_lines(given: Input, options: ReadOptions) -> bool:
+def _has_lines(sheets: list[Sheet], options: ReadOptions) -> bool:
     """Whether some table is one of lines, by its name, its header or, where it has none, its figures."""
-    book = Book(given.sheets, Reading("", options))
+    book = Book(sheets, Reading("", options))
     for sheet in book.sheets:
         found = set(find_header(sheet, LINES, options.columns).matches)
         if is_named(sheet, LINES) or (is_worded(sheet, LINES) and not is_worded(sheet, BUS_LOADS)):
@@ -31,12 +34,23 @@ def _has_lines(given: Input, options: ReadOptions) -> bool:
     return any("network.header.lines" in fault for fault in book.reading.faults)
 
 
-def _fault(given: Input, kind: type, options: ReadOptions) -> InputError | None:
+def _fault(read: Callable[[Reading], object], options: ReadOptions) -> InputError | None:
     try:
-        read_input(given, kind, Reading("", options))
+        read(Reading("", options))
     except InputError as error:
         return error
     return None
+
+
+def _is_told(options: ReadOptions) -> bool:
+    return "lines" in options.header or bool(options.kv or options.source)
+
+
+def tables_are_electrical(sheets: list[Sheet], options: ReadOptions) -> bool:
+    with suppress(InputError):
+        if _is_told(options) or _has_lines(sheets, options):
+            return _fault(lambda reading: TABLE_READERS[Area](Book(sheets, reading)), options) is not None
+    return False
 
 
 def _is_electrical(given: Input, options: ReadOptions) -> bool:
@@ -44,12 +58,12 @@ def _is_electrical(given: Input, options: ReadOptions) -> bool:
         if Elements not in found.readers or Area not in found.readers:
             return Elements in found.readers
         refusal = found.readers[Elements] is found.readers[Area]
-        has_lines = not refusal and not isinstance(_fault(given, Elements, options), Misfit)
+        has_lines = not refusal and not isinstance(_fault(partial(read_input, given, Elements), options), Misfit)
         if has_lines and (options.kv or options.source):
             return True
     else:
-        has_lines = "lines" in options.header or bool(options.kv or options.source) or _has_lines(given, options)
-    return has_lines and _fault(given, Area, options) is not None
+        has_lines = _is_told(options) or _has_lines(given.sheets, options)
+    return has_lines and _fault(partial(read_input, given, Area), options) is not None
 
 
 def is_electrical(network: dict[str, Any]) -> bool:

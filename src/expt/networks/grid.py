@@ -13,6 +13,11 @@ KVA = 1000.0  # in one per unit
 LINE, TRANSFORMER, COUPLER = "line", "transformer", "coupler"
 
 
+def called(own: str, name: str) -> str:
+    """An element's id, after the user's name for it if it has one."""
+    return f'"{name}" ({own})' if name and name != own else own
+
+
 class Supply(NamedTuple):
     """A substation as it is, or an option to build or enlarge one."""
 
@@ -166,16 +171,18 @@ class Grid:
         return replace(moved, taps=[tap._replace(applied=at) for tap, at in zip(self.taps, positions, strict=True)])
 
     def line_name(self, line: int | np.integer) -> str:
-        first, second = self.lines.ends[line]
-        return f"{self.lines.ids[line]} ({self.buses[first]}–{self.buses[second]})"
+        """By its name and id, or else by its id and its ends."""
+        own, name = self.lines.ids[line], self.lines.names[line]
+        first, second = (self.names[bus] or self.buses[bus] for bus in self.lines.ends[line])
+        return called(own, name) if name and name != own else f"{own} ({first}–{second})"
+
+    def bus_name(self, bus: int | np.integer) -> str:
+        return called(self.buses[bus], self.names[bus])
 
     def bus_label(self, bus: int | np.integer) -> str:
         """As a sentence names it."""
-        own, name = self.buses[bus], self.names[bus]
-        return f'bus "{name}" ({own})' if name and name != own else f"bus {own}"
+        return f"bus {self.bus_name(bus)}"
 
     def line_label(self, line: int | np.integer) -> str:
-        own, name, kind = self.lines.ids[line], self.lines.names[line], self.lines.kind[line]
-        if name and name != own:
-            return f'{kind} "{name}" ({own})'
-        return f"{kind} " * (not own.startswith(("trafo", "switch", kind))) + self.line_name(line)
+        name, kind = self.line_name(line), self.lines.kind[line]
+        return f"{kind} " * (not name.startswith(("trafo", "switch", kind))) + name

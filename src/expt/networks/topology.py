@@ -110,7 +110,7 @@ def _loop(grid: Grid, forest: Forest, closing: int) -> str:
     what = (
         "closes a loop"
         if first == second
-        else f"closes a loop between the sources at buses {grid.buses[first]} and {grid.buses[second]}"
+        else f"closes a loop between the sources at buses {grid.bus_name(first)} and {grid.bus_name(second)}"
     )
     return (
         f"line {grid.line_name(closing)} {what}; open one of lines {listed(grid.lines.ids[k] for k in sorted(lines))}"
@@ -121,7 +121,7 @@ def radial_faults(grid: Grid, forest: Forest, needed: Bool[np.ndarray, " buses"]
     """Each loop, and the `needed` buses that no source feeds."""
     faults = [_loop(grid, forest, line) for line in forest.spare[:MOST_LOOPS_NAMED]]
     if len(unfed := np.flatnonzero((forest.source < 0) & needed)):
-        names = listed(grid.buses[bus] for bus in unfed)
+        names = listed(map(grid.bus_name, unfed))
         subject = f"bus {names} is" if len(unfed) == 1 else f"buses {names} are"
         faults.append(f"{subject} not fed from any source; close or add a line to join them to one")
     return faults

@@ -57,7 +57,7 @@ class Breach(NamedTuple):
     def subject(self) -> str:
         grid = self.state.grid
         if self.kind == SUPPLY:
-            return "substation" + grid.bus_label(self.element).removeprefix("bus")
+            return f"substation {grid.bus_name(self.element)}"
         return grid.line_label(self.element) if self.kind == OVERLOAD else grid.bus_label(self.element)
 
     def __str__(self) -> str:
@@ -122,5 +122,5 @@ def collapses(states: list[State], what: str = "the network") -> list[str]:
 
 def unfed(states: list[State]) -> list[str]:
     buses = np.flatnonzero(np.any([(state.flow.forest.source < 0) & state.grid.in_use for state in states], axis=0))
-    names = listed(states[0].grid.bus_label(bus).removeprefix("bus ") for bus in buses)
+    names = listed(map(states[0].grid.bus_name, buses))
     return [f"nothing feeds {counted(len(buses), 'bus')} with load or generation: {names}"] * bool(len(buses))

@@ -40,8 +40,17 @@ def before_and_after(before: list[State], after: list[State], limits: Limits) ->
     return both.sort_index(kind="stable").reset_index(drop=True)[["case", "when", *both.columns[1:-1]]]
 
 
-def _named(names: list[str]) -> dict[str, list[str]]:
-    return {"name": names} if any(names) else {}
+def named(table: pd.DataFrame, grid: Grid, ids: str = "") -> pd.DataFrame:
+    """With a column of the user's names after that of the ids, which is the first unless `ids` names it."""
+    first = ids or next(iter(table), None)
+    if "name" in table or first not in ("bus", "line", "transformer"):
+        return table
+    names = dict(
+        zip(*((grid.buses, grid.names) if first == "bus" else (grid.lines.ids, grid.lines.names)), strict=True)
+    )
+    table = table.copy()
+    table.insert(list(table).index(first) + 1, "name", np.array([names.get(own, "") for own in table[first]], object))
+    return table
 
 
 def bus_table(state: State) -> pd.DataFrame:
@@ -49,7 +58,7 @@ def bus_table(state: State) -> pd.DataFrame:
     grid, flow = state.grid, state.flow
     columns = {
         "bus": grid.buses,
-        **_named(grid.names),
+        "name": grid.names,
         **state.case.column,
         "voltage_pu": flow.voltage_pu,
         "load_kw": KVA * grid.load_pu.real,
@@ -65,7 +74,7 @@ def flow_table(state: State) -> pd.DataFrame:
     lines, flow, buses = state.grid.lines, state.flow, np.array(state.grid.buses)
     columns = {
         "line": lines.ids,
-        **_named(lines.names),
+        "name": lines.names,
         **state.case.column,
         "from_bus": buses[lines.ends[:, 0]],
         "to_bus": buses[lines.ends[:, 1]],
@@ -109,7 +118,7 @@ def breach_table(grid: Grid, found: list[Breach]) -> pd.DataFrame:
         for each in found
     ]
     table = pd.DataFrame(rows, columns=columns)
-    return table.loc[:, (table.notna() & (table != "")).any()] if rows else table
+    return table.loc[:, (table.notna() & (table != "")).any() | (table.columns == "name")] if rows else table
 
 
 def nearest_limits(states: list[State], limits: Limits) -> tuple[pd.DataFrame, pd.DataFrame]:

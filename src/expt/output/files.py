@@ -16,6 +16,17 @@ from expt.errors import InputError
 
 # A spreadsheet runs a cell that starts like this, unless it is just a number.
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)\s*[-=+@]")
+# By a column's name: its significant digits, and its most decimals, below which there is only noise.
+_DIGITS = {
+    re.compile(r"[xy](_k?m)?|longitude|latitude"): (13, 12),
+    re.compile(r"[^.]+_(million_usd|mva|kva|kvar|kw|mw|mwh|km|m|a|pu|percent|years)|power_factor"): (7, 9),
+    re.compile(r"[^.]+_v"): (10, 4),
+    re.compile(r"p_value"): (7, 22),
+    re.compile(r"[^.]+_usd|price"): (12, 2),
+    re.compile(r"[^.]+_s"): (4, 22),
+    re.compile(r"std"): (10, 6),
+    re.compile(r".*", re.DOTALL): (10, 22),  # such as a total, by which runs are told apart
+}
 
 
 def write(path: Path, content: str | bytes) -> None:
@@ -47,7 +58,33 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def _to_digits(values: np.ndarray, digits: int, most_decimals: int) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, most_decimals)
+        return np.where(np.isfinite(values), np.rint(values * scale) / scale + 0.0, values)
+
+
+def rounded(table: pd.DataFrame, alike: tuple[int, int] | None = None) -> pd.DataFrame:
+    """With each figure to the digits that it deserves, or with all `alike`."""
+
+    def shortened(column: pd.Series) -> pd.Series:
+        digits = alike or next(found for name, found in _DIGITS.items() if name.fullmatch(str(column.name)))
+        if pd.api.types.is_float_dtype(column):
+            return pd.Series(_to_digits(column.to_numpy(float, na_value=np.nan), *digits), column.index)
+        if column.dtype == object:
+            cells = [float(_to_digits(np.array(each), *digits)) if isinstance(each, float) else each for each in column]
+            return pd.Series(cells, column.index, object)
+        return column
+
+    found = table.copy()
+    for position in range(table.shape[1]):
+        found.isetitem(position, shortened(table.iloc[:, position]).array)
+    return found
+
+
+def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
+    """A table that `is_input` to another run loses only its last digits, so that a limit just kept stays kept."""
+    table = rounded(table, (13, 22) if is_input else None)
     safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_as_text))
     text = safe.to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it starts with the mark.

@@ -116,12 +116,16 @@ def effort(result: Result) -> str:
     return f"{result.solver} took {result.runtime_s:.2f} s ({'; '.join(parts)})"
 
 
+def _unnamed(table: pd.DataFrame) -> list[str]:
+    return ["name"] if "name" in table and not table["name"].any() else []
+
+
 def shown_tables(result: Result) -> dict[str, pd.DataFrame]:
-    """The tables for a reader: without the history, and without columns of money where the total is not money."""
+    """The tables for a reader: without the history, names if there are none, or money where the total is not money."""
     unpriced = "_usd$" if result.unit == "kW" else "^$"
     ending = "" if result.unit == "USD" else "_usd"  # which would mislabel another currency
     return {
-        name: table.drop(columns=table.filter(regex=unpriced)).rename(
+        name: table.drop(columns=[*table.filter(regex=unpriced), *_unnamed(table)]).rename(
             columns=lambda column: column.removesuffix(ending)
         )
         for name, table in result.tables.items()

@@ -110,7 +110,9 @@ class Electrical(Reportable[Design]):
         return Appraisal(self.costs(design, states), faults + broken, tolerated, tables.measures(states))
 
     def tables(self, design: Design) -> dict[str, pd.DataFrame]:
-        return self.works(design) | tables.flow_tables(self.states(design))
+        states = self.states(design)
+        found = self.works(design) | tables.flow_tables(states)
+        return {name: tables.named(table, states[0].grid) for name, table in found.items()}
 
     def grids(self, design: Design) -> list[Grid]:
         return [state.grid for state in self.states(design)]

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
 
 from expt.errors import Advice
+from expt.forking import refuse_if_forked
 from expt.formats.sources import Source
 from expt.networks.reading import Reading
 from expt.settings import Settings
@@ -94,9 +95,11 @@ class Searchable(ABC):
 
     def sample(self, key: Key[Array, ""], count: int) -> Genes:
         """Genomes drawn from the prior."""
+        refuse_if_forked()
         return _sample(self, key, count)
 
     def _checked(self, genes: ArrayLike) -> Array:
+        refuse_if_forked()
         shape = np.shape(genes)
         if not shape or shape[-1] != self.n_genes:
             raise ValueError(f"genes has shape {shape}; its last axis must have {self.n_genes} entries")

@@ -9,6 +9,7 @@ import pandas as pd
 from expt.networks.grid import KVA
 from expt.networks.topology import grow
 from expt.operation.limits import SLACK, breaches, collapses
+from expt.operation.tables import named
 from expt.problems.expansion import plain
 from expt.problems.expansion.model import Network
 from expt.problems.expansion.problem import Expansion
@@ -175,6 +176,6 @@ class Ahce(Solver):
             len(steps),
             evaluations,
             len(steps),
-            tables={"steps": steps, "step_voltages": volts},
+            tables={"steps": named(steps, case.grid, "line"), "step_voltages": named(volts, case.grid, "bus")},
             notes=notes,
         )

@@ -1,11 +1,13 @@
 """The outcome of a run."""
 
 from dataclasses import dataclass, field, fields
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from expt.errors import counted
 from expt.problems.interface import Plan, Reportable
 
 FORMAT = 1
@@ -58,6 +60,15 @@ class Result:
     def to_pandapower(self, case: int | None = None) -> Any:
         """A copy of the user's network with the plan in it, and with `case` as in that entry of `measures`."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        outcome = f"{self.total_cost:,.2f} {self.unit}".strip() + (", feasible" if self.feasible else ", not feasible")
+        counts = {"violation": self.violations, "warning": self.warnings}
+        remarks = "".join(f", {counted(len(found), noun)}" for noun, found in counts.items() if found)
+        return f"<Result of {self.problem} on {self.network} by {self.solver}, seed {self.seed}: {outcome}{remarks}>"
+
+    def _repr_html_(self) -> str:
+        return import_module("expt.output.notebook").summary_html(self)  # by name, as output/ is built on this module
 
     @property
     def history(self) -> pd.DataFrame:

@@ -1,47 +1,100 @@
-"""The two functions that programs call."""
+"""The functions that programs call."""
 
+import io
+import json
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import cast
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
 
+import pandas as pd
+
+from expt.config.arguments import CALL, Holder, network_of, overrides_of, settings_of
 from expt.config.checks import check
-from expt.config.composition import Composer
-from expt.config.cures import Adviser
+from expt.config.composition import Composed, Composer
+from expt.config.cures import Adviser, Cure
 from expt.config.posing import pose
-from expt.errors import InputError
+from expt.config.sweeps import Sweep
+from expt.errors import InputError, refuse
+from expt.forking import refuse_if_forked
 from expt.output import tracking
 from expt.output.files import claim
 from expt.problems.interface import Problem
 from expt.solvers.result import Result
 from expt.studies import run as single
+from expt.studies.keeping import with_input_saved
 from expt.watch import Interrupt
 
 
-def _adviser(overrides: Sequence[str]) -> Adviser:
+class Tuning(dict[str, Any]):
+    """The fields of tuning.json, as keys and as attributes, and the `folder` that holds it."""
+
+    format: int
+    study: str
+    trials: int
+    params: dict[str, Any]
+    overrides: list[str]
+    validation: dict[str, Any]
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(json.loads((folder / "tuning.json").read_text(encoding="utf-8")))
+        self.__dict__.update(self, folder=folder)
+
+
+def _adviser(overrides: Sequence[str], multirun: bool = False) -> Adviser:
+    refuse_if_forked()
+    if isinstance(overrides, str):
+        raise InputError(CALL, [f"overrides is one string; give a list, as in {overrides.split()}"])
     return Adviser(
-        overrides, lambda typed: [Composer().compose(typed)], lambda cure: f"overrides={cure.applied(overrides)}"
+        overrides,
+        lambda typed: Sweep(Composer(), typed).jobs if multirun else [Composer().compose(typed)],
+        lambda cure: f"overrides={cure.applied(overrides)}",
     )
 
 
 @contextmanager
-def _advised(overrides: Sequence[str]) -> Iterator[None]:
-    """Let an error end with the overrides that cure it."""
-    if isinstance(overrides, str):
-        raise InputError("the call", [f"overrides is one string; give a list, as in {overrides.split()}"])
+def _advised(adviser: Adviser) -> Iterator[None]:
+    """Let an error end with the call that cures it."""
     try:
         yield
     except InputError as error:
-        error.cure = _adviser(overrides).closing(error)
+        error.cure = adviser.closing(error)
         raise
+
+
+@contextmanager
+def _working(kept: str = "") -> Iterator[tuple[Interrupt, list[str]]]:
+    """Put off Ctrl-C until the work is saved. The list is then filled with the warnings of tracking."""
+    untracked: list[str] = []
+    with Interrupt().catching() as interrupt:
+        try:
+            yield interrupt, untracked
+        finally:
+            untracked += tracking.flush()[1]
+    if interrupt.signal:
+        raise KeyboardInterrupt(kept)
+
+
+def _warn(adviser: Adviser, messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(adviser.warning(message), stacklevel=3)
+
+
+def _one_run(composed: Composed) -> single.Job:
+    config = check(composed)
+    if config.keys.tune.trials or config.keys.experiment:
+        raise InputError(CALL, ["this makes one run; for tune.trials use expt.tune, and for experiment= expt.sweep"])
+    return single.Job(config, *pose(config))
 
 
 def load(overrides: Sequence[str] = ()) -> Problem:
     """The problem that these overrides pose, for an optimiser of your own."""
-    with _advised(overrides):
+    with _advised(adviser := _adviser(overrides)):
         problem, reading = pose(check(Composer().compose(overrides)))
-    for message in reading.warnings:
-        warnings.warn(_adviser(overrides).warning(message), stacklevel=2)
+    _warn(adviser, reading.warnings)
     return cast(Problem, problem)  # under cost=check it has no genes, and nothing to price
 
 
@@ -51,19 +104,99 @@ def run(overrides: Sequence[str] = ()) -> Result:
     Bad input raises InputError. A plan that is not feasible is returned, with `feasible` false.
     On Ctrl-C the best plan is saved, and KeyboardInterrupt is then raised.
     """
-    with _advised(overrides):
-        composed = Composer().compose(overrides)
-        config = check(composed)
-        if config.keys.tune.trials or config.keys.experiment:
-            raise InputError("the call", ["expt.run makes one run; for tune.trials or experiment=, use the command"])
-        job = single.Job(config, *pose(config))
-    with Interrupt().catching() as interrupt:
-        try:
-            result = single.run(job, claim(composed.folder, composed.folder_is_chosen), interrupt)
-        finally:
-            _, untracked = tracking.flush()
-    for message in result.warnings + untracked:
-        warnings.warn(_adviser(overrides).warning(message), stacklevel=2)
-    if interrupt.signal:
-        raise KeyboardInterrupt(f"the best plan so far is in {result.folder}")
+    with _advised(adviser := _adviser(overrides)):
+        job = _one_run(composed := Composer().compose(overrides))
+    folder = claim(composed.folder, composed.folder_is_chosen)
+    with _working(f"the best plan so far is in {folder}") as (interrupt, untracked):
+        result = single.run(job, folder, interrupt)
+    _warn(adviser, result.warnings + untracked)
     return result
+
+
+def solve(
+    net: Mapping[str, Any] | pd.DataFrame | str | PathLike[str],
+    cost: str | None = None,
+    solver: str = "auto",
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    folder: str | PathLike[str] | None = None,
+    track: bool = False,
+) -> Result:
+    """Check or plan a network. Nothing is printed and no argument is changed; see the result's `warnings`.
+
+    Args:
+        net: a pandapower network, a dict of DataFrames by table name, a path, or a built-in network's name.
+        cost: the question, such as "check" or "reinforcement". None: the network's default, as in the command.
+        solver: the method.
+        seed: the same seed gives the same plan.
+        settings: any other keys of the command with Python values, as in {"cost.switching": False}.
+        folder: where to write the run's files, and a copy of a network held in memory. None: nothing is written.
+        track: whether to record the run in MLflow.
+
+    Bad input raises InputError. A plan that is not feasible is returned, with `feasible` false.
+    """
+    refuse_if_forked()
+    if not isinstance(settings := {} if settings is None else settings, Mapping):
+        raise InputError(CALL, [f'settings is a {type(settings).__name__}; give a dict, as in {{"scenario": 3}}'])
+    network, content = network_of(net)
+    asked = overrides_of(({} if cost is None else {"cost": cost}) | dict(settings))
+    place = {} if folder is None else {"hydra.run.dir": folder}
+    others = overrides_of({"solver": solver, "seed": seed, "tracking.enabled": track} | place)
+    typed = [*network, *others, *asked]
+
+    def show(cure: Cure) -> str:
+        keys = settings_of([each for each in cure.applied(typed) if each not in network + others], settings)
+        named = {name: keys.pop(name) for name in ("cost", "solver") if name in keys}
+        arguments = ({} if solver == "auto" else {"solver": solver}) | named | ({"settings": keys} if keys else {})
+        given = keys.pop("network", None)
+        call = [
+            "net" if given is None else repr(given),
+            *(f"{name}={each!r}" for name, each in arguments.items() if each),
+        ]
+        return f"expt.solve({', '.join(call)})"
+
+    with _advised(Adviser(typed, lambda overrides: [Holder(content).compose(overrides)], show)):
+        job = _one_run(composed := Holder(content).compose(typed))
+    path = claim(composed.folder, True) if composed.folder_is_chosen else None
+    if path and content:
+        job = replace(job, config=with_input_saved(job.config, content, path))
+    with _working(f"the best plan so far is in {path}" if path else "") as (interrupt, untracked):
+        result = single.run(job, path, interrupt)
+    return replace(result, warnings=result.warnings + untracked)
+
+
+def sweep(overrides: Sequence[str]) -> pd.DataFrame:
+    """A run for each combination of the values listed, as `expt -m` makes them, or an `experiment=`.
+
+    Returns summary.csv, with its folder in `attrs["folder"]`. A job that fails is a row whose `status` says why;
+    if every job has bad input, InputError is raised.
+    """
+    from expt.studies.sweep import sweep as run_jobs
+
+    with _advised(adviser := _adviser(overrides, multirun=True)):
+        plan, refused = Sweep(Composer(), overrides), list[Composed]()
+        with _working("the jobs that finished are saved") as (interrupt, untracked), redirect_stdout(io.StringIO()):
+            _, folder = run_jobs(plan, list(overrides), interrupt, refused.extend)
+        if len(refused) == len(plan.jobs):
+            pose(check(refused[0]))
+    _warn(adviser, untracked)
+    summary = pd.read_csv(folder / "summary.csv", float_precision="round_trip")
+    summary.attrs["folder"] = str(folder)
+    return summary
+
+
+def tune(overrides: Sequence[str]) -> Tuning:
+    """Tune a solver for `tune.trials` trials, as the command does, and return the fields of tuning.json.
+
+    Add its `overrides` to those of a run to use them. After Ctrl-C, the same call goes on with the study.
+    """
+    from expt.studies.tuning.tune import Tuner
+
+    with _advised(adviser := _adviser(overrides)):
+        config = check(composed := Composer().compose(overrides))
+        refuse(CALL, ["tune.trials is 0; give their number, as in tune.trials=20"] * (not config.keys.tune.trials))
+        job = single.Job(config, *pose(config))
+    with _working("the trials that finished are stored") as (interrupt, untracked), redirect_stdout(io.StringIO()):
+        Tuner(job, interrupt, []).run(folder := claim(composed.folder, composed.folder_is_chosen))
+    _warn(adviser, job.reading.warnings + untracked)
+    return Tuning(folder)

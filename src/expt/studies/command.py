@@ -97,7 +97,7 @@ def _execute(command: Command, interrupt: Interrupt, show_only: bool) -> int:
             return _single(command, composed, interrupt)
         from expt.studies.sweep import sweep
 
-        return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))
+        return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
     finally:
         for message in tracking.flush()[1]:
             warn(message)

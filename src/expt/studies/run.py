@@ -92,14 +92,14 @@ def _command(config: Config, keys: tuple[str, ...]) -> str:
 
 def run(
     job: Job,
-    path: Path,
+    path: Path | None,
     interrupt: Interrupt,
     say: Callable[[str], None] | None = None,
     parent: str | None = None,
 ) -> Result:
-    """Solve and store. With `say`, show progress and hand it the summary."""
+    """Solve, and store in `path` if there is one. With `say`, show progress and hand it the summary."""
     config, problem = job.config, job.problem
-    folder = RunFolder(path, config)
+    folder = RunFolder(path, config) if path else None
     with recording(config, job.name, "run", parent) as record:
         with terminal.progress_bar("searching", problem.unit, shown=say is not None) as bar:
             result, design = _seeds(job, record, interrupt, bar)
@@ -113,6 +113,8 @@ def run(
             origin=Origin(problem, design, job.reading.original),
         )
         record.take(result)
+        if folder is None:
+            return result
         beside = savings + comparisons(config, problem, result) + config.cost.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
             beside.append(NO_SCENARIO)
@@ -133,7 +135,7 @@ def run(
                 say(
                     terminal.summary(job.title, result, problem.actions(design), beside, problem.headings.broken, cures)
                 )
-        record.files = [path / name for name in ["result.json", "run.json", *folder.files]]
+        record.files = [folder.path / name for name in ["result.json", "run.json", *folder.files]]
     return result
 
 

@@ -117,8 +117,10 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
     return files
 
 
-def sweep(plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]) -> int:
-    """Run every job, and return the exit status. `advise` is given the jobs that had bad input."""
+def sweep(
+    plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]
+) -> tuple[int, Path]:
+    """Run every job, and return the exit status and the folder. `advise` is given the jobs that had bad input."""
     configs = _checked(plan.jobs)
     first = next(config for config in configs if config)
     folder = claim(plan.folder, plan.folder_is_chosen)
@@ -158,4 +160,4 @@ def sweep(plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[
     interrupt.relay.unlink(missing_ok=True)
     if not interrupt.signal:
         advise([job.composed for job in outcomes if job.status == 2])
-    return status
+    return status, folder

@@ -127,10 +127,10 @@ def actions(case: Case, setting: Setting, money: dict[str, float]) -> list[str]:
         counts = setting.banks[bus]
         schedule = f", with {listed(counts)} in service by level" if np.ptp(counts) else ""
         lines.append(
-            f"Install {counted(counts.max(), 'bank')} of {model.bank_kvar:g} kvar at bus {grid.buses[bus]}{schedule}"
+            f"Install {counted(counts.max(), 'bank')} of {model.bank_kvar:g} kvar at {grid.bus_label(bus)}{schedule}"
         )
     return lines + [
-        f"Set the tap on line {grid.line_name(line)} to {listed(f'{ratio:g}' for ratio in ratios)} by level"
+        f"Set the tap on {grid.line_label(line)} to {listed(f'{ratio:g}' for ratio in ratios)} by level"
         for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
         if (ratios != 1).any()
     ]

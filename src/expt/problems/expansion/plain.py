@@ -51,7 +51,7 @@ def unbuilt_junctions(case: Case, network: Network) -> list[str]:
     grid, in_service = case.grid, (network.option >= 0) & (case.lead == np.arange(len(case.lead)))
     lines_at = np.bincount(grid.lines.ends[in_service].ravel(), minlength=len(grid.buses))
     return [
-        f"power passes through substation {grid.buses[bus]}, which is not built (cost.through_unbuilt is false)"
+        f"power passes through substation {grid.bus_name(bus)}, which is not built (cost.through_unbuilt is false)"
         for bus in case.station_bus[case.barred & (network.supply < 0)]
         if lines_at[bus] > 1
     ]

@@ -121,7 +121,7 @@ def actions(case: Case, network: Network, before: State, after: State) -> list[s
         if choice >= 0 and not (supply := options[choice]).existing:
             verb = "Enlarge substation {} to" if options[0].existing else "Build substation {} with"
             found.append(
-                f"{verb.format(grid.buses[supply.bus])} {supply.capacity_mva:g} MVA, "
+                f"{verb.format(grid.bus_name(supply.bus))} {supply.capacity_mva:g} MVA, "
                 f"for {supply.cost_usd:,.0f} {currency}"
             )
     cost_usd = plain.chosen(case.options.cost_usd, network, 0.0)

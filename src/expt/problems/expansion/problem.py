@@ -142,7 +142,7 @@ class ExpansionCost(Cost, Model):
             cure = "add a line" if self.builds else "add a line, or use a cost that builds"
             raise Misfit(
                 reading.subject,
-                [f"no choice of lines can feed bus {listed(grid.buses[bus] for bus in unreachable)}; {cure}"],
+                [f"no choice of lines can feed bus {listed(map(grid.bus_name, unreachable))}; {cure}"],
             )
         loops = radial_faults(grid, grow(grid, case.forced, grid.sources, islands=True), False)
         refuse(reading.subject, [f"of the lines that cannot be switched, {fault}" for fault in loops])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import InputError, counted, listed, refuse
-from expt.networks.grid import KVA
+from expt.networks.grid import KVA, called
 from expt.operation.limits import supply_loading_percent
 from expt.operation.states import State
 from expt.problems.expansion import plan as one_stage
@@ -39,8 +39,9 @@ def _impossible(case: Case, programme: Programme) -> list[str]:
         ]
         for station in np.flatnonzero(np.isinf(station_usd) | ((built.supply >= 0) & (network.supply < 0))):
             supply = stations[station][built.supply[station]]
+            name = grid.bus_name(supply.bus)
             size = f"{supply.capacity_mva:g} MVA or more" if np.isfinite(supply.capacity_mva) else "null"
-            faults.append(f"stage {number}: substation {grid.buses[supply.bus]} is built, and stays so; give it {size}")
+            faults.append(f"stage {number}: substation {name} is built, and stays so; give it {size}")
     return faults
 
 
@@ -82,7 +83,8 @@ def works(case: Case, programme: Programme) -> pd.DataFrame:
                 stations[station][network.supply[station]],
                 "enlarge" if built.supply[station] >= 0 else "build",
             )
-            what = ["substation", grid.buses[supply.bus], None, None, None, None, np.nan, supply.capacity_mva]
+            who = ["substation", grid.buses[supply.bus], grid.names[supply.bus]]
+            what = [*who, None, None, None, None, np.nan, supply.capacity_mva]
             rows.append([stage + 1, action, *what, station_usd[station]])
         old, new = _conductors(case, built.option), _conductors(case, network.option)
         for action in VERBS:
@@ -91,14 +93,16 @@ def works(case: Case, programme: Programme) -> pd.DataFrame:
                 what = [
                     grid.lines.kind[line],
                     grid.lines.ids[line],
+                    grid.lines.names[line],
                     *ends,
                     new[line],
                     old[line],
                     grid.lines.length_km[line],
                 ]
                 rows.append([stage + 1, action, *what, np.nan, line_usd[line]])
-    columns = ["stage", "action", "kind", "id", "from_bus", "to_bus", "conductor", "conductor_before", "length_km"]
-    table = pd.DataFrame(rows, columns=[*columns, "capacity_mva", "cost_usd"]).astype({"stage": int, "cost_usd": float})
+    columns = ["stage", "action", "kind", "id", "name", "from_bus", "to_bus", "conductor", "conductor_before"]
+    table = pd.DataFrame(rows, columns=[*columns, "length_km", "capacity_mva", "cost_usd"])
+    table = table.astype({"stage": int, "cost_usd": float})
     return table.assign(present_value_usd=table["cost_usd"] * case.discount[table["stage"] - 1])
 
 
@@ -158,17 +162,20 @@ def tables(case: Case, programme: Programme, states: list[State]) -> dict[str, p
 def actions(case: Case, programme: Programme) -> list[str]:
     """A sentence for each stage."""
     table, currency, found = works(case, programme), case.model.currency, []
+    table["called"] = [called(*each) for each in zip(table["id"], table["name"], strict=True)]
     for stage in range(len(programme)):
         own = table[table["stage"] == stage + 1]
         parts = [
-            f"{row['action']} substation {row['id']} {'to' if row['action'] == 'enlarge' else 'with'} "
+            f"{row['action']} substation {row['called']} {'to' if row['action'] == 'enlarge' else 'with'} "
             f"{row['capacity_mva']:g} MVA"
             for row in own[own["kind"] == "substation"].to_dict("records")
         ]
         for action, verb in VERBS.items():
             if len(lines := own[(own["kind"] != "substation") & (own["action"] == action)]):
                 size = (
-                    f"{lines['length_km'].sum():,.2f} km" if action in ("build", "replace") else listed(lines["id"], 6)
+                    f"{lines['length_km'].sum():,.2f} km"
+                    if action in ("build", "replace")
+                    else listed(lines["called"], 6)
                 )
                 parts.append(f"{verb} {counted(len(lines), 'line')} ({size})")
         usd, present_usd = float(own["cost_usd"].sum()), float(own["present_value_usd"].sum())

@@ -15,7 +15,7 @@ from expt.studies.tuning.space import Params, Space
 
 
 def _text(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def shown(params: Params) -> str:

@@ -64,6 +64,19 @@ class Space:
     def is_whole(self, name: str) -> bool:
         return isinstance(getattr(self.solver, name), int)
 
+    def rounded(self, params: Params) -> Params:
+        """Each to four digits, or to as many more as a narrow range needs. A default or a choice stays as typed."""
+
+        def short(name: str, value: Any) -> Any:
+            each = self.ranges[name]
+            if not isinstance(value, float) or each.choices or value == self.defaults[name]:
+                return value
+            near = ((each.high or 0) - (each.low or 0)) / 2000
+            tries = (float(f"{value:.{digits}g}") for digits in range(4, 17))
+            return next((tried for tried in tries if abs(tried - value) <= near and each.holds(tried)), value)
+
+        return {name: short(name, value) for name, value in params.items()}
+
     def solver_at(self, params: Params) -> PopulationSolver | None:
         """The solver with these parameters and as many iterations as the budget pays for; None if not allowed."""
         values = self.solver.model_dump() | params | {"patience": None}

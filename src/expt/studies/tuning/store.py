@@ -201,6 +201,7 @@ class Study:
                     params[name] = trial.suggest_int(name, int(low), int(high), log=each.log)
                 else:
                     params[name] = trial.suggest_float(name, low, high, log=each.log)
+        params = self.space.rounded(params)
         trial.set_user_attr("params", params)
         return trial, params
 

@@ -5,6 +5,7 @@ import math
 import shlex
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from expt.output.files import FileList, write, write_csv, write_json
 from expt.output.page import write_page
 from expt.output.tracking import recording, without_password
 from expt.output.wording import number
+from expt.problems.interface import Problem
 from expt.solvers.population import PopulationSolver
 from expt.studies.run import Job
 from expt.studies.tuning.finding import Finding, shown
@@ -38,7 +40,7 @@ class Tuner:
             print(f"The study goes on as it began, with {' '.join(begun.overrides[len(job.config.overrides) :])}")
             job = Job(begun, *pose(begun))
         self.job, self.interrupt, self.tune = job, interrupt, job.config.keys.tune
-        self.space = Space(job.config, job.problem)
+        self.space = Space(job.config, cast(Problem, job.problem))  # the check refuses a cost with nothing to choose
         if self.space.solver_at(self.space.defaults) is None:
             raise InputError(
                 SUBJECT, ["the solver's own parameters break tune.constraints; change the one or the other"]
@@ -105,6 +107,8 @@ class Tuner:
         """The best trial's parameters against the defaults, on seeds that no trial has seen."""
         complete = [trial for trial in self.study.trials() if trial.state == "complete"]
         params = min(complete, key=lambda trial: trial.mean_cost).params if complete else self.space.defaults
+        if self.space.solver_at(short := self.space.rounded(params)):  # a stored trial may have all its digits
+            params = short
         solvers = {"default": self.space.solver_at(self.space.defaults), "tuned": self.space.solver_at(params)}
         rows = [
             {"seed": seed} | {name: self._cost(solver, seed) for name, solver in solvers.items() if solver}

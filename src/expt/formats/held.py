@@ -1,0 +1,86 @@
+"""A network that a program holds in memory: a pandapower network, or DataFrames by table name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from expt.errors import Misfit, refuse
+from expt.formats.kinds import tables_are_electrical
+from expt.formats.pandapower import FORMAT, TABLES
+from expt.formats.pandapower_tables import elements_of
+from expt.formats.registry import NEEDS, TABLE_READERS
+from expt.formats.sources import Network, Source
+from expt.formats.tables.book import Book
+from expt.formats.tables.sheets import Cell, Sheet, as_cell
+from expt.networks.assembly import assemble
+from expt.networks.elements import Elements
+from expt.networks.grid import Grid
+from expt.networks.reading import Reading, ReadOptions
+
+LABEL = "net"
+
+
+def _cell(value: Any) -> Cell:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    return as_cell(value.item() if isinstance(value, np.generic) else value)
+
+
+def _sheet(name: str, frame: pd.DataFrame) -> Sheet:
+    """An index that has a name is a column. Rows are counted from 0, as `iloc` does."""
+    if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
+        frame = frame.reset_index(named)
+    header = [] if isinstance(frame.columns, pd.RangeIndex) else [list(frame.columns)]
+    rows = [[_cell(value) for value in row] for row in [*header, *frame.itertuples(index=False, name=None)]]
+    return Sheet(name, f'table "{name}"', rows, first_row=-len(header))
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    net: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        others = {name: type(each).__name__ for name, each in self.net.items() if not isinstance(each, pd.DataFrame)}
+        if not self.is_pandapower:
+            refuse(LABEL, [f'table "{name}" is a {kind}; give a DataFrame' for name, kind in others.items()])
+            refuse(LABEL, ['it holds no table; give DataFrames, as in {"lines": lines}'] * (not self.net))
+
+    def __repr__(self) -> str:
+        return "in memory"
+
+    @property
+    def is_pandapower(self) -> bool:
+        return set(self.net) >= TABLES
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        return [_sheet(str(name), frame) for name, frame in self.net.items()]
+
+    def is_electrical(self, options: ReadOptions) -> bool:
+        return self.is_pandapower or tables_are_electrical(self.sheets, options)
+
+
+class Held(Source):
+    content: Any = Field(exclude=True)
+
+    @property
+    def label(self) -> str:
+        return LABEL
+
+    @property
+    def subject(self) -> str:
+        return LABEL
+
+    def read(self, kind: type[Network], reading: Reading) -> Any:
+        if kind is Grid:
+            return assemble(self.read(Elements, reading), reading)
+        if not self.content.is_pandapower:
+            return TABLE_READERS[kind](Book(self.content.sheets, reading))
+        if kind is not Elements:
+            raise Misfit(reading.subject, [f"it is {FORMAT.name}, and this cost needs {NEEDS[kind]}"])
+        return elements_of(self.content.net, reading)

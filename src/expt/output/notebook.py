@@ -1,0 +1,66 @@
+"""A result as a notebook shows it: the answer, what to do, and the map."""
+
+import base64
+import re
+from contextlib import suppress
+from html import escape
+from pathlib import Path
+
+from expt.output.canvas import png, styled
+from expt.output.drawings import draw
+from expt.output.folder import read_record
+from expt.output.page import slug
+from expt.output.terminal import MOST_LINES, table_text
+from expt.output.wording import effort, parts_text, proof, shown_tables, verdict
+from expt.solvers.result import Result
+
+_OF_THE_OUTCOME = re.compile(r"after|stage_\d+|hosting_capacity_for_generation")
+
+
+def _the_map(names: list[str]) -> str:
+    """The last picture that shows an outcome, or else the first."""
+    return [names[0], *filter(_OF_THE_OUTCOME.fullmatch, names)][-1]
+
+
+def _picture(result: Result) -> bytes:
+    """Drawn afresh, or for a stored run taken from its report."""
+    if result.origin:
+        with styled():
+            figures = {slug(name): each for name, each in draw(result.origin.problem, result.origin.design).items()}
+        return png(figures[_the_map(list(figures))]) if figures else b""
+    if result.folder:
+        names = [Path(name).stem for name in read_record(result.folder).get("files", []) if name.endswith(".png")]
+        with suppress(OSError):
+            return (result.folder / f"{_the_map(names)}.png").read_bytes() if names else b""
+    return b""
+
+
+def _text(tag: str, text: str) -> str:
+    return f"<{tag}>{escape(text)}</{tag}>"
+
+
+def _list(title: str, lines: list[str]) -> str:
+    rest = [f"… and {len(lines) - MOST_LINES:,} more"] * (len(lines) > MOST_LINES)
+    items = "".join(_text("li", line) for line in lines[:MOST_LINES] + rest)
+    return f"{_text('b', title)}<ul>{items}</ul>" if lines else ""
+
+
+def summary_html(result: Result) -> str:
+    parts = [_text("h4", f"{result.network}: {result.problem}"), _text("p", verdict(result))]
+    parts += [_text("p", line) for line in proof(result)]
+    if result.origin:
+        problem = result.origin.problem
+        actions = problem.actions(result.origin.design) or ["Nothing to build or change"]
+        parts.append(_list(problem.headings.actions, actions))
+    elif len(table := next(iter(shown_tables(result).values()), ())):
+        rest = f"\n… and {len(table) - MOST_LINES:,} more" * (len(table) > MOST_LINES)
+        parts.append(_text("pre", table_text(table[:MOST_LINES]) + rest))
+    if len(costs := parts_text(result)) > 1:
+        parts.append(_list("Costs", [f"{part}: {text} {result.unit}" for part, text in costs.items()]))
+    parts += [_list("Limits exceeded", result.violations), _list("Warnings", result.warnings)]
+    if picture := _picture(result):
+        source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+        parts.append(f'<img alt="The map" style="width: 44em; max-width: 100%" src="{source}">')
+    parts.append(_text("p", f"{effort(result)}. Tables: {', '.join(result.tables)}"))
+    # The classes keep Jupyter from reading a user's "$" as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
