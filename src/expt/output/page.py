@@ -52,12 +52,14 @@ def slug(caption: str) -> str:
 def _table(atlas: Atlas | None, table: pd.DataFrame) -> dict[str, object]:
     shown = table.head(MOST_CELLS // max(table.shape[1], 1))
     rows = list(zip(*(cells(shown[name]) for name in shown), strict=True))
+    texts = dict[str, int]()  # long names come again in every case, so each is stored once
+    more = [[texts.setdefault(text, len(texts)) for text in row] for row in rows[MOST_ROWS:]]
     places = atlas.locate(shown) if atlas else []
     return {
         "headings": [heading(str(name)) for name in shown],
         "figures": [is_figures(shown[name]) for name in shown],
         "rows": rows[:MOST_ROWS],
-        "data": {"more": rows[MOST_ROWS:], "places": places, "count": len(table)},
+        "data": {"more": more, "texts": list(texts), "places": places, "count": len(table)},
         "count": len(table),
         "folded": len(table) > FOLDED_FROM,
     }

@@ -74,7 +74,7 @@ function placeBadges(marks) {
     const seen = mark.elements.filter((element) => inSight(...middleOf(element)));
     const full = (mark.broken ? 8 : 10) * (camera.width < 500 ? 0.8 : 1);
     const crowd = CROWD / (mark.broken ? 3 : mark.sign === "+" || mark.sign === "R" ? 8 : 1);
-    const radius = Math.max(3.5, full * Math.min(1, Math.sqrt(crowd / seen.length)));
+    const radius = Math.max(mark.broken ? 4.5 : 3.5, full * Math.min(1, Math.sqrt(crowd / seen.length)));
     for (const element of seen) {
       const at = middleOf(element), spot = { mark, element, radius, at, x: at[0], y: at[1] };
       if (seen.length <= crowd) {

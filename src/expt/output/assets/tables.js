@@ -14,11 +14,11 @@ const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCas
 const alphabet = new Intl.Collator("en", { numeric: true });
 
 function enliven(holder) {
-  const { more, places, count } = JSON.parse(holder.textContent);
+  const { more, texts, places, count } = JSON.parse(holder.textContent);
   const table = holder.parentElement.querySelector("table");
   const body = table.tBodies[0], heads = [...table.tHead.rows[0].cells], most = body.rows.length;
   const rows = [...body.rows].map((tr) => ({ tr, cells: [...tr.cells].map((td) => td.textContent) }))
-    .concat(more.map((cells) => ({ cells })));
+    .concat(more.map((row) => ({ cells: row.map((k) => texts[k]) })));
   const input = make("input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the rows" });
   const tally = make("span");
   let ordered = rows;

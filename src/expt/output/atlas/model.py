@@ -21,7 +21,7 @@ SIDE = 10_000_000  # coordinates go to the page as whole numbers up to this
 MOST_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
 STEPS = 25  # of a colour scale
 # No scale passes through white or pale yellow, in which a thin line would vanish.
-DIVERGING = LinearSegmentedColormap.from_list("", ["#7f2704", "#E69F00", "#b4b8bd", "#56B4E9", "#08306b"])
+DIVERGING = LinearSegmentedColormap.from_list("", ["#08306b", "#56B4E9", "#b4b8bd", "#E69F00", "#7f2704"])
 RISING = LinearSegmentedColormap.from_list("", colormaps["viridis"](np.linspace(0.88, 0, STEPS)))
 
 Figures = dict[str, np.ndarray]  # by heading, with a value for each place or link
@@ -139,10 +139,13 @@ class Atlas:
             }
 
         sheets = [{"name": s.name, "views": list(map(view, s.views)), "changes": marks(s.changes)} for s in self.sheets]
+        ids, names, kinds = (first + second for first, second in zip(self.places, self.links, strict=True))
         span = float(np.ptp(self.xy, axis=0).max()) or 1.0
         x, y = np.rint((self.xy - self.xy.min(axis=0)) / span * SIDE).astype(int).T
         return {
-            **{name: getattr(self.places, name) + getattr(self.links, name) for name in Elements._fields},
+            "ids": ids,
+            "names": [name * (name != own) for name, own in zip(names, ids, strict=True)],
+            "kinds": kinds,
             "x": x.tolist(),
             "y": (-y).tolist(),
             "ends": self.ends.tolist(),
