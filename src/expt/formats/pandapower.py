@@ -33,7 +33,7 @@ def is_pandapower(given: Input) -> bool:
     return given.text.lstrip().startswith("{") and ("pandapowerNet" in given.text or set(given.json) >= TABLES)
 
 
-def _frame(entry: Any) -> pd.DataFrame | None:
+def frame_in(entry: Any) -> pd.DataFrame | None:
     """A table in any of the layouts that pandapower has had, or None for what is not a table."""
     if isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame"):
         entry = entry["_object"]
@@ -59,7 +59,7 @@ def _from_json(text: str, reading: Reading) -> dict[str, Any]:
         net = net.get("_object", net)
         net = json.loads(net) if isinstance(net, str) else net
         wanted = {name: entry for name, entry in net.items() if not name.startswith(("res_", "_"))}
-        frames = {name: _frame(entry) for name, entry in wanted.items() if name not in ("std_types", "profiles")}
+        frames = {name: frame_in(entry) for name, entry in wanted.items() if name not in ("std_types", "profiles")}
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         fault = f"its tables are not as pandapower writes them ({error!r:.80}); save it again with to_json"
         raise InputError(reading.subject, [fault]) from None

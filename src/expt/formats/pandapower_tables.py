@@ -126,7 +126,7 @@ def _switches(switches: Records, r_over_x: float) -> pd.DataFrame:
     )
 
 
-def _power_mva(each: Records) -> tuple[Numbers, Numbers]:
+def power_mva(each: Records) -> tuple[Numbers, Numbers]:
     if each.kind == "motor":
         p_mw = (
             each.number("pn_mech_mw") * each.number("loading_percent", 100) / each.positive("efficiency_percent", 100)
@@ -143,7 +143,7 @@ def _power_mva(each: Records) -> tuple[Numbers, Numbers]:
 
 
 def _powers(each: Records, sign: int = 1, **more: Any) -> pd.DataFrame:
-    p_kw, q_kvar = 1000 * sign * np.array(_power_mva(each))
+    p_kw, q_kvar = 1000 * sign * np.array(power_mva(each))
     prefix = "" if each.kind in ("load", "sgen") else f"{each.kind} "
     return each.rows(
         prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar, scaling=each.number("scaling", 1), **more

@@ -93,7 +93,11 @@ def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading
         unlisted = ~buses.isin(rows["bus"])
         load = _power_pu(rows, buses) + unlisted * grid.load_pu
         generation = _power_pu(rows, buses, columns=("generation_kw", "generation_kvar")) + unlisted * grid.installed_pu
-        found.append(OperatingCase(str(name), load, grid.steady_pu + generation))
+        stated = {key: rows[key].dropna().unique().tolist() for key in ("source_pu", "rating_share")}
+        reading.faults += [f'case "{name}" has more than one {key}; give one' for key in stated if stated[key][1:]]
+        reading.settle()
+        source_pu, max_loading = (values[0] if values else None for values in stated.values())
+        found.append(OperatingCase(str(name), load, grid.steady_pu + generation, source_pu, max_loading))
         if (kept := unlisted & grid.in_use).any():
             reading.warnings.append(
                 f'case "{name}" has no row for bus {listed(buses[kept], 6)}, which keeps its own load and generation; '

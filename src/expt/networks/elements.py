@@ -119,7 +119,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
     # The file's own operating cases, named by `id`: as factors...
     "case_factors": {**_ANY, "load_p": 1.0, "load_q": 1.0, "wind": 1.0, "pv": 1.0, "other": 1.0, "source_pu": nan},
     # ...or as each bus's own figures. A bus with no row in a case keeps those of its loads and generators.
-    "case_powers": {**_ANY, "case": REQUIRED_TEXT, **_BUS_POWERS},
+    "case_powers": {**_ANY, "case": REQUIRED_TEXT, **_BUS_POWERS, "source_pu": nan, "rating_share": nan},
     # A forecast, by stages numbered from 1. A bus has no load in a stage in which it has no row, unless it has none.
     "stage_powers": {**_ANY, "stage": REQUIRED_NUMBER, **_BUS_POWERS},
 }

@@ -1,15 +1,17 @@
 """Transformers as pi sections: two windings as a T, and three as a star of those."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Complex, Float
 
 from expt.networks.elements import COLUMNS, table
+from expt.networks.grid import Grid, Tap
 
 SIDES = ("hv", "mv", "lv")
 PAIRS = (("hv", "mv"), ("mv", "lv"), ("hv", "lv"))
+UNRATED_MVA = 9999.0  # a nameplate needs a rating
 
 
 class Section(NamedTuple):
@@ -72,3 +74,40 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
         tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3),
         regulated_bus=three[["mv_bus", "mv_bus", "lv_bus"]].to_numpy().ravel(),
     )
+
+
+def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
+    """The reverse of `section`: each branch of a grid with its taps neutral, as `number` transformers in parallel."""
+    lines, (hv_bus_kv, lv_bus_kv) = grid.lines, grid.kv[grid.lines.ends].T
+    lv_kv = np.where(np.isnan(lines.rated_kv[:, 1]), lv_bus_kv, lines.rated_kv[:, 1])
+    mva = np.nan_to_num(np.sqrt(3) * lv_kv * lines.max_current_a / 1000, posinf=UNRATED_MVA)
+    turns2, of_t = (lv_kv / lv_bus_kv) ** 2, 1 + np.nan_to_num(lines.impedance_pu) * lines.shunt_pu[:, 0] / 2
+    z, y = lines.impedance_pu / of_t / turns2, 2 * lines.shunt_pu[:, 0] * of_t * turns2
+    return pd.DataFrame(
+        {
+            "rating_mva": mva / number,
+            "hv_kv": lines.ratio * hv_bus_kv * lv_kv / lv_bus_kv,
+            "lv_kv": lv_kv,
+            "vk_percent": 100 * mva * np.where(z.imag < 0, -np.abs(z), np.abs(z)),
+            "vkr_percent": 100 * mva * z.real.round(15),
+            "iron_kw": 1000 * y.real.round(15) / number,
+            "i0_percent": 100 * np.abs(y) / mva,
+            "shift_degree": lines.shift_degree,
+        }
+    )
+
+
+def tap_columns(tap: Tap) -> dict[str, Any]:
+    """As the table of transformers has them. A tap at a star point is given as the plain one with its ratio."""
+    step = tap.step
+    if tap.inverse:
+        step = (tap.turns(tap.applied) - 1) / (tap.applied - tap.neutral) if tap.applied != tap.neutral else -step
+    sign = -1 if step.real < 0 else 1
+    return {
+        "tap_side": "lv" if tap.end else "hv",
+        "tap_neutral": tap.neutral,
+        "tap_min": tap.lowest,
+        "tap_max": tap.highest,
+        "tap_step_percent": 100 * sign * abs(step),
+        "tap_step_degree": float(np.angle(sign * step, deg=True)) + 0.0,
+    }

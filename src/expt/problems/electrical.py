@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import Misfit, listed
+from expt.networks.change import Change, Equipment
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.reading import Reading
 from expt.networks.topology import Forest, grow, radial_faults
@@ -51,6 +52,7 @@ class Electrical(Reportable[Design]):
 
     drawing: ClassVar[str] = "electrical"
     rewires: ClassVar[bool] = False  # whether a plan may open, close or build lines
+    feeds_in: ClassVar[str] = "generator"  # the name of what a plan adds at a bus, in the networks that are written
     priced: frozenset[str] = frozenset()  # the kinds of limit that a plan pays for breaking
 
     def __init__(
@@ -82,6 +84,14 @@ class Electrical(Reportable[Design]):
 
     def marks(self, design: Design) -> dict[str, Marks]:
         return {}
+
+    def equipment(self, design: Design) -> dict[str, Equipment]:
+        """What the new branches are made of, by their ids, where the grid's conductors do not say."""
+        return {}
+
+    def change(self, design: Design, original: object = None) -> Change:
+        after = [state.grid for state in self.states(design)]
+        return Change(self.grid, self.cases, after, self.rewires, self.equipment(design), self.feeds_in, original)
 
     @cached_property
     def before(self) -> list[State]:

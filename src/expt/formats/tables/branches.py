@@ -105,6 +105,8 @@ def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[C
             "in_service": is_closed(table) & np.isfinite(ohm),
             "switchable": table.flags("switchable", True),
             "length_km": length_km,
+            "ratio": table.numbers("turns_ratio", "positive", np.nan),
+            "shift_degree": table.numbers("turns_shift", "any", 0.0),
             "conductor": [[*names, ""][each] for each in conductor],
             "max_current_a": np.min(amperes, axis=0),
         }

@@ -18,6 +18,7 @@ from expt.formats.tables.buses import (
     warn_of_source_voltage,
 )
 from expt.formats.tables.feeder import far_ends, likely_source
+from expt.formats.tables.switches import split_switches
 from expt.formats.tables.table import Table
 from expt.formats.tables.unused import unused_warnings
 from expt.networks.elements import Elements
@@ -55,7 +56,7 @@ def _kv(book: Book, buses: Buses, listings: list[Table], joining: list[Joining])
     given = [
         pair for table, key, at in columns for pair in zip(at, table.numbers(key, "positive", np.nan), strict=True)
     ]
-    lines = [pair for each in joining if each.is_lines for pair in zip(*each.ends, strict=True)]
+    lines = [pair for each in joining if each.is_lines for pair, ratio in zip(zip(*each.ends, strict=True), each.table.texts("turns_ratio"), strict=True) if not ratio]
     return read_voltages(book, buses, given, lines)
 
 
@@ -74,7 +75,10 @@ def _add_branches(parts: Parts, joining: list[Joining], kv: dict[str, float], ca
             kind = table.schema.name.removesuffix("s")
             rows["id"] = numbers if each.is_lines and not table.has("line") else f"{kind} " + rows["id"]
         taken |= set(rows.get("id", []))
-        parts["lines" if each.is_lines else "transformers"].append(rows)
+        name = "lines" if each.is_lines else "transformers"
+        rows, switches = split_switches(table, rows, each.ends, name)
+        parts[name].append(rows)
+        parts["switches"].append(switches)
 
 
 def _counted(listings: list[Table]) -> list[Table]:

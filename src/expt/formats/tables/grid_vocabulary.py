@@ -62,6 +62,7 @@ CLOSED = Column(
     names("closed status state inservice fechada fechado cerrada cerrado estado situacao emservico enservicio"),
     also=joined("status state", f"{_BRANCH} switch initial normal") | names("isclosed normallyclosed"),
 )
+SWITCH_END = Column("switch_end", names("switchend"))
 
 BUSES = Schema(
     "buses",
@@ -137,6 +138,10 @@ LINES = Schema(
             "switchable",
             names("switchable switch hasswitch manobravel chaveavel chave maniobrable conmutable seccionable"),
         ),
+        SWITCH_END,
+        Column("coupler", names("coupler")),
+        Column("turns_ratio", names("turnsratio")),
+        Column("turns_shift", names("turnsshift"), {"degree": 1.0}),
         RATING,
         Column("rating", _RATED, MVA),
         MOST_LOADING,
@@ -176,6 +181,7 @@ TRANSFORMERS = Schema(
         Column("tap_ignored", names("tapignored")),
         Column("on_load", names("onload oltc autotap")),
         Column("set_point", names("setpoint"), PU),
+        SWITCH_END,
         CLOSED,
     ),
     marks=("vk",),
@@ -204,7 +210,7 @@ CAPACITORS = Schema(
 CASES = Schema(
     "cases",
     names("cases casos"),
-    (BUS, Column("case", names("case caso scenario hour")), *POWER, *GENERATION[:2]),
+    (BUS, Column("case", names("case caso scenario hour")), *POWER, *GENERATION[:2], Column("source", names("source"), PU), Column("rating_share", names("ratingshare"))),
     marks=(),
 )
 STAGES = Schema(

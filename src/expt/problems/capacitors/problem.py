@@ -29,6 +29,7 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
     name = "capacitors"
     parts = ("losses", "banks", "installation", "voltage_violations")
     unit = "USD"
+    feeds_in = "capacitor bank"
 
     def __init__(self, case: Case) -> None:
         self.case, model = case, case.model

@@ -15,6 +15,7 @@ from expt.compilation import in_tiles
 from expt.errors import InputError, refuse
 from expt.formats.sources import File, Source, existing
 from expt.formats.tables.catalogue import catalogue_files, read_catalogue
+from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow, path, radial_faults
@@ -156,6 +157,14 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
 
     def actions(self, design: Measures) -> list[str]:
         return bill.actions(self.case, design)
+
+    def equipment(self, design: Measures) -> dict[str, Equipment]:
+        ids, sites = self.states(design)[0].grid.lines.ids, plain.sites_of(self.case, design)
+        return {
+            ids[line]: Equipment(self.case.item(site, work).name, work.number, ids[site])
+            for line, site in enumerate(sites)
+            if (work := design.works.get(site)) and work.keep == (line != site)
+        }
 
     def marks(self, design: Measures) -> dict[str, Marks]:
         sites = np.array([site for site in design.works if site not in self.case.source_units], int)

@@ -1,0 +1,141 @@
+"""A grid's buses, branches and powers as rows of pandapower's tables."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from expt.formats.pandapower_draft import Draft, Row
+from expt.networks.change import at_neutral, generator_parts
+from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
+from expt.networks.transformers import nameplates, tap_columns
+
+LEAST_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
+SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
+NAMEPLATE = {"rating_mva": "sn_mva", "hv_kv": "vn_hv_kv", "lv_kv": "vn_lv_kv", "iron_kw": "pfe_kw"}
+NO_TAP = {"tap_side": None} | dict.fromkeys(
+    ["tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_step_degree"], np.nan
+)
+AT_BUS: dict[str, Row] = {
+    "load": {"scaling": 1.0, "type": "wye"}
+    | {f"const_{part}_{power}_percent": 0.0 for part in "zi" for power in "pq"},
+    "sgen": {"scaling": 1.0, "current_source": True},
+    "storage": {"scaling": 1.0, "max_e_mwh": np.nan},
+    "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
+}
+
+
+class Place(NamedTuple):
+    table: str
+    index: int  # type: ignore[assignment]
+
+
+class Builder:
+    """Puts the parts of one grid in a draft. `buses` has pandapower's index of each bus."""
+
+    def __init__(self, draft: Draft, grid: Grid, buses: list[int], number: np.ndarray | int = 1) -> None:
+        self.draft, self.grid, self.buses = draft, at_neutral(grid), buses
+        self.number = np.broadcast_to(number, len(grid.lines.ids))
+        self.plates, self.taps = nameplates(self.grid, number), {tap.line: tap for tap in grid.taps}
+
+    def line_figures(self, line: int) -> Row:
+        lines, number = self.grid.lines, int(self.number[line])
+        km, base_ohm = lines.length_km[line] if lines.length_km[line] > 0 else 1.0, self.grid.kv[lines.ends[line, 1]] ** 2
+        ohm, siemens = lines.impedance_pu[line] * base_ohm * number / km, lines.shunt_pu[line].sum() / base_ohm / km
+        return {
+            "length_km": km,
+            "r_ohm_per_km": ohm.real,
+            "x_ohm_per_km": ohm.imag,
+            "c_nf_per_km": 1e9 * siemens.imag / (2 * np.pi * self.draft.hertz) / number,
+            "g_us_per_km": 1e6 * siemens.real / number,
+            "max_i_ka": lines.max_current_a[line] / 1000 / number,
+            "df": 1.0,
+            "parallel": number,
+        }
+
+    def unit_figures(self, line: int) -> Row:
+        plate = {NAMEPLATE.get(str(name), str(name)): value for name, value in self.plates.iloc[line].items()}
+        tap = tap_columns(self.taps[line]) if line in self.taps else {}
+        return plate | tap | {"df": 1.0, "parallel": int(self.number[line])}
+
+    def add_unit(self, **cells: Any) -> int:
+        typed = not self.draft.has("trafo", "tap_phase_shifter") and not self.draft.has("trafo", "tp_pos")
+        modern = {"tap_changer_type": None, "tap_dependency_table": False} if typed else {}
+        plain = {"std_type": None, "pfe_kw": 0.0, "i0_percent": 0.0, "shift_degree": 0.0, "parallel": 1, "df": 1.0}
+        return self.draft.add("trafo", None, **plain | NO_TAP | modern | {"in_service": True} | cells)
+
+    def add_switch(self, bus: int, element: int, kind: str, closed: bool, name: str | None = None) -> int:
+        return self.draft.add(
+            "switch", bus=bus, element=element, et=kind, type=None, closed=closed, name=name, z_ohm=0.0, in_ka=np.nan
+        )
+
+    def add_branch(self, line: int) -> Place:
+        grid, lines = self.grid, self.grid.lines
+        (first, second), closed = (self.buses[bus] for bus in lines.ends[line]), bool(lines.closed[line])
+        plain = lines.kind[line] != TRANSFORMER and not lines.shift_degree[line]
+        if plain and abs(lines.impedance_pu[line]) < LEAST_IMPEDANCE_PU and not lines.shunt_pu[line].any():
+            return Place("switch", self.add_switch(first, second, "b", closed, lines.ids[line]))
+        own = {"name": lines.ids[line], "in_service": closed, "max_loading_percent": lines.max_loading_percent[line]}
+        if plain:
+            conductor = grid.conductors[lines.conductor[line]].name if lines.conductor[line] >= 0 else None
+            own |= {"std_type": conductor, "from_bus": first, "to_bus": second} | self.line_figures(line)
+            return Place("line", self.draft.add("line", None, **own))
+        own |= {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)
+        if lines.shunt_pu[line, 0].imag > 0:  # a transformer of pandapower's cannot be charged as a line is
+            z = 100 * lines.impedance_pu[line] * own["sn_mva"] * (grid.kv[lines.ends[line, 1]] / own["vn_lv_kv"]) ** 2
+            own |= {"vk_percent": np.copysign(abs(z), z.imag), "vkr_percent": z.real, "pfe_kw": 0.0, "i0_percent": 0.0}
+            for bus, pu in zip(lines.ends[line], lines.end_shunts_pu[line] * closed, strict=True):
+                self.add_power("shunt", bus, np.conj(pu), f"charging of {lines.ids[line]}")
+        return Place("trafo", self.add_unit(**own))
+
+    def add_power(self, table: str, bus: int, pu: complex, name: str, **more: Any) -> None:
+        own = AT_BUS[table] | more | ({"vn_kv": self.grid.kv[bus]} if table == "shunt" else {})
+        cells = {"name": name, "bus": self.buses[bus], "p_mw": pu.real, "q_mvar": pu.imag, "in_service": True}
+        self.draft.add(table, None, **cells | own)
+
+    def add_source(self, supply: Supply) -> None:
+        own = {"name": self.grid.buses[supply.bus], "bus": self.buses[supply.bus], "vm_pu": float(supply.voltage_pu)}
+        self.draft.add("ext_grid", None, **own, va_degree=supply.angle_degree, slack_weight=1.0, in_service=True)
+
+
+def _points(grid: Grid) -> list[str | None]:
+    if grid.xy_km is None:
+        return [None] * len(grid.buses)
+    xy = np.column_stack(list(grid.frame.to_user(grid.xy_km).values())) if grid.frame else grid.xy_km
+    return [json.dumps({"coordinates": list(at), "type": "Point"}) if np.isfinite(at).all() else None for at in xy]
+
+
+def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
+    """Fill an empty draft. Returns where each bus is, and each branch by its id."""
+    lines, band = grid.lines, np.where(np.isfinite(grid.band_pu), grid.band_pu, np.nan)
+    buses = [
+        draft.add("bus", name=own, vn_kv=kv, type="b", zone=None, in_service=True, geo=geo, min_vm_pu=low, max_vm_pu=high)
+        for own, kv, geo, (low, high) in zip(grid.buses, grid.kv, _points(grid), band, strict=True)
+    ]
+    if any(grid.names):
+        for bus, name in zip(buses, grid.names, strict=True):
+            draft.set("bus", bus, description=name)
+    builder, there = Builder(draft, grid, buses), np.isfinite(lines.impedance_pu)
+    places = {lines.ids[line]: builder.add_branch(line) for line in np.flatnonzero(there).tolist()}
+    if lines.stub_pu.any() or not np.array_equal(lines.switchable[there], lines.kind[there] == LINE):
+        for line in np.flatnonzero(there & (lines.switchable | lines.stub_pu.any(axis=1))):
+            if (place := places[lines.ids[line]]).table != "switch":
+                draft.set(*place, in_service=True)
+                for bus in lines.ends[line][lines.stub_pu[line] == 0]:
+                    builder.add_switch(buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))
+    scaling, stored = generator_parts(grid)
+    for table, powers, scalings in [
+        ("load", grid.load_pu, None),
+        ("sgen", grid.installed_pu, scaling),
+        ("sgen", grid.steady_pu, None),
+        ("storage", -stored, None),
+        ("shunt", np.conj(grid.shunt_pu), None),
+    ]:
+        for bus in np.flatnonzero(powers).tolist():
+            more = {} if scalings is None else {"scaling": scalings[bus]}
+            builder.add_power(table, bus, powers[bus], grid.buses[bus], **more)
+    for supply in grid.supplies:
+        if supply.existing:
+            builder.add_source(supply)
+    return buses, places

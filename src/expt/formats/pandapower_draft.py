@@ -1,0 +1,94 @@
+"""pandapower's tables being edited, by today's column names whatever version wrote them."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from expt.formats.pandapower_tables import OLD_NAMES
+from expt.formats.records import as_text
+
+Row = dict[str, Any]
+
+
+def typed(frame: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
+    """With these types, where the cells allow."""
+    frame = frame.copy()
+    for column in frame:
+        cells, dtype = frame[column], dtypes.get(column)
+        frame[column] = cells.infer_objects() if dtype is None and cells.map(type).ne(str).all() else cells
+        with suppress(TypeError, ValueError):
+            if dtype is not None and not (str(dtype) == "bool" and cells.isna().any()):
+                whole = re.match("u?int", str(dtype)) and not (cells.astype(float) % 1 == 0).all()
+                frame[column] = cells.astype(float if whole else dtype)
+    return frame
+
+
+class Draft:
+    """The network's own tables are never changed: `edited` gives new ones."""
+
+    def __init__(self, net: Mapping[str, Any]) -> None:
+        self.net, self.hertz = net, float(net.get("f_hz") or 50)
+        self.types: dict[tuple[str, str], Row] = {}  # the standard types that new equipment has, by table and name
+        self._rows: dict[str, dict[int, Row]] = {}
+        self._names: dict[str, dict[str, str]] = {}
+        self._next: dict[str, int] = {}
+        self._blank: dict[str, Row] = {}
+        self._touched: set[str] = set()
+
+    def _frame(self, table: str) -> pd.DataFrame:
+        return frame if isinstance(frame := self.net.get(table), pd.DataFrame) else pd.DataFrame()
+
+    def rows(self, table: str) -> dict[int, Row]:
+        if table not in self._rows:
+            frame = self._frame(table)
+            self._rows[table] = dict(zip(map(int, frame.index), frame.to_dict("records"), strict=True))  # type: ignore[arg-type]
+            self._next[table] = max(self._rows[table], default=-1) + 1
+            self._blank[table] = {str(name): False if frame[name].dtype == bool else None for name in frame}
+            self._names[table] = names = {}
+            for column in map(str, frame):
+                modern = re.sub(r"^([pq]|sn)_k(w|var|va)$", r"\1_m\2", column)
+                for old, new in OLD_NAMES.items():
+                    modern = re.sub(old, new, modern)
+                names[modern] = modern if modern in frame else column
+        return self._rows[table]
+
+    def text(self, table: str, index: int, column: str) -> str:
+        return as_text(self.rows(table)[index].get(self._names[table].get(column, column)))
+
+    def has(self, table: str, column: str) -> bool:
+        self.rows(table)
+        return column in self._names[table]
+
+    def set(self, table: str, index: int, **cells: Any) -> None:
+        row = self.rows(table)[index]
+        for column, value in cells.items():
+            own = self._names[table].setdefault(column, column)
+            if own != column and own.endswith(("_kw", "_kvar", "_kva")):  # version 1, with generation below zero
+                value *= -1000 if table == "sgen" and own != "sn_kva" else 1000
+            self._blank[table].setdefault(own, False if isinstance(value, bool) else None)
+            row[own] = float(f"{value:.12g}") if isinstance(value, float) else value
+        self._touched.add(table)
+
+    def add(self, table: str, like: int | None = None, **cells: Any) -> int:
+        rows, index = self.rows(table), self._next[table]
+        rows[index], self._next[table] = {} if like is None else dict(rows[like]), index + 1
+        self.set(table, index, **cells)
+        return index
+
+    def copy_geodata(self, table: str, old: int, new: int) -> None:
+        """Before version 3 it had tables of its own."""
+        if old in (rows := self.rows(name := f"{table}_geodata")):
+            rows[new] = rows[old]
+            self._touched.add(name)
+
+    def edited(self) -> dict[str, pd.DataFrame]:
+        found = {}
+        for table in sorted(self._touched):
+            rows, blank, old = self._rows[table], self._blank[table], self._frame(table)
+            index = pd.Index(list(rows), name=old.index.name)
+            frame = pd.DataFrame([blank | row for row in rows.values()], index, list(blank), object)
+            found[table] = typed(frame, dict(old.dtypes))
+        return found

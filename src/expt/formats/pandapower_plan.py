@@ -1,0 +1,182 @@
+"""A plan's changes, made in pandapower's tables."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from expt.errors import InputError
+from expt.formats.pandapower_build import ENDS, SWITCH_KINDS, Builder, Place, build
+from expt.formats.pandapower_draft import Draft
+from expt.formats.records import TRUTHS
+from expt.networks.change import Change, at_neutral
+from expt.networks.grid import Grid
+from expt.networks.transformers import tap_columns
+
+# A regulator on a line is ideal. This is as near to that as Newton's method can solve.
+REGULATOR_VK_PERCENT, LEAST_REGULATOR_MVA = 1e-3, 10.0
+NOT_OF_A_TYPE = ("length_km", "df", "parallel")
+OF_THE_SITE = ("vn_hv_kv", "vn_lv_kv", "shift_degree")  # new units take the old one's
+
+
+def _own_places(grid: Grid) -> tuple[list[int], dict[str, Place]]:
+    """The reverse of the ids that the reader gives. A star point is no bus of pandapower's."""
+    words = {own: ["line", own] if " " not in own else own.split() for own in grid.lines.ids}
+    places = {own: Place(table, int(index)) for own, (table, index, *_) in words.items()}
+    return [-1 if bus.endswith(" star") else int(bus) for bus in grid.buses], places
+
+
+def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return ~np.isclose(one, other, rtol=1e-9, atol=0, equal_nan=True)
+
+
+class _Editor:
+    def __init__(self, draft: Draft, change: Change, case: int | None) -> None:
+        self.draft, self.change, self.case, self.grid = draft, change, case, change.grid(case)
+        self.buses, self.places = build(draft, change.before) if change.original is None else _own_places(change.before)
+        number = [change.equipment[own].number if own in change.equipment else 1 for own in self.grid.lines.ids]
+        self.builder = Builder(draft, self.grid, self.buses, np.array(number))
+        self.switches = defaultdict[tuple[str, int], list[int]](list)
+        for index, row in draft.rows("switch").items():
+            self.switches[row["et"], int(row["element"])].append(index)
+
+    def _switches_of(self, place: Place) -> list[int]:
+        return self.switches[SWITCH_KINDS.get(place.table, ""), place.index]
+
+    def _switch(self, line: int) -> None:
+        draft, lines = self.draft, self.grid.lines
+        place, closed = self.places[lines.ids[line]], bool(lines.closed[line])
+        if place.table == "switch":
+            return draft.set(*place, closed=closed)
+        ends = {self.buses[bus] for bus in lines.ends[line]}
+        at = {index: int(draft.rows("switch")[index]["bus"]) for index in self._switches_of(place)}
+        at = {index: bus for index, bus in at.items() if bus in ends}
+        for index in at:
+            draft.set("switch", index, closed=closed)
+        half_open = set(at.values()) != ends and lines.shunt_pu[line].any() and not lines.stub_pu[line].any()
+        if closed or (place.table != "trafo3w" and (not at or half_open)):
+            draft.set(*place, in_service=closed)
+
+    def _equip(self, line: int, place: Place) -> None:
+        grid, lines = self.grid, self.grid.lines
+        figures = self.builder.line_figures(line) if place.table == "line" else self.builder.unit_figures(line)
+        name = grid.conductors[lines.conductor[line]].name if lines.conductor[line] >= 0 else None
+        if equipment := self.change.equipment.get(lines.ids[line]):
+            name = equipment.type
+        self.draft.set(*place, std_type=name, **{k: v for k, v in figures.items() if k not in OF_THE_SITE})
+        if name:
+            self.draft.types[place.table, name] = {k: v for k, v in figures.items() if k not in NOT_OF_A_TYPE}
+
+    def _replace(self, line: int) -> None:
+        own = self.grid.lines.ids[line]
+        if (place := self.places.get(own)) and place.table in ("line", "trafo"):
+            return self._equip(line, place)
+        if place and place.table == "trafo3w":
+            raise InputError("the plan", [f"it changes {own}, one of three windings, which cannot be written back"])
+        if place:
+            self.draft.set(*place, **{"closed" if place.table == "switch" else "in_service": False})
+        self.places[own] = place = self.builder.add_branch(line)
+        if place.table != "switch":
+            self._equip(line, place)
+
+    def _add(self, line: int) -> None:
+        draft, own = self.draft, self.grid.lines.ids[line]
+        old = self.places.get(self.change.equipment[own].site) if own in self.change.equipment else None
+        if old and old.table in ("line", "trafo"):
+            name = f"{draft.text(*old, 'name')} new" if draft.text(*old, "name") else own
+            index = draft.add(*old, name=name, in_service=bool(self.grid.lines.closed[line]))
+            draft.copy_geodata(*old, index)
+            self.places[own] = Place(old.table, index)
+        self._replace(line)
+
+    def _regulate(self, line: int, ratio: float, end: int) -> None:
+        """Put a transformer with this ratio between the branch and the bus at that end."""
+        draft, grid, own = self.draft, self.grid, self.grid.lines.ids[line]
+        place, kv = self.places[own], grid.kv[grid.lines.ends[line, end]]
+        columns = (ENDS | {"switch": ("bus", "element")}).get(place.table)
+        if columns is None:
+            raise InputError("the plan", [f"it has a tap on {own}, one of three windings, which cannot be written back"])
+        bus, name = self.buses[grid.lines.ends[line, end]], f"regulator of {draft.text(*place, 'name') or own}"
+        between = draft.add("bus", bus, name=name)
+        draft.copy_geodata("bus", bus, between)
+        draft.set(*place, **{columns[end]: between})
+        for index in self._switches_of(place):
+            if int(draft.rows("switch")[index]["bus"]) == bus:
+                draft.set("switch", index, bus=between)
+        most_mva = max(np.abs(each.load_pu).sum() + np.abs(each.generation_pu).sum() for each in self.change.after)
+        self.builder.add_unit(
+            name=name,
+            hv_bus=between if end else bus,
+            lv_bus=bus if end else between,
+            sn_mva=max(float(np.ceil(1.5 * most_mva)), LEAST_REGULATOR_MVA),
+            vn_hv_kv=kv * ratio,
+            vn_lv_kv=kv,
+            vk_percent=REGULATOR_VK_PERCENT,
+            vkr_percent=0.0,
+        )
+
+    def branches(self) -> None:
+        new, before = self.builder.grid.lines, at_neutral(self.change.before).lines
+        row = {own: line for line, own in enumerate(before.ids)}
+        old, known = before.take(np.array([row.get(own, 0) for own in new.ids])), np.isin(new.ids, before.ids)
+        ratio = new.ratio / old.ratio
+        # A tap at the second end is referred to the first, and takes the line's ohms with it.
+        referred = _differ(ratio, np.ones(len(ratio))) & ~_differ(new.impedance_pu * ratio**2, old.impedance_pu)
+        replaced = _differ(new.impedance_pu, old.impedance_pu) | _differ(new.shunt_pu, old.shunt_pu).any(axis=1)
+        replaced = (replaced & ~referred) | _differ(new.max_current_a, old.max_current_a)
+        replaced |= np.isin(new.ids, list(self.change.equipment))
+        for line in np.flatnonzero(~known).tolist():
+            self._add(line)
+        for line in np.flatnonzero(known & replaced).tolist():
+            self._replace(line)
+        for line in np.flatnonzero(known & ((new.closed != old.closed) | (replaced & ~new.closed))).tolist():
+            self._switch(line)
+        for line in np.flatnonzero(known & _differ(new.ratio, old.ratio)).tolist():
+            self._regulate(line, ratio[line], int(referred[line]))
+
+    def taps(self) -> None:
+        draft, before = self.draft, self.change.before
+        had = {before.lines.ids[tap.line]: tap for tap in before.taps} if self.change.original is not None else {}
+        for tap in self.grid.taps:
+            place, old = self.places[self.grid.lines.ids[tap.line]], had.get(self.grid.lines.ids[tap.line])
+            if not old:
+                draft.set(*place, **tap_columns(tap))
+            typed = draft.has(place.table, "tap_changer_type")
+            ignored = typed and draft.text(*place, "tap_changer_type") not in ("Ratio", "Symmetrical")
+            is_idle = ignored and tap.applied == tap.neutral
+            position = float(tap.position if is_idle and self.case is None else tap.applied)
+            if not old or position != old.position:
+                draft.set(*place, tap_pos=position)
+            if ignored and not (is_idle and (old or position != tap.neutral)):
+                draft.set(*place, tap_changer_type="Ratio")
+            if tap.on_load and not (old and old.on_load) and not TRUTHS.get(draft.text(*place, "autoTap").lower()):
+                draft.set(*place, oltc=True)
+                if np.isfinite(tap.set_point_pu):
+                    draft.set(*place, autoTapSetp=tap.set_point_pu)
+
+    def at_buses(self) -> None:
+        grid, change = self.grid, self.change
+        fed_in, shunts = change.fed_in_pu(self.case), np.conj(grid.shunt_pu - change.before.shunt_pu)
+        for table, noun, powers, used in [
+            ("sgen", change.feeds_in, fed_in, change.added_pu.any(axis=0)),
+            ("shunt", "shunt", shunts, shunts),
+        ]:
+            for bus in np.flatnonzero(used).tolist():
+                self.builder.add_power(table, bus, powers[bus], f"new {noun} at {grid.names[bus] or grid.buses[bus]}")
+        for bus, voltage_pu in change.before.sources.items():
+            cells = {"vm_pu": float(grid.sources[bus])} if bus in grid.sources else {"in_service": False}
+            for table in ("ext_grid", "gen") if grid.sources.get(bus) != voltage_pu else ():
+                for index, row in self.draft.rows(table).items():
+                    if int(row["bus"]) == self.buses[bus]:
+                        self.draft.set(table, index, **cells)
+        for supply in grid.supplies:
+            if supply.existing and supply.bus not in change.before.sources:
+                self.builder.add_source(supply)
+
+
+def put_plan(draft: Draft, change: Change, case: int | None = None) -> list[int]:
+    """The draft is of the user's network, or else empty. Returns pandapower's index of each of the grid's buses."""
+    editor = _Editor(draft, change, case)
+    editor.branches()
+    editor.taps()
+    editor.at_buses()
+    return editor.buses

@@ -1,0 +1,162 @@
+"""The planned network as the tables that `read_grid` reads."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from expt.networks.change import Change, Powers, at_neutral, generator_parts
+from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase
+from expt.networks.transformers import nameplates, tap_columns
+
+STAR_BAND_PU = 2.0  # a star point has no band, which an empty cell does not say
+
+
+def _table(columns: dict[str, Any], rows: Any = slice(None)) -> pd.DataFrame:
+    """Without the columns that are empty. No limit is an empty cell."""
+    frame = pd.DataFrame(columns)[rows].replace([np.inf, ""], np.nan)
+    return frame.dropna(axis=1, how="all")
+
+
+def _kw(pu: Powers, p: str = "p_kw", q: str = "q_kvar") -> dict[str, np.ndarray]:
+    return {p: KVA * pu.real + 0.0, q: KVA * pu.imag + 0.0}
+
+
+def _buses(grid: Grid) -> pd.DataFrame:
+    place: dict[str, np.ndarray] = {}
+    if grid.xy_km is not None:
+        place = grid.frame.to_user(grid.xy_km) if grid.frame else dict(zip("xy", grid.xy_km.T, strict=True))
+    low, high = np.where(np.isinf(grid.band_pu), STAR_BAND_PU, grid.band_pu).T
+    own = {"bus": grid.buses, "name": grid.names, "voltage_kv": grid.kv} | _kw(grid.load_pu)
+    return _table(own | place | {"min_voltage_pu": low, "max_voltage_pu": high})
+
+
+def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
+    grid = at_neutral(planned)
+    lines, plates, tapped = grid.lines, nameplates(grid), [tap.line for tap in grid.taps]
+    there, (first, second) = np.isfinite(lines.impedance_pu), np.array(grid.buses, object)[lines.ends].T
+    # What no nameplate describes is a line with a ratio.
+    is_unit = (lines.kind == TRANSFORMER) & (plates["vk_percent"].to_numpy() > 0) & (lines.shunt_pu[:, 0].imag <= 0)
+    is_unit &= np.isfinite(lines.max_current_a) | np.isin(np.arange(len(there)), tapped)
+    has_switches = lines.stub_pu.any() or (lines.switchable & is_unit).any()
+    end = np.select([lines.stub_pu[:, 0] != 0, lines.stub_pu[:, 1] != 0, lines.switchable], [1, 2, 3], 0)
+    end *= has_switches & there & (lines.kind != COUPLER)
+    state = {"closed": np.where(lines.closed, "yes", "no"), "max_loading_percent": lines.max_loading_percent}
+
+    taps = pd.DataFrame(
+        [
+            tap_columns(tap)
+            | {"tap_position": tap.position, "set_point_pu": tap.set_point_pu}
+            | {"on_load": "yes" * bool(tap.on_load), "tap_ignored": "yes" * bool(tap.applied != tap.position)}
+            for tap in planned.taps
+        ],
+        tapped,
+    ).reindex(plates.index)
+    units = {"transformer": lines.ids, "name": lines.names, "hv_bus": first, "lv_bus": second}
+    units |= {str(name): column for name, column in [*plates.items(), *taps.items()]}
+
+    lines, base_ohm = planned.lines, grid.kv[lines.ends[:, 1]] ** 2
+    ohm, siemens = lines.impedance_pu * base_ohm, lines.shunt_pu.sum(axis=1) / base_ohm
+    turned = (lines.ratio != 1) | (lines.kind == TRANSFORMER)
+    conductors = np.array([each.name for each in grid.conductors] + [""], object)
+    own = {"line": lines.ids, "name": lines.names, "from_bus": first, "to_bus": second, "length_km": lines.length_km}
+    own |= {
+        "conductor": conductors[np.where(turned, -1, lines.conductor)],
+        "r_ohm": ohm.real,
+        "x_ohm": np.where(there, ohm.imag, np.nan),
+        "g_us": np.where(siemens.real, 1e6 * siemens.real, np.nan),
+        "b_us": np.where(siemens.imag, 1e6 * siemens.imag, np.nan),
+        "max_current_a": lines.max_current_a,
+        "turns_ratio": np.where(turned, lines.ratio, np.nan),
+        "turns_shift_degree": np.where(lines.shift_degree, lines.shift_degree, np.nan),
+        "switchable": np.where(lines.switchable, "yes", "no"),
+        "coupler": np.where((lines.kind == COUPLER) & ~turned, "yes", ""),
+        "switch_end": np.array(["", "to", "from", "both"])[end],
+    }
+    return {
+        "lines": _table(own | state, ~is_unit & (there | ((lines.kind == LINE) & bool(grid.conductors)))),
+        "transformers": _table(units | state | {"switch_end": np.array(["", "lv", "hv", "both"])[end]}, is_unit),
+    }
+
+
+def _substations(before: Grid, grid: Grid) -> pd.DataFrame:
+    """A larger option than the one that was built costs the difference."""
+    built = {each.bus: each for each in grid.supplies if each.existing}
+    rows = [each._replace(cost_usd=0.0) for each in built.values()]
+    for each in before.supplies:
+        if (own := built.get(each.bus)) is None:
+            rows += [each] * (not each.existing)
+        elif not each.existing and each.capacity_mva > own.capacity_mva:
+            rows.append(each._replace(cost_usd=max(each.cost_usd - own.cost_usd, 0.0)))
+    columns = {key: [getattr(each, key) for each in rows] for key in ("voltage_pu", "angle_degree", "capacity_mva", "cost_usd")}
+    states = {"existing": ["yes" if each.existing else "no" for each in rows]}
+    return _table({"bus": [grid.buses[each.bus] for each in rows]} | columns | states)
+
+
+def _by_case(grid: Grid, cases: list[OperatingCase], key: str, labels: list[Any]) -> pd.DataFrame:
+    used = grid.in_use | np.any([(each.load_pu != 0) | (each.generation_pu != 0) for each in cases], axis=0)
+    used[0] |= not used.any()
+    parts = [
+        pd.DataFrame(
+            {key: label, "bus": grid.buses}
+            | _kw(case.load_pu)
+            | _kw(case.generation_pu, "generation_kw", "generation_kvar")
+            | {"source_pu": case.source_pu or np.nan, "rating_share": case.max_loading or np.nan}
+        )[used]
+        for label, case in zip(labels, cases, strict=True)
+    ]
+    return pd.concat(parts).dropna(axis=1, how="all")
+
+
+def _powers(change: Change, grid: Grid) -> dict[str, pd.DataFrame]:
+    (scaling, stored), added = generator_parts(grid), change.fed_in_pu(None)
+    steady = np.where(added.real == 0, added, 0)  # a bank is there in every case, and a generator follows the case
+    name = [f"new {change.feeds_in} at {name or bus}" for name, bus in zip(grid.names, grid.buses, strict=True)]
+    kinds = [
+        ("other", grid.installed_pu, scaling, ""),
+        ("storage", stored, 1.0, ""),
+        ("steady", grid.steady_pu, 1.0, ""),
+        ("other", added - steady, 1.0, name),
+        ("steady", steady, 1.0, name),
+    ]
+    generators = [
+        pd.DataFrame({"bus": grid.buses, "name": names, **_kw(pu), "kind": kind, "scaling": share})[pu != 0]
+        for kind, pu, share, names in kinds
+    ]
+    found = {
+        "generators": pd.concat(generators),
+        "shunts": _table({"bus": grid.buses} | _kw(np.conj(grid.shunt_pu)), grid.shunt_pu != 0),
+    }
+    used = replace(grid, generation_pu=np.abs(grid.generation_pu) + np.abs(added))
+    planning = [(case, fed) for case, fed in zip(change.cases, change.added_pu, strict=True) if not case.as_given]
+    if cases := [
+        replace(case, generation_pu=case.generation_pu + fed - grid.steady_pu - steady)
+        for case, fed in planning or [(case, added) for case in grid.cases]
+    ]:
+        found["cases"] = _by_case(used, cases, "case", [case.name for case in cases])
+    if stages := [replace(stage, generation_pu=stage.generation_pu + added) for stage in grid.stages]:
+        found["stages"] = _by_case(used, stages, "stage", list(range(1, len(stages) + 1)))
+    return found
+
+
+def _catalogue(grid: Grid) -> dict[str, pd.DataFrame]:
+    conductors = [(c.name, c.max_current_a, c.ohm_per_km.real, c.ohm_per_km.imag, c.usd_per_km) for c in grid.conductors]
+    columns = ["conductor", "max_current_a", "r_ohm_per_km", "x_ohm_per_km", "cost_usd_per_km"]
+    prices = [
+        (grid.conductors[old].name, grid.conductors[new].name, usd)
+        for (old, new), usd in (grid.reconductoring_usd_per_km or {}).items()
+    ]
+    return {
+        "conductors": _table(dict(zip(columns, zip(*conductors, strict=True), strict=False))),
+        "reconductoring": pd.DataFrame(prices, columns=["from_conductor", "to_conductor", "cost_usd_per_km"]),
+    }
+
+
+def planned_tables(change: Change) -> dict[str, pd.DataFrame]:
+    grid = change.grid(None)
+    found = {"buses": _buses(grid), "substations": _substations(change.before, grid)}
+    found |= _branches(grid) | _powers(change, grid) | _catalogue(grid)
+    if found["lines"].empty:
+        found["lines"] = pd.DataFrame(columns=["line", "from_bus", "to_bus", "r_ohm", "x_ohm"])
+    return {name: table for name, table in found.items() if len(table) or name == "lines"}
