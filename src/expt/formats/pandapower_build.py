@@ -18,8 +18,7 @@ NO_TAP = {"tap_side": None} | dict.fromkeys(
     ["tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_step_degree"], np.nan
 )
 AT_BUS: dict[str, Row] = {
-    "load": {"scaling": 1.0, "type": "wye"}
-    | {f"const_{part}_{power}_percent": 0.0 for part in "zi" for power in "pq"},
+    "load": {"scaling": 1.0, "type": "wye"} | {f"const_{part}_{power}_percent": 0.0 for part in "zi" for power in "pq"},
     "sgen": {"scaling": 1.0, "current_source": True},
     "storage": {"scaling": 1.0, "max_e_mwh": np.nan},
     "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
@@ -41,7 +40,10 @@ class Builder:
 
     def line_figures(self, line: int) -> Row:
         lines, number = self.grid.lines, int(self.number[line])
-        km, base_ohm = lines.length_km[line] if lines.length_km[line] > 0 else 1.0, self.grid.kv[lines.ends[line, 1]] ** 2
+        km, base_ohm = (
+            lines.length_km[line] if lines.length_km[line] > 0 else 1.0,
+            self.grid.kv[lines.ends[line, 1]] ** 2,
+        )
         ohm, siemens = lines.impedance_pu[line] * base_ohm * number / km, lines.shunt_pu[line].sum() / base_ohm / km
         return {
             "length_km": km,
@@ -110,7 +112,9 @@ def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
     """Fill an empty draft. Returns where each bus is, and each branch by its id."""
     lines, band = grid.lines, np.where(np.isfinite(grid.band_pu), grid.band_pu, np.nan)
     buses = [
-        draft.add("bus", name=own, vn_kv=kv, type="b", zone=None, in_service=True, geo=geo, min_vm_pu=low, max_vm_pu=high)
+        draft.add(
+            "bus", name=own, vn_kv=kv, type="b", zone=None, in_service=True, geo=geo, min_vm_pu=low, max_vm_pu=high
+        )
         for own, kv, geo, (low, high) in zip(grid.buses, grid.kv, _points(grid), band, strict=True)
     ]
     if any(grid.names):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandapower.control
-import pandapower.timeseries  # noqa: F401 (so that its classes are among the known ones)
+import pandapower.timeseries  # so that its classes are among the known ones
 import pandas as pd
 from pandapower.io_utils import JSONSerializableClass, from_dict_of_dfs
 

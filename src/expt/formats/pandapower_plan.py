@@ -46,7 +46,8 @@ class _Editor:
         draft, lines = self.draft, self.grid.lines
         place, closed = self.places[lines.ids[line]], bool(lines.closed[line])
         if place.table == "switch":
-            return draft.set(*place, closed=closed)
+            draft.set(*place, closed=closed)
+            return
         ends = {self.buses[bus] for bus in lines.ends[line]}
         at = {index: int(draft.rows("switch")[index]["bus"]) for index in self._switches_of(place)}
         at = {index: bus for index, bus in at.items() if bus in ends}
@@ -69,7 +70,8 @@ class _Editor:
     def _replace(self, line: int) -> None:
         own = self.grid.lines.ids[line]
         if (place := self.places.get(own)) and place.table in ("line", "trafo"):
-            return self._equip(line, place)
+            self._equip(line, place)
+            return
         if place and place.table == "trafo3w":
             raise InputError("the plan", [f"it changes {own}, one of three windings, which cannot be written back"])
         if place:
@@ -94,7 +96,9 @@ class _Editor:
         place, kv = self.places[own], grid.kv[grid.lines.ends[line, end]]
         columns = (ENDS | {"switch": ("bus", "element")}).get(place.table)
         if columns is None:
-            raise InputError("the plan", [f"it has a tap on {own}, one of three windings, which cannot be written back"])
+            raise InputError(
+                "the plan", [f"it has a tap on {own}, one of three windings, which cannot be written back"]
+            )
         bus, name = self.buses[grid.lines.ends[line, end]], f"regulator of {draft.text(*place, 'name') or own}"
         between = draft.add("bus", bus, name=name)
         draft.copy_geodata("bus", bus, between)

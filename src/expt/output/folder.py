@@ -5,6 +5,7 @@ import math
 import platform
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -16,7 +17,9 @@ import yaml
 import expt
 from expt.config.schema import Config
 from expt.errors import InputError
+from expt.formats.tables.writer import TABLES
 from expt.output.files import write, write_csv, write_json
+from expt.output.stored import posed_again
 from expt.output.tracking import without_password
 from expt.solvers.result import FORMAT, Result
 
@@ -60,10 +63,21 @@ class RunFolder:
         self.files.append(name)
         return self.path / name
 
+    def subfolder(self, name: str) -> Path:
+        """Likewise, for a folder of tables."""
+        while any(file.parent == (self.path / name).resolve() for file in self._inputs) or (self.path / name).is_file():
+            name = f"planned_{name}"
+        self.files.append(name)
+        (self.path / name).mkdir(exist_ok=True)
+        return self.path / name
+
     def save(self, result: Result) -> None:
         for name in ["result.json", *read_record(self.path).get("files", [])]:
-            if (stale := self.path / Path(name).name).resolve() not in self._inputs:
-                stale.unlink(missing_ok=True)
+            earlier = self.path / Path(name).name
+            is_folder = earlier.is_dir() and earlier.name.endswith("network")
+            for stale in [earlier / f"{table}.csv" for table in TABLES] if is_folder else [earlier]:
+                if stale.resolve() not in self._inputs:
+                    stale.unlink(missing_ok=True)
         write(self.file("config.yaml"), config_yaml(self.config))
         tables = {}
         for name, table in result.tables.items():
@@ -95,7 +109,8 @@ def read_result(folder: str | PathLike[str]) -> Result:
         stored["costs"] = {part: math.nan if usd is None else usd for part, usd in stored["costs"].items()}
         stored |= {key: math.nan for key in ("total_cost", "search_cost") if stored[key] is None}
         known = {field.name: stored[field.name] for field in fields(Result) if field.name in stored}
-        return Result(**known, tables=tables, folder=folder)
+        recall = partial(posed_again, folder.absolute(), read_record(folder).get("input_sha256"), stored["plan"])
+        return Result(**known, tables=tables, folder=folder, recall=recall)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -1,18 +1,23 @@
 """The outcome of a run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from importlib import import_module
+from importlib.util import find_spec
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from expt.errors import counted
+from expt.errors import InputError, counted
+from expt.networks.change import Change
+from expt.problems.electrical import Electrical
 from expt.problems.interface import Plan, Reportable
 
 FORMAT = 1
 PROOF_TOLERANCE = 1e-7  # relative: a bound this close to the cost proves it
-_NOT_IN_JSON = {"tables", "folder", "origin"}
+_NOT_IN_JSON = {"tables", "folder", "origin", "recall"}
 
 
 class Origin(NamedTuple):
@@ -21,6 +26,9 @@ class Origin(NamedTuple):
     problem: Reportable
     design: Any
     original: Any = None  # `Reading.original`
+
+    def change(self) -> Change | None:
+        return self.problem.change(self.design, self.original) if isinstance(self.problem, Electrical) else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +61,32 @@ class Result:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
     folder: Path | None = field(default=None, compare=False)
     origin: Origin | None = field(default=None, repr=False, compare=False)  # None once stored or pickled
+    recall: Change | Callable[[], Origin] | None = field(default=None, repr=False, compare=False)  # stands in for it
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"origin": None}
+        """A problem may be of a class that another process cannot import."""
+        return self.__dict__ | ({"origin": None, "recall": self.origin.change()} if self.origin else {})
 
     def to_pandapower(self, case: int | None = None) -> Any:
-        """A copy of the user's network with the plan in it, and with `case` as in that entry of `measures`."""
-        raise NotImplementedError
+        """A copy of your pandapower network with the plan in it. For any other input, a new network.
+
+        With `case`, it also has the loads, generation, source voltage and taps of that entry of `measures`, counted
+        from 0, so that `pandapower.runpp` gives `measures["loss_kw"][case]`.
+        """
+        source = self.origin or (self.recall() if callable(self.recall) else self.recall)
+        if not (change := source.change() if isinstance(source, Origin) else source):
+            raise InputError("the call", [f"{self.problem} has no electrical network; use the result's tables"])
+        count = len(change.cases)
+        if case is not None and (
+            isinstance(case, bool) or not isinstance(case, Integral) or not -count <= case < count
+        ):
+            known = ", ".join(f"{k} ({each.name})" for k, each in enumerate(change.cases[:10]))
+            raise InputError("the call", [f"case is {case!r}; give a number from 0 to {count - 1}: {known}"])
+        if not find_spec("pandapower"):
+            raise ImportError("to_pandapower needs pandapower; install it with: pip install pandapower")
+        from expt.formats.pandapower_live import planned_net
+
+        return planned_net(change, None if case is None else int(case) % count)
 
     def __repr__(self) -> str:
         outcome = f"{self.total_cost:,.2f} {self.unit}".strip() + (", feasible" if self.feasible else ", not feasible")

@@ -56,7 +56,13 @@ def _kv(book: Book, buses: Buses, listings: list[Table], joining: list[Joining])
     given = [
         pair for table, key, at in columns for pair in zip(at, table.numbers(key, "positive", np.nan), strict=True)
     ]
-    lines = [pair for each in joining if each.is_lines for pair, ratio in zip(zip(*each.ends, strict=True), each.table.texts("turns_ratio"), strict=True) if not ratio]
+    lines = [
+        pair
+        for each in joining
+        if each.is_lines
+        for pair, ratio in zip(zip(*each.ends, strict=True), each.table.texts("turns_ratio"), strict=True)
+        if not ratio
+    ]
     return read_voltages(book, buses, given, lines)
 
 

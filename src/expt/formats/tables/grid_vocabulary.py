@@ -210,7 +210,14 @@ CAPACITORS = Schema(
 CASES = Schema(
     "cases",
     names("cases casos"),
-    (BUS, Column("case", names("case caso scenario hour")), *POWER, *GENERATION[:2], Column("source", names("source"), PU), Column("rating_share", names("ratingshare"))),
+    (
+        BUS,
+        Column("case", names("case caso scenario hour")),
+        *POWER,
+        *GENERATION[:2],
+        Column("source", names("source"), PU),
+        Column("rating_share", names("ratingshare")),
+    ),
     marks=(),
 )
 STAGES = Schema(

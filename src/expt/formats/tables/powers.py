@@ -125,7 +125,11 @@ def _bus_powers(table: Table, buses: list[str]) -> pd.DataFrame:
 
 def cases(table: Table, buses: list[str]) -> pd.DataFrame:
     table.require("case")
-    return _bus_powers(table, buses).assign(case=table.texts("case"), source_pu=table.numbers("source", "positive", np.nan), rating_share=table.numbers("rating_share", "positive", np.nan))
+    return _bus_powers(table, buses).assign(
+        case=table.texts("case"),
+        source_pu=table.numbers("source", "positive", np.nan),
+        rating_share=table.numbers("rating_share", "positive", np.nan),
+    )
 
 
 def stages(table: Table, buses: list[str]) -> pd.DataFrame:

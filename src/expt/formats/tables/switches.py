@@ -8,8 +8,10 @@ from expt.formats.tables.table import Table
 SWITCH_ENDS = {"": (), "from": (0,), "hv": (0,), "to": (1,), "lv": (1,), "both": (0, 1)}
 
 
-def split_switches(table: Table, rows: pd.DataFrame, ends: list[list[str]], on: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The branches and their switches. One that is open at a switch stays in service, and charged from its other end."""
+def split_switches(
+    table: Table, rows: pd.DataFrame, ends: list[list[str]], on: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The branches and their switches. One that is open at a switch is still charged from its other end."""
     if rows.empty or not (table.has("switch_end") or table.has("coupler")):
         return rows, pd.DataFrame()
     is_coupler = table.flags("coupler", False) if table.has("coupler") else np.zeros(len(rows), bool)
@@ -23,5 +25,7 @@ def split_switches(table: Table, rows: pd.DataFrame, ends: list[list[str]], on: 
             table.fault(row, f'switch_end is "{word}"; give from, to or both (hv or lv on a transformer)')
         elif word and not np.isnan(own.get("r_ohm", 0)):
             switched[row] = True
-            found += [state | {"on": on, "bus": ends[end][row], "element": own["id"]} for end in SWITCH_ENDS[word.lower()]]
+            found += [
+                state | {"on": on, "bus": ends[end][row], "element": own["id"]} for end in SWITCH_ENDS[word.lower()]
+            ]
     return rows.assign(in_service=rows["in_service"] | switched)[~is_coupler], pd.DataFrame(found)

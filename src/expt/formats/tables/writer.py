@@ -10,6 +10,18 @@ from expt.networks.change import Change, Powers, at_neutral, generator_parts
 from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase
 from expt.networks.transformers import nameplates, tap_columns
 
+TABLES = (
+    "buses",
+    "lines",
+    "transformers",
+    "substations",
+    "generators",
+    "shunts",
+    "cases",
+    "stages",
+    "conductors",
+    "reconductoring",
+)
 STAR_BAND_PU = 2.0  # a star point has no band, which an empty cell does not say
 
 
@@ -89,7 +101,9 @@ def _substations(before: Grid, grid: Grid) -> pd.DataFrame:
             rows += [each] * (not each.existing)
         elif not each.existing and each.capacity_mva > own.capacity_mva:
             rows.append(each._replace(cost_usd=max(each.cost_usd - own.cost_usd, 0.0)))
-    columns = {key: [getattr(each, key) for each in rows] for key in ("voltage_pu", "angle_degree", "capacity_mva", "cost_usd")}
+    columns = {
+        key: [getattr(each, key) for each in rows] for key in ("voltage_pu", "angle_degree", "capacity_mva", "cost_usd")
+    }
     states = {"existing": ["yes" if each.existing else "no" for each in rows]}
     return _table({"bus": [grid.buses[each.bus] for each in rows]} | columns | states)
 
@@ -141,7 +155,9 @@ def _powers(change: Change, grid: Grid) -> dict[str, pd.DataFrame]:
 
 
 def _catalogue(grid: Grid) -> dict[str, pd.DataFrame]:
-    conductors = [(c.name, c.max_current_a, c.ohm_per_km.real, c.ohm_per_km.imag, c.usd_per_km) for c in grid.conductors]
+    conductors = [
+        (c.name, c.max_current_a, c.ohm_per_km.real, c.ohm_per_km.imag, c.usd_per_km) for c in grid.conductors
+    ]
     columns = ["conductor", "max_current_a", "r_ohm_per_km", "x_ohm_per_km", "cost_usd_per_km"]
     prices = [
         (grid.conductors[old].name, grid.conductors[new].name, usd)
