@@ -35,7 +35,7 @@ WORKS = {
 SWITCHED = {"substations": {"0": None}, "lines": dict.fromkeys(["0", "1", "2", "4", "5", "6", "7", "8", "9"])}
 SWITCHED["lines"] |= dict.fromkeys(["trafo 0", "trafo 1", "switch 0", "switch 1", "switch 2", "switch 3"])
 BANKS = {"banks": {"8": 2, "11": 1}}
-TAPS = BANKS | {"taps": {"2": [1.025, 1.0, 0.975], "6": [0.975, 1.025, 1.05]}}
+TAPS = BANKS | {"taps": {"2": [1.03, 1.0, 0.97], "6": [0.97, 1.02, 1.05]}}
 PLANS = {
     "check": ({}, []),
     "reinforcement": (WORKS, []),

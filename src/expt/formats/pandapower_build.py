@@ -12,7 +12,6 @@ from expt.networks.transformers import nameplates, tap_columns
 
 LEAST_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
 SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
-ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
 NAMEPLATE = {"rating_mva": "sn_mva", "hv_kv": "vn_hv_kv", "lv_kv": "vn_lv_kv", "iron_kw": "pfe_kw"}
 NO_TAP = {"tap_side": None} | dict.fromkeys(
     ["tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_step_degree"], np.nan
@@ -36,7 +35,10 @@ class Builder:
     def __init__(self, draft: Draft, grid: Grid, buses: list[int], number: np.ndarray | int = 1) -> None:
         self.draft, self.grid, self.buses = draft, at_neutral(grid), buses
         self.number = np.broadcast_to(number, len(grid.lines.ids))
-        self.plates, self.taps = nameplates(self.grid, number), {tap.line: tap for tap in grid.taps}
+        # A transformer of pandapower's cannot be charged as a line is, so `add_branch` puts that at its buses.
+        shunt_pu = self.grid.lines.shunt_pu
+        self.plates = nameplates(self.grid.with_lines(shunt_pu=shunt_pu - 1j * np.maximum(shunt_pu.imag, 0)), number)
+        self.taps = {tap.line: tap for tap in grid.taps}
 
     def line_figures(self, line: int) -> Row:
         lines, number = self.grid.lines, int(self.number[line])
@@ -64,8 +66,7 @@ class Builder:
     def add_unit(self, **cells: Any) -> int:
         typed = not self.draft.has("trafo", "tap_phase_shifter") and not self.draft.has("trafo", "tp_pos")
         modern = {"tap_changer_type": None, "tap_dependency_table": False} if typed else {}
-        plain = {"std_type": None, "pfe_kw": 0.0, "i0_percent": 0.0, "shift_degree": 0.0, "parallel": 1, "df": 1.0}
-        return self.draft.add("trafo", None, **plain | NO_TAP | modern | {"in_service": True} | cells)
+        return self.draft.add("trafo", None, std_type=None, **NO_TAP | modern | cells)
 
     def add_switch(self, bus: int, element: int, kind: str, closed: bool, name: str | None = None) -> int:
         return self.draft.add(
@@ -75,7 +76,7 @@ class Builder:
     def add_branch(self, line: int) -> Place:
         grid, lines = self.grid, self.grid.lines
         (first, second), closed = (self.buses[bus] for bus in lines.ends[line]), bool(lines.closed[line])
-        plain = lines.kind[line] != TRANSFORMER and not lines.shift_degree[line]
+        plain = lines.kind[line] != TRANSFORMER and lines.ratio[line] == 1 and not lines.shift_degree[line]
         if plain and abs(lines.impedance_pu[line]) < LEAST_IMPEDANCE_PU and not lines.shunt_pu[line].any():
             return Place("switch", self.add_switch(first, second, "b", closed, lines.ids[line]))
         own = {"name": lines.ids[line], "in_service": closed, "max_loading_percent": lines.max_loading_percent[line]}
@@ -84,11 +85,9 @@ class Builder:
             own |= {"std_type": conductor, "from_bus": first, "to_bus": second} | self.line_figures(line)
             return Place("line", self.draft.add("line", None, **own))
         own |= {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)
-        if lines.shunt_pu[line, 0].imag > 0:  # a transformer of pandapower's cannot be charged as a line is
-            z = 100 * lines.impedance_pu[line] * own["sn_mva"] * (grid.kv[lines.ends[line, 1]] / own["vn_lv_kv"]) ** 2
-            own |= {"vk_percent": np.copysign(abs(z), z.imag), "vkr_percent": z.real, "pfe_kw": 0.0, "i0_percent": 0.0}
-            for bus, pu in zip(lines.ends[line], lines.end_shunts_pu[line] * closed, strict=True):
-                self.add_power("shunt", bus, np.conj(pu), f"charging of {lines.ids[line]}")
+        for bus, pu in zip(lines.ends[line], lines.end_shunts_pu[line].imag, strict=True):
+            if closed and pu > 0:
+                self.add_power("shunt", bus, -1j * pu, f"charging of {lines.ids[line]}")
         return Place("trafo", self.add_unit(**own))
 
     def add_power(self, table: str, bus: int, pu: complex, name: str, **more: Any) -> None:

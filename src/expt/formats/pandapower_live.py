@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from ast import literal_eval
 from copy import deepcopy
 from typing import Any
@@ -66,8 +67,10 @@ def _revived(value: Any) -> Any:
         return pd.read_json(io.StringIO(content), typ="series", orient=value.get("orient"), precise_float=True)
     if name in CONTAINERS:
         return CONTAINERS[name](_revived(content))  # type: ignore[operator]
-    if module == "numpy":
-        return content == "true" if name.startswith("bool") and isinstance(content, str) else content
+    if module == "numpy" and re.fullmatch(r"bool_?|(u?int|float)\d+", name):
+        return np.dtype(name).type(
+            content == "true" if name.startswith("bool") and isinstance(content, str) else content
+        )
     if module.startswith("pandapower.") and (known := _own_classes().get(name)):
         state = _revived(json.loads(content) if isinstance(content, str) else content)
         return known.from_dict({key: each for key, each in state.items() if key != "net"})

@@ -5,15 +5,13 @@ from collections import defaultdict
 import numpy as np
 
 from expt.errors import InputError
-from expt.formats.pandapower_build import ENDS, SWITCH_KINDS, Builder, Place, build
+from expt.formats.pandapower_build import SWITCH_KINDS, Builder, Place, build
 from expt.formats.pandapower_draft import Draft
 from expt.formats.records import TRUTHS
 from expt.networks.change import Change, at_neutral
 from expt.networks.grid import Grid
 from expt.networks.transformers import tap_columns
 
-# A regulator on a line is ideal. This is as near to that as Newton's method can solve.
-REGULATOR_VK_PERCENT, LEAST_REGULATOR_MVA = 1e-3, 10.0
 NOT_OF_A_TYPE = ("length_km", "df", "parallel")
 OF_THE_SITE = ("vn_hv_kv", "vn_lv_kv", "shift_degree")  # new units take the old one's
 
@@ -67,18 +65,21 @@ class _Editor:
         if name:
             self.draft.types[place.table, name] = {k: v for k, v in figures.items() if k not in NOT_OF_A_TYPE}
 
+    def _rebuild(self, line: int) -> None:
+        """Add the branch, and take out of service what stood for it."""
+        own = self.grid.lines.ids[line]
+        if place := self.places.get(own):
+            if place.table == "trafo3w":
+                raise InputError("the plan", [f"it changes {own}, one of three windings, which cannot be written back"])
+            self.draft.set(*place, **{"closed" if place.table == "switch" else "in_service": False})
+        self.places[own] = self.builder.add_branch(line)
+
     def _replace(self, line: int) -> None:
         own = self.grid.lines.ids[line]
-        if (place := self.places.get(own)) and place.table in ("line", "trafo"):
-            self._equip(line, place)
-            return
-        if place and place.table == "trafo3w":
-            raise InputError("the plan", [f"it changes {own}, one of three windings, which cannot be written back"])
-        if place:
-            self.draft.set(*place, **{"closed" if place.table == "switch" else "in_service": False})
-        self.places[own] = place = self.builder.add_branch(line)
-        if place.table != "switch":
-            self._equip(line, place)
+        if own not in self.places or self.places[own].table not in ("line", "trafo"):
+            self._rebuild(line)
+        if self.places[own].table != "switch":
+            self._equip(line, self.places[own])
 
     def _add(self, line: int) -> None:
         draft, own = self.draft, self.grid.lines.ids[line]
@@ -90,33 +91,16 @@ class _Editor:
             self.places[own] = Place(old.table, index)
         self._replace(line)
 
-    def _regulate(self, line: int, ratio: float, end: int) -> None:
-        """Put a transformer with this ratio between the branch and the bus at that end."""
-        draft, grid, own = self.draft, self.grid, self.grid.lines.ids[line]
-        place, kv = self.places[own], grid.kv[grid.lines.ends[line, end]]
-        columns = (ENDS | {"switch": ("bus", "element")}).get(place.table)
-        if columns is None:
-            raise InputError(
-                "the plan", [f"it has a tap on {own}, one of three windings, which cannot be written back"]
-            )
-        bus, name = self.buses[grid.lines.ends[line, end]], f"regulator of {draft.text(*place, 'name') or own}"
-        between = draft.add("bus", bus, name=name)
-        draft.copy_geodata("bus", bus, between)
-        draft.set(*place, **{columns[end]: between})
-        for index in self._switches_of(place):
-            if int(draft.rows("switch")[index]["bus"]) == bus:
-                draft.set("switch", index, bus=between)
-        most_mva = max(np.abs(each.load_pu).sum() + np.abs(each.generation_pu).sum() for each in self.change.after)
-        self.builder.add_unit(
-            name=name,
-            hv_bus=between if end else bus,
-            lv_bus=bus if end else between,
-            sn_mva=max(float(np.ceil(1.5 * most_mva)), LEAST_REGULATOR_MVA),
-            vn_hv_kv=kv * ratio,
-            vn_lv_kv=kv,
-            vk_percent=REGULATOR_VK_PERCENT,
-            vkr_percent=0.0,
-        )
+    def _regulate(self, line: int, ratio: float, referred: bool) -> None:
+        """pandapower has no tap on a line, nor can it solve an ideal one in series: the line becomes a transformer."""
+        own = self.grid.lines.ids[line]
+        place, name = self.places[own], self.draft.text(*self.places[own], "name") or own
+        if place.table == "trafo":
+            column, factor = ("vn_lv_kv", 1 / ratio) if referred else ("vn_hv_kv", ratio)
+            self.draft.set(*place, **{column: float(self.draft.text(*place, column)) * factor})
+        else:
+            self._rebuild(line)
+            self.draft.set(*self.places[own], name=f"{name} with regulator")
 
     def branches(self) -> None:
         new, before = self.builder.grid.lines, at_neutral(self.change.before).lines
@@ -135,7 +119,7 @@ class _Editor:
         for line in np.flatnonzero(known & ((new.closed != old.closed) | (replaced & ~new.closed))).tolist():
             self._switch(line)
         for line in np.flatnonzero(known & _differ(new.ratio, old.ratio)).tolist():
-            self._regulate(line, ratio[line], int(referred[line]))
+            self._regulate(line, ratio[line], referred[line])
 
     def taps(self) -> None:
         draft, before = self.draft, self.change.before
