@@ -13,6 +13,11 @@ from expt.formats.records import as_text
 Row = dict[str, Any]
 
 
+def rounded(value: Any) -> Any:
+    """Without the noise of going to per unit and back."""
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
 def typed(frame: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
     """With these types, where the cells allow."""
     frame = frame.copy()
@@ -69,7 +74,8 @@ class Draft:
             if own != column and own.endswith(("_kw", "_kvar", "_kva")):  # version 1, with generation below zero
                 value *= -1000 if table == "sgen" and own != "sn_kva" else 1000
             self._blank[table].setdefault(own, False if isinstance(value, bool) else None)
-            row[own] = float(f"{value:.12g}") if isinstance(value, float) else value
+            if not (isinstance(old := row.get(own), float) and rounded(old) == rounded(value)):
+                row[own] = rounded(value)
         self._touched.add(table)
 
     def add(self, table: str, like: int | None = None, **cells: Any) -> int:

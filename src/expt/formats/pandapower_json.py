@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from expt.formats.pandapower import frame_in
-from expt.formats.pandapower_draft import Draft, typed
+from expt.formats.pandapower_draft import Draft, rounded, typed
 from expt.formats.pandapower_plan import put_plan
 from expt.formats.text import decode
 from expt.networks.change import Change
@@ -59,7 +59,7 @@ def _entry(frame: pd.DataFrame, old: Any) -> Any:
 def add_types(draft: Draft, library: Any) -> None:
     for (table, name), figures in draft.types.items():
         if isinstance(library, dict) and isinstance(library.get(table), dict):
-            own = {key: float(f"{x:.12g}") if isinstance(x, float) else x for key, x in figures.items()}
+            own = {key: rounded(x) for key, x in figures.items()}
             library[table].setdefault(name, own)
 
 
