@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,16 @@ def busy_town():
     return net
 
 
+@cache
+def _busy_json():
+    return pp.to_json(busy_town())
+
+
+def busy_file():
+    Path("net.json").write_text(_busy_json())
+    return ["network=file", "network.path=net.json"]
+
+
 def loss_kw(net):
     pp.runpp(net, numba=False)
     return 1000 * sum(np.nansum(net[f"res_{name}"]["pl_mw"]) for name in ("line", "trafo", "trafo3w"))
@@ -87,13 +98,13 @@ def assert_comes_back(result):
 @pytest.mark.parametrize("cost", PLANS)
 def test_every_cost_comes_back_in_the_users_network(cost):
     plan, keys = PLANS[cost]
-    assert_comes_back(evaluate(plan, *saved(busy_town()), f"cost={cost}", *keys))
+    assert_comes_back(evaluate(plan, *busy_file(), f"cost={cost}", *keys))
 
 
 def test_a_problem_of_the_users_own_comes_back(command):
     Path("plan.json").write_text('{"batteries": {"8": 2}}')
     own = ["--config-dir", ROOT / "examples/own_problem", "cost=batteries", "solver=evaluate", "solver.plan=plan.json"]
-    assert command(*own, *saved(town()), "hydra.run.dir=out")[0] == 0
+    assert command(*own, *busy_file(), "hydra.run.dir=out")[0] == 0
     assert_comes_back(expt.read_result("out"))
 
 
@@ -110,7 +121,7 @@ def test_what_is_built_on_routes_comes_back_in_a_new_network(cost):
 
 
 def test_the_tables_keep_cases_taps_ratings_and_names_and_make_a_network_again():
-    result = evaluate(WORKS, *saved(busy_town()), "cost=reinforcement")
+    result = evaluate(WORKS, *busy_file(), "cost=reinforcement")
     again = assert_comes_back(result)
     assert again.measures["loss_kw"][1:] == pytest.approx(result.measures["loss_kw"], rel=1e-9)
     assert list(again.tables["cases"]["case"]) == ["as_given", "high", "low"]
@@ -142,7 +153,7 @@ def test_only_the_plan_changes_and_the_rest_is_the_users():
 
 
 def test_a_live_network_is_neither_changed_nor_followed():
-    net, result = busy_town(), evaluate(WORKS, *saved(busy_town()), "cost=reinforcement")
+    net, result = busy_town(), evaluate(WORKS, *busy_file(), "cost=reinforcement")
     given, reading = copy.deepcopy(net), Reading("net", ReadOptions())
     elements_of(net, reading)
     object.__setattr__(result, "origin", result.origin._replace(original=reading.original))
@@ -184,7 +195,7 @@ def test_a_file_of_version_1_gets_its_generator_in_kw_and_below_zero():
 
 
 def test_a_stored_or_pickled_result_comes_back_until_its_input_is_gone():
-    result = evaluate(BANKS, *saved(town()), "cost=compensation")
+    result = evaluate(BANKS, *busy_file(), "cost=compensation")
     stored, pickled = (pickle.loads(pickle.dumps(each)) for each in (expt.read_result(result.folder), result))
     assert loss_kw(stored.to_pandapower(1)) == pytest.approx(result.measures["loss_kw"][1], rel=1e-4)
     saved(town(seed=1))
@@ -209,7 +220,7 @@ def test_nothing_that_a_file_names_is_imported(monkeypatch):
 
 
 def test_without_pandapower_the_file_is_written_and_the_call_says_what_to_install(monkeypatch):
-    keys = saved(town())
+    keys = busy_file()
     monkeypatch.setitem(sys.modules, "pandapower", None)
     monkeypatch.setitem(sys.modules, "expt.formats.pandapower_live", None)
     result = evaluate(BANKS, *keys, "cost=compensation")
@@ -219,12 +230,12 @@ def test_without_pandapower_the_file_is_written_and_the_call_says_what_to_instal
 
 
 def test_a_run_on_its_own_tables_in_its_own_folder_leaves_them():
-    evaluate(BANKS, *saved(town()), "cost=compensation", "hydra.run.dir=out")
+    evaluate(BANKS, *busy_file(), "cost=compensation", "hydra.run.dir=out")
     given = {path: path.read_bytes() for path in Path("out/network").iterdir()}
     evaluate(BANKS, "network=file", "network.path=out/network", "cost=compensation", "hydra.run.dir=out")
     assert {path: path.read_bytes() for path in Path("out/network").iterdir()} == given
-    assert len(pd.read_csv("out/planned_network/generators.csv")) == 4
-    run(*saved(town()), "hydra.run.dir=out")
+    assert list(pd.read_csv("out/planned_network/generators.csv")["kind"]).count("steady") == 4
+    run("network=baran69", "cost=check", "hydra.run.dir=out")
     assert not Path("out/planned_network/generators.csv").exists()
 
 

@@ -18,17 +18,20 @@ def rounded(value: Any) -> Any:
     return float(f"{value:.12g}") if isinstance(value, float) else value
 
 
+def _column(cells: pd.Series, dtype: Any) -> pd.Series:
+    if dtype is None:
+        return cells if any(isinstance(cell, str) for cell in cells) else cells.infer_objects()
+    with suppress(TypeError, ValueError):
+        if re.match("u?int", str(dtype)) and (cells.to_numpy(float) % 1 != 0).any():
+            return cells.astype(float)
+        if not (str(dtype) == "bool" and cells.isna().any()):
+            return cells.astype(dtype)
+    return cells
+
+
 def typed(frame: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
     """With these types, where the cells allow."""
-    frame = frame.copy()
-    for column in frame:
-        cells, dtype = frame[column], dtypes.get(column)
-        frame[column] = cells.infer_objects() if dtype is None and cells.map(type).ne(str).all() else cells
-        with suppress(TypeError, ValueError):
-            if dtype is not None and not (str(dtype) == "bool" and cells.isna().any()):
-                whole = re.match("u?int", str(dtype)) and not (cells.astype(float) % 1 == 0).all()
-                frame[column] = cells.astype(float if whole else dtype)
-    return frame
+    return pd.DataFrame({name: _column(cells, dtypes.get(name)) for name, cells in frame.items()}, frame.index)
 
 
 class Draft:
@@ -49,7 +52,7 @@ class Draft:
     def rows(self, table: str) -> dict[int, Row]:
         if table not in self._rows:
             frame = self._frame(table)
-            self._rows[table] = dict(zip(map(int, frame.index), frame.to_dict("records"), strict=True))  # type: ignore[arg-type]
+            self._rows[table] = dict(zip(map(int, frame.index), frame.to_dict("records"), strict=True))
             self._next[table] = max(self._rows[table], default=-1) + 1
             self._blank[table] = {str(name): False if frame[name].dtype == bool else None for name in frame}
             self._names[table] = names = {}
@@ -67,7 +70,7 @@ class Draft:
         self.rows(table)
         return column in self._names[table]
 
-    def set(self, table: str, index: int, **cells: Any) -> None:
+    def set(self, table: str, index: int, /, **cells: Any) -> None:
         row = self.rows(table)[index]
         for column, value in cells.items():
             own = self._names[table].setdefault(column, column)

@@ -30,7 +30,7 @@ HOLD_JSON = ("object", "recycle", "q_max_characteristic", "q_min_characteristic"
 CONTAINERS = {"tuple": tuple, "set": set, "frozenset": frozenset, "array": np.array, "Index": pd.Index}
 
 
-def _own_classes(base: type = JSONSerializableClass) -> dict[str, Any]:
+def _own_classes(base: Any = JSONSerializableClass) -> dict[str, Any]:
     found = {base.__name__: base} if base.__module__.startswith("pandapower.") else {}
     for each in base.__subclasses__():
         found |= _own_classes(each)
@@ -40,7 +40,7 @@ def _own_classes(base: type = JSONSerializableClass) -> dict[str, Any]:
 def _table(entry: Any) -> Any:
     if (frame := table_in(entry)) is None:
         return entry
-    for column in frame.select_dtypes(object):
+    for column in frame.select_dtypes(object) if len(frame) else ():
         frame[column] = pd.Series(list(map(_revived, frame[column])), frame.index, object)
     stated = entry if isinstance(entry, dict) and "_class" in entry else {}
     if stated.get("is_multiindex") and len(frame):
@@ -66,7 +66,7 @@ def _revived(value: Any) -> Any:
     if name == "Series":
         return pd.read_json(io.StringIO(content), typ="series", orient=value.get("orient"), precise_float=True)
     if name in CONTAINERS:
-        return CONTAINERS[name](_revived(content))  # type: ignore[operator]
+        return CONTAINERS[name](_revived(content))
     if module == "numpy" and re.fullmatch(r"bool_?|(u?int|float)\d+", name):
         return np.dtype(name).type(
             content == "true" if name.startswith("bool") and isinstance(content, str) else content

@@ -27,8 +27,8 @@ STAR_BAND_PU = 2.0  # a star point has no band, which an empty cell does not say
 
 def _table(columns: dict[str, Any], rows: Any = slice(None)) -> pd.DataFrame:
     """Without the columns that are empty. No limit is an empty cell."""
-    frame = pd.DataFrame(columns)[rows].replace([np.inf, ""], np.nan)
-    return frame.dropna(axis=1, how="all")
+    frame = pd.DataFrame(columns)[rows]
+    return frame.where(~frame.isin([np.inf, ""])).dropna(axis=1, how="all")
 
 
 def _kw(pu: Powers, p: str = "p_kw", q: str = "q_kvar") -> dict[str, np.ndarray]:
