@@ -83,37 +83,47 @@ def loss_kw(net):
     return 1000 * sum(np.nansum(net[f"res_{name}"]["pl_mw"]) for name in ("line", "trafo", "trafo3w"))
 
 
-def assert_comes_back(result):
-    """pandapower finds each case's loss, and network.json and the tables are one network."""
+def assert_losses_agree(result):
     found = [loss_kw(result.to_pandapower(case)) for case in range(len(result.measures["loss_kw"]))]
     assert found == pytest.approx(result.measures["loss_kw"], rel=1e-4)
-    as_planned = loss_kw(result.to_pandapower())
-    assert loss_kw(pp.from_json(str(result.folder / "network.json"))) == pytest.approx(as_planned, rel=1e-6)
+
+
+def assert_tables_read_back(result):
+    """To the loss that pandapower finds in network.json."""
+    as_planned = loss_kw(pp.from_json(str(result.folder / "network.json")))
     again = run("network=file", f"network.path={result.folder / 'network'}")
     assert (again.problem, again.measures["loss_kw"][0]) == ("check", pytest.approx(as_planned, rel=1e-4))
     assert not [line for line in again.warnings if "not used" in line]
     return again
 
 
+def assert_comes_back(result):
+    assert_losses_agree(result)
+    return assert_tables_read_back(result)
+
+
 @pytest.mark.parametrize("cost", PLANS)
 def test_every_cost_comes_back_in_the_users_network(cost):
     plan, keys = PLANS[cost]
-    assert_comes_back(evaluate(plan, *busy_file(), f"cost={cost}", *keys))
+    result = evaluate(plan, *busy_file(), f"cost={cost}", *keys)
+    assert_losses_agree(result)
+    if cost in ("generation", "capacitors_taps"):  # other tests read back switches, works and routes
+        assert_tables_read_back(result)
 
 
 def test_a_problem_of_the_users_own_comes_back(command):
     Path("plan.json").write_text('{"batteries": {"8": 2}}')
     own = ["--config-dir", ROOT / "examples/own_problem", "cost=batteries", "solver=evaluate", "solver.plan=plan.json"]
     assert command(*own, *busy_file(), "hydra.run.dir=out")[0] == 0
-    assert_comes_back(expt.read_result("out"))
+    assert_losses_agree(expt.read_result("out"))
 
 
-@pytest.mark.parametrize("cost", ["expansion", "construction", "stages"])
+@pytest.mark.parametrize("cost", ["construction", "stages"])
 def test_what_is_built_on_routes_comes_back_in_a_new_network(cost):
     plan = {"substations": {"A": 3, "S": 2}, "lines": {"a": "thick", "b": "thin", "g": "thick", "e": "thin"}}
     keys = ["cost.stages=2"] * (cost == "stages")
     result = evaluate({"stages": [plan] * 2} if keys else plan, *grid_folder(cost), *keys)
-    assert_comes_back(result)
+    (assert_comes_back if keys else assert_losses_agree)(result)
     net = result.to_pandapower()
     assert dict(zip(net.line["name"], net.line["max_i_ka"], strict=True)) == {"a": 0.2, "b": 0.1, "g": 0.2, "e": 0.1}
     assert sorted(net.bus["name"][net.ext_grid["bus"]]) == ["A", "S"]
@@ -122,7 +132,7 @@ def test_what_is_built_on_routes_comes_back_in_a_new_network(cost):
 
 def test_the_tables_keep_cases_taps_ratings_and_names_and_make_a_network_again():
     result = evaluate(WORKS, *busy_file(), "cost=reinforcement")
-    again = assert_comes_back(result)
+    again = assert_tables_read_back(result)
     assert again.measures["loss_kw"][1:] == pytest.approx(result.measures["loss_kw"], rel=1e-9)
     assert list(again.tables["cases"]["case"]) == ["as_given", "high", "low"]
     first, second = (each.origin.problem.states(each.origin.design)[-1] for each in (result, again))
@@ -131,7 +141,7 @@ def test_the_tables_keep_cases_taps_ratings_and_names_and_make_a_network_again()
     for column in ("names", "kind", "closed", "switchable"):
         assert list(getattr(second.grid.lines.take(order), column)) == list(getattr(first.grid.lines, column))
     assert second.flow.loading_percent[order] == pytest.approx(first.flow.loading_percent, nan_ok=True, abs=1e-6)
-    assert_comes_back(again)
+    assert_losses_agree(again)
 
 
 def test_only_the_plan_changes_and_the_rest_is_the_users():

@@ -31,7 +31,9 @@ def _column(cells: pd.Series, dtype: Any) -> pd.Series:
 
 def typed(frame: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
     """With these types, where the cells allow."""
-    return pd.DataFrame({name: _column(cells, dtypes.get(name)) for name, cells in frame.items()}, frame.index)
+    return pd.DataFrame(
+        {name: _column(cells, dtypes.get(name)) for name, cells in frame.items()}, frame.index, frame.columns
+    )
 
 
 class Draft:
