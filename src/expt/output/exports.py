@@ -29,7 +29,7 @@ def _as_json(change: Change) -> str:
 def _write_network(folder: RunFolder, change: Change) -> None:
     tables = folder.subfolder("network")
     for name, table in planned_tables(change).items():
-        write_csv(tables / f"{name}.csv", table)
+        write_csv(tables / f"{name}.csv", table, is_input=True)
     with suppress(ImportError, InputError):  # `to_pandapower` says why
         text = _as_json(change)
         write(folder.file("network.json"), text)
