@@ -13,12 +13,11 @@ import pandas as pd
 import pytest
 from nets import CABLE, saved, town
 from pandapower.control import DiscreteTapControl
+from pandapower.io_utils import to_dict_of_dfs
 from pandapower.toolbox import nets_equal
 from support import OUTSIDE, ROOT, evaluate, folder, grid_folder, needs_outside, run
 
 import expt
-from expt.formats.pandapower_tables import elements_of
-from expt.networks.reading import Reading, ReadOptions
 
 NEW_CABLE, NEW_UNIT = "NA2XS2Y 240", "40 MVA"
 WORKS = {
@@ -163,10 +162,10 @@ def test_only_the_plan_changes_and_the_rest_is_the_users():
 
 
 def test_a_live_network_is_neither_changed_nor_followed():
-    net, result = busy_town(), evaluate(WORKS, *busy_file(), "cost=reinforcement")
-    given, reading = copy.deepcopy(net), Reading("net", ReadOptions())
-    elements_of(net, reading)
-    object.__setattr__(result, "origin", result.origin._replace(original=reading.original))
+    given = copy.deepcopy(net := busy_town())
+    Path("plan.json").write_text(json.dumps(WORKS))
+    result = expt.solve(net, "reinforcement", "evaluate", settings={"solver.plan": "plan.json"}, folder="out")
+    assert len(pp.from_json("out/network.json").trafo) == 3
     assert loss_kw(result.to_pandapower(1)) == pytest.approx(result.measures["loss_kw"][1], rel=1e-4)
     assert nets_equal(net, given)
     net.load["p_mw"] *= 2
@@ -179,7 +178,9 @@ def test_a_workbook_with_three_windings_and_loads_that_follow_the_voltage():
     pp.create_transformer3w(net, 0, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=2)
     pp.create_load(net, low, 8, 2, const_z_p_percent=60)
     DiscreteTapControl(net, 0, 0.99, 1.03)
-    pp.to_excel(net, "net.xlsx")
+    with pd.ExcelWriter("net.xlsx") as book:
+        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(book, sheet_name=name)
     result = run("network=file", "network.path=net.xlsx")
     found = [loss_kw(result.to_pandapower(case)) for case in range(3)]
     assert found == pytest.approx(result.measures["loss_kw"], rel=1e-4)
