@@ -66,6 +66,7 @@ def test_a_run_of_a_network_in_memory_can_be_repeated(command, make):
     status, printed = command("--repeat", "a b, c", "hydra.run.dir=again")
     assert (status, "warning" in printed) == (0, False), printed
     assert expt.read_result("again").violations == first.violations != []
+    assert make is not frames or "<img" in expt.read_result("again")._repr_html_()
 
 
 def test_settings_take_python_values():

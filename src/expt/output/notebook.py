@@ -6,13 +6,14 @@ from contextlib import suppress
 from html import escape
 from pathlib import Path
 
+from expt.errors import InputError
 from expt.output.canvas import png, styled
 from expt.output.drawings import draw
 from expt.output.folder import read_record
 from expt.output.page import slug
 from expt.output.terminal import MOST_LINES, table_text
 from expt.output.wording import effort, parts_text, proof, shown_tables, verdict
-from expt.solvers.result import Result
+from expt.solvers.result import Origin, Result
 
 _OF_THE_OUTCOME = re.compile(r"after|stage_\d+|hosting_capacity_for_generation")
 
@@ -22,16 +23,22 @@ def _the_map(names: list[str]) -> str:
     return [names[0], *filter(_OF_THE_OUTCOME.fullmatch, names)][-1]
 
 
+def _drawn(origin: Origin) -> bytes:
+    with styled():
+        figures = {slug(name): each for name, each in draw(origin.problem, origin.design).items()}
+    return png(figures[_the_map(list(figures))]) if figures else b""
+
+
 def _picture(result: Result) -> bytes:
-    """Drawn afresh, or for a stored run taken from its report."""
+    """A stored run's is taken from its report, if it has one. There is none if its input has gone too."""
     if result.origin:
-        with styled():
-            figures = {slug(name): each for name, each in draw(result.origin.problem, result.origin.design).items()}
-        return png(figures[_the_map(list(figures))]) if figures else b""
-    if result.folder:
-        names = [Path(name).stem for name in read_record(result.folder).get("files", []) if name.endswith(".png")]
-        with suppress(OSError):
-            return (result.folder / f"{_the_map(names)}.png").read_bytes() if names else b""
+        return _drawn(result.origin)
+    with suppress(OSError, InputError):
+        files = read_record(result.folder).get("files", []) if result.folder else []
+        if result.folder and (names := [Path(name).stem for name in files if name.endswith(".png")]):
+            return (result.folder / f"{_the_map(names)}.png").read_bytes()
+        if callable(result.recall):
+            return _drawn(result.recall())
     return b""
 
 
