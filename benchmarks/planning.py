@@ -1,4 +1,4 @@
-"""Generators against their best known losses, and hosting capacity beside a bisection with power-grid-model."""
+"""Stages and generators against their best known values, and hosting capacity beside power-grid-model."""
 
 import time
 import warnings
@@ -19,6 +19,7 @@ BEST_KW = {  # for 1, 2 and 3 units
     ("case69", 0.7): [23.171, 7.204, 4.268],
     ("case533mt_hi", 1.0): [None, None, np.nan],
 }
+STAGES = {"miranda54": (7191113, 7191113), "bernal417": (4060290, 3865663)}  # published, and best known
 BAND_PU = 0.9, 1.1
 
 
@@ -92,4 +93,15 @@ def hosting(options):
                     "compiling, s": result.compile_s,
                 }
             )
+    return pd.DataFrame(rows)
+
+
+def stages(options):
+    rows = []
+    for network, (published, best) in STAGES.items():
+        runs = run(f"network={network}", "cost=stages", f"repeats={max(options.seeds, 2)}").tables["repeats"]
+        costs = runs["total_cost"].where(runs["feasible"], np.inf)
+        figures = {"Camargo's plan": published, "best": costs.min(), "worst": costs.max()}
+        figures |= {"worst gap, %": gap_percent(costs.max(), best), "mean s": runs["runtime_s"].mean()}
+        rows.append({"network": network} | figures | {"longest s": runs["runtime_s"].max()})
     return pd.DataFrame(rows)

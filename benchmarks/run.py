@@ -21,6 +21,7 @@ TABLES = {
     "solvers": quality.solvers,
     "reinforcement": reinforcement.auto,
     "reinforcement-general": reinforcement.general,
+    "stages": planning.stages,
     "generators": planning.generators,
     "hosting": planning.hosting,
     "large": size.large,

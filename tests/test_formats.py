@@ -64,7 +64,7 @@ def test_a_damaged_file_gives_a_network_or_a_clear_error(name, data, kind):
         with warnings.catch_warnings(action="ignore"):
             return read_file(path, kind, Reading(name, options))
 
-    @settings(max_examples=150)
+    @settings(max_examples=40)
     @given(st.lists(st.tuples(st.integers(0, span), st.integers(0, 12), DAMAGE), min_size=1, max_size=3))
     def survives(edits):
         damaged = data

@@ -29,6 +29,7 @@ COMMANDS = sorted(
 def test_each_command_of_the_manual_runs(command, line):
     Path("examples").symlink_to(ROOT / "examples")
     shorter = ["tune.trials=2", "tune.validation_seeds=2"] * ("tune.trials" in line)
+    shorter += ["solver.effort=0.05"] * (bool(re.search("bernal417|miranda54|stages", line)) and "solver" not in line)
     status, printed = command(*shlex.split(line), *shorter)
     assert status == 0, printed
 

@@ -156,6 +156,9 @@ def test_a_dotted_path_of_the_release_works_in_an_override_and_in_a_yaml_of_ones
     if path.endswith("OwnCopy"):
         own |= {"name": "grid", "where": "a colleague"}
         overrides += ["network.name=grid", "network.where=somewhere"]
+    elif path.endswith("ScatterSearch"):
+        # A stored config has the release's rules. Today's defaults also search the substations, and do better.
+        overrides += ["cost.search_substations=false", "cost.through_unbuilt=true"]
     elif path.endswith("Evaluate"):
         own, overrides = {"name": "evaluate"}, ["scenario=2", "solver=evaluate", "solver.plan=old/result.json"]
     assert_as_good(run(*overrides, f"{key}={path}"), stored)

@@ -32,7 +32,7 @@ LINES_SAVED = 0.97  # no substations are expected to bring lines and losses belo
 
 # Stopping.
 LEAST_GAIN = 1e-5  # of the cost: a round that gains less has stalled
-MOST_WORK = 3e9  # in each lane: some tens of seconds
+MOST_WORK = 3e8  # in each lane: some ten seconds
 
 
 class Planner:
