@@ -154,5 +154,5 @@ class CapacitorCost(Cost, Model):
         return problem
 
 
-class CompensationCost(LimitKeys, CapacitorCost):  # type: ignore[misc]
+class CompensationCost(LimitKeys, CapacitorCost):
     """Capacitors within the planner's limits: the user's, else the file's own, else the defaults."""

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from expt.output.page import Section
-from expt.problems.interface import Plan, Problem
+from expt.problems.interface import Plan, Reportable
 from expt.studies.outcome import Finished
 from expt.studies.papers.published import printed
 
@@ -35,7 +35,7 @@ def _loss_row(source: str, loss_kw: list[float], cost_usd: float) -> dict[str, A
     )
 
 
-def _losses(number: int, problem: Problem, plans: dict[str, Plan]) -> pd.DataFrame:
+def _losses(number: int, problem: Reportable, plans: dict[str, Plan]) -> pd.DataFrame:
     theirs = next(row for row in printed("casagrande2010")["losses"] if row["table"] == number)
     rows = [_loss_row("printed", theirs["loss_kw"], theirs["cost_usd"])]
     for source, plan in plans.items():
