@@ -233,7 +233,7 @@ def test_nothing_that_a_file_names_is_imported(monkeypatch):
 def test_without_pandapower_the_file_is_written_and_the_call_says_what_to_install(monkeypatch):
     keys = busy_file()
     monkeypatch.setitem(sys.modules, "pandapower", None)
-    monkeypatch.setitem(sys.modules, "expt.formats.pandapower_live", None)
+    monkeypatch.setitem(sys.modules, "expt.formats.writers.pandapower_live", None)
     result = evaluate(BANKS, *keys, "cost=compensation")
     assert "new capacitor bank at North 4" in (result.folder / "network.json").read_text()
     with pytest.raises(ImportError, match="pip install pandapower"):

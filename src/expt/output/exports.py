@@ -4,8 +4,8 @@ from contextlib import suppress
 from typing import Any
 
 from expt.errors import InputError
-from expt.formats.pandapower_json import planned_json
 from expt.formats.tables.writer import planned_tables
+from expt.formats.writers.pandapower_json import planned_json
 from expt.networks.change import Change
 from expt.output.files import write, write_csv, write_json
 from expt.output.folder import RunFolder
@@ -21,7 +21,7 @@ def _as_json(change: Change) -> str:
     """A workbook, or a live network, is turned into JSON by pandapower itself."""
     if change.original is None or (isinstance(change.original, bytes) and not change.original.startswith(b"PK")):
         return planned_json(change)
-    from expt.formats.pandapower_live import as_json, planned_net
+    from expt.formats.writers.pandapower_live import as_json, planned_net
 
     return as_json(planned_net(change))
 

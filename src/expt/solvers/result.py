@@ -84,7 +84,7 @@ class Result:
             raise InputError("the call", [f"case is {case!r}; give a number from 0 to {count - 1}: {known}"])
         if not find_spec("pandapower"):
             raise ImportError("to_pandapower needs pandapower; install it with: pip install pandapower")
-        from expt.formats.pandapower_live import planned_net
+        from expt.formats.writers.pandapower_live import planned_net
 
         return planned_net(change, None if case is None else int(case) % count)
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from expt.errors import InputError
-from expt.formats.pandapower_build import SWITCH_KINDS, Builder, Place, build
-from expt.formats.pandapower_draft import Draft
 from expt.formats.records import TRUTHS
+from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
+from expt.formats.writers.pandapower_draft import Draft
 from expt.networks.change import Change, at_neutral
 from expt.networks.grid import Grid
 from expt.networks.transformers import tap_columns

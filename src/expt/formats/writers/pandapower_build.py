@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from expt.formats.pandapower_draft import Draft, Row
+from expt.formats.writers.pandapower_draft import Draft, Row
 from expt.networks.change import at_neutral, generator_parts
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
 from expt.networks.transformers import nameplates, tap_columns

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from expt.formats.pandapower import frame_in
-from expt.formats.pandapower_draft import Draft, rounded, typed
-from expt.formats.pandapower_plan import put_plan
 from expt.formats.text import decode
+from expt.formats.writers.pandapower_draft import Draft, rounded, typed
+from expt.formats.writers.pandapower_plan import put_plan
 from expt.networks.change import Change
 
 EDITED = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "sgen", "shunt", "gen", "ext_grid")

@@ -15,12 +15,12 @@ import pandas as pd
 from pandapower.io_utils import JSONSerializableClass, from_dict_of_dfs
 
 from expt.errors import InputError
-from expt.formats.pandapower_build import AT_BUS
-from expt.formats.pandapower_draft import Draft
-from expt.formats.pandapower_json import add_types, opened, table_in
-from expt.formats.pandapower_plan import put_plan
 from expt.formats.pandapower_tables import OPTIONS, power_mva
 from expt.formats.records import Records
+from expt.formats.writers.pandapower_build import AT_BUS
+from expt.formats.writers.pandapower_draft import Draft
+from expt.formats.writers.pandapower_json import add_types, opened, table_in
+from expt.formats.writers.pandapower_plan import put_plan
 from expt.networks.change import Change, Powers
 from expt.networks.reading import Reading, ReadOptions
 
