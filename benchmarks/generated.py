@@ -74,3 +74,43 @@ def expansion(buses, lines, seed=0, even=False):
     )
     shutil.copy(DATA / "padua54/conductors.csv", f"expansion{buses}")
     return [*overrides, "cost=expansion", "network.kv=20"]
+
+
+def area(buses, substations=None, seed=0):
+    """A utility's 20 kV area, outgrown by its load: feeders of 100 buses, each with two open ties to the next.
+
+    A substation has ten feeders, unless their number is given. The ties also join one substation to the next.
+    """
+    rng, feeders = np.random.default_rng(seed), buses // 100
+    substations = substations or max(feeders // 10, 1)
+    feeder, place = np.divmod(np.arange(100 * feeders), 100)
+    bus, source = substations + np.arange(len(place)), feeder * substations // feeders
+    parent = np.where(place, bus - np.minimum(rng.geometric(0.45, len(bus)), np.maximum(place, 1)), source)
+    near = substations + 100 * np.repeat(np.arange(feeders - 1), 2) + rng.integers(30, 100, 2 * feeders - 2)
+    far = near // 100 * 100 + 100 + rng.integers(-20, 20, len(near)) + (near % 100)
+    far = np.clip(far, substations + 100 * np.repeat(np.arange(1, feeders), 2) + 30, len(bus) + substations - 1)
+    kw = rng.uniform(10, 90, len(bus)) * rng.uniform(0.5, 1.5, feeders)[feeder]
+    side = int(np.ceil(feeders**0.5))
+    x, y = 12 * (feeder % side) + place / 10, 3 * (feeder // side) + rng.uniform(-1, 1, len(bus))
+    first = np.searchsorted(source, np.arange(substations))
+    return _written(
+        f"area{buses}",
+        buses={
+            "bus": range(substations + len(bus)),
+            "voltage_kv": 20,
+            "p_kw": np.append(np.zeros(substations), kw),
+            "q_kvar": np.append(np.zeros(substations), 0.33 * kw),
+            "x_km": np.append(x[first] - 0.5, x),
+            "y_km": np.append(y[first], y),
+        },
+        lines={
+            "from_bus": np.append(parent, near),
+            "to_bus": np.append(bus, far),
+            "length_km": rng.uniform(0.1, 0.5, len(bus) + len(near)),
+            "r_ohm_per_km": 0.32,
+            "x_ohm_per_km": 0.13,
+            "max_current_a": 220,
+            "closed": np.repeat(["yes", "no"], [len(bus), len(near)]),
+        },
+        substations={"bus": range(substations), "voltage_pu": 1.02},
+    )

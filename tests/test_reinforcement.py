@@ -217,7 +217,7 @@ def test_simbench_s_grids_reach_the_best_known(name):
         run(*overrides, "cost.switching=false"),
         run(*overrides),
     )
-    assert theirs.feasible and theirs.total_cost == pytest.approx(BEST_KNOWN[name]["total_cost"])
+    assert theirs.feasible and theirs.total_cost == pytest.approx(BEST_KNOWN[name]["total_cost"], abs=0.01)
     assert free.total_cost <= fixed.total_cost <= theirs.total_cost + 0.01
     for result in (fixed, free):
         assert_it_keeps_every_limit(net, result)

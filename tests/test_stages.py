@@ -114,7 +114,7 @@ def test_auto_finds_the_best_of_all_plans(least_pu, through):
 
 
 def test_auto_does_as_well_as_camargo_and_repeats_itself():
-    first, again = (run("network=miranda54", "solver.effort=0.1") for _ in range(2))
+    first, again = (run("network=miranda54", "solver.effort=0.3") for _ in range(2))
     assert first.problem == "stages" and first.feasible and first.total_cost <= 7_191_113
     assert (first.plan, first.evaluations) == (again.plan, again.evaluations)
 

@@ -1,18 +1,72 @@
-"""Importing this turns on JAX's 64-bit floats and its cache of compiled code."""
+"""JAX, loaded only when something is priced with it, with 64-bit floats and a cache of compiled code.
+
+Take `jax`, `jnp` and `Array` from here in any module that a run without JAX imports.
+"""
 
 import os
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import cache, wraps
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import jax
 import numpy as np
 from platformdirs import user_cache_path
 
 Tree = TypeVar("Tree")
 Table = Any  # an array that is tabulated in NumPy and may then be put on JAX's device
+__all__ = ["Array", "ArrayLike", "jax", "jnp"]
+_waiting: list[Callable[[], object]] = []
+
+
+class _Deferred:
+    """Stands for a module, which is imported when it is first used."""
+
+    def __init__(self, name: str) -> None:
+        self.__name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):  # asked by tools that look through a module's names
+            raise AttributeError(attribute)
+        return getattr(import_module(self.__name), attribute)
+
+
+if TYPE_CHECKING:
+    import jax
+    import jax.numpy as jnp
+    from jaxtyping import Array, ArrayLike
+else:
+    jax, jnp, Array, ArrayLike = _Deferred("jax"), _Deferred("jax.numpy"), Any, Any
+
+
+class _ImportWatcher:
+    """Whoever imports JAX, a user's own program included, gets it set up."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        spec: Any = PathFinder.find_spec(name, path) if name == "jax" else None
+        if spec:
+            run = spec.loader.exec_module
+
+            def run_and_set_up(module: object) -> None:
+                run(module)
+                while _waiting:
+                    _waiting.pop(0)()
+
+            spec.loader.exec_module = run_and_set_up
+        return spec
+
+
+def with_jax(action: Callable[[], object]) -> None:
+    """Do this as soon as JAX is loaded."""
+    if "jax" in sys.modules:
+        action()
+    else:
+        _waiting.append(action)
 
 
 def cache_folder(name: str) -> Path | None:
@@ -26,24 +80,45 @@ def cache_folder(name: str) -> Path | None:
     return folder
 
 
-# XLA compiles a loop to one kernel only if an iteration touches fewer bytes than this; otherwise it dispatches
-# each operation, which doubles the time of a power flow. If JAX has already started, it is only slower.
-if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
-    os.environ["XLA_FLAGS"] = (
-        f"{_flags} --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000".strip()
-    )
-
-# Costs near 1e8 lose whole dollars in 32 bits.
-jax.config.update("jax_enable_x64", True)
-
-if not jax.config.jax_compilation_cache_dir and (_folder := cache_folder("jax")):  # type: ignore[attr-defined]
-    jax.config.update("jax_compilation_cache_dir", str(_folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # JAX compiles afresh when an entry cannot be read or written, so the user has nothing to do.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+def _set_up() -> None:
+    # XLA compiles a loop to one kernel only if an iteration touches fewer bytes than this; otherwise it dispatches
+    # each operation, which doubles the time of a power flow. If JAX has already started, it is only slower.
+    if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = (
+            f"{flags} --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000".strip()
+        )
+    jax.config.update("jax_enable_x64", True)  # costs near 1e8 lose whole dollars in 32 bits
+    if not jax.config.jax_compilation_cache_dir and (folder := cache_folder("jax")):  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        # JAX compiles afresh when an entry cannot be read or written, so the user has nothing to do.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def stored(values: jax.Array) -> jax.Array:
+sys.meta_path.insert(0, _ImportWatcher)  # type: ignore[arg-type]
+with_jax(_set_up)
+
+
+def jitted(function: Callable[..., Any], *static: int) -> Callable[..., Any]:
+    """`jax.jit`, from the first call on. `static` are the places of the arguments that shape the code."""
+    compiled = cache(lambda: jax.jit(function, static_argnums=static))
+    return wraps(function)(lambda *arguments: compiled()(*arguments))
+
+
+def on_device(arrays: Tree) -> Tree:
+    """They may first be asked for inside a function that is being traced, and must outlive it."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(arrays)
+
+
+def each_array(function: Callable[..., Any], *trees: Any) -> Any:
+    """`jax.tree.map` for named tuples, without JAX."""
+    if isinstance(trees[0], tuple):
+        return type(trees[0])(*(each_array(function, *fields) for fields in zip(*trees, strict=True)))
+    return None if trees[0] is None else function(*trees)
+
+
+def stored(values: Array) -> Array:
     """The same values, computed once and kept.
 
     On a CPU, XLA computes a cheap array again inside each loop that reads it, once for each element of a
@@ -55,7 +130,7 @@ def stored(values: jax.Array) -> jax.Array:
     return jax.lax.cond(first > 0, lambda: values.at[(0,) * values.ndim].set(first), lambda: values)
 
 
-def in_tiles(function: Callable[[jax.Array], Tree], rows: jax.Array, most: int) -> Tree:
+def in_tiles(function: Callable[[Array], Tree], rows: Array, most: int) -> Tree:
     """`function(rows)`, at most `most` rows at a time, so that its working set stays small."""
     tiles = -(-len(rows) // max(most, 1))
     if tiles <= 1:

@@ -101,16 +101,16 @@ def _option(group: str, base: Any, composed: Composed, faults: list[str]) -> Any
     return validated(model, values, group, faults)
 
 
+def class_of(group: str, name: str) -> Any:
+    """The class behind a built-in option."""
+    config = OmegaConf.load(CONF / group / f"{name}.yaml")
+    if found := OmegaConf.select(config, "_target_") or OmegaConf.select(config, f"{group}._target_"):
+        return locate(str(found))
+    return class_of(group, OmegaConf.select(config, "defaults.0"))
+
+
 def built_in(group: str) -> dict[str, Any]:
-    """The class behind each built-in option."""
-
-    def target(name: str) -> str:
-        config = OmegaConf.load(CONF / group / f"{name}.yaml")
-        if found := OmegaConf.select(config, "_target_") or OmegaConf.select(config, f"{group}._target_"):
-            return str(found)
-        return target(OmegaConf.select(config, "defaults.0"))
-
-    return {name: locate(target(name)) for name in options(group)}
+    return {name: class_of(group, name) for name in options(group)}
 
 
 def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> list[str]:

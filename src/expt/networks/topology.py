@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from expt.errors import listed
+from expt.networks.disjoint import DisjointSet
 from expt.networks.grid import LINE, Grid
 
 MOST_LOOPS_NAMED = 50
@@ -49,9 +50,7 @@ def leads(grid: Grid, closed: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " l
     _, first, pair = np.unique(low * len(busbar) + high, return_index=True, return_inverse=True)
     lead[others] = np.where(low == high, SHORTED, others[first][pair])
     if couplers.sum() > len(busbar) - busbar.max() - 1:
-        from scipy.cluster.hierarchy import DisjointSet
-
-        joined = DisjointSet(ends[couplers].ravel().tolist())
+        joined = DisjointSet()
         lead[[line for line in np.flatnonzero(couplers) if not joined.merge(*ends[line].tolist())]] = SHORTED
     return lead
 

@@ -5,12 +5,10 @@ from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
-from expt.compilation import Table, stored
+from expt.compilation import Array, Table, each_array, jax, jnp, stored
 from expt.networks.grid import KVA
 from expt.networks.parallel import RATED_ENDS, as_radial, combined, most_loaded
 from expt.networks.topology import Forest, busbars, leads
@@ -144,7 +142,7 @@ def tabulate(states: list[State], limits: Limits) -> Loaded:
     """From the network as it stands in each case, which must be radial. Its taps stay where they are then."""
     grid = as_radial(states[0].grid)
     any_shunt = bool(grid.shunt_pu.any() or grid.lines.shunt_pu.any() or grid.lines.stub_pu.any())
-    return jax.tree.map(lambda *cases: np.stack(cases), *(_loaded(state, limits, any_shunt) for state in states))
+    return each_array(lambda *cases: np.stack(cases), *(_loaded(state, limits, any_shunt) for state in states))
 
 
 def in_each_case(cases: Loaded, solve: Callable[[Array, Loaded], Found]) -> Found:

@@ -7,12 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
+from expt.compilation import Array, jax, jitted, jnp
 from expt.networks.grid import KVA, Grid
 from expt.operation import batch
 from expt.operation.limits import SLACK, Limits, supply_loading_percent
@@ -38,7 +37,7 @@ def _judged(excess: Float[Array, "limits batch"], before: Array, solved: Array) 
     return where(solved, beyond.max(axis=0), np.inf), where(solved, beyond.argmax(axis=0), COLLAPSE), worse
 
 
-@jax.jit
+@jitted
 def _excess(case: batch.Loaded, nodes: Int[Array, " batch"], kw: Float[Array, " batch"]) -> tuple[Array, Array]:
     fed = (jnp.arange(len(case.start2))[:, None] == nodes) * kw / KVA
     flow = flows.solve(case.feeder._replace(p=case.feeder.p - fed), case.start2)
@@ -46,7 +45,7 @@ def _excess(case: batch.Loaded, nodes: Int[Array, " batch"], kw: Float[Array, " 
     return jnp.maximum(jnp.concatenate(sides), -1), flow.converged
 
 
-@jax.jit
+@jitted
 def _probe(case: batch.Loaded, before: Array, nodes: Array, kw: Array) -> tuple[Array, Array, Array]:
     excess, solved = _excess(case, nodes, kw)
     return _judged(excess, before, solved)

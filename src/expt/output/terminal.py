@@ -1,5 +1,6 @@
 """What is printed. Users' text is printed as it is, never as markup."""
 
+import math
 import re
 import sys
 import time
@@ -81,7 +82,7 @@ def progress_bar(label: str, unit: str, shown: bool = True) -> Iterator[Progress
     task, start = bar.add_task("", total=1), time.perf_counter()
 
     def update(share: float, cost: float) -> None:
-        bar.update(task, completed=share, description=f"best {amount(cost, unit)}")
+        bar.update(task, completed=share, description="" if math.isnan(cost) else f"best {amount(cost, unit)}")
         if time.perf_counter() - start > LONG_RUN_S:
             bar.start()
 

@@ -7,11 +7,9 @@ Only powers and squared voltages appear, so there are no angles and no complex n
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from expt.compilation import Table
+from expt.compilation import Array, Table, jax, jnp
 
 TOLERANCE = 1e-8  # on the change of any squared voltage
 MOST_SWEEPS = 100

@@ -2,15 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Key
+from jaxtyping import Bool, Float, Int, Key
 
+from expt.compilation import Array, ArrayLike, jax, jitted, jnp, on_device, with_jax
 from expt.errors import Advice
 from expt.forking import refuse_if_forked
 from expt.formats.sources import Source
@@ -69,7 +68,7 @@ class Searchable(ABC):
     """
 
     parts: ClassVar[tuple[str, ...]]
-    arrays: Any  # a NamedTuple of JAX arrays
+    numpy_arrays: Any  # a NamedTuple of arrays
     form: Any  # hashable: what shapes the compiled code
     n_genes: int
 
@@ -81,7 +80,12 @@ class Searchable(ABC):
             (problem.form, problem.n_genes), (problem.arrays,) = static, leaves
             return problem
 
-        jax.tree_util.register_pytree_node(cls, lambda p: ((p.arrays,), (p.form, p.n_genes)), rebuild)
+        with_jax(lambda: jax.tree_util.register_pytree_node(cls, lambda p: ((p.arrays,), (p.form, p.n_genes)), rebuild))
+
+    @cached_property
+    def arrays(self) -> Any:
+        """The same as JAX's. A subclass may set them itself, and then needs no `numpy_arrays`."""
+        return on_device(self.numpy_arrays)
 
     # The fast path: these can be called inside jit.
 
@@ -197,16 +201,18 @@ def _inside(genes: Array) -> Array:
     return jnp.clip(jnp.asarray(genes, float), 0, BELOW_ONE)
 
 
-@jax.jit
+@jitted
 def _cost(problem: Searchable, genes: Array) -> Array:
     population = _inside(genes).reshape(int(np.prod(genes.shape[:-1])), problem.n_genes)
     cost = problem.price(population).cost.reshape(genes.shape[:-1])
     return jnp.where(jnp.isnan(genes).any(axis=-1), jnp.inf, cost)
 
 
-@partial(jax.jit, static_argnums=2)
-def _sample(problem: Searchable, key: Key[Array, ""], count: int) -> Genes:
+def _drawn(problem: Searchable, key: Key[Array, ""], count: int) -> Genes:
     return problem.from_prior(jax.random.uniform(key, (count, problem.n_genes)))
+
+
+_sample = jitted(_drawn, 2)
 
 
 class Cost(Settings):

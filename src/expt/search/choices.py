@@ -5,6 +5,7 @@ gains, until none does. Then a few genes are kicked, and it stops after PATIENCE
 """
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 from jaxtyping import Int
@@ -38,15 +39,19 @@ class Descent:
     def design(self, choices: Choices) -> object:
         return self.problem.decode((choices + 0.5) / self.options)
 
+    def costs(self, choices: Choices, near: Int[np.ndarray, "plans genes"]) -> np.ndarray:
+        """Of at most BATCH plans that lie near `choices`."""
+        rows = np.vstack([near, np.tile(choices, (BATCH - len(near), 1))])
+        return np.asarray(self.problem.cost((rows + 0.5) / self.options))[: len(near)]
+
     def price(self, choices: Choices, moves: list[Move]) -> np.ndarray:
         """The cost after each move; inf for those that there was no time for."""
         costs = np.full(len(moves), np.inf)
         for start in range(0, len(moves), BATCH):
             some = moves[start : start + BATCH]
-            rows = np.tile(choices, (BATCH, 1))
-            for row, move in zip(rows, some, strict=False):
-                row[list(move)] = list(move.values())
-            costs[start : start + BATCH] = np.asarray(self.problem.cost((rows + 0.5) / self.options))[: len(some)]
+            rows, row = np.tile(choices, (len(some), 1)), np.repeat(np.arange(len(some)), list(map(len, some)))
+            rows[row, list(chain(*some))] = list(chain(*map(dict.values, some)))
+            costs[start : start + BATCH] = self.costs(choices, rows)
             self.evaluations += len(some)
             if self.watch.due():
                 break

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from expt.config.checks import built_in
+from expt.config.checks import class_of
 from expt.config.schema import Config
 from expt.output.wording import amount
 from expt.problems.interface import Reportable
@@ -17,7 +17,7 @@ def against_baseline(
     name = config.cost.baseline
     if name in ("", config.solver.name) or interrupt.signal:
         return [], {}
-    theirs = problem.appraise(built_in("solver")[name](name=name).search(problem, 0, Watch(interrupt=interrupt)).design)
+    theirs = problem.appraise(class_of("solver", name)(name=name).search(problem, 0, Watch(interrupt=interrupt)).design)
     if interrupt.signal:
         return [], {}
     table = pd.DataFrame(

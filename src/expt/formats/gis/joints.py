@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from expt.networks.disjoint import DisjointSet
+
 Vertices = Float[np.ndarray, "vertices 2"]
 
 
@@ -38,11 +40,10 @@ def nearest_on(path: Vertices, xy: Float[np.ndarray, " 2"]) -> tuple[float, floa
 
 def _nodes(places: Vertices, paths: int, snap: float) -> Int[np.ndarray, " places"]:
     """The node of each place, of which the first are the paths' ends in pairs. A path shorter than `snap` keeps two."""
-    from scipy.cluster.hierarchy import DisjointSet
     from scipy.spatial import KDTree
 
     spots, spot = np.unique(places, axis=0, return_inverse=True)
-    groups, ending = DisjointSet(range(len(spots))), defaultdict(set)
+    groups, ending = DisjointSet(), defaultdict(set)
     for end in range(2 * paths):
         ending[spot[end]].add(end // 2)
     pairs = KDTree(spots).query_pairs(snap, output_type="ndarray")

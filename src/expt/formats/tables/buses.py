@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.cluster.hierarchy import DisjointSet
 
 from expt.errors import advice, listed
 from expt.formats.tables import grid_vocabulary as known
@@ -16,6 +15,7 @@ from expt.formats.tables.spelling import words
 from expt.formats.tables.table import Table
 from expt.formats.tables.vocabulary import names
 from expt.networks.coordinates import Frame
+from expt.networks.disjoint import DisjointSet
 
 MAGNITUDE = names("v u vm vmag mag magnitude voltage voltagemagnitude vsp vspec vset v0 tensao tension voltaje")
 EXAMPLE_KV = 11
@@ -114,7 +114,7 @@ def read_voltages(
 ) -> dict[str, float]:
     """A bus's own voltage, else the first that is given anywhere on its lines, else the key's."""
     own = {bus: kv for bus, kv in reversed(given) if np.isfinite(kv)}
-    levels, key = DisjointSet([*buses.ids, ""]), book.reading.options.kv
+    levels, key = DisjointSet(), book.reading.options.kv
     for start, end in joins:
         if start and end:
             levels.merge(start, end)

@@ -16,11 +16,15 @@ from expt.formats.tables.vocabulary import Schema
 from expt.networks.reading import Reading
 
 BLANKS = ("", "-", "–", "—")
+_NUMBER = re.compile(r"0*(\d+)([.,]0+)?")
 
 
 def loose(name: str) -> str:
     """What is left of an id once a spreadsheet has taken it for a number, or a typist changed its case."""
-    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", " ".join(name.casefold().split()))
+    if name.isdigit() and name[0] != "0":
+        return name
+    text = " ".join(name.casefold().split())
+    return found[1] if (found := _NUMBER.fullmatch(text)) else text
 
 
 class Columns:

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from expt.errors import listed
 from expt.formats.tables.branches import is_closed
 from expt.formats.tables.numbers import readings
 from expt.formats.tables.table import Table
+from expt.networks.disjoint import DisjointSet
 
 
 def _depths(steps: Iterable[tuple[str, str]], sources: list[str]) -> dict[str, int]:
@@ -34,7 +34,7 @@ def far_ends(table: Table, starts: list[str], ends: list[str], sources: list[str
     if not sources or (len(homes) == len(loaded) and all(starts[row] in typed for row in loaded)):
         return ends
     # The feeder is made of closed rows, first those with a load, and the ties are what is left over.
-    joined, tree, is_loaded = DisjointSet([*starts, *ends, *sources]), [], set(loaded)
+    joined, tree, is_loaded = DisjointSet(), [], set(loaded)
     for source in sources:
         joined.merge(sources[0], source)
     for row in sorted(range(len(table)), key=lambda row: (not closed[row], row not in is_loaded)):

@@ -11,6 +11,7 @@ _FORMS = {
     ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[, ']\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}", re.ASCII),
     ",": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}", re.ASCII),
 }
+_PLAINLY_POINT = re.compile(r"-?\d{1,99}\.(\d\d?|\d{4,})", re.ASCII)  # as most cells are: a short cut
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
@@ -18,6 +19,8 @@ _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". 
 
 def readings(cell: Cell) -> dict[str, float]:
     """What the cell is worth under each decimal mark by which it is a finite number."""
+    if isinstance(cell, str) and _PLAINLY_POINT.fullmatch(cell):
+        return {".": float(cell)}
     if isinstance(cell, float):
         found = {".": cell, ",": cell}
     else:

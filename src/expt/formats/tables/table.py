@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -46,8 +46,10 @@ class Table(Columns):
     def texts(self, key: str) -> list[str]:
         texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self._cells(key)]
         # 1.0 is a spreadsheet's 1, unless the column also has ids such as 1.1.
-        if not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in texts):
-            texts = [found[1] if (found := re.fullmatch(r"(\d+)[.,]0{1,2}", text)) else text for text in texts]
+        marked = {text for text in texts if "." in text or "," in text}
+        if marked and not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in marked):
+            whole = {text: found[1] for text in marked if (found := re.fullmatch(r"(\d+)[.,]0{1,2}", text))}
+            texts = [whole.get(text, text) for text in texts]
         return texts
 
     @cached_property
@@ -78,16 +80,15 @@ class Table(Columns):
     def references(self, key: str, ids: list[str], home: str, optional: bool = False) -> Int[np.ndarray, " n"]:
         """Indices into `ids`. Where `optional`, a blank or an unknown 0 is -1."""
         exact = {name: index for index, name in enumerate(ids)}
-        alikes: dict[str, list[int]] = {}
-        for index, name in enumerate(ids):
-            alikes.setdefault(loose(name), []).append(index)
-        found = np.full(len(self), -1)
         if not optional and not self.require(key):
-            return found
-        for row, name in enumerate(self.texts(key)):
-            if name in exact:
-                found[row] = exact[name]
-            elif len(alike := alikes.get(loose(name), [])) == 1:
+            return np.full(len(self), -1)
+        names, alikes = self.texts(key), dict[str, list[int]]()
+        found = np.array([exact.get(name, -1) for name in names], int)
+        for index, name in enumerate(ids if (found < 0).any() else []):
+            alikes.setdefault(loose(name), []).append(index)
+        for row in np.flatnonzero(found < 0).tolist():
+            name = names[row]
+            if len(alike := alikes.get(loose(name), [])) == 1:
                 found[row] = alike[0]
             elif isinstance(name, Unsaved):
                 continue
@@ -99,9 +100,9 @@ class Table(Columns):
         return found
 
     def flags(self, key: str, default: bool | np.ndarray) -> Bool[np.ndarray, " n"]:
-        flags = np.full(len(self), default)
-        for row, text in enumerate(self.texts(key)):
-            word = squeeze(text)
+        flags, word_of = np.full(len(self), default), cache(squeeze)
+        for row, text in enumerate(self.texts(key) if self.has(key) else []):
+            word = word_of(text)
             if word in YES or word in NO:
                 flags[row] = word in YES
             elif text and not isinstance(text, Unsaved):
@@ -142,14 +143,15 @@ class Table(Columns):
             keys = " or ".join(f"network.columns.{key}_{unit}" for unit in list(self._columns[key].units)[:2])
             self.reading.faults.append(f'{self.sheet.place}: column "{header}" names no unit; use {keys}')
             return values
-        found = [readings(cell) for cell in cells]
-        unsure = any(len(set(each.values())) > 1 for each in found)
+        found = {cell: readings(cell) for cell in set(cells)}
+        unsure = {cell for cell, each in found.items() if len(each) > 1 and each["."] != each[","]}
         mark = self._mark(cells) if unsure else None
         allowed, wanted = SIGNS[sign]
-        for row, (cell, each) in enumerate(zip(cells, found, strict=True)):
+        for row, cell in enumerate(cells):
+            each = found[cell]
             if isinstance(cell, Unsaved) or (blank is not None and cell in BLANKS):
                 continue
-            if mark is None and len(set(each.values())) > 1:
+            if mark is None and cell in unsure:
                 ways = f"{each['.']:g} (network.decimal=point) or {each[',']:g} (network.decimal=comma)"
                 self.fault(row, f'{header} is "{cell}", which may be {ways}; add the key that is right')
                 continue

@@ -1,8 +1,10 @@
 """pandapower's tables being edited, by today's column names whatever version wrote them."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -13,9 +15,14 @@ from expt.formats.records import as_text
 Row = dict[str, Any]
 
 
+@lru_cache(1024)
+def _rounded(value: float) -> float:
+    return float(f"{value:.12g}")
+
+
 def rounded(value: Any) -> Any:
     """Without the noise of going to per unit and back."""
-    return float(f"{value:.12g}") if isinstance(value, float) else value
+    return _rounded(value) if isinstance(value, float) and value == value else value
 
 
 def _column(cells: pd.Series, dtype: Any) -> pd.Series:
@@ -46,6 +53,7 @@ class Draft:
         self._names: dict[str, dict[str, str]] = {}
         self._next: dict[str, int] = {}
         self._blank: dict[str, Row] = {}
+        self._as_named: dict[str, set[str]] = defaultdict(set)  # columns that `set` has met, and has nothing to do for
         self._touched: set[str] = set()
 
     def _frame(self, table: str) -> pd.DataFrame:
@@ -86,7 +94,11 @@ class Draft:
     def add(self, table: str, like: int | None = None, **cells: Any) -> int:
         rows, index = self.rows(table), self._next[table]
         rows[index], self._next[table] = {} if like is None else dict(rows[like]), index + 1
-        self.set(table, index, **cells)
+        if like is None and cells.keys() <= self._as_named[table]:
+            rows[index] = dict(zip(cells, map(rounded, cells.values()), strict=True))
+        else:
+            self.set(table, index, **cells)
+            self._as_named[table] |= {column for column in cells if self._names[table][column] == column}
         return index
 
     def copy_geodata(self, table: str, old: int, new: int) -> None:

@@ -42,9 +42,15 @@ def _cell(value: Any) -> Any:
     return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
 
 
+def _cells(column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.where(np.isfinite(values := column.to_numpy()), values, None).tolist()  # type: ignore[call-overload]
+    return [cell if cell is None or isinstance(cell, str) else _cell(cell) for cell in column.tolist()]
+
+
 def _entry(frame: pd.DataFrame, old: Any) -> Any:
     """The table in the layout of the one that it replaces."""
-    cells = {str(name): list(map(_cell, frame[name].tolist())) for name in frame}
+    cells = {str(name): _cells(frame[name]) for name in frame}
     if old is not None and not (isinstance(old, dict) and "_class" in old):
         columns = {name: dict(zip(map(str, frame.index), each, strict=True)) for name, each in cells.items()}
         return json.dumps(columns) if isinstance(old, str) else columns

@@ -19,6 +19,14 @@ from expt.output.drawings.layout import on_map
 from expt.powerflow.plain import Solution
 
 MOST_BUSES_LABELLED = 150
+SHADES = 256  # as many as a colour scale has
+IN_A_STROKE = 500
+
+
+def strokes(paths: Float[np.ndarray, "paths points 2"]) -> list[Float[np.ndarray, "points 2"]]:
+    """Many paths as few, with gaps: Matplotlib's time goes by the path, and hardly by the point."""
+    gapped = np.concatenate([paths, np.full((len(paths), 1, 2), np.nan)], axis=1)
+    return [gapped[first : first + IN_A_STROKE].reshape(-1, 2) for first in range(0, len(paths), IN_A_STROKE)]
 
 
 def depths(forest: Forest) -> np.ndarray:
@@ -82,23 +90,25 @@ class Sketch:
         shade = np.searchsorted(feeds if stations is None else np.sort(stations), forest.source)
         self.tint = np.array(colours(np.where((forest.source < 0) | plain, -1, shade)))
         fed = np.flatnonzero(forest.line >= 0)
-        self.lines(forest.line[fed], "", colors=list(self.tint[fed]), linewidths=1.5 * self.fine)
-        self.axes.scatter(self.places[:, 0], self.places[:, 1], s=10 * self.fine**2, c=list(self.tint), zorder=2)
+        for tint in np.unique(self.tint):
+            self.lines(forest.line[fed[self.tint[fed] == tint]], "", colors=tint, linewidths=1.5 * self.fine)
+            self.axes.scatter(*self.places[self.tint == tint].T, s=10 * self.fine**2, c=tint, zorder=2)
         if plain:
             self.lines(forest.spare, "", colors=GREY, linewidths=1.5 * self.fine)
         self.buses(feeds, "Substation" + " (its buses share its colour)" * (not plain), "s", list(self.tint[feeds]))
 
-    def _path(self, line: int) -> list[Any]:
-        first, second = self.grid.lines.ends[line]
-        first, second = (second, first) if self.forest.line[first] == line else (first, second)
+    def _paths(self, lines: np.ndarray) -> Float[np.ndarray, "lines 3 2"]:
+        """From the end that feeds, round a corner if the drawing is a tree."""
+        ends = self.grid.lines.ends[lines]
+        first, second = np.where(self.forest.line[ends[:, 0]] == lines, ends.T[::-1], ends.T)
         start, end = self.places[first], self.places[second]
-        return (
-            [start, [start[0], end[1]], end] if self.is_tree and self.forest.parent[second] == first else [start, end]
-        )
+        bends = self.is_tree & (self.forest.parent[second] == first)
+        return np.stack([start, np.column_stack([start[:, 0], np.where(bends, end[:, 1], start[:, 1])]), end], axis=1)
 
     def lines(self, lines: Sequence[int] | np.ndarray, label: str, **style: Any) -> None:
         # In a tree, an open line would cut across the whole drawing.
-        paths = [self._path(line) for line in lines if not self.is_tree or self.grid.lines.closed[line]]
+        lines = np.asarray(lines, int)
+        paths = strokes(self._paths(lines[self.grid.lines.closed[lines] | (not self.is_tree)]))
         self.axes.add_collection(LineCollection(paths, **style))
         if label and paths:
             dashes = style.get("linestyles", "-")
@@ -123,7 +133,11 @@ class Sketch:
     def shade_lines(self, values: pd.Series, label: str, scale: str, norm: Normalize) -> None:
         """Likewise by line. One whose ends lie together, as a transformer's often do, is a diamond."""
         values = values[self.grid.lines.closed[values.index]][::-1]
-        paths = LineCollection(list(map(self._path, values.index)), array=values, cmap=scale, norm=norm, zorder=3)
+        each, shade = self._paths(values.index.to_numpy(int)), values.to_numpy()
+        step = np.floor(SHADES * np.nan_to_num(np.ma.filled(norm(shade), 0)))
+        runs = [(run, stroke) for k in pd.unique(step) for run in [step == k] for stroke in strokes(each[run])]
+        shades = [shade[run].max() for run, _ in runs]
+        paths = LineCollection([stroke for _, stroke in runs], array=shades, cmap=scale, norm=norm, zorder=3)
         paths.set_linewidth(1 + 2 * self.fine)
         self.figure.colorbar(self.axes.add_collection(paths), ax=self.axes, label=label, shrink=0.7)
         if len(units := values[self.grid.lines.kind[values.index] == TRANSFORMER]):
@@ -173,7 +187,7 @@ def voltage_profiles(
     for (name, flow), colour in zip(flows.items(), tints, strict=False):
         points, fed = np.column_stack([depths(flow.forest), flow.voltage_pu]), np.flatnonzero(flow.forest.parent >= 0)
         paths = np.stack([points[flow.forest.parent[fed]], points[fed]], axis=1)
-        axes.add_collection(LineCollection(list(paths), colors=colour, linewidths=1.1, label=name))
+        axes.add_collection(LineCollection(strokes(paths), colors=colour, linewidths=1.1, label=name))
     for number, limit in enumerate(np.unique(bands_pu[(bands_pu > 0.5) & (bands_pu < 1.5)])[:8]):
         axes.axhline(limit, color=ALERT, ls="--", lw=0.9, label=None if number else "Voltage limits")
     axes.autoscale_view()

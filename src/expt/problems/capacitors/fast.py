@@ -2,16 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import Table, stored
+from expt.compilation import Array, Table, each_array, jnp, stored
 from expt.operation import batch
 from expt.operation.limits import Limits
 from expt.operation.states import State
-from expt.powerflow.batch import total
 from expt.problems.capacitors.model import Case
 from expt.problems.interface import Batch, Genes
 
@@ -38,6 +35,8 @@ class Form(NamedTuple):
     candidates: int
     schedules: int  # bank genes for each candidate: one, or one for each level if banks are switched
     max_banks: int
+    tap_genes: int
+    tap_steps: int
     priced_band: bool
     enforced: bool
 
@@ -65,12 +64,11 @@ def tabulate(case: Case, before: list[State], limits: Limits, standing_usd: floa
         adjacent=pairs[(pairs >= 0).all(axis=1)],
         standing_usd=standing_usd,
     )
-    return jax.tree.map(np.asarray, arrays)
+    return each_array(np.asarray, arrays)
 
 
-def options(a: Arrays, form: Form) -> Int[np.ndarray, " genes"]:
-    counts = [form.candidates * form.schedules, len(a.tap_node) * len(a.usd_per_kw)]
-    return np.repeat([form.max_banks + 1, len(a.ratios)], counts)
+def options(form: Form) -> Int[np.ndarray, " genes"]:
+    return np.repeat([form.max_banks + 1, form.tap_steps], [form.candidates * form.schedules, form.tap_genes])
 
 
 def split(a: Arrays, form: Form, choices: Int[Table, "genes population"]) -> tuple[Table, Table]:
@@ -92,19 +90,25 @@ def _tapped(a: Arrays, level: batch.Loaded, steps: Int[Array, "taps population"]
     return level._replace(feeder=feeder._replace(g=feeder.g + g, b=feeder.b + b), line_g=level.line_g + g)
 
 
+def priced(a: Arrays, form: Form, banks: Table, found: batch.Outcome) -> tuple[list[Table], Table]:
+    """The cost parts and the penalty, from the outcome at each level. NumPy arrays work too."""
+    installed, each_candidate = banks.max(axis=0), np.ones(form.candidates)
+    parts = [
+        a.usd_per_kw @ found.loss_kw,
+        a.bank_usd * (each_candidate @ installed),
+        a.installation_usd * (each_candidate @ installed.clip(max=1)),
+        a.violation_usd * (found.outside_pu > 0).sum(axis=0) if form.priced_band else np.zeros(banks.shape[-1]),
+    ]
+    beyond = a.penalty_per_pu * (found.outside_pu + found.overload) if form.enforced else 0
+    return parts, (a.penalty_usd * found.collapsed + beyond).sum(axis=0)
+
+
 def price(a: Arrays, form: Form, genes: Genes) -> Batch:
-    banks, steps = split(a, form, stored(jnp.floor(genes * options(a, form)).T))
+    banks, steps = split(a, form, stored(jnp.floor(genes * options(form)).T))
 
     def solve(k: Array, level: batch.Loaded) -> batch.Outcome:
         level = level.fed(a.bank_node, q_kvar=a.bank_kvar * banks[k % form.schedules])
         return _tapped(a, level, steps[k].astype(int)).solve()
 
-    found, installed = batch.in_each_case(a.levels, solve), banks.max(axis=0)
-    parts = [
-        a.usd_per_kw @ found.loss_kw,
-        a.bank_usd * total(installed),
-        a.installation_usd * total(jnp.minimum(installed, 1)),
-        a.violation_usd * (found.outside_pu > 0).sum(axis=0) if form.priced_band else jnp.zeros(len(genes)),
-    ]
-    beyond = a.penalty_per_pu * (found.outside_pu + found.overload) if form.enforced else 0
-    return Batch(genes, jnp.stack(parts, axis=1), (a.penalty_usd * found.collapsed + beyond).sum(axis=0))
+    parts, penalty = priced(a, form, banks, batch.in_each_case(a.levels, solve))
+    return Batch(genes, jnp.stack(parts, axis=1), penalty)

@@ -2,13 +2,11 @@
 
 from functools import partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from expt.compilation import in_tiles
+from expt.compilation import Array, in_tiles, jnp
 from expt.errors import counted, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
@@ -40,17 +38,22 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
         standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
         schedules = len(model.levels) if model.switched else 1
         self.form = fast.Form(
-            len(case.candidates), schedules, model.max_banks, model.voltage_violation_usd > 0, model.enforce_limits
+            candidates=len(case.candidates),
+            schedules=schedules,
+            max_banks=model.max_banks,
+            tap_genes=len(case.tap_lines) * len(model.levels),
+            tap_steps=len(model.ratios),
+            priced_band=model.voltage_violation_usd > 0,
+            enforced=model.enforce_limits,
         )
         self.numpy_arrays = fast.tabulate(case, self.before, self.limits, standing_usd)
-        self.arrays = jax.device_put(self.numpy_arrays)
         self.n_genes = len(self.options())
 
     def price(self, genes: Genes) -> Batch:
         return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.levels.tile)
 
     def options(self) -> Int[np.ndarray, " genes"]:
-        return fast.options(self.arrays, self.form)
+        return fast.options(self.form)
 
     def from_prior(self, uniform: Genes) -> Genes:
         """A few buses have banks, of any count alike. Taps are uniform."""

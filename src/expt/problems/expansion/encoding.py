@@ -6,17 +6,14 @@ floor(gene × count). That frontier is a set of bits, and attaching a bus flips 
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt64
+from jaxtyping import Float, Int, UInt64
 
-from expt.compilation import Table
+from expt.compilation import Array, Table, jax, jnp
 from expt.problems.expansion.edges import Edges
 
 WORD = 64
 UNFED = -1  # in place of the node of a bus: below every node
-MOST_WORDS = 60_000_000  # of the table of bits: buses × edges / 64
 
 
 class Wiring(NamedTuple):

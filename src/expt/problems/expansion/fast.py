@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import Table, stored
+from expt.compilation import Array, Table, jax, jnp, stored
 from expt.powerflow import batch
 from expt.problems.expansion import routing
 from expt.problems.expansion.edges import Edges

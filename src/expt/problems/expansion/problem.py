@@ -1,11 +1,12 @@
 """The expansion problem, and the cost option that poses it."""
 
-import jax
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import in_tiles
+from expt.compilation import Array, in_tiles, jax, jitted
 from expt.errors import Misfit, counted, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
@@ -17,13 +18,13 @@ from expt.operation.states import State
 from expt.problems.electrical import Electrical, Marks
 from expt.problems.expansion import fast, plain, plan, routing
 from expt.problems.expansion.edges import tabulate
-from expt.problems.expansion.encoding import MOST_WORDS, WORD, wire
+from expt.problems.expansion.encoding import wire
 from expt.problems.expansion.model import UNUSED, Case, Model, Network
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.plans import indices
 
 CELLS = 1_000_000  # buses × genomes priced at a time
-_decode = jax.jit(fast.decode, static_argnums=1)
+_decode = jitted(fast.decode, 1)
 
 
 class Expansion(Electrical[Network], Problem[Network]):
@@ -37,25 +38,31 @@ class Expansion(Electrical[Network], Problem[Network]):
         enforced = kinds(model.enforce_voltage, model.enforce_ratings)
         limits = Limits.uniform(grid, model.min_voltage_pu, model.max_voltage_pu)
         super().__init__(grid, level_cases(grid, model.levels), limits, enforced)
-        self.edges = edges = tabulate(case)
-        wiring = routing.route(case, edges) if encoding == "compact" and case.searches_substations else wire(edges)
-        before = self.appraise(self.standing())
-        self.arrays = jax.device_put(
-            fast.Arrays(
-                edges,
-                wiring,
-                model.distance_per_cost,
-                model.distance_per_bus,
-                np.array(before.total if before.feasible else np.inf),
-            )
+        self.edges, self._is_routed = tabulate(case), encoding == "compact" and case.searches_substations
+
+    @cached_property
+    def numpy_arrays(self) -> fast.Arrays:
+        model, before = self.case.model, self.appraise(self.standing())
+        wiring = routing.route(self.case, self.edges) if self._is_routed else wire(self.edges)
+        standing_cost = np.array(before.total if before.feasible else np.inf)
+        return fast.Arrays(self.edges, wiring, model.distance_per_cost, model.distance_per_bus, standing_cost)
+
+    @cached_property
+    def form(self) -> fast.Form:
+        edges, wiring = self.edges, self.numpy_arrays.wiring
+        return fast.Form(
+            any_forced=bool(self.case.forced.any()),
+            any_shunt=bool(edges.shunt.any() or edges.edge_shunt.any()),
+            sizing_levels=tuple(np.flatnonzero(edges.sizes).tolist()),
+            options=tuple(routing.options(edges, wiring).tolist()) if isinstance(wiring, routing.Routing) else (),
         )
-        sizing_levels = tuple(np.flatnonzero(edges.sizes).tolist())
-        self.form = fast.Form(bool(case.forced.any()), bool(edges.shunt.any() or edges.edge_shunt.any()), sizing_levels)
+
+    @cached_property
+    def n_genes(self) -> int:  # type: ignore[override]
+        wiring = self.numpy_arrays.wiring
         if isinstance(wiring, routing.Routing):
-            self.form = self.form._replace(options=tuple(routing.options(edges, wiring).tolist()))
-            self.n_genes = len(self.form.options)
-        else:
-            self.n_genes = max(len(case.grid.buses) - len(wiring.given_arc), 1)
+            return len(self.form.options)
+        return max(len(self.grid.buses) - len(wiring.given_arc), 1)
 
     def price(self, genes: Genes) -> Batch:
         return in_tiles(lambda some: fast.decode(self.arrays, self.form, some).batch, genes, CELLS // self.n_genes)
@@ -131,10 +138,6 @@ class ExpansionCost(Cost, Model):
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
         grid, faults = source.read(Grid, reading), list[str]()
         indices(self.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", faults)
-        if len(grid.buses) * len(grid.lines.ids) > WORD * MOST_WORDS:
-            faults.append(
-                f"it has {len(grid.buses):,} buses, and the limit for this cost is about 60,000; plan it in parts"
-            )
         refuse(reading.subject, faults)
         case = Case(grid, self)
         unreachable = np.flatnonzero(grow(grid, case.usable, case.station_bus).source < 0)

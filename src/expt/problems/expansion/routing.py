@@ -10,14 +10,11 @@ cannot be opened adds 1 and keeps those bits: all that such lines join is entere
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from jaxtyping import Float, Int
 
-from expt.compilation import Table, stored
+from expt.compilation import Array, Table, jax, jnp, stored
+from expt.networks.topology import components
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.encoding import Trees
 from expt.problems.expansion.model import Case
@@ -48,16 +45,18 @@ class Routing(NamedTuple):
     longest: int  # of an arc
 
 
-def _graph(edges: Edges, among: np.ndarray, length: np.ndarray) -> coo_array:
-    return coo_array((length[among], tuple(edges.ends[among].T.astype(np.int32))), shape=(len(edges.load),) * 2)
-
-
 def _lengths(edges: Edges) -> Float[np.ndarray, " edges"]:
     """A line's least impedance over the mean. For a station, the mean distance of a bus from the nearest."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import dijkstra
+
     is_line, every = np.arange(len(edges.ends)) < edges.lines, np.arange(len(edges.ends))
     length = np.hypot(edges.r, edges.x)[every, edges.last_option] * edges.usable
     length = 1e-3 + length / max(length.sum() / edges.usable.sum(), 1e-30)
-    distance = dijkstra(_graph(edges, edges.usable, length), directed=False, indices=len(edges.load) - 1)
+    graph = coo_array(
+        (length[edges.usable], tuple(edges.ends[edges.usable].T.astype(np.int32))), (len(edges.load),) * 2
+    )
+    distance = dijkstra(graph, directed=False, indices=len(edges.load) - 1)
     return np.where(is_line, length, distance.mean())
 
 
@@ -73,7 +72,7 @@ def route(case: Case, edges: Edges) -> Routing:
     buses, length, sites = len(edges.load), _lengths(edges), np.flatnonzero(~case.exists)
     is_line = np.arange(len(edges.ends)) < edges.lines
     is_tied = edges.forced & is_line
-    _, part = connected_components(_graph(edges, edges.forced, length), directed=False)
+    part = components(buses, edges.ends[edges.forced])
     arc = np.flatnonzero(np.column_stack([edges.usable, edges.usable & is_line]))
     # What is joined to the root in every plan is entered by no other way.
     arc = arc[edges.forced[arc // 2] | (part[edges.ends.ravel()[arc ^ 1]] != part[-1])]

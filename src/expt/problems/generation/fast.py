@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import Table
+from expt.compilation import Array, Table, jnp
 from expt.operation import batch
 from expt.problems.interface import Batch, Genes
 

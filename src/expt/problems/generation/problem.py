@@ -3,12 +3,11 @@
 from dataclasses import replace
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import in_tiles
+from expt.compilation import Array, in_tiles, jax, jitted
 from expt.errors import refuse
 from expt.formats.sources import Source
 from expt.networks.grid import KVA, Grid
@@ -22,7 +21,7 @@ from expt.problems.generation.model import Generators, Model
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 
 MOST_UNITS = 50
-_units = jax.jit(fast.units, static_argnums=1)
+_units = jitted(fast.units, 1)
 
 
 class Generation(Electrical[Generators], Problem[Generators]):
@@ -46,10 +45,9 @@ class Generation(Electrical[Generators], Problem[Generators]):
         )
         self.n_genes, nodes = count * (2 + self.form.has_kvar), batch.nodes_of(self.before[0].flow.forest)[candidates]
         figures = self.max_kw, model.kvar_per_kw, model.penalty_kw, np.nan_to_num(self.standing_kw, nan=np.inf)
-        arrays = fast.Arrays(
+        self.numpy_arrays = fast.Arrays(
             batch.tabulate(self.before, self.limits), nodes, self.weight, self.output, *map(np.float64, figures)
         )
-        self.arrays = jax.device_put(arrays)
 
     def price(self, genes: Genes) -> Batch:
         return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.cases.tile)

@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import Table
+from expt.compilation import Array, Table, jax, jnp
 from expt.problems.interface import Batch, Genes
 from expt.problems.pmedian.model import Case
 

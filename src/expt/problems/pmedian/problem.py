@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from expt.compilation import in_tiles
+from expt.compilation import Array, in_tiles, jax, jitted, jnp
 from expt.errors import InputError, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.points import MOST_POINTS, Points
@@ -18,7 +16,7 @@ from expt.problems.pmedian import fast, plain, plan
 from expt.problems.pmedian.model import Case, Choice, Model
 
 CELLS = 30_000_000  # points × medians × genomes priced at a time
-_decode = jax.jit(fast.decode, static_argnums=1)
+_decode = jitted(fast.decode, 1)
 
 
 class PMedian(Problem[Choice]):
@@ -30,7 +28,7 @@ class PMedian(Problem[Choice]):
         units = [points.demand_unit or "demand"] * case.model.weighted + [points.distance_unit or "distance"]
         self.unit = "·".join(units) if points.distance_unit else " × ".join(units) + " units"
         self.form = fast.Form(case.count - len(case.existing), case.is_capacitated)
-        self.arrays, self.n_genes = jax.device_put(fast.tabulate(case)), max(self.form.chosen, 1)
+        self.numpy_arrays, self.n_genes = fast.tabulate(case), max(self.form.chosen, 1)
 
     def price(self, genes: Genes) -> Batch:
         cells = len(self.arrays.weight) * (self.form.chosen + len(self.arrays.existing))

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from expt.compilation import Table
+from expt.networks.disjoint import DisjointSet
 from expt.networks.grid import OperatingCase
 from expt.networks.parallel import RATED_ENDS, as_radial, combined, most_loaded
 from expt.networks.topology import busbars, leads
@@ -247,9 +248,7 @@ class Choices:
 
     def radial(self) -> Bool[np.ndarray, " edges"]:
         """The closed edges of a tree that feeds every load within reach: today's, with the fewest changes."""
-        from scipy.cluster.hierarchy import DisjointSet
-
-        joined, closed = DisjointSet(range(len(self.arrays.shunt))), np.zeros(len(self.ends), bool)
+        joined, closed = DisjointSet(), np.zeros(len(self.ends), bool)
         cheapest = np.minimum.reduceat(self.arrays.price, self.arrays.first_choice[:-1])
         for edge in np.lexsort((cheapest + self.closing_price, ~self.closed, self.switchable)).tolist():
             closed[edge] = joined.merge(*self.ends[edge].tolist())

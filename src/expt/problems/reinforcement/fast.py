@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from expt.compilation import Table
+from expt.compilation import Array, Table, jax, jnp
 from expt.powerflow import batch
 from expt.problems.interface import Batch, Genes
 from expt.problems.reinforcement import choices

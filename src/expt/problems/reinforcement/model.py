@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -85,6 +85,20 @@ class Measures:
     switched: dict[int, bool] = field(default_factory=dict)
     regulators: tuple[int, ...] = ()
 
+    def at(self, sites: Sequence[int]) -> "Measures":
+        """With each site under another number."""
+        tables: list[dict[int, Any]] = [self.works, self.taps, self.switched]
+        works, taps, switched = ({sites[site]: value for site, value in each.items()} for each in tables)
+        return Measures(works, taps, switched, tuple(sites[site] for site in self.regulators))
+
+    @staticmethod
+    def together(plans: Sequence["Measures"]) -> "Measures":
+        works, taps, switched = (
+            dict(sorted(pair for plan in plans for pair in getattr(plan, name).items()))
+            for name in ("works", "taps", "switched")
+        )
+        return Measures(works, taps, switched, tuple(sorted(site for plan in plans for site in plan.regulators)))
+
 
 class SourceUnit(NamedTuple):
     id: str
@@ -106,6 +120,10 @@ class Case:
     @cached_property
     def ids(self) -> list[str]:
         return self.grid.lines.ids + [unit.id for unit in self.source_units.values()]
+
+    @cached_property
+    def site_of(self) -> dict[str, int]:
+        return {own: site for site, own in enumerate(self.ids)}
 
     @cached_property
     def is_line(self) -> np.ndarray:

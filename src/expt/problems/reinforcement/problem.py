@@ -5,18 +5,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from pydantic import ValidationError, field_validator
 
-from expt.compilation import in_tiles
+from expt.compilation import in_tiles, jax, jitted
 from expt.errors import InputError, refuse
 from expt.formats.sources import File, Source, existing
 from expt.formats.tables.catalogue import catalogue_files, read_catalogue
 from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid
+from expt.networks.parts import Part
 from expt.networks.reading import Reading
 from expt.networks.topology import grow, path, radial_faults
 from expt.operation import limits, tables
@@ -29,7 +29,7 @@ from expt.problems.reinforcement.model import Cable, Case, Measures, Model, Unit
 
 CELLS = 200_000  # buses × genomes priced at a time
 SUSPECT_SHARE, BROKEN_SHARE = 0.15, 0.8  # in the prior: works on the way to a bus out of band, and on an overload
-_decode = jax.jit(fast.decode)
+_decode = jitted(fast.decode)
 
 
 class Reinforcement(Electrical[Measures], Problem[Measures]):
@@ -43,6 +43,13 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
         super().__init__(grid, model.planning_cases(grid), model.limits(grid), regulation=model.regulation)
         self.case, self.unit = case, model.currency
 
+    def part(self, part: Part) -> "Reinforcement":
+        """With the cases and limits of the whole."""
+        problem = Reinforcement(Case(part.grid(self.grid), self.case.model))
+        problem.cases = list(map(part.case, self.cases))
+        problem.limits = self.limits._replace(band_pu=self.limits.band_pu[part.buses])
+        return problem
+
     @cached_property
     def choices(self) -> Choices:
         return Choices(self.case, self.cases, self.limits, self.grid.lines.closed)
@@ -53,7 +60,7 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
         return self.choices.radial()
 
     @cached_property
-    def arrays(self) -> fast.Arrays:
+    def numpy_arrays(self) -> fast.Arrays:
         table, nodes, forest = self.choices.arrays, self.choices.nodes(self.tree), self.before[0].flow.forest
         edge, count = nodes.arc // 2, np.diff(table.first_choice)
         gene_node = np.flatnonzero((count[edge] > 1) & (nodes.bus != len(self.grid.buses)))
@@ -70,7 +77,7 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
             self.choices.edge
         ]
         on_load = np.logical_or.reduceat(np.isfinite(table.deadband2[:, 1]), table.first_choice[:-1])
-        arrays = fast.Arrays(
+        return fast.Arrays(
             table=table,
             nodes=nodes,
             gene_node=gene_node,
@@ -81,12 +88,11 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
             penalty=float(self.case.model.penalty),
             used_share=np.array([share[self.choices.members[each]].max() for each in edge[gene_node]] or [0.5]),
         )
-        return jax.device_put(arrays)
 
     @cached_property
     def form(self) -> tuple[int, ...]:
         """How many choices each gene has."""
-        table, nodes, gene_node = jax.device_get(self.arrays[:3])
+        table, nodes, gene_node = self.numpy_arrays[:3]
         return tuple(np.diff(table.first_choice)[nodes.arc[gene_node] // 2].tolist()) or (1,)
 
     @cached_property

@@ -1,10 +1,10 @@
 """The siting problem, and the cost option that poses it."""
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from expt.compilation import jax, jitted
 from expt.errors import listed, refuse
 from expt.formats.sources import Source
 from expt.networks.area import Area
@@ -15,7 +15,7 @@ from expt.problems.siting.model import Case, Layout, Model
 
 HOURS_A_YEAR = 8760
 MOST_LINKS = 5_000_000  # loads × substations
-_decode = jax.jit(fast.decode, static_argnums=1)
+_decode = jitted(fast.decode, 1)
 
 
 class Siting(Problem[Layout]):
@@ -27,7 +27,6 @@ class Siting(Problem[Layout]):
         self.case, self.area, self.model, sites = case, case.area, case.model, case.sites
         self.form = fast.Form(sites, encoding, self.model.max_transformers, len(self.model.transformers))
         self.numpy_arrays = fast.tabulate(case, self.form)
-        self.arrays = jax.device_put(self.numpy_arrays)
         # With no site to place there is nothing to choose, but an optimiser needs a gene to hold.
         self.n_genes = 4 * sites + len(self.area.loads) if encoding == "paper" else max(2 * sites, 1)
 

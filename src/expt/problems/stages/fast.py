@@ -7,12 +7,10 @@ Every line and substation then takes the cheapest sequence of options that carri
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from expt.compilation import Table
+from expt.compilation import Array, Table, jax, jnp
 from expt.networks.topology import components
 from expt.powerflow import batch
 from expt.problems.expansion.model import UNUSED

@@ -1,11 +1,10 @@
 """The problem of expansion in stages, and the cost option that poses it."""
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from expt.compilation import in_tiles
+from expt.compilation import in_tiles, jitted
 from expt.errors import counted, refuse
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
@@ -22,7 +21,7 @@ from expt.problems.stages.horizon import lay_out
 from expt.problems.stages.model import MOST_STAGES, Case, Model, Programme
 
 CELLS = 200_000  # edges × stages × genomes priced at a time
-_decode = jax.jit(fast.decode, static_argnums=1)
+_decode = jitted(fast.decode, 1)
 
 
 class Stages(Electrical[Programme], Problem[Programme]):
@@ -37,8 +36,8 @@ class Stages(Electrical[Programme], Problem[Programme]):
         super().__init__(case.grid, case.loads, alike.limits, alike.enforced)
         self.case, self.unit = case, case.model.currency
         self.horizon, self.ladders = lay_out(case)
-        arrays, self.form = fast.arrange(self.horizon, self.ladders)
-        self.arrays, self.n_genes = jax.device_put(arrays), fast.count_genes(self.horizon)
+        self.numpy_arrays, self.form = fast.arrange(self.horizon, self.ladders)
+        self.n_genes = fast.count_genes(self.horizon)
 
     def price(self, genes: Genes) -> Batch:
         cells = self.n_genes * len(self.arrays.ladders.discount)

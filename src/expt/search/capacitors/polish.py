@@ -4,13 +4,14 @@ A kick clears some buses, puts banks at others, and half the time sets one level
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, islice, product
+from itertools import combinations, islice, product, repeat
 from typing import Any
 
 import numpy as np
 
 from expt.problems.capacitors import fast
 from expt.problems.capacitors.problem import Capacitors
+from expt.search.capacitors.pricing import NearPrices
 from expt.search.choices import Choices, Descent, Kind, Move
 from expt.watch import Watch
 
@@ -22,26 +23,33 @@ MOST_TAP_PAIRS = 30
 
 class BankMoves(Descent):
     def __init__(self, problem: Capacitors, watch: Watch) -> None:
+        with watch.compiling():
+            self.prices = NearPrices(problem)
         super().__init__(problem, watch)
         self.form, genes = problem.form, np.arange(problem.n_genes)[:, None]
         self.bank_genes, self.tap_genes = (each[..., 0] for each in fast.split(problem.numpy_arrays, self.form, genes))
+        self.genes_at = self.bank_genes.T.tolist()
         self.next_to: list[list[int]] = [[] for _ in range(self.form.candidates)]
         for first, second in problem.numpy_arrays.adjacent.tolist():
             self.next_to[first].append(second)
             self.next_to[second].append(first)
 
-    def _change(self, choices: Choices, bus: int, by: Any) -> Move:
+    def costs(self, choices: Choices, near: np.ndarray) -> np.ndarray:
+        return self.prices.costs(choices, near)
+
+    def _change(self, choices: Choices, bus: int, by: int | list[int]) -> Move:
         """Add banks at a bus, or take them away, at every level."""
-        genes = self.bank_genes[:, bus]
-        return dict(zip(genes.tolist(), np.clip(choices[genes] + by, 0, self.form.max_banks).tolist(), strict=True))
+        steps = zip(self.genes_at[bus], by if isinstance(by, list) else repeat(by), strict=False)
+        return {gene: min(max(choices.item(gene) + step, 0), self.form.max_banks) for gene, step in steps}
 
     def _shifts(self, choices: Choices, targets: Callable[[int], Any]) -> Iterator[Move]:
         banks = choices[self.bank_genes]
         for bus in np.flatnonzero(banks.any(axis=0)).tolist():
-            for other, count in product(targets(bus), range(1, banks[:, bus].max() + 1)):
+            amounts = [np.minimum(banks[:, bus], count) for count in range(1, banks[:, bus].max() + 1)]
+            halves = [(self._change(choices, bus, (-moved).tolist()), moved.tolist()) for moved in amounts]
+            for other, (taken, moved) in product(targets(bus), halves):
                 if other != bus:
-                    moved = np.minimum(banks[:, bus], count)
-                    yield self._change(choices, bus, -moved) | self._change(choices, other, moved)
+                    yield taken | self._change(choices, other, moved)
 
     def _near(self, choices: Choices) -> list[Move]:
         """Change what is there: a size, a tap, or a bank to the next bus or to another that has banks."""

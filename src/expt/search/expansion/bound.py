@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Bool
 
+from expt.networks.disjoint import DisjointSet
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.model import Case
 from expt.search.expansion.substations import investments
@@ -10,9 +11,7 @@ from expt.search.expansion.substations import investments
 
 def spanning_tree(edges: Edges, weight: np.ndarray) -> Bool[np.ndarray, " edges"]:
     """Kruskal's tree of least weight that has every forced edge."""
-    from scipy.cluster.hierarchy import DisjointSet
-
-    joined, closed = DisjointSet(range(len(edges.load))), np.zeros(len(edges.ends), bool)
+    joined, closed = DisjointSet(), np.zeros(len(edges.ends), bool)
     for edge in np.lexsort((weight, ~edges.forced)):
         closed[edge] = edges.usable[edge] and joined.merge(*edges.ends[edge].tolist())
     return closed

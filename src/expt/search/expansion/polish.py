@@ -29,6 +29,7 @@ PENALTY_RISE = 1.4  # after each stage that ends beyond a limit, so that the ann
 LIMITS_FIRST = 1e6  # the weight of penalties in a descent: no saving pays for a broken limit
 BUSES_A_CALL = 1_000_000  # moves × buses: bounds the time between looks at the clock
 MOVES_AN_EDGE = 400  # that a descent is taken to try, for the same purpose
+MOST_DESCENT_WORK = 4e8  # a move costs a power flow of its substation, which may have 100,000 buses
 NEAR_BAND_PU = 0.003  # with every voltage further above the band, it has not decided any conductor
 MOST_STEPS = 1000  # in which the range of voltages is taken when conductors are chosen for the band
 MOST_CELLS = 8_000_000  # of that table, which is 64 MB
@@ -117,12 +118,13 @@ class Neighbourhood:
 
     def _until_no_gain(self, move: jit.Kernel, count: int) -> None:
         step, taken = max(BUSES_A_CALL // (MOVES_AN_EDGE * len(self.edges.load)), 1), 1
+        enough = self.work + MOST_DESCENT_WORK
         while taken:
             least_gain = 1e-10 * max(abs(self.cost_and_penalty()[0]), 1e-9)  # more than rounding can give
             taken = sum(
                 move(self.edges, self.layout, self.trial, first, min(first + step, count), least_gain)
                 for first in range(0, count, step)
-                if not self.watch.due()
+                if self.work < enough and not self.watch.due()
             )
 
     def _fit_band(self) -> None:
@@ -189,7 +191,7 @@ def polish(problem: Expansion, network: Network, watch: Watch) -> Network:
     annealed = near.anneal(best, POLISH_MOVES * len(near.layout.spare), 1.0, jit.stream(0))
     best = annealed if annealed.beats(best) else best
     if problem.case.searches_substations and not watch.due():
-        from expt.search.expansion.strategy import with_other_substations  # which is built on this module
+        from expt.search.expansion.planner import with_other_substations  # which is built on this module
 
         best = with_other_substations(problem, best, watch)
     return best.network

@@ -2,10 +2,10 @@
 
 from expt.problems.reinforcement.model import Measures
 from expt.problems.reinforcement.problem import Reinforcement
-from expt.search.reinforcement.strategy import improve
+from expt.search.reinforcement.strategy import search
 from expt.watch import Watch
 
 
 def polish(problem: Reinforcement, design: Measures, watch: Watch) -> Measures:
-    *_, (best, _) = improve(problem, 0, 1.0, 0, watch)
-    return problem.settled(best.measures())
+    *_, found = search(problem, 0, 1.0, watch, rounds=0)
+    return found.design

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
-from scipy.cluster.hierarchy import DisjointSet
 
+from expt.networks.disjoint import DisjointSet
 from expt.problems.expansion.model import UNUSED
 from expt.problems.stages.problem import Stages
 from expt.search import jit
@@ -82,7 +82,7 @@ class Lane:
             np.isin(horizon.ends[:lines], shut[horizon.barred[stage][allowed == UNUSED]]).any(axis=1),
             2 * (allowed == UNUSED),
         )
-        joined, around, spare = DisjointSet(range(root + 1)), [[] for _ in range(root + 1)], []  # type: ignore[var-annotated]
+        joined, around, spare = DisjointSet(), [[] for _ in range(root + 1)], []  # type: ignore[var-annotated]
         order = np.lexsort([self.first_usd, ~liked, last, ~held])
         order = order[horizon.usable[order]]
         for edge, (one, other) in zip(order.tolist(), horizon.ends[order].tolist(), strict=True):

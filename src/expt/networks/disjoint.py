@@ -1,0 +1,25 @@
+"""Groups that grow by merging. SciPy has the same, behind an import that takes longer than reading most files."""
+
+from collections.abc import Hashable
+from typing import Any
+
+
+class DisjointSet:
+    """Every item starts in a group of its own."""
+
+    def __init__(self) -> None:
+        self._above: dict[Hashable, Hashable] = {}
+
+    def __getitem__(self, item: Hashable) -> Any:
+        """The item that stands for its group."""
+        above = self._above
+        while item in above:
+            above[item] = item = above.get(above[item], above[item])
+        return item
+
+    def merge(self, one: Hashable, other: Hashable) -> bool:
+        """Returns whether they were apart."""
+        one, other = self[one], self[other]
+        if one != other:
+            self._above[other] = one
+        return one != other

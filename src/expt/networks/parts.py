@@ -1,0 +1,75 @@
+"""A network cut into parts that can be planned apart. They meet only at sources that no load can move or overload."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from expt.networks.grid import Grid, OperatingCase
+from expt.networks.topology import components
+
+_BY_BUS = ("kv", "band_pu", "load_pu", "generation_pu", "installed_pu", "steady_pu", "shunt_pu", "xy_km")
+
+
+class Part(NamedTuple):
+    """Its buses and lines, by their places in the whole."""
+
+    buses: Int[np.ndarray, " buses"]
+    lines: Int[np.ndarray, " lines"]
+
+    def case(self, case: OperatingCase) -> OperatingCase:
+        return replace(case, load_pu=case.load_pu[self.buses], generation_pu=case.generation_pu[self.buses])
+
+    def grid(self, whole: Grid) -> Grid:
+        bus, line = ({old: new for new, old in enumerate(places.tolist())} for places in self)
+        lines = whole.lines.take(self.lines)
+        return replace(
+            whole,
+            **{name: values[self.buses] for name in _BY_BUS if (values := getattr(whole, name)) is not None},
+            buses=[whole.buses[k] for k in bus],
+            names=[whole.names[k] for k in bus],
+            lines=replace(lines, ends=np.searchsorted(self.buses, lines.ends)),
+            supplies=[each._replace(bus=bus[each.bus]) for each in whole.supplies if each.bus in bus],
+            taps=[
+                tap._replace(line=line[tap.line], regulated_bus=bus[tap.regulated_bus])
+                for tap in whole.taps
+                if tap.line in line
+            ],
+            cases=list(map(self.case, whole.cases)),
+            stages=list(map(self.case, whole.stages)),
+        )
+
+
+def _by_neighbours(count: int, ties: Int[np.ndarray, "ties 2"]) -> Int[np.ndarray, " count"]:
+    """An order in which those that are tied lie close together."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    return reverse_cuthill_mckee(csr_array((np.ones(len(ties)), tuple(ties.T.astype(np.int32))), (count, count)))
+
+
+def parts(grid: Grid, joins: Bool[np.ndarray, " lines"], size: int) -> list[Part]:
+    """Each has about `size` buses, where the lines that `joins` marks allow it. Any other line between two is in none.
+
+    Buses that no such line leads to a source are in none either.
+    """
+    ends, is_stiff, has_source = grid.lines.ends, *np.zeros((2, len(grid.buses)), bool)
+    has_source[list(grid.sources)] = True
+    for each in (each for each in grid.supplies if each.existing):
+        is_stiff[each.bus] = np.isinf(each.capacity_mva) and not each.units
+    is_stiff[ends[joins & is_stiff[ends].all(axis=1)]] = False
+    pairs = np.vstack([ends[joins], *([ends[tap.line, tap.end], tap.regulated_bus] for tap in grid.taps)])
+    group = components(len(is_stiff), pairs[~is_stiff[pairs].any(axis=1)])
+    has_source[pairs[is_stiff[pairs].any(axis=1)]] = True
+    sizes = np.bincount(group, ~is_stiff) * (np.bincount(group, has_source) > 0)
+    order = _by_neighbours(len(sizes), group[ends[~joins & ~is_stiff[ends].any(axis=1)]])
+    number = np.zeros(len(sizes), int)
+    number[order] = (np.cumsum(sizes[order]) - sizes[order]) // size
+    of_bus = np.where(sizes[group] > 0, number[group], -1)
+    of_ends = np.where(is_stiff[ends], of_bus[ends[:, ::-1]], of_bus[ends])
+    found = []
+    for own in np.unique(of_bus[of_bus >= 0]):
+        lines = np.flatnonzero((of_ends == own).all(axis=1))
+        found.append(Part(np.union1d(np.flatnonzero(of_bus == own), ends[lines]), lines))
+    return found
