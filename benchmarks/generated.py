@@ -76,10 +76,11 @@ def expansion(buses, lines, seed=0, even=False):
     return [*overrides, "cost=expansion", "network.kv=20"]
 
 
-def area(buses, substations=None, seed=0):
-    """A utility's 20 kV area, outgrown by its load: feeders of 100 buses, each with two open ties to the next.
+def area(buses, substations=None, load=1.0, seed=0):
+    """A utility's 20 kV area: feeders of 100 buses, each with two open ties to the next.
 
-    A substation has ten feeders, unless their number is given. The ties also join one substation to the next.
+    At a `load` of 1 it has outgrown its lines. A substation has ten feeders, unless their number is given.
+    The ties also join one substation to the next.
     """
     rng, feeders = np.random.default_rng(seed), buses // 100
     substations = substations or max(feeders // 10, 1)
@@ -89,7 +90,7 @@ def area(buses, substations=None, seed=0):
     near = substations + 100 * np.repeat(np.arange(feeders - 1), 2) + rng.integers(30, 100, 2 * feeders - 2)
     far = near // 100 * 100 + 100 + rng.integers(-20, 20, len(near)) + (near % 100)
     far = np.clip(far, substations + 100 * np.repeat(np.arange(1, feeders), 2) + 30, len(bus) + substations - 1)
-    kw = rng.uniform(10, 90, len(bus)) * rng.uniform(0.5, 1.5, feeders)[feeder]
+    kw = load * rng.uniform(10, 90, len(bus)) * rng.uniform(0.5, 1.5, feeders)[feeder]
     side = int(np.ceil(feeders**0.5))
     x, y = 12 * (feeder % side) + place / 10, 3 * (feeder // side) + rng.uniform(-1, 1, len(bus))
     first = np.searchsorted(source, np.arange(substations))

@@ -7,8 +7,9 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
-from functools import cache, wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -17,10 +18,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from platformdirs import user_cache_path
 
+from expt.executables import executable, is_ours
+
 Tree = TypeVar("Tree")
 Table = Any  # an array that is tabulated in NumPy and may then be put on JAX's device
 __all__ = ["Array", "ArrayLike", "jax", "jnp"]
 _waiting: list[Callable[[], object]] = []
+_kept_in: list[Path | None] = [None]
 
 
 class _Deferred:
@@ -85,7 +89,7 @@ def _set_up() -> None:
     # each operation, which doubles the time of a power flow. If JAX has already started, it is only slower.
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = (
-            f"{flags} --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000".strip()
+            f"{flags} --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000".strip()
         )
     jax.config.update("jax_enable_x64", True)  # costs near 1e8 lose whole dollars in 32 bits
     if not jax.config.jax_compilation_cache_dir and (folder := cache_folder("jax")):  # type: ignore[attr-defined]
@@ -99,10 +103,38 @@ sys.meta_path.insert(0, _ImportWatcher)  # type: ignore[arg-type]
 with_jax(_set_up)
 
 
-def jitted(function: Callable[..., Any], *static: int) -> Callable[..., Any]:
+@contextmanager
+def keeping_executables() -> Iterator[None]:
+    """Unless a program has JAX loaded already, and may have changed anything."""
+    _kept_in.append(None if "jax" in sys.modules else cache_folder("executables"))
+    try:
+        yield
+    finally:
+        _kept_in.pop()
+
+
+class jitted:
     """`jax.jit`, from the first call on. `static` are the places of the arguments that shape the code."""
-    compiled = cache(lambda: jax.jit(function, static_argnums=static))
-    return wraps(function)(lambda *arguments: compiled()(*arguments))
+
+    def __init__(self, function: Callable[..., Any], *static: int) -> None:
+        self.function, self.static = function, static
+
+    @cached_property
+    def _jit(self) -> Any:
+        return jax.jit(self.function, static_argnums=self.static)
+
+    def ready(self, *arguments: Any) -> Callable[[], Any]:
+        """The call, with nothing left to compile."""
+        moving = [each for k, each in enumerate(arguments) if k not in self.static]
+        if _kept_in[-1] and is_ours(arguments):
+            return partial(executable(self.function, self.static, arguments, _kept_in[-1]), *jax.tree.leaves(moving))
+        return partial(self._jit.lower(*arguments).compile(), *moving)
+
+    def __call__(self, *arguments: Any) -> Any:
+        is_kept = _kept_in[-1] and is_ours(arguments)
+        if is_kept and not any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)):
+            return self.ready(*arguments)()
+        return self._jit(*arguments)
 
 
 def on_device(arrays: Tree) -> Tree:

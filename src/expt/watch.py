@@ -2,14 +2,22 @@
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 Progress = Callable[[float, float], None]  # the share of the search done, and the best cost so far
+LONG_WAIT_S = 3.0
+
+
+@cache  # once in a program
+def _say_why() -> None:
+    print("Compiling the search. That takes up to a minute, and the code is kept for later runs.", file=sys.stderr)
 
 
 @dataclass
@@ -111,6 +119,10 @@ class Watch:
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
+        start, notice = time.perf_counter(), threading.Timer(max(LONG_WAIT_S - self.compile_s, 0), _say_why)
+        notice.start()
+        try:
+            yield
+        finally:
+            notice.cancel()
         self.compile_s += time.perf_counter() - start

@@ -49,25 +49,29 @@ def _by_neighbours(count: int, ties: Int[np.ndarray, "ties 2"]) -> Int[np.ndarra
     return reverse_cuthill_mckee(csr_array((np.ones(len(ties)), tuple(ties.T.astype(np.int32))), (count, count)))
 
 
-def parts(grid: Grid, joins: Bool[np.ndarray, " lines"], size: int) -> list[Part]:
-    """Each has about `size` buses, where the lines that `joins` marks allow it. Any other line between two is in none.
+def zones(grid: Grid, joins: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " buses"]:
+    """A number for each bus, shared by those that can affect each other along these lines.
 
-    Buses that no such line leads to a source are in none either.
+    It is -1 at a source that nothing affects, and at a bus that these lines lead to no source.
     """
     ends, is_stiff, has_source = grid.lines.ends, *np.zeros((2, len(grid.buses)), bool)
-    has_source[list(grid.sources)] = True
     for each in (each for each in grid.supplies if each.existing):
-        is_stiff[each.bus] = np.isinf(each.capacity_mva) and not each.units
+        is_stiff[each.bus], has_source[each.bus] = np.isinf(each.capacity_mva) and not each.units, True
     is_stiff[ends[joins & is_stiff[ends].all(axis=1)]] = False
     pairs = np.vstack([ends[joins], *([ends[tap.line, tap.end], tap.regulated_bus] for tap in grid.taps)])
-    group = components(len(is_stiff), pairs[~is_stiff[pairs].any(axis=1)])
-    has_source[pairs[is_stiff[pairs].any(axis=1)]] = True
-    sizes = np.bincount(group, ~is_stiff) * (np.bincount(group, has_source) > 0)
-    order = _by_neighbours(len(sizes), group[ends[~joins & ~is_stiff[ends].any(axis=1)]])
-    number = np.zeros(len(sizes), int)
+    at_stiff = is_stiff[pairs].any(axis=1)
+    zone, has_source[pairs[at_stiff]] = components(len(is_stiff), pairs[~at_stiff]), True
+    return np.where(is_stiff | (np.bincount(zone, has_source) == 0)[zone], -1, zone)
+
+
+def parts(grid: Grid, joins: Bool[np.ndarray, " lines"], size: int) -> list[Part]:
+    """Neighbouring zones together, of about `size` buses in all. A line between two parts is in neither."""
+    ends, zone = grid.lines.ends, zones(grid, joins)
+    sizes, is_source = np.bincount(zone[zone >= 0], minlength=1), np.isin(np.arange(len(zone)), list(grid.sources))
+    order, number = _by_neighbours(len(sizes), zone[ends[(zone[ends] >= 0).all(axis=1)]]), np.zeros(len(sizes), int)
     number[order] = (np.cumsum(sizes[order]) - sizes[order]) // size
-    of_bus = np.where(sizes[group] > 0, number[group], -1)
-    of_ends = np.where(is_stiff[ends], of_bus[ends[:, ::-1]], of_bus[ends])
+    of_bus = np.where(zone >= 0, number[zone], -1)
+    of_ends = np.where((is_source & (zone < 0))[ends], of_bus[ends[:, ::-1]], of_bus[ends])
     found = []
     for own in np.unique(of_bus[of_bus >= 0]):
         lines = np.flatnonzero((of_ends == own).all(axis=1))

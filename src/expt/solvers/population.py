@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, Key
 
+from expt.compilation import jitted
 from expt.problems.interface import Batch, Problem
 from expt.settings import Count, Whole
 from expt.solvers.interface import Search, Solver
@@ -82,13 +83,13 @@ def _best_of(batch: Batch) -> Batch:
     return jax.tree.map(lambda values: values[index], batch)
 
 
-@jax.jit
+@jitted
 def _start(solver: PopulationSolver, problem: Problem, seed: Array) -> Run:
     state, batch = solver.init(jax.random.fold_in(jax.random.wrap_key_data(seed), 0), problem)
     return Run(state, _best_of(batch), jnp.int64(0), jnp.int64(0), jnp.int64(len(batch.genes)), jnp.bool(False))
 
 
-@jax.jit
+@jitted
 def _advance(
     solver: PopulationSolver, problem: Problem, seed: Array, run: Run, until: int, patience: int
 ) -> tuple[Run, Float[Array, "chunk parts"]]:
@@ -117,8 +118,8 @@ def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -
     """Run one seed in compiled chunks, until its iterations, its patience or its time are spent."""
     key, patience = _key(seed), solver.patience or 2**62
     with watch.compiling():
-        start = _start.lower(solver, problem, key).compile()
-    run = jax.block_until_ready(start(solver, problem, key))
+        start = _start.ready(solver, problem, key)
+    run = jax.block_until_ready(start())
     with watch.compiling():
         jax.block_until_ready(_advance(solver, problem, key, run, 0, patience))
         problem.decode(np.asarray(run.best.genes))

@@ -90,14 +90,16 @@ def _execute(command: Command, interrupt: Interrupt, show_only: bool) -> int:
     _start_tracking(composed.values)
 
     # Only now is anything slow imported, so that MLflow loads beside it.
+    from expt.compilation import keeping_executables
     from expt.output.terminal import warn
 
     try:
-        if plan is None:
-            return _single(command, composed, interrupt)
-        from expt.studies.sweep import sweep
+        with keeping_executables():
+            if plan is None:
+                return _single(command, composed, interrupt)
+            from expt.studies.sweep import sweep
 
-        return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
+            return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
     finally:
         for message in tracking.flush()[1]:
             warn(message)

@@ -2,9 +2,12 @@
 
 import math
 import shlex
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +104,10 @@ def run(
     config, problem = job.config, job.problem
     folder = RunFolder(path, config) if path else None
     with recording(config, job.name, "run", parent) as record:
-        with terminal.progress_bar("searching", problem.unit, shown=say is not None) as bar:
+        bars = terminal.progress_bar("searching", problem.unit, shown=say is not None)
+        with bars as bar, ThreadPoolExecutor(1) as meanwhile:
+            if folder and config.keys.report and "jax" in sys.modules:  # whose searches leave Python idle
+                meanwhile.submit(import_module, "matplotlib.figure")
             result, design = _seeds(job, record, interrupt, bar)
         savings, baseline = against_baseline(config, problem, result, interrupt)
         result = replace(

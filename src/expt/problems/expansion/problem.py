@@ -23,7 +23,7 @@ from expt.problems.expansion.model import UNUSED, Case, Model, Network
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.plans import indices
 
-CELLS = 1_000_000  # buses × genomes priced at a time
+CELLS = 110_000  # buses × genomes priced at a time: they then stay in the processor's cache
 _decode = jitted(fast.decode, 1)
 
 

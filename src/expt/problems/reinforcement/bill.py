@@ -1,21 +1,25 @@
 """The bill of works: each measure with its place, quantity and price, and the limit that would break without it."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from expt.errors import listed
+from expt.networks.parts import zones
 from expt.networks.topology import feeders, path
 from expt.operation.limits import OVERLOAD, Limits, breaches, collapses, unfed
 from expt.operation.states import State
 from expt.problems.reinforcement import plain
 from expt.problems.reinforcement.model import Case, Measures
 
-MOST_BUSES_SOLVED = 100_000  # beyond this, measures on different feeders are left out side by side
+MOST_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie apart are left out side by side
 NOT_NEEDED = "nothing more would break"
+Round = tuple[np.ndarray, dict[int, int]]  # the place of each bus, and the item that is left out in each place
 
 
 class Item(NamedTuple):
@@ -64,40 +68,47 @@ def _items(case: Case, plan: Measures, states: list[State]) -> list[Item]:
     return found
 
 
+def _unsound(states: list[State]) -> list[str]:
+    return unfed(states) + collapses(states) + ["the network would have a loop"] * bool(states[0].flow.forest.spare)
+
+
+def _rounds(case: Case, plan: Measures, items: list[Item], state: State) -> list[Round]:
+    """Items that can be left out in one power flow: cables on different feeders, and the rest in different zones."""
+    lines, count = case.grid.lines, len(case.grid.lines.ids)
+    if len(items) * len(case.grid.buses) <= MOST_BUSES_SOLVED:
+        return [(np.zeros(len(case.grid.buses), int), {0: number}) for number in range(len(items))]
+    feeder = feeders(state.grid, state.flow.forest)
+    zone = zones(case.grid, lines.closed | state.grid.lines.closed[:count])
+    rounds, turns = dict[object, Round](), Counter[object]()
+    for number, (_, site, *_) in enumerate(items):
+        is_cable = site in plan.works and case.is_line[site] and not case.is_route[site]
+        place, kind = (feeder, case.kv[site]) if is_cable else (zone, 0)
+        own = int(place[lines.ends[site] if site < count else case.source_units[site].bus].max())
+        rounds.setdefault((kind, turns[kind, own]), (place, {}))[1][own] = number
+        turns[kind, own] += 1
+    return list(rounds.values())
+
+
 def bill(
     case: Case, plan: Measures, states: list[State], limits: Limits, operate: Callable[[Measures], list[State]]
 ) -> pd.DataFrame:
     """`operate` solves a plan with its on-load taps free to move."""
     grid, items, lines = states[0].grid, _items(case, plan, states), case.grid.lines
     known = {(each.kind, each.subject): each.severity for each in breaches(states, limits)}
-    feeder, rounds = feeders(grid, states[0].flow.forest), dict[tuple[object, ...], dict[int, int]]()
-    for number, item in enumerate(items):
-        if (
-            len(items) * len(grid.buses) > MOST_BUSES_SOLVED
-            and item.site in plan.works
-            and case.is_line[item.site]
-            and not case.is_route[item.site]
-        ):
-            own = int(feeder[lines.ends[item.site]].max())
-            turn = next(k for k in range(len(items)) if own not in rounds.get((case.kv[item.site], k), {}))
-            rounds.setdefault((case.kv[item.site], turn), {})[own] = number
-        else:
-            rounds[number,] = {-1: number}
-    reasons = [NOT_NEEDED] * len(items)
-    for together in rounds.values():
-        without = plan
-        for number in together.values():
-            without = _without(without, items[number])
-        after = operate(without)
+    reasons, rounds = [NOT_NEEDED] * len(items), _rounds(case, plan, items, states[0])
+    was_sound = not _unsound(states)
+    for place, together in rounds:
+        after = operate(reduce(_without, (items[number] for number in together.values()), plan))
+        if (faults := _unsound(after)) and len(together) > 1 and was_sound:  # which of them is to blame?
+            rounds += [(place, dict(list(together.items())[half::2])) for half in (0, 1)]
+            continue
         for breach in reversed(breaches(after, limits)):
             if breach.severity > known.get((breach.kind, breach.subject), 0) + 1e-9:
                 bus = after[0].grid.lines.ends[breach.element] if breach.kind == OVERLOAD else [breach.element]
-                for own in {-1, int(feeder[bus].max())} & set(together):
+                if (own := int(place[bus].max())) in together:
                     reasons[together[own]] = str(breach)
-        loops = ["the network would have a loop"] * bool(after[0].flow.forest.spare)
-        for text in (unfed(after) + collapses(after) + loops)[:1]:
-            for number in together.values():
-                reasons[number] = text.partition(". ")[0]
+        for number in together.values() if faults else ():
+            reasons[number] = faults[0].partition(". ")[0]
     buses = [
         *(np.array(grid.buses)[lines.ends]).tolist(),
         *(["", grid.buses[each.bus]] for each in case.source_units.values()),

@@ -11,7 +11,7 @@ from expt.problems.capacitors.problem import Capacitors
 from expt.search import LANES, jit, radial, side_by_side
 from expt.search.capacitors.pricing_kernels import Level, solve_near
 
-LEAST_SHARED = 40_000  # nodes × plans that repay the start of a thread
+LEAST_SHARED = 6000  # nodes × plans that repay the start of a thread
 
 
 def _copy(level: Level) -> Level:

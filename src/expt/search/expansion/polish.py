@@ -29,7 +29,7 @@ PENALTY_RISE = 1.4  # after each stage that ends beyond a limit, so that the ann
 LIMITS_FIRST = 1e6  # the weight of penalties in a descent: no saving pays for a broken limit
 BUSES_A_CALL = 1_000_000  # moves × buses: bounds the time between looks at the clock
 MOVES_AN_EDGE = 400  # that a descent is taken to try, for the same purpose
-MOST_DESCENT_WORK = 4e8  # a move costs a power flow of its substation, which may have 100,000 buses
+MOST_EXACT_WORK = 3e8  # of a descent or an annealing: a move solves its substation, which may have 100,000 buses
 NEAR_BAND_PU = 0.003  # with every voltage further above the band, it has not decided any conductor
 MOST_STEPS = 1000  # in which the range of voltages is taken when conductors are chosen for the band
 MOST_CELLS = 8_000_000  # of that table, which is 64 MB
@@ -118,7 +118,7 @@ class Neighbourhood:
 
     def _until_no_gain(self, move: jit.Kernel, count: int) -> None:
         step, taken = max(BUSES_A_CALL // (MOVES_AN_EDGE * len(self.edges.load)), 1), 1
-        enough = self.work + MOST_DESCENT_WORK
+        enough = self.work + MOST_EXACT_WORK
         while taken:
             least_gain = 1e-10 * max(abs(self.cost_and_penalty()[0]), 1e-9)  # more than rounding can give
             taken = sum(
@@ -172,7 +172,10 @@ class Neighbourhood:
         record = math.inf if penalty else cost
         for stage in self.watch.stages(STAGES):
             now = temperature * scale * COOLING ** (-stage / (STAGES - 1))
+            enough = self.work + MOST_EXACT_WORK / STAGES
             for some in self.watch.portions(moves // STAGES, BUSES_A_CALL // len(self.edges.load)):
+                if self.work > enough:
+                    break
                 record = exchange.anneal(self.edges, self.layout, self.trial, best, record, some, now, random)
                 self.moves += some
             if self.cost_and_penalty()[1]:
