@@ -30,7 +30,8 @@ def generators(options):
             keys = f"network.case={case}", f"cost.min_power_factor={factor}", f"scenario={units}"
             runs = run("network=matpower", "cost=generation", *keys, f"repeats={options.seeds}").tables["repeats"]
             figures = {"best kW": f"{runs['total_cost'].min():.3f}", "worst kW": f"{runs['total_cost'].max():.3f}"}
-            figures |= {"worst gap, %": gap_percent(round(runs["total_cost"].max(), 3), best)}
+            gap = gap_percent(round(runs["total_cost"].max(), 3), best)
+            figures |= {"worst gap, %": "none published" if np.isnan(best) else gap}
             rows.append(
                 {"case": case, "least power factor": factor, "units": units}
                 | figures
@@ -92,6 +93,7 @@ def hosting(options):
                     "expt, s": result.runtime_s,
                     "compiling, s": result.compile_s,
                 }
+                | dict.fromkeys(["power-grid-model, s", "ratio", "largest difference, %"], "not run")
             )
     return pd.DataFrame(rows)
 

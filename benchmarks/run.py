@@ -13,6 +13,7 @@ import quality
 import reinforcement
 import search_speed
 import size
+import waiting
 from cases import ROOT
 
 PAGE = ROOT / "docs/benchmarks.md"
@@ -27,17 +28,18 @@ TABLES = {
     "large": size.large,
     "peers": peers.against_peers,
     "search": lambda options: search_speed.evaluations_a_second(),
-    "command": lambda options: search_speed.wall_time(),
+    "command": waiting.commands,
     "flow": lambda options: power_flow.against_peers(),
     "flow-size": lambda options: power_flow.by_size(),
     "scaling": size.scaling,
+    "area": size.area,
 }
 
 
 def markdown(table: pd.DataFrame) -> str:
     def cell(name, value):
-        if isinstance(value, str) or pd.isna(value) or value == float("inf"):
-            return value if isinstance(value, str) else "–" if pd.isna(value) else "infeasible"
+        if isinstance(value, str) or value == float("inf"):
+            return value if isinstance(value, str) else "infeasible"
         return f"{value:,.{3 if '%' in name else 0 if isinstance(value, int) or abs(value) >= 1e6 else 2}f}"
 
     rows = [[cell(name, value) for name, value in row.items()] for row in table.to_dict("records")]

@@ -1,11 +1,6 @@
-"""Crow search against SciPy's differential evolution on the same cost, and where a command's time goes."""
+"""Crow search against SciPy's differential evolution on the same cost."""
 
-import json
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -62,25 +57,3 @@ def evaluations_a_second():
             {"scenario": scenario, "csa, a second": round(csa), "SciPy, a second": round(scipy), "ratio": csa / scipy}
         )
     return pd.DataFrame(rows)
-
-
-def wall_time():
-    """Each part is what switching it off saves; start-up is the rest."""
-    with tempfile.TemporaryDirectory() as folder:
-
-        def seconds(*extra):
-            line = [sys.executable, "-m", "expt", "solver=csa", "scenario=3", "hydra.run.dir=out", *extra]
-            start = time.perf_counter()
-            subprocess.run(line, cwd=folder, check=True, capture_output=True)
-            return time.perf_counter() - start
-
-        seconds()
-        whole, untracked, bare = (np.median([seconds(*QUIET[:n]) for _ in range(3)]) for n in range(3))
-        result = json.loads(Path(folder, "out/result.json").read_text())
-    parts = {
-        "compile": result["compile_s"],
-        "search": result["runtime_s"],
-        "report": untracked - bare,
-        "tracking": whole - untracked,
-    }
-    return pd.DataFrame([{"start-up": whole - sum(parts.values()), **parts, "whole": whole}])

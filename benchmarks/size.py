@@ -1,5 +1,6 @@
 """Large cases: `auto` against the other solvers, and how time and memory grow."""
 
+import time
 from pathlib import Path
 
 import generated
@@ -83,4 +84,18 @@ def scaling(options):
                 }
             )
             print(rows[-1], flush=True)
+    return pd.DataFrame(rows)
+
+
+def area(options):
+    """Whole commands with their reports, once compiled."""
+    rows = []
+    for cost in ("reconfiguration", "reinforcement"):
+        run(*generated.area(1000), f"cost={cost}", "solver.effort=0.1")
+    for cost, load in [("check", 1), ("reconfiguration", 0.7), ("reinforcement", 1)]:
+        overrides, start = generated.area(100_000, load=load), time.perf_counter()
+        result, memory_gb = run_apart(*overrides, f"cost={cost}", "report=true")
+        figures = {"whole command, s": time.perf_counter() - start, "search, s": result.runtime_s, "GB": memory_gb}
+        outcome = f"{result.total_cost:,.0f} {result.unit}, {'within' if result.feasible else 'beyond'} its limits"
+        rows.append({"cost": cost, "load": f"{load:.0%}", **figures, "outcome": outcome})
     return pd.DataFrame(rows)

@@ -28,9 +28,8 @@ tune:
 tracking:
   enabled: true     # record the run in MLflow
   uri: null         # null: MLFLOW_TRACKING_URI, or else ./mlflow.db
-  experiment: null  # null: the network's name
+  experiment: null  # null: MLFLOW_EXPERIMENT_NAME, or else the network's name
 
 hydra:
-  output_subdir: null
   job:
     chdir: false

@@ -1,4 +1,6 @@
 import signal
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -48,3 +50,31 @@ def test_an_interrupt_saves_and_logs_the_best_plan(number):
     assert statuses() == ["KILLED"]
     assert query("select value from metrics where key = 'total_cost'") == [(result.total_cost,)]
     assert "\x1b" not in run.stdout.read()
+
+
+BRIEF = ["network=matpower", "network.case=case33bw", "cost=check", "tracking.enabled=true"]
+
+
+def test_mlflow_s_variable_names_the_experiment_and_the_key_wins(command, monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "theirs")
+    for extra in ([], ["-m", "seed=1"], ["tracking.experiment=typed"]):
+        assert command(*BRIEF, *extra)[0] == 0
+    found = query("select experiments.name, count(*) from runs join experiments using (experiment_id) group by 1")
+    assert found == [("theirs", 3), ("typed", 1)]
+
+
+def test_a_folder_or_a_url_with_options_leads_to_the_same_database(command):
+    for uri in (Path.cwd(), "sqlite:///mlflow.db?timeout=30"):
+        assert "warning" not in command(*BRIEF, f"tracking.uri={uri}")[1]
+    assert statuses() == ["FINISHED"] * 2
+
+    with closing(sqlite3.connect("mlflow.db")) as database, database:
+        database.execute("update experiments set lifecycle_stage = 'deleted', name = 'old' where experiment_id = 1")
+    status, printed = command(*BRIEF, "tracking.experiment=old")
+    assert status == 0 and "is deleted" in printed and "experiments restore" in printed and "damaged" not in printed
+
+
+@pytest.mark.parametrize("extra", [[], ["-m", "seed=1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=1"]], ids=len)
+def test_a_missing_driver_is_named_once(command, extra):
+    status, printed = command(*BRIEF, "tracking.uri=mysql+pymysql://127.0.0.1:1/runs", *extra)
+    assert status == 0 and printed.count("not recorded") == 1 and "driver pymysql is not installed" in printed

@@ -1,10 +1,16 @@
 import json
 import re
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import optuna
 import pandas as pd
 import pytest
+import sqlalchemy
 from support import QUIET, assert_page_is_sound, query, run, spawn
+
+from expt.studies.tuning.tune import Tuner
 
 CASE = ["solver=csa", "scenario=3", "solver.iterations=30"]
 STUDY = [*CASE, "tune.space.population={choices:[50,100]}", "tune.study=s"]
@@ -74,3 +80,61 @@ def test_a_killed_study_resumes_whole_and_two_workers_try_different_points():
     assert all(later) and not {"0", "1", "2", "3"} & {*later[0], *later[1]}
     assert all(f"{trials['mean_cost'][k]:,.0f}" in line for k, line in enumerate(seen))
     assert len(trials) >= 70 and not trials.duplicated(["flight_length", "awareness_probability"]).any()
+
+
+SMALL = ["solver=csa", "solver.iterations=5", "tune.trials=2", "tune.seeds=1", "tune.validation_seeds=2"]
+IN_A_DATABASE = [*SMALL, "tune.study=s", "tune.storage=sqlite:///studies.db"]
+
+
+def stored_rows():
+    with closing(sqlite3.connect("studies.db")) as database:
+        return list(database.iterdump())
+
+
+def test_a_study_with_one_more_parameter_is_refused_before_anything_is_written(command):
+    assert command(*IN_A_DATABASE)[0] == 0
+    before = stored_rows()
+    status, printed = command(*IN_A_DATABASE, "tune.trials=3", "tune.space.clip={choices:[true,false]}")
+    assert status == 2 and "tune.space.clip.choices was None" in printed and stored_rows() == before
+
+
+@pytest.mark.parametrize(("direction", "trials"), [("minimize", 2), ("maximize", 0)])
+def test_a_study_that_is_not_ours_is_refused_before_anything_is_written(command, direction, trials):
+    theirs = optuna.create_study(storage="sqlite:///studies.db", study_name="s", direction=direction)
+    theirs.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=trials)
+    before = stored_rows()
+    status, printed = command(*IN_A_DATABASE)
+    assert status == 2 and "was not made by expt" in printed and stored_rows() == before
+
+
+def test_a_study_is_validated_once_for_all_workers(command, monkeypatch):
+    assert command(*SMALL, "hydra.run.dir=first")[0] == 0
+    monkeypatch.setattr(Tuner, "_cost", None)
+    assert command(*SMALL, "hydra.run.dir=second")[0] == 0
+    assert Path("first/tuning.json").read_text() == Path("second/tuning.json").read_text()
+
+
+def test_a_database_that_has_gone_is_waited_for(command, monkeypatch):
+    failures, failed = iter([True, True]), []
+
+    def refuse(*_):
+        if next(failures, False):
+            failed.append(1)
+            raise sqlalchemy.exc.OperationalError("", None, OSError("connection refused"))
+
+    def cost(*arguments, real=Tuner._cost):
+        sqlalchemy.event.listen(sqlalchemy.Engine, "begin", refuse)
+        return real(*arguments)
+
+    monkeypatch.setattr(Tuner, "_cost", cost)
+    try:
+        status, printed = command(*IN_A_DATABASE, "hydra.run.dir=out")
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "begin", refuse)
+    assert status == 0 and len(failed) == 2 and "trying again" in printed
+    assert len(pd.read_csv("out/trials.csv")) == 2
+
+
+def test_a_missing_driver_is_named(command):
+    status, printed = command(*SMALL, "tune.storage=mysql+pymysql://127.0.0.1:1/studies")
+    assert status == 2 and "driver pymysql is not installed" in printed

@@ -84,3 +84,9 @@ def listed(items: Iterable[object], most: int = 12) -> str:
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known name that `word` is most likely a misspelling of."""
     return next(iter(difflib.get_close_matches(word, list(known), n=1, cutoff=0.6)), None)
+
+
+def driver_cure(url: str) -> str:
+    if url.startswith("postgresql+psycopg2") or not url.startswith("postgres"):
+        return "install it"
+    return 'install it with pip install "expt[postgres]"'

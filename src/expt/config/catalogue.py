@@ -36,7 +36,7 @@ Flags
   -m                       run every combination of comma-separated values
   --repeat FOLDER          run again what made FOLDER
   --config-dir FOLDER      find solvers of your own in FOLDER/solver/
-  --version
+  --version  --hydra-help  and Hydra's other flags
 Exit status: 0 a plan; 2 bad input; 3 no feasible plan; 130 or 143 interrupted; 1 anything else."""
 
 

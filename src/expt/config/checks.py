@@ -1,6 +1,7 @@
 """Checking a composed config for type, range, spelling and sense, all at once."""
 
 import typing
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -133,7 +134,9 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
 
 
 def check(composed: Composed) -> Config:
-    faults = list(composed.faults)
+    # A group of the user's own has done its work, through the keys that refer to it.
+    given = {key: value for key, value in composed.values.items() if key not in composed.own_groups}
+    composed, faults = replace(composed, values=given), list(composed.faults)
     rest = {key: value for key, value in composed.values.items() if key not in ("network", "cost", "solver")}
     keys = validated(Keys, rest, "", faults)
     network = _option("network", Source, composed, faults)
@@ -149,4 +152,4 @@ def check(composed: Composed) -> Config:
     }
     texts = {key: value for key, value in cost if key in values["cost"] and isinstance(value, str)}
     values["cost"] = values["cost"] | texts
-    return Config(keys, network, cost, solver, values, composed.overrides)
+    return Config(keys, network, cost, solver, values, composed.overrides, composed.hydra)

@@ -1,6 +1,7 @@
 """Composing a config with Hydra. Its objects go no further than this package."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -21,14 +22,20 @@ from omegaconf.errors import OmegaConfBaseException
 
 from expt.config.catalogue import CONF, GROUPS, options
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
+from expt.config.job import HydraJob, name_overrides
 from expt.config.moved import current
 from expt.config.overrides import key_of, literal
+from expt.config.values import plain
 from expt.errors import InputError, advice, listed, nearest, respelt
 
 SUBJECT = "the command"
 OPEN_COST = "siting.yaml"  # as only network=file spells it, which shows that nothing else has chosen a cost
 MULTIRUN = "-m"
+CHECK = "cost=check"  # which the user did not type
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
+TO_TUNE = (
+    'to tune a solver with Optuna, give tune.trials=40, and ranges as in "tune.space.population={low:20,high:200}"'
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class Composed:
     choices: dict[str, str]  # the option of each group
     folder: Path
     faults: list[str] = field(default_factory=list)
+    hydra: HydraJob = field(default_factory=HydraJob)
+    own_groups: Sequence[str] = ()  # the keys that the user's own config groups have added
 
     @property
     def folder_is_chosen(self) -> bool:
@@ -51,8 +60,10 @@ def importable(folders: Sequence[Path]) -> None:
     sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 
-def plain(config: DictConfig) -> dict[str, Any]:
-    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+def hydra_fault(error: Exception) -> str:
+    cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
+    text = " ".join(str(error).split("\n\n")[0].split("\n    full_key")[0].split()) + cause
+    return f"{text}; {TO_TUNE}" if "hydra/sweeper" in text else text
 
 
 def _bare_word(word: str, typed: Sequence[str]) -> str:
@@ -71,18 +82,22 @@ class Composer:
 
     before_reading: Callable[[dict[str, Any]], None] | None = None
 
-    def __init__(self, config_dir: Path | None = None, config_name: str = "config") -> None:
+    def __init__(
+        self, config_dir: Path | None = None, config_name: str = "config", config_path: Path | None = None
+    ) -> None:
+        """The files of `config_path` come before expt's own of the same name, and those of `config_dir` after."""
         version.setbase("1.3")
         setup_globals()
         JobRuntime().set("name", "expt")
         search_path = create_config_search_path(str(CONF))
         self.config_name, self.import_folders = config_name, [Path.cwd()]
-        if config_dir:
-            if not config_dir.is_dir():
-                raise InputError(SUBJECT, [f'--config-dir is "{config_dir}"; give a folder that exists'])
-            search_path.prepend("command-line", f"file://{config_dir.absolute()}", SearchPathQuery(provider="schema"))
-            self.import_folders += [config_dir.absolute(), config_dir.absolute() / "solver"]
-        self.loader = ConfigLoaderImpl(search_path)
+        for flag, folder, ahead_of in [("--config-path", config_path, "main"), ("--config-dir", config_dir, "schema")]:
+            if folder and not folder.is_dir():
+                raise InputError(SUBJECT, [f'{flag} is "{folder}"; give a folder that exists'])
+            if folder:
+                search_path.prepend("command-line", f"file://{folder.absolute()}", SearchPathQuery(provider=ahead_of))
+                self.import_folders += [folder.absolute(), folder.absolute() / "solver"]
+        self.loader, self._first = ConfigLoaderImpl(search_path), cast(DictConfig | None, None)
         self._electrical: dict[str, bool] = {}  # so that the jobs of a sweep look at each file once
 
     def start_from(self, folder: Path) -> None:
@@ -114,6 +129,9 @@ class Composer:
         self.import_folders += [path.absolute().parent, path.absolute().parent.parent]
         return option
 
+    def _is_group(self, key: str) -> bool:
+        return "." not in (group := key.partition("@")[0]) and bool(self.loader.get_group_options(group))
+
     def translate(self, typed: Sequence[str], multirun: bool = False) -> tuple[list[str], list[str]]:
         """Overrides that Hydra will compose, and the faults of those that it would not.
 
@@ -140,14 +158,19 @@ class Composer:
                         faults.append(respelt(text, name, near) if near else text)
                     unknown_groups.append(key)
                 override = "" if wrong else f"{key}={','.join(names)}"
-            elif not key.startswith("hydra") and not override.startswith("~"):
+            elif re.match(r"hydra/sweeper|hydra\.sweeper\.(?!params|max_batch)", key) and value != "basic":
+                faults.append(f"{key} is not used, as sweeps take every combination; {TO_TUNE}")
+                continue
+            elif not (key.startswith("hydra") or override.startswith("~") or self._is_group(key)):
                 override = "++" + override.lstrip("+")
             try:
                 parsed = OverridesParser.create().parse_overrides([literal(override, multirun)] if override else [])
             except HydraException:
                 faults.append(f"""{key} is "{value}", which cannot be read; put text in quotes: "{key}='…'\"""")
                 continue
-            if parsed and parsed[0].is_sweep_override() and not multirun:
+            if parsed and parsed[0].is_interval_sweep():
+                faults.append(f'{key} is "{value}", and a sweep takes only lists, such as 1,2,3; {TO_TUNE}')
+            elif parsed and parsed[0].is_sweep_override() and not multirun:
                 faults.append(advice(f'{key} is "{value}"; give one value, or add -m to run them all', MULTIRUN))
             elif parsed:
                 overrides.append(literal(override, multirun))
@@ -158,8 +181,12 @@ class Composer:
         try:
             config = self.loader.load_configuration(self.config_name, list(overrides), mode)
         except HYDRA_ERRORS as error:
-            cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
-            raise InputError(SUBJECT, [str(error).split("\n\n")[0].replace("\n", " ") + cause]) from None
+            raise InputError(SUBJECT, [hydra_fault(error)]) from None
+        if (sweeper := config.hydra.runtime.choices.get("hydra/sweeper")) != "basic":
+            raise InputError(SUBJECT, [f'hydra/sweeper is "{sweeper}", which is not used; {TO_TUNE}'])
+        self._first = self._first or config
+        OmegaConf.get_cache(config)["now"] = OmegaConf.get_cache(self._first)["now"]  # one time for all jobs
+        name_overrides(config, [each for each in overrides if each is not CHECK])
         importable([Path(path[7:]) for path in config.hydra.searchpath if path.startswith("file://")])
         return config
 
@@ -174,17 +201,20 @@ class Composer:
         config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
-            values = plain(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
+            values = plain(config)
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
+            hydra = HydraJob.of(config, overrides)
         except HYDRA_ERRORS as error:
             raise InputError(SUBJECT, [*faults, str(error).splitlines()[0]]) from None
         values = current(values)
         if choices["cost"] == OPEN_COST:
             if self._is_electrical(values):
-                return self.composed([*overrides, "cost=check"], faults, typed, job)
+                return self.composed([*overrides, CHECK], faults, typed, job)
             choices["cost"] = Path(OPEN_COST).stem
-        return Composed(values, list(typed), choices, Path(str(folder)).expanduser(), faults)
+        packages = {re.split("[./]", str(group).rpartition("@")[2])[0] for group in config.hydra.runtime.choices}
+        own_groups = sorted(packages & set(values) - set(GROUPS) - {"tracking", "tune"})
+        return Composed(values, list(typed), choices, Path(str(folder)).expanduser(), faults, hydra, own_groups)
 
     def _is_electrical(self, values: dict[str, Any]) -> bool:
         if self.before_reading:

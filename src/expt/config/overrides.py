@@ -13,6 +13,8 @@ _AS_TYPED = re.compile(
 )
 _LISTS_OF_NAMES = re.compile(r"network\.header\..+|cost\.\w+_(lines|buses)")
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+# In a name, anything else that looks like an interpolation is taken as typed.
+_INTERPOLATION = re.compile(r"\$\{((now|hydra|oc\.\w+):|(seed|scenario)\}|(network|cost|solver|hydra)\.)")
 _SWEPT = ("network.path", "solver.plan", "network.source", "network.crs")
 
 
@@ -46,8 +48,13 @@ def literal(override: str, multirun: bool) -> str:
     sweeps = multirun and key in _SWEPT and not os.path.exists(value)
     if sweeps and re.fullmatch(r"(range|choice)\(.*\)", value):
         return override
-    values = value.split(",") if sweeps else [value]
-    return f"{head}={','.join(quoted(each, interpolate=key.startswith('hydra.')) for each in values)}"
+    values = re.split(r",(?![^{]*\})", value) if sweeps else [value]
+    interpolates = key.startswith("hydra.") or bool(_INTERPOLATION.search(value) and not os.path.exists(value))
+    return f"{head}={','.join(quoted(each, interpolates) for each in values)}"
+
+
+def is_name(key: str) -> bool:
+    return bool(_AS_TYPED.fullmatch(key))
 
 
 def as_typed(override: str) -> str:

@@ -1,10 +1,11 @@
 """The checked settings of a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from expt.config.job import HydraJob
 from expt.formats.sources import Source
 from expt.problems.interface import Cost, Encoding
 from expt.settings import Count, Positive, Settings, Text, Whole
@@ -76,6 +77,7 @@ class Config:
     solver: Solver
     values: dict[str, Any]  # all of the above as plain values, to store and to show
     overrides: list[str]
+    hydra: HydraJob = field(default_factory=HydraJob)
 
     @property
     def problem_values(self) -> dict[str, Any]:

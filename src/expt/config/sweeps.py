@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from expt.config.composition import SUBJECT, Composed, Composer, importable
+from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_fault, importable
 from expt.config.hydra_private import BasicSweeper, Callbacks
 from expt.config.overrides import key_of, quoted
 from expt.errors import InputError, refuse
@@ -40,7 +40,11 @@ class Sweep:
         self._master = master = composer.load(overrides, RunMode.MULTIRUN)
         HydraConfig.instance().set_config(master)
         chosen = [key for key in ("hydra.sweep.dir", "hydra.run.dir") if key in map(key_of, typed)]
-        self.folder = Path(str(OmegaConf.select(master, [*chosen, "hydra.sweep.dir"][0]))).expanduser()
+        try:
+            self.folder = Path(str(OmegaConf.select(master, key := [*chosen, "hydra.sweep.dir"][0]))).expanduser()
+        except HYDRA_ERRORS as error:
+            cure = "refer only to keys that are the same for every job"
+            raise InputError(SUBJECT, [f"{key} cannot be resolved ({hydra_fault(error)}); {cure}"]) from None
         self.folder_is_chosen = bool(chosen)
         self.is_local = master.hydra.runtime.choices["hydra/launcher"] == "basic"
 
@@ -51,9 +55,9 @@ class Sweep:
         self._lines = [list(line) for line in dict.fromkeys(lines)]
         if len(self._lines) > MOST_JOBS:
             raise InputError(SUBJECT, [f"it makes {len(self._lines):,} jobs; sweep at most {MOST_JOBS:,} at a time"])
-        subdir = [each for each in overrides if key_of(each) == "hydra.sweep.subdir"]
+        shared = [each for each in overrides if each not in own and "launcher" not in key_of(each)]
         self.jobs: list[Composed] = [
-            composer.composed(line + subdir, [], line, job) for job, line in enumerate(self._lines)
+            composer.composed(line + shared, [], line, job) for job, line in enumerate(self._lines)
         ]
         if len({job.folder for job in self.jobs}) < len(self.jobs):
             raise InputError(SUBJECT, ["hydra.sweep.subdir gives two jobs one folder; put ${hydra.job.num} in it"])
@@ -77,7 +81,9 @@ class Sweep:
         master = self._master
         OmegaConf.set_readonly(master.hydra, None)
         master.hydra.sweep.dir = str(folder.absolute())
-        master.hydra.overrides.hydra.append(f"hydra.sweep.dir={quoted(str(folder.absolute()))}")
+        # Each job makes its own folder and enters it, as it does without a launcher.
+        left_to_jobs = ["hydra.sweep.subdir=.", "hydra.output_subdir=null", "hydra.job.chdir=false"]
+        master.hydra.overrides.hydra.extend([f"hydra.sweep.dir={quoted(str(folder.absolute()))}", *left_to_jobs])
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=HydraContext(self._composer.loader, Callbacks(master)),
             task_function=_Task(work, self._composer.import_folders),

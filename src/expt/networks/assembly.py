@@ -146,6 +146,7 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
     reading.settle()
     every_bus, units = _with_stars(elements)
     every_id = pd.Index(every_bus["id"])
+    reading.check_size(len(every_id))
     lines = branches.all_branches(elements, units, every_id, every_bus["kv"].to_numpy())
     lines = branches.switched(lines, elements, every_id, every_bus["in_service"].to_numpy(), reading)
 

@@ -1,5 +1,6 @@
 """What every reader is told, and what it has to say."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -38,6 +39,13 @@ class Reading:
     notes: list[str] = field(default_factory=list)  # how the file was understood
     warnings: list[str] = field(default_factory=list)
     original: Any = field(default=None, repr=False)  # the user's pandapower network, to which a plan is written back
+    most_buses: float = math.inf  # that the cost can take
+
+    def check_size(self, buses: int) -> None:
+        """Call it as soon as their number is known, so that the refusal is quick."""
+        if buses > self.most_buses:
+            text = f"it has {buses:,} buses, and the limit for this cost is {self.most_buses:,}"
+            refuse(self.subject, [f"{text}; plan each group of substations from a file of its own"])
 
     def settle(self) -> None:
         refuse(self.subject, self.faults)

@@ -34,6 +34,12 @@ def config_yaml(config: Config) -> str:
     return without_password(yaml.safe_dump(config.values, sort_keys=False, allow_unicode=True))
 
 
+def write_hydra_files(folder: Path, config: Config) -> None:
+    for name, text in config.hydra.files(config.values, folder).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write(folder / name, without_password(text))
+
+
 def read_record(folder: Path) -> dict[str, Any]:
     """What run.json holds, or nothing if the folder has no sound one."""
     with suppress(OSError, ValueError):
@@ -79,6 +85,7 @@ class RunFolder:
                 if stale.resolve() not in self._inputs:
                     stale.unlink(missing_ok=True)
         write(self.file("config.yaml"), config_yaml(self.config))
+        write_hydra_files(self.path, self.config)
         tables = {}
         for name, table in result.tables.items():
             write_csv(path := self.file(f"{name}.csv"), table)

@@ -17,6 +17,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from expt.errors import driver_cure
+
 SQLITE = "sqlite:///"
 LONGEST_VALUE = 6000
 ENVIRONMENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "4"}
@@ -26,13 +28,31 @@ def _key(name: str) -> str:
     return re.sub(r"[^\w\-./ ]", "_", name)[:250]
 
 
+class Refused(Exception):
+    """Its arguments are the cause and the cure."""
+
+
+def _reach(uri: str) -> None:
+    """MLflow would go on trying a database for two minutes."""
+    import sqlalchemy
+
+    if uri.startswith(("sqlite", "postgres", "mysql", "mssql")):
+        patience = {"connect_timeout": 10} if uri.startswith("postgres") and "timeout" not in uri else {}
+        try:
+            sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool, connect_args=patience).connect().close()
+        except ImportError as error:
+            raise Refused(f"its driver {error.name} is not installed", driver_cure(uri)) from None
+        except sqlalchemy.exc.SQLAlchemyError as error:
+            raise Refused(str(error), "check tracking.uri") from None
+
+
 class Recorder:
     def __init__(self) -> None:
         self.stores: dict[tuple[str, str], tuple[Any, str]] = {}
         self.ids: dict[str, str] = {}
         self.running: dict[str, Any] = {}
         self.broken: set[str] = set()
-        self.errors: list[str] = []
+        self.errors: list[tuple[str, str, str]] = []
 
     def _store(self, uri: str, experiment: str) -> tuple[Any, str]:
         from filelock import FileLock
@@ -40,7 +60,7 @@ class Recorder:
         from mlflow.exceptions import MlflowException
 
         if (uri, experiment) not in self.stores:
-            database = Path(uri.removeprefix(SQLITE)) if uri.startswith(SQLITE) else None
+            database = Path(uri.removeprefix(SQLITE).partition("?")[0]) if uri.startswith(SQLITE) else None
             if database:
                 database.parent.mkdir(parents=True, exist_ok=True)
                 os.chdir(database.parent)  # MLflow makes its default artifact folder in the current one
@@ -48,13 +68,15 @@ class Recorder:
             with FileLock(f"{database}.lock", timeout=300) if database else nullcontext():
                 if database and not database.exists():
                     self._create(database)
+                _reach(uri)
                 client = MlflowClient(uri)
                 if client.get_experiment_by_name(experiment) is None:
                     with suppress(MlflowException):  # another machine may have been first
                         client.create_experiment(experiment, tags={"mlflow.experimentKind": "custom_model_development"})
                 found = client.get_experiment_by_name(experiment)
                 if found is None or found.lifecycle_stage != "active":
-                    raise ValueError(f'experiment "{experiment}" is deleted or cannot be made')
+                    cure = "restore it with `mlflow experiments restore`, or name another with tracking.experiment"
+                    raise Refused(f'experiment "{experiment}" {"is deleted" if found else "cannot be made"}', cure)
                 self.stores[uri, experiment] = client, found.experiment_id
         return self.stores[uri, experiment]
 
@@ -65,6 +87,7 @@ class Recorder:
 
         partial = database.with_name(f"{database.name}.partial")
         partial.unlink(missing_ok=True)
+        _reach(f"{SQLITE}{partial}")
         MlflowClient(f"{SQLITE}{partial}").search_experiments(max_results=1)
         partial.replace(database)
 
@@ -95,12 +118,14 @@ class Recorder:
         if message["op"] == "sync":
             print(json.dumps({"id": self.ids.get(message["key"]), "errors": self.errors}), flush=True)
             self.errors = []
-        elif message["uri"] not in self.broken:
+        elif message["uri"] not in self.broken and (message["op"] == "open" or message["key"] in self.running):
             try:
                 (self.open if message["op"] == "open" else self.close)(message)
             except Exception as error:  # whatever goes wrong with MLflow costs a warning and no more
                 self.broken.add(message["uri"])
-                self.errors.append(json.dumps([message["uri"], (str(error) or repr(error)).splitlines()[0][:160]]))
+                cure = "if the file is damaged, move it away" if SQLITE in message["uri"] else "check tracking.uri"
+                cause, cure = error.args if isinstance(error, Refused) else (str(error) or repr(error), cure)
+                self.errors.append((message["uri"], cause.splitlines()[0][:160], cure))
         if message["op"] == "sync" and not self.running:
             self.broken.clear()  # the next command of a long-lived program may find the server up again
 

@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,8 +44,12 @@ def start_recorder() -> subprocess.Popen[str]:
 
 @atexit.register
 def _dismiss_recorder() -> None:
-    if _process and not _used:
-        _process.kill()
+    if _process and _process.stdin:
+        if not _used:
+            _process.kill()
+        with suppress(OSError, subprocess.TimeoutExpired):
+            _process.stdin.close()
+            _process.wait(5)
 
 
 def _send(message: dict[str, Any]) -> None:
@@ -62,10 +67,9 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
     _send({"op": "sync", "key": key})
     assert _process.stdout
     line = next((line for line in _process.stdout if line.startswith('{"id"')), None)
-    answer: Any = json.loads(line) if line else {"id": None, "errors": ['["", "its process ended"]']}
+    answer: Any = json.loads(line) if line else {"id": None, "errors": [["", "its process ended", "run again"]]}
     warnings = []
-    for uri, cause in map(json.loads, answer["errors"]):
-        cure = "if the file is damaged, move it away" if uri.startswith("sqlite") else "check tracking.uri"
+    for uri, cause, cure in answer["errors"]:
         warnings.append(
             without_password(f"not recorded in MLflow at {uri} ({cause}). The results are saved all the same; ")
             + f"{cure}, or set tracking.enabled=false"
@@ -77,11 +81,22 @@ def without_password(text: str) -> str:
     return re.sub(r"(://[^/:@\s]+):[^/@\s]+@", r"\1:***@", text)
 
 
+def with_driver(url: str) -> str:
+    """SQLAlchemy's default driver for PostgreSQL differs by version, so that of the `postgres` extra is named."""
+    return re.sub("^postgres(ql)?://", "postgresql+psycopg://", url) if find_spec("psycopg") else url
+
+
 def _uri(given: str | None) -> str:
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db"
     if "://" in uri and not uri.startswith("sqlite:///"):
-        return uri
-    return f"sqlite:///{Path(uri.removeprefix('sqlite:///')).expanduser().absolute()}"
+        return with_driver(uri)
+    file, mark, query = uri.removeprefix("sqlite:///").partition("?") if "://" in uri else (uri, "", "")
+    path = Path(file).expanduser().absolute()
+    return f"sqlite:///{path / 'mlflow.db' if path.is_dir() else path}{mark}{query}"
+
+
+def experiment_of(config: "Config", otherwise: str) -> str:
+    return config.keys.tracking.experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or otherwise
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -128,7 +143,7 @@ def recording(
     values |= params or {}
     tags = {"problem": config.cost.problem.name, "network": config.network.label, "solver": config.solver.name}
     opening = {
-        "experiment": tracking.experiment or config.network.label,
+        "experiment": experiment_of(config, config.network.label),
         "name": name,
         "parent": parent,
         "params": {key: without_password(str(value)) for key, value in values.items()},

@@ -19,6 +19,7 @@ from expt.operation.states import Regulation, State, operate, solved
 from expt.problems.interface import Appraisal, Design, Reportable
 from expt.problems.plans import indices
 
+MOST_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
 PLANS_REMEMBERED = 3  # a report asks again and again for the flows before and after
 
 

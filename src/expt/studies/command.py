@@ -2,18 +2,18 @@
 
 import shlex
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
-from expt.config.composition import MULTIRUN, SUBJECT, Composed, Composer
+from expt.config.composition import MULTIRUN, Composed, Composer
+from expt.config.flags import show_config, show_hydra
 from expt.config.overrides import as_typed, key_of
 from expt.config.sweeps import Sweep
-from expt.errors import InputError, refuse
+from expt.errors import InputError
 from expt.output import tracking
 from expt.watch import Interrupt
 
@@ -26,28 +26,31 @@ MOST_JOBS_ADVISED = 5
 @dataclass(frozen=True)
 class Command:
     overrides: list[str]
-    multirun: bool = False
-    config_dir: Path | None = None
-    config_name: str = "config"
-    repeat: Path | None = None
-    words: Sequence[str] = ()  # all that was typed, flags included
+    multirun: bool
+    flags: Namespace
+    words: Sequence[str]  # all that was typed, flags included
 
     def composer(self) -> Composer:
-        composer = Composer(self.config_dir, self.config_name)
-        if self.repeat:
-            composer.start_from(self.repeat)
+        folder, first = (each and Path(each) for each in (self.flags.config_dir, self.flags.config_path))
+        composer = Composer(folder, self.flags.config_name or "config", first)
+        if self.flags.repeat:
+            composer.start_from(self.flags.repeat)
         return composer
+
+    @property
+    def config_flags(self) -> list[str]:
+        given = {f"--config-{name}": getattr(self.flags, f"config_{name}") for name in ("dir", "path")}
+        return [word for flag, value in given.items() if value for word in (flag, value)]
 
     def plan(self, composer: Composer) -> tuple[Sweep | None, list[Composed]]:
         typed = [each for each in self.overrides if each != MULTIRUN]
-        if (
-            self.multirun
-            or {MULTIRUN, "hydra.mode=MULTIRUN"} & set(self.overrides)
-            or "experiment" in map(key_of, typed)
-        ):
-            sweep = Sweep(composer, typed)
-            return sweep, sweep.jobs
-        return None, [composer.compose(typed)]
+        is_asked = self.multirun or {MULTIRUN, "hydra.mode=MULTIRUN"} & set(self.overrides)
+        if not (is_asked or "experiment" in map(key_of, typed)):
+            composed = composer.compose(typed)
+            if not composed.hydra.is_multirun:
+                return None, [composed]
+        sweep = Sweep(composer, typed)
+        return sweep, sweep.jobs
 
     def alone(self, job: Composed) -> "Command":
         """The command that runs one job of this sweep."""
@@ -65,10 +68,10 @@ class Command:
         )
 
 
-def execute(command: Command, interrupt: Interrupt, show_only: bool = False) -> int:
+def execute(command: Command, interrupt: Interrupt) -> int:
     """Carry it out, and return the exit status. Bad input is raised, with the command that cures it if there is one."""
     try:
-        return _execute(command, interrupt, show_only)
+        return _execute(command, interrupt)
     except InputError as error:
         error.cure = command.adviser().closing(error)
         raise
@@ -79,13 +82,15 @@ def _start_tracking(values: dict[str, Any]) -> None:
         tracking.start_recorder()
 
 
-def _execute(command: Command, interrupt: Interrupt, show_only: bool) -> int:
-    composer = command.composer()
-    composer.before_reading = None if show_only else _start_tracking
+def _execute(command: Command, interrupt: Interrupt) -> int:
+    composer, flags = command.composer(), command.flags
+    if flags.hydra_help or flags.shell_completion:
+        show_hydra(flags, composer)
+        return 0
+    composer.before_reading = None if flags.cfg or flags.info else _start_tracking
     plan, [composed, *_] = command.plan(composer)
-    if show_only:
-        refuse(SUBJECT, composed.faults)
-        print(yaml.safe_dump(composed.values, sort_keys=False, allow_unicode=True), end="")
+    if flags.cfg or flags.info:
+        show_config(flags, composer, composed)
         return 0
     _start_tracking(composed.values)
 
@@ -93,6 +98,8 @@ def _execute(command: Command, interrupt: Interrupt, show_only: bool) -> int:
     from expt.compilation import keeping_executables
     from expt.output.terminal import warn
 
+    for key in composed.hydra.unused:
+        warn(f"{key} is not used: expt calls no callback of Hydra's and keeps no log")
     try:
         with keeping_executables():
             if plan is None:
@@ -131,15 +138,15 @@ def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
 
     config = check(composed)
     job = run.Job(config, *pose(config))
-    for message in job.reading.warnings + (differences(command.repeat, config) if command.repeat else []):
+    for message in job.reading.warnings + (differences(command.flags.repeat, config) if command.flags.repeat else []):
         warn(command.adviser().warning(message))
     if config.keys.tune.trials:
         from expt.studies.tuning.tune import Tuner
 
-        tuner = Tuner(job, interrupt, ["--config-dir", str(command.config_dir)] if command.config_dir else [])
+        tuner = Tuner(job, interrupt, command.config_flags)
         return tuner.run(claim(composed.folder, composed.folder_is_chosen))
     result = run.run(job, claim(composed.folder, composed.folder_is_chosen), interrupt, say=print)
-    unlike = disagreement(command.repeat, result) if command.repeat else []
+    unlike = disagreement(command.flags.repeat, result) if command.flags.repeat else []
     for message in result.warnings[len(job.reading.warnings) :] + unlike:
         warn(message)
     return run.exit_status(config, result)

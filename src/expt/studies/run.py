@@ -46,6 +46,7 @@ class Job:
     config: Config
     problem: Reportable
     reading: Reading
+    folder: Path | None = None
 
     @property
     def title(self) -> str:
@@ -64,7 +65,8 @@ class Job:
     ) -> tuple[Result, Any]:
         keys = self.config.keys
         watch = Watch(keys.time_limit_s or math.inf, interrupt, progress)
-        return solve(self.problem, self.config.solver, self.config.network.label, seed, keys.polish, watch)
+        with self.config.hydra.working_in(self.folder):
+            return solve(self.problem, self.config.solver, self.config.network.label, seed, keys.polish, watch)
 
 
 def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
@@ -108,7 +110,7 @@ def run(
         with bars as bar, ThreadPoolExecutor(1) as meanwhile:
             if folder and config.keys.report and "jax" in sys.modules:  # whose searches leave Python idle
                 meanwhile.submit(import_module, "matplotlib.figure")
-            result, design = _seeds(job, record, interrupt, bar)
+            result, design = _seeds(replace(job, folder=path), record, interrupt, bar)
         savings, baseline = against_baseline(config, problem, result, interrupt)
         result = replace(
             result,

@@ -131,7 +131,7 @@ def sweep(
 
     # A parent and its children must be in one MLflow experiment, though the networks may differ.
     labels = dict.fromkeys(config.network.label for config in configs if config)
-    home = first.keys.tracking.experiment or (first.network.label if len(labels) == 1 else "several networks")
+    home = tracking.experiment_of(first, first.network.label if len(labels) == 1 else "several networks")
     jobs = [
         replace(job, values=job.values | {"tracking": job.values["tracking"] | {"experiment": home}})
         for job in plan.jobs

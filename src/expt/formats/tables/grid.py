@@ -17,6 +17,7 @@ from expt.formats.tables.buses import (
     read_voltages,
     warn_of_source_voltage,
 )
+from expt.formats.tables.columns import BLANKS, loose
 from expt.formats.tables.feeder import far_ends, likely_source
 from expt.formats.tables.switches import split_switches
 from expt.formats.tables.table import Table
@@ -137,6 +138,7 @@ def read_grid(book: Book) -> Elements:
         book.reading.settle()
 
     typed = [bus for table, keys in keyed for key in keys for bus in table.texts(key)]
+    book.reading.check_size(len(set(map(loose, typed)) - set(BLANKS)))
     for table in filter(None, [*listings, *extras, stations]):
         table.prefer(set(typed))
     first, loaded = (listings[0], set(listings[-1].texts("bus"))) if listings else (None, set())

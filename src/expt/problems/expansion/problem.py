@@ -15,7 +15,7 @@ from expt.networks.topology import grow, radial_faults
 from expt.operation.levels import energy_price, level_cases
 from expt.operation.limits import Limits, kinds
 from expt.operation.states import State
-from expt.problems.electrical import Electrical, Marks
+from expt.problems.electrical import MOST_REWIRED, Electrical, Marks
 from expt.problems.expansion import fast, plain, plan, routing
 from expt.problems.expansion.edges import tabulate
 from expt.problems.expansion.encoding import wire
@@ -136,6 +136,7 @@ class ExpansionCost(Cost, Model):
         return [f"Losses are priced for {horizon}, at {energy_price(self.levels, self.currency)}"]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
+        reading.most_buses = MOST_REWIRED
         grid, faults = source.read(Grid, reading), list[str]()
         indices(self.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", faults)
         refuse(reading.subject, faults)

@@ -21,7 +21,7 @@ from expt.networks.reading import Reading
 from expt.networks.topology import grow, path, radial_faults
 from expt.operation import limits, tables
 from expt.operation.states import State, in_case, operate, solved
-from expt.problems.electrical import Electrical, Marks
+from expt.problems.electrical import MOST_REWIRED, Electrical, Marks
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Headings, Plan, Problem, mostly_none
 from expt.problems.reinforcement import bill, fast, gaps, plain, plan
 from expt.problems.reinforcement.choices import Choices
@@ -222,6 +222,7 @@ class ReinforcementCost(Cost, Model):
         )
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
+        reading.most_buses = MOST_REWIRED
         grid = source.read(Grid, reading)
         lines, is_line = grid.lines, grid.lines.kind == LINE
         grid = grid.with_lines(

@@ -58,7 +58,11 @@ def solve(
 
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = whole.shape
-    model.col_cost_ = np.concatenate([case.weight[point] * case.points.distance[point, site], np.zeros(len(sites))])
+    costs = case.weight[point] * case.points.distance[point, site]
+    # HiGHS's tolerances are absolute, so the costs are brought to a size at which they do not matter.
+    usual = (case.cost(start) / count if start else 0) or costs.mean() or 1
+    scale = 1.0 if 1 <= usual <= 1e6 else 2.0 ** round(math.log2(1000 / usual))
+    model.col_cost_ = np.concatenate([scale * costs, np.zeros(len(sites))])
     model.col_lower_ = np.concatenate([np.zeros(size), case.points.existing[sites] | is_assignment])
     model.col_upper_ = np.ones(whole.shape[1])
     _, lower, upper = zip(*rows, strict=True)
@@ -71,6 +75,7 @@ def solve(
     options = {
         "output_flag": False,
         "mip_rel_gap": 0.0,
+        "mip_abs_gap": 0.0,
         "time_limit": max(min(limit_s, watch.left_s), 0.01),
         "mip_feasibility_tolerance": 1e-9,
     }
@@ -93,5 +98,5 @@ def solve(
         if case.is_capacitated:
             found.assignment[point[values[:size] > 0.5]] = site[values[:size] > 0.5]
         choice = found if case.fits(found) and (start is None or case.cost(found) < case.cost(start)) else start
-    bound = info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else 0.0
+    bound = info.mip_dual_bound / scale if math.isfinite(info.mip_dual_bound) else 0.0
     return Answer(choice, bound, status == highspy.HighsModelStatus.kOptimal, max(info.mip_node_count, 0))

@@ -1,32 +1,32 @@
-"""The stored study: the only module that knows Optuna."""
+"""The stored study: its trials, and whether it is the study that a config asks for."""
 
 import hashlib
 import json
 import os
-import re
 import socket
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 import optuna
-from filelock import FileLock
-from optuna.storages.journal import JournalFileBackend
+from filelock import FileLock, Timeout
 from optuna.trial import TrialState
 
 from expt.config.composition import SUBJECT
 from expt.config.moved import FORMER, as_released
 from expt.config.overrides import key_of
 from expt.config.schema import Config
-from expt.errors import InputError, listed
-from expt.output.files import claim
+from expt.errors import InputError, driver_cure, listed
 from expt.output.tracking import flatten
 from expt.studies.tuning.space import Params, Space
+from expt.studies.tuning.storage import Database, Lock, journal_of, opened
+from expt.watch import Interrupt
 
-STUDIES = Path("outputs/studies")
+Rows = list[dict[str, float]]
 # One seed says little, so only the worst fifth is cut short; the median would drop good trials by chance.
 PRUNER = optuna.pruners.PercentilePruner(80)
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -39,19 +39,6 @@ class Trial(NamedTuple):
     seeds: int
     iterations: int
     params: Params
-
-
-class _Lock:
-    """A lock that the system frees when its holder is killed; Optuna's own stays for half a minute."""
-
-    def __init__(self, journal: Path) -> None:
-        self.lock = FileLock(f"{journal}.lock")
-
-    def acquire(self) -> bool:
-        return bool(self.lock.acquire())
-
-    def release(self) -> None:
-        self.lock.release()
 
 
 def _identity(config: Config) -> dict[str, Any]:
@@ -72,39 +59,26 @@ def _is_dead(worker: list[Any]) -> bool:
     return False
 
 
-def _drop_torn_line(journal: Path) -> None:
-    """A kill in the middle of a write leaves part of a line, to which the next record would be joined."""
-    data = journal.read_bytes() if journal.exists() else b""
-    if data and not data.endswith(b"\n"):
-        os.truncate(journal, data.rfind(b"\n") + 1)
-
-
 def _name(config: Config, identity: dict[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:8]
     return config.keys.tune.study or f"{config.solver.name}-{config.network.label}-{config.cost.name}-{digest}"
 
 
-def _journal(name: str) -> Path:
-    return claim(STUDIES, True) / (re.sub(r"[^\w.-]", "_", name) + ".journal")
-
-
-def _storage(config: Config, journal: Path, lock: _Lock) -> str | optuna.storages.JournalStorage:
-    _drop_torn_line(journal)
-    return config.keys.tune.storage or optuna.storages.JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
-
-
 def _changed(stored: dict[str, Any], identity: dict[str, Any]) -> list[str]:
     before, now = FORMER | stored, FORMER | identity
-    return [f"{key} was {old!s:.20} and is {now.get(key)!s:.20}" for key, old in before.items() if old != now.get(key)]
+    pairs = {key: (before.get(key), now.get(key)) for key in before | now}
+    return [f"{key} was {old!s:.20} and is {new!s:.20}" for key, (old, new) in pairs.items() if old != new]
 
 
 def _is_stored(config: Config) -> bool:
     identity = _identity(config)
-    journal = _journal(name := _name(config, identity))
+    journal = journal_of(name := _name(config, identity))
     if config.keys.tune.storage or journal.exists():
-        lock = _Lock(journal)
+        lock = Lock(journal)
         with lock.lock, suppress(Exception):  # there is no such study, or a fault that opening it will report
-            stored = optuna.load_study(study_name=name, storage=_storage(config, journal, lock)).user_attrs["identity"]
+            stored = optuna.load_study(
+                study_name=name, storage=opened(config.keys.tune.storage, journal, lock)
+            ).user_attrs["identity"]
             return not _changed(stored, identity)
     return False
 
@@ -130,28 +104,33 @@ class Study:
         self.space, self.seed, tune = space, config.keys.seed, config.keys.tune
         identity = _identity(config)
         self.name = _name(config, identity)
-        journal = _journal(self.name)
+        journal = journal_of(self.name)
         self.place = "the database of tune.storage" if tune.storage else str(journal)
-        lock = _Lock(journal)
+        lock = Lock(journal)
+        self._validating = FileLock(f"{journal}.validating")
         with lock.lock:
             try:
+                storage = opened(tune.storage, journal, lock)
                 self._study = optuna.create_study(
-                    storage=_storage(config, journal, lock), study_name=self.name, load_if_exists=True, pruner=PRUNER
+                    storage=storage, study_name=self.name, load_if_exists=True, pruner=PRUNER
                 )
             except Exception as error:  # each database driver has errors of its own
-                cause = str(error).splitlines()[0]
-                raise InputError(
-                    SUBJECT,
-                    [
-                        f"the study in {self.place} cannot be opened ({cause}); check tune.storage, or give "
-                        "another tune.study"
-                    ],
-                ) from None
+                cause, cure = str(error).splitlines()[0], "check tune.storage, or give another tune.study"
+                if isinstance(error, ImportError):
+                    missing = getattr(error.__cause__ or error, "name", "")
+                    cause, cure = f"its driver {missing} is not installed", driver_cure(tune.storage or "")
+                raise InputError(SUBJECT, [f"the study in {self.place} cannot be opened ({cause}); {cure}"]) from None
             self._claim(identity)
             self._queue_defaults()
+        if isinstance(storage, Database):
+            storage.is_open = True
 
     def _claim(self, identity: dict[str, Any]) -> None:
-        stored = self._study.user_attrs.get("identity")
+        # In this order, since another worker writes the identity before any trial.
+        is_used, attributes = bool(self._study.get_trials(deepcopy=False)), self._study.user_attrs
+        stored, minimises = attributes.get("identity"), self._study.directions == [optuna.study.StudyDirection.MINIMIZE]
+        if not minimises or (not isinstance(stored, dict) and (is_used or attributes)):
+            raise InputError(SUBJECT, [f'study "{self.name}" was not made by expt; give another tune.study'])
         if stored is None:
             self._study.set_user_attr("identity", identity)
         elif changed := _changed(stored, identity):
@@ -207,6 +186,30 @@ class Study:
 
     def tell(self, trial: optuna.Trial, state: str, value: float | None = None) -> None:
         self._study.tell(trial, value, TrialState[state.upper()])
+
+    def is_busy(self) -> bool:
+        """Whether a trial is running that should end soon. A worker on another machine may have died in it."""
+        trials, now = self._study.get_trials(deepcopy=False), datetime.now()
+        longest_s = max((each.duration.total_seconds() for each in trials if each.duration), default=0)
+        return any(
+            abs((now - each.datetime_start).total_seconds()) < 2 * longest_s + 5
+            for each in trials
+            if each.state == TrialState.RUNNING
+            and each.datetime_start
+            and not _is_dead(each.user_attrs.get("worker", []))
+        )
+
+    def validated(self, what: Any, validate: Callable[[], Rows], interrupt: Interrupt) -> tuple[Rows, bool]:
+        """The rows for `what`, and whether they were stored. One worker makes them, while the others wait."""
+        while not interrupt.signal:
+            with suppress(Timeout), self._validating.acquire(timeout=0.5):
+                if (stored := self._study.user_attrs.get("validation", {})).get("of") == what:
+                    return stored["rows"], True
+                rows = validate()
+                if not interrupt.signal:
+                    self._study.set_user_attr("validation", {"of": what, "rows": rows})
+                return rows, False
+        return [], False
 
     def importances(self) -> dict[str, float]:
         """How much of the difference between good and poor trials each parameter explains."""

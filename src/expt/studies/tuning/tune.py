@@ -3,6 +3,7 @@
 import json
 import math
 import shlex
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -11,12 +12,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
+import expt
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
 from expt.config.posing import pose
 from expt.errors import InputError
 from expt.output import terminal
 from expt.output.files import FileList, write, write_csv, write_json
+from expt.output.folder import write_hydra_files
 from expt.output.page import write_page
 from expt.output.tracking import recording, without_password
 from expt.output.wording import number
@@ -25,7 +28,7 @@ from expt.solvers.population import PopulationSolver
 from expt.studies.run import Job
 from expt.studies.tuning.finding import Finding, shown
 from expt.studies.tuning.space import Params, Space
-from expt.studies.tuning.store import Study, as_begun
+from expt.studies.tuning.store import Rows, Study, as_begun
 from expt.watch import Interrupt
 
 FORMAT = 1
@@ -97,6 +100,8 @@ class Tuner:
             refused = 0 if self._trial(parent) else refused + 1
             if refused == MOST_REFUSED_IN_A_ROW:
                 raise InputError(SUBJECT, ["hardly any point of tune.space meets tune.constraints; widen the space"])
+        while self.study.is_busy() and not self.interrupt.signal:  # so that all workers have the same winner
+            time.sleep(0.5)
         columns = ["trial", "state", "mean_cost", "seeds", "iterations", *self.space.ranges]
         return pd.DataFrame(
             [(*trial[:-1], *(trial.params[name] for name in self.space.ranges)) for trial in self.study.trials()],
@@ -110,11 +115,17 @@ class Tuner:
         if self.space.solver_at(short := self.space.rounded(params)):  # a stored trial may have all its digits
             params = short
         solvers = {"default": self.space.solver_at(self.space.defaults), "tuned": self.space.solver_at(params)}
-        rows = [
-            {"seed": seed} | {name: self._cost(solver, seed) for name, solver in solvers.items() if solver}
-            for seed in self.fresh_seeds
-            if not self.interrupt.signal
-        ]
+
+        def validate() -> Rows:
+            return [
+                {"seed": seed} | {name: self._cost(solver, seed) for name, solver in solvers.items() if solver}
+                for seed in self.fresh_seeds
+                if not self.interrupt.signal
+            ]
+
+        what = [params, list(self.fresh_seeds), expt.__version__]
+        rows, was_stored = self.study.validated(what, validate, self.interrupt)
+        print("The winner's validation is taken from the study\n" * was_stored, end="")
         return Finding(self.space, params, pd.DataFrame(rows))
 
     def _store(self, params: Params, trials: int, means: dict[str, float], files: FileList) -> str:
@@ -144,6 +155,8 @@ class Tuner:
         config, params = self.job.config, {"tune.study": self.study.name, "polish": False}
         with recording(config, f"study {self.job.name}", "study", params=params) as record:
             record.files = files = FileList(folder)
+            self.job = replace(self.job, folder=folder)
+            write_hydra_files(folder, config)
             (folder / "tuning.json").unlink(missing_ok=True)
             trials = self._search(record.key)
             write_csv(files.file("trials.csv"), trials)

@@ -1,0 +1,86 @@
+"""Where a study is kept: a journal file, or a database."""
+
+import os
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import optuna
+from filelock import FileLock
+from optuna.storages.journal import JournalFileBackend
+
+from expt.config.composition import SUBJECT
+from expt.errors import InputError
+from expt.output.files import claim
+from expt.output.terminal import warn
+from expt.output.tracking import with_driver
+
+STUDIES = Path("outputs/studies")
+MOST_WAIT_S, PAUSE_S = 300.0, 1.0  # for a database that has gone
+
+
+class Lock:
+    """A lock that the system frees when its holder is killed; Optuna's own stays for half a minute."""
+
+    def __init__(self, journal: Path) -> None:
+        self.lock = FileLock(f"{journal}.lock")
+
+    def acquire(self) -> bool:
+        return bool(self.lock.acquire())
+
+    def release(self) -> None:
+        self.lock.release()
+
+
+def _patiently(method: Callable[..., Any]) -> Callable[..., Any]:
+    def call(self: "Database", *arguments: Any, **keywords: Any) -> Any:
+        from sqlalchemy.exc import InterfaceError, OperationalError
+
+        start, has_said = time.monotonic(), False
+        while True:
+            try:
+                return method(self, *arguments, **keywords)
+            except Exception as error:
+                gone = (InterfaceError, OperationalError)
+                if not (self.is_open and (isinstance(error, gone) or isinstance(error.__cause__, gone))):
+                    raise
+            if time.monotonic() - start > MOST_WAIT_S:
+                cure = "the finished trials are stored, so start it and type the same command"
+                raise InputError(SUBJECT, [f"the database of tune.storage does not answer; {cure}"])
+            if not has_said:
+                warn(f"the database of tune.storage does not answer; trying again for {MOST_WAIT_S:g} s")
+            has_said = True
+            time.sleep(PAUSE_S)
+
+    return call
+
+
+class Database(optuna.storages.RDBStorage):
+    """Once it is open, it waits for a database that has gone, so that a trial that ends meanwhile is kept."""
+
+    is_open = False
+
+
+for _name in dir(Database):
+    if re.match("get_|set_|create_", _name):
+        setattr(Database, _name, _patiently(getattr(Database, _name)))
+
+
+def _drop_torn_line(journal: Path) -> None:
+    """A kill in the middle of a write leaves part of a line, to which the next record would be joined."""
+    data = journal.read_bytes() if journal.exists() else b""
+    if data and not data.endswith(b"\n"):
+        os.truncate(journal, data.rfind(b"\n") + 1)
+
+
+def journal_of(name: str) -> Path:
+    return claim(STUDIES, True) / (re.sub(r"[^\w.-]", "_", name) + ".journal")
+
+
+def opened(url: str | None, journal: Path, lock: Lock) -> optuna.storages.BaseStorage:
+    if url:
+        return Database(with_driver(url), engine_kwargs={"pool_pre_ping": True})
+    _drop_torn_line(journal)
+    return optuna.storages.JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
