@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -66,3 +67,12 @@ def test_scipy_drives_load():
     found = runpy.run_path(str(ROOT / "examples/with_scipy.py"))["found"]
     assert run("solver=evaluate", "solver.plan=plan.json").total_cost == pytest.approx(found.fun)
     assert found.fun < 69_175_442  # the published plan
+
+
+def test_no_server_of_the_manual_listens_beyond_loopback():
+    servers = [line for block in blocks("text") for line in block.splitlines() if line.startswith("mlflow server")]
+    assert servers and all("--host 127.0.0.1 " in line for line in servers)
+
+
+def test_the_package_and_its_metadata_have_one_version():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == expt.__version__

@@ -78,6 +78,12 @@ def test_hydras_loader_composes_from_a_search_path(tmp_path):
     assert hydra_private.Callbacks(config).callbacks == []
 
 
+def test_hydra_shows_a_config_through_our_loader_and_has_the_flags_that_we_read(capsys):
+    hydra_private.Hydra("expt", Composer().loader).show_cfg("config", ["seed=4"], "job", "seed")
+    flags = vars(hydra_private.get_args_parser().parse_args([]))
+    assert capsys.readouterr().out == "4\n" and {"info", "package", "hydra_help", "shell_completion"} <= set(flags)
+
+
 def test_hydras_sweeper_gives_every_combination_in_one_batch():
     parsed = OverridesParser.create().parse_overrides(["a=1,2", "b=range(3,5)"])
     jobs = [["a=1", "b=3"], ["a=1", "b=4"], ["a=2", "b=3"], ["a=2", "b=4"]]

@@ -1,4 +1,4 @@
-# capacitor banks against a year's losses (Casagrande et al. 2010)
+# Which banks pay in a year, whatever the voltage? (Casagrande et al. 2010)
 _target_: expt.problems.capacitors.problem.CapacitorCost
 name: capacitors
 strategy: expt.search.capacitors.strategy  # of solver=auto

@@ -1,4 +1,4 @@
-# capacitors, with a price for each bus that has banks
+# Which banks pay in a year, if each bus with banks has a price?
 defaults:
   - capacitors
   - _self_

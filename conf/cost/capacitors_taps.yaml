@@ -1,4 +1,4 @@
-# capacitors, with transformer taps and a price on voltage (cost.tap_lines=)
+# Which banks and taps pay in a year, if leaving the band has a price?
 defaults:
   - capacitors_install
   - _self_

@@ -1,4 +1,4 @@
-# is the network within its limits? Nothing is changed
+# Is the network within its limits, and how much more can it take?
 defaults:
   - /operation/planning@_here_
   - _self_

@@ -1,4 +1,4 @@
-# capacitor banks that keep the limits, against years of losses
+# Which capacitor banks pay, and keep the limits?
 defaults:
   - capacitors
   - /operation/limits@_here_

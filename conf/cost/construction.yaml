@@ -1,4 +1,4 @@
-# expansion at one load level, with no price on losses (Rocha et al. 2012)
+# Which lines are cheapest to build, with losses left out? (Rocha et al. 2012)
 defaults:
   - expansion
   - _self_

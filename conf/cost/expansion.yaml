@@ -1,4 +1,4 @@
-# lines, conductors and substations, against years of losses (Pádua et al. 2015)
+# Which lines, conductors and substations serve a future load? (Pádua et al. 2015)
 _target_: expt.problems.expansion.problem.ExpansionCost
 name: expansion
 strategy: expt.search.expansion.strategy  # of solver=auto

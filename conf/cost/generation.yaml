@@ -1,4 +1,4 @@
-# place and size generators for the least loss in kW (scenario= how many)
+# Where should generators go, and how large, for the least loss?
 defaults:
   - /operation/planning@_here_  # here cost.cases replaces the network as given, and its hours weigh the losses
   - _self_

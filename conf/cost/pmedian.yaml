@@ -1,4 +1,4 @@
-# make scenario= of the demand points substations, for the least distance
+# Which demand points should become substations? (Breda and Mestria 2020)
 _target_: expt.problems.pmedian.problem.PMedianCost
 name: pmedian
 strategy: expt.search.pmedian.strategy  # of solver=auto

@@ -1,4 +1,4 @@
-# which lines to open and close for the least loss in kW
+# Which lines should be open, for the least loss?
 defaults:
   - expansion
   - _self_

@@ -1,4 +1,4 @@
-# the cheapest cables, transformers, taps and switching that keep every limit
+# What is the cheapest cure, in cables, transformers, taps and switching?
 defaults:
   - /operation/planning@_here_
   - _self_

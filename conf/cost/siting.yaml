@@ -1,4 +1,4 @@
-# place and size new substations, and connect every load (scenario= how many)
+# Where should new substations go, and how large? (Matos and Donadel 2024)
 _target_: expt.problems.siting.problem.SitingCost
 name: siting
 strategy: expt.search.siting.strategy  # of solver=auto

@@ -1,4 +1,4 @@
-# what to build and when, as the load grows (Miranda et al. 1994; Camargo 2014)
+# What should be built, and when, as the load grows? (Miranda et al. 1994)
 _target_: expt.problems.stages.problem.StagesCost
 name: stages
 strategy: expt.search.stages.strategy  # of solver=auto

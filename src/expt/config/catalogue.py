@@ -6,7 +6,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 GROUPS = {
     "network": "what is there",
-    "cost": "what a plan may change, and what it costs",
+    "cost": "the question",
     "solver": "how to search",
     "experiment": "a paper's tables, beside its printed figures",
 }

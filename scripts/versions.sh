@@ -1,0 +1,19 @@
+#!/bin/sh
+# Installs the wheel with the lowest or the newest versions that pyproject.toml allows, and runs the tests that lean
+# most on other libraries. Usage: scripts/versions.sh lowest|newest [arguments for pytest, in place of those tests]
+set -eu
+cd "$(dirname "$0")/.."
+case "${1:-}" in
+    lowest) resolution=lowest-direct ;;
+    newest) resolution=highest ;;
+    *) echo "give lowest or newest" >&2 && exit 2 ;;
+esac
+place=outputs/versions/$1
+shift
+[ $# -gt 0 ] || set -- tests/test_hydra.py tests/test_every_cost.py tests/test_tuning.py tests/test_tracking.py \
+    tests/test_milp_scale.py tests/test_size.py tests/test_command.py tests/test_own_tables.py
+./uvw venv -q --allow-existing "$place"
+./uvw pip install -q --python "$place" --compile-bytecode pytest pytest-xdist hypothesis playwright
+./uvw pip install -q --python "$place" --compile-bytecode --upgrade --reinstall-package expt --resolution $resolution -r pyproject.toml .
+./uvw pip list -q --python "$place" --format freeze | grep -E '^(hydra-core|jax|mlflow|numba|numpy|optuna|pandas|scipy)=' | xargs
+"$place/bin/python" -m pytest "$@"
