@@ -28,7 +28,7 @@ def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
     assert parent["params"]["solver.flight_length"] == "2.5"
     assert parent["tags"]["problem"] == "siting"
     assert [child["tags"]["mlflow.parentRunId"] for child in children] == [run_id] * 2
-    assert sorted(files) == sorted(path.name for path in Path("out").iterdir())
+    assert sorted(files) == sorted(path.name for path in Path("out").glob("[!.]*"))
     assert max(point["step"] for point in curve) == 2000
 
 

@@ -99,7 +99,7 @@ def _set_up() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-sys.meta_path.insert(0, _ImportWatcher)  # type: ignore[arg-type]
+sys.meta_path.insert(0, _ImportWatcher)
 with_jax(_set_up)
 
 

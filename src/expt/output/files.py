@@ -91,6 +91,12 @@ def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
     write(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
+def read_csv(path: Path, **options: Any) -> pd.DataFrame:
+    """Each figure to its last digit, which pandas does unasked from version 3.1 on."""
+    is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+    return pd.read_csv(path, **options | ({} if is_exact else {"float_precision": "round_trip"}))
+
+
 def claim(folder: Path, chosen: bool) -> Path:
     """Make the folder. Unless the user chose it, it is one that no other run has."""
     try:

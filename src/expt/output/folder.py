@@ -18,7 +18,7 @@ import expt
 from expt.config.schema import Config
 from expt.errors import InputError
 from expt.formats.tables.writer import TABLES
-from expt.output.files import write, write_csv, write_json
+from expt.output.files import read_csv, write, write_csv, write_json
 from expt.output.stored import posed_again
 from expt.output.tracking import without_password
 from expt.solvers.result import FORMAT, Result
@@ -112,7 +112,7 @@ def read_result(folder: str | PathLike[str]) -> Result:
             texts = dict.fromkeys(
                 entry["text_columns"], lambda cell: cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
             )
-            tables[name] = pd.read_csv(folder / entry["file"], converters=texts, float_precision="round_trip")
+            tables[name] = read_csv(folder / entry["file"], converters=texts)
         stored["costs"] = {part: math.nan if usd is None else usd for part, usd in stored["costs"].items()}
         stored |= {key: math.nan for key in ("total_cost", "search_cost") if stored[key] is None}
         known = {field.name: stored[field.name] for field in fields(Result) if field.name in stored}

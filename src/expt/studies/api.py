@@ -21,7 +21,7 @@ from expt.config.sweeps import Sweep
 from expt.errors import InputError, refuse
 from expt.forking import refuse_if_forked
 from expt.output import tracking
-from expt.output.files import claim
+from expt.output.files import claim, read_csv
 from expt.problems.interface import Problem
 from expt.solvers.result import Result
 from expt.studies import run as single
@@ -180,7 +180,7 @@ def sweep(overrides: Sequence[str]) -> pd.DataFrame:
         if len(refused) == len(plan.jobs):
             pose(check(refused[0]))
     _warn(adviser, untracked)
-    summary = pd.read_csv(folder / "summary.csv", float_precision="round_trip")
+    summary = read_csv(folder / "summary.csv")
     summary.attrs["folder"] = str(folder)
     return summary
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from expt.formats.tables.book import Book
-from expt.formats.tables.grid_vocabulary import CABLE_TYPES, UNIT_TYPES
+from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
 from expt.formats.tables.layout import is_named
 from expt.formats.tables.sheets import folder_files, is_workbook, read_sheets
 from expt.formats.tables.spelling import squeeze

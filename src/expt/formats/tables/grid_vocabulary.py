@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from expt.formats.tables import vocabulary as shared
+from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
 from expt.formats.tables.vocabulary import ACTIVE, DEMAND, ID, LENGTH, MVA, Column, Schema, joined, names
 
 # Units that the reader converts, as they depend on a base, a length or a voltage, are worth 1 here.
@@ -284,19 +285,5 @@ PATHS = replace(
 ELECTRICAL = (
     *(BUSES, BUS_LOADS, LINES, TIES, TRANSFORMERS, GENERATORS, SHUNTS, CAPACITORS),
     *(CASES, STAGES, SUPPLIES, CONDUCTORS, RECONDUCTORING),
-)
-
-
-def _types(name: str, keys: str) -> Schema:
-    """A table of equipment, whose headers are the keys of its entries in the config."""
-    columns = (Column(key, names(key.replace("_", ""))) for key in keys.split())
-    return Schema(name, names(name.replace("_", "")), (Column("name", names(f"type {ID}")), *columns), marks=())
-
-
-CABLE_TYPES = _types(
-    "cable_types", "max_kv r_ohm_per_km x_ohm_per_km c_nf_per_km max_current_a trench_per_km price_per_km"
-)
-UNIT_TYPES = _types(
-    "unit_types", "max_kv rating_mva vk_percent vkr_percent iron_kw i0_percent tap_steps tap_step_percent price"
 )
 SCHEMAS = (shared.LOADS, shared.SUBSTATIONS, *ELECTRICAL, CABLE_TYPES, UNIT_TYPES, shared.POINTS, PATHS)

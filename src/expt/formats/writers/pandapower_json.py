@@ -44,7 +44,7 @@ def _cell(value: Any) -> Any:
 
 def _cells(column: pd.Series) -> list[Any]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return np.where(np.isfinite(values := column.to_numpy()), values, None).tolist()  # type: ignore[call-overload]
+        return np.where(np.isfinite(values := column.to_numpy()), values, np.array(None)).tolist()
     return [cell if cell is None or isinstance(cell, str) else _cell(cell) for cell in column.tolist()]
 
 

@@ -92,7 +92,8 @@ class Sketch:
         fed = np.flatnonzero(forest.line >= 0)
         for tint in np.unique(self.tint):
             self.lines(forest.line[fed[self.tint[fed] == tint]], "", colors=tint, linewidths=1.5 * self.fine)
-            self.axes.scatter(*self.places[self.tint == tint].T, s=10 * self.fine**2, c=tint, zorder=2)
+            x, y = self.places[self.tint == tint].T
+            self.axes.scatter(x, y, s=10 * self.fine**2, c=tint, zorder=2)
         if plain:
             self.lines(forest.spare, "", colors=GREY, linewidths=1.5 * self.fine)
         self.buses(feeds, "Substation" + " (its buses share its colour)" * (not plain), "s", list(self.tint[feeds]))

@@ -16,6 +16,7 @@ from expt.problems.expansion.edges import Edges
 
 WORD = 64
 UNFED = -1  # in place of the node of a bus: below every node
+Growing = tuple[Array, Array, Array]  # the frontier, the count of each of its groups, and the node of each bus
 
 
 class Wiring(NamedTuple):
@@ -88,7 +89,7 @@ def grow(wiring: Wiring, genes: Float[Array, "population genes"], any_forced: bo
     lanes, first_buses = jnp.arange(population), jnp.append(buses - 1, wiring.ends[wiring.given_arc + 1])
     node_of = jnp.full(buses, UNFED, jnp.int32).at[first_buses].set(jnp.arange(given + 1, dtype=jnp.int32))
 
-    def attach(carry: tuple[Array, ...], step: tuple[Array, Array]) -> tuple[tuple[Array, ...], Trees]:
+    def attach(carry: Growing, step: tuple[Array, Array]) -> tuple[Growing, Trees]:
         (frontier, counts, node_of), (gene, node) = carry, step
         # A line that cannot be opened is taken as soon as it is reached, so that it is in every tree.
         due = counts * wiring.is_forced

@@ -39,7 +39,7 @@ class NearPrices:
                         parent.astype(int), gain, r, x, *(nothing if each is None else each for each in (g, b))
                     ),
                     radial.Flow(p, q, nothing, nothing, nothing),
-                    *level[1:],
+                    **{name: getattr(level, name) for name in level._fields if name != "feeder"},
                     node=np.append(a.bank_node, a.tap_node),
                     gene=np.append(banks[k % form.schedules], taps[k]),
                     tap_shunt=np.ascontiguousarray(a.tap_shunt[..., 0]),

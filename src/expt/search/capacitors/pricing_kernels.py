@@ -50,12 +50,9 @@ def _change(level: Level, old: Int[np.ndarray, " genes"], new: Int[np.ndarray, "
 def _solve(level: Level, found: Float[np.ndarray, " 4"]) -> None:
     """Put in `found` the fields of an `operation.batch.Outcome`, with the loss in per unit."""
     flow, nodes = level.flow, len(level.start2)
-    for afresh in range(2):  # another plan's low voltages can make a sound one seem to collapse
-        for node in range(nodes):
-            flow.voltage2[node] = 1.0 if afresh else level.start2[node]
-        solved, _ = radial.solve(level.tree, flow, ZERO, nodes, TOLERANCE)
-        if solved:
-            break
+    for node in range(nodes):
+        flow.voltage2[node] = level.start2[node]
+    solved, _ = radial.solve(level.tree, flow, ZERO, nodes, TOLERANCE)
     loss, outside, overload = 0.0, 0.0, 0.0
     for node in range(nodes if solved else 0):
         voltage2, p, q, loading2 = flow.voltage2[node], flow.p[node], flow.q[node], 0.0

@@ -1,0 +1,17 @@
+"""The tables of a catalogue of cables and transformers."""
+
+from expt.formats.tables.vocabulary import ID, Column, Schema, names
+
+
+def _types(name: str, keys: str) -> Schema:
+    """A table of equipment, whose headers are the keys of its entries in the config."""
+    columns = (Column(key, names(key.replace("_", ""))) for key in keys.split())
+    return Schema(name, names(name.replace("_", "")), (Column("name", names(f"type {ID}")), *columns), marks=())
+
+
+CABLE_TYPES = _types(
+    "cable_types", "max_kv r_ohm_per_km x_ohm_per_km c_nf_per_km max_current_a trench_per_km price_per_km"
+)
+UNIT_TYPES = _types(
+    "unit_types", "max_kv rating_mva vk_percent vkr_percent iron_kw i0_percent tap_steps tap_step_percent price"
+)
