@@ -1,6 +1,9 @@
+import gc
 import os
 import shutil
 import sys
+from collections import Counter
+from importlib.metadata import version
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,10 +12,31 @@ from expt.cli import main
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+# Half of the tests' time would go to compiling. XLA stops at a flag that it does not know, hence the version.
+if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in (flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 {flags}".strip()
+if os.environ.get("CI"):  # elsewhere it would leave slower kernels in the user's cache
+    os.environ.setdefault("NUMBA_OPT", "1")
+gc.set_threshold(200_000, 20, 100)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck), database=None
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="also run the slow tests, and every case of each")
+
+
+def pytest_collection_modifyitems(config, items):
+    seen, left_out = Counter(), []
+    for item in [] if config.getoption("--thorough") else items:
+        if marker := item.get_closest_marker("thorough"):
+            if "one_in" not in marker.kwargs or seen[item.function] % marker.kwargs["one_in"]:
+                left_out.append(item)
+            seen[item.function] += 1
+    items[:] = [item for item in items if item not in left_out]
+    config.hook.pytest_deselected(items=left_out)
 
 
 @pytest.fixture(autouse=True)
