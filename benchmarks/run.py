@@ -50,15 +50,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--case", default="", help="of the large cases, measure only those with this in their name")
     options = parser.parse_args()
     for name in options.tables:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             text = markdown(TABLES[name](options))
         print(f"{name}\n{text}", flush=True)
-        PAGE.write_text(
-            re.sub(
-                rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)",
-                lambda m, new=text: f"{m[1]}\n{new}\n{m[2]}",
-                PAGE.read_text(),
-            )
-        )
+        before, old, after = re.split(rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", PAGE.read_text(), maxsplit=1)
+        if options.case:
+            rows = {line.split("|")[1]: line for line in (old + text).splitlines() if line}
+            text = "\n".join(rows.values()) + "\n"
+        PAGE.write_text(f"{before}\n{text}\n{after}")

@@ -35,6 +35,8 @@ def large(options):
         cases[f"p3038_600 (best known {P3038_600:,})"] = pmedian("p3038_600.dat"), ["teitz_bart"]
     rows = []
     for name, (overrides, own) in cases.items():
+        if options.case not in name:
+            continue
         best, memory_gb = run_apart(*overrides, f"repeats={max(options.seeds, 2)}")
         runs = best.tables["repeats"]
         seconds = runs["runtime_s"].max()
