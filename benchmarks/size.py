@@ -4,14 +4,19 @@ import time
 from pathlib import Path
 
 import generated
+import jax
 import numpy as np
 import pandas as pd
 from cases import P3038_600, PUBLIC, feeder, pmedian, run, run_apart
-from power_flow import random_case
+from power_flow import fastest, random_case
 from quality import GENERAL
+
+import expt
 
 SHORT_S = 3
 SCALING_S = 30
+CROWS_S = 15
+POPULATION = 100
 
 
 def _cost(result):
@@ -57,6 +62,16 @@ def large(options):
     return pd.DataFrame(rows)
 
 
+def _price_us(overrides):
+    problem = expt.load(overrides)
+    genes = problem.sample(jax.random.key(0), POPULATION)
+
+    def call():
+        problem.cost(genes).block_until_ready()
+
+    return 1e6 * fastest(call, int(np.clip(3 / fastest(call, 1), 1, 200))) / POPULATION
+
+
 def scaling(options):
     sizes = {
         "siting": lambda times: generated.siting(38 * times, round(3 * times**0.5)),
@@ -72,12 +87,14 @@ def scaling(options):
     rows = []
     for problem, overrides in sizes.items():
         for times in (1, 10, 100):
-            crows, crows_gb = run_apart(*overrides(times), "solver=csa", "polish=false", "time_limit_s=2")
+            price_us = _price_us(overrides(times))
+            crows, crows_gb = run_apart(*overrides(times), "solver=csa", "polish=false", f"time_limit_s={CROWS_S}")
             auto, auto_gb = run_apart(*overrides(times), f"time_limit_s={SCALING_S}")
             rows.append(
                 {
                     "problem": problem,
                     "× the paper's size": times,
+                    "a price, µs": price_us,
                     "csa, µs a plan": 1e6 * crows.runtime_s / crows.evaluations,
                     "csa, GB": crows_gb,
                     "auto, s": auto.runtime_s,

@@ -45,6 +45,15 @@ def test_fast_and_plain_prices_agree_with_switched_banks_and_taps():
     assert_prices_agree(problem, problem.sample(jax.random.key(0), 30))
 
 
+def test_plans_that_are_priced_in_tiles_each_get_their_own_price(monkeypatch):
+    monkeypatch.setattr("expt.powerflow.batch.CACHED_CELLS", 1)
+    problem = expt.load(["network=baran69"])
+    genes = problem.sample(jax.random.key(0), 21)
+    assert problem.arrays.levels.tile < 21
+    plain = [problem.appraise(problem.decode(genome)).total for genome in jax.device_get(genes)]
+    assert problem.price(genes).parts.sum(axis=1).tolist() == pytest.approx(plain, rel=1e-6)
+
+
 def test_the_optimum_of_a_few_candidates_is_found_and_switching_beats_it():
     problem = expt.load(FEW)
     plans = [

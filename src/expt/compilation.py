@@ -162,11 +162,26 @@ def stored(values: Array) -> Array:
     return jax.lax.cond(first > 0, lambda: values.at[(0,) * values.ndim].set(first), lambda: values)
 
 
-def in_tiles(function: Callable[[Array], Tree], rows: Array, most: int) -> Tree:
-    """`function(rows)`, at most `most` rows at a time, so that its working set stays small."""
+def row(values: Array, k: Array) -> Array:
+    """`values[k]` inside a loop, with no test for a negative index."""
+    return jax.lax.dynamic_index_in_dim(values, k, keepdims=False, allow_negative_indices=False)
+
+
+def set_row(values: Array, k: Array, new: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(values, new, k, 0, allow_negative_indices=False)
+
+
+def in_tiles(function: Callable[[Array], Tree], rows: Array, most: int, effort: Array | None = None) -> Tree:
+    """`function(rows)`, at most `most` rows at a time, so that its working set stays small.
+
+    A tile waits for its slowest row. Given a guess at each row's `effort`, the slow ones share tiles.
+    """
     tiles = -(-len(rows) // max(most, 1))
     if tiles <= 1:
         return function(rows)
+    if effort is not None:
+        order = jnp.argsort(effort)
+        return jax.tree.map(lambda part: part[jnp.argsort(order)], in_tiles(function, rows[order], most))
     size = -(-len(rows) // tiles)
     padded = rows[np.minimum(np.arange(tiles * size), len(rows) - 1)].reshape(tiles, size, *rows.shape[1:])
     return jax.tree.map(

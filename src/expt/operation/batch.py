@@ -17,7 +17,7 @@ from expt.operation.states import State
 from expt.powerflow import batch
 from expt.powerflow.batch import PerNode
 
-LEAST_TILE = 16
+LEAST_TILE = 8
 Found = TypeVar("Found")
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from expt.compilation import Array, Table, jax, jnp
+from expt.compilation import Array, Table, jax, jnp, row, set_row
 
 TOLERANCE = 1e-8  # on the change of any squared voltage
 MOST_SWEEPS = 100
@@ -40,14 +40,6 @@ class Flow(NamedTuple):
         return (self.power[:, 0] ** 2 + self.power[:, 1] ** 2) / self.voltage2
 
 
-def _row(values: Array, node: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(values, node, keepdims=False, allow_negative_indices=False)
-
-
-def _set_row(values: Array, node: Array, row: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(values, row, node, 0, allow_negative_indices=False)
-
-
 def sweep(feeder: Feeder, voltage2: Float[Array, "nodes batch"]) -> tuple[Array, Array]:
     """Sum the powers towards the sources, then find each voltage from its parent's."""
     nodes, batch = voltage2.shape
@@ -59,22 +51,22 @@ def sweep(feeder: Feeder, voltage2: Float[Array, "nodes batch"]) -> tuple[Array,
 
     def backward(step: Array, power: Array) -> Array:
         node = nodes - 1 - step
-        received, parent = _row(power, node), _row(feeder.parent, node)
-        sent = received + _row(impedance, node) * ((received[0] ** 2 + received[1] ** 2) / _row(voltage2, node))
+        received, parent = row(power, node), row(feeder.parent, node)
+        sent = received + row(impedance, node) * ((received[0] ** 2 + received[1] ** 2) / row(voltage2, node))
         if shared:
-            return _set_row(power, parent[0], _row(power, parent[0]) + sent)
+            return set_row(power, parent[0], row(power, parent[0]) + sent)
         return power.at[parent, :, lanes].add(sent.T, unique_indices=True, mode="promise_in_bounds")
 
     drawn = jnp.stack([jnp.broadcast_to(each, voltage2.shape) for each in (p, q)], axis=1)
     power = jax.lax.fori_loop(0, nodes - 1, backward, drawn)
 
     def forward(node: Array, found: Array) -> Array:
-        (p, q), (r, x), parent = _row(power, node), _row(impedance, node), _row(feeder.parent, node)
-        above = _row(found, parent[0]) if shared else found.at[parent, lanes].get(mode="promise_in_bounds")
+        (p, q), (r, x), parent = row(power, node), row(impedance, node), row(feeder.parent, node)
+        above = row(found, parent[0]) if shared else found.at[parent, lanes].get(mode="promise_in_bounds")
         # The larger root of the quadratic in the far voltage squared. If it has none the feeder has
         # collapsed, and the nan stays in its own lane.
-        half = 0.5 * _row(feeder.gain, node) * above - r * p - x * q
-        return _set_row(found, node, half + jnp.sqrt(half**2 - (r**2 + x**2) * (p**2 + q**2)))
+        half = 0.5 * row(feeder.gain, node) * above - r * p - x * q
+        return set_row(found, node, half + jnp.sqrt(half**2 - (r**2 + x**2) * (p**2 + q**2)))
 
     return jax.lax.fori_loop(1, nodes, forward, jnp.ones_like(voltage2)), power
 

@@ -50,7 +50,8 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
         self.n_genes = len(self.options())
 
     def price(self, genes: Genes) -> Batch:
-        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.levels.tile)
+        banks = jnp.floor(genes * self.options()) @ np.ones(self.n_genes)  # the more there are, the more sweeps
+        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.levels.tile, banks)
 
     def options(self) -> Int[np.ndarray, " genes"]:
         return fast.options(self.form)

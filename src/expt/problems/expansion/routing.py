@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from expt.compilation import Array, Table, jax, jnp, stored
+from expt.compilation import Array, Table, jax, jnp, row, set_row, stored
 from expt.networks.topology import components
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.encoding import Trees
@@ -45,8 +45,8 @@ class Routing(NamedTuple):
     longest: int  # of an arc
 
 
-def _lengths(edges: Edges) -> Float[np.ndarray, " edges"]:
-    """A line's least impedance over the mean. For a station, the mean distance of a bus from the nearest."""
+def _lengths(edges: Edges) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, " buses"]]:
+    """A line's least impedance over the mean, and a bus's distance by them. A station has the mean distance."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import dijkstra
 
@@ -57,7 +57,7 @@ def _lengths(edges: Edges) -> Float[np.ndarray, " edges"]:
         (length[edges.usable], tuple(edges.ends[edges.usable].T.astype(np.int32))), (len(edges.load),) * 2
     )
     distance = dijkstra(graph, directed=False, indices=len(edges.load) - 1)
-    return np.where(is_line, length, distance.mean())
+    return np.where(is_line, length, distance.mean()), distance
 
 
 def _used_share(case: Case) -> float:
@@ -69,13 +69,17 @@ def _used_share(case: Case) -> float:
 
 
 def route(case: Case, edges: Edges) -> Routing:
-    buses, length, sites = len(edges.load), _lengths(edges), np.flatnonzero(~case.exists)
+    buses, (length, distance), sites = len(edges.load), _lengths(edges), np.flatnonzero(~case.exists)
     is_line = np.arange(len(edges.ends)) < edges.lines
     is_tied = edges.forced & is_line
     part = components(buses, edges.ends[edges.forced])
     arc = np.flatnonzero(np.column_stack([edges.usable, edges.usable & is_line]))
     # What is joined to the root in every plan is entered by no other way.
     arc = arc[edges.forced[arc // 2] | (part[edges.ends.ravel()[arc ^ 1]] != part[-1])]
+    # Towards the stations from afar, and then away from them: one pass then follows a path far.
+    start, end = distance[edges.ends.ravel()[arc]], distance[edges.ends.ravel()[arc ^ 1]]
+    number = np.lexsort((np.where(start > end, -start, start), start <= end))
+    arc = arc[number]
     edge, near, far = arc // 2, edges.ends.ravel()[arc], edges.ends.ravel()[arc ^ 1]
     site_at = np.full(buses, len(sites))
     site_at[case.station_bus[sites]] = np.arange(len(sites))
@@ -90,7 +94,7 @@ def route(case: Case, edges: Edges) -> Routing:
         gene=np.maximum(np.cumsum(edges.usable & ~is_tied) - 1, 0)[edge],
         length=length[edge] * np.sqrt(longest / length.max()),
         kept=np.where(is_tied[edge], -1, -unit),
-        tag=np.where(is_tied[edge], 1, first_tag * np.arange(len(arc))),
+        tag=np.where(is_tied[edge], 1, first_tag * number),
         leaving=site_at[near],
         feeding=np.where(is_line[edge], len(sites), site_at[far]),
         states=np.where(is_empty[:, None], [SHUT, OPEN, PASSED], [PASSED, OPEN, OPEN]),
@@ -126,20 +130,22 @@ def _steps(routing: Routing, buses: int, genes: Float[Array, "genes population"]
 
 
 def grow(routing: Routing, edges: Edges, genes: Genes) -> Trees:
-    """By Bellman and Ford's method, for the whole population at once."""
+    """By Bellman and Ford's method, for the whole population at once. Each arc sees what those before it found."""
     buses, lanes = len(edges.load), jnp.arange(len(genes))
     steps = stored(_steps(routing, buses, genes.T))
 
-    def offers(distance: Array) -> Array:
-        return (distance[routing.near] & routing.kept[:, None]) + steps
+    def relax(k: Array, distance: Array) -> Array:
+        near, far, kept, step = (row(each, k) for each in (routing.near, routing.far, routing.kept, steps))
+        return set_row(distance, far, jnp.minimum(row(distance, far), (row(distance, near) & kept) + step))
 
-    def relax(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        distance = carry[0].at[routing.far].min(offers(carry[0]), mode="promise_in_bounds")
+    def each_arc(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        distance = jax.lax.fori_loop(0, len(steps), relax, carry[0])
         return distance, (distance != carry[0]).any()
 
     start = jnp.full((buses, len(genes)), UNREACHED).at[-1].set(0)
-    distance, _ = jax.lax.while_loop(lambda carry: carry[1], relax, (start, jnp.array(True)))
-    reaching = jnp.where(offers(distance) == distance[routing.far], routing.arc[:, None], 0)
+    distance, _ = jax.lax.while_loop(lambda carry: carry[1], each_arc, (start, jnp.array(True)))
+    offers = (distance[routing.near] & routing.kept[:, None]) + steps
+    reaching = jnp.where(offers == distance[routing.far], routing.arc[:, None], 0)
     # The root's own arc is never used; that of any station has no impedance and no cost.
     arc_to = jnp.zeros_like(start).at[-1].set(edges.ends.size - 2).at[routing.far].max(reaching)
     bus = stored(jnp.argsort(distance.T, stable=False).T)
