@@ -77,6 +77,13 @@ def busy_file():
     return ["network=file", "network.path=net.json"]
 
 
+def as_workbook(net):
+    with pd.ExcelWriter("net.xlsx") as book:
+        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(book, sheet_name=name)
+    return "network=file", "network.path=net.xlsx"
+
+
 def loss_kw(net):
     pp.runpp(net, numba=False)
     return 1000 * sum(np.nansum(net[f"res_{name}"]["pl_mw"]) for name in ("line", "trafo", "trafo3w"))
@@ -179,10 +186,7 @@ def test_a_workbook_with_three_windings_and_loads_that_follow_the_voltage():
     pp.create_transformer3w(net, 0, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=2)
     pp.create_load(net, low, 8, 2, const_z_p_percent=60)
     DiscreteTapControl(net, 0, 0.99, 1.03)
-    with pd.ExcelWriter("net.xlsx") as book:
-        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
-            table.to_excel(book, sheet_name=name)
-    result = run("network=file", "network.path=net.xlsx")
+    result = run(*as_workbook(net))
     found = [loss_kw(result.to_pandapower(case)) for case in range(3)]
     assert found == pytest.approx(result.measures["loss_kw"], rel=1e-4)
     planned = pp.from_json(str(result.folder / "network.json"))
@@ -239,6 +243,12 @@ def test_without_pandapower_the_file_is_written_and_the_call_says_what_to_instal
     assert "new capacitor bank at North 4" in (result.folder / "network.json").read_text()
     with pytest.raises(ImportError, match="pip install pandapower"):
         result.to_pandapower()
+
+
+def test_the_summary_says_why_a_workbook_does_not_come_back_without_pandapower(command, monkeypatch):
+    keys = as_workbook(town())
+    monkeypatch.setitem(sys.modules, "expt.formats.writers.pandapower_live", None)
+    assert "There is no network.json: from a workbook it needs pandapower" in command(*keys)[1]
 
 
 def test_a_run_on_its_own_tables_in_its_own_folder_leaves_them():

@@ -1,6 +1,5 @@
 """The plan in the forms that other tools open."""
 
-from contextlib import suppress
 from typing import Any
 
 from expt.errors import InputError
@@ -26,16 +25,22 @@ def _as_json(change: Change) -> str:
     return as_json(planned_net(change))
 
 
-def _write_network(folder: RunFolder, change: Change) -> None:
+def _write_network(folder: RunFolder, change: Change) -> list[str]:
     tables = folder.subfolder("network")
     for name, table in planned_tables(change).items():
         write_csv(tables / f"{name}.csv", table, is_input=True)
-    with suppress(ImportError, InputError):  # `to_pandapower` says why
+    try:
         text = _as_json(change)
-        write(folder.file("network.json"), text)
+    except ImportError:
+        return ["There is no network.json: from a workbook it needs pandapower (pip install pandapower)"]
+    except InputError as error:
+        return [f"There is no network.json, because of {error.subject}: {fault}" for fault in error.faults]
+    write(folder.file("network.json"), text)
+    return []
 
 
-def write_exports(folder: RunFolder, title: str, problem: Reportable, design: Any, result: Result) -> None:
+def write_exports(folder: RunFolder, title: str, problem: Reportable, design: Any, result: Result) -> list[str]:
+    """Returns a sentence for each file that cannot be made."""
     write(folder.file("plan.xlsx"), workbook(title, result, problem.actions(design)))
     if collection := feature_collection(result.tables):
         write_json(folder.file("plan.geojson"), collection)
@@ -43,5 +48,5 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
     for level, grid in enumerate(grids, 1):
         path = folder.file(f"plan_level_{level}.m" if len(grids) > 1 else "plan.m")
         write(path, matpower_case(path.stem, grid))
-    if result.origin and (change := result.origin.change()):
-        _write_network(folder, change)
+    change = result.origin.change() if result.origin else None
+    return _write_network(folder, change) if change else []

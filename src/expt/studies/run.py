@@ -131,7 +131,7 @@ def run(
             folder.save(result)
             alone = not config.keys.experiment  # an experiment has one report for all its jobs
             if alone:
-                write_exports(folder, job.title, problem, design, result)
+                beside += write_exports(folder, job.title, problem, design, result)
             if alone and config.keys.report:
                 from expt.output.report import write_report
 
