@@ -47,9 +47,10 @@ def _values(name: str, rows: pd.DataFrame) -> list[str]:
 def _references(elements: Elements) -> list[str]:
     buses, switches, faults = elements["buses"], elements["switches"], []
     known = listed(buses["id"], 8).replace("{", "{{").replace("}", "}}")
+    allowed = np.append(buses["id"].to_numpy(object), "")
     for rows in elements.tables.values():
         for column in (each for each in map(str, rows) if each == "bus" or each.endswith("_bus")):
-            unknown = ~rows[column].isin([*buses["id"], ""])
+            unknown = ~rows[column].isin(allowed)
             faults += _at(
                 rows, unknown, f'{column} "{{{column}}}" is not among the buses ({known}); correct it or add it'
             )
@@ -62,6 +63,8 @@ def _references(elements: Elements) -> list[str]:
     )
     for name in ("buses", *BRANCHES):
         own, rows = switches[switches["on"] == name], elements[name]
+        if own.empty:
+            continue
         noun, there = NOUNS.get(name, name[:-1]), own["element"].isin(rows["id"]).to_numpy()
         faults += _at(own, ~there, f'its {noun} "{{element}}" does not exist; correct it')
         ends = {

@@ -71,7 +71,7 @@ def rounded(table: pd.DataFrame, alike: tuple[int, int] | None = None) -> pd.Dat
         digits = alike or next(found for name, found in _DIGITS.items() if name.fullmatch(str(column.name)))
         if pd.api.types.is_float_dtype(column):
             return pd.Series(_to_digits(column.to_numpy(float, na_value=np.nan), *digits), column.index)
-        if column.dtype == object:
+        if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) != "string":
             cells = [float(_to_digits(np.array(each), *digits)) if isinstance(each, float) else each for each in column]
             return pd.Series(cells, column.index, object)
         return column

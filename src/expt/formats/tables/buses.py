@@ -1,5 +1,7 @@
 """The buses of an electrical network's tables: their ids, voltages and places, and which are sources."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -40,7 +42,8 @@ class Buses:
 def read_slack(table: Table) -> list[str]:
     """The buses whose type makes them a source: by a word, or as the only 3 among 1s, or the only 1 among 0s or 3s."""
     types, ids = table.texts("type"), table.texts("bus")
-    found = [bus for bus, kind in zip(ids, types, strict=True) if known.SLACK & set(words(kind))]
+    slack = {kind for kind in set(types) if known.SLACK & set(words(kind))}
+    found = [bus for bus, kind in zip(ids, types, strict=True) if kind in slack]
     for code, usual in (("3", "1"), ("1", "0"), ("1", "3")):
         if not found and types.count(code) == 1 and types.count(usual) > len(types) / 2:
             found = [ids[types.index(code)]]
@@ -113,14 +116,15 @@ def read_voltages(
     book: Book, buses: Buses, given: list[tuple[str, float]], joins: list[tuple[str, str]]
 ) -> dict[str, float]:
     """A bus's own voltage, else the first that is given anywhere on its lines, else the key's."""
-    own = {bus: kv for bus, kv in reversed(given) if np.isfinite(kv)}
+    given = [(bus, kv) for bus, kv in reversed(given) if math.isfinite(kv)]
+    own = dict(given)
     levels, key = DisjointSet(), book.reading.options.kv
     for start, end in joins:
         if start and end:
             levels.merge(start, end)
-    by_level = {levels[bus]: kv for bus, kv in reversed(given) if np.isfinite(kv)}
+    by_level = {levels[bus]: kv for bus, kv in given}
     found = {bus: own.get(bus) or by_level.get(levels[bus]) or key or np.nan for bus in [*buses.ids, ""]}
-    if lacking := [bus for bus in buses.ids if np.isnan(found[bus])]:
+    if lacking := [bus for bus in buses.ids if math.isnan(found[bus])]:
         seen = stated(book.sheets, "kv")
         cure, origin = f"network.kv={seen or EXAMPLE_KV:g}", "the file mentions" if seen else "is only an example"
         text = "the tables give no voltage" + f" for buses {listed(lacking)}" * bool(own)

@@ -1,6 +1,6 @@
 """A grid's buses, branches and powers as rows of pandapower's tables."""
 
-import json
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,23 +40,26 @@ class Builder:
         self.plates = nameplates(self.grid.with_lines(shunt_pu=shunt_pu - 1j * np.maximum(shunt_pu.imag, 0)), number)
         self.taps = {tap.line: tap for tap in grid.taps}
 
-    def line_figures(self, line: int) -> Row:
-        lines, number = self.grid.lines, int(self.number[line])
-        km, base_ohm = (
-            lines.length_km[line] if lines.length_km[line] > 0 else 1.0,
-            self.grid.kv[lines.ends[line, 1]] ** 2,
-        )
-        ohm, siemens = lines.impedance_pu[line] * base_ohm * number / km, lines.shunt_pu[line].sum() / base_ohm / km
-        return {
+    @cached_property
+    @np.errstate(invalid="ignore", divide="ignore")  # a route has no impedance yet
+    def _line_columns(self) -> dict[str, list[Any]]:
+        lines, number = self.grid.lines, self.number.astype(int)
+        km, base_ohm = np.where(lines.length_km > 0, lines.length_km, 1.0), self.grid.kv[lines.ends[:, 1]] ** 2
+        ohm, siemens = lines.impedance_pu * base_ohm * number / km, lines.shunt_pu.sum(axis=1) / base_ohm / km
+        columns = {
             "length_km": km,
             "r_ohm_per_km": ohm.real,
             "x_ohm_per_km": ohm.imag,
             "c_nf_per_km": 1e9 * siemens.imag / (2 * np.pi * self.draft.hertz) / number,
             "g_us_per_km": 1e6 * siemens.real / number,
-            "max_i_ka": lines.max_current_a[line] / 1000 / number,
-            "df": 1.0,
+            "max_i_ka": lines.max_current_a / 1000 / number,
+            "df": np.ones(len(km)),
             "parallel": number,
         }
+        return {name: column.tolist() for name, column in columns.items()}
+
+    def line_figures(self, line: int) -> Row:
+        return {name: column[line] for name, column in self._line_columns.items()}
 
     def unit_figures(self, line: int) -> Row:
         plate = {NAMEPLATE.get(str(name), str(name)): value for name, value in self.plates.iloc[line].items()}
@@ -104,7 +107,8 @@ def _points(grid: Grid) -> list[str | None]:
     if grid.xy_km is None:
         return [None] * len(grid.buses)
     xy = np.column_stack(list(grid.frame.to_user(grid.xy_km).values())) if grid.frame else grid.xy_km
-    return [json.dumps({"coordinates": list(at), "type": "Point"}) if np.isfinite(at).all() else None for at in xy]
+    placed = zip(xy.tolist(), np.isfinite(xy).all(axis=1), strict=True)
+    return [f'{{"coordinates": {at}, "type": "Point"}}' if is_known else None for at, is_known in placed]
 
 
 def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
@@ -114,7 +118,7 @@ def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
         draft.add(
             "bus", name=own, vn_kv=kv, type="b", zone=None, in_service=True, geo=geo, min_vm_pu=low, max_vm_pu=high
         )
-        for own, kv, geo, (low, high) in zip(grid.buses, grid.kv, _points(grid), band, strict=True)
+        for own, kv, geo, (low, high) in zip(grid.buses, grid.kv.tolist(), _points(grid), band.tolist(), strict=True)
     ]
     if any(grid.names):
         for bus, name in zip(buses, grid.names, strict=True):
