@@ -129,7 +129,8 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
             f"for this cost use one of {solvers}, and for this solver one of {costs}"
         )
     if keys and cost and keys.tune.trials and not cost.chooses:
-        faults.append(f"cost={cost.name} has nothing to search, and so nothing to tune; drop tune.trials")
+        text = f"cost={cost.name} has nothing to search, and so nothing to tune; drop tune.trials"
+        faults.append(respelt(text, "tune.trials", ""))
     return faults
 
 

@@ -206,7 +206,8 @@ class Composer:
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
             hydra = HydraJob.of(config, overrides)
         except HYDRA_ERRORS as error:
-            raise InputError(SUBJECT, [*faults, str(error).splitlines()[0]]) from None
+            place = f"{key} cannot be resolved: " if (key := getattr(error, "full_key", None)) else ""
+            raise InputError(SUBJECT, [*faults, place + str(error).splitlines()[0]]) from None
         values = current(values)
         if choices["cost"] == OPEN_COST:
             if self._is_electrical(values):

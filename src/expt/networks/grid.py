@@ -69,6 +69,7 @@ class OperatingCase:
     usd_per_kwh: float = 0.0
     as_given: bool = False  # the taps stay as the file's own tool applies them
     level: int | None = None  # its number, if it is a load level
+    by_default: bool = False  # neither the file nor the user gave it
 
     @property
     def when(self) -> str:

@@ -21,6 +21,7 @@ from expt.powerflow.plain import solve
 from expt.watch import Watch
 
 LEAST_KW, MOST_KW = 1e-3, 1e7  # less counts as none, and more as no limit
+STOPPED = "not found: the run was stopped"
 PRECISION, DIGITS = 0.0035, 4  # of the bisection, and of the figure, which is rounded down: 0.5% together
 BLOCK = 500  # buses between looks at the clock
 LOW, HIGH, LOADING = range(3)  # a limit's number is its kind × the number of buses + its bus, or its line
@@ -135,7 +136,7 @@ def hosting(states: list[State], limits: Limits, watch: Watch) -> pd.DataFrame:
             kw, limited_by = np.full(len(fed), MOST_KW), np.full(len(fed), "", object)
             for done, block in enumerate(blocks):
                 if watch.due():
-                    kw[block], limited_by[block] = MOST_KW, "not found: the run was stopped"
+                    kw[block], limited_by[block] = MOST_KW, STOPPED
                     continue
                 # The case that is likeliest to bind comes first, so that the others mostly need one flow.
                 for k in np.argsort(sign * np.array(net_load), kind="stable"):

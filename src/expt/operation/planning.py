@@ -1,5 +1,6 @@
 """The keys that say in which cases a network must keep which limits."""
 
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -83,7 +84,7 @@ class Planning(LimitKeys):
         if self.cases:
             return [case.on(grid) for case in self.cases]
         defaults = [case for case in self.default_cases if not case.generation or grid.installed_pu.any()]
-        return grid.cases or [case.on(grid) for case in defaults or self.default_cases]
+        return grid.cases or [replace(case.on(grid), by_default=True) for case in defaults or self.default_cases]
 
     def overrides(self) -> list[str]:
         """The cases and limits that the user set, to be typed for another cost."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from expt.problems.interface import Appraisal, Reportable
+from expt.problems.interface import Appraisal, Reportable, Searchable
 from expt.search import polish as polished_plan
 from expt.solvers.interface import Solver
 from expt.solvers.result import Result
@@ -28,6 +28,7 @@ def solve(
     polish = polish and solver.wants_polish
     with watch.at_most(SEARCH_SHARE if polish else 1):
         search = solver.search(problem, seed, watch)
+        was_cut = watch.due()
     design, searched, warnings = search.design, problem.appraise(search.design), []
     fast = search.fast_cost
     if fast is not None and not (
@@ -43,12 +44,19 @@ def solve(
         # Of two infeasible plans the polished one is the less bad, whatever it costs.
         if not searched.feasible or standing_order(priced) < standing_order(searched):
             design = polished
-    runtime_s = watch.elapsed_s
+    runtime_s, was_cut = watch.elapsed_s, was_cut or watch.due()
 
     plan = problem.describe(design)
     final = problem.appraise(design)
     if final.feasible:  # priced once more from the plan as it is stored, so that the two cannot differ
         final = problem.appraise(problem.parse(plan, "the plan found"))
+    if (
+        was_cut
+        and solver.searches
+        and isinstance(problem, Searchable)
+        and not (final.feasible or watch.interrupt.signal)
+    ):
+        warnings.append("the time ran out before a feasible plan was found, so there may be one; raise time_limit_s")
     only_row = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
     return Result(
         problem=problem.name,

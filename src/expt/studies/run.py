@@ -1,7 +1,6 @@
 """One run: its seeds, its folder, its report and its MLflow record."""
 
 import math
-import shlex
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from expt.config.overrides import key_of
+from expt.config.retyping import command_with
 from expt.config.schema import Config
 from expt.formats.sources import BuiltIn
 from expt.networks.reading import Reading
@@ -88,13 +88,6 @@ def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tup
     return replace(result, tables=result.tables | repeats, interrupted=bool(interrupt.signal)), design
 
 
-def _command(config: Config, keys: tuple[str, ...]) -> str:
-    """The command that asks another question of the same network."""
-    return shlex.join(
-        ["expt", *(each.lstrip("+") for each in config.overrides if key_of(each).startswith("network")), *keys]
-    )
-
-
 def run(
     job: Job,
     path: Path | None,
@@ -126,7 +119,7 @@ def run(
         beside = savings + comparisons(config, problem, result) + config.cost.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
             beside.append(NO_SCENARIO)
-        cures = {str(cure): _command(config, cure.keys) for cure in problem.cures(design)}
+        cures = {str(cure): command_with(config, cure.keys) for cure in problem.cures(design)}
         try:
             folder.save(result)
             alone = not config.keys.experiment  # an experiment has one report for all its jobs

@@ -43,6 +43,15 @@ class Row:
         return statistics.describe(self.runs)
 
     @property
+    def state(self) -> dict[str, float]:
+        """Of a check, which seeks no plan: its first case's loss, and the extremes over its cases."""
+        if not self.finished or self.finished[0].config.cost.chooses:
+            return {}
+        cases = pd.DataFrame(self.finished[0].result.measures, dtype=float)
+        extremes = {name: cases[name].agg(name[:3]) for name in cases if name.startswith(("min_", "max_"))}
+        return {"loss_kw": self.finished[0].result.total_cost} | extremes
+
+    @property
     def label(self) -> str:
         shown = {key: value for key, value in self.keys.items() if value is not None}
         return " ".join(f"{key.rpartition('.')[2]}={value}" for key, value in shown.items()) or "all runs"
@@ -52,7 +61,10 @@ class Row:
         errors = dict.fromkeys(job.error for job in self.jobs if job.error)
         if len(self.finished) < len(self.jobs):
             return "failed: " + "; ".join(errors)
-        return "; ".join(errors) or ("ok" if self.figures["feasible"] else "no feasible plan")
+        found = (
+            self.finished[0].result.answer if self.state else "ok" if self.figures["feasible"] else "no feasible plan"
+        )
+        return "; ".join(errors) or found
 
 
 def _value(job: Outcome, key: str) -> Any:
@@ -98,14 +110,17 @@ def _compare(rivals: list[Row]) -> None:
 def table(rows: list[Row]) -> pd.DataFrame:
     return pd.DataFrame(
         [
-            row.keys | row.figures | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
+            row.keys
+            | row.figures
+            | row.state
+            | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
             for row in rows
         ]
     )
 
 
 def by_scenario(rows: list[Row]) -> dict[str, list[Row]]:
-    """Rows that differ only in how many substations they place, by what they share."""
+    """Rows that differ only in how many substations or generators they place, by what they share."""
     series: dict[str, list[Row]] = {}
     for row in rows:
         if row.keys.get("scenario") is not None and row.figures["feasible"]:
@@ -140,7 +155,7 @@ def leader(rows: list[Row]) -> list[str]:
 
 
 def cheapest_count(rows: list[Row]) -> list[str]:
-    """Which number of substations is cheapest, where the sweep asks that of one network and cost."""
+    """Which number to place is cheapest, where the sweep asks that of one network and cost."""
     placed = [row for series in by_scenario(rows).values() for row in series]
     if not placed or any(key.startswith(("network", "cost")) for key in placed[0].keys):
         return []
@@ -148,5 +163,5 @@ def cheapest_count(rows: list[Row]) -> list[str]:
     count, cost = best.keys["scenario"], amount(best.figures["best"], best.finished[0].result.unit)
     lines = [f"The cheapest is scenario={count}, at {cost}"]
     if count == max(row.keys["scenario"] for row in rows):
-        lines.append("That is the most that were tried, so more substations may cost less still")
+        lines.append("That is the most that were tried, so more may cost less still")
     return lines

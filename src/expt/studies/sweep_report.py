@@ -63,7 +63,7 @@ def _against_count(series: dict[str, list[Row]], unit: str) -> Figure:
     figure, axes = canvas()
     for label, rows in series.items():
         axes.plot([row.keys["scenario"] for row in rows], [row.figures["best"] for row in rows], "o-", label=label)
-    axes.set(xlabel="Substations placed (scenario)", ylabel=f"Best total cost ({unit})")
+    axes.set(xlabel="Number placed (scenario)", ylabel=f"Best total cost ({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     separators(axes.yaxis)
     if len(series) > 1:
@@ -75,6 +75,7 @@ def shown_table(rows: list[Row]) -> pd.DataFrame:
     """The summary without the columns that have nothing to say."""
     table = summary.table(rows)
     empty = [name for name in table if table[name].map(lambda cell: pd.isna(cell) or cell in ("", "ok")).all()]
+    empty += list(rows[0].figures) * all(row.state for row in rows)
     for key in rows[0].keys:  # as they were typed, where a column of figures would be rounded
         table[key] = ["" if row.keys[key] is None else str(row.keys[key]) for row in rows]
     return table.drop(columns=empty).rename(columns=lambda name: name.removeprefix("solver."))
@@ -87,10 +88,13 @@ def sections(rows: list[Row]) -> list[Section]:
     text += [RANK_TEST] if any(row.verdict for row in rows) else []
     figures = {}
     if summary.cheapest_count(rows):
-        figures["Cost against the number of substations"] = _against_count(summary.by_scenario(rows), units[0])
+        placed = "generators" if groups[0][0].finished[0].result.problem == "generation" else "substations"
+        figures[f"Cost against the number of {placed}"] = _against_count(summary.by_scenario(rows), units[0])
     tables = {"Each combination": shown_table(rows)}
     if len(groups) == 1 and len(rows) > FOLDED_FROM:
         tables = {f"The best {MOST_CURVES}": shown_table(summary.ranked(groups[0])[:MOST_CURVES])} | tables
+    if all(row.state for row in rows):
+        return [Section("Summary", tables=tables)]
     found = [Section("Summary", text, tables=tables, figures=figures)]
     if len(units) == 1 and all(len(group) == 1 for group in groups):
         groups = [[group[0] for group in groups]]

@@ -143,7 +143,9 @@ def _powers(change: Change, grid: Grid) -> dict[str, pd.DataFrame]:
         "shunts": _table({"bus": grid.buses} | _kw(np.conj(grid.shunt_pu)), grid.shunt_pu != 0),
     }
     used = replace(grid, generation_pu=np.abs(grid.generation_pu) + np.abs(added))
-    planning = [(case, fed) for case, fed in zip(change.cases, change.added_pu, strict=True) if not case.as_given]
+    # Default cases are made anew by each run, and so follow any edit to the other tables.
+    pairs = zip(change.cases, change.added_pu, strict=True)
+    planning = [(case, fed) for case, fed in pairs if not (case.as_given or case.by_default)]
     if cases := [
         replace(case, generation_pu=case.generation_pu + fed - grid.steady_pu - steady)
         for case, fed in planning or [(case, added) for case in grid.cases]

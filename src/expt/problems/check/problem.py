@@ -11,7 +11,7 @@ from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow
 from expt.operation import limits, tables
-from expt.operation.hosting import hosting
+from expt.operation.hosting import STOPPED, hosting
 from expt.operation.planning import Planning, as_given
 from expt.operation.states import State, operate
 from expt.problems.electrical import Electrical
@@ -112,6 +112,8 @@ class Check(Electrical[None]):
                 f"{row['case']}, against {row['limit_percent']:g}%"
             )
         if (capacity := self.hosting()) is not None:
+            if stopped := (capacity[["generation_limited_by", "load_limited_by"]] == STOPPED).any(axis=1).sum():
+                found.append(f"The run was stopped with the hosting capacity of {counted(stopped, 'bus')} not found")
             for kind in ("generation", "load"):
                 if len(kw := capacity[f"{kind}_kw"].dropna()):
                     none = f"; {counted(int((kw == 0).sum()), 'bus')} can take none" * bool((kw == 0).any())
@@ -135,6 +137,7 @@ class Check(Electrical[None]):
         if (self.breaches or self.failures) and ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any():
             found.append(advice("To find the cheapest cure", "cost=reinforcement", *self.typed))
         # The others plan for the file's own load, in one band.
+        only = "" if self.cases[0].as_given else " (for the file's own load, not for your cases)"
         kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.before[:1], self.limits))}
         keys = {limits.LOW: "cost.min_voltage_pu", limits.HIGH: "cost.max_voltage_pu"}
         band = [f"{key}={kinds[kind]:g}" for kind, key in keys.items() if kind in kinds]
@@ -145,12 +148,12 @@ class Check(Electrical[None]):
             and (forest.spare or (lines.switchable & exists & ~lines.closed).any())
         ):
             enforced = ["cost.enforce_voltage=true"] * bool(band)
-            found.append(advice("To try other switch positions", "cost=reconfiguration", *band, *enforced))
+            found.append(advice(f"To try other switch positions{only}", "cost=reconfiguration", *band, *enforced))
         if (kinds or self.failures) and grid.conductors:
-            found.append(advice("To build or replace lines from your conductors", "cost=expansion", *band))
+            found.append(advice(f"To build or replace lines from your conductors{only}", "cost=expansion", *band))
         if limits.LOW in kinds and not (forest.spare or self.failures):
             typed = [each for each in self.typed if not each.startswith("cost.cases")]
-            found.append(advice("To lift the voltage with capacitors", "cost=compensation", *typed))
+            found.append(advice(f"To lift the voltage with capacitors{only}", "cost=compensation", *typed))
         return found
 
 

@@ -106,7 +106,8 @@ class GenerationCost(Cost, Model):
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Generation:
         grid, faults, count = source.read(Grid, reading), list[str](), 1 if scenario is None else scenario
         candidates = candidate_buses(grid, radial_forest(grid, reading), self.candidate_buses, faults)
-        if not 1 <= count <= (most := min(len(candidates), MOST_UNITS)):
+        most = min(len(candidates), MOST_UNITS)
+        if not 1 <= count <= most:
             faults.append(f"scenario is {count}; give 1 to {most} generators, as each needs a candidate bus of its own")
         if len({case.hours is None for case in self.cases or []}) > 1:
             faults.append("some of cost.cases have hours and some have none; give hours to all, or to none")

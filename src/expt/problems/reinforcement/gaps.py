@@ -5,14 +5,29 @@ from collections.abc import Callable
 import numpy as np
 
 from expt.errors import advice, counted, listed
-from expt.networks.grid import COUPLER, LINE
+from expt.networks.grid import COUPLER, LINE, Grid
 from expt.networks.topology import Forest, path
 from expt.operation import limits
-from expt.operation.states import State
+from expt.operation.planning import as_given
+from expt.operation.states import State, operate
 from expt.problems.reinforcement.model import Case, Measures, Work
 from expt.problems.reinforcement.plain import sites_of
 
 EXAMPLE_LENGTH = "cost.default_length_km=1"
+
+
+def beyond_the_cases(grid: Grid, cases: list[State], bounds: limits.Limits) -> list[str]:
+    """A check solves the file's own figures too, and a plan is only for the planning cases."""
+    if not all(state.flow.converged for state in cases):
+        return []
+    given, planned = operate(grid, [as_given(grid)]), {each[:2] for each in limits.breaches(cases, bounds)}
+    left = limits.collapses(given) + [str(each) for each in limits.breaches(given, bounds) if each[:2] not in planned]
+    if not left:
+        return []
+    return [
+        f"the file's own figures break {counted(len(left), 'limit')} that no planning case breaks, and the plan is "
+        f"only for those cases ({left[0]}); put these figures in a case, or set cost.cases"
+    ]
 
 
 def gaps(case: Case) -> list[str]:

@@ -239,5 +239,8 @@ class ReinforcementCost(Cost, Model):
         case = Case(grid, self._with_tables(source, reading))
         lacking = gaps.gaps(case)
         refuse(reading.subject, lacking * (not any(case.offered) and not grid.taps))
-        reading.warnings += lacking
-        return Reinforcement(case)
+        problem = Reinforcement(case)
+        reading.warnings += lacking + (
+            [] if self.cases else gaps.beyond_the_cases(grid, problem.before, problem.limits)
+        )
+        return problem

@@ -1,0 +1,39 @@
+"""The command that asks another question of a run's network."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import yaml
+
+from expt.config.catalogue import CONF, options
+from expt.config.overrides import key_of
+from expt.config.schema import Config
+
+
+def _differences(key: str, value: Any, default: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _differences(f"{key}.{name}", inner, (default or {}).get(name))
+    elif value != default:
+        yield f"{key}=" + (f"[{','.join(map(str, value))}]" if isinstance(value, list) else str(value))
+
+
+def _network(config: Config) -> list[str]:
+    """As typed; or, where a stored run or the user's own config chose it, from its values."""
+    typed, own = (
+        [each.lstrip("+") for each in config.overrides if key_of(each).startswith("network")],
+        options("network"),
+    )
+    if any(f"network={name}" in typed for name in own):
+        return typed
+    values, found = config.values["network"], []
+    for name in own:
+        defaults = yaml.safe_load((CONF / "network" / f"{name}.yaml").read_text(encoding="utf-8"))["network"]
+        if defaults["_target_"] == values.get("_target_"):
+            found.append([f"network={name}", *_differences("network", values, defaults)])
+    return min(found, key=len, default=typed)
+
+
+def command_with(config: Config, keys: Sequence[str]) -> str:
+    return shlex.join(["expt", *_network(config), *keys])
