@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tarfile
 from contextlib import closing
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -198,6 +199,10 @@ def test_a_tuned_yaml_of_the_release_runs_with_its_values(solver, network):
     assert read(result.folder / "config.yaml")["solver"].items() >= values.items()
 
 
+@pytest.mark.skipif(
+    [int(part) for part in version("mlflow").split(".")[:2]] < [3, 18],
+    reason="MLflow cannot open a database that a newer MLflow wrote",
+)
 def test_mlflow_records_of_the_release_stay_whole_beside_a_new_run(command):
     with tarfile.open(RELEASE / "mlflow.tar.xz") as archive:
         archive.extractall(filter="data")

@@ -1,3 +1,4 @@
+import shutil
 import signal
 import sqlite3
 from contextlib import closing
@@ -74,6 +75,17 @@ def test_a_folder_or_a_url_with_options_leads_to_the_same_database(command):
         database.execute("update experiments set lifecycle_stage = 'deleted', name = 'old' where experiment_id = 1")
     status, printed = command(*BRIEF, "tracking.experiment=old")
     assert status == 0 and "is deleted" in printed and "experiments restore" in printed and "damaged" not in printed
+
+
+def test_a_database_of_another_mlflow_is_not_called_damaged(command):
+    command(*BRIEF)
+    shutil.copy("mlflow.db", "other.db")
+    with closing(sqlite3.connect("other.db")) as database, database:
+        database.execute("update alembic_version set version_num = 'another'")
+    before = Path("other.db").read_bytes()
+    status, printed = command(*BRIEF, "tracking.uri=sqlite:///other.db")
+    assert status == 0 and "mlflow db upgrade" in printed and "upgrade MLflow" in printed and "damaged" not in printed
+    assert Path("other.db").read_bytes() == before
 
 
 @pytest.mark.parametrize("extra", [[], ["-m", "seed=1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=1"]], ids=len)

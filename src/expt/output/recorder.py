@@ -46,6 +46,19 @@ def _reach(uri: str) -> None:
             raise Refused(str(error), "check tracking.uri") from None
 
 
+def _client(uri: str) -> Any:
+    from mlflow import MlflowClient, __version__
+    from mlflow.exceptions import MlflowException
+
+    try:
+        return MlflowClient(uri)
+    except MlflowException as error:
+        if "out-of-date database schema" not in str(error):  # MLflow says so of a newer one too
+            raise
+        cure = "if that was older, back it up and run `mlflow db upgrade` on its URI; if newer, upgrade MLflow"
+        raise Refused(f"it was written by another version of MLflow than {__version__}", cure) from None
+
+
 class Recorder:
     def __init__(self) -> None:
         self.stores: dict[tuple[str, str], tuple[Any, str]] = {}
@@ -56,7 +69,6 @@ class Recorder:
 
     def _store(self, uri: str, experiment: str) -> tuple[Any, str]:
         from filelock import FileLock
-        from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException
 
         if (uri, experiment) not in self.stores:
@@ -69,7 +81,7 @@ class Recorder:
                 if database and not database.exists():
                     self._create(database)
                 _reach(uri)
-                client = MlflowClient(uri)
+                client = _client(uri)
                 if client.get_experiment_by_name(experiment) is None:
                     with suppress(MlflowException):  # another machine may have been first
                         client.create_experiment(experiment, tags={"mlflow.experimentKind": "custom_model_development"})
