@@ -104,8 +104,9 @@ def compare(python, folder):
     rows = pd.DataFrame(columns).astype(str)
     print(f"\n| {folder.name} | {' | '.join(rows)} |\n|{' --- |' * (len(columns) + 1)}")
     print(*(f"| {' | '.join(row)} |" for row in rows.itertuples()), sep="\n")
-    for key in ("cost, EUR", "planning, CPU s", "whole process, CPU s"):
-        ours, theirs = (float(rows.loc[key, side].replace(",", "")) for side in ("expt", "eDisGo"))
+    same = {key: key for key in ("cost, EUR", "planning, CPU s", "whole process, CPU s")}
+    for key, its in (same | {"of which search, wall s": "planning, wall s"}).items():
+        ours, theirs = (float(cell.replace(",", "")) for cell in (rows.loc[key, "expt"], rows.loc[its, "eDisGo"]))
         print(f"expt / eDisGo, {key}: {ours / theirs:.3f}", flush=True)
 
 
