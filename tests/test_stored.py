@@ -205,7 +205,8 @@ def test_a_tuned_yaml_of_the_release_runs_with_its_values(solver, network):
 )
 def test_mlflow_records_of_the_release_stay_whole_beside_a_new_run(command):
     with tarfile.open(RELEASE / "mlflow.tar.xz") as archive:
-        archive.extractall(filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Python has it from 3.11.4
+        archive.extractall()
     with closing(sqlite3.connect("mlflow.db")) as database, database:
         for table, column in [("experiments", "artifact_location"), ("runs", "artifact_uri")]:
             database.execute(f"update {table} set {column} = replace({column}, ?, ?)", (MADE_IN, Path.cwd().as_posix()))
