@@ -86,6 +86,8 @@ def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
     """A table that `is_input` to another run loses only its last digits, so that a limit just kept stays kept."""
     table = rounded(table, (13, 22) if is_input else None)
     safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_as_text))
+    for position in np.flatnonzero(safe.dtypes == "float64"):  # Python prints a float sooner than NumPy, and alike
+        safe.isetitem(position, safe.iloc[:, position].astype(object).array)
     text = safe.to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it starts with the mark.
     write(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))

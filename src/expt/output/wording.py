@@ -72,7 +72,10 @@ def cells(column: pd.Series) -> list[str]:
             return number(float(value), decimals)
         return "" if value is None or value is pd.NA else str(value)
 
-    return [text(value) for value in column]
+    if pd.api.types.is_numeric_dtype(column):  # a long column repeats its figures
+        which, distinct = column.factorize(use_na_sentinel=False)
+        return np.array([text(value) for value in distinct], object)[which].tolist()
+    return [value if isinstance(value, str) else text(value) for value in column.tolist()]
 
 
 def is_figures(column: pd.Series) -> bool:

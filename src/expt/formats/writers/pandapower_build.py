@@ -1,6 +1,8 @@
 """A grid's buses, branches and powers as rows of pandapower's tables."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,18 +37,18 @@ class Builder:
     def __init__(self, draft: Draft, grid: Grid, buses: list[int], number: np.ndarray | int = 1) -> None:
         self.draft, self.grid, self.buses = draft, at_neutral(grid), buses
         self.number = np.broadcast_to(number, len(grid.lines.ids))
-        # A transformer of pandapower's cannot be charged as a line is, so `add_branch` puts that at its buses.
+        # A transformer of pandapower's cannot be charged as a line is, so that is put at its buses.
         shunt_pu = self.grid.lines.shunt_pu
         self.plates = nameplates(self.grid.with_lines(shunt_pu=shunt_pu - 1j * np.maximum(shunt_pu.imag, 0)), number)
         self.taps = {tap.line: tap for tap in grid.taps}
 
     @cached_property
     @np.errstate(invalid="ignore", divide="ignore")  # a route has no impedance yet
-    def _line_columns(self) -> dict[str, list[Any]]:
+    def _line_columns(self) -> dict[str, np.ndarray]:
         lines, number = self.grid.lines, self.number.astype(int)
         km, base_ohm = np.where(lines.length_km > 0, lines.length_km, 1.0), self.grid.kv[lines.ends[:, 1]] ** 2
         ohm, siemens = lines.impedance_pu * base_ohm * number / km, lines.shunt_pu.sum(axis=1) / base_ohm / km
-        columns = {
+        return {
             "length_km": km,
             "r_ohm_per_km": ohm.real,
             "x_ohm_per_km": ohm.imag,
@@ -56,10 +58,9 @@ class Builder:
             "df": np.ones(len(km)),
             "parallel": number,
         }
-        return {name: column.tolist() for name, column in columns.items()}
 
     def line_figures(self, line: int) -> Row:
-        return {name: column[line] for name, column in self._line_columns.items()}
+        return {name: column[line].item() for name, column in self._line_columns.items()}
 
     def unit_figures(self, line: int) -> Row:
         plate = {NAMEPLATE.get(str(name), str(name)): value for name, value in self.plates.iloc[line].items()}
@@ -76,27 +77,46 @@ class Builder:
             "switch", bus=bus, element=element, et=kind, type=None, closed=closed, name=name, z_ohm=0.0, in_ka=np.nan
         )
 
-    def add_branch(self, line: int) -> Place:
-        grid, lines = self.grid, self.grid.lines
-        (first, second), closed = (self.buses[bus] for bus in lines.ends[line]), bool(lines.closed[line])
-        plain = lines.kind[line] != TRANSFORMER and lines.ratio[line] == 1 and not lines.shift_degree[line]
-        if plain and abs(lines.impedance_pu[line]) < LEAST_IMPEDANCE_PU and not lines.shunt_pu[line].any():
-            return Place("switch", self.add_switch(first, second, "b", closed, lines.ids[line]))
-        own = {"name": lines.ids[line], "in_service": closed, "max_loading_percent": lines.max_loading_percent[line]}
-        if plain:
-            conductor = grid.conductors[lines.conductor[line]].name if lines.conductor[line] >= 0 else None
-            own |= {"std_type": conductor, "from_bus": first, "to_bus": second} | self.line_figures(line)
-            return Place("line", self.draft.add("line", None, **own))
-        own |= {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)
-        for bus, pu in zip(lines.ends[line], lines.end_shunts_pu[line].imag, strict=True):
-            if closed and pu > 0:
-                self.add_power("shunt", bus, -1j * pu, f"charging of {lines.ids[line]}")
-        return Place("trafo", self.add_unit(**own))
+    def add_branches(self, chosen: Sequence[int] | np.ndarray) -> list[Place]:
+        lines, at = self.grid.lines, np.asarray(chosen, int)
+        plain = (lines.kind[at] != TRANSFORMER) & (lines.ratio[at] == 1) & (lines.shift_degree[at] == 0)
+        short = plain & (abs(lines.impedance_pu[at]) < LEAST_IMPEDANCE_PU) & ~lines.shunt_pu[at].any(axis=1)
+        places = self._add_lines(at[plain & ~short]) | {line: self._add_transformer(line) for line in at[~plain]}
+        for line in at[short]:
+            first, second = (self.buses[bus] for bus in lines.ends[line])
+            index = self.add_switch(first, second, "b", bool(lines.closed[line]), lines.ids[line])
+            places[line] = Place("switch", index)
+        return [places[line] for line in at.tolist()]
 
-    def add_power(self, table: str, bus: int, pu: complex, name: str, **more: Any) -> None:
-        own = AT_BUS[table] | more | ({"vn_kv": self.grid.kv[bus]} if table == "shunt" else {})
-        cells = {"name": name, "bus": self.buses[bus], "p_mw": pu.real, "q_mvar": pu.imag, "in_service": True}
-        self.draft.add(table, None, **cells | own)
+    def _add_lines(self, at: np.ndarray) -> dict[int, Place]:
+        lines, names = self.grid.lines, [each.name for each in self.grid.conductors]
+        first, second = np.array(self.buses)[lines.ends[at]].T
+        own = {
+            "name": [lines.ids[line] for line in at.tolist()],
+            "in_service": lines.closed[at],
+            "max_loading_percent": lines.max_loading_percent[at],
+            "std_type": [names[each] if each >= 0 else None for each in lines.conductor[at].tolist()],
+            "from_bus": first,
+            "to_bus": second,
+        }
+        added = self.draft.extend("line", len(at), **own, **{name: x[at] for name, x in self._line_columns.items()})
+        return {line: Place("line", index) for line, index in zip(at.tolist(), added, strict=True)}
+
+    def _add_transformer(self, line: int) -> Place:
+        lines = self.grid.lines
+        (first, second), closed = (self.buses[bus] for bus in lines.ends[line]), bool(lines.closed[line])
+        own = {"name": lines.ids[line], "in_service": closed, "max_loading_percent": lines.max_loading_percent[line]}
+        charging = lines.end_shunts_pu[line].imag
+        if (charged := (charging > 0) & closed).any():
+            names = [f"charging of {lines.ids[line]}"] * charged.sum()
+            self.add_powers("shunt", lines.ends[line][charged], -1j * charging[charged], names)
+        return Place("trafo", self.add_unit(**own | {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)))
+
+    def add_powers(self, table: str, at: np.ndarray, pu: np.ndarray, names: list[str], **more: Any) -> None:
+        own = AT_BUS[table] | more | ({"vn_kv": self.grid.kv[at]} if table == "shunt" else {})
+        buses = [self.buses[bus] for bus in at.tolist()]
+        cells = {"name": names, "bus": buses, "p_mw": pu.real, "q_mvar": pu.imag, "in_service": True}
+        self.draft.extend(table, len(at), **cells | own)
 
     def add_source(self, supply: Supply) -> None:
         own = {"name": self.grid.buses[supply.bus], "bus": self.buses[supply.bus], "vm_pu": float(supply.voltage_pu)}
@@ -114,17 +134,13 @@ def _points(grid: Grid) -> list[str | None]:
 def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
     """Fill an empty draft. Returns where each bus is, and each branch by its id."""
     lines, band = grid.lines, np.where(np.isfinite(grid.band_pu), grid.band_pu, np.nan)
-    buses = [
-        draft.add(
-            "bus", name=own, vn_kv=kv, type="b", zone=None, in_service=True, geo=geo, min_vm_pu=low, max_vm_pu=high
-        )
-        for own, kv, geo, (low, high) in zip(grid.buses, grid.kv.tolist(), _points(grid), band.tolist(), strict=True)
-    ]
+    own = {"name": list(grid.buses), "vn_kv": grid.kv, "type": "b", "zone": None, "in_service": True}
+    buses = draft.extend("bus", len(band), **own, geo=_points(grid), min_vm_pu=band[:, 0], max_vm_pu=band[:, 1])
     if any(grid.names):
         for bus, name in zip(buses, grid.names, strict=True):
             draft.set("bus", bus, description=name)
     builder, there = Builder(draft, grid, buses), np.isfinite(lines.impedance_pu)
-    places = {lines.ids[line]: builder.add_branch(line) for line in np.flatnonzero(there).tolist()}
+    places = dict(zip(compress(lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
     if lines.stub_pu.any() or not np.array_equal(lines.switchable[there], lines.kind[there] == LINE):
         for line in np.flatnonzero(there & (lines.switchable | lines.stub_pu.any(axis=1))):
             if (place := places[lines.ids[line]]).table != "switch":
@@ -139,9 +155,9 @@ def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
         ("storage", -stored, None),
         ("shunt", np.conj(grid.shunt_pu), None),
     ]:
-        for bus in np.flatnonzero(powers).tolist():
-            more = {} if scalings is None else {"scaling": scalings[bus]}
-            builder.add_power(table, bus, powers[bus], grid.buses[bus], **more)
+        at = np.flatnonzero(powers)
+        more = {} if scalings is None else {"scaling": scalings[at]}
+        builder.add_powers(table, at, powers[at], [grid.buses[bus] for bus in at.tolist()], **more)
     for supply in grid.supplies:
         if supply.existing:
             builder.add_source(supply)

@@ -1,12 +1,12 @@
 """pandapower's tables being edited, by today's column names whatever version wrote them."""
 
 import re
-from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from expt.formats.pandapower_tables import OLD_NAMES
@@ -23,6 +23,13 @@ def _rounded(value: float) -> float:
 def rounded(value: Any) -> Any:
     """Without the noise of going to per unit and back."""
     return _rounded(value) if isinstance(value, float) and value == value else value
+
+
+def _each(column: Any, count: int) -> list[Any]:
+    if not isinstance(column, np.ndarray):
+        return column if isinstance(column, list) else [rounded(column)] * count
+    distinct, which = np.unique(column, return_inverse=True)
+    return np.array([rounded(value) for value in distinct.tolist()], object)[which].tolist()
 
 
 def _column(cells: pd.Series, dtype: Any) -> pd.Series:
@@ -53,7 +60,6 @@ class Draft:
         self._names: dict[str, dict[str, str]] = {}
         self._next: dict[str, int] = {}
         self._blank: dict[str, Row] = {}
-        self._as_named: dict[str, set[str]] = defaultdict(set)  # columns that `set` has met, and has nothing to do for
         self._touched: set[str] = set()
 
     def _frame(self, table: str) -> pd.DataFrame:
@@ -94,12 +100,20 @@ class Draft:
     def add(self, table: str, like: int | None = None, **cells: Any) -> int:
         rows, index = self.rows(table), self._next[table]
         rows[index], self._next[table] = {} if like is None else dict(rows[like]), index + 1
-        if like is None and cells.keys() <= self._as_named[table]:
-            rows[index] = dict(zip(cells, map(rounded, cells.values()), strict=True))
-        else:
-            self.set(table, index, **cells)
-            self._as_named[table] |= {column for column in cells if self._names[table][column] == column}
+        self.set(table, index, **cells)
         return index
+
+    def extend(self, table: str, count: int, /, **columns: Any) -> list[int]:
+        """As `add` does, for many rows. A column is an array or a list, or else one value for them all."""
+        cells = [_each(column, count) for column in columns.values()]
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
+        found = [self.add(table, None, **row) for row in rows[:1]]
+        if not found or any(self._names[table][column] != column for column in columns):  # an old version's
+            return found + [self.add(table, None, **row) for row in rows[1:]]
+        found += range(self._next[table], self._next[table] + count - len(found))
+        self._rows[table].update(zip(found[1:], rows[1:], strict=True))
+        self._next[table] += len(rows[1:])
+        return found
 
     def copy_geodata(self, table: str, old: int, new: int) -> None:
         """Before version 3 it had tables of its own."""

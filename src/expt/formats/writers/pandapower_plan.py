@@ -72,7 +72,7 @@ class _Editor:
             if place.table == "trafo3w":
                 raise InputError("the plan", [f"it changes {own}, one of three windings, which cannot be written back"])
             self.draft.set(*place, **{"closed" if place.table == "switch" else "in_service": False})
-        self.places[own] = self.builder.add_branch(line)
+        (self.places[own],) = self.builder.add_branches([line])
 
     def _replace(self, line: int) -> None:
         own = self.grid.lines.ids[line]
@@ -148,8 +148,9 @@ class _Editor:
             ("sgen", change.feeds_in, fed_in, change.added_pu.any(axis=0)),
             ("shunt", "shunt", shunts, shunts),
         ]:
-            for bus in np.flatnonzero(used).tolist():
-                self.builder.add_power(table, bus, powers[bus], f"new {noun} at {grid.names[bus] or grid.buses[bus]}")
+            at = np.flatnonzero(used)
+            names = [f"new {noun} at {grid.names[bus] or grid.buses[bus]}" for bus in at]
+            self.builder.add_powers(table, at, powers[at], names)
         for bus, voltage_pu in change.before.sources.items():
             cells = {"vm_pu": float(grid.sources[bus])} if bus in grid.sources else {"in_service": False}
             for table in ("ext_grid", "gen") if grid.sources.get(bus) != voltage_pu else ():
