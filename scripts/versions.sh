@@ -11,7 +11,8 @@ esac
 place=outputs/versions/$1
 shift
 [ $# -gt 0 ] || set -- tests/test_hydra.py tests/test_every_cost.py tests/test_tuning.py tests/test_tracking.py \
-    tests/test_milp_scale.py tests/test_size.py tests/test_command.py tests/test_tables.py tests/test_stored.py
+    tests/test_milp_scale.py tests/test_size.py tests/test_command.py tests/test_tables.py tests/test_stored.py \
+    tests/test_next_steps.py
 ./uvw venv -q --allow-existing "$place"
 ./uvw pip install -q --python "$place" --compile-bytecode pytest pytest-xdist hypothesis playwright
 ./uvw pip install -q --python "$place" --compile-bytecode --upgrade --reinstall-package expt --resolution $resolution -r pyproject.toml .

@@ -50,6 +50,5 @@ class Points:
         # A sparse matrix would add up parallel edges, where the shortest counts.
         order = np.argsort(self.edge_length, kind="stable")
         pairs, first = np.unique(np.sort(self.edges[order], axis=1), axis=0, return_index=True)
-        return dijkstra(
-            csr_array((self.edge_length[order][first], tuple(pairs.T)), shape=(len(self.ids),) * 2), directed=False
-        )
+        ends = tuple(pairs.T.astype(np.int32))  # for SciPy 1.14
+        return dijkstra(csr_array((self.edge_length[order][first], ends), shape=(len(self.ids),) * 2), directed=False)

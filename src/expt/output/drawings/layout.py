@@ -38,7 +38,7 @@ def spread(grid: Grid, drawn: Bool[np.ndarray, " lines"]) -> Float[np.ndarray, "
     from scipy.sparse.csgraph import shortest_path
 
     count, ends = len(grid.buses), grid.lines.ends[drawn]
-    graph = csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
+    graph = csr_array((np.ones(len(ends)), tuple(ends.T.astype(np.int32))), shape=(count, count))  # for SciPy 1.14
     return by_distances(lambda rows: shortest_path(graph, directed=False, unweighted=True, indices=rows), count)
 
 
