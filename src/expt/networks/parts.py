@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from expt.networks.grid import Grid, OperatingCase
-from expt.networks.topology import components
+from expt.networks.topology import components, graph
 
 _BY_BUS = ("kv", "band_pu", "load_pu", "generation_pu", "installed_pu", "steady_pu", "shunt_pu", "xy_km")
 
@@ -43,10 +43,9 @@ class Part(NamedTuple):
 
 def _by_neighbours(count: int, ties: Int[np.ndarray, "ties 2"]) -> Int[np.ndarray, " count"]:
     """An order in which those that are tied lie close together."""
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    return reverse_cuthill_mckee(csr_array((np.ones(len(ties)), tuple(ties.T.astype(np.int32))), (count, count)))
+    return reverse_cuthill_mckee(graph(ties, count))
 
 
 def zones(grid: Grid, joins: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " buses"]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from expt.networks.coordinates import Frame, Plane
+from expt.networks.topology import graph
 
 MOST_POINTS = 15_000  # their distances take 1.8 GB
 
@@ -44,11 +45,9 @@ class Points:
 
             straight = cdist(self.xy, self.xy)
             return np.floor(straight, out=straight) if self.rounded_down else straight
-        from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
         # A sparse matrix would add up parallel edges, where the shortest counts.
         order = np.argsort(self.edge_length, kind="stable")
         pairs, first = np.unique(np.sort(self.edges[order], axis=1), axis=0, return_index=True)
-        ends = tuple(pairs.T.astype(np.int32))  # for SciPy 1.14
-        return dijkstra(csr_array((self.edge_length[order][first], ends), shape=(len(self.ids),) * 2), directed=False)
+        return dijkstra(graph(pairs, len(self.ids), self.edge_length[order][first]), directed=False)

@@ -1,7 +1,7 @@
 """Which bus feeds which, and what keeps a set of lines from being radial."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -22,14 +22,21 @@ class Forest(NamedTuple):
     spare: list[int]  # closed lines between fed buses that the forest does not need: each closes a loop
 
 
+def graph(ends: Int[np.ndarray, "edges 2"], count: int, weights: np.ndarray | None = None) -> Any:
+    """For SciPy's graph routines, some of which take only 32-bit indices in version 1.14. Parallel edges add up."""
+    from scipy.sparse import csr_array
+
+    weights = np.ones(len(ends)) if weights is None else weights
+    return csr_array((weights, tuple(ends.T.astype(np.int32))), (count, count))
+
+
 def components(count: int, ends: Int[np.ndarray, "pairs 2"]) -> Int[np.ndarray, " count"]:
     """A number for each bus, shared by those that these pairs join."""
     if not len(ends):
         return np.arange(count)
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    return connected_components(csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count)), directed=False)[1]
+    return connected_components(graph(ends, count), directed=False)[1]
 
 
 def busbars(

@@ -107,13 +107,13 @@ class Draft:
         """As `add` does, for many rows. A column is an array or a list, or else one value for them all."""
         cells = [_each(column, count) for column in columns.values()]
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
-        found = [self.add(table, None, **row) for row in rows[:1]]
-        if not found or any(self._names[table][column] != column for column in columns):  # an old version's
-            return found + [self.add(table, None, **row) for row in rows[1:]]
-        found += range(self._next[table], self._next[table] + count - len(found))
-        self._rows[table].update(zip(found[1:], rows[1:], strict=True))
-        self._next[table] += len(rows[1:])
-        return found
+        self.rows(table)
+        if not rows or any(self._names[table].get(name, name) != name for name in columns):  # an old version's names
+            return [self.add(table, None, **row) for row in rows]
+        first = self.add(table, None, **rows[0])  # which makes the columns
+        self._rows[table].update(enumerate(rows[1:], first + 1))
+        self._next[table] = first + count
+        return list(range(first, first + count))
 
     def copy_geodata(self, table: str, old: int, new: int) -> None:
         """Before version 3 it had tables of its own."""

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from expt.networks.coordinates import distances
 from expt.networks.grid import Grid
-from expt.networks.topology import Forest, grow
+from expt.networks.topology import Forest, graph, grow
 
 PIVOTS = 50
 MOST_REFINED = 1000
@@ -34,12 +34,11 @@ def by_distances(from_rows: Callable[[np.ndarray], np.ndarray], count: int) -> F
 
 def spread(grid: Grid, drawn: Bool[np.ndarray, " lines"]) -> Float[np.ndarray, "buses 2"]:
     """Buses lie as far apart as there are lines between them."""
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import shortest_path
 
     count, ends = len(grid.buses), grid.lines.ends[drawn]
-    graph = csr_array((np.ones(len(ends)), tuple(ends.T.astype(np.int32))), shape=(count, count))  # for SciPy 1.14
-    return by_distances(lambda rows: shortest_path(graph, directed=False, unweighted=True, indices=rows), count)
+    joined = graph(ends, count)
+    return by_distances(lambda rows: shortest_path(joined, directed=False, unweighted=True, indices=rows), count)
 
 
 def on_map(grid: Grid) -> Float[np.ndarray, "buses 2"] | None:

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.compilation import Array, Table, jax, jnp, row, set_row, stored
-from expt.networks.topology import components
+from expt.networks.topology import components, graph
 from expt.problems.expansion.edges import Edges
 from expt.problems.expansion.encoding import Trees
 from expt.problems.expansion.model import Case
@@ -47,16 +47,13 @@ class Routing(NamedTuple):
 
 def _lengths(edges: Edges) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, " buses"]]:
     """A line's least impedance over the mean, and a bus's distance by them. A station has the mean distance."""
-    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import dijkstra
 
     is_line, every = np.arange(len(edges.ends)) < edges.lines, np.arange(len(edges.ends))
     length = np.hypot(edges.r, edges.x)[every, edges.last_option] * edges.usable
     length = 1e-3 + length / max(length.sum() / edges.usable.sum(), 1e-30)
-    graph = coo_array(
-        (length[edges.usable], tuple(edges.ends[edges.usable].T.astype(np.int32))), (len(edges.load),) * 2
-    )
-    distance = dijkstra(graph, directed=False, indices=len(edges.load) - 1)
+    usable = graph(edges.ends[edges.usable], len(edges.load), length[edges.usable])
+    distance = dijkstra(usable, directed=False, indices=len(edges.load) - 1)
     return np.where(is_line, length, distance.mean()), distance
 
 

@@ -17,7 +17,7 @@ from expt.compilation import Table
 from expt.networks.disjoint import DisjointSet
 from expt.networks.grid import OperatingCase
 from expt.networks.parallel import RATED_ENDS, as_radial, combined, most_loaded
-from expt.networks.topology import busbars, leads
+from expt.networks.topology import busbars, graph, leads
 from expt.operation.limits import SLACK, Limits
 from expt.problems.reinforcement import plain
 from expt.problems.reinforcement.model import Case, Measures, Work
@@ -259,11 +259,10 @@ class Choices:
         return np.where(np.isin(self.ends[:, 1], self.nodes(closed).bus), closed, self.closed)
 
     def nodes(self, closed: Bool[np.ndarray, " edges"]) -> "Nodes":
-        from scipy.sparse import csr_array
         from scipy.sparse.csgraph import breadth_first_order
 
         count, ends, edges = len(self.arrays.shunt), self.ends[closed], np.flatnonzero(closed)
-        order, above = breadth_first_order(csr_array((edges + 1, tuple(ends.T)), (count, count)), count - 1, False)
+        order, above = breadth_first_order(graph(ends, count, edges + 1), count - 1, False)
         node, arc = np.zeros(count, int), np.zeros(count, int)
         node[order] = np.arange(len(order))
         for end in (0, 1):
