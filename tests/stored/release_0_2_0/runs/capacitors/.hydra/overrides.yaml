@@ -1,0 +1,4 @@
+- tracking.enabled=false
+- report=false
+- network=matpower
+- solver.effort=0.1

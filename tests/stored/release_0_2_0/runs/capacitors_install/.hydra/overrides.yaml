@@ -1,0 +1,5 @@
+- tracking.enabled=false
+- report=false
+- network=matpower
+- cost=capacitors_install
+- solver.effort=0.1

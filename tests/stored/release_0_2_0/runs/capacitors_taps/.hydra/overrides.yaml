@@ -1,0 +1,7 @@
+- tracking.enabled=false
+- report=false
+- solver=aco
+- cost=capacitors_taps
+- solver.ants=20
+- solver.iterations=10
+- polish=false

@@ -1,0 +1,5 @@
+- tracking.enabled=false
+- report=false
+- network=file
+- network.path=village
+- cost.hosting=true

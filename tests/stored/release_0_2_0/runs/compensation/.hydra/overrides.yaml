@@ -1,0 +1,6 @@
+- tracking.enabled=false
+- report=false
+- network=matpower
+- cost=compensation
+- cost.min_voltage_pu=0.92
+- solver.effort=0.1

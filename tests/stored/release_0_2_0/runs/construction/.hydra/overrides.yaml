@@ -1,0 +1,3 @@
+- tracking.enabled=false
+- report=false
+- solver=ahce

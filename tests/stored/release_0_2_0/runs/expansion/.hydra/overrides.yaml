@@ -1,0 +1,7 @@
+- tracking.enabled=false
+- report=false
+- network=file
+- network.path=grid
+- cost=expansion
+- network.kv=13.8
+- solver.effort=0.1

@@ -1,0 +1,6 @@
+- tracking.enabled=false
+- report=false
+- network=matpower
+- cost=generation
+- scenario=2
+- solver.effort=0.1

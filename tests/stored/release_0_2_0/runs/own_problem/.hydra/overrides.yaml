@@ -1,0 +1,7 @@
+- tracking.enabled=false
+- report=false
+- network=file
+- network.path=village
+- cost=batteries
+- cost.unit_kw=30
+- solver.effort=0.1

@@ -1,0 +1,4 @@
+- tracking.enabled=false
+- report=false
+- solver=de
+- solver.iterations=20

@@ -1,0 +1,6 @@
+- tracking.enabled=false
+- report=false
+- network=vitoria
+- network.points=20
+- scenario=3
+- solver.effort=0.1

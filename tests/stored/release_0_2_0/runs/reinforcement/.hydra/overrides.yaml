@@ -1,0 +1,6 @@
+- tracking.enabled=false
+- report=false
+- network=file
+- network.path=village
+- cost=reinforcement
+- cost.regulator_price=9000

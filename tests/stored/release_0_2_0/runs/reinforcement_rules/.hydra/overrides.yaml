@@ -1,0 +1,7 @@
+- tracking.enabled=false
+- report=false
+- network=file
+- network.path=village
+- cost=reinforcement
+- cost.currency=GBP
+- solver=rules

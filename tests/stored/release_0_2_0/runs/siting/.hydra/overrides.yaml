@@ -1,0 +1,4 @@
+- report=false
+- solver=csa
+- solver.iterations=20
+- repeats=2

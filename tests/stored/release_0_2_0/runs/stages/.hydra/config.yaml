@@ -1,0 +1,62 @@
+scenario: null
+seed: 0
+repeats: 1
+polish: true
+encoding: compact
+time_limit_s: null
+report: false
+tune:
+  trials: 0
+  seeds: 3
+  validation_seeds: 10
+  study: null
+  storage: null
+  space: {}
+  constraints: []
+tracking:
+  enabled: false
+  uri: null
+  experiment: null
+cost:
+  _target_: expt.problems.stages.problem.StagesCost
+  name: stages
+  strategy: expt.search.stages.strategy
+  years_per_stage: 5
+  stages: 3
+  growth_per_year: 0.02
+  interest_rate: 0.1
+  loss_factor: 0.25
+  usd_per_kwh: 0.1
+  currency: USD
+  min_voltage_pu: 0.95
+  max_voltage_pu: 1.05
+  enforce_voltage: true
+  enforce_ratings: true
+  fixed_lines: []
+  through_unbuilt: true
+  penalty_per_a: 18168
+  penalty_per_kva: 2600
+  penalty_per_pu: 10000000.0
+  collapse_penalty: 10000000000000.0
+network:
+  _target_: expt.formats.sources.File
+  path: /tmp/study/grid
+  kv: 13.8
+  source: null
+  source_pu: 1.0
+  power_factor: null
+  capacity: null
+  instance: null
+  columns: {}
+  header: {}
+  base_mva: null
+  crs: null
+  snap_m: 0.5
+  number_repeats: false
+  decimal: null
+  encoding: null
+solver:
+  _target_: expt.solvers.auto.Auto
+  name: auto
+  strategy: expt.search.stages.strategy
+  effort: 0.1

@@ -1,0 +1,7 @@
+- report=False
+- solver=csa
+- network=jalilzade38
+- scenario=2
+- solver.iterations=5
+- repeats=2
+- polish=False

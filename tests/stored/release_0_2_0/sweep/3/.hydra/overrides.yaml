@@ -1,0 +1,7 @@
+- report=False
+- solver=aco
+- network=jalilzade38
+- scenario=2
+- solver.iterations=5
+- repeats=2
+- polish=False

@@ -1,0 +1,8 @@
+- report=false
+- tune.trials=2
+- tune.seeds=1
+- tune.validation_seeds=2
+- solver=csa
+- solver.iterations=5
+- tune.space.population=null
+- tune.study=crows
