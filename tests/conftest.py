@@ -2,7 +2,6 @@ import gc
 import os
 import shutil
 import sys
-from collections import Counter
 from importlib.metadata import version
 
 import pytest
@@ -22,21 +21,6 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck), database=None
 )
 settings.load_profile("seeded")
-
-
-def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="also run the slow tests, and every case of each")
-
-
-def pytest_collection_modifyitems(config, items):
-    seen, left_out = Counter(), []
-    for item in [] if config.getoption("--thorough") else items:
-        if marker := item.get_closest_marker("thorough"):
-            if "one_in" not in marker.kwargs or seen[item.function] % marker.kwargs["one_in"]:
-                left_out.append(item)
-            seen[item.function] += 1
-    items[:] = [item for item in items if item not in left_out]
-    config.hook.pytest_deselected(items=left_out)
 
 
 @pytest.fixture(autouse=True)

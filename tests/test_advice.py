@@ -54,7 +54,7 @@ def cost_of(command, *typed):
     return yaml.safe_load(command(*typed, "--cfg", "job")[1])["cost"]["name"]
 
 
-@pytest.mark.thorough(one_in=4)
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [name for name in CASES if "loss_kw" in CASES[name]])
 def test_a_file_runs_at_the_first_or_second_command(command, case):
     typed = [*file(case), "hydra.run.dir=out"]
@@ -83,7 +83,7 @@ def test_the_command_keeps_its_flags_and_quotes_what_needs_it(command):
     assert loss_kw() == pytest.approx(FEEDER_LOSS_KW, rel=1e-5)
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Sé Norte", "007", "1e3", "1.10", "true", "N-1/a", "SE (2) - A", "7", "1_0"])
 def test_a_source_is_taken_as_typed(command, name):
     typed = [*folder(lines=FEEDER.format(name)), "network.kv=11", "hydra.run.dir=out"]
@@ -103,7 +103,7 @@ def test_a_header_and_a_crs_are_taken_as_typed():
     assert (network["crs"], network["header"]) == ("EPSG:25832", {"lines": ["from_bus", "to_bus", "_", "r_ohm"]})
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "typed",
     [

@@ -60,7 +60,7 @@ def test_frames_a_path_and_a_name_give_what_the_command_gives():
     assert expt.solve({"loads": loads}, solver="evaluate").problem == "siting"
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [town, frames, lambda: {k: v for k, v in town().items() if k != "std_types"}])
 def test_a_run_of_a_network_in_memory_can_be_repeated(command, make):
     first = expt.solve(make(), settings={"report": False, "cost.min_voltage_pu": np.float32(1)}, folder="a b, c")
@@ -169,7 +169,7 @@ def test_rounding_moves_a_figure_by_less_than_a_millionth(value, column):
     assert short == pytest.approx(value, rel=1e-6) and (value > 1e13 or short == float(f"{short:.13g}"))
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "words"), [("reconfiguration", '"Tie" (9)'), ("capacitors", 'at bus "North 4" (8)')])
 def test_elements_go_by_their_names(cost, words):
     Path("plan.json").write_text('{"banks": {"8": 1}}')

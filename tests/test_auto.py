@@ -40,7 +40,7 @@ def test_it_reconfigures_to_the_best_known_and_repeats_itself():
     assert (first.plan, first.evaluations) == (again.plan, again.evaluations)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_compiled_annealing_of_siting_reaches_the_best_known_and_repeats_itself(monkeypatch):
     monkeypatch.setattr("expt.search.siting.strategy.MOST_LINKS_PRICED", 0)
     for case in BEST_KNOWN[:5]:
@@ -75,7 +75,7 @@ def test_a_plan_is_called_optimal_only_with_a_bound_that_proves_it(command):
     assert "ptimal" not in command("scenario=1")[1]
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", ["expansion", "construction"])
 def test_the_expansion_bound_is_below_the_optimum_of_brute_force(cost):
     overrides = grid_folder(cost)
@@ -138,7 +138,7 @@ def small_network(cost):
     return grid_folder(cost, **FEEDER) + ["cost.tap_lines=[a]"] * (cost == "capacitors_taps")
 
 
-@pytest.mark.thorough(one_in=4)
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [name for name in options("solver") if name != "evaluate"])
 @pytest.mark.parametrize("cost", options("cost"))
 def test_every_solver_with_every_cost_gives_a_feasible_plan_or_a_refusal(command, quick_compilation, cost, solver):

@@ -25,7 +25,7 @@ def test_evaluate_gives_the_reference_costs(case):
     assert result.measures["loss_kw"] == pytest.approx(case["loss_kw"], abs=1e-3)
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "printed", "best"),
     [

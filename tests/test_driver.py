@@ -7,7 +7,7 @@ from expt.solvers import population
 SMALL = ["solver=csa", "scenario=2", "solver.iterations=60", "polish=false"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_float_parameter_a_price_or_the_seed_compiles_nothing_anew(monkeypatch):
     traces, price = [], fast.price
     monkeypatch.setattr(fast, "price", lambda *arguments: traces.append(1) or price(*arguments))

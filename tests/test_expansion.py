@@ -69,7 +69,7 @@ def test_a_faulty_plan_is_refused_by_name(change, words):
         evaluate(CASES[0]["plan"] | {"lines": lines}, "network=padua54")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_scatter_search_matches_the_paper():
     repeats = run("solver=scatter", "encoding=paper", "repeats=5").tables["repeats"]
     assert repeats["feasible"].all()
@@ -77,7 +77,7 @@ def test_scatter_search_matches_the_paper():
     assert repeats["total_cost"].min() <= 1.01 * CASES[2]["total_cost"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_reconfiguration_reaches_the_best_known_and_is_reported(command, browser):
     status, printed = command("solver=scatter", *BW33, "report=true", "hydra.run.dir=out")
     result = expt.read_result("out")
@@ -101,7 +101,7 @@ def test_every_genome_is_a_radial_network_that_keeps_fixed_lines():
     radial()
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("network", ["padua54", "paper", "through", "small", "loaded site", "transformers"])
 def test_fast_and_plain_prices_agree(network):
     overrides = {
@@ -132,7 +132,7 @@ def enumerated_optimum(problem):
     return best
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
     [
@@ -149,7 +149,7 @@ def test_on_a_network_small_enough_to_enumerate_the_solvers_find_the_optimum(lim
         assert run(f"solver={solver}", "solver.iterations=10", *overrides).total_cost == pytest.approx(optimum)
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("through", [True, False])
 def test_every_solver_keeps_the_rule_on_unbuilt_substations(through):
     free, priced = expt.load(grid_folder(**JUNCTION)), []
@@ -190,13 +190,13 @@ def test_auto_reaches_the_best_known_and_is_compared_under_the_papers_rule_alone
     assert "5,734,517" in printed and "is not compared" in printed
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_scatter_search_alone_keeps_the_limits_on_417_buses():
     result = run("solver=scatter", "network=bernal417", "solver.iterations=15", "polish=false")
     assert (result.feasible, result.unit, result.warnings) == (True, "R$", [])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_too_little_capacity_or_budget_exits_3_with_the_figures(command):
     status, printed = command("solver=ahce", *grid_folder(substations="bus,capacity_mva|A,1|S,1"))
     assert (status, "1.4 MVA short" in printed) == (3, True)
@@ -231,7 +231,7 @@ def test_ramirez417_says_where_to_get_it(command):
     assert "SystemData_417.txt" in command("network=ramirez417")[1]
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_conductors_for_a_voltage_band_are_those_of_brute_force(seed):
     rng, count = np.random.default_rng(seed), 6

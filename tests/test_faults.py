@@ -17,7 +17,7 @@ def status_after(number):
     return -number if number == signal.SIGKILL else 128 + number
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_result_and_is_not_left_running():
     process = spawn("solver=csa", f"solver.iterations={ENDLESS}", "hydra.run.dir=out")
     wait_for(statuses)
@@ -27,7 +27,7 @@ def test_a_killed_run_leaves_no_result_and_is_not_left_running():
         expt.read_result("out")
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name)
 def test_a_signal_in_a_sweep_keeps_the_finished_jobs(number):
     process = spawn("-m", "solver=csa", f"solver.iterations=5,{ENDLESS},6", *QUIET, "hydra.sweep.dir=out")
@@ -41,7 +41,7 @@ def test_a_signal_in_a_sweep_keeps_the_finished_jobs(number):
         assert list(pd.read_csv("out/summary.csv")["status"][::2]) == ["ok", "failed: not run"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_signal_to_a_sweep_reaches_its_workers():
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     process = spawn("-m", "solver=csa", f"solver.iterations={ENDLESS},5", *QUIET, *launcher, "hydra.sweep.dir=out")
@@ -51,7 +51,7 @@ def test_a_signal_to_a_sweep_reaches_its_workers():
     assert pd.read_csv("out/summary.csv")["status"][1] == "ok"
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda n: n.name)
 def test_a_signal_in_a_study_keeps_its_trials_and_says_how_to_go_on(command, number):
     study = ["solver=csa", "solver.iterations=20", "tune.space.population=null", "hydra.run.dir=out"]
@@ -86,7 +86,7 @@ def test_a_full_disk_leaves_no_half_written_file_and_the_plan_is_still_shown(com
     assert all(path.stat().st_size < 1500 and path.name != "result.json" for path in files)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_home_that_cannot_be_written_only_costs_time():
     Path("home").touch()  # unlike a folder without write permission, this stops root too
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "EXPT_", "NUMBA_"))}
@@ -95,7 +95,7 @@ def test_a_home_that_cannot_be_written_only_costs_time():
     assert process.wait() == 0, process.stdout.read()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_damaged_caches_and_a_damaged_database_do_not_change_the_result():
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= QUICK_TO_COMPILE | {"EXPT_CACHE_DIR": "cache"}

@@ -49,7 +49,7 @@ DAMAGE = st.sampled_from(
 )
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "data", "kind"), list(good_files()), ids=[name for name, *_ in good_files()])
 def test_a_damaged_file_gives_a_network_or_a_clear_error(name, data, kind):
     path = target = Path("file")

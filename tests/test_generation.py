@@ -26,7 +26,7 @@ def test_auto_reaches_the_best_known(case, factor, units):
     assert result.total_cost == pytest.approx(BEST_KW[case, factor][units - 1], abs=1e-3)
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("follows", [False, True])
 def test_over_cases_it_is_the_mean_loss_by_hours_and_no_bus_does_better_in_pandapower(follows):
     net = town()

@@ -46,7 +46,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in re.findall(r"\]\(([^)#]+)", page.read_text()) if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("network", ["jalilzade38", "gomez23", "baran69", "vitoria"])
 def test_a_solver_of_the_user_s_own_improves_on_every_problem(command, network):
     status, printed = command(*OWN, f"network={network}", "solver.iterations=30", "polish=false", "hydra.run.dir=out")
@@ -55,7 +55,7 @@ def test_a_solver_of_the_user_s_own_improves_on_every_problem(command, network):
     assert result.total_cost < result.history["total_cost"][0]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_it_is_swept_tuned_and_tracked_like_the_built_in_ones(command):
     brief = ["solver.iterations=10", "polish=false", "tracking.enabled=true"]
     assert command(*OWN, "-m", "solver=de,csa", *brief, "hydra.sweep.dir=sweep")[0] == 0

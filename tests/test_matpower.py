@@ -25,7 +25,7 @@ def peer_loss_kw(path):
     return -1000 * net.res_bus["p_mw"].sum() + 1000 * net.res_shunt["p_mw"].sum()
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [reference("capacitors")[-1], reference("expansion")[2], None], ids=["taps", "padua54", "names"]
 )

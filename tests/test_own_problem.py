@@ -29,7 +29,7 @@ def within_limits(net, batteries):
     return loading <= 100 and net.res_bus["vm_pu"].between(0.95, 1.05).all()
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "csa", "aco", "scatter"])
 def test_every_general_solver_finds_the_fewest_batteries(command, overloaded, solver):
     status, printed = command(
@@ -43,7 +43,7 @@ def test_every_general_solver_finds_the_fewest_batteries(command, overloaded, so
         assert not within_limits(overloaded, {bus: buses.count(bus) for bus in buses})
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_it_has_a_map_and_exports_and_its_plan_is_priced_again(command, overloaded, browser):
     assert command(*OWN, *saved(overloaded), "report=true")[0] == 0
     assert "Install" in assert_page_is_sound(browser, "out/report.html")

@@ -114,7 +114,7 @@ NETWORKS = {
 }
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_losses_and_loadings_are_those_of_runpp(name):
     net = NETWORKS[name]()

@@ -13,7 +13,7 @@ import expt
 ONE_LEVEL = "cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.06}]"
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 2**32), st.integers(-1, 1), st.sampled_from(["reconfiguration", "capacitors"]))
 def test_the_searches_price_agrees_with_the_exact_flow(seed, tap, cost):
@@ -23,7 +23,7 @@ def test_the_searches_price_agrees_with_the_exact_flow(seed, tap, cost):
     assert_prices_agree(problem, problem.sample(jax.random.key(seed), 4))
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "scatter", "ahce"])
 def test_reconfiguration_keeps_both_transformers_and_finds_the_best_open_point(solver):
     net, losses = town(), []

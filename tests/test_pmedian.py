@@ -30,7 +30,7 @@ def random_instance(seed, count=7, medians=3):
     return [*tables, "cost=pmedian", f"scenario={medians}"], best
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 def test_milp_gives_the_optimum_of_brute_force_and_no_heuristic_less(seed):
@@ -99,7 +99,7 @@ def test_benchmark_files_are_read_by_their_own_rules(text, extra, total):
     assert evaluate({"medians": ["1"]}, "network=file", "network.path=file", *PLAIN, *extra).total_cost == total
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_milp_stopped_early_has_a_feasible_plan_and_a_true_bound():
     overrides = ["network=vitoria", "network.points=60", "network.capacity_margin=0.03"]
     early = run("solver=milp", *overrides, "time_limit_s=0.3")

@@ -33,7 +33,7 @@ def own_case(text):
     return ["network=file", "network.path=mine.m", "cost=capacitors", ONE_LEVEL]
 
 
-@pytest.mark.thorough(one_in=4)
+@pytest.mark.slow
 @pytest.mark.parametrize("feeder", list(FEEDERS.itertuples()), ids=FEEDERS["case"])
 def test_every_feeder_matches_matpower(feeder):
     measures = run("solver=evaluate", "network=matpower", f"network.case={feeder.case}", ONE_LEVEL).measures
@@ -65,7 +65,7 @@ def random_feeder(seed, buses=12, ties=0):
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 def test_random_feeders_match_power_grid_model_by_both_paths(seed):
     problem = expt.load([*own_case(random_feeder(seed)), "cost.tap_lines=[1,5,9]"])

@@ -64,7 +64,7 @@ def grown_town(seed):
     return net
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_auto_equals_brute_force(seed):
     overrides = [*saved(net := hamlet(seed)), "cost=reinforcement", "cost.max_count=1"]
@@ -92,7 +92,7 @@ def test_a_grown_grid_keeps_its_limits_in_pandapower_and_each_freedom_only_saves
         assert_it_keeps_every_limit(net, result)
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("on_load", [False, True])
 def test_the_population_s_price_agrees_with_the_exact_one(on_load):
     problem = expt.load([*saved(grown_town(2 + on_load)), "cost=reinforcement", "cost.regulator_price=50000"])
@@ -102,7 +102,7 @@ def test_the_population_s_price_agrees_with_the_exact_one(on_load):
     )
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["csa", "aco", "scatter"])
 def test_every_general_solver_finds_a_feasible_plan_without_polish(solver):
     result = reinforce(net := hamlet(0), f"solver={solver}", "polish=false", "solver.iterations=30")

@@ -33,7 +33,7 @@ def test_the_papers_convention_gives_its_printed_totals(case):
     assert result.total_cost / 1e6 == pytest.approx(case["printed_million_usd"]["total"], abs=0.02)
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(("published", "best"), list(zip(PUBLISHED, BEST_KNOWN, strict=True)), ids=range(1, 6))
 def test_crow_search_beats_the_paper_and_the_polish_nears_the_best_known(published, best):
     result = run("solver=csa", *best["overrides"], "repeats=5")
@@ -41,7 +41,7 @@ def test_crow_search_beats_the_paper_and_the_polish_nears_the_best_known(publish
     assert result.total_cost < best["total_cost"] * 1.005
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["compact", "paper"])
 @pytest.mark.parametrize("tables", [None, TIGHT], ids=["jalilzade38", "full substations"])
 def test_fast_and_plain_prices_agree(encoding, tables):

@@ -107,7 +107,7 @@ def test_camargos_plans_cost_what_he_printed(network, total):
     assert result.measures["min_voltage_pu"] == pytest.approx(case["printed"]["min_voltage_pu"], abs=1e-3)
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(("least_pu", "through"), [(0.95, True), (0.95, False), (0.98, True), (0.99, False)])
 def test_auto_finds_the_best_of_all_plans(least_pu, through):
     result = run(*tiny(), f"cost.min_voltage_pu={least_pu}", f"cost.through_unbuilt={through}")
@@ -131,7 +131,7 @@ def test_the_polish_undoes_a_substation_that_does_not_pay():
     assert problem.appraise(poor).total > polished.total == pytest.approx(least_total(0.95, True))
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [TINY, AWKWARD], ids=["tiny", "awkward"])
 def test_the_fast_price_is_the_plain_one(tables):
     for through in (True, False):

@@ -13,14 +13,19 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, folder, query, run
+from support import ROOT, folder, query, run, spawn
 
 import expt
 
 STORED = ROOT / "tests/stored/format_1"
 RELEASE = ROOT / "tests/stored/release_0_1_0"
 MADE_IN = "/tmp/study"
-RUNS = sorted(path.name for path in (RELEASE / "runs").iterdir())
+SECOND = ROOT / "tests/stored/release_0_2_0"
+RUNS = [
+    pytest.param(place, id=f"{release.name}-{place.name}", marks=[pytest.mark.slow] if release == SECOND else [])
+    for release in (RELEASE, SECOND)
+    for place in sorted((release / "runs").iterdir())
+]
 TUNE = ["tune.seeds=1", "tune.validation_seeds=2"]
 STUDIES = {
     "csa": ["solver=csa", "solver.iterations=20", "tune.space.population=null", "tune.study=crows"],
@@ -97,27 +102,43 @@ def read(path):
     return (json.loads if path.suffix == ".json" else yaml.safe_load)(path.read_text(encoding="utf-8"))
 
 
-def restore(name):
+def copy_inputs(release):
+    for name in ("grid", "village"):
+        if (release / name).exists():
+            shutil.copytree(release / name, name)
+
+
+def restore(place):
     """Copy a stored run to old/, with its input, as if it had been made here. Returns its result and overrides."""
-    shutil.copytree(RELEASE / "grid", "grid")
-    config = shutil.copytree(RELEASE / "runs" / name, Path("old")) / "config.yaml"
+    copy_inputs(place.parents[1])
+    config = shutil.copytree(place, Path("old")) / "config.yaml"
     config.write_text(config.read_text(encoding="utf-8").replace(MADE_IN, Path.cwd().as_posix()), encoding="utf-8")
     overrides = [each for each in read(Path("old/run.json"))["overrides"] if not each.startswith("hydra.")]
     return read(Path("old/result.json")), overrides
 
 
+def repeat(command, place, *more):
+    """In a process of its own if it needs an example of that release, as today's has a module of the same name."""
+    line = ["--repeat", "old", "hydra.run.dir=again", *more]
+    example = place.parents[1] / "examples" / place.name
+    if not example.exists():
+        return command(*line)
+    process = spawn(*line, "--config-dir", example)
+    printed = process.stdout.read()
+    return process.wait(), printed
+
+
 def assert_as_good(result, stored):
     """`auto` may get better. Every other method gives the same total for the same seed."""
-    assert (result.feasible, result.problem, result.seed) == (True, stored["problem"], stored["seed"])
+    assert (result.feasible, result.problem, result.seed) == (stored["feasible"], stored["problem"], stored["seed"])
     if stored["solver"] == "auto":
         assert result.total_cost <= stored["total_cost"] * (1 + 1e-6)
     else:
         assert result.total_cost == pytest.approx(stored["total_cost"])
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_of_the_release_opens_whole(name):
-    place = RELEASE / "runs" / name
+@pytest.mark.parametrize("place", RUNS)
+def test_a_run_of_a_release_opens_whole(place):
     result, stored = expt.read_result(place), read(place / "result.json")
     assert {field: getattr(result, field) for field in stored} == stored
     assert set(result.tables) == {path.stem for path in place.glob("*.csv")}
@@ -126,21 +147,21 @@ def test_a_run_of_the_release_opens_whole(name):
         pd.testing.assert_frame_equal(result.tables[table], pd.read_csv(place / entry["file"], converters=texts))
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_plan_of_the_release_has_the_same_price(name):
-    stored, overrides = restore(name)
+@pytest.mark.parametrize("place", [each for each in RUNS if not each.id.endswith("own_problem")])
+def test_a_plan_of_a_release_has_the_same_price(place):
+    stored, overrides = restore(place)
     posing = [each for each in overrides if each.startswith(("network", "cost", "scenario"))]
     network = [] if any(each.startswith("network=") for each in posing) else [f"network={stored['network']}"]
     result = run(*network, *posing, "solver=evaluate", "solver.plan=old/result.json")
-    assert (result.feasible, result.plan) == (True, stored["plan"])
+    assert (result.feasible, result.plan) == (stored["feasible"], stored["plan"])
     assert result.total_cost == pytest.approx(stored["total_cost"])
     assert {part: result.costs[part] for part in stored["costs"]} == pytest.approx(stored["costs"])
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_of_the_release_can_be_repeated(command, name):
-    stored, _ = restore(name)
-    status, printed = command("--repeat", "old", "hydra.run.dir=again")
+@pytest.mark.parametrize("place", RUNS)
+def test_a_run_of_a_release_can_be_repeated(command, place):
+    stored, _ = restore(place)
+    status, printed = repeat(command, place)
     assert status == 0 and "the input is not the one" not in printed, printed
     again = expt.read_result("again")
     assert_as_good(again, stored)
@@ -151,7 +172,7 @@ def test_a_run_of_the_release_can_be_repeated(command, name):
 @pytest.mark.parametrize("path", PATHS)
 def test_a_dotted_path_of_the_release_works_in_an_override_and_in_a_yaml_of_ones_own(path):
     key, name = PATHS[path]
-    stored, overrides = restore(name)
+    stored, overrides = restore(RELEASE / "runs" / name)
     group, field = key.split(".")
     own = read(Path("old/config.yaml"))[group]
     if path.endswith("OwnCopy"):
@@ -203,8 +224,10 @@ def test_a_tuned_yaml_of_the_release_runs_with_its_values(solver, network):
     [int(part) for part in version("mlflow").split(".")[:2]] < [3, 18],
     reason="MLflow cannot open a database that a newer MLflow wrote",
 )
-def test_mlflow_records_of_the_release_stay_whole_beside_a_new_run(command):
-    with tarfile.open(RELEASE / "mlflow.tar.xz") as archive:
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "count", "name"), [(RELEASE, 6, "siting_csa"), (SECOND, 19, "siting")])
+def test_mlflow_records_of_a_release_stay_whole_beside_a_new_run(command, release, count, name):
+    with tarfile.open(release / "mlflow.tar.xz") as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Python has it from 3.11.4
         archive.extractall()
     with closing(sqlite3.connect("mlflow.db")) as database, database:
@@ -219,7 +242,7 @@ def test_mlflow_records_of_the_release_stay_whole_beside_a_new_run(command):
     ]
     before = [set(query(each)) for each in questions]
     files = {path: path.read_bytes() for path in Path("mlruns").glob("*/*/artifacts/*")}
-    assert all(before) and len(before[0]) == 6
+    assert all(before) and len(before[0]) == count
 
     status, printed = command("tracking.enabled=true", "solver=csa", "solver.iterations=20")
     assert status == 0 and "warning" not in printed, printed
@@ -229,10 +252,47 @@ def test_mlflow_records_of_the_release_stay_whole_beside_a_new_run(command):
     assert state == ["FINISHED", "active", 1]  # in the stored experiment
     assert (new_id, "total_cost") in {row[:2] for row in after[-1]}
     assert {path: path.read_bytes() for path in files} == files
-    (artifacts,) = [path.parent for path in files if path.name == "result.json"]
-    assert expt.read_result(artifacts).plan == read(RELEASE / "runs/siting_csa/result.json")["plan"]
+    plans = [expt.read_result(path.parent).plan for path in files if path.name == "result.json"]
+    assert read(release / "runs" / name / "result.json")["plan"] in plans
 
 
+@pytest.mark.slow
 def test_a_program_written_against_the_release_runs():
     done = subprocess.run([sys.executable, RELEASE / "program/program.py"], capture_output=True, text=True)
     assert (done.returncode, done.stdout.splitlines()[-1:]) == (0, ["done"]), done.stderr
+
+
+SECOND_TUNE = [*TUNE, "solver=csa", "solver.iterations=5", "tune.space.population=null", "hydra.run.dir=out"]
+SECOND_STUDIES = {
+    "siting": ["tune.study=crows"],
+    "expansion": ["network=padua54"],
+    "reinforcement": ["network=file", "network.path=village", "cost=reinforcement"],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SECOND_STUDIES)
+def test_a_study_of_the_second_release_is_found_by_its_name_and_adds_a_trial(command, name):
+    copy_inputs(SECOND)
+    shutil.copytree(SECOND / "studies", "outputs/studies")
+    status, printed = command(*SECOND_TUNE, *SECOND_STUDIES[name], "tune.trials=3")
+    assert (status, "has 2 of 3 trials" in printed) == (0, True), printed
+    pd.testing.assert_frame_equal(
+        pd.read_csv("out/trials.csv")[:2], pd.read_csv(SECOND / "tuning" / name / "trials.csv")
+    )
+    assert read(Path("out/tuning.json"))["study"] == read(SECOND / "tuning" / name / "tuning.json")["study"]
+
+
+def test_trials_whose_costs_have_been_corrected_are_run_again_and_never_mixed(command):
+    journal = shutil.copytree(SECOND / "studies", Path("outputs/studies")) / "crows.journal"
+    records = [json.loads(line) for line in journal.read_text().splitlines()]
+    for record in records:
+        if "intermediate_value" in record:
+            record["intermediate_value"] /= 2  # as if that release had priced them wrongly
+    journal.write_text("".join(json.dumps(record) + "\n" for record in records))
+    for trials in (2, 3):
+        status, printed = command(*SECOND_TUNE, "tune.study=crows", f"tune.trials={trials}")
+        assert (status, 'are run again in "crows-' in printed) == (0, True), printed
+        again = pd.read_csv("out/trials.csv")
+        assert len(again) == trials
+        pd.testing.assert_frame_equal(again[:2], pd.read_csv(SECOND / "tuning/siting/trials.csv"))

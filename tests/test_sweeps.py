@@ -33,7 +33,7 @@ def test_the_summary_holds_the_statistics_of_the_runs(command):
         assert list(row[columns]) == pytest.approx(expected)
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "launcher",
     [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
@@ -94,7 +94,7 @@ def test_a_paper_s_tables_stand_beside_ours(command):
     assert totals["ours, compact encoding"] == pytest.approx(49.326 - 10.53, rel=0.02)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_server_gets_the_run_and_its_files(command, monkeypatch):
     with mlflow_server("server", "--backend-store-uri", "sqlite:///server.db") as (url, api):
         monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
@@ -104,7 +104,7 @@ def test_a_server_gets_the_run_and_its_files(command, monkeypatch):
     assert json.loads(next(Path("mlartifacts").rglob("result.json")).read_text())["solver"] == "evaluate"
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_server_that_is_down_costs_one_warning():
     sweep = spawn(
         *GRID, *QUIET, "tracking.enabled=true", f"tracking.uri=http://127.0.0.1:{free_port()}", "hydra.sweep.dir=out"

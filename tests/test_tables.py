@@ -103,7 +103,7 @@ def save(network, encoding="utf-8", delimiter=",", end="\r\n", change=list, lang
     return ["network=file", f"network.path={path}"]
 
 
-@pytest.mark.thorough(one_in=4)
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("network", CASES)
 def test_each_form_gives_the_cost_of_the_clean_tables(network, form):

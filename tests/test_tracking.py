@@ -33,7 +33,7 @@ def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
     assert max(point["step"] for point in curve) == 2000
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_eight_runs_started_together_get_their_own_folders_and_records():
     runs = [spawn("solver=evaluate", "report=false") for _ in range(8)]
     assert [run.wait() for run in runs] == [0] * 8
@@ -41,7 +41,7 @@ def test_eight_runs_started_together_get_their_own_folders_and_records():
     assert statuses() == ["FINISHED"] * 8
 
 
-@pytest.mark.thorough(one_in=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_saves_and_logs_the_best_plan(number):
     run = spawn("solver=csa", "scenario=2", "solver.iterations=1000000000", "hydra.run.dir=out", "report=false")

@@ -52,7 +52,7 @@ def test_constraints_hold_in_every_trial_and_defaults_may_lie_outside_the_space(
     assert list(trials["flight_length"] > 0.5) == [True] + [False] * 13
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -68,7 +68,7 @@ def test_a_changed_problem_or_a_faulty_space_is_refused(command, change, words):
     assert (status, words in printed) == (2, True), printed
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_killed_study_resumes_whole_and_two_workers_try_different_points():
     first = spawn(*STUDY, *QUIET, "tune.trials=1000")
     seen = [next(line for line in first.stdout if line.startswith("trial")) for _ in range(4)]

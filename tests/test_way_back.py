@@ -108,7 +108,7 @@ def assert_comes_back(result):
     return assert_tables_read_back(result)
 
 
-@pytest.mark.thorough(one_in=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", PLANS)
 def test_every_cost_comes_back_in_the_users_network(cost):
     plan, keys = PLANS[cost]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from expt import forking  # noqa: F401 (it has to see every fork from here on)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = [
     "Batch",
     "InputError",

@@ -2,7 +2,6 @@
 
 import typing
 from dataclasses import replace
-from importlib import import_module
 from typing import Any, TypeVar
 
 from omegaconf import OmegaConf
@@ -12,6 +11,7 @@ from pydantic_core import ErrorDetails
 from expt.config.catalogue import CONF, GROUPS, options
 from expt.config.composition import SUBJECT, Composed
 from expt.config.schema import Config, Keys
+from expt.config.upgrade import locate, upgraded
 from expt.errors import Advice, InputError, advice, listed, nearest, respelt
 from expt.formats.sources import Source
 from expt.problems.interface import Cost
@@ -76,11 +76,6 @@ def validated(model: type[Model], values: object, group: str, faults: list[str])
         return None
 
 
-def locate(target: str) -> Any:
-    module, _, name = target.rpartition(".")
-    return getattr(import_module(module), name)
-
-
 def _option(group: str, base: Any, composed: Composed, faults: list[str]) -> Any:
     values = composed.values.get(group)
     if not isinstance(values, dict) or "_target_" not in values:
@@ -137,7 +132,8 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
 def check(composed: Composed) -> Config:
     # A group of the user's own has done its work, through the keys that refer to it.
     given = {key: value for key, value in composed.values.items() if key not in composed.own_groups}
-    composed, faults = replace(composed, values=given), list(composed.faults)
+    composed = replace(composed, values=upgraded(given))
+    faults = list(composed.faults)
     rest = {key: value for key, value in composed.values.items() if key not in ("network", "cost", "solver")}
     keys = validated(Keys, rest, "", faults)
     network = _option("network", Source, composed, faults)

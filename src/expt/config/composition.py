@@ -23,7 +23,6 @@ from omegaconf.errors import OmegaConfBaseException
 from expt.config.catalogue import CONF, GROUPS, options
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
 from expt.config.job import HydraJob, name_overrides
-from expt.config.moved import current
 from expt.config.overrides import key_of, literal
 from expt.config.values import plain
 from expt.errors import InputError, advice, listed, nearest, respelt
@@ -208,7 +207,6 @@ class Composer:
         except HYDRA_ERRORS as error:
             place = f"{key} cannot be resolved: " if (key := getattr(error, "full_key", None)) else ""
             raise InputError(SUBJECT, [*faults, place + str(error).splitlines()[0]]) from None
-        values = current(values)
         if choices["cost"] == OPEN_COST:
             if self._is_electrical(values):
                 return self.composed([*overrides, CHECK], faults, typed, job)

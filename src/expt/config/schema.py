@@ -1,10 +1,13 @@
 """The checked settings of a run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from expt.config.identity import PROBLEM, Identity, identity_of
 from expt.config.job import HydraJob
 from expt.formats.sources import Source
 from expt.problems.interface import Cost, Encoding
@@ -79,7 +82,14 @@ class Config:
     overrides: list[str]
     hydra: HydraJob = field(default_factory=HydraJob)
 
+    @cached_property
+    def input_sha256(self) -> str:
+        return self.network.fingerprint()
+
+    def identity(self, keys: Sequence[str]) -> Identity:
+        return identity_of(self.values, self.input_sha256, keys)
+
     @property
     def problem_values(self) -> dict[str, Any]:
-        """What makes the problem: costs of two runs can be compared if these are the same."""
-        return {key: self.values[key] for key in ("network", "cost", "scenario")}
+        """What makes the problem."""
+        return {key: self.values[key] for key in PROBLEM}

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import expt
+from expt.config.identity import flatten
 
 if TYPE_CHECKING:  # the recorder is started before anything slow is imported
     from expt.config.schema import Config
@@ -97,13 +98,6 @@ def _uri(given: str | None) -> str:
 
 def experiment_of(config: "Config", otherwise: str) -> str:
     return config.keys.tracking.experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or otherwise
-
-
-def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return flat
 
 
 @dataclass

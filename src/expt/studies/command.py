@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from expt.config.composition import MULTIRUN, Composed, Composer
 from expt.config.flags import show_config, show_hydra
+from expt.config.identity import flatten
 from expt.config.overrides import as_typed, key_of
 from expt.config.sweeps import Sweep
 from expt.errors import InputError
@@ -78,7 +79,7 @@ def execute(command: Command, interrupt: Interrupt) -> int:
 
 
 def _start_tracking(values: dict[str, Any]) -> None:
-    if tracking.flatten(values).get("tracking.enabled") is True:
+    if flatten(values).get("tracking.enabled") is True:
         tracking.start_recorder()
 
 

@@ -1,6 +1,5 @@
 """The table of a sweep: a row for each combination of the swept keys, with its seeds pooled."""
 
-import json
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from expt.config.identity import PROBLEM, Identity, differences, flatten
 from expt.config.overrides import key_of
-from expt.output.tracking import flatten
 from expt.output.wording import amount
 from expt.studies import statistics
 from expt.studies.outcome import Finished, Outcome
@@ -87,11 +86,16 @@ def rows_of(jobs: list[Outcome]) -> list[Row]:
 
 
 def by_problem(rows: list[Row]) -> list[list[Row]]:
-    groups: dict[str, list[Row]] = {}
-    for row in rows:
-        if row.finished:
-            groups.setdefault(json.dumps(row.finished[0].config.problem_values, sort_keys=True), []).append(row)
-    return list(groups.values())
+    """The finished rows, in groups whose totals can be compared."""
+    groups: list[tuple[Identity, list[Row]]] = []
+    for row in (row for row in rows if row.finished):
+        identity = row.finished[0].config.identity(PROBLEM)
+        rivals = next((rivals for known, rivals in groups if not differences(known, identity)), None)
+        if rivals is None:
+            groups.append((identity, [row]))
+        else:
+            rivals.append(row)
+    return [rivals for _, rivals in groups]
 
 
 def _compare(rivals: list[Row]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from expt.config.checks import check
 from expt.config.composition import SUBJECT, Composed
+from expt.config.identity import flatten
 from expt.config.posing import pose
 from expt.config.schema import Config
 from expt.config.sweeps import Sweep
@@ -139,7 +140,7 @@ def sweep(
     head = check(jobs[configs.index(first)])
     experiment = first.keys.experiment
     title = experiment.title if experiment else " ".join(["sweep", *run.telling(typed, groups=True)])
-    flat = [tracking.flatten(job.values) for job in jobs]
+    flat = [flatten(job.values) for job in jobs]
     varied = {key: ",".join(dict.fromkeys(str(each.get(key)) for each in flat)) for key in flat[0]}
     varied = {key: values for key, values in varied.items() if values != str(flat[0][key])}
     with tracking.recording(head, experiment.name if experiment else title, "sweep", params=varied) as record:

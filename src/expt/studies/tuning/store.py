@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import socket
 import warnings
@@ -16,12 +17,13 @@ import optuna
 from filelock import FileLock, Timeout
 from optuna.trial import TrialState
 
+import expt
 from expt.config.composition import SUBJECT
-from expt.config.moved import FORMER, as_released
+from expt.config.identity import STUDY, Identity, differences, in_words
 from expt.config.overrides import key_of
 from expt.config.schema import Config
+from expt.config.upgrade import STEPS
 from expt.errors import InputError, driver_cure, listed
-from expt.output.tracking import flatten
 from expt.studies.tuning.space import Params, Space
 from expt.studies.tuning.storage import Database, Lock, journal_of, opened
 from expt.watch import Interrupt
@@ -29,6 +31,7 @@ from expt.watch import Interrupt
 Rows = list[dict[str, float]]
 # One seed says little, so only the worst fifth is cut short; the median would drop good trials by chance.
 PRUNER = optuna.pruners.PercentilePruner(80)
+SAME_COST = 1e-6  # relative
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
@@ -41,14 +44,6 @@ class Trial(NamedTuple):
     params: Params
 
 
-def _identity(config: Config) -> dict[str, Any]:
-    """All that must be the same for trials to be comparable."""
-    values = config.problem_values | {key: config.values[key] for key in ("solver", "encoding", "seed")}
-    values["tune"] = {key: config.values["tune"][key] for key in ("seeds", "space", "constraints")}
-    # The same file may lie elsewhere on another machine.
-    return flatten(as_released(values)) | {"network.path": None, "the input files": config.network.fingerprint()}
-
-
 def _is_dead(worker: list[Any]) -> bool:
     if worker[:1] != [socket.gethostname()] or os.name != "posix":
         return False
@@ -59,51 +54,53 @@ def _is_dead(worker: list[Any]) -> bool:
     return False
 
 
-def _name(config: Config, identity: dict[str, Any]) -> str:
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:8]
+def _name(config: Config) -> str:
+    digest = hashlib.sha256(json.dumps(config.identity(STUDY), sort_keys=True).encode()).hexdigest()[:8]
     return config.keys.tune.study or f"{config.solver.name}-{config.network.label}-{config.cost.name}-{digest}"
 
 
-def _changed(stored: dict[str, Any], identity: dict[str, Any]) -> list[str]:
-    before, now = FORMER | stored, FORMER | identity
-    pairs = {key: (before.get(key), now.get(key)) for key in before | now}
-    return [f"{key} was {old!s:.20} and is {new!s:.20}" for key, (old, new) in pairs.items() if old != new]
-
-
 def _is_stored(config: Config) -> bool:
-    identity = _identity(config)
-    journal = journal_of(name := _name(config, identity))
+    name = _name(config)
+    journal = journal_of(name)
     if config.keys.tune.storage or journal.exists():
         lock = Lock(journal)
         with lock.lock, suppress(Exception):  # there is no such study, or a fault that opening it will report
             stored = optuna.load_study(
                 study_name=name, storage=opened(config.keys.tune.storage, journal, lock)
             ).user_attrs["identity"]
-            return not _changed(stored, identity)
+            return not differences(stored, config.identity(STUDY))
     return False
 
 
-def as_begun(config: Config) -> Config:
-    """The config under which a stored study began, if that was before some of its keys were there."""
-    typed, cost = {key_of(each).rpartition(".")[2] for each in config.overrides}, config.values["cost"]
-    former = {path.removeprefix("cost."): value for path, value in FORMER.items()}
-    former = {key: value for key, value in former.items() if key not in typed and cost.get(key, value) != value}
-    if not former:
-        return config
-    begun = replace(
+def _with_cost_keys(config: Config, keys: dict[str, Any]) -> Config:
+    return replace(
         config,
-        cost=config.cost.model_copy(update=former),
-        values=config.values | {"cost": cost | former},
-        overrides=[*config.overrides, *(f"cost.{key}={json.dumps(value)}" for key, value in former.items())],
+        cost=config.cost.model_copy(update=keys),
+        values=config.values | {"cost": config.values["cost"] | keys},
+        overrides=[*config.overrides, *(f"cost.{key}={json.dumps(value)}" for key, value in keys.items())],
     )
-    return begun if _is_stored(begun) and not _is_stored(config) else config
+
+
+def as_begun(config: Config) -> Config:
+    """The config under which a stored study began, if that was before some of its cost's keys were there."""
+    typed = {key_of(each).rpartition(".")[2] for each in config.overrides}
+    former: dict[str, Any] = {}
+    for step in reversed(STEPS):
+        for added in step.added_to(config.values):
+            if added.group == "cost" and added.key not in typed and config.values["cost"][added.key] != added.value:
+                former[added.key] = added.value
+        if former and _is_stored(begun := _with_cost_keys(config, former)) and not _is_stored(config):
+            return begun
+    return config
 
 
 class Study:
-    def __init__(self, config: Config, space: Space) -> None:
-        self.space, self.seed, tune = space, config.keys.seed, config.keys.tune
-        identity = _identity(config)
-        self.name = _name(config, identity)
+    def __init__(self, config: Config, space: Space, name: str = "") -> None:
+        self.config = config
+        self.space = space
+        self.seed = config.keys.seed
+        self.name = name or _name(config)
+        tune = config.keys.tune
         journal = journal_of(self.name)
         self.place = "the database of tune.storage" if tune.storage else str(journal)
         lock = Lock(journal)
@@ -120,12 +117,12 @@ class Study:
                     missing = getattr(error.__cause__ or error, "name", "")
                     cause, cure = f"its driver {missing} is not installed", driver_cure(tune.storage or "")
                 raise InputError(SUBJECT, [f"the study in {self.place} cannot be opened ({cause}); {cure}"]) from None
-            self._claim(identity)
+            self._claim(config.identity(STUDY))
             self._queue_defaults()
         if isinstance(storage, Database):
             storage.is_open = True
 
-    def _claim(self, identity: dict[str, Any]) -> None:
+    def _claim(self, identity: Identity) -> None:
         # In this order, since another worker writes the identity before any trial.
         is_used, attributes = bool(self._study.get_trials(deepcopy=False)), self._study.user_attrs
         stored, minimises = attributes.get("identity"), self._study.directions == [optuna.study.StudyDirection.MINIMIZE]
@@ -133,8 +130,9 @@ class Study:
             raise InputError(SUBJECT, [f'study "{self.name}" was not made by expt; give another tune.study'])
         if stored is None:
             self._study.set_user_attr("identity", identity)
-        elif changed := _changed(stored, identity):
-            shown = listed(changed)
+            self._study.set_user_attr("priced_by", expt.__version__)
+        elif changed := differences(stored, identity):
+            shown = listed(in_words(changed))
             raise InputError(
                 SUBJECT, [f'study "{self.name}" is of a different problem or set-up ({shown}); give another tune.study']
             )
@@ -145,6 +143,34 @@ class Study:
                 self._study.tell(trial.number, state=TrialState.FAIL, skip_if_finished=True)
         if not any(trial.user_attrs.get("defaults") and trial.state != TrialState.FAIL for trial in self._study.trials):
             self._study.enqueue_trial(self.space.defaults, user_attrs={"defaults": True})
+
+    def with_todays_prices(self, first_cost: Callable[[Params], float | None]) -> "Study":
+        """This study, if its trials cost today what they did. Otherwise its successor, which runs them again.
+
+        `first_cost` is what a trial's first seed costs today, or None if the user has stopped it.
+        """
+        attributes = self._study.user_attrs
+        if "successor" in attributes:
+            return Study(self.config, self.space, attributes["successor"]).with_todays_prices(first_cost)
+        if attributes.get("priced_by") == expt.__version__:
+            return self
+        priced = [trial for trial in self._study.get_trials(deepcopy=False) if trial.intermediate_values]
+        if priced:
+            today = first_cost(priced[0].user_attrs["params"])
+            if today is None:
+                return self
+            if not math.isclose(today, priced[0].intermediate_values[0], rel_tol=SAME_COST):
+                return self._successor()
+        self._study.set_user_attr("priced_by", expt.__version__)
+        return self
+
+    def _successor(self) -> "Study":
+        successor = Study(self.config, self.space, f"{self.name}-{expt.__version__}")
+        for trial in self.trials():
+            if trial.params != self.space.defaults:
+                successor._study.enqueue_trial(trial.params, skip_if_exists=True)
+        self._study.set_user_attr("successor", successor.name)
+        return successor
 
     def trials(self) -> list[Trial]:
         """The finished trials, of every worker."""

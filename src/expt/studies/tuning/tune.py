@@ -58,6 +58,22 @@ class Tuner:
         result, _ = replace(self.job, config=unpolished).solve(seed, self.interrupt)
         return result.total_cost if result.feasible else math.inf
 
+    def _first_cost(self, params: Params) -> float | None:
+        solver = self.space.solver_at(params)
+        assert solver
+        cost = self._cost(solver, self.seeds[0])
+        return None if self.interrupt.signal else cost
+
+    def _keep_prices_apart(self) -> None:
+        """Trials that another release priced otherwise are never ranked beside new ones."""
+        begun = self.study
+        self.study = begun.with_todays_prices(self._first_cost)
+        if self.study is not begun:
+            print(
+                f'The trials of study "{begun.name}" cost something else in this version of expt. It is kept as it '
+                f'is, and they are run again in "{self.study.name}"'
+            )
+
     def _trial(self, parent: str) -> bool:
         """Run one trial. False if its parameters were not allowed, which costs nothing and is not counted."""
         trial, params = self.study.ask()
@@ -152,6 +168,7 @@ class Tuner:
         return shlex.join(["expt", *self.flags, *kept, *overrides])
 
     def run(self, folder: Path) -> int:
+        self._keep_prices_apart()
         config, params = self.job.config, {"tune.study": self.study.name, "polish": False}
         with recording(config, f"study {self.job.name}", "study", params=params) as record:
             record.files = files = FileList(folder)

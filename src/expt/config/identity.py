@@ -1,0 +1,50 @@
+"""Whether two configs are the same experiment, whichever releases made them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from expt.config.upgrade import former_values, in_first_form
+
+Identity = dict[str, Any]  # by dotted key
+
+# The keys that must be the same for two totals to be compared, for a run to give the same result, and for the trials
+# of a study to be compared.
+PROBLEM = ("network", "cost", "scenario")
+RUN = (*PROBLEM, "solver", "encoding", "seed", "repeats", "polish", "time_limit_s")
+STUDY = (*PROBLEM, "solver", "encoding", "seed", "tune.seeds", "tune.space", "tune.constraints")
+INPUT = "the input files"
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values by their dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def identity_of(values: dict[str, Any], input_sha256: str | None, keys: Sequence[str]) -> Identity:
+    """What a config has under these keys. Its input counts by content, as the same file may lie elsewhere."""
+    prefixes = tuple(f"{key}." for key in keys)
+    found = {key: value for key, value in flatten(in_first_form(values)).items() if f"{key}.".startswith(prefixes)}
+    found.pop("network.through_unbuilt", None)  # it is only the default of the cost's key
+    return found | {"network.path": None, INPUT: input_sha256}
+
+
+def differences(before: Identity, now: Identity) -> dict[str, tuple[Any, Any]]:
+    """Each key that differs, with its two values. Two configs are the same experiment if there is none."""
+    absent = former_values()
+    found = {}
+    for key in before | now:
+        old = before.get(key, absent.get(key))
+        new = now.get(key, absent.get(key))
+        if old != new:
+            found[key] = (old, new)
+    return found
+
+
+def in_words(changed: Mapping[str, tuple[Any, Any]]) -> list[str]:
+    return [f"{key} was {old!s:.20} and is {new!s:.20}" for key, (old, new) in changed.items()]
