@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from expt.cli import main
+from expt.formats.fields import Fields
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
@@ -51,3 +52,18 @@ def browser():
         pytest.skip("needs Chromium on PATH, or its path in CHROMIUM")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def unclassed(monkeypatch):
+    """For each table of a file that is then read, the fields that its format neither reads nor classes."""
+    found, warn = {}, Fields.warn_of_unread
+
+    def note(fields, tables):
+        for table, rows in tables.items():
+            others = [field for field in rows.frame if field not in rows.asked]
+            found[table] = [f for f in others if not (fields.is_harmless(table, f) or fields.as_unread(table, f))]
+        warn(fields, tables)
+
+    monkeypatch.setattr(Fields, "warn_of_unread", note)
+    return found

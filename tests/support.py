@@ -23,9 +23,14 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "src/expt/networks/data"
 # Public files that may not be passed on. docs/benchmarks.md says where they come from.
 OUTSIDE = Path(os.environ.get("EXPT_PUBLIC_FILES", ROOT / "benchmarks/public")).absolute()
-needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="needs the public files in EXPT_PUBLIC_FILES")
+INPUTS = ROOT / "tests/inputs"
 QUIET = ["tracking.enabled=false", "report=false"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def needs_outside(test):
+    needed = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="needs the public files in EXPT_PUBLIC_FILES")
+    return pytest.mark.slow(needed(test))
 
 
 def reference(name):

@@ -55,7 +55,7 @@ def cost_of(command, *typed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [name for name in CASES if "loss_kw" in CASES[name]])
+@pytest.mark.parametrize("case", [name for name in CASES if "loss_kw" in CASES[name] and name != "pypsa_processes"])
 def test_a_file_runs_at_the_first_or_second_command(command, case):
     typed = [*file(case), "hydra.run.dir=out"]
     typed += ["cost=check"] * (case == "gis_lines_without_ends")  # its points suit siting too
@@ -67,11 +67,11 @@ def test_a_file_runs_at_the_first_or_second_command(command, case):
         assert loss_kw() == pytest.approx(CASES[case]["loss_kw"], rel=1e-4)
 
 
-@pytest.mark.parametrize("case", [name for name in CASES if "refusal_names" in CASES[name]])
+@pytest.mark.parametrize("case", ["cell_never_computed", "opendss", "pypsa_processes"])
 def test_what_no_key_can_cure_gets_its_own_cause_and_no_command(command, case):
     status, printed = command(*file(case))
     assert status == 2
-    assert CASES[case]["refusal_names"] in printed.splitlines()[1]
+    assert (CASES[case].get("refusal_names") or CASES[case]["or_refusal_names"]) in printed.splitlines()[1]
     assert "\nexpt " not in printed and "does fit" not in printed
 
 

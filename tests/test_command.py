@@ -73,7 +73,9 @@ def test_a_reused_folder_keeps_nothing_of_the_earlier_run():
 
 def test_a_run_never_writes_over_its_input():
     tables = {path.stem: path.read_text().strip() for path in (DATA / "jalilzade38").iterdir()}
-    run(*folder(**tables), "solver=evaluate", "hydra.run.dir=net")
+    with pytest.raises(expt.InputError, match="net is the folder of the input"):
+        run(*folder(**tables), "solver=evaluate", "hydra.run.dir=net")
+    assert {path.stem for path in Path("net").iterdir()} == set(tables)
     assert Path("net/substations.csv").read_text().strip() == tables["substations"]
 
 

@@ -38,7 +38,7 @@ def test_a_signal_in_a_sweep_keeps_the_finished_jobs(number):
     if number == signal.SIGKILL:
         assert not Path("out/summary.csv").exists()
     else:
-        assert list(pd.read_csv("out/summary.csv")["status"][::2]) == ["ok", "failed: not run"]
+        assert list(pd.read_csv("out/summary.csv")["status"][::2]) == ["ok", "not run"]
 
 
 @pytest.mark.slow

@@ -8,3 +8,6 @@ name: check
 strategy: expt.search.check  # of solver=auto
 
 hosting: false  # true: also find how much more generation, and how much more load, each bus can take
+# In that, how much worse a limit may get that is broken already.
+hosting_tolerance_pu: 0.001     # of a voltage
+hosting_tolerance_percent: 0.5  # points of loading

@@ -19,6 +19,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from expt.executables import executable, is_ours
+from expt.watch import interruptibly, is_compiling
 
 Tree = TypeVar("Tree")
 Table = Any  # an array that is tabulated in NumPy and may then be put on JAX's device
@@ -128,11 +129,13 @@ class jitted:
         moving = [each for k, each in enumerate(arguments) if k not in self.static]
         if _kept_in[-1] and is_ours(arguments):
             return partial(executable(self.function, self.static, arguments, _kept_in[-1]), *jax.tree.leaves(moving))
-        return partial(self._jit.lower(*arguments).compile(), *moving)
+        return partial(interruptibly(self._jit.lower(*arguments).compile), *moving)
 
     def __call__(self, *arguments: Any) -> Any:
         is_kept = _kept_in[-1] and is_ours(arguments)
-        if is_kept and not any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)):
+        if (is_kept or is_compiling()) and not any(
+            isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)
+        ):
             return self.ready(*arguments)()
         return self._jit(*arguments)
 

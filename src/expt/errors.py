@@ -1,6 +1,8 @@
 """Faults in what the user gave, and the wording that their messages share."""
 
 import difflib
+import errno
+import os
 from collections.abc import Iterable, Sequence
 
 MOST_FAULTS_SHOWN = 50
@@ -90,3 +92,19 @@ def driver_cure(url: str) -> str:
     if url.startswith("postgresql+psycopg2") or not url.startswith("postgres"):
         return "install it"
     return 'install it with pip install "expt[postgres]"'
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def disk_fault(error: OSError) -> str:
+    """Why a file cannot be written, if the cause is one that the user can mend. Otherwise nothing."""
+    file = os.path.abspath(error.filename or "a file")
+    place = f"{os.path.basename(file)} cannot be written in {os.path.dirname(file)}"
+    elsewhere = "choose another folder with hydra.run.dir= (hydra.sweep.dir= with -m)"
+    if is_disk_full(error):
+        return f"The disk is full ({error.strerror}): {place}; free some space, or {elsewhere}"
+    if error.errno in (errno.EACCES, errno.EROFS):
+        return f"{place} ({error.strerror}); {elsewhere}"
+    return ""

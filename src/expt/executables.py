@@ -15,6 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from expt.watch import interruptibly
+
 MOST_LOADED = 32
 _OURS = ("expt", "builtins", "numpy", "jax", "jaxlib")
 _loaded: dict[object, Callable[..., Any]] = {}
@@ -44,7 +46,7 @@ def _compiled(lowered: Any) -> Any:
     least_s = getattr(jax.config, key)
     jax.config.update(key, 1e9)
     try:
-        return lowered.compile()
+        return interruptibly(lowered.compile)
     finally:
         jax.config.update(key, least_s)
 

@@ -1,18 +1,21 @@
 """What a search looks at between steps: the clock, the time limit and the user's interrupt."""
 
 import math
-import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
+
+from expt.interrupts import Interrupt, Value
 
 Progress = Callable[[float, float], None]  # the share of the search done, and the best cost so far
 LONG_WAIT_S = 3.0
+COMPILE_GRACE_S = 2.0  # after a signal: enough to load compiled code, and so to have a first plan to save
+_compiling: ContextVar[Interrupt | None] = ContextVar("compiling", default=None)
 
 
 @cache  # once in a program
@@ -20,55 +23,16 @@ def _say_why() -> None:
     print("Compiling the search. That takes up to a minute, and the code is kept for later runs.", file=sys.stderr)
 
 
-@dataclass
-class Interrupt:
-    """Remembers SIGINT or SIGTERM, so that work stops at the next safe point.
+def is_compiling() -> bool:
+    return _compiling.get() is not None
 
-    `relay` is a file through which the workers of a sweep hear of a signal that only one process got.
-    """
 
-    relay: Path | None = None
-    _signal: int = 0
-
-    @property
-    def signal(self) -> int:
-        if not self._signal and self.relay and self.relay.exists():
-            with suppress(OSError, ValueError):
-                self._signal = int(self.relay.read_text())
-        return self._signal
-
-    @contextmanager
-    def catching(self) -> Iterator["Interrupt"]:
-        """Catch the first signal. A second one ends the process as it would have without this."""
-        if threading.current_thread() is not threading.main_thread():
-            yield self
-            return
-        before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-        first_at = math.inf
-
-        def restore() -> None:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-        def note(number: int, _frame: object) -> None:
-            # A launcher and the terminal may both pass on the same Ctrl-C, within moments.
-            nonlocal first_at
-            if time.monotonic() - first_at > 0.5:
-                restore()
-                signal.raise_signal(number)
-            first_at = min(first_at, time.monotonic())
-            self._signal = number
-            if self.relay:
-                with suppress(OSError):
-                    self.relay.write_text(str(number))
-
-        for number in before:
-            signal.signal(number, note)
-        try:
-            yield self
-        finally:
-            restore()
+def interruptibly(compile_it: Callable[[], Value]) -> Value:
+    """Call a compiler. Within `Watch.compiling`, a signal need not wait for it."""
+    interrupt = _compiling.get()
+    if interrupt is None:
+        return compile_it()
+    return interrupt.waiting_for(compile_it, COMPILE_GRACE_S)
 
 
 @dataclass
@@ -119,10 +83,15 @@ class Watch:
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
-        start, notice = time.perf_counter(), threading.Timer(max(LONG_WAIT_S - self.compile_s, 0), _say_why)
+        """The time in this block is not counted. A signal ends it with Abandoned."""
+        start = time.perf_counter()
+        notice = threading.Timer(max(LONG_WAIT_S - self.compile_s, 0), _say_why)
         notice.start()
+        outer = _compiling.set(self.interrupt)
         try:
-            yield
+            with self.interrupt.abandoning(COMPILE_GRACE_S):
+                yield
         finally:
+            _compiling.reset(outer)
             notice.cancel()
-        self.compile_s += time.perf_counter() - start
+            self.compile_s += time.perf_counter() - start

@@ -8,17 +8,19 @@ from omegaconf import OmegaConf
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from expt.config.catalogue import CONF, GROUPS, options
+from expt.config.catalogue import GROUPS, options
 from expt.config.composition import SUBJECT, Composed
 from expt.config.schema import Config, Keys
 from expt.config.upgrade import locate, upgraded
 from expt.errors import Advice, InputError, advice, listed, nearest, respelt
 from expt.formats.sources import Source
 from expt.problems.interface import Cost
+from expt.shipped import CONF
 from expt.solvers.interface import Solver
 
 Model = TypeVar("Model", bound=BaseModel)
 
+LARGEST_FIGURE = 1e100
 _CURES = {
     "int_type": "give a whole number",
     "float_type": "give a number",
@@ -109,6 +111,17 @@ def built_in(group: str) -> dict[str, Any]:
     return {name: class_of(group, name) for name in options(group)}
 
 
+def _too_large(value: object, key: str) -> list[str]:
+    """The figures under a key whose products could overflow. A limit is multiplied by nothing."""
+    if isinstance(value, dict | list):
+        inner = value.items() if isinstance(value, dict) else enumerate(value)
+        return [fault for name, each in inner for fault in _too_large(each, f"{key}.{name}")]
+    is_limit = key.rpartition(".")[2].startswith(("max_", "budget"))
+    if isinstance(value, int | float) and abs(value) > LARGEST_FIGURE and not is_limit:
+        return [f"{key} is {value!s:.30}, so large that the total could overflow; give {LARGEST_FIGURE:g} or less"]
+    return []
+
+
 def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> list[str]:
     faults: list[str] = []
     if keys and cost and keys.scenario is not None and not cost.takes_scenario:
@@ -123,6 +136,8 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
             f"solver={solver.name} does not work with cost={cost.name}{why}; "
             f"for this cost use one of {solvers}, and for this solver one of {costs}"
         )
+    if cost:
+        faults += _too_large(cost.model_dump(), "cost")
     if keys and cost and keys.tune.trials and not cost.chooses:
         text = f"cost={cost.name} has nothing to search, and so nothing to tune; drop tune.trials"
         faults.append(respelt(text, "tune.trials", ""))

@@ -1,5 +1,6 @@
 """Composing a config with Hydra. Its objects go no further than this package."""
 
+import io
 import os
 import re
 import sys
@@ -20,12 +21,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from expt.config.catalogue import CONF, GROUPS, options
+from expt.config.catalogue import GROUPS, options
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
 from expt.config.job import HydraJob, name_overrides
 from expt.config.overrides import key_of, literal
 from expt.config.values import plain
+from expt.config.yaml_files import read_yaml_text, register_file_source
 from expt.errors import InputError, advice, listed, nearest, respelt
+from expt.shipped import CONF
 
 SUBJECT = "the command"
 OPEN_COST = "siting.yaml"  # as only network=file spells it, which shows that nothing else has chosen a cost
@@ -76,6 +79,22 @@ def _bare_word(word: str, typed: Sequence[str]) -> str:
     return f"{text}; type, for example, scenario=3"
 
 
+def _option_names(group: str, files: list[str]) -> dict[str, str]:
+    """An option's name for each file: its own, after as many of its folders as tell it from the others."""
+    parts = {file: Path(os.path.abspath(file)).with_suffix("").parts for file in files}
+    found: dict[str, str] = {}
+    for file, own in parts.items():
+        others = [other for other in parts.values() if other != own]
+        depth = next((k for k in range(1, len(own)) if all(other[-k:] != own[-k:] for other in others)), len(own))
+        option = re.sub(r"[^A-Za-z0-9]", "_", "_".join(own[-depth:]))
+        if (CONF / group / f"{option}.yaml").exists():
+            option += "_file"
+        while option in found.values():
+            option += "_"
+        found[file] = option
+    return found
+
+
 class Composer:
     """`before_reading` is called with a config's values before anything slow is done to choose its cost."""
 
@@ -88,6 +107,7 @@ class Composer:
         version.setbase("1.3")
         setup_globals()
         JobRuntime().set("name", "expt")
+        register_file_source()
         search_path = create_config_search_path(str(CONF))
         self.config_name, self.import_folders = config_name, [Path.cwd()]
         for flag, folder, ahead_of in [("--config-path", config_path, "main"), ("--config-dir", config_dir, "schema")]:
@@ -102,31 +122,35 @@ class Composer:
     def start_from(self, folder: Path) -> None:
         """Compose from the config stored in a run folder, in place of the defaults."""
         try:
-            stored = OmegaConf.create((folder / "config.yaml").read_text(encoding="utf-8").replace("${", "\\${"))
+            stored = OmegaConf.create(read_yaml_text(folder / "config.yaml").replace("${", "\\${"))
             # Keys added since it was stored take their defaults, and a job of an experiment becomes a run alone.
             merged = cast(
                 DictConfig, OmegaConf.merge(OmegaConf.load(CONF / "config.yaml"), stored, {"experiment": None})
             )
         except (*HYDRA_ERRORS, OSError, ValueError) as error:
-            raise InputError(SUBJECT, [f'--repeat is "{folder}" ({error}); give the folder of one run']) from None
+            cause = f"config.yaml: {error.faults[0].partition(';')[0]}" if isinstance(error, InputError) else error
+            raise InputError(SUBJECT, [f'--repeat is "{folder}" ({cause}); give the folder of one run']) from None
         del merged["defaults"]
         self.config_name = "stored_run"
         ConfigStore.instance().store(self.config_name, merged)
 
-    def _from_file(self, group: str, name: str) -> str:
-        """`solver=some/tuned.yaml` takes the file as an option of the group."""
+    def _from_files(self, group: str, names: list[str]) -> list[str]:
+        """`solver=some/tuned.yaml` takes the file as an option of the group. Other names stay as they are."""
+        files = [name for name in names if Path(name).suffix in (".yaml", ".yml") and Path(name).is_file()]
+        options = _option_names(group, files)
+        for name, option in options.items():
+            self._store(group, option, name)
+        return [options.get(name, name) for name in names]
+
+    def _store(self, group: str, option: str, name: str) -> None:
         path = Path(name)
-        if path.suffix not in (".yaml", ".yml") or not path.is_file():
-            return name
-        is_global = "@package _global_" in path.read_text(encoding="utf-8", errors="replace")
-        option = "".join(c if c.isascii() and c.isalnum() else "_" for c in path.stem)
-        option += "_file" if (CONF / group / f"{option}.yaml").exists() else ""
+        text = read_yaml_text(path)
+        package = "_global_" if "@package _global_" in text else None
         try:
-            ConfigStore.instance().store(option, OmegaConf.load(path), group, "_global_" if is_global else None)
+            ConfigStore.instance().store(option, OmegaConf.load(io.StringIO(text)), group, package)
         except (*HYDRA_ERRORS, OSError, ValueError) as error:
             raise InputError(name, [f"it is not a sound config: {error}"]) from None
         self.import_folders += [path.absolute().parent, path.absolute().parent.parent]
-        return option
 
     def _is_group(self, key: str) -> bool:
         return "." not in (group := key.partition("@")[0]) and bool(self.loader.get_group_options(group))
@@ -144,7 +168,7 @@ class Composer:
                 faults.append(_bare_word(override, typed))
                 continue
             if key in GROUPS and not override.startswith("~"):
-                names = [self._from_file(key, name) for name in (value.split(",") if multirun else [value])]
+                names = self._from_files(key, value.split(",") if multirun else [value])
                 known = self.loader.get_group_options(key)
                 wrong = [n for n in names if n not in known and "(" not in value and not own_search_path]
                 for name in wrong:

@@ -6,9 +6,10 @@ from typing import Any
 
 import yaml
 
-from expt.config.catalogue import CONF, options
+from expt.config.catalogue import options
 from expt.config.overrides import key_of
 from expt.config.schema import Config
+from expt.shipped import CONF
 
 
 def _differences(key: str, value: Any, default: Any) -> Iterator[str]:

@@ -25,11 +25,12 @@ class _Task:
     """What a launcher sends to a worker."""
 
     work: Callable[[int], None]
+    numbers: list[int]  # of the jobs that are launched, in the whole sweep
     import_folders: list[Path]
 
     def __call__(self, _config: DictConfig) -> None:
         importable(self.import_folders)
-        self.work(HydraConfig.get().job.num)
+        self.work(self.numbers[HydraConfig.get().job.num])
 
 
 class Sweep:
@@ -72,10 +73,10 @@ class Sweep:
         except HydraException as error:
             raise InputError(SUBJECT, [f"{error}; give a list such as 1,2,3 or range(1,4)"]) from None
 
-    def launch(self, work: Callable[[int], None], folder: Path) -> None:
-        """Call `work` with the number of each job, here or on the launcher's workers."""
-        if self.is_local:
-            for job in range(len(self.jobs)):
+    def launch(self, work: Callable[[int], None], numbers: list[int], folder: Path) -> None:
+        """Call `work` with the number of each of these jobs, here or on the launcher's workers."""
+        if self.is_local or not numbers:
+            for job in numbers:
                 work(job)
             return
         master = self._master
@@ -86,7 +87,7 @@ class Sweep:
         master.hydra.overrides.hydra.extend([f"hydra.sweep.dir={quoted(str(folder.absolute()))}", *left_to_jobs])
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=HydraContext(self._composer.loader, Callbacks(master)),
-            task_function=_Task(work, self._composer.import_folders),
+            task_function=_Task(work, numbers, self._composer.import_folders),
             config=master,
         )
-        launcher.launch(self._lines, initial_job_idx=0)
+        launcher.launch([self._lines[job] for job in numbers], initial_job_idx=0)

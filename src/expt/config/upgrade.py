@@ -32,6 +32,7 @@ class Step(NamedTuple):
 
 _FILE = "expt.formats.sources.File"
 _EXPANSION = "expt.problems.expansion.model.Model"
+_CHECK = "expt.problems.check.problem.CheckCost"
 STEPS = [
     Step(
         release="0.1.0",
@@ -53,7 +54,14 @@ STEPS = [
             Added("cost", "currency", "USD", _EXPANSION),
         ],
     ),
-    Step(release="0.2.0", moved={}, added=[]),
+    Step(
+        release="0.2.0",
+        moved={},
+        added=[
+            Added("cost", "hosting_tolerance_pu", 0.0, _CHECK),
+            Added("cost", "hosting_tolerance_percent", 0.0, _CHECK),
+        ],
+    ),
 ]
 
 

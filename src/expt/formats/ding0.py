@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import advice, listed
+from expt.formats.fields import Fields
 from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
-from expt.formats.pypsa_branches import is_ding0, line_rows, transformer_rows
+from expt.formats.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
 from expt.formats.records import Records
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
@@ -16,6 +17,20 @@ from expt.networks.reading import Reading
 AT_BUSES = ["loads", "generators", "storage_units"]
 TABLES = [*AT_BUSES, "network", "buses", "lines", "switches", "transformers", "transformers_hvmv"]
 MV_POWER_FACTOR, LV_POWER_FACTOR = 0.9, 0.95  # network.power_factor replaces both
+AT_UNITY = ("charging_point", "heat_pump")  # types of load that draw no kvar
+FIELDS = Fields(
+    harmless={
+        ".*": "type_info|type|subtype|kind|sector|control|voltage_level|building_id|.*_grid_id|source_id",
+        "buses": "in_building",
+        "loads": "annual_consumption|number_households|peak_load",
+        "generators": "weather_cell_id",
+        "storage_units": "max_hours|efficiency_(store|dispatch)|capacity|soc_initial",
+        "lines": "num_parallel",  # its r, x and s_nom are of all together
+        "transformers_hvmv": "r|x|r_pu|x_pu",  # eDisGo solves from the MV busbar
+        "network": "mv_grid_district_.*",
+    },
+    unread={},
+)
 
 
 def _switched(lines: pd.DataFrame, switches: Records) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -30,16 +45,24 @@ def _switched(lines: pd.DataFrame, switches: Records) -> tuple[pd.DataFrame, pd.
 
 
 def _powers(each: Records, column: str, kv: Mapping[str, float], sign: int, **more: object) -> pd.DataFrame:
-    """All draw kvar. `sign` is 1 for a load, and -1 for what feeds in."""
-    factor = each.reading.options.power_factor or np.where(
-        each.look_up("bus", kv) > 1, MV_POWER_FACTOR, LV_POWER_FACTOR
-    )
+    """Any kvar are drawn. `sign` is 1 for a load, and -1 for what feeds in."""
+    usual = np.where(each.look_up("bus", kv) > 1, MV_POWER_FACTOR, LV_POWER_FACTOR)
+    factor = each.reading.options.power_factor or np.where(np.isin(each.text("type"), AT_UNITY), 1.0, usual)
     p_kw = 1000 * each.number(column)
     return each.rows("", bus=each.refers("bus"), p_kw=p_kw, q_kvar=sign * p_kw * np.tan(np.arccos(factor)), **more)
 
 
+def _busbars(units: Records, kv: Mapping[str, float]) -> np.ndarray:
+    """The low side of each HV/MV transformer, whichever end that is. The high side need not be among the buses."""
+    first, second = units.text("bus0"), units.refers("bus1")
+    is_first = [kv.get(one, np.inf) < kv.get(other, np.inf) for one, other in zip(first, second, strict=True)]
+    return np.where(np.array(is_first, bool), first, second)
+
+
 def _assumptions(sources: list[str], units: Records, reading: Reading) -> list[str]:
     factor = reading.options.power_factor or f"{MV_POWER_FACTOR} on MV and {LV_POWER_FACTOR} on LV"
+    if not reading.options.power_factor:
+        factor = f"{factor}, but for charging points and heat pumps, at 1"
     return [
         "read as a ding0 folder: as given, every load is at its peak, every generator at p_nom, and storage is idle",
         f"the source is the MV busbar {listed(sources)}, at {reading.options.source_pu:g} pu (network.source_pu)",
@@ -70,16 +93,20 @@ def read_ding0(given: Input, reading: Reading) -> Elements:
     found["generators"].append(_powers(tables["storage_units"], "p_nom", kv, -1, kind="storage", scaling=0.0))
 
     named = [reading.options.source] if reading.options.source else []
-    sources = list(dict.fromkeys(units.refers("bus1"))) or list(tables["generators"].text("bus")[slack]) or named
+    busbars = _busbars(units, kv)
+    sources = list(dict.fromkeys(busbars)) or list(tables["generators"].text("bus")[slack]) or named
     if not sources and len(buses):
+        likely = max(buses.ids, key=lambda bus: (kv[bus], bus.lower().startswith("busbar_")))
         fault = "it has no transformers_hvmv.csv to show the MV busbar; name that bus"
-        reading.faults.append(advice(fault, f"network.source={buses.ids[0]}"))
+        reading.faults.append(advice(fault, f"network.source={likely}"))
     found["sources"].append(pd.DataFrame({"bus": sources, "voltage_pu": reading.options.source_pu}))
-    found["source_units"].append(units.rows("", bus=units.refers("bus1"), rating_mva=units.positive("s_nom")))
+    found["source_units"].append(units.rows("", bus=busbars, rating_mva=units.positive("s_nom")))
     reading.notes += _assumptions(sources, units, reading)
     srid = next(iter(tables["network"].text("srid")), "")
     xy = np.column_stack([buses.number(axis, np.nan) for axis in "xy"])
-    return found.elements(reading, xy, f"EPSG:{srid}" if srid else None)
+    routes = routes_of(tables["lines"])
+    FIELDS.warn_of_unread(tables)
+    return found.elements(reading, xy, f"EPSG:{srid}" if srid else None, routes)
 
 
 FORMAT = Format("a ding0 folder", is_ding0, {Elements: read_ding0})

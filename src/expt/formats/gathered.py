@@ -1,13 +1,14 @@
 """The element tables as the reader of another tool's file gathers them, and the parts that several tools share."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from expt.formats.records import Records
-from expt.networks.coordinates import Frame, Globe, locate
+from expt.networks.coordinates import Frame, Globe, locate, to_km
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
 
@@ -33,8 +34,14 @@ class Gathered(defaultdict[str, list[pd.DataFrame]]):
     def __init__(self) -> None:
         super().__init__(list)
 
-    def elements(self, reading: Reading, xy: Places | None = None, crs: str | None = None) -> Elements:
-        """Raises the reading's faults, if it has any."""
+    def elements(
+        self,
+        reading: Reading,
+        xy: Places | None = None,
+        crs: str | None = None,
+        routes: Mapping[str, np.ndarray] | None = None,
+    ) -> Elements:
+        """Raises the reading's faults, if it has any. `routes` are the vertices of lines, in the system of `xy`."""
         reading.settle()
         rows = {name: [row for part in parts for row in part.to_dict("records")] for name, parts in self.items()}
         found = Elements.of(rows)
@@ -42,7 +49,10 @@ class Gathered(defaultdict[str, list[pd.DataFrame]]):
             return found
         xy, crs = np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, np.nan), reading.options.crs or crs
         xy_km, frame = locate(xy, crs) if crs else _guessed(xy, found)
-        return Elements(found.tables | {"buses": found["buses"].assign(x_km=xy_km[:, 0], y_km=xy_km[:, 1])}, frame)
+        bent = {line: route for line, route in (routes or {}).items() if len(route) > 2 and np.isfinite(route).all()}
+        routes_km = {line: to_km(route, frame, crs) for line, route in bent.items()} if frame else {}
+        buses = found["buses"].assign(x_km=xy_km[:, 0], y_km=xy_km[:, 1])
+        return Elements(found.tables | {"buses": buses}, frame, routes_km=routes_km)
 
 
 def high_side_first(units: pd.DataFrame) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from expt.formats.pandapower_tables import elements_of
 from expt.formats.registry import NEEDS, TABLE_READERS
 from expt.formats.sources import Network, Source
 from expt.formats.tables.book import Book
+from expt.formats.tables.catalogue import named_as_catalogue
 from expt.formats.tables.sheets import Cell, Sheet, as_cell
 from expt.networks.assembly import assemble
 from expt.networks.elements import Elements
@@ -75,6 +76,9 @@ class Held(Source):
     @property
     def subject(self) -> str:
         return LABEL
+
+    def catalogue(self) -> list[Sheet]:
+        return [] if self.content.is_pandapower else named_as_catalogue(self.content.sheets)
 
     def read(self, kind: type[Network], reading: Reading) -> Any:
         if kind is Grid:

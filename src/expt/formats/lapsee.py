@@ -4,6 +4,7 @@ import re
 
 from expt.errors import advice
 from expt.formats.interface import Format, Input
+from expt.formats.remarks import offer, stated_source
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
 
@@ -48,9 +49,12 @@ def read_lapsee(given: Input, reading: Reading) -> Elements:
     source = f"{float(marked[1]):.15g}" if marked else reading.options.source
     ids = [f"{bus[1]:.15g}" for bus in buses]
     if not kv:
-        reading.faults.append(advice("Vnominal is missing or zero; give the voltage in kV", "network.kv=13.8"))
+        reading.faults.append(
+            offer("Vnominal is missing or zero; give the voltage in kV", "kv", given.text[:5000], 13.8)
+        )
     if source is None:
-        reading.faults.append(advice("BusSE is missing; name the source bus", f"network.source={[*ids, 1][0]}"))
+        likely = stated_source(given.text[:5000], ids) or [*ids, "1"][0]
+        reading.faults.append(advice("BusSE is missing; name the source bus", f"network.source={likely}"))
     if not lines:
         reading.faults.append("there is no table of lines; add rows of from, to, id, R and X")
     reading.settle()

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.errors import InputError, advice, listed
+from expt.errors import InputError, listed
 from expt.formats.interface import Format, Input
 from expt.formats.matlab import Workspace
 from expt.formats.matlab_values import COLUMNS, Unknown
 from expt.formats.matpower_units import in_matpower_units
+from expt.formats.remarks import offer
 from expt.formats.text import decode
 from expt.networks.elements import Elements
 from expt.networks.grid import KVA
@@ -177,8 +178,9 @@ def read_matpower(given: Input, reading: Reading) -> Elements:
     ids, isolated, sources = _ids(c["BUS_I"]), c["BUS_TYPE"] == ISOLATED, _sources(c, reading)
     kv = np.where(c["BASE_KV"] > 0, c["BASE_KV"], reading.options.kv or isolated)
     if not kv.all():
-        fault = f"bus {listed(_ids(c['BUS_I'][kv == 0]))} has no baseKV; give it in kV, as in network.kv=13.8"
-        reading.faults.append(advice(f"{fault}, which is only an example", "network.kv=13.8"))
+        fault = f"bus {listed(_ids(c['BUS_I'][kv == 0]))} has no baseKV; give it in kV"
+        comments = "\n".join(re.findall(r"(?im)%.*|^.*\bv_?base\b.*", text))
+        reading.faults.append(offer(fault, "kv", comments, 13.8))
     reading.settle()
     if re.search(r"%.*given in single-phase", text):
         reading.warnings.append(f"{reading.subject}: {ONE_PHASE}")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from expt.errors import InputError
 from expt.formats.gathered import Gathered, case_factors, generator_kinds
+from expt.formats.pandapower_fields import FIELDS
 from expt.formats.pandapower_transformers import add_transformers
 from expt.formats.records import TRUTHS, Numbers, Records, as_text
 from expt.networks.elements import Elements
@@ -69,9 +70,19 @@ def _point(geo: object) -> list[float]:
 
 
 def _coordinates(buses: Records, old: Records) -> np.ndarray:
-    known = dict(zip(buses.ids, buses.frame.get("geo", []), strict=False))
+    known = dict(zip(buses.ids, buses.cells("geo"), strict=True))
     known |= {bus: {"coordinates": xy} for bus, *xy in zip(old.ids, old.text("x"), old.text("y"), strict=True)}
     return np.array([_point(known.get(bus)) for bus in buses.ids])
+
+
+def _routes(lines: Records, old: Records) -> dict[str, np.ndarray]:
+    """The vertices of the lines that have any. Before version 3 they were in a table of their own."""
+    found = {}
+    for own, geo in [*zip(lines.ids, lines.cells("geo"), strict=True), *zip(old.ids, old.cells("coords"), strict=True)]:
+        with suppress(KeyError, TypeError, ValueError, IndexError, RecursionError):
+            shape = json.loads(geo) if isinstance(geo, str) else geo
+            found[own] = np.array(shape["coordinates"] if isinstance(shape, dict) else shape, float)[:, :2]
+    return found
 
 
 def _lines(lines: Records, hertz: float) -> pd.DataFrame:
@@ -202,7 +213,7 @@ def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
     frames = {name: each for name, each in net.items() if isinstance(each, pd.DataFrame)}
     tables = {
         name: _modern(name, frames.get(name, pd.DataFrame()), reading)
-        for name in [*BRANCHES, *AT_BUSES, "controller", "bus_geodata", "loadcases"]
+        for name in [*BRANCHES, *AT_BUSES, "controller", "bus_geodata", "line_geodata", "loadcases"]
     }
     buses = tables["bus"]
     if not len(buses):
@@ -248,4 +259,6 @@ def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
         f"{len(live[name])} of {len(tables[name])} {name}" for name in sorted(BRANCHES + AT_BUSES) if tables[name]
     ]
     reading.notes.append(f"read as a pandapower network, by its indices. In service: {', '.join(counts)}")
-    return found.elements(reading, _coordinates(buses, tables["bus_geodata"]))
+    FIELDS.warn_of_unread({name: live[name] for name in [*BRANCHES, *AT_BUSES, "controller", "loadcases"]})
+    routes = _routes(tables["line"], tables["line_geodata"])
+    return found.elements(reading, _coordinates(buses, tables["bus_geodata"]), routes=routes)

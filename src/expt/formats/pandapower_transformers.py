@@ -1,48 +1,21 @@
 """pandapower's transformers, with their taps and the controllers that move them."""
 
-import json
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from expt.formats.gathered import Gathered
-from expt.formats.records import Numbers, Records, as_text
+from expt.formats.pandapower_controllers import Control, Unit, controls
+from expt.formats.records import Flags, Numbers, Records
 
 SIDES = {"": "", "hv": "hv", "mv": "mv", "lv": "lv"}
 CHANGERS = {"": "", "Ratio": "ratio", "Symmetrical": "ratio", "Ideal": "ideal", "Tabular": ""}
-
-
-def _plain(value: Any) -> Any:
-    """Without the wrapping in which pandapower stores objects and NumPy's values."""
-    if isinstance(value, str):
-        with suppress(ValueError, RecursionError):
-            return _plain(json.loads(value))
-    if isinstance(value, dict) and "_object" in value:
-        return _plain(value["_object"])
-    return value
-
-
-def _set_points(controllers: Records) -> dict[tuple[str, str], float]:
-    """The voltage that each controlled transformer holds, by its table and index."""
-    found: dict[tuple[str, str], float] = {}
-    unread = np.ones(len(controllers), bool)
-    for row, cell in enumerate(controllers.frame.get("object", controllers.frame.get("controller", []))):
-        with suppress(KeyError, TypeError, ValueError, AttributeError):
-            own = {key: _plain(value) for key, value in getattr(cell, "__dict__", _plain(cell)).items()}
-            held = [own["vm_lower_pu"], own["vm_upper_pu"]] if "vm_lower_pu" in own else [own["vm_set_pu"]]
-            indices = np.ravel(own["tid"] if "tid" in own else own["element_index"])
-            table = own.get("element") or own.get("trafotable") or "trafo"
-            if table in ("trafo", "trafo3w") and own["side"] != "hv":
-                voltages = np.broadcast_to(np.mean(np.array(held, float), axis=0), len(indices))
-                found |= {(table, as_text(index)): pu for index, pu in zip(indices, voltages, strict=True)}
-                unread[row] = False
-    controllers.warn(unread, "only tap controllers of a low side are followed; what this one sets is taken as stored")
-    return found
+NO_CONTROL = Control("", np.nan, np.nan)
 
 
 def _changers(units: Records, tap: str) -> np.ndarray:
+    units.text(f"{tap}_changer_type")  # the older flag wins where a file has both
     if f"{tap}_changer_type" in units and f"{tap}_phase_shifter" not in units:
         return units.choice(f"{tap}_changer_type", CHANGERS)
     return np.where(units.flag(f"{tap}_phase_shifter"), "ideal", "ratio")
@@ -60,14 +33,50 @@ def _ideal_shift_degree(units: Records, tap: str) -> Numbers:
     return (_changers(units, tap) == "ideal") * way * np.where(degree, steps * degree, 2 * np.degrees(np.arcsin(chord)))
 
 
-def _common(units: Records, set_points: Mapping[tuple[str, str], float]) -> dict[str, Any]:
+def _warn_of_blanks(units: Records, tap: str) -> None:
+    """pandapower ignores a tap that lacks one of these, and says nothing."""
+    has_step = (units.number(f"{tap}_step_percent", 0) != 0) | (units.number(f"{tap}_step_degree", 0) != 0)
+    neutral = units.number(f"{tap}_neutral", np.nan)
+    is_used = units.number(f"{tap}_pos", np.nan_to_num(neutral)) != np.nan_to_num(neutral)
+    is_meant = has_step | is_used | (units.number(f"{tap}_min", np.nan) < units.number(f"{tap}_max", np.nan))
+    blanks = {"neutral": np.isnan(neutral), "side": units.text(f"{tap}_side") == "", "step_percent": ~has_step}
+    for field, is_blank in blanks.items():
+        ignored = f"{tap}_{field} is empty, so its tap is ignored, as in pandapower, and no plan can use it; fill it in"
+        units.warn(is_meant & is_blank & units.flag("in_service", True), ignored)
+
+
+def _regulation(units: Records, side: np.ndarray, controllers: Mapping[Unit, Control]) -> dict[str, Any]:
+    """The columns of an on-load tap. `side` is that of each tap."""
+    own = [controllers.get((units.kind, each), NO_CONTROL) for each in units.ids]
+    set_point_pu = np.array([each.set_point_pu for each in own], float)
+    has_controller = ~np.isnan(set_point_pu)
+    stated = np.where(units.flag("autoTap"), [text.lower() for text in units.text("autoTapSide")], "")
+    held = np.where(has_controller, [each.side for each in own], stated)
+    is_asked: Flags = units.flag("autoTap") | units.flag("oltc") | has_controller
+    is_asked &= units.flag("in_service", True)
+    units.warn(is_asked & (held == "hv"), "a tap that holds the high side's voltage is taken as stored")
+    # Of three windings, the tap of a lower one can hold only its own bus.
+    is_elsewhere = (
+        (units.kind == "trafo3w") & np.isin(side, ["mv", "lv"]) & np.isin(held, ["mv", "lv"]) & (held != side)
+    )
+    units.warn(is_asked & is_elsewhere, "a tap that holds the bus of another low winding is taken as stored")
+    units.warn(has_controller & (side == ""), "it has a controller, and no tap that changes its ratio")
+    return {
+        "on_load": (side != "") & is_asked & (held != "hv") & ~is_elsewhere,
+        "set_point_pu": np.where(has_controller, set_point_pu, units.limit("autoTapSetp")),
+        "deadband_pu": np.array([each.deadband_pu for each in own], float),
+        "regulated_bus": np.where(held == "lv", units.text("lv_bus"), ""),
+    }
+
+
+def _common(units: Records, controllers: Mapping[Unit, Control]) -> dict[str, Any]:
     tabled = units.flag("tap_dependency_table") | units.flag("tap_dependent_impedance")
     units.fault(tabled, "a table of taps is not modelled; give plain values, and set tap_dependency_table to False")
+    _warn_of_blanks(units, "tap")
     changer, neutral = _changers(units, "tap"), units.number("tap_neutral", np.nan)
     step_percent = units.number("tap_step_percent", 0)
     tapped = (changer != "ideal") & ~np.isnan(neutral) & (step_percent != 0)
     side = np.where(tapped, units.choice("tap_side", SIDES), "")
-    controlled = np.array([set_points.get((units.kind, each), np.nan) for each in units.ids], float)
     return {
         "in_service": units.flag("in_service", True),
         "iron_kw": units.number("pfe_kw", 0),
@@ -81,24 +90,21 @@ def _common(units: Records, set_points: Mapping[tuple[str, str], float]) -> dict
         "tap_step_percent": step_percent,
         "tap_step_degree": units.number("tap_step_degree", 0),
         "tap_ignored": (side != "") & (changer == ""),
-        "on_load": (side != "") & (units.flag("autoTap") | units.flag("oltc") | ~np.isnan(controlled)),
-        "set_point_pu": np.where(np.isnan(controlled), units.limit("autoTapSetp"), controlled),
+        **_regulation(units, side, controllers),
     }
 
 
 def _two_windings(units: Records, angles: bool) -> dict[str, Any]:
-    leakage = [units.number(f"leakage_{part}_ratio_hv", 0.5) != 0.5 for part in ("resistance", "reactance")]
-    units.warn(
-        leakage[0] | leakage[1], "the impedance is split evenly between the windings, whatever its leakage ratios"
-    )
+    _warn_of_blanks(units, "tap2")
     step = units.number("tap2_step_percent", 0) / 100 * np.exp(1j * np.radians(units.number("tap2_step_degree", 0)))
     second, side = 1 + _steps(units, "tap2") * step * (_changers(units, "tap2") == "ratio"), units.text("tap2_side")
-    units.warn((second != 1) & (side != ""), "the second tap is fixed, as part of its winding's rated voltage")
+    units.warn((second != 1) & (side != ""), "the second tap stays where it is")
     turned = {end: np.where(side == end, second, 1) for end in ("hv", "lv")}
     shift = units.number("shift_degree", 0) * angles + np.angle(turned["hv"], True) - np.angle(turned["lv"], True)
     return {
         **{f"{end}_bus": units.refers(f"{end}_bus") for end in turned},
-        **{f"{end}_kv": units.positive(f"vn_{end}_kv") * np.abs(turned[end]) for end in turned},
+        **{f"{end}_kv": units.positive(f"vn_{end}_kv") for end in turned},
+        **{f"{end}_turns": np.abs(turned[end]) for end in turned},
         "rating_mva": units.positive("sn_mva"),
         "vk_percent": units.number("vk_percent", least=0),
         "vkr_percent": units.number("vkr_percent", least=0),
@@ -110,9 +116,6 @@ def _two_windings(units: Records, angles: bool) -> dict[str, Any]:
 
 def _three_windings(units: Records, angles: bool) -> dict[str, Any]:
     units.warn(_ideal_shift_degree(units, "tap") != 0, "the angle of an ideal tap is left out")
-    units.warn(
-        units.text("loss_side", "hv") != "hv", "the iron losses are put on the high side, whatever its loss_side"
-    )
     found: dict[str, Any] = {"tap_at_star": units.flag("tap_at_star_point")}
     for side, pair in {"hv": "hv_mv", "mv": "mv_lv", "lv": "hv_lv"}.items():
         found |= {
@@ -125,7 +128,7 @@ def _three_windings(units: Records, angles: bool) -> dict[str, Any]:
 
 
 def add_transformers(found: Gathered, tables: Mapping[str, Records], controllers: Records, angles: bool) -> None:
-    set_points = _set_points(controllers)
+    by_unit = controls(controllers)
     for name, kind, own in (("transformers", "trafo", _two_windings), ("three_windings", "trafo3w", _three_windings)):
         units = tables[kind]
-        found[name].append(units.rows(f"{kind} ", **own(units, angles), **_common(units, set_points)))
+        found[name].append(units.rows(f"{kind} ", **own(units, angles), **_common(units, by_unit)))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import InputError
+from expt.formats.fields import Fields, Unread
 from expt.formats.gathered import Gathered
 from expt.formats.interface import Format, Input
 from expt.formats.power_grid_model_transformers import add_transformers
@@ -22,6 +23,16 @@ COMPONENTS = [
 ]
 HERTZ = 50  # the file has no frequency, and this is the library's default
 SOURCE_VA, SOURCE_R_OVER_X = 1e10, 0.1  # likewise
+FIELDS = Fields(
+    # Beside the ids, these are of the zero sequence, which a balanced flow does not have.
+    harmless={".*": r"id|extra|[rxcgb]0|tan0|z01_ratio|[ip]0_zero_sequence|winding_\w+|[rx]_grounding_\w+"},
+    unread={
+        "transformer_tap_regulator": {
+            "line_drop_compensation_r": Unread(("0",), "and its own bus is held at the set point"),
+            "line_drop_compensation_x": Unread(("0",), "and its own bus is held at the set point"),
+        }
+    },
+)
 
 
 def is_power_grid_model(given: Input) -> bool:
@@ -98,48 +109,39 @@ def _add_lines(found: Gathered, parts: Mapping[str, Records], kv: Mapping[str, f
             )
 
 
-def _add_powers(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> float:
-    """Returns the load net of generation, in MW."""
-    net_mw = 0.0
+def _add_powers(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> None:
     for name, table in POWERS.items():
         each = live[name]
         p_kw, q_kvar = each.number("p_specified") / 1000, each.number("q_specified", 0) / 1000
         found[table].append(each.rows("", bus=each.refers("node"), p_kw=p_kw, q_kvar=q_kvar))
         each.warn(each.number("type", 0) != 0, "constant impedance or current is read as constant power")
         each.warn(name.startswith("asym"), "the three phases are added up and read as balanced")
-        net_mw += p_kw.sum() / (1000 if table == "loads" else -1000)
     shunts = live["shunt"]
     kw_per_siemens = 1000 * shunts.look_up("node", kv) ** 2
     drawn = {"p_kw": kw_per_siemens * shunts.number("g1", 0), "q_kvar": -kw_per_siemens * shunts.number("b1", 0)}
     found["shunts"].append(shunts.rows("", bus=shunts.refers("node"), **drawn))
-    return net_mw
 
 
-def _add_sources(found: Gathered, sources: Records, kv: Mapping[str, float], net_mw: float) -> None:
-    """A source of finite power is a bus of its own behind a line.
-
-    The library leaves that line's loss out of the network's. So a lone source has only the reactance, and starts lower
-    by what the file's load drops over the resistance.
-    """
+def _add_sources(found: Gathered, sources: Records, kv: Mapping[str, float]) -> None:
+    """A source of finite power is an internal bus behind its impedance."""
     va = np.where(sources.text("sk") == "", SOURCE_VA, sources.limit("sk", np.inf))
-    r_over_x, weak, lone = sources.number("rx_ratio", SOURCE_R_OVER_X, 0), np.isfinite(va), len(sources) == 1
-    x_pu, node, node_kv = 1e6 / va / np.hypot(r_over_x, 1), sources.refers("node"), sources.look_up("node", kv)
-    inner, set_pu = "source " + sources.ids, sources.positive("u_ref", 1)
-    found["buses"].append(sources.rows("source ", kv=node_kv, min_voltage_pu=0.5, max_voltage_pu=1.5)[weak])
-    ohms = {"r_ohm": x_pu * r_over_x * node_kv**2 * (not lone), "x_ohm": x_pu * node_kv**2}
-    found["lines"].append(sources.rows("source ", from_bus=inner, to_bus=node, switchable=False, **ohms)[weak])
+    is_weak = np.isfinite(va)
+    node, node_kv = sources.refers("node"), sources.look_up("node", kv)
+    r_over_x = sources.number("rx_ratio", SOURCE_R_OVER_X, 0)
+    x_ohm = 1e6 / va / np.hypot(r_over_x, 1) * node_kv**2
+    inner = "source " + sources.ids
+    found["buses"].append(sources.rows("source ", kv=node_kv, internal=True)[is_weak])
+    ohms = {"r_ohm": x_ohm * r_over_x, "x_ohm": x_ohm}
+    found["lines"].append(sources.rows("source ", from_bus=inner, to_bus=node, switchable=False, **ohms)[is_weak])
     found["sources"].append(
         sources.rows(
-            bus=np.where(weak, inner, node),
-            voltage_pu=set_pu - lone * x_pu * r_over_x * net_mw / set_pu,
+            bus=np.where(is_weak, inner, node),
+            voltage_pu=sources.positive("u_ref", 1),
             angle_degree=np.degrees(sources.number("u_ref_angle", 0)),
         )
     )
-    if weak.any():
-        resistance = "is a fixed drop, at the file's load" if lone else "adds to the loss, unlike in power-grid-model"
-        sources.reading.notes.append(
-            f"the impedance of a source is a line from a bus of its own; its resistance {resistance}"
-        )
+    if is_weak.any():
+        sources.reading.notes.append("a source's impedance moves the voltages, and what it loses is not counted")
 
 
 def read_power_grid_model(given: Input, reading: Reading) -> Elements:
@@ -151,7 +153,9 @@ def read_power_grid_model(given: Input, reading: Reading) -> Elements:
     found["buses"].append(nodes.rows("", kv=node_kv))
     _add_lines(found, parts, kv)
     add_transformers(found, parts, live["transformer_tap_regulator"], kv)
-    _add_sources(found, live["source"], kv, _add_powers(found, live, kv))
+    _add_powers(found, live, kv)
+    _add_sources(found, live["source"], kv)
+    FIELDS.warn_of_unread({name: live[name] for name in COMPONENTS})
     return found.elements(reading)
 
 

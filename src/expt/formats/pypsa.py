@@ -8,13 +8,17 @@ import pandas as pd
 from expt.errors import advice
 from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
-from expt.formats.pypsa_branches import is_ding0, line_rows, transformer_rows
+from expt.formats.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
+from expt.formats.pypsa_fields import FIELDS, warn_of_unread_files
 from expt.formats.records import Records, header_words
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
+from expt.networks.topology import components
 
 FEEDING = {"loads": -1, "generators": 1, "storage_units": 1, "stores": 1}  # with the default of their `sign`
-TABLES = [*FEEDING, "buses", "lines", "line_types", "transformers", "transformer_types", "shunt_impedances", "links"]
+REFUSED = {"links": "link", "processes": "process"}
+TABLES = [*FEEDING, "buses", "lines", "line_types", "transformers", "transformer_types", "shunt_impedances"]
+SERIES = ["generators-p_max_pu", *(f"{name}-{part}_set" for name in FEEDING for part in "pq")]
 CONTROLS = {"PQ": "PQ", "PV": "PV", "Slack": "Slack"}
 
 
@@ -25,12 +29,14 @@ def is_pypsa(given: Input) -> bool:
     return "v_nom" in header_words(given, "buses.csv") or "pypsa_version" in header_words(given, "network.csv")
 
 
-def _series(given: Input, name: str, each: Records, column: str) -> pd.DataFrame:
+def _series(given: Input, name: str, each: Records, column: str, blank: float = 0.0) -> pd.DataFrame:
     """A value of each element, in columns, at each snapshot; one row if it does not change."""
-    fixed, table = each.number(column, 0), Records.in_folder(given.files, f"{name}-{column}.csv", each.reading, "")
+    fixed = each.number(column, blank)
+    marked = {own: f"{own} (no. {number})" for number, own in enumerate(each.ids, 1)}  # "A" and "a" are two
+    table = Records.in_folder(given.files, f"{name}-{column}.csv", each.reading, "", marked)
     if not len(table):
         return pd.DataFrame([fixed])
-    values = [table.number(own, steady) for own, steady in zip(each.ids, fixed, strict=True)]
+    values = [table.number(marked[own], steady) for own, steady in zip(each.ids, fixed, strict=True)]
     return pd.DataFrame(np.reshape(values, (len(each), len(table))).T, table.ids)
 
 
@@ -52,30 +58,45 @@ def _fed_in_kva(
 
 
 def _case(name: str, snapshot: int, parts: Mapping[str, Records], kva: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    load, fed = -kva["loads"][snapshot], kva["generators"][snapshot]
-    drawn = parts["loads"].rows(bus=parts["loads"].refers("bus"), p_kw=load.real, q_kvar=load.imag)
-    made = parts["generators"].rows(
-        bus=parts["generators"].refers("bus"), generation_kw=fed.real, generation_kvar=fed.imag
+    rows = []
+    for table, each in parts.items():
+        power = kva[table][snapshot]
+        if table == "loads":
+            own = each.rows(bus=each.refers("bus"), p_kw=-power.real, q_kvar=-power.imag)
+        else:
+            own = each.rows(bus=each.refers("bus"), generation_kw=power.real, generation_kvar=power.imag)
+        rows += own.to_dict("records")
+    return pd.DataFrame(rows).assign(case=name)
+
+
+def _available_kw(given: Input, generators: Records) -> np.ndarray:
+    """The most that each can give, at any snapshot."""
+    return (
+        1000 * generators.number("p_nom", 0) * _series(given, "generators", generators, "p_max_pu", 1).max().to_numpy()
     )
-    return pd.DataFrame([*drawn.to_dict("records"), *made.to_dict("records")]).assign(case=name)
 
 
 def _add_powers(found: Gathered, given: Input, parts: Mapping[str, Records], reading: Reading) -> None:
     kva, snapshots = _fed_in_kva(given, parts, reading)
-    net_load = -kva["loads"].real.sum(axis=1) - kva["generators"].real.sum(axis=1)
-    peak, trough = int(net_load.argmax()), int(net_load.argmin())
+    net_load = -sum(each.real.sum(axis=1) for each in kva.values())
+    peak, trough = int(np.argmax(net_load)), int(np.argmin(net_load))
     if len(snapshots) > 1:
         found["case_powers"] += [_case("most_load", peak, parts, kva), _case("least_load", trough, parts, kva)]
         reading.warnings.append(
             f"of its {len(snapshots):,} snapshots, two are used: {snapshots[peak]}, with the most load net of "
-            f"generation, as the network as given, and {snapshots[trough]}, with the least, as a second case"
+            f"generation and storage, as the network as given, and {snapshots[trough]}, with the least, as a "
+            "second case"
         )
     for name, each in parts.items():
         power = kva[name][peak] * FEEDING[name]
         rows = each.rows(bus=each.refers("bus"), p_kw=power.real, q_kvar=power.imag)
         if name == "generators":
-            idle = (power == 0) & ((rated_kw := 1000 * each.number("p_nom", 0)) > 0)
-            each.warn(idle, "there is no p_set, so it is idle as given; planning cases without snapshots use p_nom")
+            rated_kw = _available_kw(given, each)
+            idle = (kva[name] == 0).all(axis=0) & (rated_kw > 0)
+            if len(snapshots) > 1:
+                each.warn(idle, "there is no p_set, so it is idle in every snapshot, whatever its p_nom and p_max_pu")
+            else:
+                each.warn(idle, "there is no p_set, so it is idle as given; planning cases use p_nom × p_max_pu")
             kinds = generator_kinds(each.text("carrier") + each.text("type"))
             rows = rows.assign(p_kw=np.where(idle, rated_kw, power.real), scaling=1.0 - idle, kind=kinds)
         elif name != "loads":
@@ -83,30 +104,53 @@ def _add_powers(found: Gathered, given: Input, parts: Mapping[str, Records], rea
         found["loads" if name == "loads" else "generators"].append(rows)
 
 
-def _slacks(generators: Records, buses: Records, reading: Reading) -> tuple[list[str], Records]:
-    """The buses of the sources, and the other generators."""
-    control, at = generators.choice("control", CONTROLS, "PQ"), generators.refers("bus")
+def _islands(buses: Records, branches: list[Records]) -> dict[str, int]:
+    """A number for each bus, shared by those that the branches in service join."""
+    index = pd.Index(buses.ids).drop_duplicates()
+    ends = np.vstack(
+        [np.column_stack([index.get_indexer(each.text(end)) for end in ("bus0", "bus1")]) for each in branches]
+    )
+    return dict(zip(index, components(len(index), ends[(ends >= 0).all(axis=1)]).tolist(), strict=True))
+
+
+def _slacks(live: Mapping[str, Records], reading: Reading) -> tuple[list[str], Records]:
+    """The buses of the sources, and the other generators. As in PyPSA, each island with a generator has a slack."""
+    generators, buses = live["generators"], live["buses"]
+    island_of = _islands(buses, [live["lines"], live["transformers"]])
+    at = generators.refers("bus")
+    island = np.array([island_of.get(bus, -1) for bus in at], int)
+    control = generators.choice("control", CONTROLS, "PQ")
     slack = control == "Slack"
-    generators.warn(slack & (slack.sum() > 1), "each is a source, though PyPSA keeps one Slack in a connected part")
-    if reading.options.source and not slack.any():
-        sources = [reading.options.source]
-    else:
-        if len(generators) and not slack.any():
-            slack[0] = True
-            generators.warn(slack, "no generator's control is Slack, so this first one is the source, as in PyPSA")
-        sources = list(dict.fromkeys(at[slack]))
+    is_shared = np.array([(slack & (island == own)).sum() > 1 for own in island], bool)
+    generators.warn(slack & is_shared, "each is a source, though PyPSA keeps one Slack in a connected part")
+    named = reading.options.source
+    is_named = named is not None and island_of.get(named, -2) not in island[slack]
+    sources = [str(named)] if is_named else []
+    for own in dict.fromkeys(island.tolist()):
+        if not slack[island == own].any() and not (is_named and island_of.get(str(named), own) == own):
+            first = np.arange(len(island)) == (island == own).argmax()
+            generators.warn(
+                first, "no generator's control is Slack in its part, so it is the source there, as in PyPSA"
+            )
+            slack |= first
+    sources += dict.fromkeys(at[slack])
+    marked = buses.ids[buses.text("control") == "Slack"]
     if not sources and len(buses):
-        reading.faults.append(advice("it has no generator; name the source's bus", f"network.source={buses.ids[0]}"))
+        likely = marked[0] if len(marked) else buses.ids[0]
+        reading.faults.append(advice("it has no generator; name the source's bus", f"network.source={likely}"))
     held = (control == "PV") & ~slack & ~np.isin(at, sources)
     generators.fault(held, "a voltage-controlled generator is not modelled; make its control PQ, with its q_set")
     return sources, generators.where(~slack)
 
 
 def read_pypsa(given: Input, reading: Reading) -> Elements:
-    tables = {name: Records.in_folder(given.files, f"{name}.csv", reading, "name") for name in TABLES}
+    tables = {name: Records.in_folder(given.files, f"{name}.csv", reading, "name") for name in [*TABLES, *REFUSED]}
     live = {name: each.where(each.flag("active", True)) for name, each in tables.items()}
     found, buses, shunts = Gathered(), tables["buses"], live["shunt_impedances"]
-    live["links"].fault(True, "a link is not modelled; replace it by a load and a generator, or set active to False")
+    for name, noun in REFUSED.items():
+        cure = "replace it by a load and a generator, or set active to False"
+        live[name].fault(True, f"a {noun} is not modelled; {cure}")
+    buses.warn(buses.text("carrier", "AC") == "DC", "its carrier is DC, and it is solved as AC")
     kv = dict(zip(buses.ids, buses.positive("v_nom", 1), strict=True))
     band = {"min_voltage_pu": buses.limit("v_mag_pu_min"), "max_voltage_pu": buses.limit("v_mag_pu_max")}
     found["buses"].append(buses.rows("", kv=buses.positive("v_nom", 1), **band))
@@ -117,21 +161,15 @@ def read_pypsa(given: Input, reading: Reading) -> Elements:
     drawn = {"p_kw": kw_per_siemens * shunts.number("g", 0), "q_kvar": -kw_per_siemens * shunts.number("b", 0)}
     found["shunts"].append(shunts.rows("", bus=shunts.refers("bus"), **drawn))
 
-    sources, live["generators"] = _slacks(live["generators"], buses, reading)
+    sources, live["generators"] = _slacks(live, reading)
     set_pu = dict(zip(buses.ids, buses.positive("v_mag_pu_set", 1), strict=True))
     found["sources"].append(pd.DataFrame({"bus": sources, "voltage_pu": [set_pu.get(bus, 1) for bus in sources]}))
     _add_powers(found, given, {name: live[name] for name in FEEDING}, reading)
-    for name in (
-        "buses-v_mag_pu_set.csv",
-        "lines-s_max_pu.csv",
-        "transformers-s_max_pu.csv",
-        "transformers-phase_shift.csv",
-    ):
-        if name in given.files:
-            reading.warnings.append(f"{name} is not read; the fixed value in {name.split('-')[0]}.csv is used")
     reading.notes.append("read as a PyPSA folder. A rating s_nom is taken as a current at the rated voltage")
     xy = np.column_stack([buses.number(axis, np.nan) for axis in "xy"])
-    return found.elements(reading, np.where((xy == 0).all(), np.nan, xy))
+    FIELDS.warn_of_unread({name: live[name] for name in TABLES})
+    warn_of_unread_files(given, {*TABLES, *SERIES}, reading)
+    return found.elements(reading, np.where((xy == 0).all(), np.nan, xy), routes=routes_of(tables["lines"]))
 
 
 FORMAT = Format("a PyPSA folder", is_pypsa, {Elements: read_pypsa})

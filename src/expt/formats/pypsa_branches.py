@@ -1,6 +1,8 @@
 """Lines and transformers in PyPSA's columns, which ding0 uses too."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -54,6 +56,16 @@ def line_rows(lines: Records, kv: Mapping[str, float], catalogue: Records | None
     if len(lines) and not (rows["r_ohm"].any() or lines.reading.faults):
         lines.reading.warnings.append(f"no line in {lines.kind} has a resistance r, so they lose nothing")
     return rows
+
+
+def routes_of(lines: Records) -> dict[str, np.ndarray]:
+    """The vertices in a column `geometry` of well-known text."""
+    found = {}
+    for own, text in zip(lines.ids, lines.text("geometry"), strict=True):
+        if shape := re.fullmatch(r"LINESTRING\s*\((.*)\)", text):
+            with suppress(ValueError, IndexError):
+                found[own] = np.array([vertex.split() for vertex in shape[1].split(",")], float)[:, :2]
+    return found
 
 
 def transformer_rows(

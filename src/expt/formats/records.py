@@ -31,7 +31,7 @@ def as_text(cell: object) -> str:
     return "" if text in EMPTY else text
 
 
-def _plain_name(column: object) -> str:
+def plain_name(column: object) -> str:
     return str(column).lower().replace(" ", "_")
 
 
@@ -63,22 +63,30 @@ class Records:
     """What is wrong with a cell is added to the reading's faults, and a harmless value stands in for it."""
 
     def __init__(self, kind: str, frame: pd.DataFrame, reading: Reading) -> None:
-        frame = frame.rename(columns=_plain_name)
+        self.as_written = {plain_name(column): str(column) for column in frame}
+        frame = frame.rename(columns=plain_name)
         self.kind, self.reading, self.frame = kind, reading, frame.loc[:, ~frame.columns.duplicated()]
+        self.asked: set[str] = set()  # the columns that have been read, here or in a part of these rows
         self.ids = np.array([as_text(each) for each in frame.index], object)
         self.places = np.array([f"{kind} {each}" for each in self.ids], object)
 
     @classmethod
-    def in_folder(cls, files: Mapping[str, Path], name: str, reading: Reading, key: str) -> "Records":
-        """The rows of a CSV file, or none if the folder does not have it. Ids are under `key`, or else come first."""
+    def in_folder(
+        cls, files: Mapping[str, Path], name: str, reading: Reading, key: str, renamed: Mapping[str, str] | None = None
+    ) -> "Records":
+        """The rows of a CSV file, or none if the folder does not have it. Ids are under `key`, or else come first.
+
+        Headers are matched whatever their case. Those that are ids, and may differ by case alone, must be `renamed`.
+        """
         if name.lower() not in files:
             return cls(name, pd.DataFrame(), reading)
         sheet = read_sheets(files[name.lower()], reading.options.encoding)[0]
-        found = cls(name, frame := frame_of(sheet), reading)
+        frame = frame_of(sheet).rename(columns=dict(renamed or {}))
+        found = cls(name, frame, reading)
         found.places = np.array([f"{name}, row {row}" for row in frame.index], object)
         beyond = np.array([any(sheet.rows[row - 1][frame.shape[1] :]) for row in frame.index], bool)
         found.fault(beyond, "it has more cells than the header; put the header first, and quote cells with commas")
-        names = pd.Index([_plain_name(column) for column in frame if column])
+        names = pd.Index([plain_name(column) for column in frame if column])
         if names.has_duplicates:
             reading.faults.append(f"{name} has the column {listed(names[names.duplicated()])} twice; rename one")
         if beyond.any():
@@ -91,7 +99,7 @@ class Records:
         return len(self.frame)
 
     def __contains__(self, column: str) -> bool:
-        return _plain_name(column) in self.frame
+        return plain_name(column) in self.frame
 
     def where(self, kept: Flags) -> "Records":
         part = copy(self)
@@ -114,8 +122,14 @@ class Records:
             self.reading.faults.append(f"{self.kind} has no column {column}; add it")
 
     def text(self, column: str, blank: str = "") -> np.ndarray:
-        cells = self.frame[_plain_name(column)] if column in self else [""] * len(self)
+        self.asked.add(plain_name(column))
+        cells = self.frame[plain_name(column)] if column in self else [""] * len(self)
         return np.array([as_text(cell) or blank for cell in cells], object)
+
+    def cells(self, column: str) -> list[Any]:
+        """As they are stored, for a column that holds objects."""
+        self.asked.add(plain_name(column))
+        return list(self.frame[plain_name(column)]) if column in self else [None] * len(self)
 
     def refers(self, column: str) -> np.ndarray:
         """The ids that a column must hold."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from expt.formats.fields import Fields
 from expt.formats.gathered import Gathered, case_factors, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
 from expt.formats.records import Records, header_words
@@ -21,6 +22,15 @@ TABLES = [
 ]
 ENDS = {"Line": ("nodeA", "nodeB"), "Transformer": ("nodeHV", "nodeLV")}
 ROLES = {"pq": "fixed", "vavm": "source", "slack": "source", "Ward": "ward", "pvm": "held", "xWard": "held"}
+FIELDS = Fields(
+    harmless={
+        ".*": "subnet|voltlvl|substation|profile|sr|dspf|[pq]m(in|ax)",
+        "Switch|LineType|Storage": "type",
+        "Storage": "chargelevel|estore|etastore|sdstore",
+        "ExternalNet": "(r|x|vm)xward",  # of an extended ward, which is refused
+    },
+    unread={},
+)
 
 
 def _behind_switches(tables: Mapping[str, Records]) -> dict[str, str]:
@@ -161,6 +171,7 @@ def read_simbench(given: Input, reading: Reading) -> Elements:
     places = dict(zip(points.ids, np.column_stack([points.number(axis, np.nan) for axis in "xy"]), strict=True))
     reading.notes.append("read as a SimBench folder, with the powers of its tables; its yearly profiles are not used")
     xy = np.array([places.get(point, [np.nan, np.nan]) for point in nodes.text("coordID")]).reshape(-1, 2)
+    FIELDS.warn_of_unread({name: tables[name] for name in TABLES if name != "DCLineType"})
     return found.elements(reading, xy)
 
 

@@ -11,7 +11,8 @@ from pydantic import field_validator, model_validator
 from expt.errors import nearest, respelt
 from expt.formats.gis.files import map_files
 from expt.formats.registry import read_file
-from expt.formats.tables.sheets import folder_files
+from expt.formats.tables.catalogue import catalogue_files, catalogue_sheets
+from expt.formats.tables.sheets import Sheet, folder_files
 from expt.networks.reading import Reading, ReadOptions
 from expt.settings import NonNegative, Positive, Text, Whole
 
@@ -36,6 +37,10 @@ class Source(ReadOptions):
     def read(self, kind: type[Network], reading: Reading) -> Network: ...
 
     def files(self) -> list[Path]:
+        return []
+
+    def catalogue(self) -> list[Sheet]:
+        """The tables of cables and units that come with the network."""
         return []
 
     def fingerprint(self) -> str:
@@ -112,6 +117,9 @@ class File(Stored):
     @property
     def location(self) -> Path:
         return Path(str(self.path))
+
+    def catalogue(self) -> list[Sheet]:
+        return catalogue_sheets(catalogue_files(self.location), self.encoding)
 
 
 class OwnCopy(File):

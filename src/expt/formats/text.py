@@ -57,8 +57,8 @@ def _guessed(data: bytes) -> list[str]:
     return [found.encoding for found in from_bytes(worded, cp_isolation=OTHER_SCRIPTS)]
 
 
-def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
-    """The text, with plain line ends and composed accents."""
+def decode(data: bytes, subject: str, encoding: str | None = None, composed: bool = True) -> str:
+    """The text, with plain line ends and composed accents. Text that names files must keep its accents as they are."""
     place = ""
     for name in [encoding] if encoding else _encodings(data):
         try:
@@ -71,7 +71,8 @@ def decode(data: bytes, subject: str, encoding: str | None = None) -> str:
             continue
         if "\0" not in text:
             text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
-            return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+            text = text.replace("\r", "\n")
+            return unicodedata.normalize("NFC", text) if composed else text
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     cure = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
     if not encoding and b"\0" in data and not place:

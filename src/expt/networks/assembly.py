@@ -8,7 +8,7 @@ from jaxtyping import Bool, Complex
 
 from expt.errors import counted, listed
 from expt.networks import branches
-from expt.networks.checks import element_faults, unit_warnings
+from expt.networks.checks import element_faults, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
 from expt.networks.grid import KVA, Grid, Lines, OperatingCase, Supply
 from expt.networks.reading import Reading
@@ -28,14 +28,44 @@ def _power_pu(
     return found[:-1]
 
 
+def _with_dead_ends(elements: Elements) -> Elements:
+    """A line to a bus that is out of service is still charged. It ends at a bus of its own, as in pandapower."""
+    buses, lines, switches = elements["buses"], elements["lines"].copy(), elements["switches"].copy()
+    dead = buses[~buses["in_service"]].set_index("id")
+    is_dead = lines[["from_bus", "to_bus"]].isin(list(dead.index))
+    is_charged = lines["in_service"] & lines[["g_us", "b_us"]].any(axis=1) & (is_dead.sum(axis=1) == 1)
+    is_charged &= ~lines["id"].isin(_open_at_live_end(switches, dead.index))
+    ends = []
+    for row in lines.index[is_charged]:
+        end = "from_bus" if is_dead.at[row, "from_bus"] else "to_bus"
+        bus, line = lines.at[row, end], lines.at[row, "id"]
+        ends.append({"id": f"end of {line}", "internal": True} | dict(dead.loc[bus, ["kv", "x_km", "y_km"]]))
+        lines.loc[row, [end, "switchable"]] = [ends[-1]["id"], False]
+    if not ends:
+        return elements
+    is_theirs = (switches["on"] == "lines") & switches["element"].isin(lines["id"][is_charged])
+    switches.loc[is_theirs, "in_service"] = False
+    changed = {
+        "buses": pd.concat([buses, table("buses", ends)], ignore_index=True),
+        "lines": lines,
+        "switches": switches,
+    }
+    return replace(elements, tables=elements.tables | changed)
+
+
+def _open_at_live_end(switches: pd.DataFrame, dead: pd.Index) -> pd.Series:
+    is_open = (switches["on"] == "lines") & switches["in_service"] & ~switches["closed"]
+    return switches["element"][is_open & ~switches["bus"].isin(dead)]
+
+
 def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The buses and the two-winding transformers, with those that stand for three windings."""
     buses, three, two = elements["buses"], elements["three_windings"], elements["transformers"]
-    two = two.assign(star_end=-1, tap_inverse=False, regulated_bus=two["lv_bus"])
+    two = two.assign(star_end=-1, tap_inverse=False)
     if not len(three):
         return buses, two
     beside = buses.set_index("id").loc[three["hv_bus"], ["kv", "x_km", "y_km"]]
-    stars = beside.assign(id=list(map(star_bus, three["id"])), min_voltage_pu=0.0, max_voltage_pu=np.inf)
+    stars = beside.assign(id=list(map(star_bus, three["id"])), internal=True)
     units = pd.concat([two, windings(three)], ignore_index=True) if len(two) else windings(three)
     return pd.concat([buses, table("buses", stars)], ignore_index=True), units
 
@@ -80,11 +110,29 @@ def _supplies(elements: Elements, buses: pd.Index) -> list[Supply]:
     return list(found.values())
 
 
+def _negative_loads_pu(elements: Elements, buses: pd.Index) -> Complex[np.ndarray, " buses"]:
+    loads = elements["loads"]
+    return _power_pu(loads, buses, loads["scaling"] * (loads["p_kw"] * loads["scaling"] < 0))
+
+
+def _reversed_pu(elements: Elements, buses: pd.Index, reading: Reading) -> Complex[np.ndarray, " buses"] | None:
+    generators = elements["generators"]
+    drawing = _power_pu(generators, buses, generators["kind"].isin(SCALED) & (generators["p_kw"] < 0))
+    feeding = _negative_loads_pu(elements, buses)
+    for powers, what, kind in [(feeding, "load", "generation"), (drawing, "generator", "load")]:
+        if powers.any():
+            at = listed(buses[powers != 0], 6)
+            reading.notes.append(f"the negative {what} at bus {at} is {kind} in planning cases")
+    return -feeding - drawing if feeding.any() or drawing.any() else None
+
+
 def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -> list[OperatingCase]:
     generators, found = elements["generators"], []
-    installed = {kind: _power_pu(generators, buses, generators["kind"] == kind) for kind in SCALED}
+    feeds_in = generators["p_kw"] >= 0
+    installed = {kind: _power_pu(generators, buses, (generators["kind"] == kind) & feeds_in) for kind in SCALED}
+    installed["other"] -= _negative_loads_pu(elements, buses)
     for row in elements["case_factors"].to_dict("records"):
-        load = row["load_p"] * grid.load_pu.real + 1j * row["load_q"] * grid.load_pu.imag
+        load = row["load_p"] * grid.planning_load_pu.real + 1j * row["load_q"] * grid.planning_load_pu.imag
         generation = grid.steady_pu + sum(row[kind] * installed[kind] for kind in SCALED)
         found.append(
             OperatingCase(row["id"], load, generation, None if np.isnan(row["source_pu"]) else row["source_pu"])
@@ -144,6 +192,8 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
     """Raises InputError with every fault of the tables."""
     reading.faults += element_faults(elements)
     reading.settle()
+    reading.warnings += share_warnings(elements)
+    elements = _with_dead_ends(elements)
     every_bus, units = _with_stars(elements)
     every_id = pd.Index(every_bus["id"])
     reading.check_size(len(every_id))
@@ -152,8 +202,6 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
 
     kept = _kept(elements, every_bus, lines, reading)
     buses, ids, whole = every_bus[kept], every_id[kept], kept[lines.ends].all(axis=1)
-    stubs_pu = np.zeros(len(kept), complex)  # a line to a bus that is out of service is still charged
-    np.add.at(stubs_pu, lines.ends[~whole], lines.stub_pu[~whole])
     lines = replace(lines, ends=(np.cumsum(kept) - 1)[lines.ends]).take(np.flatnonzero(whole))
 
     loads, generators, xy_km = elements["loads"], elements["generators"], buses[["x_km", "y_km"]].to_numpy()
@@ -162,12 +210,12 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         buses=list(ids),
         names=list(buses["name"]),
         kv=buses["kv"].to_numpy(),
-        band_pu=buses[["min_voltage_pu", "max_voltage_pu"]].to_numpy(),
+        band_pu=np.where(buses[["internal"]], [0, np.inf], buses[["min_voltage_pu", "max_voltage_pu"]]),
         load_pu=_power_pu(loads, ids, loads["scaling"]),
         generation_pu=_power_pu(generators, ids, generators["scaling"]),
         installed_pu=_power_pu(generators, ids, generators["kind"].isin(SCALED)),
         steady_pu=_power_pu(generators, ids, generators["scaling"] * (generators["kind"] == "steady")),
-        shunt_pu=np.conj(_power_pu(elements["shunts"], ids)) + stubs_pu[kept],
+        shunt_pu=np.conj(_power_pu(elements["shunts"], ids)),
         lines=lines,
         supplies=_supplies(elements, ids),
         taps=branches.taps(units, lines, ids),
@@ -175,6 +223,9 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         reconductoring_usd_per_km=elements.reconductoring_usd_per_km,
         xy_km=np.where(placed, xy_km, np.nan) if placed.any() else None,
         frame=elements.frame if placed.any() else None,
+        reversed_pu=_reversed_pu(elements, ids, reading),
+        routes_km=elements.routes_km,
+        currency=elements.currency,
     )
     reading.warnings += unit_warnings(grid)
     grid = replace(grid, stages=_stages(elements, grid, ids, reading))

@@ -28,6 +28,7 @@ def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.
         "end_rating": np.ones((count, 2)),
         "rated_kv": np.full((count, 2), np.nan),
         "max_loading_percent": np.full(count, np.nan),
+        "fixed_turns": np.ones((count, 2)),
     }
     columns |= {each.name: rows[each.name] for each in fields(Lines) if each.name in rows} | known
     arrays = {name: np.asarray(values) for name, values in columns.items()}
@@ -64,7 +65,7 @@ def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: n
 
     ends = ends_of(units, "hv_bus", "lv_bus")
     pi = section(units, *kv[ends].T)
-    end_rating = np.column_stack([1 / pi.ratio, np.ones(len(units))])
+    end_rating = np.column_stack([pi.high_rating, np.ones(len(units))])
     end_rating[units["star_end"].to_numpy()[:, None] == [0, 1]] = np.inf
     transformers = _branches(
         units,
@@ -76,6 +77,7 @@ def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: n
         max_current_a=pi.max_current_a,
         end_rating=end_rating,
         rated_kv=np.where(units[["star_end"]] < 0, units[["hv_kv", "lv_kv"]], np.nan),
+        fixed_turns=units[["hv_turns", "lv_turns"]],
     )
 
     rows = switches[switches["on"] == "buses"]
@@ -128,6 +130,19 @@ def switched(lines: Lines, elements: Elements, buses: pd.Index, bus_in_service: 
     return replace(lines, closed=lines.closed & ~opened.any(axis=1), switchable=switchable, stub_pu=stub_pu)
 
 
+def _impedance_by_tap(unit: dict[Any, Any]) -> dict[str, Any]:
+    """The fields of a Tap for an impedance that follows it. An end that is not given is as the neutral."""
+    found = {}
+    for part in ("vk", "vkr"):
+        neutral = unit[f"{part}_percent"]
+        lowest, highest = (
+            unit[f"{part}_{end}_percent"] if abs(unit[f"tap_{end}"] - unit["tap_neutral"]) > 0 else neutral
+            for end in ("min", "max")
+        )
+        found[f"{part}_percent"] = tuple(np.nan_to_num([lowest, neutral, highest], nan=neutral).tolist())
+    return found if any(len(set(values)) > 1 for values in found.values()) else {}
+
+
 def taps(units: pd.DataFrame, lines: Lines, buses: pd.Index) -> list[Tap]:
     """The taps of the transformers among `lines`, none applied yet."""
     found, index = [], {own: line for line, own in enumerate(lines.ids)}
@@ -150,6 +165,8 @@ def taps(units: pd.DataFrame, lines: Lines, buses: pd.Index) -> list[Tap]:
                 on_load=unit["on_load"],
                 set_point_pu=unit["set_point_pu"],
                 inverse=unit["tap_inverse"],
+                deadband_pu=unit["deadband_pu"],
+                **_impedance_by_tap(unit),
             )
         )
     return found

@@ -25,12 +25,37 @@ def at_neutral(grid: Grid) -> Grid:
     return grid.with_taps([tap.neutral for tap in grid.taps])
 
 
+def as_built(grids: list[Grid], case: int) -> Grid:
+    """The grid in that case. A line that an earlier stage built is still there when it is open."""
+    grid = grids[case]
+    for earlier in (each.lines for each in grids[:case] if each.lines.ids == grid.lines.ids):
+        kept = earlier.closed & ~grid.lines.closed
+        names = ("impedance_pu", "conductor", "max_current_a")
+        grid = grid.with_lines(**{n: np.where(kept, getattr(earlier, n), getattr(grid.lines, n)) for n in names})
+    return grid
+
+
 def generator_parts(grid: Grid) -> tuple[np.ndarray, Powers]:
     """The scaling of each bus's generators as given, and what is fed in beside them and the steady power: storage."""
     given, installed = grid.generation_pu - grid.steady_pu, grid.installed_pu
     scaling = np.divide(given.real, installed.real, np.ones(len(given)), where=installed.real != 0)
     alike = (scaling >= 0) & (scaling <= 1) & (np.abs(given - scaling * installed) < NO_POWER_PU)
     return np.where(alike, scaling, 1.0), np.where(alike, 0, given - installed)
+
+
+def with_signs_apart(grid: Grid) -> Grid:
+    """Writers give a bus one load and one generator, so a negative one among others becomes the other kind."""
+    if grid.reversed_pu is None:
+        return grid
+    is_alone = (np.abs(grid.planning_load_pu) < NO_POWER_PU) & (grid.installed_pu == 0)
+    moved = np.where(is_alone, 0, grid.reversed_pu)
+    return replace(
+        grid,
+        load_pu=grid.load_pu + moved,
+        installed_pu=grid.installed_pu + moved,
+        generation_pu=grid.generation_pu + moved,
+        reversed_pu=grid.reversed_pu - moved,
+    )
 
 
 @dataclass(frozen=True)
@@ -55,21 +80,12 @@ class Change:
         rows = np.abs(self.added_pu).argmax(axis=0) if case is None else case
         return self.added_pu[rows, np.arange(len(self.before.buses))]
 
-    def _built(self, case: int) -> Grid:
-        """A line that an earlier stage built is still there when it is open."""
-        grid = self.after[case]
-        for earlier in (each.lines for each in self.after[:case] if each.lines.ids == grid.lines.ids):
-            kept = earlier.closed & ~grid.lines.closed
-            names = ("impedance_pu", "conductor", "max_current_a")
-            grid = grid.with_lines(**{n: np.where(kept, getattr(earlier, n), getattr(grid.lines, n)) for n in names})
-        return grid
-
     def grid(self, case: int | None) -> Grid:
         """Without a case: what is built by the end, set for the heaviest case, with the file's powers and voltages."""
         if case is not None:
-            return self._built(case)
+            return as_built(self.after, case)
         before, heaviest = self.before, int(np.argmax([each.load_pu.real.sum() for each in self.cases]))
-        grid = self._built(len(self.cases) - 1 if self.rewires else heaviest)
+        grid = as_built(self.after, len(self.cases) - 1 if self.rewires else heaviest)
         voltage_pu = {each.bus: each.voltage_pu for each in before.supplies}
         supplies = [each._replace(voltage_pu=voltage_pu.get(each.bus, each.voltage_pu)) for each in grid.supplies]
         grid = replace(grid, load_pu=before.load_pu, generation_pu=before.generation_pu, supplies=supplies)

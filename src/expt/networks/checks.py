@@ -4,15 +4,21 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import listed
-from expt.networks.elements import COLUMNS, NOUNS, REQUIRED_NUMBER, Elements
+from expt.networks.elements import COLUMNS, NOUNS, REQUIRED_NUMBER, REQUIRED_TEXT, Elements
 from expt.networks.grid import Grid
 
 LARGEST = 1e12
 POSITIVE = (
     *("kv", "hv_kv", "mv_kv", "lv_kv", "rating_mva", "hv_mva", "mv_mva", "lv_mva", "units", "derating", "ratio"),
     *("max_current_a", "max_loading_percent", "voltage_pu", "source_pu", "set_point_pu", "capacity_mva"),
+    *("hv_turns", "lv_turns", "vk_min_percent", "vk_max_percent"),
 )
-NOT_NEGATIVE = ("r_ohm", "length_km", "vk_percent", "vkr_percent", "iron_kw", "i0_percent", "cost_usd")
+NOT_NEGATIVE = (
+    *("r_ohm", "length_km", "vk_percent", "vkr_percent", "iron_kw", "i0_percent", "cost_usd"),
+    *("deadband_pu", "vkr_min_percent", "vkr_max_percent"),
+)
+# Below these, a figure in percent is more likely a share of 1, such as 0.06 for 6%.
+LEAST_PERCENT = {"vk_percent": 0.3, "max_loading_percent": 3.0, "tap_step_percent": 0.06}
 BRANCHES = ("lines", "transformers", "three_windings")
 
 
@@ -39,7 +45,7 @@ def _values(name: str, rows: pd.DataFrame) -> list[str]:
                 ~(blank | ((values >= least) & (values < LARGEST))),
                 f"{column} is {{{column}:g}}; give a number{wanted}",
             )
-        elif column == "bus" or column.endswith("_bus"):
+        elif default is REQUIRED_TEXT and column.endswith("bus"):
             faults += _at(rows, rows[column] == "", f"{column} is empty; give a bus")
     return faults
 
@@ -68,7 +74,10 @@ def _references(elements: Elements) -> list[str]:
         noun, there = NOUNS.get(name, name[:-1]), own["element"].isin(rows["id"]).to_numpy()
         faults += _at(own, ~there, f'its {noun} "{{element}}" does not exist; correct it')
         ends = {
-            pair for column in rows if column.endswith("_bus") for pair in zip(rows["id"], rows[column], strict=True)
+            pair
+            for column in rows
+            if column.endswith("_bus") and column != "regulated_bus"
+            for pair in zip(rows["id"], rows[column], strict=True)
         }
         elsewhere = [pair not in ends for pair in zip(own["element"], own["bus"], strict=True)]
         if name != "buses":
@@ -129,6 +138,23 @@ def element_faults(elements: Elements) -> list[str]:
         return ["it has no bus in service; add its buses"]
     values = [fault for name, rows in elements.tables.items() if len(rows) for fault in _values(name, rows)]
     return values + _references(elements) or _sense(elements)
+
+
+def share_warnings(elements: Elements) -> list[str]:
+    """Figures in percent that look like shares of 1."""
+    found = []
+    for column, least in LEAST_PERCENT.items():
+        for rows in (elements[name] for name in BRANCHES if column in elements[name]):
+            is_small = (rows[column] > 0) & (rows[column] < least)
+            if column == "tap_step_percent":
+                is_small &= (rows["tap_side"] != "") & rows["tap_min"].notna()
+            if is_small.any():
+                value = rows[column][is_small].iloc[0]
+                found.append(
+                    f"{listed(rows['place'][is_small], 4)}: {column} is {value:g}, and is read as {value:g}%; "
+                    f"if it means {100 * value:g}%, write {100 * value:g}"
+                )
+    return found
 
 
 def unit_warnings(grid: Grid) -> list[str]:

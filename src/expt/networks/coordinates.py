@@ -23,6 +23,7 @@ class Plane:
     """Coordinates that were plane already: in a unit of PER_KM, or in one that the file does not name."""
 
     unit: str = "km"
+    crs: str | None = None  # the projection, if the file or the user names it
 
     def to_user(self, xy: Float[np.ndarray, "points 2"]) -> dict[str, Float[np.ndarray, " points"]]:
         scale, suffix = PER_KM.get(self.unit, 1.0), f"_{self.unit}" if self.unit else ""
@@ -121,7 +122,7 @@ def locate(xy: Float[np.ndarray, "points 2"], crs: str) -> tuple[Float[np.ndarra
     degrees = to_degrees(xy[known], crs)
     if system.source_crs and system.source_crs.is_projected and (unit := _true_unit(system, xy[known])):
         xy_km[known] = xy[known] / PER_KM[unit]
-        return xy_km, Plane(unit)
+        return xy_km, Plane(unit, crs)
     globe = Globe.around(degrees)
     xy_km[known] = globe.to_km(degrees)
     return xy_km, globe
@@ -129,3 +130,22 @@ def locate(xy: Float[np.ndarray, "points 2"], crs: str) -> tuple[Float[np.ndarra
 
 def distances(a: Float[np.ndarray, "a 2"], b: Float[np.ndarray, "b 2"]) -> Float[np.ndarray, "a b"]:
     return np.sqrt((a[:, None, 0] - b[None, :, 0]) ** 2 + (a[:, None, 1] - b[None, :, 1]) ** 2)
+
+
+def to_km(xy: Float[np.ndarray, "points 2"], frame: Frame, crs: str | None) -> Float[np.ndarray, "points 2"]:
+    """More places, in a frame that is settled. Without a system they are in the frame's own unit."""
+    if isinstance(frame, Globe):
+        return frame.to_km(to_degrees(xy, crs) if crs else xy)
+    return xy / PER_KM.get(frame.unit, 1.0)
+
+
+def in_degrees(frame: Frame, xy_km: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"] | None:
+    """Longitude and latitude, or None if the frame is not known to lie anywhere on the earth."""
+    own = np.column_stack(list(frame.to_user(xy_km).values()))
+    if isinstance(frame, Globe):
+        return own
+    if frame.crs is None:
+        return None
+    known = ~np.isnan(own).any(axis=1)
+    own[known] = to_degrees(own[known], frame.crs).reshape(-1, 2)
+    return own

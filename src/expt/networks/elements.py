@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from math import inf, nan
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from expt.networks.coordinates import Frame
@@ -32,6 +33,8 @@ _TAP = {
     "tap_ignored": False,  # the file's own tool solves as if the tap were neutral, and so does the case as_given
     "on_load": False,
     "set_point_pu": nan,  # of an on-load tap
+    "deadband_pu": nan,  # how far its bus may be from that
+    "regulated_bus": "",  # by default, that of the winding next below the highest
 }
 _CORE = {"iron_kw": 0.0, "i0_percent": 0.0, "max_loading_percent": nan}
 
@@ -44,6 +47,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "y_km": nan,
         "min_voltage_pu": nan,
         "max_voltage_pu": nan,
+        "internal": False,  # only the model has it: it has no band, and is in no table of results
     },
     "lines": {
         **_ANY,
@@ -77,6 +81,14 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "derating": 1.0,
         "shift_degree": 0.0,  # by which the low side lags
         **_TAP,
+        # At the two ends of the tap's range, where the impedance follows the tap.
+        "vk_min_percent": nan,
+        "vk_max_percent": nan,
+        "vkr_min_percent": nan,
+        "vkr_max_percent": nan,
+        # A second tap, which stays where it is: a factor on that winding's voltage.
+        "hv_turns": 1.0,
+        "lv_turns": 1.0,
     },
     "three_windings": {
         **_ANY,
@@ -156,6 +168,8 @@ class Elements:
     frame: Frame | None = None  # None where the coordinates are only good for drawing
     conductors: list[Conductor] = field(default_factory=list)
     reconductoring_usd_per_km: dict[tuple[int, int], float] | None = None  # by places in `conductors`
+    routes_km: dict[str, np.ndarray] = field(default_factory=dict)  # the vertices of lines, by id
+    currency: str = ""
 
     @classmethod
     def of(cls, tables: Mapping[str, Rows], **rest: Any) -> "Elements":

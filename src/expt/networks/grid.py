@@ -50,6 +50,19 @@ class Tap(NamedTuple):
     on_load: bool = False
     set_point_pu: float = np.nan
     inverse: bool = False  # it is at the star point of three windings
+    deadband_pu: float = np.nan  # the file's own: how far its bus may be from the set point
+    # Where the impedance follows the tap: at its lowest position, its neutral and its highest.
+    vk_percent: tuple[float, ...] = ()
+    vkr_percent: tuple[float, ...] = ()
+
+    def impedance_percent(self, position: float) -> complex:
+        """1 where the impedance does not follow the tap."""
+        if not self.vk_percent:
+            return 1.0
+        positions = (self.lowest, self.neutral, self.highest)
+        whole = np.interp(position, positions, self.vk_percent)
+        resistive = np.interp(position, positions, self.vkr_percent)
+        return complex(resistive, np.sqrt(max(whole**2 - resistive**2, 0)))
 
     def turns(self, position: Any) -> Any:
         """Of its winding, relative to the neutral position."""
@@ -102,6 +115,7 @@ class Lines:
     end_rating: Float[np.ndarray, "lines 2"]  # each end's rating in per unit, over that; inf at a star point
     rated_kv: Float[np.ndarray, "lines 2"]  # of a two-winding transformer; else nan
     max_loading_percent: Float[np.ndarray, " lines"]  # nan where the file sets none
+    fixed_turns: Float[np.ndarray, "lines 2"]  # of a second tap, which changes the voltages and not the rated currents
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Lines":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -135,6 +149,10 @@ class Grid:
     xy_km: Float[np.ndarray, "buses 2"] | None = None  # nan for a bus with no coordinates
     frame: Frame | None = None
     stages: list[OperatingCase] = field(default_factory=list)  # the file's forecast, in order
+    # Loads below zero and generators below zero, with their signs turned. Planning cases take each for the other kind.
+    reversed_pu: Complex[np.ndarray, " buses"] | None = None
+    routes_km: dict[str, Float[np.ndarray, "vertices 2"]] = field(default_factory=dict)  # of lines that bend, by id
+    currency: str = ""  # of the prices in its tables, if they say
 
     @cached_property
     def sources(self) -> dict[int, float]:
@@ -149,8 +167,34 @@ class Grid:
     @cached_property
     def in_use(self) -> Bool[np.ndarray, " buses"]:
         """The buses that have a load or a generator, in any case."""
-        powers = [self.load_pu, self.generation_pu, self.installed_pu]
+        powers = [self.load_pu, self.generation_pu, self.installed_pu, self.planning_load_pu]
         return np.any([*powers, *(each for case in self.cases for each in (case.load_pu, case.generation_pu))], axis=0)
+
+    @cached_property
+    def tap_numbers(self) -> dict[int, int]:
+        """The place among `taps` of each branch's tap."""
+        return {tap.line: number for number, tap in enumerate(self.taps)}
+
+    @cached_property
+    def is_internal(self) -> Bool[np.ndarray, " buses"]:
+        """The buses that only the model has, such as the star point of three windings. They have no band."""
+        return np.isinf(self.band_pu[:, 1])
+
+    @cached_property
+    def is_source_impedance(self) -> Bool[np.ndarray, " lines"]:
+        """The branches that stand for the grid above a source. What they lose is no loss of this network."""
+        inner = [supply.bus for supply in self.supplies if self.is_internal[supply.bus]]
+        return np.isin(self.lines.ends[:, 0], inner) | np.isin(self.lines.ends[:, 1], inner)
+
+    @property
+    def planning_load_pu(self) -> Complex[np.ndarray, " buses"]:
+        """What a planning case scales as load."""
+        return self.load_pu if self.reversed_pu is None else self.load_pu + self.reversed_pu
+
+    @property
+    def planning_generation_pu(self) -> Complex[np.ndarray, " buses"]:
+        """What a planning case scales as generation."""
+        return self.installed_pu if self.reversed_pu is None else self.installed_pu + self.reversed_pu
 
     def with_lines(self, **columns: Any) -> "Grid":
         return replace(self, lines=replace(self.lines, **columns))
@@ -164,6 +208,7 @@ class Grid:
             change = tap.turns(position) / tap.turns(tap.applied)
             ratio[tap.line] *= abs(change) ** (-1 if tap.end else 1)
             shift[tap.line] += np.angle(change, deg=True) * (-1 if tap.end else 1)
+            impedance[tap.line] *= tap.impedance_percent(position) / tap.impedance_percent(tap.applied)
             stub[tap.line, tap.end] /= abs(change) ** 2
             if tap.end:  # the pi section is on that side, and its ohms follow the turns
                 impedance[tap.line] *= abs(change) ** 2

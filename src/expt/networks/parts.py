@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.topology import components, graph
 
-_BY_BUS = ("kv", "band_pu", "load_pu", "generation_pu", "installed_pu", "steady_pu", "shunt_pu", "xy_km")
+_BY_BUS = ("kv", "band_pu", "load_pu", "generation_pu", "installed_pu", "steady_pu", "shunt_pu", "xy_km", "reversed_pu")
 
 
 class Part(NamedTuple):

@@ -19,19 +19,24 @@ class Section(NamedTuple):
     shunt_pu: Complex[np.ndarray, " units"]  # at each end
     ratio: Float[np.ndarray, " units"]
     max_current_a: Float[np.ndarray, " units"]  # on the low side
+    high_rating: Float[np.ndarray, " units"]  # that of the high side in per unit, over that of the low
 
 
 def section(units: pd.DataFrame, hv_bus_kv: np.ndarray, lv_bus_kv: np.ndarray) -> Section:
     """The pi that equals each transformer's T, with its tap neutral. A negative vk is a negative reactance."""
-    mva, count, whole, resistive, hv_kv, lv_kv = (
-        units[name].to_numpy() for name in ("rating_mva", "units", "vk_percent", "vkr_percent", "hv_kv", "lv_kv")
+    mva, count, whole, resistive = (
+        units[name].to_numpy() for name in ("rating_mva", "units", "vk_percent", "vkr_percent")
     )
+    hv_kv = (units["hv_kv"] * units["hv_turns"]).to_numpy()
+    lv_kv = (units["lv_kv"] * units["lv_turns"]).to_numpy()
     iron_mw, idle_mva = units["iron_kw"].to_numpy() / 1000, units["i0_percent"].to_numpy() / 100 * mva
     turns2 = (lv_kv / lv_bus_kv) ** 2
     z = (resistive + 1j * np.sign(whole) * np.sqrt(np.maximum(whole**2 - resistive**2, 0))) / 100 / mva * turns2 / count
     y = (iron_mw - 1j * np.sqrt(np.maximum(idle_mva**2 - iron_mw**2, 0))) / turns2 * count
-    rating_a = 1000 * mva * count * units["derating"].to_numpy() / (np.sqrt(3) * lv_kv)
-    return Section(z + z * z * y / 4, y / (2 + z * y / 2), (hv_kv / hv_bus_kv) / (lv_kv / lv_bus_kv), rating_a)
+    rating_a = 1000 * mva * count * (units["derating"] / (np.sqrt(3) * units["lv_kv"])).to_numpy()
+    ratio = (hv_kv / hv_bus_kv) / (lv_kv / lv_bus_kv)
+    high_rating = (units["hv_turns"] / units["lv_turns"]).to_numpy() / ratio
+    return Section(z + z * z * y / 4, y / (2 + z * y / 2), ratio, rating_a, high_rating)
 
 
 def star_bus(own: str) -> str:
@@ -41,7 +46,7 @@ def star_bus(own: str) -> str:
 def windings(three: pd.DataFrame) -> pd.DataFrame:
     """A two-winding transformer for each winding, meeting at a star bus. The core is with the high winding.
 
-    Beside the columns of "transformers", they have `star_end`, `tap_inverse` and `regulated_bus`.
+    Beside the columns of "transformers", they have `star_end` and `tap_inverse`.
     """
     rows = []
     for unit in three.to_dict("records"):
@@ -66,13 +71,13 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
                     "iron_kw": unit["iron_kw"] * is_high,
                     "i0_percent": unit["i0_percent"] * is_high,
                     "shift_degree": 0.0 if is_high else unit[f"{side}_shift_degree"],
+                    "regulated_bus": unit["regulated_bus"] or unit["mv_bus" if is_high else f"{side}_bus"],
                     "tap_side": ("hv" if is_high != unit["tap_at_star"] else "lv") * (unit["tap_side"] == side),
                 }
             )
     return table("transformers", rows).assign(
         star_end=np.tile([1, 0, 0], len(three)),
         tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3),
-        regulated_bus=three[["mv_bus", "mv_bus", "lv_bus"]].to_numpy().ravel(),
     )
 
 
@@ -81,12 +86,14 @@ def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
     lines, (hv_bus_kv, lv_bus_kv) = grid.lines, grid.kv[grid.lines.ends].T
     lv_kv = np.where(np.isnan(lines.rated_kv[:, 1]), lv_bus_kv, lines.rated_kv[:, 1])
     mva = np.nan_to_num(np.sqrt(3) * lv_kv * lines.max_current_a / 1000, posinf=UNRATED_MVA)
-    turns2, of_t = (lv_kv / lv_bus_kv) ** 2, 1 + np.nan_to_num(lines.impedance_pu) * lines.shunt_pu[:, 0] / 2
+    hv_turns, lv_turns = lines.fixed_turns.T
+    turns2 = (lv_kv * lv_turns / lv_bus_kv) ** 2
+    of_t = 1 + np.nan_to_num(lines.impedance_pu) * lines.shunt_pu[:, 0] / 2
     z, y = lines.impedance_pu / of_t / turns2, 2 * lines.shunt_pu[:, 0] * of_t * turns2
     return pd.DataFrame(
         {
             "rating_mva": mva / number,
-            "hv_kv": lines.ratio * hv_bus_kv * lv_kv / lv_bus_kv,
+            "hv_kv": lines.ratio * hv_bus_kv * lv_kv * lv_turns / lv_bus_kv / hv_turns,
             "lv_kv": lv_kv,
             "vk_percent": 100 * mva * np.where(z.imag < 0, -np.abs(z), np.abs(z)),
             "vkr_percent": 100 * mva * z.real.round(15),

@@ -39,6 +39,7 @@ class Loaded(NamedTuple):
     # A rated end's current, over its limit, is by_voltage × the node's voltage + by_current × the current that arrives.
     by_voltage: Float[Table, "ends 2 nodes 1"]  # real and imaginary parts
     by_current: Float[Table, "ends 2 nodes 1"]
+    line_r: PerNode  # the part of each node's resistance that is a loss in lines: not that of a source
 
     @property
     def tile(self) -> int:
@@ -70,7 +71,7 @@ class Loaded(NamedTuple):
         # In squares, which near 1 pu differ by twice as much.
         outside = jnp.maximum(self.lowest2 - flow.voltage2, 0) + jnp.maximum(flow.voltage2 - self.highest2, 0)
         overload = jnp.maximum(self.loading2(flow) - 1, 0)
-        loss = self.feeder.r * flow.current2 + self.line_g * flow.voltage2
+        loss = self.line_r * flow.current2 + self.line_g * flow.voltage2
         sums = KVA * batch.total(loss), batch.total(outside) / 2, batch.total(overload) / 2
         return Outcome._make([*(jnp.where(flow.converged, each, 0) for each in sums), ~flow.converged])
 
@@ -135,6 +136,7 @@ def _loaded(state: State, limits: Limits, any_shunt: bool) -> Loaded:
         highest2=by_node((limits.band_pu[:, 1] + SLACK) ** 2, np.inf),
         by_voltage=by_voltage,
         by_current=by_current,
+        line_r=by_node(impedance.real * ~above(grid.is_source_impedance, False)),
     )
 
 

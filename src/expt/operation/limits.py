@@ -26,8 +26,8 @@ class Limits(NamedTuple):
 
     @classmethod
     def uniform(cls, grid: Grid, low_pu: float, high_pu: float) -> "Limits":
-        """One band everywhere, and every branch up to its rating."""
-        return cls(np.tile([low_pu, high_pu], (len(grid.buses), 1)))
+        """One band at every bus that has any, and every branch up to its rating."""
+        return cls(np.where(grid.is_internal[:, None], grid.band_pu, [low_pu, high_pu]))
 
     def loading_of(self, lines: Lines) -> Float[np.ndarray, " lines"]:
         own = np.nan_to_num(lines.max_loading_percent, nan=self.default_percent)

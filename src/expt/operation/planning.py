@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from expt.networks.grid import Grid, OperatingCase
 from expt.operation.limits import Limits
-from expt.operation.states import Regulation
+from expt.operation.taps import Regulation
 from expt.settings import NonNegative, Positive, Settings, Text
 
 MOST_CASES = 1000
@@ -25,7 +25,8 @@ class CaseKeys(Settings):
     usd_per_kwh: NonNegative = 0.0
 
     def on(self, grid: Grid) -> OperatingCase:
-        load, generation = self.load * grid.load_pu, grid.steady_pu + self.generation * grid.installed_pu
+        load = self.load * grid.planning_load_pu
+        generation = grid.steady_pu + self.generation * grid.planning_generation_pu
         return OperatingCase(
             self.name, load, generation, self.source_pu, self.max_loading, self.hours or 0.0, self.usd_per_kwh
         )
@@ -62,7 +63,7 @@ class LimitKeys(Settings):
         band = np.where(np.isnan(grid.band_pu), band, grid.band_pu)
         for side, typed in enumerate([self.min_voltage_pu, self.max_voltage_pu]):
             if typed is not None:
-                band[np.isfinite(band[:, 1]), side] = typed  # a star point has no band
+                band[~grid.is_internal, side] = typed
         return Limits(band, self.max_loading_percent, self.default_loading_percent)
 
 
@@ -83,7 +84,8 @@ class Planning(LimitKeys):
     def planning_cases(self, grid: Grid) -> list[OperatingCase]:
         if self.cases:
             return [case.on(grid) for case in self.cases]
-        defaults = [case for case in self.default_cases if not case.generation or grid.installed_pu.any()]
+        has_generation = grid.planning_generation_pu.round(12).any()
+        defaults = [case for case in self.default_cases if has_generation or not case.generation]
         return grid.cases or [replace(case.on(grid), by_default=True) for case in defaults or self.default_cases]
 
     def overrides(self) -> list[str]:

@@ -1,25 +1,15 @@
 """A grid solved in an operating case, with its on-load taps at work."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from expt.networks.grid import Grid, OperatingCase, Tap
-from expt.networks.topology import Forest, grow, leads
+from expt.networks.grid import Grid, OperatingCase
+from expt.networks.topology import Forest, grow
+from expt.operation.taps import Bank, Regulation, banks, raising, regulating
 from expt.powerflow.plain import Solution, solve
 
 MOST_TAP_MOVES = 100
-
-
-class Regulation(NamedTuple):
-    set_point_pu: float  # where the file gives none
-    deadband_steps: float
-
-    def band_pu(self, tap: Tap) -> tuple[float, float]:
-        """Within which an on-load tap holds its bus."""
-        middle = self.set_point_pu if np.isnan(tap.set_point_pu) else tap.set_point_pu
-        return middle - self.deadband_steps * abs(tap.step), middle + self.deadband_steps * abs(tap.step)
 
 
 @dataclass(frozen=True)
@@ -39,54 +29,65 @@ def in_case(grid: Grid, case: OperatingCase) -> Grid:
     return replace(grid, load_pu=case.load_pu, generation_pu=case.generation_pu, supplies=supplies)
 
 
-def tap_groups(grid: Grid) -> list[list[int]]:
-    """The taps that share a position, as those of transformers in parallel do."""
-    lead, groups = leads(grid, grid.lines.closed), dict[int, list[int]]()
-    for index, tap in enumerate(grid.taps):
-        groups.setdefault(lead[tap.line] if lead[tap.line] >= 0 else tap.line, []).append(index)
-    return list(groups.values())
+class _Regulator:
+    """An on-load tap and those in parallel with it, which step through their settings together."""
+
+    def __init__(self, grid: Grid, bank: Bank) -> None:
+        assert bank.regulator
+        self.tap = bank.regulator
+        has_tap = [each.tap is not None for each in bank.windings]
+        self.taps = [grid.tap_numbers[tap.line] for tap in bank.taps]
+        settings = regulating(bank.windings).positions[:, has_tap]
+        own = settings[:, [tap.line for tap in bank.taps].index(self.tap.line)]
+        order = np.argsort(raising(self.tap) * own, kind="stable")
+        self.settings = settings[order]  # from the lowest voltage
+        self.first = int(np.abs(own[order] - self.tap.position).argmin())
+
+    def wanted(self, now: int, voltage_pu: float, regulation: Regulation) -> int:
+        low, high = regulation.band_pu(self.tap)
+        steps = np.nan_to_num((np.clip(voltage_pu, low, high) - voltage_pu) / abs(self.tap.step))
+        return int(np.clip(now + np.sign(steps) * max(int(abs(steps)), 1), 0, len(self.settings) - 1))
 
 
-def raising(tap: Tap) -> int:
-    """The change of position that raises the voltage on the low side."""
-    return 1 if (abs(tap.turns(tap.neutral + 1)) > 1) == bool(tap.end) else -1
-
-
-def _regulated(grid: Grid, forest: Forest, regulation: Regulation) -> tuple[Grid, Solution]:
+def _regulated(
+    grid: Grid, forest: Forest, regulators: list[_Regulator], regulation: Regulation
+) -> tuple[Grid, Solution]:
     """From the file's positions, step each on-load tap until its bus is in its band, those nearer the source first."""
     positions = np.array([tap.position for tap in grid.taps])
-    place = np.argsort(np.append(forest.order, np.flatnonzero(forest.source < 0)))
-    working = [
-        (grid.taps[next(k for k in group if grid.taps[k].on_load)], group)
-        for group in tap_groups(grid)
-        if any(grid.taps[k].on_load and grid.lines.closed[grid.taps[k].line] for k in group)
-    ]
-    for tap, group in working:
-        positions[group] = tap.position
-    working.sort(key=lambda each: place[each[0].regulated_bus])
+    now = [each.first for each in regulators]
     for _ in range(MOST_TAP_MOVES):
+        for each, setting in zip(regulators, now, strict=True):
+            positions[each.taps] = each.settings[setting]
         tapped = grid.with_taps(positions)
         flow, moved_kv = solve(tapped, forest=forest), 0.0
-        for tap, group in working:
-            (low, high), voltage = regulation.band_pu(tap), flow.voltage_pu[tap.regulated_bus]
-            steps = np.nan_to_num((np.clip(voltage, low, high) - voltage) / abs(tap.step))
-            wanted = positions[group[0]] + raising(tap) * np.sign(steps) * max(int(abs(steps)), 1)
-            lowest, highest = max(grid.taps[k].lowest for k in group), min(grid.taps[k].highest for k in group)
-            wanted = np.clip(wanted, lowest, highest)
-            if wanted != positions[group[0]] and grid.kv[tap.regulated_bus] >= moved_kv:
-                positions[group], moved_kv = wanted, grid.kv[tap.regulated_bus]
+        for k, each in enumerate(regulators):
+            bus = each.tap.regulated_bus
+            wanted = each.wanted(now[k], flow.voltage_pu[bus], regulation)
+            if wanted != now[k] and grid.kv[bus] >= moved_kv:
+                now[k] = wanted
+                moved_kv = grid.kv[bus]
         if not moved_kv:
             break
     return tapped, flow
 
 
+def _regulators(grid: Grid, forest: Forest) -> list[_Regulator]:
+    """From the source outwards."""
+    if not any(tap.on_load for tap in grid.taps):
+        return []
+    place = np.argsort(np.append(forest.order, np.flatnonzero(forest.source < 0)))
+    working = [_Regulator(grid, bank) for bank in banks(grid) if bank.regulator and grid.lines.closed[bank.lines[0]]]
+    return sorted(working, key=lambda each: place[each.tap.regulated_bus])
+
+
 def operate(grid: Grid, cases: list[OperatingCase], regulation: Regulation | None = None) -> list[State]:
     """Without `regulation`, and in a case that is as given, the taps stay as they are applied."""
     forest, states = grow(grid, grid.lines.closed, grid.sources), []
+    regulators = _regulators(grid, forest) if regulation else []
     for case in cases:
         loaded = in_case(grid, case)
         if regulation and grid.taps and not case.as_given:
-            states.append(State(case, *_regulated(loaded, forest, regulation)))
+            states.append(State(case, *_regulated(loaded, forest, regulators, regulation)))
         else:
             states.append(State(case, loaded, solve(loaded, forest=forest)))
     return states

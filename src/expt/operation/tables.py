@@ -16,7 +16,7 @@ def measures(states: list[State]) -> dict[str, list[float]]:
     return {
         "loss_kw": [state.flow.loss_kw for state in states],
         "min_voltage_pu": [state.flow.min_voltage_pu for state in states],
-        "max_voltage_pu": [_largest(state.flow.voltage_pu) for state in states],
+        "max_voltage_pu": [_largest(state.flow.own_voltages_pu) for state in states],
         "max_loading_percent": [
             _largest(np.append(state.flow.loading_percent, supply_loading_percent(state))) for state in states
         ],
@@ -54,7 +54,7 @@ def named(table: pd.DataFrame, grid: Grid, ids: str = "") -> pd.DataFrame:
 
 
 def bus_table(state: State) -> pd.DataFrame:
-    """The buses that are fed, indexed as in the grid."""
+    """The file's own buses that are fed, indexed as in the grid."""
     grid, flow = state.grid, state.flow
     columns = {
         "bus": grid.buses,
@@ -66,7 +66,7 @@ def bus_table(state: State) -> pd.DataFrame:
         "substation": np.array([*grid.buses, ""])[flow.forest.source],
         **(grid.frame.to_user(grid.xy_km) if grid.frame and grid.xy_km is not None else {}),
     }
-    return pd.DataFrame(columns)[flow.forest.source >= 0]
+    return pd.DataFrame(columns)[(flow.forest.source >= 0) & ~grid.is_internal]
 
 
 def flow_table(state: State) -> pd.DataFrame:
@@ -84,7 +84,8 @@ def flow_table(state: State) -> pd.DataFrame:
         "loss_kw": flow.line_loss_kw,
         **({"loading_percent": flow.loading_percent} if np.isfinite(lines.max_current_a).any() else {}),
     }
-    return pd.DataFrame(columns)[lines.closed | (lines.stub_pu.any(axis=1) & (not state.case.level))]
+    is_shown = lines.closed | (lines.stub_pu.any(axis=1) & (not state.case.level))
+    return pd.DataFrame(columns)[is_shown & ~state.grid.is_source_impedance]
 
 
 def flow_tables(states: list[State]) -> dict[str, pd.DataFrame]:
@@ -127,13 +128,13 @@ def nearest_limits(states: list[State], limits: Limits) -> tuple[pd.DataFrame, p
     buses = pd.concat(map(bus_table, states)).filter(["bus", "name", "case", "voltage_pu"])
     buses = buses.assign(min_pu=low[buses.index], max_pu=high[buses.index])
     buses["margin_pu"] = np.minimum(buses["voltage_pu"] - buses["min_pu"], buses["max_pu"] - buses["voltage_pu"])
-    lines = pd.concat(
-        flow_table(state).assign(
-            loading_percent=pd.Series(state.flow.loading_percent),
-            limit_percent=pd.Series(limits.loading_in(state)),
-        )
-        for state in states
-    ).filter(["line", "name", "case", "from_bus", "to_bus", "current_a", "loading_percent", "limit_percent"])
+    by_state = []
+    for state in states:
+        table = flow_table(state)
+        loading, limit = state.flow.loading_percent[table.index], limits.loading_in(state)[table.index]
+        by_state.append(table.assign(loading_percent=loading, limit_percent=limit))
+    columns = ["line", "name", "case", "from_bus", "to_bus", "current_a", "loading_percent", "limit_percent"]
+    lines = pd.concat(by_state).filter(columns)
     lines["margin_percent"] = lines["limit_percent"] - lines["loading_percent"]
 
     def least(table: pd.DataFrame, margin: str) -> pd.DataFrame:

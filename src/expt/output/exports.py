@@ -2,10 +2,16 @@
 
 from typing import Any
 
+import pandas as pd
+
 from expt.errors import InputError
+from expt.formats.sources import BuiltIn
+from expt.formats.tables.catalogue import read_catalogue
 from expt.formats.tables.writer import planned_tables
+from expt.formats.vitoria import Vitoria
 from expt.formats.writers.pandapower_json import planned_json
 from expt.networks.change import Change
+from expt.networks.reading import Reading
 from expt.output.files import write, write_csv, write_json
 from expt.output.folder import RunFolder
 from expt.output.geojson import feature_collection
@@ -14,6 +20,8 @@ from expt.output.workbook import workbook
 from expt.problems.electrical import Electrical
 from expt.problems.interface import Reportable
 from expt.solvers.result import Result
+
+NO_GEOJSON = "There is no plan.geojson, as the coordinates have no known system; name it, as in network.crs=EPSG:25832"
 
 
 def _as_json(change: Change) -> str:
@@ -25,10 +33,20 @@ def _as_json(change: Change) -> str:
     return as_json(planned_net(change))
 
 
-def _write_network(folder: RunFolder, change: Change) -> list[str]:
-    tables = folder.subfolder("network")
-    for name, table in planned_tables(change).items():
-        write_csv(tables / f"{name}.csv", table, is_input=True)
+def _catalogue(folder: RunFolder, problem: Electrical) -> dict[str, pd.DataFrame]:
+    """A cost that has no use for the input's catalogue hands it on."""
+    if (own := problem.catalogue_tables()) is not None:
+        return own
+    source = folder.config.network
+    try:
+        return read_catalogue(source.catalogue(), Reading(source.subject, source)).tables()
+    except InputError:  # cost=reinforcement names the faults, from the input itself
+        return {}
+
+
+def _write_network(folder: RunFolder, change: Change, catalogue: dict[str, pd.DataFrame]) -> list[str]:
+    for name, table in (planned_tables(change) | catalogue).items():
+        write_csv(folder.file(f"network/{name}.csv"), table, is_input=True)
     try:
         text = _as_json(change)
     except ImportError:
@@ -42,11 +60,17 @@ def _write_network(folder: RunFolder, change: Change) -> list[str]:
 def write_exports(folder: RunFolder, title: str, problem: Reportable, design: Any, result: Result) -> list[str]:
     """Returns a sentence for each file that cannot be made."""
     write(folder.file("plan.xlsx"), workbook(title, result, problem.actions(design)))
-    if collection := feature_collection(result.tables):
+    missing = []
+    grid = problem.states(design)[0].grid if isinstance(problem, Electrical) else None
+    if collection := feature_collection(result.tables, problem.coordinate_frame(), grid):
         write_json(folder.file("plan.geojson"), collection)
-    grids = problem.grids(design) if isinstance(problem, Electrical) else []
-    for level, grid in enumerate(grids, 1):
+    elif problem.coordinate_frame() and not isinstance(folder.config.network, BuiltIn | Vitoria):
+        missing.append(NO_GEOJSON)
+    if not isinstance(problem, Electrical):
+        return missing
+    grids = problem.grids(design)
+    for level, each in enumerate(grids, 1):
         path = folder.file(f"plan_level_{level}.m" if len(grids) > 1 else "plan.m")
-        write(path, matpower_case(path.stem, grid))
+        write(path, matpower_case(path.stem, each))
     change = result.origin.change() if result.origin else None
-    return _write_network(folder, change) if change else []
+    return missing + (_write_network(folder, change, _catalogue(folder, problem)) if change else [])

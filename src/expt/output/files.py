@@ -5,6 +5,8 @@ import math
 import os
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.errors import InputError
+from expt.errors import InputError, is_disk_full
 
 # A spreadsheet runs a cell that starts like this, unless it is just a number.
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)\s*[-=+@]")
@@ -115,17 +117,21 @@ def claim(folder: Path, chosen: bool) -> Path:
         write(probe, "x")
         probe.unlink()
     except OSError as error:
+        if is_disk_full(error):
+            raise OSError(error.errno, error.strerror, str(folder / "a file")) from None
         cure = "choose another with hydra.run.dir=FOLDER (hydra.sweep.dir= with -m)"
         raise InputError("the command", [f"the folder {folder} cannot be written ({error.strerror}); {cure}"]) from None
     return candidate
 
 
-class FileList(list[Path]):
-    """The files written to one folder, for MLflow to keep."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def file(self, name: str) -> Path:
-        self.append(self.folder / name)
-        return self[-1]
+@contextmanager
+def claimed(folder: Path, chosen: bool) -> Iterator[Path]:
+    """As `claim`, but a folder that was made for nothing is removed again."""
+    was_there = chosen and folder.exists()
+    path = claim(folder, chosen)
+    try:
+        yield path
+    finally:
+        if not was_there:
+            with suppress(OSError):  # unless it is empty
+                path.rmdir()

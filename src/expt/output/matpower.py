@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from expt.networks.grid import Grid
-from expt.networks.topology import grow
+from expt.networks.topology import Forest, grow
 
 LEAST_REACTANCE_PU = 1e-7  # Newton's method cannot take a line with no impedance
 USUAL_BAND_PU = (0.9, 1.1)
+NO_BAND_PU = (0.0, 2.0)
 NOTE = """% A plan by expt, at one load level. Banks and generation are taken off the loads, at constant power.
 % Transformers' iron losses and the charging of half-open lines are shunts at their buses, so the loss that expt
 % reports is generation less load. For expt to read them back, mpc.branch_shunt has each branch's part of Gs and Bs:
@@ -23,9 +24,23 @@ def _matrix(name: str, columns: list[Any]) -> str:
     )
 
 
+def _angles_degree(grid: Grid, forest: Forest) -> np.ndarray:
+    """Each bus's angle at no load. Newton's method starts from these, and behind a shift it fails from 0."""
+    angle = np.zeros(len(grid.buses))
+    for supply in grid.supplies:
+        if supply.existing:
+            angle[supply.bus] = supply.angle_degree
+    for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
+        line, parent = forest.line[bus], forest.parent[bus]
+        lag = grid.lines.shift_degree[line]
+        angle[bus] = angle[parent] - (lag if grid.lines.ends[line, 0] == parent else -lag)
+    return angle
+
+
 def matpower_case(name: str, grid: Grid) -> str:
     lines, sources = grid.lines, grid.sources
-    fed = grow(grid, lines.closed, sources).source >= 0
+    forest = grow(grid, lines.closed, sources)
+    fed = forest.source >= 0
     kept = fed[lines.ends].all(axis=1) & np.isfinite(lines.impedance_pu)
     own_numbers = all(re.fullmatch(r"[1-9]\d{0,6}", bus, re.ASCII) for bus in grid.buses)
     number = np.array(grid.buses, int) if own_numbers else np.arange(len(grid.buses)) + 1
@@ -36,10 +51,9 @@ def matpower_case(name: str, grid: Grid) -> str:
     moved = np.where(lines.closed[:, None], lines.end_shunts_pu - 0.5j * charging[:, None], lines.stub_pu)
     np.add.at(shunt, lines.ends, moved)
     own_shunts = np.column_stack([moved, lines.shunt_pu.sum(axis=1) - 1j * charging])[kept].copy().view(float)
-    angle = np.zeros(len(fed))
-    for supply in grid.supplies:
-        angle[supply.bus] += supply.angle_degree * supply.existing
-    lowest, highest = np.where(np.isfinite(grid.band_pu), grid.band_pu, USUAL_BAND_PU)[fed].T
+    angle = _angles_degree(grid, forest)
+    band_pu = np.where(np.isfinite(grid.band_pu), grid.band_pu, USUAL_BAND_PU)
+    lowest, highest = np.where(grid.is_internal[:, None], NO_BAND_PU, band_pu)[fed].T
     power, kind = grid.load_pu - grid.generation_pu, np.where(np.isin(np.arange(len(fed)), list(sources)), 3, 1)
     impedance = np.where(np.abs(lines.impedance_pu) < LEAST_REACTANCE_PU, 1j * LEAST_REACTANCE_PU, lines.impedance_pu)
     rating_mva = np.nan_to_num(lines.max_current_a / grid.base_current_a, posinf=0)

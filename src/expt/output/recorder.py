@@ -17,9 +17,9 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from expt.errors import driver_cure
+from expt.errors import driver_cure, is_disk_full
+from expt.output.stores import Store, sqlite_store, store_at
 
-SQLITE = "sqlite:///"
 LONGEST_VALUE = 6000
 ENVIRONMENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "4"}
 
@@ -53,26 +53,38 @@ def _client(uri: str) -> Any:
     try:
         return MlflowClient(uri)
     except MlflowException as error:
+        if uri.startswith("file:"):
+            cure = "set MLFLOW_ALLOW_FILE_STORE=true, or give a database, as in tracking.uri=sqlite:///mlflow.db"
+            raise Refused(str(error).partition(". Please")[0], cure) from None
         if "out-of-date database schema" not in str(error):  # MLflow says so of a newer one too
             raise
         cure = "if that was older, back it up and run `mlflow db upgrade` on its URI; if newer, upgrade MLflow"
         raise Refused(f"it was written by another version of MLflow than {__version__}", cure) from None
 
 
+def _cause_and_cure(error: Exception, uri: str) -> tuple[str, str]:
+    cause, cure = error.args if isinstance(error, Refused) else (str(error) or repr(error), "check tracking.uri")
+    if is_disk_full(error) or "disk is full" in cause:
+        return f"the disk of {os.getcwd()} is full", "free some space"
+    if not isinstance(error, Refused) and "sqlite" in cause.lower() + uri:
+        cure = "if the file is damaged, move it away"
+    return cause.splitlines()[0][:160], cure
+
+
 class Recorder:
     def __init__(self) -> None:
-        self.stores: dict[tuple[str, str], tuple[Any, str]] = {}
+        self.stores: dict[tuple[Store, str], tuple[Any, str]] = {}
         self.ids: dict[str, str] = {}
         self.running: dict[str, Any] = {}
-        self.broken: set[str] = set()
+        self.broken: set[tuple[str, str]] = set()
         self.errors: list[tuple[str, str, str]] = []
 
-    def _store(self, uri: str, experiment: str) -> tuple[Any, str]:
+    def _store(self, store: Store, experiment: str) -> tuple[Any, str]:
         from filelock import FileLock
         from mlflow.exceptions import MlflowException
 
-        if (uri, experiment) not in self.stores:
-            database = Path(uri.removeprefix(SQLITE).partition("?")[0]) if uri.startswith(SQLITE) else None
+        if (store, experiment) not in self.stores:
+            uri, database = store
             if database:
                 database.parent.mkdir(parents=True, exist_ok=True)
                 os.chdir(database.parent)  # MLflow makes its default artifact folder in the current one
@@ -84,13 +96,14 @@ class Recorder:
                 client = _client(uri)
                 if client.get_experiment_by_name(experiment) is None:
                     with suppress(MlflowException):  # another machine may have been first
-                        client.create_experiment(experiment, tags={"mlflow.experimentKind": "custom_model_development"})
+                        kind = {"mlflow.experimentKind": "custom_model_development"}
+                        client.create_experiment(experiment, tags=kind)
                 found = client.get_experiment_by_name(experiment)
                 if found is None or found.lifecycle_stage != "active":
                     cure = "restore it with `mlflow experiments restore`, or name another with tracking.experiment"
                     raise Refused(f'experiment "{experiment}" {"is deleted" if found else "cannot be made"}', cure)
-                self.stores[uri, experiment] = client, found.experiment_id
-        return self.stores[uri, experiment]
+                self.stores[store, experiment] = client, found.experiment_id
+        return self.stores[store, experiment]
 
     @staticmethod
     def _create(database: Path) -> None:
@@ -99,14 +112,16 @@ class Recorder:
 
         partial = database.with_name(f"{database.name}.partial")
         partial.unlink(missing_ok=True)
-        _reach(f"{SQLITE}{partial}")
-        MlflowClient(f"{SQLITE}{partial}").search_experiments(max_results=1)
+        uri = sqlite_store(partial).uri
+        _reach(uri)
+        MlflowClient(uri).search_experiments(max_results=1)
         partial.replace(database)
 
     def open(self, message: dict[str, Any]) -> None:
         from mlflow.entities import Param
 
-        client, experiment = self._store(message["uri"], message["experiment"])
+        os.chdir(message["folder"])
+        client, experiment = self._store(store_at(message["uri"], message["folder"]), message["experiment"])
         tags = message["tags"]
         if parent := message["parent"]:
             tags["mlflow.parentRunId"] = self.ids.get(parent, parent)
@@ -130,14 +145,15 @@ class Recorder:
         if message["op"] == "sync":
             print(json.dumps({"id": self.ids.get(message["key"]), "errors": self.errors}), flush=True)
             self.errors = []
-        elif message["uri"] not in self.broken and (message["op"] == "open" or message["key"] in self.running):
+        elif (address := (message["uri"], message["folder"])) not in self.broken:
             try:
-                (self.open if message["op"] == "open" else self.close)(message)
+                if message["op"] == "open":
+                    self.open(message)
+                elif message["key"] in self.running:
+                    self.close(message)
             except Exception as error:  # whatever goes wrong with MLflow costs a warning and no more
-                self.broken.add(message["uri"])
-                cure = "if the file is damaged, move it away" if SQLITE in message["uri"] else "check tracking.uri"
-                cause, cure = error.args if isinstance(error, Refused) else (str(error) or repr(error), cure)
-                self.errors.append((message["uri"], cause.splitlines()[0][:160], cure))
+                self.broken.add(address)
+                self.errors.append((message["uri"], *_cause_and_cure(error, message["uri"])))
         if message["op"] == "sync" and not self.running:
             self.broken.clear()  # the next command of a long-lived program may find the server up again
 

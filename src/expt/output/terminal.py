@@ -3,8 +3,9 @@
 import math
 import re
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -91,3 +92,29 @@ def progress_bar(label: str, unit: str, shown: bool = True) -> Iterator[Progress
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextmanager
+def steps(lead: str, shown: bool) -> Iterator[Callable[[str], None]]:
+    """Call what it yields as each step begins. Once the work proves long, each step is said in a line."""
+    step = ""
+    is_long = False
+
+    def say() -> None:
+        nonlocal is_long
+        print(f"Writing {step}…" if is_long else f"{lead}. Writing {step}…", file=sys.stderr, flush=True)
+        is_long = True
+
+    def begin(what: str) -> None:
+        nonlocal step
+        step = what
+        if is_long:
+            say()
+
+    notice = threading.Timer(LONG_RUN_S, say)
+    if shown:
+        notice.start()
+    try:
+        yield begin
+    finally:
+        notice.cancel()

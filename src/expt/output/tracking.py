@@ -18,12 +18,14 @@ from typing import TYPE_CHECKING, Any
 
 import expt
 from expt.config.identity import flatten
+from expt.interrupts import Abandoned, Interrupt
 
 if TYPE_CHECKING:  # the recorder is started before anything slow is imported
     from expt.config.schema import Config
     from expt.solvers.result import Result
 
 MOST_CURVE_POINTS = 100
+RECORDING_GRACE_S = 6.0
 _process: subprocess.Popen[str] | None = None
 _used = False
 
@@ -66,8 +68,9 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
     if not (_process and _used):
         return None, []
     _send({"op": "sync", "key": key})
-    assert _process.stdout
-    line = next((line for line in _process.stdout if line.startswith('{"id"')), None)
+    answers = _process.stdout
+    assert answers
+    line = next((line for line in answers if line.startswith('{"id"')), None)
     answer: Any = json.loads(line) if line else {"id": None, "errors": [["", "its process ended", "run again"]]}
     warnings = []
     for uri, cause, cure in answer["errors"]:
@@ -76,6 +79,19 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
             + f"{cure}, or set tracking.enabled=false"
         )
     return answer["id"], warnings
+
+
+def flush_in_time(interrupt: Interrupt) -> list[str]:
+    """The warnings of `flush`. After a signal it waits only so long: the recorder then finishes by itself."""
+    global _process
+    try:
+        return interrupt.waiting_for(flush, RECORDING_GRACE_S)[1]
+    except Abandoned:
+        if _process and _process.stdin:
+            with suppress(OSError):
+                _process.stdin.close()
+        _process = None
+        return []
 
 
 def without_password(text: str) -> str:
@@ -87,13 +103,9 @@ def with_driver(url: str) -> str:
     return re.sub("^postgres(ql)?://", "postgresql+psycopg://", url) if find_spec("psycopg") else url
 
 
-def _uri(given: str | None) -> str:
-    uri = given or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db"
-    if "://" in uri and not uri.startswith("sqlite:///"):
-        return with_driver(uri)
-    file, mark, query = uri.removeprefix("sqlite:///").partition("?") if "://" in uri else (uri, "", "")
-    path = Path(file).expanduser().absolute()
-    return f"sqlite:///{path / 'mlflow.db' if path.is_dir() else path}{mark}{query}"
+def _address(given: str | None) -> dict[str, str]:
+    """The recorder is in another folder, and so is told which one a relative address is from."""
+    return {"uri": with_driver(given or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db"), "folder": os.getcwd()}
 
 
 def experiment_of(config: "Config", otherwise: str) -> str:
@@ -131,7 +143,7 @@ def recording(
     if not tracking.enabled:
         yield record
         return
-    address = {"key": record.key, "uri": _uri(tracking.uri)}
+    address = {"key": record.key} | _address(tracking.uri)
     unused = ("experiment.", "tune.space") if config.keys.tune.trials else ("experiment.", "tune.")
     values = {key: value for key, value in flatten(config.values).items() if not key.startswith(unused)}
     values |= params or {}

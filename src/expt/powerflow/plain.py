@@ -8,7 +8,7 @@ radial sweeps, so that it checks them.
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from expt.networks.grid import KVA, Grid
 from expt.networks.topology import Forest, grow
@@ -30,6 +30,7 @@ class Solution:
     line_loss_kw: Float[np.ndarray, " lines"]
     supplied_kva: Complex[np.ndarray, " buses"]  # by the source at each bus
     converged: bool
+    is_internal: Bool[np.ndarray, " buses"]  # as in the grid
 
     @property
     def loss_kw(self) -> float:
@@ -37,7 +38,12 @@ class Solution:
 
     @property
     def min_voltage_pu(self) -> float:
-        return float(self.voltage_pu[self.forest.order].min(initial=np.inf))
+        return float(self.own_voltages_pu.min(initial=np.inf))
+
+    @property
+    def own_voltages_pu(self) -> Float[np.ndarray, " own"]:
+        """Of the file's own buses that are fed."""
+        return self.voltage_pu[(self.forest.source >= 0) & ~self.is_internal]
 
 
 def _voltages_and_currents(
@@ -91,7 +97,9 @@ def solve(grid: Grid, forest: Forest | None = None) -> Solution:
         found = _voltages_and_currents(grid, forest, live, turns, shunt, drawn)
     if found is None:
         of_buses, of_lines = np.full(count, np.nan), np.full(len(lines.ids), np.nan)
-        return Solution(forest, of_buses, of_lines, of_lines, of_lines * 1j, of_lines, of_buses * 1j, False)
+        return Solution(
+            forest, of_buses, of_lines, of_lines, of_lines * 1j, of_lines, of_buses * 1j, False, grid.is_internal
+        )
 
     voltage, current = found
     series = np.zeros(lines.ends.shape, complex)  # the current that leaves each end's bus for the impedance
@@ -101,6 +109,7 @@ def solve(grid: Grid, forest: Forest | None = None) -> Solution:
     current_a = (np.abs(leaving) / lines.end_rating).max(axis=1) * grid.base_current_a
     loss = (at_ends.real * np.abs(end_voltage) ** 2).sum(axis=1)
     loss[live] += lines.impedance_pu[live].real * np.abs(current) ** 2
+    loss[grid.is_source_impedance] = 0
 
     place = np.zeros(count, int)
     place[forest.order] = np.arange(len(forest.order))
@@ -117,4 +126,5 @@ def solve(grid: Grid, forest: Forest | None = None) -> Solution:
         line_loss_kw=KVA * loss,
         supplied_kva=KVA * supplied * (fed & (forest.parent < 0)),
         converged=True,
+        is_internal=grid.is_internal,
     )

@@ -10,12 +10,14 @@ import pandas as pd
 
 from expt.errors import Misfit, listed
 from expt.networks.change import Change, Equipment
+from expt.networks.coordinates import Frame, Plane
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.reading import Reading
 from expt.networks.topology import Forest, grow, radial_faults
 from expt.operation import limits, tables
 from expt.operation.limits import Limits
-from expt.operation.states import Regulation, State, operate, solved
+from expt.operation.states import State, operate, solved
+from expt.operation.taps import Regulation
 from expt.problems.interface import Appraisal, Design, Reportable
 from expt.problems.plans import indices
 
@@ -38,10 +40,23 @@ def radial_forest(grid: Grid, reading: Reading) -> Forest:
     return forest
 
 
+def spare_warnings(grid: Grid) -> list[str]:
+    """For a cost that may switch: the branches that are there and out of service, and that it may not close."""
+    lines = grid.lines
+    spare = np.flatnonzero(~lines.closed & ~lines.switchable & np.isfinite(lines.impedance_pu))
+    if not len(spare):
+        return []
+    return [
+        f"no plan may use what is out of service and has no switch: {listed(map(grid.line_label, spare), 6)}. To make "
+        "a spare a choice, put it in service behind an open switch (in a table: switch_end, or switchable on a line)"
+    ]
+
+
 def candidate_buses(grid: Grid, forest: Forest, typed: list[str] | None, faults: list[str]) -> np.ndarray:
-    """Those of cost.candidate_buses, or else every bus that a line feeds."""
+    """Those of cost.candidate_buses, or else every bus of the file's own that a line feeds."""
     if typed is None:
-        return np.flatnonzero(forest.parent >= 0)
+        is_head = np.append(grid.is_source_impedance, False)[forest.line]
+        return np.flatnonzero((forest.parent >= 0) & ~grid.is_internal & ~is_head)
     buses = indices(dict.fromkeys(typed), grid.buses, "cost.candidate_buses: bus", faults)
     if unfed := [grid.buses[bus] for bus in buses if bus >= 0 and forest.source[bus] < 0]:
         faults.append(f"cost.candidate_buses has bus {listed(unfed)}, which is not fed; give another")
@@ -68,6 +83,9 @@ class Electrical(Reportable[Design]):
         self.grid, self.cases, self.limits, self.enforced, self.regulation = grid, cases, bounds, enforced, regulation
         self._solved: dict[bytes, list[State]] = {}
 
+    def coordinate_frame(self) -> Frame | None:
+        return None if self.grid.xy_km is None else self.grid.frame or Plane("")
+
     @abstractmethod
     def planned(self, design: Design, case: int, grid: Grid) -> Grid:
         """The grid after the plan in case number `case`, from the `grid` as it stands in that case."""
@@ -89,6 +107,10 @@ class Electrical(Reportable[Design]):
     def equipment(self, design: Design) -> dict[str, Equipment]:
         """What the new branches are made of, by their ids, where the grid's conductors do not say."""
         return {}
+
+    def catalogue_tables(self) -> dict[str, pd.DataFrame] | None:
+        """The cables and units to write beside the planned network. None: those beside the input, as they are."""
+        return None
 
     def change(self, design: Design, original: object = None) -> Change:
         after = [state.grid for state in self.states(design)]

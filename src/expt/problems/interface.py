@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from expt.compilation import Array, ArrayLike, jax, jitted, jnp, on_device, with
 from expt.errors import Advice
 from expt.forking import refuse_if_forked
 from expt.formats.sources import Source
+from expt.networks.coordinates import Frame
 from expt.networks.reading import Reading
 from expt.settings import Settings
 
@@ -138,7 +140,12 @@ class Reportable(ABC, Generic[Design]):
     name: ClassVar[str]
     drawing: ClassVar[str]  # its module in output/drawings
     headings: ClassVar[Headings] = Headings()
+    table_names: ClassVar[tuple[str, ...]] = ()  # of its own tables, so that a clash is seen before the search
     unit: str
+
+    def coordinate_frame(self) -> Frame | None:
+        """That of the network's coordinates, if it has any."""
+        return None
 
     @abstractmethod
     def standing(self) -> Design:
@@ -165,6 +172,10 @@ class Reportable(ABC, Generic[Design]):
     def answer(self, design: Design) -> str:
         """The outcome in a sentence, where the total is not that."""
         return ""
+
+    def assumptions(self) -> list[str]:
+        """Like those of its cost, where they depend on the input."""
+        return []
 
     def cures(self, design: Design) -> list[Advice]:
         """What to run next."""
@@ -231,6 +242,10 @@ class Cost(Settings):
 
     def assumptions(self) -> list[str]:
         """The prices on which a total rests most, for whoever reads it."""
+        return []
+
+    def files(self, source: Source) -> list[Path]:
+        """Those that it reads, beside the network's."""
         return []
 
     @abstractmethod

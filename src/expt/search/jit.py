@@ -8,7 +8,7 @@ import math
 import re
 import shutil
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import UInt64
 
 from expt.compilation import cache_folder
+from expt.watch import interruptibly
 
 CACHE_LINE = 128  # bytes, at most
 ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it
@@ -67,7 +68,7 @@ def prepare(function: Kernel, *arguments: object) -> None:
     """Compile a kernel for such arguments, or load it from the cache, without running it."""
     signature = tuple(map(numba.typeof, arguments))
     try:
-        function.compile(signature)
+        interruptibly(partial(function.compile, signature))
     except numba.errors.NumbaError:
         raise
     except Exception:  # the cache is damaged, or cannot be written
@@ -75,7 +76,7 @@ def prepare(function: Kernel, *arguments: object) -> None:
             shutil.rmtree(folder, ignore_errors=True)
         for each in _KERNELS:
             each._cache.disable()
-        function.compile(signature)
+        interruptibly(partial(function.compile, signature))
 
 
 def zeros(*shape: int, dtype: type = np.int64) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import ClassVar
 import pandas as pd
 from pydantic import field_validator
 
+from expt.interrupts import Abandoned
 from expt.problems.interface import Reportable
 from expt.settings import Positive
 from expt.solvers.interface import Search, Solver
@@ -34,11 +35,15 @@ class Auto(Solver):
             strategy = import_module(self.strategy)
             problem.appraise(problem.standing())  # loads the libraries of the plain price
         rows, design, improved_at = list[dict[str, float]](), None, 0
-        for iteration, found in enumerate(strategy.search(problem, seed, self.effort, watch)):
-            if found.design is not design or not rows:
-                design, priced, improved_at = found.design, problem.appraise(found.design), iteration
-            rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
-            watch.progress(max(watch.elapsed_s / watch.limit_s, iteration / (iteration + 10)), priced.total)
+        try:
+            for iteration, found in enumerate(strategy.search(problem, seed, self.effort, watch)):
+                if found.design is not design or not rows:
+                    design, priced, improved_at = found.design, problem.appraise(found.design), iteration
+                rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
+                watch.progress(max(watch.elapsed_s / watch.limit_s, iteration / (iteration + 10)), priced.total)
+        except Abandoned:  # while a later phase was compiled
+            if not rows:
+                raise
         bound = found.lower_bound
         if bound is not None and priced.feasible and bound <= priced.total * (1 + 1e-9):
             bound = min(bound, priced.total)  # rounding must not lift it above the cost

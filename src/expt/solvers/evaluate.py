@@ -24,11 +24,16 @@ class Evaluate(Solver):
     def _exists(cls, plan: str | None) -> str | None:
         return plan if plan is None else existing(plan)
 
+    def files(self) -> list[Path]:
+        if self.plan is None:
+            return []
+        path = Path(self.plan)
+        return [path / "result.json" if path.is_dir() else path]
+
     def search(self, problem: Reportable, seed: int, watch: Watch) -> Search:
         if self.plan is None:
             return Search(problem.standing(), evaluations=1)
-        path = Path(self.plan)
-        path = path / "result.json" if path.is_dir() else path
+        [path] = self.files()
         written = parse_json(decode(read_bytes(path), str(path)), str(path))
         plan = written.get("plan", written) if isinstance(written, dict) else written
         return Search(problem.parse(plan, str(path)), evaluations=1)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -35,6 +36,10 @@ class Solver(Settings):
     @classmethod
     def works_with(cls, cost: type[Cost]) -> bool:
         return issubclass(cost.problem, cls.takes)
+
+    def files(self) -> list[Path]:
+        """Those that it reads."""
+        return []
 
     @abstractmethod
     def search(self, problem: Any, seed: int, watch: Watch) -> Search: ...

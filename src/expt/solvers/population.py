@@ -2,6 +2,7 @@
 
 import time
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, Key
 
 from expt.compilation import jitted
+from expt.interrupts import Abandoned
 from expt.problems.interface import Batch, Problem
 from expt.settings import Count, Whole
 from expt.solvers.interface import Search, Solver
@@ -119,10 +121,10 @@ def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -
     key, patience = _key(seed), solver.patience or 2**62
     with watch.compiling():
         start = _start.ready(solver, problem, key)
+        problem.decode(np.zeros(problem.n_genes))
     run = jax.block_until_ready(start())
-    with watch.compiling():
+    with suppress(Abandoned), watch.compiling():  # the best of the first population is a plan to keep
         jax.block_until_ready(_advance(solver, problem, key, run, 0, patience))
-        problem.decode(np.asarray(run.best.genes))
 
     history, done, chunk = [np.asarray(run.best.parts)[None]], 0, 1
     while done < solver.iterations and not run.stopped and not watch.due():

@@ -1,4 +1,4 @@
-"""Reinforcement as planners do it by hand: first the overloads, then the voltages, always beside what is there."""
+"""Reinforcement as planners do it by hand: first the overloads, then the voltages, beside what is there."""
 
 import itertools
 import math
@@ -15,6 +15,7 @@ from expt.operation.states import State, operate
 from expt.problems.reinforcement import plain
 from expt.problems.reinforcement.model import Case, Measures, Work
 from expt.problems.reinforcement.problem import Reinforcement
+from expt.problems.reinforcement.taps import can_stand_beside
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch
 
@@ -104,7 +105,8 @@ class Rules(Solver):
                 break
             works = dict(plan.works)
             for site in set(sites):
-                old = works.get(site, Work(case.offered[site][0], 0, True))
+                first = Work(case.offered[site][0], 0, True)
+                old = works.get(site, first._replace(keep=can_stand_beside(case, site, first)))
                 works[site] = old._replace(number=old.number + 1)
             plan = replace(plan, works=dict(sorted(works.items())))
         return Search(problem.settled(plan), iterations=rounds, evaluations=rounds)

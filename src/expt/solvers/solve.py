@@ -1,10 +1,13 @@
 """One seed from start to result: search, polish, and the plain price of the final plan."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
+from expt.errors import InputError
+from expt.interrupts import Abandoned
 from expt.problems.interface import Appraisal, Reportable, Searchable
 from expt.search import polish as polished_plan
 from expt.solvers.interface import Solver
@@ -39,15 +42,18 @@ def solve(
             f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
         )
     if polish and not watch.due():
-        polished = polished_plan(problem, design, watch)
-        priced = problem.appraise(polished)
-        # Of two infeasible plans the polished one is the less bad, whatever it costs.
-        if not searched.feasible or standing_order(priced) < standing_order(searched):
-            design = polished
+        with suppress(Abandoned):  # while the polish was compiled
+            polished = polished_plan(problem, design, watch)
+            priced = problem.appraise(polished)
+            # Of two infeasible plans the polished one is the less bad, whatever it costs.
+            if not searched.feasible or standing_order(priced) < standing_order(searched):
+                design = polished
     runtime_s, was_cut = watch.elapsed_s, was_cut or watch.due()
 
     plan = problem.describe(design)
     final = problem.appraise(design)
+    if math.isinf(final.total) and final.feasible:
+        raise InputError("the cost", ["its total is too large to be held as a number; check its prices"])
     if final.feasible:  # priced once more from the plan as it is stored, so that the two cannot differ
         final = problem.appraise(problem.parse(plan, "the plan found"))
     if (

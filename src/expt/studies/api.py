@@ -20,13 +20,14 @@ from expt.config.posing import pose
 from expt.config.sweeps import Sweep
 from expt.errors import InputError, refuse
 from expt.forking import refuse_if_forked
+from expt.interrupts import Interrupt
 from expt.output import tracking
 from expt.output.files import claim, read_csv
+from expt.output.folder import RunFolder
 from expt.problems.interface import Problem
 from expt.solvers.result import Result
 from expt.studies import run as single
 from expt.studies.keeping import with_input_saved
-from expt.watch import Interrupt
 
 
 class Tuning(dict[str, Any]):
@@ -73,7 +74,7 @@ def _working(kept: str = "") -> Iterator[tuple[Interrupt, list[str]]]:
         try:
             yield interrupt, untracked
         finally:
-            untracked += tracking.flush()[1]
+            untracked += tracking.flush_in_time(interrupt)
     if interrupt.signal:
         raise KeyboardInterrupt(kept)
 
@@ -159,6 +160,7 @@ def solve(
         job = _one_run(composed := Holder(content).compose(typed))
     path = claim(composed.folder, True) if composed.folder_is_chosen else None
     if path and content:
+        RunFolder(path, job.config)  # which refuses a clash, before the input is written
         job = replace(job, config=with_input_saved(job.config, content, path))
     with _working(f"the best plan so far is in {path}" if path else "") as (interrupt, untracked):
         result = single.run(job, path, interrupt)

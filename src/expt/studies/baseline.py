@@ -1,13 +1,19 @@
 """What a plan saves against the way that it is done by hand."""
 
+import math
+
 import pandas as pd
 
 from expt.config.checks import class_of
 from expt.config.schema import Config
+from expt.errors import counted
+from expt.interrupts import Interrupt
 from expt.output.wording import amount
 from expt.problems.interface import Reportable
 from expt.solvers.result import Result
-from expt.watch import Interrupt, Watch
+from expt.watch import Watch
+
+LEAST_TIME_S = 3.0  # for the baseline, under a time limit
 
 
 def against_baseline(
@@ -17,9 +23,14 @@ def against_baseline(
     name = config.cost.baseline
     if name in ("", config.solver.name) or interrupt.signal:
         return [], {}
-    theirs = problem.appraise(class_of("solver", name)(name=name).search(problem, 0, Watch(interrupt=interrupt)).design)
+    watch = Watch(max(config.keys.time_limit_s or math.inf, LEAST_TIME_S), interrupt)
+    design = class_of("solver", name)(name=name).search(problem, 0, watch).design
     if interrupt.signal:
         return [], {}
+    rule = f"The rule of thumb (solver={name})"
+    if watch.due():
+        return [f"{rule} did not finish within the time limit, so there is no saving to state"], {}
+    theirs = problem.appraise(design)
     table = pd.DataFrame(
         [
             {"plan": plan, "feasible": feasible, "total_cost": sum(costs.values()), **costs}
@@ -29,17 +40,15 @@ def against_baseline(
             ]
         ]
     )
-    line, saving = (
-        f"The rule of thumb (solver={name}) costs {amount(theirs.total, result.unit)}",
-        theirs.total - result.total_cost,
-    )
+    total = amount(theirs.total, result.unit)
     if not theirs.feasible:
-        line += ", and still breaks a limit"
-    if result.feasible and (theirs.feasible or saving > 0):
+        broken = counted(len(theirs.broken), "limit")
+        line = f"{rule} finds no feasible plan, so there is no saving to state: for {total} it still breaks {broken}"
+    elif not result.feasible:
+        line = f"{rule} costs {total}"
+    else:
+        saving = theirs.total - result.total_cost
         share = f" ({100 * abs(saving) / theirs.total:.0f}%)" if theirs.total else ""
-        line += (
-            f": this plan saves {amount(saving, result.unit)}{share}"
-            if saving >= 0
-            else f": this plan is dearer by {amount(-saving, result.unit)}{share}"
-        )
+        verb = "saves" if saving >= 0 else "is dearer by"
+        line = f"{rule} costs {total}: this plan {verb} {amount(abs(saving), result.unit)}{share}"
     return [line], {"baseline": table}

@@ -1,9 +1,11 @@
 """What a command line asks for: a run, a sweep or a study."""
 
+import math
 import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,8 +17,8 @@ from expt.config.identity import flatten
 from expt.config.overrides import as_typed, key_of
 from expt.config.sweeps import Sweep
 from expt.errors import InputError
+from expt.interrupts import Abandoned, Interrupt
 from expt.output import tracking
-from expt.watch import Interrupt
 
 if TYPE_CHECKING:
     from expt.config.cures import Adviser
@@ -74,7 +76,8 @@ def execute(command: Command, interrupt: Interrupt) -> int:
     try:
         return _execute(command, interrupt)
     except InputError as error:
-        error.cure = command.adviser().closing(error)
+        with suppress(Abandoned), interrupt.abandoning():
+            error.cure = command.adviser().closing(error)
         raise
 
 
@@ -84,20 +87,21 @@ def _start_tracking(values: dict[str, Any]) -> None:
 
 
 def _execute(command: Command, interrupt: Interrupt) -> int:
-    composer, flags = command.composer(), command.flags
-    if flags.hydra_help or flags.shell_completion:
-        show_hydra(flags, composer)
-        return 0
-    composer.before_reading = None if flags.cfg or flags.info else _start_tracking
-    plan, [composed, *_] = command.plan(composer)
-    if flags.cfg or flags.info:
-        show_config(flags, composer, composed)
-        return 0
-    _start_tracking(composed.values)
+    with interrupt.abandoning():
+        composer, flags = command.composer(), command.flags
+        if flags.hydra_help or flags.shell_completion:
+            show_hydra(flags, composer)
+            return 0
+        composer.before_reading = None if flags.cfg or flags.info else _start_tracking
+        plan, [composed, *_] = command.plan(composer)
+        if flags.cfg or flags.info:
+            show_config(flags, composer, composed)
+            return 0
+        _start_tracking(composed.values)
 
-    # Only now is anything slow imported, so that MLflow loads beside it.
-    from expt.compilation import keeping_executables
-    from expt.output.terminal import warn
+        # Only now is anything slow imported, so that MLflow loads beside it.
+        from expt.compilation import keeping_executables
+        from expt.output.terminal import warn
 
     for key in composed.hydra.unused:
         warn(f"{key} is not used: expt calls no callback of Hydra's and keeps no log")
@@ -105,11 +109,12 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
         with keeping_executables():
             if plan is None:
                 return _single(command, composed, interrupt)
-            from expt.studies.sweep import sweep
+            with interrupt.abandoning():
+                from expt.studies.sweep import sweep
 
             return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
     finally:
-        for message in tracking.flush()[1]:
+        for message in tracking.flush_in_time(interrupt):
             warn(message)
 
 
@@ -130,24 +135,29 @@ def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None
 
 
 def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
-    from expt.config.checks import check
-    from expt.config.posing import pose
-    from expt.output.files import claim
-    from expt.output.terminal import warn
-    from expt.studies import run
-    from expt.studies.repeating import differences, disagreement
+    repeated = command.flags.repeat
+    with interrupt.abandoning():
+        from expt.config.checks import check
+        from expt.config.posing import pose
+        from expt.output.files import claimed
+        from expt.output.terminal import warn
+        from expt.studies import run
+        from expt.studies.repeating import differences, disagreement, stored_total
 
-    config = check(composed)
-    job = run.Job(config, *pose(config))
-    for message in job.reading.warnings + (differences(command.flags.repeat, config) if command.flags.repeat else []):
-        warn(command.adviser().warning(message))
+        config = check(composed)
+        job = run.Job(config, *pose(config))
+        for message in job.reading.warnings + (differences(repeated, config) if repeated else []):
+            warn(command.adviser().warning(message))
+        stored = stored_total(repeated) if repeated else math.nan
     if config.keys.tune.trials:
-        from expt.studies.tuning.tune import Tuner
+        with interrupt.abandoning():
+            from expt.studies.tuning.tune import Tuner
 
         tuner = Tuner(job, interrupt, command.config_flags)
-        return tuner.run(claim(composed.folder, composed.folder_is_chosen))
-    result = run.run(job, claim(composed.folder, composed.folder_is_chosen), interrupt, say=print)
-    unlike = disagreement(command.flags.repeat, result) if command.flags.repeat else []
-    for message in result.warnings[len(job.reading.warnings) :] + unlike:
+        with claimed(composed.folder, composed.folder_is_chosen) as folder:
+            return tuner.run(folder)
+    with claimed(composed.folder, composed.folder_is_chosen) as folder:
+        result = run.run(job, folder, interrupt, say=print)
+    for message in result.warnings[len(job.reading.warnings) :] + disagreement(repeated, stored, result):
         warn(message)
     return run.exit_status(config, result)

@@ -1,23 +1,32 @@
 """A job of a sweep once it is over, as its folder tells it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import yaml
 
+import expt
 from expt.config.composition import Composed
+from expt.config.identity import RUN, differences, identity_of
 from expt.config.posing import pose
+from expt.config.provenance import own_files_sha256
 from expt.config.schema import Config
+from expt.config.upgrade import upgraded
 from expt.errors import InputError
 from expt.output.files import write
 from expt.output.folder import read_result
+from expt.output.ownership import read_record
 from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 from expt.studies.run import REPEAT_COLUMNS, exit_status
 
 ERROR_FILE = "error.txt"
+NOT_RUN = "not run"
+INTERRUPTED = "interrupted"
 _BAD_INPUT = "bad input: "
 
 
@@ -27,10 +36,24 @@ def note_failure(folder: Path, error: Exception, trace: str = "") -> None:
     write(folder / ERROR_FILE, f"{' '.join(cause.split())}\n{trace}")
 
 
+def forget_failure(folder: Path) -> None:
+    """Remove the note of an earlier failure. A file of that name that is no such note is refused."""
+    file = folder / ERROR_FILE
+    if file.exists():
+        text = file.read_text(encoding="utf-8", errors="replace")
+        if not text.startswith(_BAD_INPUT) and "\nTraceback (most recent call last)" not in text:
+            raise InputError("the command", [f"{file} could be replaced, and expt did not write it; move it away"])
+        file.unlink()
+
+
 @dataclass(frozen=True)
 class Outcome:
     composed: Composed
-    error: str = "not run"
+    error: str = NOT_RUN
+
+    @property
+    def has_failed(self) -> bool:
+        return self.error not in ("", NOT_RUN, INTERRUPTED)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -64,10 +87,44 @@ class Finished(Outcome):
         return self.problem.parse(self.result.plan, "result.json")
 
 
+def _is_of(config: Config, folder: Path, result: Result) -> bool:
+    """Whether the result in the folder is what this config, its input and the user's own code make."""
+    record = read_record(folder)
+    try:
+        values = upgraded(yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8")))
+        if differences(identity_of(values, record.get("input_sha256"), RUN), config.identity(RUN)):
+            return False
+        if record.get("own_files_sha256") != own_files_sha256(config):
+            return False
+        if record["versions"]["expt"] == expt.__version__:
+            return True
+        # Another version may have priced it wrongly.
+        problem = pose(config)[0]
+        today = problem.appraise(problem.parse(result.plan, "result.json"))
+    except (OSError, ValueError, KeyError, AttributeError, yaml.YAMLError):
+        return False
+    return today.feasible == result.feasible and math.isclose(today.total, result.total_cost, rel_tol=1e-6)
+
+
 def read_outcome(composed: Composed, config: Config | None, folder: Path) -> Outcome:
     if (folder / ERROR_FILE).exists():
         return Outcome(composed, (folder / ERROR_FILE).read_text(encoding="utf-8").splitlines()[0])
-    if config is None or not (folder / "result.json").exists():
+    try:
+        result = read_result(folder)
+    except InputError:
         return Outcome(composed)
-    result = read_result(folder)
-    return Finished(composed, "interrupted" if result.interrupted else "", config=config, result=result)
+    if config is None or not _is_of(config, folder, result):
+        return Outcome(composed)
+    if result.interrupted and "repeats" not in result.tables:  # no seed ran to its end
+        return Outcome(composed, INTERRUPTED)
+    return Finished(composed, INTERRUPTED if result.interrupted else "", config=config, result=result)
+
+
+def is_whole(outcome: Outcome, folder: Path) -> bool:
+    """Whether running the job again would add nothing."""
+    if not isinstance(outcome, Finished) or outcome.error:
+        return False
+    record = read_record(folder)
+    keys = outcome.config.keys
+    wanted = ["report.html"] if keys.report and not keys.experiment else []
+    return record.get("complete", True) and all((folder / name).exists() for name in [*record["files"], *wanted])

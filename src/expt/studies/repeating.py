@@ -4,9 +4,12 @@ import math
 from contextlib import suppress
 from pathlib import Path
 
+from expt.config.provenance import own_files_sha256
 from expt.config.schema import Config
 from expt.errors import InputError
-from expt.output.folder import read_record, read_result, versions
+from expt.output.folder import read_result
+from expt.output.ownership import read_record
+from expt.output.staging import versions
 from expt.output.wording import amount
 from expt.solvers.result import Result
 
@@ -14,11 +17,13 @@ from expt.solvers.result import Result
 def differences(folder: Path, config: Config) -> list[str]:
     """What is not as it was, and so could change the result."""
     record, found = read_record(folder), []
-    if record.get("input_sha256") != config.network.fingerprint():
+    if record.get("input_sha256") != config.input_sha256:
         found.append(
             f"the input is not the one that made {folder}, so the result may differ; restore it to repeat the "
             "run exactly"
         )
+    if "own_files_sha256" in record and record["own_files_sha256"] != own_files_sha256(config):
+        found.append(f"a catalogue, a plan or code of your own is not as it was for {folder}, so the result may differ")
     now = versions()
     if changed := [
         f"{name} was {was} and is {now.get(name)}"
@@ -31,12 +36,16 @@ def differences(folder: Path, config: Config) -> list[str]:
     return found
 
 
-def disagreement(folder: Path, again: Result) -> list[str]:
+def stored_total(folder: Path) -> float:
     with suppress(InputError):
-        stored = read_result(folder).total_cost
-        if math.isfinite(stored) and not math.isclose(stored, again.total_cost, rel_tol=1e-9):
-            return [
-                f"{folder} holds a plan of {amount(stored, again.unit)}, so this is not the same run: a key, the input "
-                "or the code differs, or a time limit cut one of them short"
-            ]
-    return []
+        return read_result(folder).total_cost
+    return math.nan
+
+
+def disagreement(folder: Path, stored: float, again: Result) -> list[str]:
+    if not math.isfinite(stored) or math.isclose(stored, again.total_cost, rel_tol=1e-9):
+        return []
+    return [
+        f"{folder} holds a plan of {amount(stored, again.unit)}, so this is not the same run: a key, the input "
+        "or the code differs, or a time limit cut one of them short"
+    ]

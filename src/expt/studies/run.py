@@ -1,4 +1,4 @@
-"""One run: its seeds, its folder, its report and its MLflow record."""
+"""One run: its seeds, its folder and its MLflow record."""
 
 import math
 import sys
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,23 +14,20 @@ from typing import Any
 import pandas as pd
 
 from expt.config.overrides import key_of
-from expt.config.retyping import command_with
 from expt.config.schema import Config
 from expt.formats.sources import BuiltIn
+from expt.interrupts import Abandoned, Interrupt
 from expt.networks.reading import Reading
 from expt.output import terminal
-from expt.output.exports import write_exports
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
 from expt.problems.interface import Reportable
 from expt.solvers.result import Origin, Result
 from expt.solvers.solve import solve, standing_order
-from expt.studies.baseline import against_baseline
-from expt.studies.papers.published import comparisons
-from expt.watch import Interrupt, Progress, Watch
+from expt.studies.account import EXPLAINING_GRACE_S, Account
+from expt.watch import Progress, Watch
 
 REPEAT_COLUMNS = ["seed", "feasible", "total_cost", "search_cost", "convergence_iteration", "runtime_s"]
-NO_SCENARIO = "The number to place is a default: set it with scenario=, or compare some with -m scenario=1,2,3,4"
 _UNTELLING = ("hydra", "tracking", "tune", "report", "experiment")
 _IN_EVERY_NAME = ("network=", "network.path", "network.case", "solver=")
 
@@ -70,22 +68,49 @@ class Job:
 
 
 def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
-    """The best of the repeats, with a table of them all."""
+    """The best of the repeats, with a table of those that ran to their end."""
     keys, rows, best = job.config.keys, [], None
     for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
         child = recording(job.config, f"seed {seed}: {job.name}", "repeat", record.key, {"seed": seed, "repeats": 1})
-        with child if keys.repeats > 1 else nullcontext(Record()) as own:
-            found = job.solve(seed, interrupt, lambda share, cost, done=index: bar((done + share) / keys.repeats, cost))  # type: ignore[misc]
-            own.take(found[0])
-        rows.append([getattr(found[0], column) for column in REPEAT_COLUMNS])
+        try:
+            with child if keys.repeats > 1 else nullcontext(Record()) as own:
+                found = job.solve(seed, interrupt, partial(_show_seed, bar, index, keys.repeats))
+                own.take(found[0])
+        except Abandoned:
+            if best is None:
+                raise
+            break
+        if not found[0].interrupted:
+            rows.append([getattr(found[0], column) for column in REPEAT_COLUMNS])
         if best is None or standing_order(found[0]) < standing_order(best[0]):
             best = found
         if interrupt.signal:
             break
     assert best
     result, design = best
-    repeats = {"repeats": pd.DataFrame(rows, columns=REPEAT_COLUMNS)} if keys.repeats > 1 else {}
-    return replace(result, tables=result.tables | repeats, interrupted=bool(interrupt.signal)), design
+    repeats = {"repeats": pd.DataFrame(rows, columns=REPEAT_COLUMNS)} if keys.repeats > 1 and rows else {}
+    return replace(result, tables=result.tables | repeats, interrupted=len(rows) < keys.repeats), design
+
+
+def _show_seed(bar: Progress, done: int, repeats: int, share: float, cost: float) -> None:
+    bar((done + share) / repeats, cost)
+
+
+def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) -> Result:
+    """The plan, without its tables."""
+    config = job.config
+    bars = terminal.progress_bar("searching", job.problem.unit, is_shown)
+    with bars as bar, ThreadPoolExecutor(1) as meanwhile:
+        if job.folder and config.keys.report and "jax" in sys.modules:  # whose searches leave Python idle
+            meanwhile.submit(import_module, "matplotlib.figure")
+        result, design = _seeds(job, record, interrupt, bar)
+    return replace(
+        result,
+        notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
+        warnings=job.reading.warnings + result.warnings,
+        folder=job.folder,
+        origin=Origin(job.problem, design, job.reading.original),
+    )
 
 
 def run(
@@ -94,50 +119,34 @@ def run(
     interrupt: Interrupt,
     say: Callable[[str], None] | None = None,
     parent: str | None = None,
+    is_in_sweep: bool = False,
 ) -> Result:
     """Solve, and store in `path` if there is one. With `say`, show progress and hand it the summary."""
-    config, problem = job.config, job.problem
+    config = job.config
     folder = RunFolder(path, config) if path else None
     with recording(config, job.name, "run", parent) as record:
-        bars = terminal.progress_bar("searching", problem.unit, shown=say is not None)
-        with bars as bar, ThreadPoolExecutor(1) as meanwhile:
-            if folder and config.keys.report and "jax" in sys.modules:  # whose searches leave Python idle
-                meanwhile.submit(import_module, "matplotlib.figure")
-            result, design = _seeds(replace(job, folder=path), record, interrupt, bar)
-        savings, baseline = against_baseline(config, problem, result, interrupt)
-        result = replace(
-            result,
-            tables=problem.tables(design) | baseline | result.tables,
-            notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
-            warnings=job.reading.warnings + result.warnings,
-            folder=path,
-            origin=Origin(problem, design, job.reading.original),
-        )
+        result = _searched(replace(job, folder=path), record, interrupt, say is not None)
         record.take(result)
+        account = Account(config, job.title, result)
         if folder is None:
-            return result
-        beside = savings + comparisons(config, problem, result) + config.cost.assumptions()
-        if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
-            beside.append(NO_SCENARIO)
-        cures = {str(cure): command_with(config, cure.keys) for cure in problem.cures(design)}
+            with interrupt.abandoning(EXPLAINING_GRACE_S):
+                account.add_tables(interrupt)
+            return account.result
         try:
-            folder.save(result)
-            alone = not config.keys.experiment  # an experiment has one report for all its jobs
-            if alone:
-                beside += write_exports(folder, job.title, problem, design, result)
-            if alone and config.keys.report:
-                from expt.output.report import write_report
-
-                write_report(folder, job.title, problem, design, result, beside, cures)
-            folder.seal()
+            with folder.writing():
+                folder.save(result)
+                # A job of a sweep appears whole, as that is how a sweep that is started again knows it.
+                if not (folder.replaces or is_in_sweep):
+                    folder.commit()
+                account.write(folder, interrupt, say is not None)
+            account.result = replace(account.result, notes=account.result.notes + folder.news)
         finally:
             # Even if the disk is full, the user sees what was found.
             if say:
-                say(
-                    terminal.summary(job.title, result, problem.actions(design), beside, problem.headings.broken, cures)
-                )
-        record.files = [folder.path / name for name in ["result.json", "run.json", *folder.files]]
-    return result
+                say(account.summary())
+        record.take(account.result)
+        record.files = folder.artifacts
+    return account.result
 
 
 def exit_status(config: Config, result: Result) -> int:

@@ -36,6 +36,11 @@ def rank_test(first: np.ndarray, second: np.ndarray) -> float:
     return 1.0 if len({*first, *second}) == 1 else float(mannwhitneyu(first, second).pvalue)
 
 
+def ranks_lower(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether a run of the first more often costs less than one of the second: the direction of the rank test."""
+    return bool((first[:, None] < second).sum() > (first[:, None] > second).sum())
+
+
 def too_few(first: int, second: int, comparisons: int) -> bool:
     """Whether sets of so many runs could not be told apart even if they did not overlap at all."""
     return 2 * comparisons >= ALPHA * min(math.comb(first + second, first), 10**100)

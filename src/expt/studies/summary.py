@@ -14,8 +14,10 @@ from expt.studies import statistics
 from expt.studies.outcome import Finished, Outcome
 
 MOST_RIVALS_NAMED = 3
+BETTER = "better by rank"
 SURENESS = {
     "differs": "which is beyond noise",
+    BETTER: "but it is the better on most runs",
     "within noise": "which may be noise",
     "too few runs": "with too few runs to tell; raise repeats",
 }
@@ -58,8 +60,10 @@ class Row:
     @property
     def status(self) -> str:
         errors = dict.fromkeys(job.error for job in self.jobs if job.error)
-        if len(self.finished) < len(self.jobs):
+        if any(job.has_failed for job in self.jobs):
             return "failed: " + "; ".join(errors)
+        if not self.finished:
+            return "; ".join(errors)
         found = (
             self.finished[0].result.answer if self.state else "ok" if self.figures["feasible"] else "no feasible plan"
         )
@@ -108,7 +112,12 @@ def _compare(rivals: list[Row]) -> None:
     for row, p_value in zip(others, p_values, strict=True):
         few = statistics.too_few(len(row.runs), len(best.runs), len(others))
         row.p_value = p_value
-        row.verdict = "differs" if p_value < statistics.ALPHA else "too few runs" if few else "within noise"
+        if p_value >= statistics.ALPHA:
+            row.verdict = "too few runs" if few else "within noise"
+        elif statistics.ranks_lower(statistics.ranked_costs(row.runs), costs):
+            row.verdict = BETTER
+        else:
+            row.verdict = "differs"
 
 
 def table(rows: list[Row]) -> pd.DataFrame:
@@ -150,6 +159,9 @@ def leader(rows: list[Row]) -> list[str]:
         return ["No run found a feasible plan"]
     mean = best.figures["mean"]
     lines = [f"The lowest mean is {amount(mean, best.finished[0].result.unit)}, with {best.label}"]
+    others.sort(key=lambda row: row.verdict != BETTER)
+    if others[0].verdict == BETTER:
+        lines.insert(0, f"By the ranks of their runs, {others[0].label} is better than {best.label}")
     for row in others[:MOST_RIVALS_NAMED]:
         more = f"{100 * (row.figures['mean'] - mean) / max(abs(mean), 1e-12):.3g}% higher"
         if row.figures["feasible"] < len(row.runs):

@@ -1,5 +1,6 @@
 """A multirun or an experiment: its jobs, its table and its report."""
 
+import shlex
 import traceback
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -11,20 +12,38 @@ from expt.config.checks import check
 from expt.config.composition import SUBJECT, Composed
 from expt.config.identity import flatten
 from expt.config.posing import pose
+from expt.config.provenance import input_paths
 from expt.config.schema import Config
 from expt.config.sweeps import Sweep
-from expt.errors import InputError, counted
+from expt.errors import InputError, counted, is_disk_full
+from expt.interrupts import Abandoned, Interrupt
 from expt.output import terminal, tracking
 from expt.output.canvas import styled
-from expt.output.files import FileList, claim, write_csv
+from expt.output.files import claim, claimed, write_csv
+from expt.output.folder import RunFolder
 from expt.output.page import Page, Section, slug, write_page
+from expt.output.staging import StagedFolder
+from expt.output.streams import lasting_streams
 from expt.output.wording import verdict
 from expt.studies import run, summary, sweep_report
-from expt.studies.outcome import ERROR_FILE, Finished, Outcome, note_failure, read_outcome
+from expt.studies.account import EXPLAINING_GRACE_S
+from expt.studies.outcome import (
+    INTERRUPTED,
+    NOT_RUN,
+    Finished,
+    Outcome,
+    forget_failure,
+    is_whole,
+    note_failure,
+    read_outcome,
+)
 from expt.studies.papers.published import agreement, comparisons
-from expt.watch import Interrupt
 
 RELAY_FILE = ".interrupted"
+REPLACED = "replaced the earlier result of that job"
+REPORT = [r"report\.html", r"((spread|convergence)(_\d+)?|cost_against_the_number_of_\w+)\.png"]
+PAPERS_TABLES = r"tables?_\w+\.csv"
+PAPERS_FIGURES = r"(figure_\d|scenario_\d|our_best_plan)\w*\.png"
 
 
 @dataclass(frozen=True)
@@ -37,25 +56,38 @@ class _Work:
     interrupt: Interrupt | None  # None in a worker, which has to catch its own
 
     def __call__(self, number: int) -> None:
-        composed, folder = self.jobs[number], self.folder / self.jobs[number].folder
         own = Interrupt(self.folder / RELAY_FILE)
-        with nullcontext(self.interrupt) if self.interrupt else own.catching() as interrupt:
+        with nullcontext(self.interrupt) if self.interrupt else own.catching() as interrupt, lasting_streams():
             if interrupt.signal:
                 return
+            folder = self.folder / self.jobs[number].folder
             try:
-                config = check(composed)
-                if self.parent is None:  # MLflow has failed, and the user has been told once
-                    off = config.keys.tracking.model_copy(update={"enabled": False})
-                    config = replace(config, keys=config.keys.model_copy(update={"tracking": off}))
-                job = run.Job(config, *pose(config))
-                news = f"{job.name}: {verdict(run.run(job, claim(folder, True), interrupt, parent=self.parent))}"
+                news = self._run(self.jobs[number], folder, interrupt)
+            except Abandoned:
+                news = "interrupted before it had a plan"
             except Exception as error:  # one failed job does not stop the others
+                if is_disk_full(error):  # but this would fail them all
+                    raise
                 news = f"failed: {error.account if isinstance(error, InputError) else error}"
                 with suppress(OSError):
                     note_failure(folder, error, "" if isinstance(error, InputError) else traceback.format_exc())
             print(f"[{number + 1}/{len(self.jobs)}] {news}", flush=True)
             if not self.interrupt:
-                tracking.flush()
+                tracking.flush_in_time(interrupt)
+
+    def _run(self, composed: Composed, folder: Path, interrupt: Interrupt) -> str:
+        with interrupt.abandoning():
+            config = check(composed)
+            if self.parent is None:  # MLflow has failed, and the user has been told once
+                off = config.keys.tracking.model_copy(update={"enabled": False})
+                config = replace(config, keys=config.keys.model_copy(update={"tracking": off}))
+            job = run.Job(config, *pose(config))
+        had_result = (folder / "result.json").exists()
+        with claimed(folder, True):
+            result = run.run(job, folder, interrupt, parent=self.parent, is_in_sweep=True)
+        remarks = [INTERRUPTED] if result.interrupted else []
+        remarks += [REPLACED] if had_result else []
+        return f"{job.name}: {verdict(result)}" + "".join(f" ({each})" for each in remarks)
 
 
 def _checked(jobs: list[Composed]) -> list[Config | None]:
@@ -84,14 +116,21 @@ def _answer(config: Config, rows: list[summary.Row], finished: list[Finished]) -
     return summary.cheapest_count(rows) or ([] if config.keys.experiment else summary.leader(rows))
 
 
-def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) -> list[Path]:
-    """Write and print the tables, and return the files."""
-    rows, files = summary.rows_of(outcomes), FileList(folder)
-    write_csv(files.file("summary.csv"), summary.table(rows))
-    finished = [job for job in outcomes if isinstance(job, Finished)]
-    failed = f", of which {len(outcomes) - len(finished)} failed" if len(finished) < len(outcomes) else ""
-    counts = f"{counted(sum(len(row.runs) for row in rows), 'run')} in {counted(len(outcomes), 'job')}{failed}"
-    answer, *lead = [*_answer(config, rows, finished), counts]
+def _counts(rows: list[summary.Row], outcomes: list[Outcome]) -> str:
+    text = f"{counted(sum(len(row.runs) for row in rows), 'run')} in {counted(len(outcomes), 'job')}"
+    unfinished = {
+        "failed": sum(job.has_failed for job in outcomes),
+        "interrupted": sum(job.error == INTERRUPTED for job in outcomes),
+        "not run": sum(job.error == NOT_RUN for job in outcomes),
+    }
+    parts = [f"{count} {what}" for what, count in unfinished.items() if count]
+    return f"{text}, of which {', '.join(parts)}" if parts else text
+
+
+def _write_tables_and_report(
+    config: Config, page: Page, rows: list[summary.Row], finished: list[Finished], files: StagedFolder
+) -> list[Section]:
+    """`page` has no sections yet. Returns those of the paper, if it is a paper's experiment."""
     with styled():
         paper: list[Section] = []
         if config.keys.experiment and finished:
@@ -103,8 +142,21 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
         for caption, table in tables.items():
             write_csv(files.file(f"{slug(caption.partition(':')[0])}.csv"), table)
         if config.keys.report:
-            page = Page(title, answer, [f"{line}." for line in lead], paper + sweep_report.sections(rows))
-            write_page(page, files.file)
+            write_page(replace(page, sections=paper + sweep_report.sections(rows)), files.file)
+    return paper
+
+
+def _publish(config: Config, title: str, outcomes: list[Outcome], files: StagedFolder, interrupt: Interrupt) -> None:
+    """Write and print the tables."""
+    rows = summary.rows_of(outcomes)
+    finished = [job for job in outcomes if isinstance(job, Finished)]
+    answer, *lead = [*_answer(config, rows, finished), _counts(rows, outcomes)]
+    paper: list[Section] = []
+    with files.writing():
+        write_csv(files.file("summary.csv"), summary.table(rows))
+        with suppress(Abandoned), interrupt.abandoning(EXPLAINING_GRACE_S + 2):
+            page = Page(title, answer, [f"{line}." for line in lead], [])
+            paper = _write_tables_and_report(config, page, rows, finished, files)
     for section in paper or [Section("", tables={title: sweep_report.shown_table(rows)})]:
         for caption, table in section.tables.items():
             print(f"\n{caption}\n{terminal.table_start(table)}")
@@ -112,23 +164,51 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], folder: Path) 
             print(line)
     if not paper and any(row.verdict for row in rows):
         print(sweep_report.RANK_TEST)
-    print("", answer, *lead, terminal.whereabouts(folder), sep="\n")
+    print("", answer, *lead, *files.news, terminal.whereabouts(files.path), sep="\n")
     for message in dict.fromkeys(message for job in finished for message in job.result.warnings):
         terminal.warn(message)
-    return files
+
+
+def _names(config: Config) -> list[str]:
+    """Patterns of the files that the sweep writes beside its jobs' folders."""
+    names = [r"summary\.csv"]
+    if config.keys.report:
+        names += REPORT
+    if config.keys.experiment:
+        names += [PAPERS_TABLES, PAPERS_FIGURES]
+    return names
+
+
+def _left_to_run(jobs: list[Composed], configs: list[Config | None], folder: Path) -> list[int]:
+    """The numbers of the jobs that the folder does not hold yet. A clash in any of their folders is refused now."""
+    left = []
+    for number, (job, config) in enumerate(zip(jobs, configs, strict=True)):
+        place = folder / job.folder
+        forget_failure(place)
+        if not is_whole(read_outcome(job, config, place), place):
+            left.append(number)
+            if config and place.exists():
+                RunFolder(place, config)
+    if len(left) < len(jobs):
+        print(f"{folder} has {len(jobs) - len(left):,} of the {counted(len(jobs), 'job')} finished, and they are kept")
+    return left
 
 
 def sweep(
     plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]
 ) -> tuple[int, Path]:
     """Run every job, and return the exit status and the folder. `advise` is given the jobs that had bad input."""
-    configs = _checked(plan.jobs)
-    first = next(config for config in configs if config)
-    folder = claim(plan.folder, plan.folder_is_chosen)
+    with interrupt.abandoning():
+        configs = _checked(plan.jobs)
+        first = next(config for config in configs if config)
+        folder = claim(plan.folder, plan.folder_is_chosen)
+        inputs = [path for config in configs if config for path in input_paths(config)]
+        files = StagedFolder(folder, _names(first), inputs, typed)
+        left = _left_to_run(plan.jobs, configs, folder)
+    (folder / RELAY_FILE).unlink(missing_ok=True)
     interrupt.relay = folder / RELAY_FILE
-    stale = [folder / job.folder / name for job in plan.jobs for name in ("result.json", ERROR_FILE)]
-    for path in [interrupt.relay, folder / "summary.csv", folder / "report.html", *stale]:
-        path.unlink(missing_ok=True)
+    key = shlex.quote(f"hydra.sweep.dir={folder}")
+    go_on = f"To keep the finished jobs and run the rest, type the same command with {key}"
 
     # A parent and its children must be in one MLflow experiment, though the networks may differ.
     labels = dict.fromkeys(config.network.label for config in configs if config)
@@ -148,17 +228,27 @@ def sweep(
         for message in warnings:
             terminal.warn(message)
         try:
-            plan.launch(_Work(jobs, folder.absolute(), parent, interrupt if plan.is_local else None), folder)
+            plan.launch(_Work(jobs, folder.absolute(), parent, interrupt if plan.is_local else None), left, folder)
         except Exception as error:  # a worker died; the jobs that finished are in their folders
+            if is_disk_full(error):
+                error.add_note(go_on)
+                raise
             terminal.warn(f"the launcher stopped early: {(str(error) or repr(error)).splitlines()[0]}")
         outcomes = [
             read_outcome(job, config, folder / job.folder) for job, config in zip(plan.jobs, configs, strict=True)
         ]
-        record.files = _publish(first, title, outcomes, folder)
+        _publish(first, title, outcomes, files, interrupt)
+        record.files = files.artifacts
         status = min((job.status for job in outcomes if job.status), default=0)
-        record.metrics = {"jobs": len(outcomes), "failed_jobs": sum(bool(job.status) for job in outcomes)}
+        record.metrics = {
+            "jobs": len(outcomes),
+            "failed_jobs": sum(job.has_failed or job.status == 3 for job in outcomes),
+        }
         record.status = "KILLED" if interrupt.signal else "FAILED" if status in (1, 2) else "FINISHED"
     interrupt.relay.unlink(missing_ok=True)
+    if any(job.error in (NOT_RUN, INTERRUPTED) for job in outcomes):
+        print(go_on)
     if not interrupt.signal:
-        advise([job.composed for job in outcomes if job.status == 2])
+        with suppress(Abandoned), interrupt.abandoning():
+            advise([job.composed for job in outcomes if job.status == 2])
     return status, folder

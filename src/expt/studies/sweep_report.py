@@ -17,7 +17,8 @@ MOST_ROWS_DRAWN = 20
 MOST_CURVES = 8
 RANK_TEST = (
     "Each row is compared with the row of lowest mean on the same problem, by a Mann–Whitney rank test with Holm's "
-    f'correction. "Differs" means p < {ALPHA}; "within noise" means that these runs do not tell the two apart.'
+    f'correction. At p < {ALPHA}, a row "differs" if it is the worse on most runs, and is "{summary.BETTER}" if it is '
+    'the better; "within noise" means that these runs do not tell the two apart.'
 )
 
 

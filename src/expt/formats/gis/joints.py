@@ -17,6 +17,7 @@ class Piece(NamedTuple):
     first: int  # the nodes at its ends
     second: int
     length: float
+    start: float = 0.0  # how far along the path it begins
 
 
 class Joints(NamedTuple):
@@ -27,6 +28,13 @@ class Joints(NamedTuple):
 
 def along(path: Vertices) -> Float[np.ndarray, " vertices"]:
     return np.r_[0, np.hypot(*np.diff(path, axis=0).T).cumsum()]
+
+
+def vertices_of(path: Vertices, piece: Piece) -> Vertices:
+    """From the piece's first end to its second."""
+    at, end = along(path), piece.start + piece.length
+    wanted = np.r_[piece.start, at[(at > piece.start + 1e-9) & (at < end - 1e-9)], end]
+    return np.column_stack([np.interp(wanted, at, axis) for axis in path.T])
 
 
 def nearest_on(path: Vertices, xy: Float[np.ndarray, " 2"]) -> tuple[float, float]:
@@ -77,7 +85,7 @@ def join(paths: list[Vertices], points: Float[np.ndarray, "points 2"], snap: flo
         for _, k, at, _ in at_vertex or sorted(found)[: degree[near] <= 1]:
             cuts[k].append((at, near))
     pieces = [
-        Piece(k, int(first), int(second), float(end - start))
+        Piece(k, int(first), int(second), float(end - start), float(start))
         for k, path in enumerate(paths)
         for (start, first), (end, second) in pairwise(
             [(0, ends[k, 0]), *sorted(cuts[k]), (along(path)[-1], ends[k, 1])]

@@ -9,7 +9,7 @@ import numpy as np
 
 from expt.errors import InputError, Misfit, advice, counted, listed
 from expt.formats.gis.features import PLACE_KEYS, Feature, Map, Row, book, headers, sheet
-from expt.formats.gis.joints import along, join, nearest_on
+from expt.formats.gis.joints import along, join, nearest_on, vertices_of
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.columns import loose
 from expt.formats.tables.grid import read_grid
@@ -34,6 +34,7 @@ class Span(NamedTuple):
     first: str
     second: str
     share: float = 1.0
+    route_km: np.ndarray | None = None  # None: that of the whole line
 
 
 class Layout(NamedTuple):
@@ -99,7 +100,8 @@ def _by_geometry(lines: list[Feature], labels: dict[Feature, list[str]], reading
     """`labels` has the points, with those first after which a bus is best named."""
     owners = [each for each in lines for _ in each.parts]
     points = np.array([each.parts[0][0] for each in labels]).reshape(-1, 2)
-    joints = join([part for each in lines for part in each.parts], points, reading.options.snap_m / 1000)
+    paths = [part for each in lines for part in each.parts]
+    joints = join(paths, points, reading.options.snap_m / 1000)
     on_line = {each: node for each, node in zip(labels, joints.of_point.tolist(), strict=True) if node >= 0}
     names: dict[int, str] = {}
     taken: set[str] = set()
@@ -111,10 +113,11 @@ def _by_geometry(lines: list[Feature], labels: dict[Feature, list[str]], reading
     whole: dict[Feature, float] = defaultdict(float)
     for piece in joints.pieces:
         whole[owners[piece.path]] += piece.length
-    spans = [
-        Span(line := owners[path], names[first], names[second], length / whole[line] if whole[line] else 1.0)
-        for path, first, second, length in joints.pieces
-    ]
+    spans = []
+    for piece in joints.pieces:
+        line = owners[piece.path]
+        share = piece.length / whole[line] if whole[line] else 1.0
+        spans.append(Span(line, names[piece.first], names[piece.second], share, vertices_of(paths[piece.path], piece)))
     reading.notes.append(
         f"{counted(len(lines), 'line')} meet by their geometry, within {reading.options.snap_m:g} m, at "
         f"{counted(len(names), 'bus')}; one that something joins on its way is read in parts, such as 3/1 and 3/2"
@@ -175,7 +178,7 @@ def _line_rows(spans: list[Span], lines: list[Feature], reading: Reading) -> lis
     if len(spans) > len(lines) and headers(lines, known.LINES, reading, "p", "s"):
         reading.faults.append("its lines carry loads, and some are joined on their way; put the loads on points")
     rows = []
-    for line, first, second, _ in spans:
+    for line, first, second, *_ in spans:
         seen[line] += 1
         row: Row = {
             "line": f"{id_of[line]}" + f"/{seen[line]}" * (count[line] > 1),
@@ -254,4 +257,9 @@ def read_network(found: Map, reading: Reading) -> Elements:
     shares = {row["line"]: span.share for row, span in zip(rows, layout.spans, strict=True)}
     branches[BY_LENGTH] = branches[BY_LENGTH].mul(branches["id"].map(shares).fillna(1.0), axis=0)
     buses[["x_km", "y_km"]] = np.array([layout.xy_km.get(bus, (np.nan, np.nan)) for bus in buses["id"]])
-    return replace(elements, frame=frame)
+    routes_km = {}
+    for row, span in zip(rows, layout.spans, strict=True):
+        route = np.vstack([*span.line.parts, np.zeros((0, 2))]) if span.route_km is None else span.route_km
+        if len(route) > 2:
+            routes_km[row["line"]] = route
+    return replace(elements, frame=frame, routes_km=routes_km)

@@ -1,13 +1,18 @@
 """The sheets of one file or folder, and which of them is which table."""
 
+from functools import cached_property
+
 from expt.errors import InputError, Misfit, advice, listed, nearest
+from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
 from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, LINES, SCHEMAS, TIES
 from expt.formats.tables.headers import Header, find_header, own_names, told_header, unknown_keys
 from expt.formats.tables.hints import guess_buses, guess_lines
 from expt.formats.tables.layout import is_named, is_worded, tables_on
+from expt.formats.tables.periods import repeat_faults
 from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.table import Table
+from expt.formats.tables.unused import unused_warnings
 from expt.formats.tables.vocabulary import Schema
 from expt.networks.reading import Reading
 
@@ -27,6 +32,11 @@ def _header_faults(header: dict[str, list[str]]) -> list[str]:
     return faults
 
 
+def _is_catalogue(sheet: Sheet) -> bool:
+    """It is read apart from the network."""
+    return is_named(sheet, CABLE_TYPES) or is_named(sheet, UNIT_TYPES)
+
+
 class Book:
     def __init__(self, sheets: list[Sheet], reading: Reading) -> None:
         filled = [sheet for sheet in sheets if any(cell != "" for row in sheet.rows for cell in row)]
@@ -41,6 +51,11 @@ class Book:
             raise InputError(reading.subject, faults)
         for name, keys in sorted(reading.options.header.items(), key=lambda item: item[0] != "lines"):
             self._told[name] = self._fitting(name, keys), keys
+
+    @cached_property
+    def text(self) -> str:
+        """The titles and notes of every sheet."""
+        return "\n".join(sheet.prose for sheet in self.sheets if not _is_catalogue(sheet))
 
     @property
     def free(self) -> list[Sheet]:
@@ -95,15 +110,20 @@ class Book:
             named = [s for s in unheaded if guess_buses(s) and (is_worded(s, BUSES) or is_worded(s, BUS_LOADS))]
             told_loads = any(key[:2] in ("p_", "s_") for _, keys in self._told.values() for key in keys)
             buses = None if told_loads else likeliest(named or fit, BUSES, BUS_LOADS)
-        guesses = {"lines": (lines, guess_lines(lines, not (buses or has_loads), options))} if lines else {}
+        guesses = {"lines": (lines, guess_lines(lines, not (buses or has_loads), options, self.text))} if lines else {}
         for sheet in self.free if "ties" not in self._told else []:
             if is_worded(sheet, TIES) and is_bare(sheet) and sheet.width == 4:
                 per_unit = any("r_pu" in keys for _, keys in [*guesses.values(), *self._told.values()])
                 guesses["ties"] = sheet, ["from_bus", "to_bus", *(["r_pu", "x_pu"] if per_unit else ["r_ohm", "x_ohm"])]
-        for name, (sheet, keys) in (guesses | ({"buses": (buses, guess_buses(buses))} if buses else {})).items():
+        for name, (sheet, keys) in (
+            guesses | ({"buses": (buses, guess_buses(buses, self.text))} if buses else {})
+        ).items():
             self._told[name], key = (sheet, keys), f"network.header.{name}=[{','.join(keys)}]"
             text = f"it has no header that names its columns; give them in order. From its figures, {key} is a guess"
-            self.reading.faults.append(advice(f"{sheet.place}: {text}: check each column and its unit", key))
+            text += ": check each column and its unit"
+            if name == "lines" and "_" in keys:
+                text += ". One marked _ is skipped, though it may hold a length, a rating or which lines are open"
+            self.reading.faults.append(advice(f"{sheet.place}: {text}", key))
 
     def _candidates(self, schema: Schema, alone: bool) -> list[Sheet]:
         """By the sheet's name, else by its columns, else by a word of its name."""
@@ -142,7 +162,7 @@ class Book:
                 return None
             sheet, header = found[0], self._header(found[0], schema)
         self.reading.warnings += sheet.warnings
-        self.tables.append(Table(sheet, header, schema, self.reading, self._marks))
+        self.tables.append(Table(sheet, header, schema, self.reading, self._marks, lambda: self.text))
         return self.tables[-1]
 
     def require(self, schema: Schema, alone: bool = False) -> Table:
@@ -166,6 +186,13 @@ class Book:
     def _marks(self) -> set[str]:
         return set().union(*(table.marks() for table in self.tables))
 
+    def currency(self) -> str:
+        """That of the prices, if a table has a column for it."""
+        named = list(dict.fromkeys(text for table in self.tables for text in table.texts("currency") if text))
+        if len(named) > 1:
+            self.reading.faults.append(f"its prices are in {listed(named)}, and are not converted; give all in one")
+        return named[0] if named else ""
+
     def close(self) -> None:
         """Say how the tables were read, and raise their faults."""
         for key, theirs in self.reading.options.columns.items():
@@ -177,8 +204,12 @@ class Book:
                 self.reading.faults.append(f"network.columns.{key} is not a column that this cost reads")
         for name in self._told.keys() - {table.schema.name for table in self.tables}:
             self.reading.faults.append(f"network.header.{name} is not a table that this cost reads")
+        for table in self.tables:
+            self.reading.faults += repeat_faults(table)
         self.reading.faults[:] = dict.fromkeys(self.reading.faults)
         self.reading.settle()
         self.reading.notes[:0] = [table.account() for table in self.tables]
-        if unread := [sheet.place for sheet in self.free]:
-            self.reading.notes.append(f"not used: {listed(unread)}")
+        unread = [sheet for sheet in self.free if not _is_catalogue(sheet)]
+        if unread:
+            self.reading.notes.append(f"not used: {listed(sheet.place for sheet in unread)}")
+        self.reading.warnings += unused_warnings(self.tables, unread)

@@ -5,6 +5,7 @@ from math import tau
 import numpy as np
 import pandas as pd
 
+from expt.formats.tables.grid_vocabulary import AT_TAP_ENDS
 from expt.formats.tables.powers import base_mva
 from expt.formats.tables.table import Table
 from expt.networks.grid import Conductor
@@ -132,10 +133,19 @@ def transformers(table: Table, ends: list[list[str]], kv: list[np.ndarray]) -> p
         own = table.numbers(side, "positive", np.nan)
         rows[f"{side}_kv"] = np.where(np.isnan(own), of_bus, own)
     rows |= {"vk_percent": table.numbers("vk", "positive"), "vkr_percent": np.where(np.isnan(vkr), copper_percent, vkr)}
-    for name in ("iron_kw", "i0_percent", "shift_degree", "tap_step_percent", "set_point_pu"):
+    for name in ("iron_kw", "i0_percent", "shift_degree", "tap_step_percent", "set_point_pu", "deadband_pu"):
         rows[name] = table.numbers(name.rpartition("_")[0], "any", np.nan)
-    for name in ("units", "derating", "tap_position", "tap_neutral", "tap_min", "tap_max", "tap_step_degree"):
+    for name in ("units", "derating", "tap_position", "tap_neutral", "tap_step_degree"):
         rows[name] = table.numbers(name, "any", np.nan)
+    for name in ("hv_turns", "lv_turns"):
+        rows[name] = table.numbers(name, "positive", np.nan)
+    for key in AT_TAP_ENDS:
+        rows[f"{key}_percent"] = table.numbers(key, "not negative", np.nan)
+    rows["regulated_bus"] = table.texts("regulated_bus")
+    steps, neutral = table.numbers("tap_steps", "whole", np.nan), table.numbers("tap_neutral", "any", 0.0)
+    for name, end in [("tap_min", neutral - steps), ("tap_max", neutral + steps)]:
+        given = table.numbers(name, "any", np.nan)
+        rows[name] = np.where(np.isnan(given), end, given)
     stepped = np.nan_to_num(table.numbers("tap_step", "any", np.nan)) != 0
     sides = [text.lower() or "hv" * bool(step) for text, step in zip(table.texts("tap_side"), stepped, strict=True)]
     off_neutral = table.numbers("tap_position", "any", 0.0) != table.numbers("tap_neutral", "any", 0.0)

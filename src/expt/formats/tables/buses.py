@@ -6,20 +6,18 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import advice, listed
+from expt.formats.remarks import contradiction, offer, stated_source
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
 from expt.formats.tables.columns import BLANKS, loose
-from expt.formats.tables.headers import splits
-from expt.formats.tables.hints import stated
 from expt.formats.tables.layout import is_named
 from expt.formats.tables.places import has_places, read_places
 from expt.formats.tables.spelling import words
 from expt.formats.tables.table import Table
-from expt.formats.tables.vocabulary import names
+from expt.formats.tables.unused import is_voltage_in_pu
 from expt.networks.coordinates import Frame
 from expt.networks.disjoint import DisjointSet
 
-MAGNITUDE = names("v u vm vmag mag magnitude voltage voltagemagnitude vsp vspec vset v0 tensao tension voltaje")
 EXAMPLE_KV = 11
 
 
@@ -59,7 +57,7 @@ def warn_of_source_voltage(table: Table, buses: list[str], sources: pd.DataFrame
     """A column of voltages in per unit may be set points, a first guess or results, so it is only pointed out."""
     held = dict(zip(sources.bus, sources.voltage_pu, strict=True))
     for header in table.spare():
-        if any(name in MAGNITUDE for name, _ in splits(header)):
+        if is_voltage_in_pu(table, header):
             for bus, pu in zip(buses, table.figures(header), strict=True):
                 if bus in held and 0.5 < pu < 1.5 and abs(pu - held[bus]) > 1e-6:
                     key = f"network.source_pu={pu:g}"
@@ -101,13 +99,14 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
             )
         return found
     key = f"network.source={likely}"
+    why = "as the file says" if likely == stated_source(book.text, buses.ids) else "by the run of the lines"
     if named is not None:
         slack = [named] if named in buses.ids else [bus for bus in buses.ids if loose(bus) == loose(named)][:1]
         if not slack:
             text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
-            reading.faults.append(advice(f"{text}; by the run of the lines it may be {key}", key))
+            reading.faults.append(advice(f"{text}; {why} it may be {key}", key))
     elif not slack:
-        text = f'no bus is marked as the source; by the run of the lines it is {key}. For several, add "substations"'
+        text = f'no bus is marked as the source; {why} it is {key}. For several, add "substations"'
         reading.faults.append(advice(text, key))
     return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
 
@@ -125,16 +124,15 @@ def read_voltages(
     by_level = {levels[bus]: kv for bus, kv in given}
     found = {bus: own.get(bus) or by_level.get(levels[bus]) or key or np.nan for bus in [*buses.ids, ""]}
     if lacking := [bus for bus in buses.ids if math.isnan(found[bus])]:
-        seen = stated(book.sheets, "kv")
-        cure, origin = f"network.kv={seen or EXAMPLE_KV:g}", "the file mentions" if seen else "is only an example"
         text = "the tables give no voltage" + f" for buses {listed(lacking)}" * bool(own)
-        book.reading.faults.append(advice(f"{text}; add it in kV between phases, as in {cure}, which {origin}", cure))
+        book.reading.faults.append(offer(f"{text}; add it in kV between phases", "kv", book.text, EXAMPLE_KV))
     elif key and own and key not in found.values():
         book.reading.warnings.append(f"network.kv={key:g} is not used, as the tables give their own voltages")
     elif key and (not own or any(levels[bus] not in by_level for bus in buses.ids)):
         book.reading.notes.append(
             f"{'buses with no voltage of their own are ' * bool(own)}at {key:g} kV, from network.kv"
         )
+        book.reading.warnings += [] if own else contradiction("kv", key, book.text)
     return found
 
 
@@ -145,6 +143,7 @@ def read_bus_rows(buses: Buses, table: Table | None, kv: dict[str, float]) -> tu
     own = pd.DataFrame({"id": buses.of(table), "place": table.places()})
     if table.schema is known.BUSES:
         own["name"], own["in_service"] = table.own_names(), table.flags("in_service", True)
+        own["internal"] = table.flags("internal", False)
     for key in ("min_voltage", "max_voltage"):
         own[f"{key}_pu"] = table.numbers(key, "not negative", np.nan)
     if has_places(table):

@@ -1,18 +1,38 @@
 """Tables of the equipment that reinforcement may use."""
 
+import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from expt.formats.tables.book import Book
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
 from expt.formats.tables.layout import is_named
-from expt.formats.tables.sheets import folder_files, is_workbook, read_sheets
+from expt.formats.tables.sheets import Sheet, folder_files, is_workbook, read_sheets
 from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.table import Table
 from expt.formats.text import read_bytes
 from expt.networks.reading import Reading, ReadOptions
 
 OPTIONAL = ("c_nf_per_km", "iron_kw", "i0_percent", "tap_steps", "tap_step_percent")
 POSITIVE = ("max_kv", "r_ohm_per_km", "max_current_a", "rating_mva", "vk_percent")
+
+
+class Catalogue(NamedTuple):
+    """Each cable and unit as the keys of its entry in the config."""
+
+    cables: list[dict[str, Any]]
+    units: list[dict[str, Any]]
+    currency: str  # empty unless the tables say
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """As `read_catalogue` reads them."""
+        found = {}
+        for schema, rows in [(CABLE_TYPES, self.cables), (UNIT_TYPES, self.units)]:
+            if rows:
+                found[schema.name] = pd.DataFrame(rows).assign(currency=self.currency or None).dropna(axis=1, how="all")
+        return found
 
 
 def catalogue_files(beside: Path) -> list[Path]:
@@ -22,23 +42,34 @@ def catalogue_files(beside: Path) -> list[Path]:
     return named + [beside] * (beside.is_file() and beside not in named and is_workbook(read_bytes(beside)))
 
 
-def read_catalogue(files: list[Path], outer: Reading) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """The cables and the units, each as the keys of its entry in the config."""
-    options = ReadOptions(decimal=outer.options.decimal, encoding=outer.options.encoding)
-    sheets = [each for file in files for each in read_sheets(file, options.encoding)]
-    sheets = [each for each in sheets if is_named(each, CABLE_TYPES) or is_named(each, UNIT_TYPES)]
+def named_as_catalogue(sheets: list[Sheet]) -> list[Sheet]:
+    return [each for each in sheets if is_named(each, CABLE_TYPES) or is_named(each, UNIT_TYPES)]
+
+
+def catalogue_sheets(files: list[Path], encoding: str | None) -> list[Sheet]:
+    return named_as_catalogue([each for file in files for each in read_sheets(file, encoding)])
+
+
+def _rows(table: Table) -> list[dict[str, Any]]:
+    columns: dict[str, Any] = {"name": table.ids()}
+    table.require("name")
+    for key in (column.key for column in table.schema.columns if column.key not in ("name", "currency")):
+        sign = "positive" if key in POSITIVE else "whole" if key == "tap_steps" else "not negative"
+        columns[key] = table.numbers(key, sign, math.nan if key in OPTIONAL else None).tolist()
+    rows = []
+    for cells in zip(*columns.values(), strict=True):
+        row = {key: cell for key, cell in zip(columns, cells, strict=True) if key == "name" or not math.isnan(cell)}
+        rows.append(row | ({"tap_steps": int(row["tap_steps"])} if "tap_steps" in row else {}))
+    return rows
+
+
+def read_catalogue(sheets: list[Sheet], outer: Reading) -> Catalogue:
     if not sheets:
-        return [], []
-    book, found = Book(sheets, Reading("the catalogue", options, notes=outer.notes, warnings=outer.warnings)), []
-    for schema in (CABLE_TYPES, UNIT_TYPES):
-        columns: dict[str, Any] = {}
-        if table := book.find(schema, by_name=True):
-            columns["name"] = table.ids()
-            table.require("name")
-            for key in (column.key for column in schema.columns[1:]):
-                sign = "positive" if key in POSITIVE else "whole" if key == "tap_steps" else "not negative"
-                values = table.numbers(key, sign, 0.0 if key in OPTIONAL else None)
-                columns[key] = (values.astype(int) if key == "tap_steps" else values).tolist()
-        found.append([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
+        return Catalogue([], [], "")
+    options = ReadOptions(decimal=outer.options.decimal, encoding=outer.options.encoding)
+    book = Book(sheets, Reading("the catalogue", options, notes=outer.notes, warnings=outer.warnings))
+    tables = [book.find(schema, by_name=True) for schema in (CABLE_TYPES, UNIT_TYPES)]
+    cables, units = (_rows(table) if table else [] for table in tables)
+    currency = book.currency()
     book.close()
-    return found[0], found[1]
+    return Catalogue(cables, units, currency)

@@ -29,8 +29,16 @@ def loose(name: str) -> str:
 
 class Columns:
     def __init__(
-        self, sheet: Sheet, header: Header, schema: Schema, reading: Reading, marks: Callable[[], set[str]]
+        self,
+        sheet: Sheet,
+        header: Header,
+        schema: Schema,
+        reading: Reading,
+        marks: Callable[[], set[str]],
+        text: Callable[[], str],
     ) -> None:
+        """`marks` and `text` give the decimal marks and the notes of the whole file."""
+        self.file_text = text
         self.sheet, self.header, self.schema, self.reading = sheet, header, schema, reading
         self._marks_elsewhere = marks
         self._columns = {column.key: column for column in schema.columns}
@@ -87,7 +95,9 @@ class Columns:
     def lack(self, *keys: str) -> tuple[str, tuple[str, Match] | None]:
         """Why none of these columns is there, and the column that the advice takes for one of them."""
         cells = [self._at_position(k)[:200] for k in range(len(self.header.cells))]
-        return missing(self.sheet, self.header, cells, [self._columns[key] for key in keys], self.reading.options)
+        choices = [self._columns[key] for key in keys]
+        others = [column for column in self.schema.columns if column not in choices]
+        return missing(self.sheet, self.header, cells, choices, others, self.reading.options, self.file_text())
 
     def resembles(self, *keys: str) -> bool:
         """Whether one of these columns is there, if only with a unit that is missing or wrong."""
@@ -97,17 +107,21 @@ class Columns:
     def spare(self) -> list[str]:
         """The headers that are none of ours, of columns that hold something."""
         used = {each.position for matches in self.header.matches.values() for each in matches}
-        cells = [(k, cell) for k, cell in enumerate(self.header.cells) if cell and k not in used]
-        return [
-            cell
-            for k, cell in cells
-            if any(c not in BLANKS and readings(c).get(".") != 0 for c in self._at_position(k))
-        ]
+        return [cell for k, cell in enumerate(self.header.cells) if cell and k not in used and self._holds_something(k)]
+
+    def _holds_something(self, position: int) -> bool:
+        return any(cell not in BLANKS and readings(cell).get(".") != 0 for cell in self._at_position(position))
+
+    def has_read(self, header: str) -> bool:
+        return self.header.cells.index(header) in self._read_as
+
+    def under(self, header: str) -> list[Cell]:
+        """The cells of a column that is not read."""
+        return self._at_position(self.header.cells.index(header))
 
     def figures(self, header: str) -> list[float]:
         """Those of a column that is not read, with nan for text."""
-        cells = self._at_position(self.header.cells.index(header))
-        return [next(iter(readings(cell).values()), np.nan) for cell in cells]
+        return [next(iter(readings(cell).values()), np.nan) for cell in self.under(header)]
 
     def prefer(self, known: set[str]) -> None:
         """Of the columns that could be the id, such as "id" and "node", take the one that holds most of `known`."""

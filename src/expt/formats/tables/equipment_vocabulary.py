@@ -1,12 +1,13 @@
 """The tables of a catalogue of cables and transformers."""
 
-from expt.formats.tables.vocabulary import ID, Column, Schema, names
+from expt.formats.tables.vocabulary import CURRENCY, ID, Column, Schema, names
 
 
 def _types(name: str, keys: str) -> Schema:
     """A table of equipment, whose headers are the keys of its entries in the config."""
     columns = (Column(key, names(key.replace("_", ""))) for key in keys.split())
-    return Schema(name, names(name.replace("_", "")), (Column("name", names(f"type {ID}")), *columns), marks=())
+    every = (Column("name", names(f"type {ID}")), *columns, CURRENCY)
+    return Schema(name, names(name.replace("_", "")), every, marks=())
 
 
 CABLE_TYPES = _types(

@@ -1,11 +1,13 @@
 """An electrical network from its tables."""
 
 from collections import defaultdict
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from expt.formats.remarks import stated_source
 from expt.formats.tables import branches, powers
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
@@ -19,9 +21,9 @@ from expt.formats.tables.buses import (
 )
 from expt.formats.tables.columns import BLANKS, loose
 from expt.formats.tables.feeder import far_ends, likely_source
+from expt.formats.tables.periods import periods_of
 from expt.formats.tables.switches import split_switches
 from expt.formats.tables.table import Table
-from expt.formats.tables.unused import unused_warnings
 from expt.networks.elements import Elements
 from expt.networks.grid import Conductor
 
@@ -124,6 +126,34 @@ def _add_powers(parts: Parts, buses: Buses, listings: list[Table], whole: Table,
             parts[name].append(rows)
 
 
+def _one_period(table: Table, has_room_for_stages: bool) -> tuple[Table, np.ndarray] | None:
+    """Of loads by stage, keep the first, and of loads by time the heaviest. Returns the forecast, if it is one."""
+    periods = periods_of(table)
+    if periods is None or not periods.are_named or not table.resembles("p", "s") or table.resembles("generation"):
+        return None
+    whole = copy(table)
+    is_forecast = periods.are_stages and has_room_for_stages
+    if is_forecast:
+        chosen = 0
+        rest = "which is the first; cost=stages plans for them all"
+    else:
+        chosen = int(np.bincount(periods.of_row, np.nan_to_num(powers.demand(whole, 0.0).real)).argmax())
+        rest = 'which has the most load; to have more of them checked, give them in a table "cases"'
+    table.keep(periods.of_row == chosen, periods.header)
+    table.reading.warnings.append(
+        f'{table.sheet.place}: column "{periods.header}" gives the loads in {len(periods.labels):,} periods. The '
+        f"network as given has those of {periods.labels[chosen]}, {rest}"
+    )
+    return (whole, periods.of_row + 1.0) if is_forecast else None
+
+
+def _first_stage_as_given(parts: Parts, stages: Table) -> None:
+    """Otherwise a network with a forecast and no loads of its own would pass every check, with no load at all."""
+    rows = parts["stage_powers"][0].query("stage == 1")
+    parts["loads"].append(rows[["bus", "place", "p_kw", "q_kvar"]])
+    stages.reading.warnings.append(f"no table has today's loads, so they are those of stage 1 in {stages.sheet.place}")
+
+
 def read_grid(book: Book) -> Elements:
     book.offer_headers()
     trafos, ties = book.find(known.TRANSFORMERS, needs="hv_bus"), book.find(known.TIES, needs="from_bus")
@@ -141,8 +171,9 @@ def read_grid(book: Book) -> Elements:
     book.reading.check_size(len(set(map(loose, typed)) - set(BLANKS)))
     for table in filter(None, [*listings, *extras, stations]):
         table.prefer(set(typed))
+    forecasts = [rows for table in listings if (rows := _one_period(table, stages is None)) is not None]
     first, loaded = (listings[0], set(listings[-1].texts("bus"))) if listings else (None, set())
-    likely = likely_source(lines.texts("from_bus"), lines.texts("to_bus"), loaded)
+    likely = stated_source(book.text, typed) or likely_source(lines.texts("from_bus"), lines.texts("to_bus"), loaded)
     buses = Buses(first, typed, stations.texts("bus") if stations else [book.reading.options.source or likely])
     joining = [Joining(table, [buses.of(table, key) for key in keys]) for table, keys in keyed]
     sources = read_sources(book, buses, stations, read_slack(first) if first else [], likely)
@@ -162,10 +193,14 @@ def read_grid(book: Book) -> Elements:
         parts["case_powers"].append(powers.cases(cases, buses.of(cases)))
     if stages:
         parts["stage_powers"].append(powers.stages(stages, buses.of(stages)))
+    for table, stage in forecasts:
+        parts["stage_powers"].append(powers.forecast(table, buses.of(table), stage))
+    if stages and not (cases or parts["loads"]):
+        _first_stage_as_given(parts, stages)
+    currency = book.currency()
     prices = branches.reconductoring(changes, catalogue) if changes else None
     book.close()
-    book.reading.warnings += unused_warnings(book)
-    if first:
-        warn_of_source_voltage(first, buses.of(first), sources)
+    for table in [*listings, *extras]:
+        warn_of_source_voltage(table, buses.of(table), sources)
     tables = {name: pd.concat(rows, ignore_index=True) for name, rows in parts.items()}
-    return Elements.of(tables, frame=frame, conductors=catalogue, reconductoring_usd_per_km=prices)
+    return Elements.of(tables, frame=frame, conductors=catalogue, reconductoring_usd_per_km=prices, currency=currency)

@@ -78,6 +78,7 @@ BUSES = Schema(
         Column("min_voltage", joined("min", "v vm voltage"), PU | {"": 1.0}),
         Column("max_voltage", joined("max", "v vm voltage"), PU | {"": 1.0}),
         Column("type", names("type tipo bustype nodetype buscode")),
+        Column("internal", names("internal")),
         replace(IN_SERVICE, also=frozenset()),
     ),
     marks=("p", "s", "voltage"),
@@ -154,6 +155,7 @@ LINES = Schema(
     marks=("from_bus", "to_bus"),
 )
 TIES = replace(LINES, name="ties", names=names("tie ties tieline tielines tieswitches tiebranches"), marks=())
+AT_TAP_ENDS = ("vk_min", "vk_max", "vkr_min", "vkr_max")
 TRANSFORMERS = Schema(
     "transformers",
     names("transformers transformer trafos trafo transformadores"),
@@ -182,6 +184,11 @@ TRANSFORMERS = Schema(
         Column("tap_ignored", names("tapignored")),
         Column("on_load", names("onload oltc autotap")),
         Column("set_point", names("setpoint"), PU),
+        Column("deadband", names("deadband"), PU),
+        Column("regulated_bus", names("regulatedbus")),
+        Column("tap_steps", names("tapsteps")),
+        *(Column(f"{side}_turns", names(f"{side}turns")) for side in ("hv", "lv")),
+        *(Column(key, names(key.replace("_", "")), {"percent": 1.0}) for key in AT_TAP_ENDS),
         SWITCH_END,
         CLOSED,
     ),
@@ -238,6 +245,7 @@ SUPPLIES = Schema(
         Column("existing", names("existing exists built existente existe")),
         Column("voltage", _VOLTAGE, PU, names("vm")),
         Column("angle", names("angle va"), {"degree": 1.0, "deg": 1.0}),
+        shared.CURRENCY,
     ),
     marks=("capacity", "existing"),
 )
@@ -250,6 +258,7 @@ CONDUCTORS = Schema(
         replace(R, units=PER_KM),
         replace(X, units=PER_KM),
         Column("cost", _COST, {"usd_per_km": 1.0}),
+        shared.CURRENCY,
     ),
     marks=("max_current",),
 )

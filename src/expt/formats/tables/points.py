@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from expt.errors import advice
+from expt.formats.remarks import offer
 from expt.formats.tables.book import Book
 from expt.formats.tables.grid_vocabulary import PATHS
 from expt.formats.tables.places import extent_warnings, read_places
@@ -23,9 +23,8 @@ def _capacity(table: Table, demand_unit: str) -> np.ndarray:
         reading.faults.append(f"{table.sheet.place}: one of demand and capacity names its unit; name both, or neither")
     elif (unit in ACTIVE) != (demand_unit in ACTIVE):
         if not (factor := reading.options.power_factor):
-            key = "network.power_factor=0.9"
-            text = f"demand is in {demand_unit} and capacity in {unit}; add {key}, which is only an example"
-            reading.faults.append(advice(f"{table.sheet.place}: {text}", key))
+            text = f"{table.sheet.place}: demand is in {demand_unit} and capacity in {unit}; give a power factor"
+            reading.faults.append(offer(text, "power_factor", table.file_text(), 0.9))
         capacity = capacity * (factor or 1) ** (-1 if unit in ACTIVE else 1)
     return np.where(np.isnan(capacity), given, capacity)
 

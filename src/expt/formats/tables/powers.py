@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Complex, Float
 
-from expt.errors import advice
+from expt.formats.remarks import contradiction, offer
 from expt.formats.tables.grid_vocabulary import SLACK
 from expt.formats.tables.headers import written_unit
-from expt.formats.tables.hints import stated
 from expt.formats.tables.spelling import squeeze, words
 from expt.formats.tables.table import Table
 
@@ -27,14 +26,14 @@ def base_mva(table: Table, key: str) -> float:
     """The base of a column in per unit. Its lack is one fault, however many columns need it."""
     reading = table.reading
     if not reading.options.base_mva and not any("network.base_mva" in fault for fault in reading.faults):
-        seen = stated([table.sheet], "mva")
-        cure = f"network.base_mva={seen or EXAMPLE_MVA:g}"
-        text = f'column "{table.header.matches[key][0].header}" is in per unit; give the base power, as in {cure}'
-        origin = "which the file mentions" if seen else "which is only an example"
-        reading.faults.append(advice(f"{table.sheet.place}: {text}, {origin}", cure))
+        header = table.header.matches[key][0].header
+        fault = f'{table.sheet.place}: column "{header}" is in per unit; give the base power'
+        reading.faults.append(offer(fault, "base_mva", table.file_text(), EXAMPLE_MVA))
     elif reading.options.base_mva:
         note = f"per unit is of {reading.options.base_mva:g} MVA, from network.base_mva"
-        reading.notes += [note] * (note not in reading.notes)
+        if note not in reading.notes:
+            reading.notes.append(note)
+            reading.warnings += contradiction("base_mva", reading.options.base_mva, table.file_text())
     return reading.options.base_mva or EXAMPLE_MVA
 
 
@@ -57,9 +56,10 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
             table.reading.warnings.append(f"{table.sheet.place}: its column of kvar is empty, so the loads draw none")
         return values + 1j * power(table, "q", blank)
     if not has_factor:
-        cure = f"network.power_factor={EXAMPLE_FACTOR}"
-        text = f'its loads have no kvar; name that column, as in "network.columns.q_kvar=HEADER", or give {cure}'
-        table.reading.faults.append(advice(f"{table.sheet.place}: {text}, which is only an example", cure))
+        text = 'its loads have no kvar; name that column, as in "network.columns.q_kvar=HEADER", or give a power factor'
+        table.reading.faults.append(
+            offer(f"{table.sheet.place}: {text}", "power_factor", table.file_text(), EXAMPLE_FACTOR)
+        )
         return values + 0j
     if given:
         table.reading.notes.append(f"{table.sheet.place}: a power factor of {given:g}, from network.power_factor")
@@ -132,6 +132,10 @@ def cases(table: Table, buses: list[str]) -> pd.DataFrame:
     )
 
 
+def forecast(table: Table, buses: list[str], stage: np.ndarray) -> pd.DataFrame:
+    return _bus_powers(table, buses).assign(stage=stage)
+
+
 def stages(table: Table, buses: list[str]) -> pd.DataFrame:
     stage = table.numbers("stage", "whole")
     given, rows = np.unique(stage[np.isfinite(stage)]), np.arange(len(stage))
@@ -139,4 +143,4 @@ def stages(table: Table, buses: list[str]) -> pd.DataFrame:
         if number != 1 and (number == 0 or number - 1 not in given):
             gap = f", and no row has stage {number - 1:g}" * bool(number)
             table.fault(rows[stage == number][0], f"stage is {number:g}{gap}; number the stages 1, 2, 3 and so on")
-    return _bus_powers(table, buses).assign(stage=stage)
+    return forecast(table, buses, stage)

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 from expt.errors import InputError
@@ -14,6 +15,7 @@ from expt.formats.text import MOST_ROWS, decode, read_bytes
 Cell = str | float  # a float only where the file itself says that it is a number
 MOST_COLUMNS = 1000
 MOST_CELLS = 30_000_000
+PROSE_ROWS = 200  # at each end of a sheet, in which to look for titles and notes
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm"}
 OTHER_SUFFIXES = {".xls", ".xlsb", ".ods", ".m", ".dat"}
 INVISIBLE = " \t\n\u00a0\u200b\u202f"
@@ -43,6 +45,23 @@ class Sheet:
         return max((end for end, rows in ends.items() if rows > len(self._head) / 10), default=0) - self.indent
 
     @cached_property
+    def prose(self) -> str:
+        """What it says in words, above its figures, beside them or below: titles, notes and labelled values."""
+        ends = self.rows if len(self.rows) <= 2 * PROSE_ROWS else self.rows[:PROSE_ROWS] + self.rows[-PROSE_ROWS:]
+        lines = [self.name, self.remarks]
+        for row in ends:
+            cells = [cell if isinstance(cell, str) else f"{cell:.10g}" for cell in row if cell != ""]
+            figures = [bool(re.fullmatch(r"[-+.,\deE ]+", cell)) for cell in cells]
+            if sum(figures) <= max(len(cells) // 2, 1):
+                lines.append(" ".join(cells))
+            else:  # a row of the table, which may have a note beside it
+                first = next((k for k, cell in enumerate(cells) if "base" in cell.lower()), len(cells))
+                lines.append(" ".join(cells[first:]))
+        for above, row in pairwise(self.rows[:4]):  # a column that holds the base
+            lines += [f"{name}={cell}" for name, cell in zip(above, row, strict=False) if "base" in str(name).lower()]
+        return "\n".join(line[:500] for text in lines for line in text.split("\n") if line)
+
+    @cached_property
     def _head(self) -> list[list[Cell]]:
         return [row for row in self.rows[:1000] if any(cell != "" for cell in row)]
 
@@ -51,6 +70,10 @@ class Unsaved(str):
     """A cell whose value the workbook does not hold. It is a fault only in a column that is read."""
 
     fault = ""
+
+
+class Percent(float):
+    """A cell that a workbook shows as a percentage. It holds the share of 1: 0.06 for 6%."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -164,6 +187,8 @@ def _closed_up(rows: list[list[Cell]]) -> list[list[Cell]]:
 
 
 def as_cell(value: object) -> Cell:
+    if isinstance(value, Percent):
+        return value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value) if abs(value) < 2**53 else str(value)
     return "" if value is None else str(value).strip(INVISIBLE).replace("\u00a0", " ")

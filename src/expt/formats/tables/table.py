@@ -13,7 +13,7 @@ from expt.errors import advice, listed
 from expt.formats.tables.columns import BLANKS, Columns, loose
 from expt.formats.tables.headers import match
 from expt.formats.tables.numbers import marks_shown, readings
-from expt.formats.tables.sheets import Cell, Unsaved
+from expt.formats.tables.sheets import Cell, Percent, Unsaved
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.vocabulary import NO, YES
 
@@ -36,6 +36,12 @@ class Table(Columns):
         part._rows = [row for row, *own in cells if any(cell not in BLANKS for cell in own)]
         part.__dict__.pop("_all_ids", None)
         return part
+
+    def keep(self, rows: Bool[np.ndarray, " n"], by: str) -> None:
+        """Leave out all but these rows, which were chosen by the column with that header."""
+        self._rows = [row for row, is_kept in zip(self._rows, rows, strict=True) if is_kept]
+        self._read_as[self.header.cells.index(by)] = "the period"
+        self.__dict__.pop("_all_ids", None)
 
     def fault(self, row: int | np.integer, text: str, *keys: str) -> None:
         key = self.schema.columns[0].key
@@ -132,6 +138,22 @@ class Table(Columns):
             return "."  # where commas part the cells, a point is a decimal point
         return shown.pop() if len(shown) == 1 else None
 
+    def _without_percent(self, key: str, cells: list[Cell], scale: float) -> tuple[list[Cell], list[float]]:
+        """The cells with no percent sign, and what each is multiplied by. One that shows 6% is 6% whatever the unit."""
+        units = self._columns[key].units
+        in_percent = "percent" in units or key.endswith("_percent")
+        is_share = in_percent or self.unit(key) in ("", "pu")
+        plain, scales = list(cells), [scale] * len(cells)
+        for row, cell in enumerate(cells if is_share else []):
+            if isinstance(cell, Percent):
+                plain[row] = float(f"{100 * cell:.14g}")
+            elif isinstance(cell, str) and cell.endswith("%") and readings(cell[:-1].strip()):
+                plain[row] = cell[:-1].strip()
+            else:
+                continue
+            scales[row] = 1.0 if in_percent else scale / 100
+        return plain, scales
+
     def numbers(self, key: str, sign: str = "any", blank: float | None = None) -> Float[np.ndarray, " n"]:
         """The column in its first unit. Without a value for `blank`, it and each of its cells is required."""
         values = np.full(len(self), np.nan if blank is None else blank)
@@ -143,6 +165,7 @@ class Table(Columns):
             keys = " or ".join(f"network.columns.{key}_{unit}" for unit in list(self._columns[key].units)[:2])
             self.reading.faults.append(f'{self.sheet.place}: column "{header}" names no unit; use {keys}')
             return values
+        cells, scales = self._without_percent(key, cells, scale)
         found = {cell: readings(cell) for cell in set(cells)}
         unsure = {cell for cell, each in found.items() if len(each) > 1 and each["."] != each[","]}
         mark = self._mark(cells) if unsure else None
@@ -157,7 +180,7 @@ class Table(Columns):
                 continue
             value = each.get(mark or ".", next(iter(each.values()), None))
             if value is not None and allowed(value):
-                values[row] = value * scale
+                values[row] = value * scales[row]
             else:
                 self.fault(row, f"{header} is " + (f'"{cell}"' if cell != "" else "empty") + f"; give {wanted}")
         return values

@@ -48,6 +48,7 @@ X = Column("x", names("x coordx xcoord coordenadax xcoordinate east easting lest
 Y = Column("y", names("y coordy ycoord coordenaday ycoordinate north northing norte utmy"), LENGTH)
 LONGITUDE = Column("longitude", names("longitude longitud lon long lng"), {"": 1.0, "deg": 1.0})
 LATITUDE = Column("latitude", names("latitude latitud lat"), {"": 1.0, "deg": 1.0})
+CURRENCY = Column("currency", names("currency moeda moneda"))
 PLACE = (X, Y, LONGITUDE, LATITUDE)
 P = Column(
     "p",

@@ -2,21 +2,40 @@
 
 import io
 import re
-import struct
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, zip_longest
+from functools import cache
+from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import iterparse
 
 from expt.errors import InputError
-from expt.formats.tables.sheets import MOST_CELLS, MOST_COLUMNS, Cell, Sheet, Unsaved, as_cell, too_many
+from expt.formats.tables.sheets import MOST_CELLS, MOST_COLUMNS, Cell, Percent, Sheet, Unsaved, as_cell, too_many
 from expt.formats.text import MOST_BYTES, MOST_ROWS
 
 Range = tuple[tuple[int, int], tuple[int, int]]  # its first and its last cell, as row and column from 0
 ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)")
-XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
+
+
+class Marks(NamedTuple):
+    """What a sheet has beside its values."""
+
+    merges: list[Range]
+    gaps: list[tuple[int, int, str]]  # cells with no value: their row, their column and any error
+    percentages: list[tuple[int, int, int, int]]  # the first row and column of each block, and how many of each
+
+
+@cache
+def _shows_percent(number_format: str) -> bool:
+    """Whether it multiplies by 100. A sign that is quoted, escaped or only spaced for does not."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format)
+
+
+def _shown(value: object, number_format: str | None) -> object:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return Percent(value) if is_number and _shows_percent(number_format or "") else value  # type: ignore[arg-type]
 
 
 def _unsaved(row: int, column: int, error: str = "") -> Unsaved:
@@ -95,61 +114,85 @@ def _xlsx(data: bytes, archive: zipfile.ZipFile, path: Path) -> Iterator[Sheet]:
     never_opened = "xl/workbook.xml" in archive.namelist() and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
         page.reset_dimensions()  # some writers declare a range smaller than what they wrote
-        rows = _rows(page.iter_rows(values_only=True), path, room)
+        rows = _rows(([_shown(each.value, each.number_format) for each in row] for row in page.iter_rows()), path, room)
         room -= sum(map(len, rows))
         merges, gaps = _marks(archive.read(page._worksheet_path), never_opened)
         yield _sheet(page.title, rows, merges, gaps + _errors(rows))
 
 
-def _ods_marks(xml: bytes) -> dict[str, tuple[list[Range], list[tuple[int, int, str]]]]:
-    """For each sheet of an ODS workbook, what `_marks` gives."""
-    found, merges, gaps, row, column = {}, [], [], 0, 0
+def _ods_marks(xml: bytes) -> dict[str, Marks]:
+    """By the name of each sheet of an ODS workbook."""
+    found, marks, row, column = {}, Marks([], [], []), 0, 0
+    in_row: list[tuple[int, int]] = []  # the percentages: their column, and how many
     for _, node in iterparse(io.BytesIO(xml)):
         tag, own = node.tag.rpartition("}")[2], {key.rpartition("}")[2]: value for key, value in node.items()}
         if tag in ("table-cell", "covered-table-cell"):
             down, across = (int(own.get(f"number-{way}-spanned", 1)) - 1 for way in ("rows", "columns"))
-            merges += [((row, column), (row + down, column + across))] * bool(down or across)
+            if down or across:
+                marks.merges.append(((row, column), (row + down, column + across)))
             if "formula" in own and own.get("value-type", "error") == "error":
-                gaps.append((row, column, "".join(node.itertext()).strip() if "value-type" in own else ""))
-            column += int(own.get("number-columns-repeated", 1))
+                marks.gaps.append((row, column, "".join(node.itertext()).strip() if "value-type" in own else ""))
+            repeats = int(own.get("number-columns-repeated", 1))
+            if own.get("value-type") == "percentage":
+                in_row.append((column, repeats))
+            column += repeats
         elif tag == "table-row":
-            row, column = row + int(own.get("number-rows-repeated", 1)), 0
+            repeats = int(own.get("number-rows-repeated", 1))
+            marks.percentages.extend((row, first, repeats, count) for first, count in in_row)
+            in_row.clear()
+            row, column = row + repeats, 0
         elif tag == "table":
-            found[own.get("name", "")], merges, gaps, row = (merges, gaps), [], [], 0
+            found[own.get("name", "")] = marks
+            marks, row = Marks([], [], []), 0
     return found
 
 
-def _xls_errors(data: bytes) -> list[list[tuple[int, int, str]]]:
-    """The error cells of each XLS sheet, which calamine gives as empty: BIFF8's BOOLERR and FORMULA records."""
-    code = b"[%s]" % re.escape(bytes(XLS_ERRORS))
-    record = rb"\x05\x02\x08\x00(.{4})..(%s)\x01|\x06\x00..(.{4})..\x02\x00(%s)\x00{3}\xff\xff" % (code, code)
+def _xls(data: bytes, path: Path) -> Iterator[Sheet]:
+    import xlrd
 
-    def cell(at: bytes, error: bytes) -> tuple[int, int, str]:
-        row, column = struct.unpack("<HH", at)
-        return row, column, XLS_ERRORS[error[0]]
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, logfile=io.StringIO(), ignore_workbook_corruption=True
+    )
+    formats = [getattr(book.format_map.get(each.format_key), "format_str", "") for each in book.xf_list]
 
-    sheets = data.split(b"\x09\x08\x10\x00\x00\x06\x10\x00")[1:]  # each begins with this record
-    return [[cell(a or c, b or d) for a, b, c, d in re.findall(record, part, re.DOTALL)] for part in sheets]
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value >= 0:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return _shown(cell.value, formats[cell.xf_index] if 0 <= cell.xf_index < len(formats) else "")
+
+    room = MOST_CELLS
+    for page in book.sheets():
+        rows = _rows((list(map(value, row)) for row in page.get_rows()), path, room)
+        room -= sum(map(len, rows))
+        merges = [((top, left), (bottom - 1, right - 1)) for top, bottom, left, right in page.merged_cells]
+        yield _sheet(page.name, rows, merges, _errors(rows))
 
 
 def _other(data: bytes, ods: bytes, path: Path) -> Iterator[Sheet]:
+    """ODS, whose content is `ods`, or XLSB."""
     from python_calamine import CalamineWorkbook
 
-    book, room, marks = CalamineWorkbook.from_filelike(io.BytesIO(data)), MOST_CELLS, _ods_marks(ods) if ods else {}
-    errors = [] if ods else _xls_errors(data)
-    for name, own in zip_longest(book.sheet_names, errors if len(errors) == len(book.sheet_names) else []):
+    book, room, by_sheet = CalamineWorkbook.from_filelike(io.BytesIO(data)), MOST_CELLS, _ods_marks(ods) if ods else {}
+    for name in book.sheet_names:
         page = book.get_sheet_by_name(name)
         rows = _rows(page.to_python(skip_empty_area=False), path, room)
         room -= sum(map(len, rows))
-        merges, gaps = marks.get(name, (page.merged_cell_ranges or [], own or []))
-        yield _sheet(name, rows, merges, gaps + _errors(rows))
+        marks = by_sheet.get(name) or Marks(list(page.merged_cell_ranges or []), [], [])
+        for top, left, down, across in marks.percentages:
+            for row in rows[top : top + down]:
+                row[left : left + across] = [as_cell(_shown(cell, "%")) for cell in row[left : left + across]]
+        yield _sheet(name, rows, marks.merges, marks.gaps + _errors(rows))
 
 
 def read_workbook(data: bytes, path: Path) -> list[Sheet]:
     kind = "XLSX" if data.startswith(b"PK") else "XLS"
     try:
         if kind == "XLS":
-            return list(_other(data, b"", path))
+            return list(_xls(data, path))
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
             limit = f"it unpacks to more than the limit of {MOST_BYTES // 10**6} MB"

@@ -6,23 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.networks.change import Change, Powers, at_neutral, generator_parts
-from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase
+from expt.networks.change import Change, Powers, at_neutral, generator_parts, with_signs_apart
+from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase, Tap
 from expt.networks.transformers import nameplates, tap_columns
-
-TABLES = (
-    "buses",
-    "lines",
-    "transformers",
-    "substations",
-    "generators",
-    "shunts",
-    "cases",
-    "stages",
-    "conductors",
-    "reconductoring",
-)
-STAR_BAND_PU = 2.0  # a star point has no band, which an empty cell does not say
 
 
 def _table(columns: dict[str, Any], rows: Any = slice(None)) -> pd.DataFrame:
@@ -39,9 +25,26 @@ def _buses(grid: Grid) -> pd.DataFrame:
     place: dict[str, np.ndarray] = {}
     if grid.xy_km is not None:
         place = grid.frame.to_user(grid.xy_km) if grid.frame else dict(zip("xy", grid.xy_km.T, strict=True))
-    low, high = np.where(np.isinf(grid.band_pu), STAR_BAND_PU, grid.band_pu).T
+    low, high = np.where(grid.is_internal[:, None], np.nan, grid.band_pu).T
     own = {"bus": grid.buses, "name": grid.names, "voltage_kv": grid.kv} | _kw(grid.load_pu)
-    return _table(own | place | {"min_voltage_pu": low, "max_voltage_pu": high})
+    band = {"min_voltage_pu": low, "max_voltage_pu": high, "internal": np.where(grid.is_internal, "yes", "")}
+    return _table(own | place | band)
+
+
+def _tap(grid: Grid, tap: Tap) -> dict[str, Any]:
+    columns = tap_columns(tap) | {
+        "tap_position": tap.position,
+        "set_point_pu": tap.set_point_pu,
+        "deadband_pu": tap.deadband_pu,
+        "on_load": "yes" if tap.on_load else "",
+        "tap_ignored": "yes" if tap.applied != tap.position else "",
+    }
+    if tap.regulated_bus != grid.lines.ends[tap.line, 1]:
+        columns["regulated_bus"] = grid.buses[tap.regulated_bus]
+    if tap.vk_percent:
+        columns["vk_min_percent"], _, columns["vk_max_percent"] = tap.vk_percent
+        columns["vkr_min_percent"], _, columns["vkr_max_percent"] = tap.vkr_percent
+    return columns
 
 
 def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
@@ -56,17 +59,11 @@ def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
     end *= has_switches & there & (lines.kind != COUPLER)
     state = {"closed": np.where(lines.closed, "yes", "no"), "max_loading_percent": lines.max_loading_percent}
 
-    taps = pd.DataFrame(
-        [
-            tap_columns(tap)
-            | {"tap_position": tap.position, "set_point_pu": tap.set_point_pu}
-            | {"on_load": "yes" * bool(tap.on_load), "tap_ignored": "yes" * bool(tap.applied != tap.position)}
-            for tap in planned.taps
-        ],
-        tapped,
-    ).reindex(plates.index)
+    taps = pd.DataFrame([_tap(planned, tap) for tap in planned.taps], tapped).reindex(plates.index)
     units = {"transformer": lines.ids, "name": lines.names, "hv_bus": first, "lv_bus": second}
     units |= {str(name): column for name, column in [*plates.items(), *taps.items()]}
+    for side, turns in zip(("hv", "lv"), lines.fixed_turns.T, strict=True):
+        units[f"{side}_turns"] = np.where(turns == 1, np.nan, turns)
 
     lines, base_ohm = planned.lines, grid.kv[lines.ends[:, 1]] ** 2
     ohm, siemens = lines.impedance_pu * base_ohm, lines.shunt_pu.sum(axis=1) / base_ohm
@@ -172,9 +169,12 @@ def _catalogue(grid: Grid) -> dict[str, pd.DataFrame]:
 
 
 def planned_tables(change: Change) -> dict[str, pd.DataFrame]:
-    grid = change.grid(None)
+    grid = with_signs_apart(change.grid(None))
     found = {"buses": _buses(grid), "substations": _substations(change.before, grid)}
     found |= _branches(grid) | _powers(change, grid) | _catalogue(grid)
+    if grid.currency not in ("", "USD"):  # which the columns of prices say
+        for name in ("substations", "conductors"):
+            found[name] = found[name].assign(currency=grid.currency)
     if found["lines"].empty:
         found["lines"] = pd.DataFrame(columns=["line", "from_bus", "to_bus", "r_ohm", "x_ohm"])
     return {name: table for name, table in found.items() if len(table) or name == "lines"}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expt.formats.writers.pandapower_draft import Draft, Row
-from expt.networks.change import at_neutral, generator_parts
+from expt.networks.change import at_neutral, generator_parts, with_signs_apart
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
 from expt.networks.transformers import nameplates, tap_columns
 
@@ -19,11 +19,19 @@ NO_TAP = {"tap_side": None} | dict.fromkeys(
     ["tap_pos", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_step_degree"], np.nan
 )
 AT_BUS: dict[str, Row] = {
-    "load": {"scaling": 1.0, "type": "wye"} | {f"const_{part}_{power}_percent": 0.0 for part in "zi" for power in "pq"},
+    "load": {"scaling": 1.0, "type": "wye"},
     "sgen": {"scaling": 1.0, "current_source": True},
     "storage": {"scaling": 1.0, "max_e_mwh": np.nan},
     "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
 }
+
+
+def usual_cells(draft: Draft, table: str) -> Row:
+    """Of a new element at a bus. A load's shares are named as in version 3.0, unless the network has later names."""
+    if table != "load":
+        return AT_BUS[table]
+    shares = ["z_p", "i_p", "z_q", "i_q"] if draft.has("load", "const_z_p_percent") else ["z", "i"]
+    return AT_BUS[table] | {f"const_{share}_percent": 0.0 for share in shares}
 
 
 class Place(NamedTuple):
@@ -62,10 +70,19 @@ class Builder:
     def line_figures(self, line: int) -> Row:
         return {name: column[line].item() for name, column in self._line_columns.items()}
 
+    def _second_tap(self, line: int) -> Row:
+        """A network of pandapower's own keeps what it has."""
+        hv_turns, lv_turns = self.grid.lines.fixed_turns[line]
+        if (hv_turns, lv_turns) == (1, 1) or self.draft.has_own_second_taps:
+            return {}
+        side, turns = ("hv", hv_turns) if hv_turns != 1 else ("lv", lv_turns)
+        steps = {"tap2_neutral": 0.0, "tap2_pos": 1.0, "tap2_min": 1.0, "tap2_max": 1.0, "tap2_step_degree": 0.0}
+        return steps | {"tap2_side": side, "tap2_step_percent": 100 * (turns - 1), "tap2_changer_type": "Ratio"}
+
     def unit_figures(self, line: int) -> Row:
         plate = {NAMEPLATE.get(str(name), str(name)): value for name, value in self.plates.iloc[line].items()}
         tap = tap_columns(self.taps[line]) if line in self.taps else {}
-        return plate | tap | {"df": 1.0, "parallel": int(self.number[line])}
+        return plate | tap | self._second_tap(line) | {"df": 1.0, "parallel": int(self.number[line])}
 
     def add_unit(self, **cells: Any) -> int:
         typed = not self.draft.has("trafo", "tap_phase_shifter") and not self.draft.has("trafo", "tp_pos")
@@ -81,7 +98,10 @@ class Builder:
         lines, at = self.grid.lines, np.asarray(chosen, int)
         plain = (lines.kind[at] != TRANSFORMER) & (lines.ratio[at] == 1) & (lines.shift_degree[at] == 0)
         short = plain & (abs(lines.impedance_pu[at]) < LEAST_IMPEDANCE_PU) & ~lines.shunt_pu[at].any(axis=1)
-        places = self._add_lines(at[plain & ~short]) | {line: self._add_transformer(line) for line in at[~plain]}
+        of_source = self.grid.is_source_impedance[at] & ~short
+        places = self._add_lines(at[plain & ~short & ~of_source])
+        places |= {line: self._add_transformer(line) for line in at[~plain]}
+        places |= {line: self._add_impedance(line) for line in at[of_source]}
         for line in at[short]:
             first, second = (self.buses[bus] for bus in lines.ends[line])
             index = self.add_switch(first, second, "b", bool(lines.closed[line]), lines.ids[line])
@@ -102,6 +122,16 @@ class Builder:
         added = self.draft.extend("line", len(at), **own, **{name: x[at] for name, x in self._line_columns.items()})
         return {line: Place("line", index) for line, index in zip(at.tolist(), added, strict=True)}
 
+    def _add_impedance(self, line: int) -> Place:
+        """As it is no line, its loss is not among those of the lines."""
+        lines = self.grid.lines
+        first, second = (self.buses[bus] for bus in lines.ends[line])
+        pu = complex(lines.impedance_pu[line])
+        series = {"rft_pu": pu.real, "xft_pu": pu.imag, "rtf_pu": pu.real, "xtf_pu": pu.imag, "sn_mva": 1.0}
+        shunts = dict.fromkeys(["gf_pu", "bf_pu", "gt_pu", "bt_pu"], 0.0)
+        own = {"name": lines.ids[line], "from_bus": first, "to_bus": second, "in_service": True}
+        return Place("impedance", self.draft.add("impedance", None, **own | series | shunts))
+
     def _add_transformer(self, line: int) -> Place:
         lines = self.grid.lines
         (first, second), closed = (self.buses[bus] for bus in lines.ends[line]), bool(lines.closed[line])
@@ -113,7 +143,7 @@ class Builder:
         return Place("trafo", self.add_unit(**own | {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)))
 
     def add_powers(self, table: str, at: np.ndarray, pu: np.ndarray, names: list[str], **more: Any) -> None:
-        own = AT_BUS[table] | more | ({"vn_kv": self.grid.kv[at]} if table == "shunt" else {})
+        own = usual_cells(self.draft, table) | more | ({"vn_kv": self.grid.kv[at]} if table == "shunt" else {})
         buses = [self.buses[bus] for bus in at.tolist()]
         cells = {"name": names, "bus": buses, "p_mw": pu.real, "q_mvar": pu.imag, "in_service": True}
         self.draft.extend(table, len(at), **cells | own)
@@ -133,7 +163,8 @@ def _points(grid: Grid) -> list[str | None]:
 
 def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
     """Fill an empty draft. Returns where each bus is, and each branch by its id."""
-    lines, band = grid.lines, np.where(np.isfinite(grid.band_pu), grid.band_pu, np.nan)
+    grid = with_signs_apart(grid)
+    lines, band = grid.lines, np.where(grid.is_internal[:, None], np.nan, grid.band_pu)
     own = {"name": list(grid.buses), "vn_kv": grid.kv, "type": "b", "zone": None, "in_service": True}
     buses = draft.extend("bus", len(band), **own, geo=_points(grid), min_vm_pu=band[:, 0], max_vm_pu=band[:, 1])
     if any(grid.names):
@@ -141,9 +172,10 @@ def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
             draft.set("bus", bus, description=name)
     builder, there = Builder(draft, grid, buses), np.isfinite(lines.impedance_pu)
     places = dict(zip(compress(lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
-    if lines.stub_pu.any() or not np.array_equal(lines.switchable[there], lines.kind[there] == LINE):
+    is_line = (lines.kind == LINE) & ~grid.is_source_impedance
+    if lines.stub_pu.any() or not np.array_equal(lines.switchable[there], is_line[there]):
         for line in np.flatnonzero(there & (lines.switchable | lines.stub_pu.any(axis=1))):
-            if (place := places[lines.ids[line]]).table != "switch":
+            if (place := places[lines.ids[line]]).table in SWITCH_KINDS:
                 draft.set(*place, in_service=True)
                 for bus in lines.ends[line][lines.stub_pu[line] == 0]:
                     builder.add_switch(buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))

@@ -55,6 +55,7 @@ class Draft:
 
     def __init__(self, net: Mapping[str, Any]) -> None:
         self.net, self.hertz = net, float(net.get("f_hz") or 50)
+        self.has_own_second_taps = "tap2_side" in self._frame("trafo")
         self.types: dict[tuple[str, str], Row] = {}  # the standard types that new equipment has, by table and name
         self._rows: dict[str, dict[int, Row]] = {}
         self._names: dict[str, dict[str, str]] = {}

@@ -14,7 +14,7 @@ from expt.formats.writers.pandapower_draft import Draft, rounded, typed
 from expt.formats.writers.pandapower_plan import put_plan
 from expt.networks.change import Change
 
-EDITED = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "sgen", "shunt", "gen", "ext_grid")
+EDITED = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "sgen", "shunt", "gen", "ext_grid", "controller")
 # pandapower brings a file of an earlier version up to its own.
 EMPTY = {"version": "3.0.0", "format_version": "3.0.0", "name": "", "f_hz": 50.0, "sn_mva": 1.0}
 

@@ -17,7 +17,7 @@ from pandapower.io_utils import JSONSerializableClass, from_dict_of_dfs
 from expt.errors import InputError
 from expt.formats.pandapower_tables import OPTIONS, power_mva
 from expt.formats.records import Records
-from expt.formats.writers.pandapower_build import AT_BUS
+from expt.formats.writers.pandapower_build import usual_cells
 from expt.formats.writers.pandapower_draft import Draft
 from expt.formats.writers.pandapower_json import add_types, opened, table_in
 from expt.formats.writers.pandapower_plan import put_plan
@@ -154,7 +154,7 @@ def _scale(net: Any, tables: tuple[str, ...], buses: list[int], wanted_pu: Power
     draft = Draft(net)
     for bus in np.flatnonzero(rest).tolist():
         power = {"p_mw": rest[bus].real, "q_mvar": rest[bus].imag, "in_service": True}
-        draft.add(main, None, name="rest of the case", bus=buses[bus], **power | AT_BUS[main])
+        draft.add(main, None, name="rest of the case", bus=buses[bus], **power | usual_cells(draft, main))
     net.update(draft.edited())
 
 

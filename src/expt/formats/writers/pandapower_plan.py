@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from expt.errors import InputError
+from expt.formats.pandapower_controllers import controlled, with_band
 from expt.formats.records import TRUTHS
 from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
 from expt.formats.writers.pandapower_draft import Draft
@@ -17,10 +18,10 @@ OF_THE_SITE = ("vn_hv_kv", "vn_lv_kv", "shift_degree")  # new units take the old
 
 
 def _own_places(grid: Grid) -> tuple[list[int], dict[str, Place]]:
-    """The reverse of the ids that the reader gives. A star point is no bus of pandapower's."""
+    """The reverse of the ids that the reader gives. An internal bus is none of pandapower's."""
     words = {own: ["line", own] if " " not in own else own.split() for own in grid.lines.ids}
     places = {own: Place(table, int(index)) for own, (table, index, *_) in words.items()}
-    return [-1 if bus.endswith(" star") else int(bus) for bus in grid.buses], places
+    return [-1 if internal else int(bus) for bus, internal in zip(grid.buses, grid.is_internal, strict=True)], places
 
 
 def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -140,6 +141,17 @@ class _Editor:
                 draft.set(*place, oltc=True)
                 if np.isfinite(tap.set_point_pu):
                     draft.set(*place, autoTapSetp=tap.set_point_pu)
+            if tap.vk_percent:
+                percent = tap.impedance_percent(tap.applied)
+                draft.set(*place, vk_percent=float(abs(percent)), vkr_percent=float(percent.real))
+            if old and tap.deadband_pu < old.deadband_pu:
+                self._narrow(place, (tap.set_point_pu - tap.deadband_pu, tap.set_point_pu + tap.deadband_pu))
+
+    def _narrow(self, place: Place, band_pu: tuple[float, float]) -> None:
+        for index, row in self.draft.rows("controller").items():
+            column = "object" if "object" in row else "controller"
+            if (place.table, str(place.index)) in controlled(row[column]):
+                self.draft.set("controller", index, **{column: with_band(row[column], band_pu)})
 
     def at_buses(self) -> None:
         grid, change = self.grid, self.change

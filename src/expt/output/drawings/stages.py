@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from matplotlib.figure import Figure
 
+from expt.networks.change import as_built
 from expt.operation.states import in_case, solved
 from expt.output.atlas.electrical import grid_atlas
 from expt.output.atlas.model import Atlas
@@ -41,7 +42,8 @@ def draw(problem: Stages, design: Programme) -> dict[str, Figure]:
 
 def atlas(problem: Stages, design: Programme) -> Atlas:
     states, later = problem.states(design), problem.cases[1:]
-    inherited = solved(later, [in_case(state.grid, case) for state, case in zip(states, later, strict=False)])
+    grids = [state.grid for state in states]
+    inherited = solved(later, [in_case(as_built(grids, stage), case) for stage, case in enumerate(later)])
     found = grid_atlas(problem, list(zip([problem.before[0], *inherited], states, strict=True)), {})
     note = "Before is the network that a stage inherits, under that stage's load."
     return replace(found, first_sheet=0, sheet_word="Stage", notes=[note, *found.notes])

@@ -69,9 +69,9 @@ def parse(case: Case, plan: object, subject: str) -> Setting:
 
 
 def economics(before: dict[str, float], after: dict[str, float], annuity: float) -> dict[str, float]:
-    """From the costs without the plan and with it."""
+    """From the costs without the plan and with it. The charge for leaving the band is nobody's money."""
     investment = after["banks"] + after["installation"]
-    saving = (before["losses"] - after["losses"]) / annuity + before["voltage_violations"] - after["voltage_violations"]
+    saving = (before["losses"] - after["losses"]) / annuity
     payback = investment / saving if saving > 0 else math.nan
     return {"investment_usd": investment, "yearly_saving_usd": saving, "payback_years": payback}
 
@@ -120,8 +120,8 @@ def actions(case: Case, setting: Setting, money: dict[str, float]) -> list[str]:
     grid, model, lines = case.grid, case.model, []
     if money["payback_years"] > 0:
         lines.append(
-            f"Invest {money['investment_usd']:,.0f} USD to save {money['yearly_saving_usd']:,.0f} USD a year: "
-            f"it pays back in {12 * money['payback_years']:.1f} months"
+            f"Invest {money['investment_usd']:,.0f} USD to save {money['yearly_saving_usd']:,.0f} USD a year in "
+            f"losses: it pays back in {12 * money['payback_years']:.1f} months"
         )
     for bus in np.flatnonzero(setting.banks.any(axis=1)):
         counts = setting.banks[bus]

@@ -25,6 +25,7 @@ from expt.problems.plans import indices
 
 class Capacitors(Electrical[Setting], Problem[Setting]):
     name = "capacitors"
+    table_names = ("banks", "levels", "savings")
     parts = ("losses", "banks", "installation", "voltage_violations")
     unit = "USD"
     feeds_in = "capacitor bank"

@@ -11,12 +11,14 @@ from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow
 from expt.operation import limits, tables
-from expt.operation.hosting import STOPPED, hosting
+from expt.operation.hosting import NO_TOLERANCE, STOPPED, Tolerance, hosting
 from expt.operation.planning import Planning, as_given
 from expt.operation.states import State, operate
+from expt.operation.taps import tap_warnings
 from expt.problems.electrical import Electrical
 from expt.problems.interface import Cost, Encoding, Headings, Plan
 from expt.problems.plans import Written, shaped
+from expt.settings import NonNegative
 from expt.watch import Watch
 
 WORST_SHOWN = 10
@@ -30,16 +32,18 @@ def _repeats(state: State, other: State) -> bool:
 
 class Check(Electrical[None]):
     name = drawing = "check"
+    table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting")
     unit = "kW"
     headings = Headings("The network", "What is broken, worst first")
 
-    def __init__(self, grid: Grid, model: Planning, hosts: bool = False) -> None:
+    def __init__(self, grid: Grid, model: Planning, hosts: bool = False, tolerance: Tolerance = NO_TOLERANCE) -> None:
         states = operate(grid, model.planning_cases(grid), model.regulation)
         if not model.cases:
             [given] = operate(grid, [as_given(grid)])
             states = [given, *(state for state in states if not _repeats(state, given))]
         super().__init__(grid, [state.case for state in states], model.limits(grid), regulation=model.regulation)
         self.typed, self.hosts = model.overrides(), hosts
+        self.tolerance = tolerance
         self._hosting: pd.DataFrame | None = None
         self.before, self.failures = states, limits.unfed(states) + limits.collapses(states)
         self.breaches, self.nearest = limits.breaches(states, self.limits), tables.nearest_limits(states, self.limits)
@@ -47,7 +51,7 @@ class Check(Electrical[None]):
     def hosting(self, watch: Watch | None = None) -> pd.DataFrame | None:
         """If it is asked for, and every case has a solution. It is found once."""
         if self.hosts and self._hosting is None and all(state.flow.converged for state in self.before):
-            self._hosting = hosting(self.before, self.limits, watch or Watch())
+            self._hosting = hosting(self.before, self.limits, watch or Watch(), self.tolerance)
         return self._hosting
 
     def planned(self, design: None, case: int, grid: Grid) -> Grid:
@@ -93,10 +97,12 @@ class Check(Electrical[None]):
 
     def actions(self, design: None) -> list[str]:
         grid, first, (buses, lines) = self.grid, self.before[0], self.nearest
-        kinds = [counted(count, kind) for kind, count in Counter(grid.lines.kind.tolist()).items()]
+        own_kinds = grid.lines.kind[~grid.is_source_impedance]
+        kinds = [counted(count, kind) for kind, count in Counter(own_kinds.tolist()).items()]
         loops = len(first.flow.forest.spare)
+        buses_text = counted(int((~grid.is_internal).sum()), "bus")
         found = [
-            f"{listed([counted(len(grid.buses), 'bus'), *kinds, counted(len(grid.sources), 'source')])}; "
+            f"{listed([buses_text, *kinds, counted(len(grid.sources), 'source')])}; "
             + (f"{counted(loops, 'loop')} closed" if loops else "radial")
         ]
         if first.flow.converged:
@@ -123,7 +129,7 @@ class Check(Electrical[None]):
                     )
         elif self.hosts:
             found.append("There is no hosting capacity, since a case has no solution")
-        carrying = grid.lines.closed & (grid.lines.impedance_pu != 0)
+        carrying = grid.lines.closed & (grid.lines.impedance_pu != 0) & ~grid.is_source_impedance
         if unrated := int((carrying & np.isinf(grid.lines.max_current_a)).sum()):
             found.append(f"Loading is not checked on {counted(unrated, 'branch')} with no rating")
         return found
@@ -160,6 +166,11 @@ class Check(Electrical[None]):
 class CheckCost(Cost, Planning):
     problem = Check
     hosting: bool = False
+    hosting_tolerance_pu: NonNegative
+    hosting_tolerance_percent: NonNegative
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
-        return Check(source.read(Grid, reading), self, self.hosting)
+        tolerance = Tolerance(self.hosting_tolerance_pu, self.hosting_tolerance_percent)
+        grid = source.read(Grid, reading)
+        reading.warnings += tap_warnings(grid)
+        return Check(grid, self, self.hosting, tolerance)

@@ -44,6 +44,8 @@ class Edges(NamedTuple):
     last_option: Int[Table, " edges"]
     ampere: Float[Table, " edges"]  # in one per unit of current
     edge_shunt: Complex[Table, " arcs"]  # the admittance that closing the edge adds at the arc's near end
+    has_loss: Bool[Table, " edges"]  # not the impedance of a source
+    has_band: Bool[Table, " buses"]  # not one that only the model has
     load: Complex[Table, " buses"]
     generation: Complex[Table, " buses"]
     shunt: Complex[Table, " buses"]  # with every line open
@@ -117,6 +119,8 @@ def tabulate(case: Case) -> Edges:
         last_option=with_stations(np.maximum(np.isfinite(options.cost_usd).sum(axis=1) - 1, 0), 0),
         ampere=with_stations(grid.base_current_a, 1.0),
         edge_shunt=with_stations(lines.end_shunts_pu - lines.stub_pu, 0j).ravel(),
+        has_loss=with_stations(~grid.is_source_impedance, True),
+        has_band=np.append(~grid.is_internal, True),
         load=np.append(grid.load_pu, 0j),
         generation=np.append(grid.generation_pu, 0j),
         shunt=np.append(grid.shunt_pu, 0j) + stubs,

@@ -126,7 +126,8 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
     has_child = jnp.zeros(edge.shape, bool).at[trees.parent, lanes].set(True)
     built = (tops > 0) & (has_child[tops, lanes] | ~edges.idle_is_free[:, None])
     is_idle_site = (trees.parent == 0) & ~has_child & edges.idle_is_free[jnp.maximum(edge - edges.lines, 0)]
-    live = is_bus & ~is_idle_site
+    live = is_bus & ~is_idle_site & edges.has_band[trees.bus]
+    line_r = feeder.r * edges.has_loss[edge]
 
     def level(peaks: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         flow = batch.solve(_at_level(edges, trees, feeder, k))
@@ -134,7 +135,7 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
         outside = batch.total(
             live * jnp.maximum(jnp.maximum(edges.min_voltage - voltage, voltage - edges.max_voltage), 0)
         )
-        loss = batch.total(feeder.r * flow.current2 + line_g * flow.voltage2)
+        loss = batch.total(line_r * flow.current2 + line_g * flow.voltage2)
         delivered = jnp.hypot(flow.power[tops, 0, lanes], flow.power[tops, 1, lanes])
         return (jnp.maximum(peaks[0], flow.current2), jnp.maximum(peaks[1], delivered)), (loss, outside, flow.converged)
 

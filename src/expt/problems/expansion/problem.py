@@ -1,5 +1,6 @@
 """The expansion problem, and the cost option that poses it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +16,14 @@ from expt.networks.topology import grow, radial_faults
 from expt.operation.levels import energy_price, level_cases
 from expt.operation.limits import Limits, kinds
 from expt.operation.states import State
-from expt.problems.electrical import MOST_REWIRED, Electrical, Marks
+from expt.problems.electrical import MOST_REWIRED, Electrical, Marks, spare_warnings
 from expt.problems.expansion import fast, plain, plan, routing
 from expt.problems.expansion.edges import tabulate
 from expt.problems.expansion.encoding import wire
 from expt.problems.expansion.model import UNUSED, Case, Model, Network
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.plans import indices
+from expt.problems.prices import currency_of
 
 CELLS = 110_000  # buses × genomes priced at a time: they then stay in the processor's cache
 _decode = jitted(fast.decode, 1)
@@ -29,6 +31,7 @@ _decode = jitted(fast.decode, 1)
 
 class Expansion(Electrical[Network], Problem[Network]):
     name = "expansion"
+    table_names = ("changes", "substations", "lines")
     parts = ("lines", "substations", "losses")
     rewires = True
 
@@ -113,6 +116,13 @@ class Expansion(Electrical[Network], Problem[Network]):
         changed = np.isin(plan.line_actions(self.case, design), ["build", "replace", "close"])
         return {"Built, replaced or closed": Marks(lines=np.flatnonzero(changed))}
 
+    def assumptions(self) -> list[str]:
+        model = self.case.model
+        if not (model.builds and model.cost_per_kw.any()):
+            return []
+        horizon = f"{counted(model.years, 'year')} at {100 * model.interest_rate:g}% interest"
+        return [f"Losses are priced for {horizon}, at {energy_price(model.levels, model.currency)}"]
+
     def obstacles(self) -> list[str]:
         need, most = (
             self.case.least_supply_mva,
@@ -129,18 +139,14 @@ class Expansion(Electrical[Network], Problem[Network]):
 class ExpansionCost(Cost, Model):
     problem = Expansion
 
-    def assumptions(self) -> list[str]:
-        if not (self.builds and self.cost_per_kw.any()):
-            return []
-        horizon = f"{counted(self.years, 'year')} at {100 * self.interest_rate:g}% interest"
-        return [f"Losses are priced for {horizon}, at {energy_price(self.levels, self.currency)}"]
-
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
         reading.most_buses = MOST_REWIRED
         grid, faults = source.read(Grid, reading), list[str]()
         indices(self.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", faults)
         refuse(reading.subject, faults)
-        case = Case(grid, self)
+        currency = currency_of(self.currency, "USD", grid.currency, reading)
+        grid = replace(grid, currency=currency)
+        case = Case(grid, self.model_copy(update={"currency": currency}))
         unreachable = np.flatnonzero(grow(grid, case.usable, case.station_bus).source < 0)
         if len(unreachable):
             cure = "add a line" if self.builds else "add a line, or use a cost that builds"
@@ -160,4 +166,5 @@ class ExpansionCost(Cost, Model):
         if not self.builds:
             today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources), case.missed)
             reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]
+        reading.warnings += spare_warnings(grid)
         return Expansion(case, encoding)

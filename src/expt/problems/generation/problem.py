@@ -26,6 +26,7 @@ _units = jitted(fast.units, 1)
 
 class Generation(Electrical[Generators], Problem[Generators]):
     name = "generation"
+    table_names = ("generators", "cases")
     parts = ("losses",)
     unit = "kW"
 

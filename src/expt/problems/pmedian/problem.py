@@ -9,6 +9,7 @@ from jaxtyping import Float
 from expt.compilation import Array, in_tiles, jax, jitted, jnp
 from expt.errors import InputError, listed, refuse
 from expt.formats.sources import Source
+from expt.networks.coordinates import Frame
 from expt.networks.points import MOST_POINTS, Points
 from expt.networks.reading import Reading
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
@@ -21,6 +22,7 @@ _decode = jitted(fast.decode, 1)
 
 class PMedian(Problem[Choice]):
     name = drawing = "pmedian"
+    table_names = ("sites", "assignment")
     parts = ("distance",)
 
     def __init__(self, case: Case) -> None:
@@ -43,6 +45,9 @@ class PMedian(Problem[Choice]):
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Choice:
         medians, places, _ = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         return Choice(np.array(medians[0]), medians[0][places[:, 0]])
+
+    def coordinate_frame(self) -> Frame | None:
+        return None if self.case.points.xy is None else self.case.points.frame
 
     def standing(self) -> Choice:
         return plain.standing(self.case)

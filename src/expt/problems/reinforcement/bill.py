@@ -15,10 +15,15 @@ from expt.networks.topology import feeders, path
 from expt.operation.limits import OVERLOAD, Limits, breaches, collapses, unfed
 from expt.operation.states import State
 from expt.problems.reinforcement import plain
+from expt.problems.reinforcement.estimate import Estimate
 from expt.problems.reinforcement.model import Case, Measures
+from expt.problems.reinforcement.taps import tap_of
 
 MOST_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie apart are left out side by side
+# Beyond so many rounds, of so many buses in all, what the rest of the works are for is estimated.
+MOST_ROUND_BUSES, FEWEST_ROUNDS = 400_000, 8
 NOT_NEEDED = "nothing more would break"
+NARROW = "narrow dead band"
 Round = tuple[np.ndarray, dict[int, int]]  # the place of each bus, and the item that is left out in each place
 
 
@@ -37,6 +42,8 @@ def _without(plan: Measures, item: Item) -> Measures:
 
     if item.measure in ("open", "close"):
         return replace(plan, switched=less(plan.switched))
+    if item.measure == NARROW:
+        return replace(plan, narrowed=tuple(site for site in plan.narrowed if site not in item.undoes))
     if "tap" in item.measure:
         return replace(plan, taps=less(plan.taps), regulators=tuple(less(dict.fromkeys(plan.regulators))))
     return replace(plan, works=less(plan.works))
@@ -50,6 +57,16 @@ def _moved_taps(case: Case, plan: Measures) -> dict[int, str]:
     }
 
 
+def _narrowed_bands(case: Case, plan: Measures) -> dict[int, str]:
+    regulation, found = case.model.regulation, {}
+    for site in plan.narrowed:
+        tap = tap_of(case, site, plan.works.get(site), False)
+        assert tap
+        old, new = regulation.band_pu(tap), regulation.band_pu(regulation.narrowed(tap))
+        found[site] = f"from {old[0]:.4g}–{old[1]:.4g} to {new[0]:.4g}–{new[1]:.4g} pu"
+    return found
+
+
 def _items(case: Case, plan: Measures, states: list[State]) -> list[Item]:
     model, found, forest = case.model, [], states[0].flow.forest
     for site, work in sorted(plan.works.items()):
@@ -60,6 +77,7 @@ def _items(case: Case, plan: Measures, states: list[State]) -> list[Item]:
         Item("add tap changer", site, "on-load", 1, model.regulator_price or 0, (site,)) for site in plan.regulators
     ]
     found += [Item("set tap", site, move, 1, 0, (site,)) for site, move in _moved_taps(case, plan).items()]
+    found += [Item(NARROW, site, band, 1, 0, (site,)) for site, band in _narrowed_bands(case, plan).items()]
     # To leave out one switch of a pair would only make a loop, or cut off a load.
     loops = {line: path(forest, *case.grid.lines.ends[line]) for line, closed in plan.switched.items() if not closed}
     for site, closed in plan.switched.items():
@@ -89,14 +107,42 @@ def _rounds(case: Case, plan: Measures, items: list[Item], state: State) -> list
     return list(rounds.values())
 
 
-def bill(
-    case: Case, plan: Measures, states: list[State], limits: Limits, operate: Callable[[Measures], list[State]]
-) -> pd.DataFrame:
-    """`operate` solves a plan with its on-load taps free to move."""
-    grid, items, lines = states[0].grid, _items(case, plan, states), case.grid.lines
+def _can_be_estimated(case: Case, item: Item) -> bool:
+    """Whether leaving it out changes one branch's impedance or ratio, and nothing else."""
+    is_branch = item.site not in case.source_units and not case.is_route[item.site]
+    return is_branch and item.measure.endswith(("cable", "transformer", "set tap"))
+
+
+def _too_many(case: Case, items: list[Item], rounds: list[Round]) -> list[int]:
+    """The items for which there is no time for a power flow. They are taken out of the rounds."""
+    most = max(MOST_ROUND_BUSES // len(case.grid.buses), FEWEST_ROUNDS)
+    rounds.sort(key=lambda each: -sum(items[number].price for number in each[1].values()))
+    left_out = []
+    for _, together in rounds[most:]:
+        for place, number in list(together.items()):
+            if _can_be_estimated(case, items[number]):
+                left_out.append(together.pop(place))
+    rounds[:] = [each for each in rounds if each[1]]
+    return left_out
+
+
+def _reasons(
+    case: Case,
+    plan: Measures,
+    items: list[Item],
+    states: list[State],
+    limits: Limits,
+    operate: Callable[[Measures], list[State]],
+) -> list[str]:
+    """For each item, the worst limit that would break without it."""
     known = {(each.kind, each.subject): each.severity for each in breaches(states, limits)}
     reasons, rounds = [NOT_NEEDED] * len(items), _rounds(case, plan, items, states[0])
     was_sound = not _unsound(states)
+    if estimated := _too_many(case, items, rounds):
+        estimate = Estimate(case, plan, states, limits)
+        for number in estimated:
+            without = estimate.without_tap if items[number].measure == "set tap" else estimate.without_work
+            reasons[number] = f"by an estimate, {without(items[number].site) or NOT_NEEDED}"
     for place, together in rounds:
         after = operate(reduce(_without, (items[number] for number in together.values()), plan))
         if (faults := _unsound(after)) and len(together) > 1 and was_sound:  # which of them is to blame?
@@ -109,6 +155,15 @@ def bill(
                     reasons[together[own]] = str(breach)
         for number in together.values() if faults else ():
             reasons[number] = faults[0].partition(". ")[0]
+    return reasons
+
+
+def bill(
+    case: Case, plan: Measures, states: list[State], limits: Limits, operate: Callable[[Measures], list[State]]
+) -> pd.DataFrame:
+    """`operate` solves a plan with its on-load taps free to move."""
+    grid, items, lines = states[0].grid, _items(case, plan, states), case.grid.lines
+    reasons = _reasons(case, plan, items, states, limits, operate)
     buses = [
         *(np.array(grid.buses)[lines.ends]).tolist(),
         *(["", grid.buses[each.bus]] for each in case.source_units.values()),
@@ -134,6 +189,8 @@ def actions(case: Case, plan: Measures) -> list[str]:
         found.append(f"{verb} {what} {where} {case.label(site)}{size}: {case.price(site, work):,.0f} {money}")
     first = [f"Fit an on-load tap changer to {case.label(site)}" for site in plan.regulators]
     first += [f"Set the tap of {case.label(site)} {move}" for site, move in _moved_taps(case, plan).items()]
+    for site, band in _narrowed_bands(case, plan).items():
+        first.append(f"Narrow the dead band of the on-load tap of {case.label(site)} {band}")
     for verb, state in [("Close", True), ("Open", False)]:
         if names := [case.label(site) for site, closed in plan.switched.items() if closed == state]:
             first.append(f"{verb} {listed(names, 20)}")

@@ -15,11 +15,12 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from expt.compilation import Table
 from expt.networks.disjoint import DisjointSet
-from expt.networks.grid import OperatingCase
+from expt.networks.grid import OperatingCase, Tap
 from expt.networks.parallel import RATED_ENDS, as_radial, combined, most_loaded
 from expt.networks.topology import busbars, graph, leads
 from expt.operation.limits import SLACK, Limits
-from expt.problems.reinforcement import plain
+from expt.operation.taps import windings_of
+from expt.problems.reinforcement import plain, taps
 from expt.problems.reinforcement.model import Case, Measures, Work
 
 MOST_COMBINATIONS = 400  # of works on branches in parallel; beyond that, the first few get the same
@@ -55,7 +56,8 @@ class Arrays(NamedTuple):
 class Choice(NamedTuple):
     works: tuple[Work | None, ...]  # for each member of the edge
     regulated: bool = False
-    positions: tuple[float, ...] = (np.nan,)  # of its rows
+    settings: tuple[taps.Setting, ...] = ({},)  # of its rows
+    regulator: Tap | None = None  # the on-load tap that chooses among them
 
 
 @cache
@@ -78,26 +80,33 @@ def _works(offered: tuple[tuple[int, ...], ...], most: int, is_route: bool) -> l
 def _parts(members: list[int], works: tuple[Work | None, ...]) -> Iterator[tuple[int, Work | None]]:
     """The branches in service: each a site, as it is or with new equipment."""
     for site, work in zip(members, works, strict=True):
-        yield from [(site, None)] * (not work or work.keep) + [(site, work)] * bool(work)
+        for part in taps.parts_of(work):
+            yield site, part
 
 
-def _choices(case: Case, members: list[int]) -> list[Choice]:
+def _choices(case: Case, members: list[int], busbar: np.ndarray) -> list[Choice]:
     every = _works(tuple(case.offered[site] for site in members), case.model.max_count, bool(case.is_route[members[0]]))
-    if case.is_line[members].all():
+    if case.is_line[members].all() or members[0] in case.source_units:
         return list(map(Choice, every))
+    old = dict(zip(members, windings_of(case.grid, members, busbar), strict=True))
     found = []
-    for regulated, works in product([False, True][: 1 + all(map(case.may_regulate, members))], every):
-        taps = [tap for site, work in _parts(members, works) if (tap := plain.tap_of(case, site, work, regulated))]
-        if not taps:
-            found.append(Choice(works))
-            continue
-        span = np.arange(max(tap.lowest for tap in taps), min(tap.highest for tap in taps) + 0.5).tolist()
-        if any(tap.on_load for tap in taps):
-            span.sort(key=lambda at: abs(taps[0].turns(at)) ** (1 if taps[0].end else -1))
-            found += [Choice(works, regulated, tuple(span))] * bool(span)
-        else:
-            found += [Choice(works, False, (at,)) for at in sorted(span, key=lambda at: abs(at - taps[0].position))]
+    for regulated in (False, True) if all(map(case.may_regulate, members)) else (False,):
+        known: dict[object, tuple[list[taps.Setting], Tap | None]] = {}
+        for works in every:
+            kinds = tuple(work and work._replace(number=1) for work in works)  # more units of one type are set alike
+            if kinds not in known:
+                known[kinds] = taps.settings(case, old, works, regulated)
+            settings, regulator = known[kinds]
+            if regulator is None:
+                found += [Choice(works, False, (setting,)) for setting in settings]
+            elif settings:
+                found.append(Choice(works, regulated, tuple(settings), regulator))
     return found
+
+
+def _fixed_position(choice: Choice) -> float:
+    """That of its first tap, or nan if it has none or several."""
+    return next(iter(choice.settings[0].values()), np.nan) if len(choice.settings) == 1 else np.nan
 
 
 class Choices:
@@ -128,12 +137,11 @@ class Choices:
 
         self.given_price = case.model.switch_price * (closed != case.grid.lines.closed).sum()
 
-        by_edge = [_choices(case, members) if members else [Choice(())] for members in self.members]
+        busbar = busbars(grid, closed)[0]
+        by_edge = [_choices(case, members, busbar) if members else [Choice(())] for members in self.members]
         self.choices = [choice for choices in by_edge for choice in choices]
         self.edge = np.repeat(np.arange(len(by_edge)), list(map(len, by_edge)))
-        self.fixed_position = np.array(
-            [np.nan if len(each.positions) > 1 else each.positions[0] for each in self.choices]
-        )
+        self.fixed_position = np.array(list(map(_fixed_position, self.choices)))
         stubs = np.zeros(root + 1, complex)
         np.add.at(stubs, radial.ends, radial.stub_pu)
         source2 = np.ones((len(cases), root + 1))
@@ -145,10 +153,8 @@ class Choices:
             price=np.array(
                 [self._price(self.members[edge], each) for edge, each in zip(self.edge, self.choices, strict=True)]
             ),
-            first_row=np.cumsum([0, *(len(choice.positions) for choice in self.choices)]),
-            **self._rows(
-                limits, busbars(grid, closed)[0], np.vstack([radial.stub_pu[firsts], np.zeros((len(sources), 2))])
-            ),
+            first_row=np.cumsum([0, *(len(choice.settings) for choice in self.choices)]),
+            **self._rows(limits, busbar, np.vstack([radial.stub_pu[firsts], np.zeros((len(sources), 2))])),
             case_limit=np.array([(each.max_loading or 0.0) * (1 + SLACK / 2) for each in cases]),
             drawn=np.array([np.append(each.load_pu - each.generation_pu, 0) for each in cases]),
             source2=source2,
@@ -160,8 +166,8 @@ class Choices:
         case, price = self.case, 0.0
         for site, work in zip(members, choice.works, strict=True):
             price += (case.price(site, work) if work else 0) + choice.regulated * (case.model.regulator_price or 0)
-            if site in case.taps and len(choice.positions) == 1:
-                price += TAP_MOVE * abs(choice.positions[0] - case.taps[site].position)
+        if len(choice.settings) == 1:
+            price += TAP_MOVE * taps.steps_moved(case, choice.settings[0])
         return price
 
     def _rows(self, limits: Limits, busbar: np.ndarray, stub_pu: np.ndarray) -> dict[str, np.ndarray]:
@@ -177,8 +183,8 @@ class Choices:
                     each.capacity_mva for each in case.grid.supplies if each.existing and each.bus == self.ends[edge, 1]
                 )
                 capacity_mva[len(row_choice)], own = sum(sizes) or fixed, []
-            for position in choice.positions:
-                parts += [(len(row_choice), site, work, choice.regulated, position) for site, work in own]
+            for setting in choice.settings:
+                parts += [(len(row_choice), site, work, choice.regulated, setting.get(site)) for site, work in own]
                 row_choice.append(number)
         of_row, sites, works, regulated, positions = (
             map(list, zip(*parts, strict=True)) if parts else ([], [], [], [], [])
@@ -190,9 +196,10 @@ class Choices:
         )
         grid = grid.with_taps([positions[tap.line] for tap in grid.taps])
         regulated_bus, deadband = np.zeros(len(self.choices), int), np.tile([0, np.inf], (len(self.choices), 1))
-        for tap in (tap for tap in reversed(grid.taps) if tap.on_load):
-            number = row_choice[row[tap.line]]
-            regulated_bus[number], deadband[number] = tap.regulated_bus, case.model.regulation.band_pu(tap)
+        for number, choice in enumerate(self.choices):
+            if choice.regulator:
+                regulated_bus[number] = choice.regulator.regulated_bus
+                deadband[number] = case.model.regulation.band_pu(choice.regulator)
 
         count, limit = len(row_choice), limits.loading_of(grid.lines) / 100
         found: dict[str, np.ndarray] = {
@@ -225,7 +232,7 @@ class Choices:
         self, closed: Bool[np.ndarray, " edges"], choice: Int[np.ndarray, " fed"], row: Int[np.ndarray, "cases fed"]
     ) -> Measures:
         """The plan with these edges closed, and these choices and rows for those that are fed."""
-        case, in_service, works, taps, regulators = (
+        case, in_service, works, positions, regulators = (
             self.case,
             self.given.copy(),
             dict[int, Work](),
@@ -238,10 +245,11 @@ class Choices:
             members, chosen = self.members[self.edge[number]], self.choices[number]
             works |= {site: work for site, work in zip(members, chosen.works, strict=True) if work}
             regulators += members * chosen.regulated
-            positions = tuple(chosen.positions[k] for k in rows)
-            taps |= {site: positions for site in members if site in case.taps or chosen.regulated}
+            for site in chosen.settings[0]:
+                positions[site] = tuple(chosen.settings[k][site] for k in rows)
         changed = np.flatnonzero((in_service != case.grid.lines.closed) & ~case.is_route[: len(in_service)])
-        return Measures(works, taps, {line: bool(in_service[line]) for line in changed.tolist()}, tuple(regulators))
+        switched = {line: bool(in_service[line]) for line in changed.tolist()}
+        return Measures(works, positions, switched, tuple(regulators))
 
     def switching_price(self, closed: Bool[np.ndarray, " edges"]) -> float:
         return float(self.given_price + self.closing_price @ (closed.astype(int) - self.closed))

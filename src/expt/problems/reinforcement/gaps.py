@@ -61,6 +61,28 @@ def gaps(case: Case) -> list[str]:
     return found
 
 
+def locked_taps(case: Case) -> list[str]:
+    """The taps that a plan could use for nothing, if it were told their range."""
+    found = []
+    locked = [site for site, tap in case.taps.items() if tap.lowest == tap.highest and not tap.on_load]
+    if locked:
+        found.append(
+            f"the tap of {listed(map(case.label, locked), 6)} has no range, so no plan may move it, and dearer works "
+            "may take its place; give tap_min and tap_max, or tap_steps to each side"
+        )
+    units = [case.model.units[item] for item in sorted({item for site in case.taps for item in case.offered[site]})]
+    if unknown := [unit.name for unit in units if unit.tap_steps is None]:
+        found.append(
+            f"the unit {listed(unknown, 6)} has no tap_steps, and gets the range of the transformer at its site"
+        )
+    if fixed := [unit.name for unit in units if unit.tap_steps == 0 or unit.tap_step_percent == 0]:
+        found.append(
+            f"the unit {listed(fixed, 6)} has no tap, so a transformer beside it must stay at neutral; if it has one, "
+            "give its tap_steps and tap_step_percent"
+        )
+    return found
+
+
 def obstacles(
     case: Case, forest: Forest, bounds: limits.Limits, operate: Callable[[Measures], list[State]]
 ) -> list[str]:

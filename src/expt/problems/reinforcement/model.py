@@ -33,13 +33,14 @@ class Unit(Settings):
     vkr_percent: NonNegative
     iron_kw: NonNegative = 0.0
     i0_percent: NonNegative = 0.0
-    tap_steps: Annotated[Whole, Field(le=30)] = 0
-    tap_step_percent: NonNegative = 0.0
+    # Where these are left out, a unit has the range or the step of the transformer at its site.
+    tap_steps: Annotated[Whole, Field(le=30)] | None = None
+    tap_step_percent: NonNegative | None = None
     price: NonNegative
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if self.vkr_percent > self.vk_percent or self.tap_steps * self.tap_step_percent >= 50:
+        if self.vkr_percent > self.vk_percent or (self.tap_steps or 0) * (self.tap_step_percent or 0) >= 50:
             raise ValueError("give a vkr_percent up to vk_percent, and taps that reach less than 50%")
         return self
 
@@ -84,6 +85,7 @@ class Measures:
     taps: dict[int, tuple[float, ...]] = field(default_factory=dict)  # by branch, in each case; if absent, as it works
     switched: dict[int, bool] = field(default_factory=dict)
     regulators: tuple[int, ...] = ()
+    narrowed: tuple[int, ...] = ()  # the on-load taps whose dead band is narrowed, as follows from their positions
 
     def at(self, sites: Sequence[int]) -> "Measures":
         """With each site under another number."""
@@ -144,6 +146,11 @@ class Case:
         return {tap.line: tap for tap in self.grid.taps}
 
     @cached_property
+    def wide_taps(self) -> list[int]:
+        """The on-load taps whose dead band could be narrowed."""
+        return [site for site, tap in self.taps.items() if self.model.regulation.is_wide(tap)]
+
+    @cached_property
     def offered(self) -> list[tuple[int, ...]]:
         """For each site, the items of the lowest voltage class that covers it."""
 
@@ -167,7 +174,8 @@ class Case:
             return False
         if tap := self.taps.get(site):
             return not tap.on_load and tap.highest > tap.lowest
-        return any(self.model.units[item].tap_steps for item in self.offered[site][:1])
+        units = [self.model.units[item] for item in self.offered[site][:1]]
+        return any(unit.tap_steps and unit.tap_step_percent for unit in units)
 
     def item(self, site: int, work: Work) -> Cable | Unit:
         return self.model.cables[work.item] if self.is_line[site] else self.model.units[work.item]

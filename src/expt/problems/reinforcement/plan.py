@@ -5,8 +5,8 @@ from pydantic import Field
 from expt.errors import listed, refuse
 from expt.problems.interface import Plan
 from expt.problems.plans import Written, indices, shaped
-from expt.problems.reinforcement import plain
 from expt.problems.reinforcement.model import Case, Measures, Work
+from expt.problems.reinforcement.taps import parts_of, tap_of
 from expt.settings import Text
 
 
@@ -92,9 +92,7 @@ def parse(case: Case, plan: object, subject: str, cases: int) -> Measures:
     taps = dict(zip(indices(written.taps, lines.ids, "transformer", faults), written.taps.values(), strict=True))
     refuse(subject, faults)
     for site, positions in taps.items():
-        work = works.get(site)
-        parts = [None] * (not work or work.keep) + [work] * bool(work)
-        own = [tap for part in parts if (tap := plain.tap_of(case, site, part, site in regulators))]
+        own = [tap for part in parts_of(works.get(site)) if (tap := tap_of(case, site, part, site in regulators))]
         lowest, highest = max((tap.lowest for tap in own), default=0), min((tap.highest for tap in own), default=0)
         if not own:
             faults.append(f"{case.label(site)} has no tap; take it out of taps")

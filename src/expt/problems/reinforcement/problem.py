@@ -3,17 +3,15 @@
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from pydantic import ValidationError, field_validator
+from pydantic import field_validator
 
 from expt.compilation import in_tiles, jax, jitted
-from expt.errors import InputError, refuse
-from expt.formats.sources import File, Source, existing
-from expt.formats.tables.catalogue import catalogue_files, read_catalogue
+from expt.errors import refuse
+from expt.formats.sources import Source, existing
 from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid
 from expt.networks.parts import Part
@@ -21,19 +19,22 @@ from expt.networks.reading import Reading
 from expt.networks.topology import grow, path, radial_faults
 from expt.operation import limits, tables
 from expt.operation.states import State, in_case, operate, solved
-from expt.problems.electrical import MOST_REWIRED, Electrical, Marks
+from expt.operation.taps import tap_warnings
+from expt.problems.electrical import MOST_REWIRED, Electrical, Marks, spare_warnings
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Headings, Plan, Problem, mostly_none
-from expt.problems.reinforcement import bill, fast, gaps, plain, plan
+from expt.problems.reinforcement import bill, catalogue, fast, gaps, plain, plan
 from expt.problems.reinforcement.choices import Choices
-from expt.problems.reinforcement.model import Cable, Case, Measures, Model, Unit
+from expt.problems.reinforcement.model import Case, Measures, Model
 
 CELLS = 200_000  # buses × genomes priced at a time
 SUSPECT_SHARE, BROKEN_SHARE = 0.15, 0.8  # in the prior: works on the way to a bus out of band, and on an overload
+MOST_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
 
 class Reinforcement(Electrical[Measures], Problem[Measures]):
     name = "reinforcement"
+    table_names = ("works", "cases")
     parts = ("lines", "transformers", "switching")
     headings = Headings("The works")
     rewires = True
@@ -114,22 +115,43 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
 
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Measures:
         choice, row, _ = jax.device_get(_decode(self.arrays, genome[None]))
-        return self.settled(self.choices.measures(self.tree, choice[1:, 0], row[:, 1:, 0]))
+        return self.finished(self.choices.measures(self.tree, choice[1:, 0], row[:, 1:, 0]))
 
     def free_taps(self, design: Measures) -> list[State]:
         """The plan's grid in each case, with its on-load taps moving as they would."""
         return operate(plain.reinforced(self.case, design), self.cases, self.regulation)
 
-    def settled(self, design: Measures) -> Measures:
-        """The plan with a position for every tap. One that it does not set stays, or moves as it would."""
-        if not (missing := (set(self.case.taps) | set(design.regulators)) - set(design.taps)):
-            return design
+    def _free_positions(self, design: Measures) -> dict[int, tuple[float, ...]]:
         states, sites = self.free_taps(design), plain.sites_of(self.case, design)
-        found = {
+        return {
             sites[tap.line]: tuple(float(s.grid.taps[k].applied) for s in states)
             for k, tap in enumerate(states[0].grid.taps)
         }
-        return replace(design, taps=dict(sorted((design.taps | {site: found[site] for site in missing}).items())))
+
+    def settled(self, design: Measures) -> Measures:
+        """The plan with a position for every tap. One that it does not set stays, or moves as it would.
+
+        A wide dead band is narrowed where the plan has the tap elsewhere than that band would leave it.
+        """
+        if wide := [site for site in self.case.wide_taps if site in design.taps]:
+            free = self._free_positions(replace(design, narrowed=()))
+            design = replace(design, narrowed=tuple(site for site in wide if design.taps[site] != free[site]))
+        if not (missing := (set(self.case.taps) | set(design.regulators)) - set(design.taps)):
+            return design
+        free = self._free_positions(design)
+        return replace(design, taps=dict(sorted((design.taps | {site: free[site] for site in missing}).items())))
+
+    def finished(self, design: Measures) -> Measures:
+        """A search counts on every wide band being narrowed. Here those are left that can be."""
+        design = self.settled(design)
+        singly = [(site,) for site in design.narrowed] if 1 < len(design.narrowed) <= MOST_BANDS_TRIED else []
+        for sites in [design.narrowed, *singly]:
+            if set(sites) & set(design.narrowed):
+                trial = replace(design, narrowed=tuple(site for site in design.narrowed if site not in sites))
+                trial = self.settled(replace(trial, taps=self._free_positions(trial)))
+                if self.appraise(trial).feasible:
+                    design = trial
+        return design
 
     def standing(self) -> Measures:
         return self.settled(Measures())
@@ -186,40 +208,24 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
     def obstacles(self) -> list[str]:
         return gaps.obstacles(self.case, self.before[0].flow.forest, self.limits, self.free_taps)
 
+    def assumptions(self) -> list[str]:
+        return [catalogue.account(self.case)]
+
+    def catalogue_tables(self) -> dict[str, pd.DataFrame]:
+        return catalogue.as_tables(self.case.model)
+
 
 class ReinforcementCost(Cost, Model):
     problem = Reinforcement
     baseline = "rules"
-
-    def assumptions(self) -> list[str]:
-        return [
-            f"Priced in {self.currency} by cost.cables and cost.units, whose defaults are rural German prices of "
-            "2012. Losses are not priced"
-        ]
 
     @field_validator("catalogue")
     @classmethod
     def _exists(cls, path: str | None) -> str | None:
         return path and existing(path)
 
-    def _with_tables(self, source: Source, reading: Reading) -> Self:
-        """With the equipment of the catalogue's tables, which replaces any of the same name."""
-        place = Path(self.catalogue) if self.catalogue else source.location if isinstance(source, File) else None
-        cables, units = read_catalogue(catalogue_files(place), reading) if place else ([], [])
-        if self.catalogue and not (cables or units):
-            raise InputError(
-                self.catalogue, ['it has no table "cable_types" or "unit_types"; name its sheets or files so']
-            )
-        try:
-            theirs: dict[str, list[Cable | Unit]] = {
-                "cables": [*self.cables, *map(Cable.model_validate, cables)],
-                "units": [*self.units, *map(Unit.model_validate, units)],
-            }
-        except ValidationError as error:
-            raise InputError("the catalogue", [f"{each['input']}: {each['msg']}" for each in error.errors()]) from None
-        return self.model_copy(
-            update={key: list({each.name: each for each in items}.values()) for key, items in theirs.items()}
-        )
+    def files(self, source: Source) -> list[Path]:
+        return [file for file in catalogue.files(self, source) if file not in source.files()]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
         reading.most_buses = MOST_REWIRED
@@ -236,10 +242,13 @@ class ReinforcementCost(Cost, Model):
             reading.subject,
             [f"of the branches that may not be switched, {fault}" for fault in radial_faults(grid, fixed, False)],
         )
-        case = Case(grid, self._with_tables(source, reading))
+        case = Case(grid, catalogue.with_tables(self, source, reading))
         lacking = gaps.gaps(case)
         refuse(reading.subject, lacking * (not any(case.offered) and not grid.taps))
         problem = Reinforcement(case)
+        reading.warnings += tap_warnings(grid) + gaps.locked_taps(case) + catalogue.euro_warnings(case)
+        if self.switching:
+            reading.warnings += spare_warnings(grid)
         reading.warnings += lacking + (
             [] if self.cases else gaps.beyond_the_cases(grid, problem.before, problem.limits)
         )

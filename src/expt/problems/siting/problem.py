@@ -8,6 +8,7 @@ from expt.compilation import jax, jitted
 from expt.errors import listed, refuse
 from expt.formats.sources import Source
 from expt.networks.area import Area
+from expt.networks.coordinates import Frame
 from expt.networks.reading import Reading
 from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.siting import fast, plain, plan
@@ -20,6 +21,7 @@ _decode = jitted(fast.decode, 1)
 
 class Siting(Problem[Layout]):
     name = drawing = "siting"
+    table_names = ("substations", "assignment")
     parts = ("substations", "transformer_losses", "feeders", "feeder_losses")
     unit = "USD"
 
@@ -45,6 +47,9 @@ class Siting(Problem[Layout]):
         chosen, sizes = decoded.chosen_set[sites, 0], self.numpy_arrays.sizes
         count, size = np.asarray(sizes.transformers[sites, chosen]), np.asarray(sizes.size_mva[sites, chosen])
         return Layout(decoded.site_xy_km[..., 0], count, size, decoded.assignment[:, 0])
+
+    def coordinate_frame(self) -> Frame:
+        return self.case.area.frame
 
     def standing(self) -> Layout:
         return plain.standing(self.case)

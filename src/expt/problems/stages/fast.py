@@ -171,9 +171,10 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
     flow = batch.solve(final)
     voltage, most2 = jnp.sqrt(flow.voltage2), ladders.most_current2[edge, option[stage, edge, genome]]
     outside = jnp.maximum(jnp.maximum(horizon.min_voltage - voltage, voltage - horizon.max_voltage), 0)
+    outside *= horizon.has_band[bus]
     over = jnp.maximum(jnp.sqrt(flow.current2 * referral) - jnp.sqrt(most2), 0)
     beyond_limits = batch.total(live * (horizon.voltage_penalty * outside + horizon.overload_penalty[edge] * over))
-    loss = batch.total(final.r * flow.current2 + line_g * flow.voltage2).reshape(stages, -1)
+    loss = batch.total(final.r * horizon.has_loss[edge] * flow.current2 + line_g * flow.voltage2).reshape(stages, -1)
     solved = flow.converged.reshape(stages, -1).all(axis=0)
     unfed = (wanted & (arc < 0)).any(axis=0).reshape(stages, -1).any(axis=0)
     penalty = jnp.where(solved & ~unfed, beyond_limits.reshape(stages, -1).sum(axis=0), horizon.collapse_penalty)

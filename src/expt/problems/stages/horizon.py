@@ -37,6 +37,8 @@ class Horizon(NamedTuple):
     gain: Float[Table, " arcs"]
     referral: Float[Table, " arcs"]
     edge_shunt: Complex[Table, " arcs"]
+    has_loss: Bool[Table, " edges"]
+    has_band: Bool[Table, " buses"]
     shunt: Complex[Table, " buses"]
     stub_g: Float[Table, " buses"]
     drawn: Complex[Table, "stages buses"]  # load less generation

@@ -121,7 +121,7 @@ def _years(case: Case, stage: int) -> str:
 def _margins(case: Case, stage: int, state: State) -> dict[str, object]:
     grid, flow, model = state.grid, state.flow, case.model
     voltage, loading = (
-        pd.Series(flow.voltage_pu, grid.buses).dropna(),
+        pd.Series(flow.voltage_pu, grid.buses)[~grid.is_internal].dropna(),
         pd.Series(flow.loading_percent, grid.lines.ids).dropna(),
     )
     capacity_mva = sum(each.capacity_mva for each in grid.supplies)

@@ -28,6 +28,7 @@ class Stages(Electrical[Programme], Problem[Programme]):
     """Each stage is an operating case."""
 
     name = drawing = "stages"
+    table_names = ("programme", "margins", "substations", "changes")
     parts = ("lines", "substations", "losses")
     rewires = True
 
@@ -86,6 +87,13 @@ class Stages(Electrical[Programme], Problem[Programme]):
             for doing in plan.line_actions(self.case, design)
         ]
 
+    def assumptions(self) -> list[str]:
+        model = self.case.model
+        return [
+            f"Each stage is {counted(model.years_per_stage, 'year')}, at {100 * model.interest_rate:g}% interest. "
+            f"Losses cost {model.usd_per_kwh:g} {model.currency}/kWh, at a loss factor of {model.loss_factor:g}"
+        ]
+
     def obstacles(self) -> list[str]:
         most = sum(max(each.capacity_mva for each in station) for station in self.case.stages[0].stations)
         return [
@@ -98,12 +106,6 @@ class Stages(Electrical[Programme], Problem[Programme]):
 
 class StagesCost(Cost, Model):
     problem = Stages
-
-    def assumptions(self) -> list[str]:
-        return [
-            f"Each stage is {counted(self.years_per_stage, 'year')}, at {100 * self.interest_rate:g}% interest. "
-            f"Losses cost {self.usd_per_kwh:g} {self.currency}/kWh, at a loss factor of {self.loss_factor:g}"
-        ]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Stages:
         # It takes the networks that expansion takes, and refuses the others in the same words.
@@ -118,4 +120,4 @@ class StagesCost(Cost, Model):
                 f"{counted(self.stages, 'stage')} (cost.growth_per_year, cost.stages)"
             )
         reading.notes.append(loads)
-        return Stages(Case(expansion.grid, self), expansion)
+        return Stages(Case(expansion.grid, self.model_copy(update={"currency": expansion.unit})), expansion)

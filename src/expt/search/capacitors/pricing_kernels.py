@@ -15,6 +15,7 @@ class Level(NamedTuple):
 
     tree: radial.Tree
     flow: radial.Flow
+    line_r: Float[np.ndarray, " nodes"]
     line_g: Float[np.ndarray, " nodes"]
     start2: Float[np.ndarray, " nodes"]
     lowest2: Float[np.ndarray, " nodes"]
@@ -56,7 +57,7 @@ def _solve(level: Level, found: Float[np.ndarray, " 4"]) -> None:
     loss, outside, overload = 0.0, 0.0, 0.0
     for node in range(nodes if solved else 0):
         voltage2, p, q, loading2 = flow.voltage2[node], flow.p[node], flow.q[node], 0.0
-        loss += level.tree.r[node] * radial.current2(flow, node) + level.line_g[node] * voltage2
+        loss += level.line_r[node] * radial.current2(flow, node) + level.line_g[node] * voltage2
         outside += max(level.lowest2[node] - voltage2, 0.0) + max(voltage2 - level.highest2[node], 0.0)
         for end in range(len(level.by_voltage)):
             a, b = level.by_voltage[end, 0, node], level.by_voltage[end, 1, node]

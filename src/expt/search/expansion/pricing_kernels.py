@@ -152,9 +152,11 @@ def _price(edges: Edges, layout: Layout, trial: Trial, station: int, top: int, e
             r, most2 = edges.r[edge, option], edges.most_current2[edge, option]
             for level in range(len(edges.factor)):
                 current2, voltage2 = _line_current2(edges, trial, level, node), flows.voltage2[level, node]
-                losses += edges.cost_per_pu[level] * (r * current2 + trial.line_g[node] * voltage2)
+                losses += edges.cost_per_pu[level] * (
+                    edges.has_loss[edge] * r * current2 + trial.line_g[node] * voltage2
+                )
                 peak2 = max(peak2, current2)
-                if not edges.min_voltage**2 <= voltage2 <= edges.max_voltage**2:
+                if not edges.min_voltage**2 <= voltage2 <= edges.max_voltage**2 and edges.has_band[trial.bus[node]]:
                     voltage = math.sqrt(voltage2)
                     penalty += rates.per_pu * max(edges.min_voltage - voltage, voltage - edges.max_voltage)
             investment += edges.build_usd[edge, option]

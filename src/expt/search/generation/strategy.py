@@ -6,14 +6,17 @@ of no limit, are sized side by side by differential evolution. It stops after PA
 """
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
-from scipy.sparse import csr_array
+from scipy.sparse import eye_array
+from scipy.sparse.linalg import SuperLU, splu
 
 from expt.networks.grid import KVA
 from expt.networks.parallel import as_radial
-from expt.networks.topology import path
+from expt.networks.topology import graph
 from expt.problems.generation.model import Generators
 from expt.problems.generation.problem import Generation
 from expt.problems.interface import BELOW_ONE
@@ -26,6 +29,7 @@ RANDOM_SHARE = 0.25  # of those sets
 MEMBERS, GENERATIONS = 16, 60  # of each set's evolution: enough for the loss to a millionth
 SPREAD = 0.15  # of its first members around the model's sizes
 PATIENCE = 2
+MODEL_SHARE = 0.5  # of a time limit, for those descents
 Places = Int[np.ndarray, "sets units"]  # among the candidates
 
 
@@ -33,18 +37,45 @@ class LossModel:
     """Feeding in x at some buses saves 2 Re(conj(x) · pull) − conj(x) · shared · x, in kW and kVA."""
 
     def __init__(self, problem: Generation) -> None:
-        self.problem, forest, lines = problem, problem.before[0].flow.forest, as_radial(problem.grid).lines
-        ways = [sorted(path(forest, bus)) for bus in range(len(forest.parent))]
-        starts = np.cumsum([0, *map(len, ways)])
-        paths = csr_array((np.ones(starts[-1]), np.concatenate(ways), starts), (len(ways), len(lines.ids)))
+        self.problem = problem
+        self.forest = problem.before[0].flow.forest
         shares = problem.weight * problem.output
-        drawn = sum(
-            share * (case.load_pu - case.generation_pu) for share, case in zip(shares, problem.cases, strict=True)
-        )
-        resistance, self.paths = np.nan_to_num(lines.impedance_pu.real) / KVA, paths[problem.candidates]
-        self.pull = self.paths @ (resistance * KVA * (paths.T @ drawn))
+        drawn = shares @ np.array([case.load_pu - case.generation_pu for case in problem.cases])
+        # Each bus stands for the line that feeds it. A source has none.
+        by_line = np.nan_to_num(as_radial(problem.grid).lines.impedance_pu.real) * ~problem.grid.is_source_impedance
+        resistance = np.append(by_line, 0)[self.forest.line] / KVA
+        self.pull = self._along_paths(resistance * KVA * self._beyond(drawn))[problem.candidates]
         self.resistance = resistance * max(shares @ problem.output, 1e-12)
-        self.own = self.paths @ self.resistance
+        self.own = self._along_paths(self.resistance)[problem.candidates]
+
+    @cached_property
+    def _tree(self) -> SuperLU:
+        """Solving with it sums along each bus's path from its source, in a time that grows only with the buses."""
+        order, parent = self.forest.order, self.forest.parent
+        place = np.zeros(len(parent), int)
+        place[order] = np.arange(len(order))
+        fed = order[parent[order] >= 0]
+        steps = eye_array(len(order)) - graph(np.column_stack([place[fed], place[parent[fed]]]), len(order))
+        return splu(steps.tocsc(), permc_spec="NATURAL")
+
+    def _summed(self, values: np.ndarray, way: Literal["N", "T"]) -> np.ndarray:
+        if np.iscomplexobj(values):
+            return self._summed(values.real, way) + 1j * self._summed(values.imag, way)
+        sums = np.zeros(len(values))
+        sums[self.forest.order] = self._tree.solve(values[self.forest.order], way)
+        return sums
+
+    def _along_paths(self, values: np.ndarray) -> np.ndarray:
+        return self._summed(values, "N")
+
+    def _beyond(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each bus and all that it feeds."""
+        return self._summed(values, "T")
+
+    def _shared_with(self, place: int) -> Float[np.ndarray, " candidates"]:
+        """The resistance of the path that each candidate has in common with this one."""
+        is_there = (np.arange(len(self.resistance)) == self.problem.candidates[place]).astype(float)
+        return self._along_paths(self.resistance * self._beyond(is_there))[self.problem.candidates]
 
     def sizes(self, pull: np.ndarray, shared: np.ndarray) -> tuple[Complex[np.ndarray, "sets units"], np.ndarray]:
         """The best powers within their bounds, nearly, and what they save."""
@@ -55,11 +86,14 @@ class LossModel:
         x = p_kw + 1j * np.clip(best.imag, -most_kvar, most_kvar)
         return x, (x.conj() * (2 * pull - (shared @ x[..., None])[..., 0])).real.sum(axis=1)
 
-    def moves(self, places: np.ndarray) -> tuple[Places, np.ndarray, np.ndarray]:
+    def moves(self, places: np.ndarray, watch: Watch) -> tuple[Places, np.ndarray, np.ndarray]:
         """Every set that differs in one unit's bus at most, with its powers and its saving, from the best."""
-        count, units, found = len(self.own), len(places), []
-        with_all = (self.paths @ (self.paths[places] * self.resistance).T).toarray()
-        for unit in range(units):
+        count = len(self.own)
+        found: list[tuple[np.ndarray, ...]] = []
+        with_all = np.column_stack([self._shared_with(place) for place in places])
+        for unit in range(len(places)):
+            if found and watch.due():
+                break
             sets, shared = np.tile(places, (count, 1)), np.tile(with_all[places], (count, 1, 1))
             sets[:, unit], shared[:, unit], shared[:, :, unit] = np.arange(count), with_all, with_all
             shared[:, unit, unit] = self.own
@@ -69,11 +103,11 @@ class LossModel:
         order = np.argsort(-saving, kind="stable")
         return sets[order], powers[order], saving[order]
 
-    def descend(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def descend(self, places: np.ndarray, watch: Watch) -> tuple[np.ndarray, np.ndarray, float]:
         saved = -np.inf
         while True:
-            sets, powers, saving = self.moves(places)
-            if saving[0] <= saved + 1e-9 * abs(saving[0]):
+            sets, powers, saving = self.moves(places, watch)
+            if saving[0] <= saved + 1e-9 * abs(saving[0]) or watch.due():
                 return sets[0], powers[0], saving[0]
             places, saved = sets[0], saving[0]
 
@@ -129,7 +163,7 @@ class Sizer:
             if stalled >= patience or self.watch.due():
                 return
             own = np.argmax(design.bus[:, None] == candidates, axis=1)
-            sets, powers, _ = self.model.moves(own)
+            sets, powers, _ = self.model.moves(own, self.watch)
             fresh = [k for k, each in enumerate(sets.tolist()) if frozenset(each) not in self.tried]
             liked = int((1 - RANDOM_SHARE) * self.sets) - 1
             chosen = np.array([*fresh[:liked], *self.rng.permutation(fresh[liked:])], int)
@@ -142,7 +176,12 @@ def search(
 ) -> Iterator[Found]:
     sizer, form = Sizer(problem, rng := np.random.default_rng(seed), watch), problem.form
     starts = [rng.permutation(form.candidates)[: form.units] for _ in range(max(STARTS * sizer.sets // MOST_SETS, 1))]
-    ends = {frozenset(end[0].tolist()): end for end in map(sizer.model.descend, starts)}
+    ends: dict[frozenset[int], tuple[np.ndarray, np.ndarray, float]] = {}
+    with watch.at_most(MODEL_SHARE):
+        for start in starts:
+            if not (ends and watch.due()):
+                end = sizer.model.descend(start, watch)
+                ends[frozenset(end[0].tolist())] = end
     ranked = [end[:2] for end in sorted(ends.values(), key=lambda end: -end[2])]
     if given is not None:
         ranked.insert(0, (np.argmax(given.bus[:, None] == problem.candidates, axis=1), given.power_kva))

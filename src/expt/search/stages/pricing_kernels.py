@@ -167,7 +167,8 @@ def score(horizon: Horizon, ladders: Ladders, layout: Layout, burden: Burden, sw
             if burden.wanted[edge, stage]:
                 option, current2 = layout.option[edge, stage], abs2(burden.current[edge, stage])
                 cost += ladders.discount[stage] * ladders.change_usd[edge, built, option]
-                cost += ladders.loss_usd[stage] * ladders.r[edge, option] * current2
+                if horizon.has_loss[edge]:
+                    cost += ladders.loss_usd[stage] * ladders.r[edge, option] * current2
                 built, most2 = option, ladders.most_current2[edge, option]
                 if current2 > most2:
                     penalty += horizon.overload_penalty[edge] * (math.sqrt(current2) - math.sqrt(most2))
@@ -176,7 +177,8 @@ def score(horizon: Horizon, ladders: Ladders, layout: Layout, burden: Burden, sw
         for node in range(1, sweeps.size[stage]):
             voltage2 = sweeps.flows.voltage2[stage, node]
             cost += ladders.loss_usd[stage] * sweeps.line_g[stage, node] * voltage2
-            if not horizon.min_voltage**2 <= voltage2 <= horizon.max_voltage**2:
+            is_within = horizon.min_voltage**2 <= voltage2 <= horizon.max_voltage**2
+            if not is_within and horizon.has_band[sweeps.bus[stage, node]]:
                 voltage = math.sqrt(voltage2)
                 penalty += horizon.voltage_penalty * max(horizon.min_voltage - voltage, voltage - horizon.max_voltage)
     return cost, penalty

@@ -68,6 +68,22 @@ for _name in dir(Database):
         setattr(Database, _name, _patiently(getattr(Database, _name)))
 
 
+class Journal(JournalFileBackend):
+    """A failure to write names the file."""
+
+    def __init__(self, path: str, lock: Any) -> None:
+        super().__init__(path, lock)
+        self.path = path
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        try:
+            super().append_logs(logs)
+        except OSError as error:
+            error.filename = self.path
+            error.add_note("The finished trials are stored. Type the same command to go on.")
+            raise
+
+
 def _drop_torn_line(journal: Path) -> None:
     """A kill in the middle of a write leaves part of a line, to which the next record would be joined."""
     data = journal.read_bytes() if journal.exists() else b""
@@ -83,4 +99,4 @@ def opened(url: str | None, journal: Path, lock: Lock) -> optuna.storages.BaseSt
     if url:
         return Database(with_driver(url), engine_kwargs={"pool_pre_ping": True})
     _drop_torn_line(journal)
-    return optuna.storages.JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
+    return optuna.storages.JournalStorage(Journal(str(journal), lock))

@@ -23,10 +23,10 @@ from expt.config.identity import STUDY, Identity, differences, in_words
 from expt.config.overrides import key_of
 from expt.config.schema import Config
 from expt.config.upgrade import STEPS
-from expt.errors import InputError, driver_cure, listed
+from expt.errors import InputError, driver_cure, is_disk_full, listed
+from expt.interrupts import Interrupt
 from expt.studies.tuning.space import Params, Space
 from expt.studies.tuning.storage import Database, Lock, journal_of, opened
-from expt.watch import Interrupt
 
 Rows = list[dict[str, float]]
 # One seed says little, so only the worst fifth is cut short; the median would drop good trials by chance.
@@ -112,6 +112,8 @@ class Study:
                     storage=storage, study_name=self.name, load_if_exists=True, pruner=PRUNER
                 )
             except Exception as error:  # each database driver has errors of its own
+                if is_disk_full(error):
+                    raise
                 cause, cure = str(error).splitlines()[0], "check tune.storage, or give another tune.study"
                 if isinstance(error, ImportError):
                     missing = getattr(error.__cause__ or error, "name", "")

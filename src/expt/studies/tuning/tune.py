@@ -4,6 +4,7 @@ import json
 import math
 import shlex
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -16,22 +17,27 @@ import expt
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
 from expt.config.posing import pose
+from expt.config.provenance import input_paths
 from expt.errors import InputError
+from expt.interrupts import Abandoned, Interrupt
 from expt.output import terminal
-from expt.output.files import FileList, write, write_csv, write_json
-from expt.output.folder import write_hydra_files
+from expt.output.files import write, write_csv, write_json
+from expt.output.folder import hydras_names
 from expt.output.page import write_page
+from expt.output.staging import StagedFolder
 from expt.output.tracking import recording, without_password
 from expt.output.wording import number
 from expt.problems.interface import Problem
 from expt.solvers.population import PopulationSolver
+from expt.studies.account import EXPLAINING_GRACE_S
 from expt.studies.run import Job
 from expt.studies.tuning.finding import Finding, shown
 from expt.studies.tuning.space import Params, Space
 from expt.studies.tuning.store import Rows, Study, as_begun
-from expt.watch import Interrupt
 
 FORMAT = 1
+WRITTEN = [r"trials\.csv", r"tuned\.yaml", r"tuning\.json"]
+REPORT = [r"report\.html", r"(history|parameter_importance|slice_\w+)\.png"]
 MOST_REFUSED_IN_A_ROW = 200
 
 
@@ -55,7 +61,10 @@ class Tuner:
     def _cost(self, solver: PopulationSolver, seed: int) -> float:
         config = self.job.config
         unpolished = replace(config, solver=solver, keys=config.keys.model_copy(update={"polish": False}))
-        result, _ = replace(self.job, config=unpolished).solve(seed, self.interrupt)
+        try:
+            result, _ = replace(self.job, config=unpolished).solve(seed, self.interrupt)
+        except Abandoned:  # every caller looks for the signal
+            return math.nan
         return result.total_cost if result.feasible else math.inf
 
     def _first_cost(self, params: Params) -> float | None:
@@ -144,7 +153,7 @@ class Tuner:
         print("The winner's validation is taken from the study\n" * was_stored, end="")
         return Finding(self.space, params, pd.DataFrame(rows))
 
-    def _store(self, params: Params, trials: int, means: dict[str, float], files: FileList) -> str:
+    def _store(self, params: Params, trials: int, means: dict[str, float], files: StagedFolder) -> str:
         """Write tuned.yaml and tuning.json. Returns the line to type to use them."""
         config, tuned = self.job.config, self.space.solver_at(params)
         assert tuned
@@ -167,29 +176,39 @@ class Tuner:
         ]
         return shlex.join(["expt", *self.flags, *kept, *overrides])
 
+    def _write_report(self, finding: Finding, trials: pd.DataFrame, line: str, files: StagedFolder) -> None:
+        if self.job.config.keys.report:
+            title = f"Tuning {self.job.config.solver.name} on {self.job.title}"
+            with suppress(Abandoned), self.interrupt.abandoning(EXPLAINING_GRACE_S):
+                write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
+
     def run(self, folder: Path) -> int:
+        config = self.job.config
+        names = WRITTEN + hydras_names(config) + (REPORT if config.keys.report else [])
+        files = StagedFolder(folder, names, input_paths(config), config.overrides)
+        self.job = replace(self.job, folder=folder)
         self._keep_prices_apart()
-        config, params = self.job.config, {"tune.study": self.study.name, "polish": False}
+        params = {"tune.study": self.study.name, "polish": False}
         with recording(config, f"study {self.job.name}", "study", params=params) as record:
-            record.files = files = FileList(folder)
-            self.job = replace(self.job, folder=folder)
-            write_hydra_files(folder, config)
-            (folder / "tuning.json").unlink(missing_ok=True)
             trials = self._search(record.key)
-            write_csv(files.file("trials.csv"), trials)
             finding = self._validate()
             if self.interrupt.signal:
                 record.status = "KILLED"
                 print(f"Interrupted with {len(trials)} trials stored. Type the same command to go on.")
-                return 0
-            means = {f"{name}_mean": finding.costs[name].mean() for name in ("default", "tuned")}
-            record.metrics = means | {"trials": len(trials)}
-            line = self._store(finding.params, len(trials), means, files)
-            if config.keys.report:
-                title = f"Tuning {config.solver.name} on {self.job.title}"
-                write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
+            with files.writing():
+                files.add_hydras_files(config)
+                write_csv(files.file("trials.csv"), trials)
+                if record.status != "KILLED":
+                    means = {f"{name}_mean": finding.costs[name].mean() for name in ("default", "tuned")}
+                    record.metrics = means | {"trials": len(trials)}
+                    line = self._store(finding.params, len(trials), means, files)
+                    self._write_report(finding, trials, line, files)
+            record.files = files.artifacts
+        if record.status == "KILLED":
+            return 0
         print(
             finding.text(),
+            *files.news,
             terminal.whereabouts(folder),
             f"To use the result, give solver={folder}/tuned.yaml, or:",
             line,

@@ -1,0 +1,125 @@
+"""The cables and units on offer, and whose prices they are: the user's, or those in euros that come with expt."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import pandas as pd
+import yaml
+from pydantic import ValidationError
+
+from expt.errors import InputError, listed
+from expt.formats.sources import File, Source
+from expt.formats.tables.catalogue import Catalogue, catalogue_files, catalogue_sheets, read_catalogue
+from expt.networks.reading import Reading
+from expt.problems.prices import currency_of
+from expt.problems.reinforcement.model import Cable, Case, Model, Unit
+from expt.shipped import CONF
+
+Item = TypeVar("Item", Cable, Unit)
+AnyModel = TypeVar("AnyModel", bound=Model)
+
+
+class Defaults(NamedTuple):
+    currency: str
+    switch_price: float
+    cables: list[Cable]
+    units: list[Unit]
+
+
+@cache
+def defaults() -> Defaults:
+    keys = yaml.safe_load((CONF / "cost" / "reinforcement.yaml").read_text(encoding="utf-8"))
+    cables = list(map(Cable.model_validate, keys["cables"]))
+    return Defaults(keys["currency"], keys["switch_price"], cables, list(map(Unit.model_validate, keys["units"])))
+
+
+def _has_our_price(item: Cable | Unit) -> bool:
+    """Whether it is a default, or one in which only something other than the price has been changed."""
+    kept = {"name", "price", "trench_per_km", "price_per_km"}
+    ours: list[Cable | Unit] = [*defaults().cables, *defaults().units]
+    return item.model_dump(include=kept) in [each.model_dump(include=kept) for each in ours]
+
+
+def files(model: Model, source: Source) -> list[Path]:
+    if model.catalogue:
+        return catalogue_files(Path(model.catalogue))
+    return catalogue_files(source.location) if isinstance(source, File) else []
+
+
+def _joined(given: list[Item], rows: list[dict[str, Any]], kind: type[Item], currency: str) -> list[Item]:
+    """Rows replace what has their name. In another currency they replace the defaults, which would undercut them."""
+    try:
+        theirs = list(map(kind.model_validate, rows))
+    except ValidationError as error:
+        raise InputError("the catalogue", [f"{each['input']}: {each['msg']}" for each in error.errors()]) from None
+    if theirs and currency != defaults().currency:
+        given = [each for each in given if not _has_our_price(each)]
+    return list({each.name: each for each in given + theirs}.values())
+
+
+def with_tables(model: AnyModel, source: Source, reading: Reading) -> AnyModel:
+    """With the equipment and the currency of the catalogue's tables."""
+    sheets = source.catalogue()
+    if model.catalogue:
+        if sheets:
+            reading.notes.append(f"not used, as cost.catalogue is given: {listed(each.place for each in sheets)}")
+        sheets = catalogue_sheets(files(model, source), reading.options.encoding)
+    found = read_catalogue(sheets, reading)
+    if model.catalogue and not (found.cables or found.units):
+        cure = "name its sheets or files so"
+        raise InputError(model.catalogue, [f'it has no table "cable_types" or "unit_types"; {cure}'])
+    currency = currency_of(model.currency, defaults().currency, found.currency, reading)
+    cables = _joined(model.cables, found.cables, Cable, currency)
+    units = _joined(model.units, found.units, Unit, currency)
+    return model.model_copy(update={"cables": cables, "units": units, "currency": currency})
+
+
+def on_offer(case: Case) -> list[Cable | Unit]:
+    """The types that some branch of this network can get."""
+    model = case.model
+    kinds = {(is_line, item) for is_line, items in set(zip(case.is_line, case.offered, strict=True)) for item in items}
+    return [model.cables[item] if is_line else model.units[item] for is_line, item in sorted(kinds, reverse=True)]
+
+
+def euro_warnings(case: Case) -> list[str]:
+    model = case.model
+    if model.currency == defaults().currency:
+        return []
+    named, cures = [], []
+    if ours := [each.name for each in on_offer(case) if _has_our_price(each)]:
+        named += ours
+        cures.append("give your own in the tables cable_types and unit_types")
+    lines = case.grid.lines
+    can_switch = model.switching and (lines.switchable & ~lines.closed).any()
+    if can_switch and model.switch_price == defaults().switch_price:
+        named.append(f"a switching ({model.switch_price:g})")
+        cures.append("set cost.switch_price")
+    if not named:
+        return []
+    return [
+        f"these prices are the defaults in {defaults().currency}, and are counted as {model.currency} with no "
+        f"conversion: {listed(named)}; {', and '.join(cures)}"
+    ]
+
+
+def account(case: Case) -> str:
+    """Where the prices come from, in a sentence."""
+    offered = on_offer(case)
+    ours = [each.name for each in offered if _has_our_price(each)]
+    german = "the default prices, which are rural German ones of 2012"
+    if not ours:
+        source = "by your own cables and units"
+    elif len(ours) == len(offered):
+        source = f"at {german} (cost.cables, cost.units)"
+    else:
+        source = f"by your own cables and units, but for {listed(ours)}, at {german}"
+    return f"Priced in {case.model.currency} {source}. Losses are not priced"
+
+
+def as_tables(model: Model) -> dict[str, pd.DataFrame]:
+    """What a later run needs to have the same catalogue. The defaults need no table."""
+    if (model.currency, model.cables, model.units) == (defaults().currency, defaults().cables, defaults().units):
+        return {}
+    cables = [each.model_dump() for each in model.cables]
+    return Catalogue(cables, [each.model_dump() for each in model.units], model.currency).tables()
