@@ -140,6 +140,7 @@ def test_a_check_agrees_in_every_case_and_has_only_the_file_s_buses(seed):
     for case, name in enumerate(result.tables["cases"]["case"]):
         assert_agrees(in_case(model, *FACTORS[name]), result, case)
     again = run("network=file", "network.path=out/network")
+    assert not [warning for warning in again.warnings if "not read" in warning or "not used" in warning]
     for measure, values in result.measures.items():
         assert again.measures[measure] == pytest.approx(values, rel=1e-6), measure
 
@@ -175,11 +176,11 @@ def test_a_reconfigured_network_agrees(seed):
 def test_no_search_counts_a_source_s_loss_or_holds_an_internal_bus_to_the_band(cost):
     model = Model()
     high, medium, third = (model.add("node", u_rated=volts) for volts in (110e3, 20e3, 10e3))
-    model.add("source", node=high, status=1, u_ref=1.06, sk=1e8, rx_ratio=0.8)
+    model.add("source", node=high, status=1, u_ref=1.1, sk=5e7, rx_ratio=0.8)
     three_windings(Draw(1), model, [high, medium, third])
     model.add("sym_load", node=third, status=1, type=0, p_specified=4e6, q_specified=1e6)
     feeder(Draw(1), model, medium, 6)
-    voltage = ["cost.min_voltage_pu=0.8", "cost.max_voltage_pu=1.055"]
+    voltage = ["cost.min_voltage_pu=0.8", "cost.max_voltage_pu=1.095"]
     overrides = [
         *model.saved(),
         f"cost={cost}",
@@ -267,3 +268,13 @@ def test_every_field_of_the_library_s_schema_is_read_or_classed(unclassed):
             model[component][0].setdefault(field, None)
     run(*model.saved())
     assert set(unclassed) == set(COMPONENTS) and not any(unclassed.values()), unclassed
+
+
+def test_the_grid_above_a_source_is_no_line_to_reinforce():
+    model = Model()
+    busbar, end = (model.add("node", u_rated=20e3) for _ in range(2))
+    model.add("source", node=busbar, status=1, u_ref=1, sk=2e7, rx_ratio=0.8)
+    model.add("line", from_node=busbar, to_node=end, r1=0.01, x1=0.01, i_n=400, **CLOSED)
+    model.add("sym_load", node=end, status=1, type=0, p_specified=3e6, q_specified=1e6)
+    result = run(*model.saved(), "cost=reinforcement", "cost.default_length_km=1", "cost.default_rating_a=50")
+    assert not result.feasible and "source" not in str(result.plan) + str(result.violations)

@@ -61,7 +61,7 @@ def _open_at_live_end(switches: pd.DataFrame, dead: pd.Index) -> pd.Series:
 def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The buses and the two-winding transformers, with those that stand for three windings."""
     buses, three, two = elements["buses"], elements["three_windings"], elements["transformers"]
-    two = two.assign(star_end=-1, tap_inverse=False)
+    two = two.assign(tap_inverse=False)
     if not len(three):
         return buses, two
     beside = buses.set_index("id").loc[three["hv_bus"], ["kv", "x_km", "y_km"]]
@@ -197,7 +197,7 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
     every_bus, units = _with_stars(elements)
     every_id = pd.Index(every_bus["id"])
     reading.check_size(len(every_id))
-    lines = branches.all_branches(elements, units, every_id, every_bus["kv"].to_numpy())
+    lines = branches.all_branches(elements, units, every_bus)
     lines = branches.switched(lines, elements, every_id, every_bus["in_service"].to_numpy(), reading)
 
     kept = _kept(elements, every_bus, lines, reading)

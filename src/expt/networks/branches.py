@@ -39,8 +39,9 @@ def _complex(rows: pd.DataFrame, real: str, imaginary: str) -> np.ndarray:
     return rows[real].to_numpy() + 1j * rows[imaginary].to_numpy()
 
 
-def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: np.ndarray) -> Lines:
+def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFrame) -> Lines:
     """The lines, then the transformers in `units`, then the couplers, before any switch on them is opened."""
+    buses, kv = pd.Index(every_bus["id"]), every_bus["kv"].to_numpy()
 
     def ends_of(rows: pd.DataFrame, *columns: str) -> np.ndarray:
         return np.column_stack([buses.get_indexer(rows[column]) for column in columns])
@@ -66,7 +67,8 @@ def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: n
     ends = ends_of(units, "hv_bus", "lv_bus")
     pi = section(units, *kv[ends].T)
     end_rating = np.column_stack([pi.high_rating, np.ones(len(units))])
-    end_rating[units["star_end"].to_numpy()[:, None] == [0, 1]] = np.inf
+    at_star = every_bus["internal"].to_numpy()[ends]
+    end_rating[at_star] = np.inf
     transformers = _branches(
         units,
         TRANSFORMER,
@@ -76,7 +78,7 @@ def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.Index, kv: n
         shunt_pu=np.outer(pi.shunt_pu, [1, 1]),
         max_current_a=pi.max_current_a,
         end_rating=end_rating,
-        rated_kv=np.where(units[["star_end"]] < 0, units[["hv_kv", "lv_kv"]], np.nan),
+        rated_kv=np.where(at_star.any(axis=1)[:, None], np.nan, units[["hv_kv", "lv_kv"]]),
         fixed_turns=units[["hv_turns", "lv_turns"]],
     )
 

@@ -46,7 +46,7 @@ def star_bus(own: str) -> str:
 def windings(three: pd.DataFrame) -> pd.DataFrame:
     """A two-winding transformer for each winding, meeting at a star bus. The core is with the high winding.
 
-    Beside the columns of "transformers", they have `star_end` and `tap_inverse`.
+    Beside the columns of "transformers", they have `tap_inverse`.
     """
     rows = []
     for unit in three.to_dict("records"):
@@ -75,10 +75,7 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
                     "tap_side": ("hv" if is_high != unit["tap_at_star"] else "lv") * (unit["tap_side"] == side),
                 }
             )
-    return table("transformers", rows).assign(
-        star_end=np.tile([1, 0, 0], len(three)),
-        tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3),
-    )
+    return table("transformers", rows).assign(tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3))
 
 
 def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:

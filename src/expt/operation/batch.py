@@ -18,6 +18,7 @@ from expt.powerflow import batch
 from expt.powerflow.batch import PerNode
 
 LEAST_TILE = 8
+MARGIN = SLACK / 2  # a search goes right up to its limit, where the exact flow must still agree with it
 Found = TypeVar("Found")
 
 
@@ -94,14 +95,16 @@ def _ratings(state: State, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     against = np.where(is_coupler, lines.ends[:, 0] == bus, busbar[lines.ends[:, 0]] == busbar[bus])
     # What a coupler between parallel branches carries in a tree is not what it truly does.
     lines.max_current_a[np.isinf(as_radial(grid).lines.max_current_a[members]) & is_coupler] = np.inf
-    bundle, limit = np.searchsorted(fed, bus), limits.loading_in(state)[members] / 100 * (1 + SLACK)
+    bundle, limit = np.searchsorted(fed, bus), limits.loading_in(state)[members] / 100 * (1 + MARGIN)
     ends = most_loaded(
         combined(replace(grid, lines=lines), bundle, against), bundle, limit, RATED_ENDS if len(bus) > len(fed) else 2
     )
     by_voltage, by_current = np.zeros((2, len(grid.buses), ends["limit"].shape[1]), complex)
     by_voltage[fed], by_current[fed] = ends["by_voltage"] / ends["limit"], ends["by_current"] / ends["limit"]
     for supply in (each for each in grid.supplies if each.existing):
-        by_current[supply.bus] = supply.voltage_pu / (supply.capacity_mva * (state.case.max_loading or 1) * (1 + SLACK))
+        by_current[supply.bus] = supply.voltage_pu / (
+            supply.capacity_mva * (state.case.max_loading or 1) * (1 + MARGIN)
+        )
     return by_voltage, by_current
 
 
@@ -132,8 +135,8 @@ def _loaded(state: State, limits: Limits, any_shunt: bool) -> Loaded:
         feeder=batch.Feeder(by_node(nodes_of(forest)[forest.parent]), by_node(gain, 1), *parts),
         line_g=by_node(of_lines.real),
         start2=by_node(np.nan_to_num(state.flow.voltage_pu, nan=1.0) ** 2, 1),
-        lowest2=by_node(np.maximum(limits.band_pu[:, 0] - SLACK, 0) ** 2),
-        highest2=by_node((limits.band_pu[:, 1] + SLACK) ** 2, np.inf),
+        lowest2=by_node(np.maximum(limits.band_pu[:, 0] - MARGIN, 0) ** 2),
+        highest2=by_node((limits.band_pu[:, 1] + MARGIN) ** 2, np.inf),
         by_voltage=by_voltage,
         by_current=by_current,
         line_r=by_node(impedance.real * ~above(grid.is_source_impedance, False)),

@@ -143,7 +143,7 @@ LINES = Schema(
         SWITCH_END,
         Column("coupler", names("coupler")),
         Column("turns_ratio", names("turnsratio")),
-        Column("turns_shift", names("turnsshift"), {"degree": 1.0}),
+        Column("turns_shift", names("turnsshift"), {"degree": 1.0, "deg": 1.0}),
         RATING,
         Column("rating", _RATED, MVA),
         MOST_LOADING,

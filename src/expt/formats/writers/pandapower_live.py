@@ -142,10 +142,11 @@ def _scale(net: Any, tables: tuple[str, ...], buses: list[int], wanted_pu: Power
     main, own = tables[0], net[tables[0]].iloc[len(net[tables[0]]) - kept :]
     net[main] = net[main].drop(own.index)
     given = _sum_pu(net, tables, buses)
-    factors = [
-        np.append(np.divide(part(wanted_pu), part(given), np.ones(len(buses)), where=part(given) != 0), 1)
-        for part in (np.real, np.imag)
-    ]
+    factors = []
+    for part in (np.real, np.imag):
+        factor = np.divide(part(wanted_pu), part(given), np.ones(len(buses)), where=part(given) != 0)
+        # Nothing changes its sign: a motor scaled below zero would go on drawing reactive power.
+        factors.append(np.append(np.maximum(factor, 0), 1))
     for name in tables:
         for column, factor in zip(POWER_COLUMNS.get(name, ["scaling"]), factors, strict=False):
             net[name][column] = net[name][column] * factor[_positions(net[name], buses)]

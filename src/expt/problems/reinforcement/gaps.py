@@ -33,7 +33,8 @@ def beyond_the_cases(grid: Grid, cases: list[State], bounds: limits.Limits) -> l
 def gaps(case: Case) -> list[str]:
     """What the file or the catalogue leaves open, and what follows from that."""
     lines, count, found = case.grid.lines, len(case.grid.lines.ids), []
-    is_line, has_impedance = lines.kind == LINE, lines.impedance_pu != 0
+    is_line = lines.kind == LINE
+    has_impedance = (lines.impedance_pu != 0) & ~case.grid.is_source_impedance
 
     def some(wrong: np.ndarray, noun: str) -> str:
         return f"{counted(int(wrong.sum()), noun)} ({listed(np.array(lines.ids)[wrong], 6)})"

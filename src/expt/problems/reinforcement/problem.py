@@ -230,7 +230,7 @@ class ReinforcementCost(Cost, Model):
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
         reading.most_buses = MOST_REWIRED
         grid = source.read(Grid, reading)
-        lines, is_line = grid.lines, grid.lines.kind == LINE
+        lines, is_line = grid.lines, (grid.lines.kind == LINE) & ~grid.is_source_impedance
         grid = grid.with_lines(
             length_km=np.where(is_line & np.isnan(lines.length_km), self.default_length_km or np.nan, lines.length_km),
             max_current_a=np.where(
