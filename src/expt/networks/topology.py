@@ -110,6 +110,24 @@ def path(forest: Forest, *buses: int) -> set[int]:
     return lines
 
 
+def on_the_way(forest: Forest, buses: Iterable[int]) -> list[int]:
+    """The lines that lie between any of these buses and its source."""
+    passed = set[int]()
+    for bus in buses:
+        while forest.parent[bus] >= 0 and bus not in passed:
+            passed.add(bus)
+            bus = forest.parent[bus]
+    return forest.line[list(passed)].tolist()
+
+
+def nearest_above(forest: Forest, is_marked: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " buses"]:
+    """For each bus, the first bus on its way to the source whose line is marked; it may be itself. Or -1."""
+    found = np.full(len(forest.parent), -1)
+    for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
+        found[bus] = bus if is_marked[forest.line[bus]] else found[forest.parent[bus]]
+    return found
+
+
 def _loop(grid: Grid, forest: Forest, closing: int) -> str:
     lines = {closing} | path(forest, *grid.lines.ends[closing])
     first, second = forest.source[grid.lines.ends[closing]]

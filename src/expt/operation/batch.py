@@ -102,9 +102,8 @@ def _ratings(state: State, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     by_voltage, by_current = np.zeros((2, len(grid.buses), ends["limit"].shape[1]), complex)
     by_voltage[fed], by_current[fed] = ends["by_voltage"] / ends["limit"], ends["by_current"] / ends["limit"]
     for supply in (each for each in grid.supplies if each.existing):
-        by_current[supply.bus] = supply.voltage_pu / (
-            supply.capacity_mva * (state.case.max_loading or 1) * (1 + MARGIN)
-        )
+        most_mva = supply.capacity_mva * (state.case.max_loading or 1) * (1 + MARGIN)
+        by_current[supply.bus] = supply.voltage_pu / most_mva
     return by_voltage, by_current
 
 

@@ -2,7 +2,9 @@
 
 import time
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +14,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, Key
 
 from expt.compilation import jitted
-from expt.interrupts import Abandoned
+from expt.interrupts import Abandoned, Value
 from expt.problems.interface import Batch, Problem
 from expt.settings import Count, Whole
 from expt.solvers.interface import Search, Solver
@@ -20,6 +22,7 @@ from expt.watch import Watch
 
 MOST_IN_CHUNK = 512
 CHUNK_S = 0.1  # how long the driver may go without looking at the clock
+STEP_GRACE_S = 2.0  # after a signal
 _DRIVERS_OWN = ("name", "iterations", "patience")
 
 
@@ -116,20 +119,31 @@ def _advance(
     return jax.lax.while_loop(lambda carry: (carry[0].iteration < until) & ~carry[0].stopped, step, (run, history))
 
 
+def _finished(step: Callable[[], Value], watch: Watch) -> Value:
+    """One iteration on a large network can take longer than a signal should wait."""
+    return watch.interrupt.waiting_for(lambda: jax.block_until_ready(step()), STEP_GRACE_S)
+
+
 def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -> Search:
     """Run one seed in compiled chunks, until its iterations, its patience or its time are spent."""
     key, patience = _key(seed), solver.patience or 2**62
     with watch.compiling():
         start = _start.ready(solver, problem, key)
         problem.decode(np.zeros(problem.n_genes))
-    run = jax.block_until_ready(start())
+    began = time.perf_counter()
+    run = _finished(start, watch)
+    each_s = time.perf_counter() - began
     with suppress(Abandoned), watch.compiling():  # the best of the first population is a plan to keep
         jax.block_until_ready(_advance(solver, problem, key, run, 0, patience))
 
     history, done, chunk = [np.asarray(run.best.parts)[None]], 0, 1
     while done < solver.iterations and not run.stopped and not watch.due():
         began = time.perf_counter()
-        run, parts = _advance(solver, problem, key, run, min(done + chunk, solver.iterations), patience)
+        advance = partial(_advance, solver, problem, key, run, min(done + chunk, solver.iterations), patience)
+        try:
+            run, parts = _finished(advance, watch) if each_s > CHUNK_S else advance()
+        except Abandoned:
+            break
         history.append(np.asarray(parts)[: int(run.iteration) - done])
         done = int(run.iteration)
         each_s = (time.perf_counter() - began) / chunk

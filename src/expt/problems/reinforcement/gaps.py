@@ -6,7 +6,7 @@ import numpy as np
 
 from expt.errors import advice, counted, listed
 from expt.networks.grid import COUPLER, LINE, Grid
-from expt.networks.topology import Forest, path
+from expt.networks.topology import Forest, nearest_above, path
 from expt.operation import limits
 from expt.operation.planning import as_given
 from expt.operation.states import State, operate
@@ -100,23 +100,32 @@ def obstacles(
         if items and not case.is_route[site]
     }
     site_of = sites_of(case, Measures(works))
-    groups: dict[tuple[str, str], list[limits.Breach]] = {}
+    is_stuck = (case.grid.lines.kind != COUPLER) & ~case.grid.is_source_impedance
+    is_stuck &= np.array([not items for items in case.offered[: len(is_stuck)]], bool)
+    stuck_above = nearest_above(forest, is_stuck)
+
+    def cause(breach: limits.Breach) -> int | str:
+        """The nearest site for which nothing is on offer, or else the reason in words."""
+        if breach.kind == limits.OVERLOAD:
+            if is_stuck[site_of[breach.element]]:
+                return int(site_of[breach.element])
+        elif stuck_above[breach.element] >= 0:
+            return int(forest.line[stuck_above[breach.element]])
+        if breach.kind in limits.VOLTAGES and breach.element in case.grid.sources:
+            return "no measure changes the voltage of a source"
+        if breach.kind == limits.SUPPLY and not any(unit.bus == breach.element for unit in case.source_units.values()):
+            return "the file gives the substation a capacity, but no transformer to add to"
+        return f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
+
+    groups: dict[tuple[str, int | str], list[limits.Breach]] = {}
     for breach in limits.breaches(operate(Measures(works)), bounds):
-        sites = [site_of[breach.element]] if breach.kind == limits.OVERLOAD else sorted(path(forest, breach.element))
-        if stuck := [
-            case.label(site) for site in sites if not case.offered[site] and case.grid.lines.kind[site] != COUPLER
-        ]:
-            reason = f"nothing is on offer for {listed(stuck, 3)}, for want of a length or of a type for its voltage"
-        elif breach.kind in limits.VOLTAGES and breach.element in case.grid.sources:
-            reason = "no measure changes the voltage of a source"
-        elif breach.kind == limits.SUPPLY and not any(
-            unit.bus == breach.element for unit in case.source_units.values()
-        ):
-            reason = "the file gives the substation a capacity, but no transformer to add to"
-        else:
-            reason = f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
-        groups.setdefault((breach.kind, reason), []).append(breach)
-    return [
-        f"{worst}" + f", and so are {listed((each.subject for each in rest), 8)}" * bool(rest) + f": {reason}"
-        for (_, reason), (worst, *rest) in list(groups.items())[:5]
-    ]
+        groups.setdefault((breach.kind, cause(breach)), []).append(breach)
+    found = []
+    for (kind, reason), (worst, *rest) in list(groups.items())[:5]:
+        if isinstance(reason, int):
+            sites = [reason] if kind == limits.OVERLOAD else sorted(path(forest, worst.element))
+            stuck = listed([case.label(site) for site in sites if is_stuck[site]], 3)
+            reason = f"nothing is on offer for {stuck}, for want of a length or of a type for its voltage"
+        others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""
+        found.append(f"{worst}{others}: {reason}")
+    return found

@@ -16,7 +16,7 @@ from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid
 from expt.networks.parts import Part
 from expt.networks.reading import Reading
-from expt.networks.topology import grow, path, radial_faults
+from expt.networks.topology import grow, on_the_way, radial_faults
 from expt.operation import limits, tables
 from expt.operation.states import State, in_case, operate, solved
 from expt.operation.taps import tap_warnings
@@ -68,12 +68,13 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
         share = np.where(
             self.case.is_line, min(self.case.model.expected_works / len(edge), SUSPECT_SHARE), SUSPECT_SHARE
         )
-        for breach in limits.breaches(self.before, self.limits):
-            sites = [breach.element] if breach.kind == limits.OVERLOAD else list(path(forest, breach.element))
-            share[sites] = np.maximum(
-                share[sites],
-                np.where(self.case.is_line[sites] & (breach.kind != limits.OVERLOAD), SUSPECT_SHARE, BROKEN_SHARE),
-            )
+        broken = limits.breaches(self.before, self.limits)
+        suspects = on_the_way(forest, [each.element for each in broken if each.kind != limits.OVERLOAD])
+        share[suspects] = np.maximum(
+            share[suspects], np.where(self.case.is_line[suspects], SUSPECT_SHARE, BROKEN_SHARE)
+        )
+        overloaded = [each.element for each in broken if each.kind == limits.OVERLOAD]
+        share[overloaded] = np.maximum(share[overloaded], BROKEN_SHARE)
         on_lines = np.array([bool(members) and self.case.is_line[members[0]] for members in self.choices.members])[
             self.choices.edge
         ]

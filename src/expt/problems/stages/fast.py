@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from expt.compilation import Array, Table, jax, jnp
-from expt.networks.topology import components
+from expt.networks.topology import components, graph
 from expt.powerflow import batch
 from expt.problems.expansion.model import UNUSED
 from expt.problems.interface import Batch, Genes
@@ -30,6 +30,7 @@ class Arrays(NamedTuple):
     reach: float
     group: Int[Table, " buses"]  # shared by the buses that fixed lines join
     may_feed: Bool[Table, " stations"]  # one of a group at most
+    sweep: Int[Table, " arcs"]  # the order in which arcs are tried for a shorter path
 
 
 class Form(NamedTuple):
@@ -42,6 +43,18 @@ class Decoded(NamedTuple):
     batch: Batch
 
 
+def _sweep(horizon: Horizon) -> Int[np.ndarray, " arcs"]:
+    """Away from the root in depth-first order, and then back (Yen 1970): one pass follows a feeder of any length."""
+    from scipy.sparse.csgraph import depth_first_order
+
+    buses = len(horizon.shunt)
+    order = depth_first_order(graph(horizon.ends, buses), buses - 1, directed=False, return_predecessors=False)
+    rank = np.full(buses, buses)
+    rank[order] = np.arange(len(order))
+    tail, head = rank[horizon.ends.ravel()], rank[horizon.ends[:, ::-1].ravel()]
+    return np.argsort(np.where(tail < head, tail, 2 * buses - tail), kind="stable")
+
+
 def arrange(horizon: Horizon, ladders: Ladders) -> tuple[Arrays, Form]:
     lines = horizon.lines
     group = components(len(horizon.shunt), horizon.ends[:lines][horizon.forced[:lines]])
@@ -50,9 +63,8 @@ def arrange(horizon: Horizon, ladders: Ladders) -> tuple[Arrays, Form]:
     free = (horizon.usable & ~horizon.forced)[:lines]
     length = np.abs(ladders.r + 1j * ladders.x)[:lines, 0]
     length = length / (length[free].sum() / max(free.sum(), 1) or 1) + 1e-3
-    arrays = Arrays(
-        horizon, ladders, np.where(free, length, np.inf), HEAD_START * float(np.sqrt(lines)), group, may_feed
-    )
+    reach = HEAD_START * float(np.sqrt(lines))
+    arrays = Arrays(horizon, ladders, np.where(free, length, np.inf), reach, group, may_feed, _sweep(horizon))
     return arrays, Form(lines, bool(horizon.shunt.any() or horizon.edge_shunt.any()))
 
 
@@ -62,12 +74,21 @@ def count_genes(horizon: Horizon) -> int:
 
 
 def _shortest(
-    tail: Int[Array, " arcs"], head: Int[Array, " arcs"], length: Float[Array, "arcs lanes"], nodes: int, root: Array
+    tail: Int[Array, " arcs"],
+    head: Int[Array, " arcs"],
+    length: Float[Array, "arcs lanes"],
+    sweep: Int[Array, " arcs"],
+    nodes: int,
+    root: Array,
 ) -> tuple[Float[Array, "nodes lanes"], Int[Array, "nodes lanes"]]:
     """Each node's distance from the root, and the arc by which it is reached, or -1 (Bellman and Ford)."""
 
+    def relax_arc(step: Array, distance: Array) -> Array:
+        arc = sweep[step]
+        return distance.at[head[arc]].set(jnp.minimum(distance[head[arc]], distance[tail[arc]] + length[arc]))
+
     def relax(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        nearer = carry[0].at[head].min(carry[0][tail] + length)
+        nearer = jax.lax.fori_loop(0, len(sweep), relax_arc, carry[0])
         return nearer, (nearer < carry[0]).any()
 
     start = jnp.full((nodes, length.shape[1]), jnp.inf).at[root].set(0)
@@ -91,10 +112,10 @@ def _trees(arrays: Arrays, form: Form, genes: Genes) -> tuple[Array, Array, Arra
     along = jnp.repeat(jnp.tile(arrays.length[:, None] * STRETCH**stretch, stages), 2, axis=0)
     start = jnp.where(feeds, 1 + arrays.reach * STRETCH * starts.reshape(stations, -1), jnp.inf)
     length = jnp.concatenate([jnp.where(shut, jnp.inf, along), jnp.repeat(start, 2, axis=0)])
-    _, entry = _shortest(group[tail], group[head], length, buses, group[-1])
+    _, entry = _shortest(group[tail], group[head], length, arrays.sweep, buses, group[-1])
     closed = jnp.zeros((len(horizon.ends), len(lanes)), bool).at[entry // 2, lanes].max(entry >= 0)
     steps = jnp.repeat(jnp.where(closed | horizon.forced[:, None], 1.0, jnp.inf), 2, axis=0)
-    depth, arc = _shortest(tail, head, steps, buses, jnp.asarray(buses - 1))
+    depth, arc = _shortest(tail, head, steps, arrays.sweep, buses, jnp.asarray(buses - 1))
     bus = jnp.argsort(depth, axis=0)
     arc, node = arc[bus, lanes], jnp.zeros(bus.shape, int).at[bus, lanes].set(jnp.arange(buses)[:, None])
     return bus, arc, jnp.where(arc < 0, 0, node[tail[arc], lanes])

@@ -19,6 +19,7 @@ from expt.search.jit import ZERO, Stream, inlined, kernel, uniform
 CURRENT2_DOUBT = 0.05  # the share by which a line's squared current may turn out lower
 SUPPLY_DOUBT = 0.03  # likewise a station's load; below this share of its capacity it may turn out idle
 SAVING_DOUBT = 0.15  # the share by which savings may turn out higher
+MOST_WORK_AN_EDGE = 3e6  # then a descent looks at the clock, and comes back to this edge: a loop may be very long
 
 
 @inlined
@@ -114,7 +115,7 @@ def descend(edges: Edges, layout: Layout, trial: Trial, first: int, last: int, l
     """Take every exchange of these spare edges that gains, trying the nearest cuts first. Returns how many."""
     taken, size = 0, layout.loop.size
     for spare in range(first, last):
-        step = ZERO
+        step, enough = ZERO, layout.work[0] + MOST_WORK_AN_EDGE
         find_loop(edges, layout, layout.spare[spare])
         while step < 2 * max(size[0], size[1]):
             closing, side, cut, step = layout.spare[spare], step % 2, step // 2, step + 1
@@ -123,5 +124,7 @@ def descend(edges: Edges, layout: Layout, trial: Trial, first: int, last: int, l
                 swap(layout, spare, closing)
             elif stations:
                 taken, step = taken + 1, ZERO
+                if layout.work[0] > enough:
+                    break
                 find_loop(edges, layout, layout.spare[spare])
     return taken
