@@ -87,7 +87,7 @@ class Interrupt:
             while not is_over.wait(POLL_S):
                 if self.waited_s >= self._grace_s and not self._is_calling:
                     self._is_calling = True
-                    _thread.interrupt_main()
+                    _call_main_thread()
 
         def report_others(dropped: Any) -> None:
             if not isinstance(dropped.exc_value, Abandoned):
@@ -143,6 +143,15 @@ class Interrupt:
 
 def _is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
+
+
+def _call_main_thread() -> None:
+    """Have it run the handler of SIGINT. Only a real signal also wakes it from a read that does not return."""
+    main = threading.main_thread().ident
+    if main and hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(main, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
 
 
 def has_abandoned_threads() -> bool:

@@ -1,6 +1,7 @@
 """One table of a user's file, with its columns as typed and checked values."""
 
 import copy
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -181,6 +182,8 @@ class Table(Columns):
             value = each.get(mark or ".", next(iter(each.values()), None))
             if value is not None and allowed(value):
                 values[row] = value * scales[row]
+            elif value is not None and LARGEST <= value < math.inf:
+                self.fault(row, f'{header} is "{cell}", which is too large; give less than {LARGEST:g}')
             else:
                 self.fault(row, f"{header} is " + (f'"{cell}"' if cell != "" else "empty") + f"; give {wanted}")
         return values
