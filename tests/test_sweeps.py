@@ -1,12 +1,15 @@
 import json
 import statistics
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from support import QUIET, assert_page_is_sound, free_port, mlflow_server, query, spawn
 
+import expt
 from expt.studies.statistics import holm, too_few
+from expt.studies.tuning.finding import Finding
 
 GRID = [
     "-m",
@@ -112,3 +115,47 @@ def test_a_server_that_is_down_costs_one_warning():
     assert sweep.wait() == 0
     assert sweep.stdout.read().count("warning:") == 1
     assert len(pd.read_csv("out/summary.csv")) == 4
+
+
+def test_two_files_of_one_name_are_two_jobs(command):
+    for place, iterations in [("a", 1), ("b", 2)]:
+        Path(place).mkdir()
+        Path(place, "tuned.yaml").write_text(f"defaults: [csa]\niterations: {iterations}\n")
+    status, printed = command("-m", "solver=a/tuned.yaml,b/tuned.yaml", "polish=false", "hydra.sweep.dir=out")
+    assert status == 0, printed
+    assert [expt.read_result(f"out/{job}").iterations for job in (0, 1)] == [1, 2]
+    assert len(set(pd.read_csv("out/summary.csv")["solver"])) == 2
+
+
+# It always loses, but the other has one run so bad that its mean is the higher.
+STEADY, ERRATIC = [10.0 + 0.1 * k for k in range(8)], [9.0 + 0.1 * k for k in range(7)] + [50.0]
+SCRIPTED = f"""
+from expt.solvers.evaluate import Evaluate
+from expt.solvers.interface import Search
+
+class Scripted(Evaluate):
+    is_steady: bool
+
+    def search(self, problem, seed, watch):
+        kw = ({STEADY} if self.is_steady else {ERRATIC})[seed]
+        return Search(problem.parse({{"generators": {{"18": {{"p_kw": 1000 + 10 * kw}}}}}}, "the plan"))
+"""
+
+
+def test_the_verdict_goes_the_way_of_the_ranks_that_its_p_comes_from(command):
+    Path("own/solver").mkdir(parents=True)
+    Path("own/scripted.py").write_text(SCRIPTED)
+    Path("own/solver/scripted.yaml").write_text(
+        "_target_: scripted.Scripted\nname: scripted\nplan: null\nis_steady: no"
+    )
+    problem = ["network=matpower", "cost=generation", "scenario=1", "repeats=8", "hydra.sweep.dir=out"]
+    _, printed = command("--config-dir", "own", "-m", "solver=scripted", "solver.is_steady=true,false", *problem)
+    assert list(pd.read_csv("out/summary.csv")["comparison"]) == ["lowest mean", "better by rank"], printed
+    assert "is_steady=False is better than is_steady=True" in printed
+
+
+def test_so_does_that_of_a_study():
+    space = SimpleNamespace(defaults={"flight_length": 2})
+    worse = Finding(space, {"flight_length": 3}, pd.DataFrame({"default": ERRATIC, "tuned": STEADY}))
+    better = Finding(space, {"flight_length": 3}, pd.DataFrame({"default": STEADY, "tuned": ERRATIC}))
+    assert "keep the defaults" in worse.verdict and "better on most fresh seeds" in better.verdict

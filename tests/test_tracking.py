@@ -1,6 +1,8 @@
 import shutil
 import signal
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import pytest
 from support import mlflow_server, query, spawn, statuses, wait_for
 
 import expt
+from expt.output.stores import store_at
 
 
 def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
@@ -92,3 +95,43 @@ def test_a_database_of_another_mlflow_is_not_called_damaged(command):
 def test_a_missing_driver_is_named_once(command, extra):
     status, printed = command(*BRIEF, "tracking.uri=mysql+pymysql://127.0.0.1:1/runs", *extra)
     assert status == 0 and printed.count("not recorded") == 1 and "driver pymysql is not installed" in printed
+
+
+ASK_MLFLOW = """
+import sys, mlflow
+client = mlflow.MlflowClient(sys.argv[1])
+[run] = client.search_runs([client.get_experiment_by_name("case33bw").experiment_id])
+print(run.info.status, "result.json" in [file.path for file in client.list_artifacts(run.info.run_id)])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("place", "uri"),
+    [
+        ("work", "file:records"),
+        ("work", "file://{here}/my%20records"),
+        ("work", "sqlite:///my%20records.db"),
+        ("work", "sqlite:///records.db?timeout=30"),
+        ("My%20Grid", None),
+        ("what? #1", None),
+        ("My%20Grid", "file:records"),
+    ],
+)
+def test_mlflow_finds_the_run_and_its_files_at_the_same_address(monkeypatch, place, uri):
+    Path(place).mkdir()
+    monkeypatch.chdir(place)
+    monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
+    uri = uri and uri.format(here=Path.cwd())
+    process = spawn(*BRIEF, "report=false", *([f"tracking.uri='{uri}'"] if uri else []))
+    assert "warning" not in (printed := process.stdout.read()) and process.wait() == 0, printed
+    line = [sys.executable, "-c", ASK_MLFLOW, uri or "sqlite:///mlflow.db"]
+    asked = subprocess.run(line, capture_output=True, text=True)
+    assert asked.stdout.split()[-2:] == ["FINISHED", "True"], asked.stderr
+    assert [each.name for each in Path("..").iterdir()] == [place]
+    assert len(list(Path().rglob("artifacts/result.json"))) == 1
+
+
+@pytest.mark.parametrize("uri", ["databricks", "databricks://profile"])
+def test_a_workspace_is_left_to_mlflow_and_is_no_file(uri):
+    assert store_at(uri, "here") == (uri, None)

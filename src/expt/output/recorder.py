@@ -97,7 +97,7 @@ class Recorder:
                 if client.get_experiment_by_name(experiment) is None:
                     with suppress(MlflowException):  # another machine may have been first
                         kind = {"mlflow.experimentKind": "custom_model_development"}
-                        client.create_experiment(experiment, tags=kind)
+                        client.create_experiment(experiment, store.artifact_location(), kind)
                 found = client.get_experiment_by_name(experiment)
                 if found is None or found.lifecycle_stage != "active":
                     cure = "restore it with `mlflow experiments restore`, or name another with tracking.experiment"

@@ -1,6 +1,7 @@
 """Where MLflow's records go. An address means what it means to MLflow, and a bare path is an SQLite database."""
 
 import os
+import uuid
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlparse
@@ -12,6 +13,12 @@ WORKSPACES = ("databricks", "databricks-uc", "uc")  # addresses with no scheme
 class Store(NamedTuple):
     uri: str  # for MLflow, with any path in full
     database: Path | None = None  # the file, if it is one of SQLite's
+
+    def artifact_location(self) -> str | None:
+        """For a new experiment, if MLflow's own choice will not do: it reads the folder's path as a URL."""
+        if self.database is None or not set("%?#") & set(str(self.database.parent)):
+            return None
+        return (self.database.parent / "mlruns" / uuid.uuid4().hex).as_uri()
 
 
 def sqlite_store(database: Path, url: str = "sqlite://") -> Store:
