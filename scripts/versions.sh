@@ -17,4 +17,4 @@ shift
 ./uvw pip install -q --python "$place" --compile-bytecode pytest pytest-xdist hypothesis playwright
 ./uvw pip install -q --python "$place" --compile-bytecode --upgrade --reinstall-package expt --resolution $resolution -r pyproject.toml .
 ./uvw pip list -q --python "$place" --format freeze | grep -E '^(hydra-core|jax|mlflow|numba|numpy|optuna|pandas|scipy)=' | xargs
-"$place/bin/python" -m pytest "$@"
+"$place/bin/python" -m pytest -m "" "$@"

@@ -7,7 +7,7 @@ _target_: expt.problems.reinforcement.problem.ReinforcementCost
 name: reinforcement
 strategy: expt.search.reinforcement.strategy  # of solver=auto
 
-currency: EUR          # a label for the prices
+currency: EUR          # of the prices, which are never converted; in another, your tables replace those below
 switching: true        # false: leave every switch as it is
 switch_price: 100      # for each branch opened or closed
 regulator_price: null  # of an on-load tap changer on a transformer that has none; null: not on offer
