@@ -102,3 +102,8 @@ def test_a_simbench_grid_is_the_same_as_a_folder_and_in_pandapower(simbench, unc
     assert not [warning for warning in as_json.warnings + as_folder.warnings if "not read" in warning]
     for measure in ("min_voltage_pu", "max_voltage_pu", "max_loading_percent"):
         assert as_folder.measures[measure][1:] == pytest.approx(as_json.measures[measure][1:], rel=1e-3), measure
+
+
+def test_a_series_of_no_component_is_named():
+    warnings = run(*folder(**PYPSA | {"loads-p_set": ",House|day,0.1"}), "cost=check").warnings
+    assert any("House is not used" in warning for warning in warnings)

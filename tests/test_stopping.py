@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import time
 import tracemalloc
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from support import QUIET, ROOT, SMALL_GRID, assert_prices_agree, folder, grid_f
 
 import expt
 from expt.problems.reinforcement import plain
+from expt.problems.reinforcement.problem import Reinforcement
 from expt.search.generation import strategy
 from expt.watch import Watch
 
@@ -159,14 +161,18 @@ def test_a_signal_does_not_wait_for_the_compiler():
 
 
 @pytest.mark.slow
-def test_the_plan_is_saved_before_it_is_explained():
-    keys = [*chain(5000), "cost=reinforcement", "cost.min_voltage_pu=0.985", "tracking.enabled=false"]
-    process = spawn(*keys, "time_limit_s=1", "hydra.run.dir=out")
-    wait_for(Path("out/result.json").exists, 300)
-    assert not Path("out/report.html").exists()
-    process.kill()
-    process.wait()
-    assert run(*keys, "solver=evaluate", "solver.plan=out").total_cost == expt.read_result("out").total_cost > 0
+def test_the_plan_is_saved_before_it_is_explained_and_a_signal_then_loses_only_the_explanation(command, monkeypatch):
+    def endless(problem, design):
+        assert expt.read_result("out").total_cost == 10_200
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(60)
+
+    keys = ["network=file", f"network.path={ROOT}/examples/village", "cost=reinforcement"]
+    with monkeypatch.context() as patch:
+        patch.setattr(Reinforcement, "tables", endless)
+        status, printed = command(*keys, "hydra.run.dir=out")
+    assert status == 130 and "the plan is saved, but not all its files" in printed
+    assert run(*keys, "solver=evaluate", "solver.plan=out").total_cost == 10_200
 
 
 @pytest.mark.parametrize(

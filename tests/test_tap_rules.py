@@ -17,12 +17,9 @@ def given(name):
 def test_a_controller_s_band_holds_as_in_pandapower():
     net = pp.from_json(str(INPUTS / "regulator_band_unread/net.json"))
     control.run_control(net, numba=False)
-    result = run(*given("regulator_band_unread"), "cost=check")
-    assert (
-        min(result.measures["min_voltage_pu"])
-        == pytest.approx(net.res_bus["vm_pu"].min())
-        == pytest.approx(0.93328, abs=1e-5)
-    )
+    result = run(*given("regulator_band_unread"), "cost=check", "cost.cases=[{name:peak,load:1,generation:0}]")
+    assert result.measures["min_voltage_pu"] == pytest.approx([net.res_bus["vm_pu"].min()])
+    assert result.measures["min_voltage_pu"] == pytest.approx([0.93328], abs=1e-5)
 
 
 def test_narrowing_the_band_is_a_listed_work_and_pandapower_s_controller_then_keeps_the_limits(command):

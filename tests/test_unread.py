@@ -106,7 +106,16 @@ def as_ods(tables):
     return ["network=file", "network.path=net.ods"]
 
 
-@pytest.mark.parametrize("saved", [as_xlsx, as_ods, lambda tables: folder(**tables)], ids=["xlsx", "ods", "csv"])
+def as_xls(tables):
+    """The same tables, written once with xlwt."""
+    return ["network=file", f"network.path={INPUTS}/percent_cells_xls/net.xls"]
+
+
+def as_csv(tables):
+    return folder(**tables)
+
+
+@pytest.mark.parametrize("saved", [as_xlsx, as_ods, as_xls, as_csv])
 def test_a_cell_that_shows_a_percentage_is_read_as_it_shows(saved):
     plain = run(*folder("plain", transformers=UNIT.format("6,1,80"), **TABLES), *KEYS)
     shown = run(*saved({"transformers": UNIT.format("6%,1%,80%"), **TABLES}), *KEYS)

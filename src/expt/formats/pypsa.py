@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from expt.errors import advice
+from expt.errors import advice, listed
 from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
 from expt.formats.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
@@ -36,6 +36,10 @@ def _series(given: Input, name: str, each: Records, column: str, blank: float = 
     table = Records.in_folder(given.files, f"{name}-{column}.csv", each.reading, "", marked)
     if not len(table):
         return pd.DataFrame([fixed])
+    if strays := [own for own in list(table.as_written.values())[1:] if own not in marked.values()]:
+        each.reading.warnings.append(
+            f"{table.kind}: column {listed(strays)} is not used, as {name}.csv has nothing active of exactly that name"
+        )
     values = [table.number(marked[own], steady) for own, steady in zip(each.ids, fixed, strict=True)]
     return pd.DataFrame(np.reshape(values, (len(each), len(table))).T, table.ids)
 
