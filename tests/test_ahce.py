@@ -14,6 +14,7 @@ def ahce(buses, lines, *overrides, substations="bus|A"):
     return result, [f"{step.action} {step.line}" for step in result.tables["steps"].itertuples()]
 
 
+@pytest.mark.slow
 def test_it_gives_the_printed_cost_order_and_voltages():
     result = run("solver=ahce")
     steps, buses = result.tables["steps"], result.tables["buses"]

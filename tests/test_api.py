@@ -135,6 +135,7 @@ def test_a_result_shows_its_map_and_keeps_text_as_text():
         assert len(repr(each)) < 120 and "not feasible" in repr(each)
 
 
+@pytest.mark.slow
 def test_sweep_and_tune_return_what_they_store(capsys):
     summary = expt.sweep([*BRIEF, "solver.flight_length=1.5,2.5", "repeats=2"])
     pd.testing.assert_frame_equal(summary, pd.read_csv(Path(summary.attrs["folder"], "summary.csv")))
@@ -210,6 +211,7 @@ def test_a_call_in_a_forked_child_fails_at_once_with_the_cure():
     assert problem.cost(genes) == before
 
 
+@pytest.mark.slow
 def test_the_notebook_runs():
     cells = json.loads((ROOT / "examples/planning.ipynb").read_text())["cells"]
     names = {}

@@ -54,6 +54,7 @@ def test_plans_that_are_priced_in_tiles_each_get_their_own_price(monkeypatch):
     assert problem.price(genes).parts.sum(axis=1).tolist() == pytest.approx(plain, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_optimum_of_a_few_candidates_is_found_and_switching_beats_it():
     problem = expt.load(FEW)
     plans = [
@@ -76,6 +77,7 @@ def test_the_report_shows_savings_and_payback(command, browser):
     assert "Voltage profile" in assert_page_is_sound(browser, "out/report.html")
 
 
+@pytest.mark.slow
 def test_a_feeder_that_collapses_gets_a_message_and_no_number(command):
     heavy = "cost.levels=[{factor:9,hours:1,usd_per_kwh:1}]"
     status, printed = command("solver=aco", *FEW, heavy, "solver.iterations=2", "report=true", "hydra.run.dir=out")

@@ -22,6 +22,7 @@ def in_case(table, case):
     return table[table["case"] == case].set_index(table.columns[0])
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 2**32), st.booleans(), st.integers(-3, 3))
 def test_as_given_is_runpp_with_parallel_branches_loops_and_unequal_taps(seed, looped, tap):

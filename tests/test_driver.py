@@ -19,6 +19,7 @@ def test_a_float_parameter_a_price_or_the_seed_compiles_nothing_anew(monkeypatch
     assert len(traces) > first
 
 
+@pytest.mark.slow
 def test_each_repeat_equals_that_seed_alone_however_it_is_chunked(monkeypatch):
     repeats = run(*SMALL, "seed=4", "repeats=3").tables["repeats"]
     monkeypatch.setattr(population, "CHUNK_S", 0.0)

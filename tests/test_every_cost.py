@@ -23,6 +23,7 @@ COSTS = {
 each_cost = pytest.mark.parametrize("keys", [line.split() for line in COSTS.values()], ids=COSTS)
 
 
+@pytest.mark.slow
 @each_cost
 def test_a_job_of_a_sweep_is_repeated_exactly(command, keys):
     assert command("-m", *keys, "seed=1,2", "hydra.sweep.dir=sweep")[0] == 0
@@ -32,6 +33,7 @@ def test_a_job_of_a_sweep_is_repeated_exactly(command, keys):
     assert (again.seed, again.plan, again.total_cost) == (2, first.plan, first.total_cost)
 
 
+@pytest.mark.slow
 @each_cost
 def test_a_solver_is_tuned_unless_there_is_nothing_to_choose(command, keys):
     brief = ["solver=csa", "solver.iterations=3", "tune.trials=1", "tune.seeds=1", "tune.validation_seeds=2"]

@@ -51,6 +51,7 @@ def test_over_cases_it_is_the_mean_loss_by_hours_and_no_bus_does_better_in_panda
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 2**32))
 def test_the_population_s_price_agrees_with_the_exact_one(seed):

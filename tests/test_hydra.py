@@ -117,6 +117,7 @@ def test_a_yaml_file_can_ask_for_a_sweep(command, flag):
     assert [expt.read_result(f"sweep/{job}").seed for job in range(3)] == [1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_a_sweep_has_the_folders_of_a_plain_program(command, launcher):
     keys = ["-m", *BRIEF, "seed=1,2", "hydra.sweep.subdir=${hydra.job.override_dirname}", f"hydra/launcher={launcher}"]

@@ -26,6 +26,7 @@ COMMANDS = sorted(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", COMMANDS)
 def test_each_command_of_the_manual_runs(command, line):
     Path("examples").symlink_to(ROOT / "examples")

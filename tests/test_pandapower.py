@@ -192,6 +192,7 @@ def test_what_is_simplified_gets_a_warning_and_what_is_not_modelled_is_refused()
     assert sorted(fault.split(":")[0] for fault in error.value.faults) == ["gen 0", "xward 0"]
 
 
+@pytest.mark.slow
 def test_a_pandapower_network_and_its_plan_have_pandapower_s_losses():
     pp.to_json(net := town(), "net.json")
     standing, planned = run("solver=evaluate", *NET), run("solver=ahce", *NET)

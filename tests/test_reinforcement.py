@@ -80,6 +80,7 @@ def test_auto_equals_brute_force(seed):
     assert_it_keeps_every_limit(net, result)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 2**32))
 def test_a_grown_grid_keeps_its_limits_in_pandapower_and_each_freedom_only_saves(seed):

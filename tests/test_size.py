@@ -47,6 +47,7 @@ def test_a_command_loads_only_what_it_uses(cost, loaded):
     assert subprocess.run(line, capture_output=True, text=True, check=True).stdout.splitlines()[-1] == str(loaded)
 
 
+@pytest.mark.slow
 def test_kept_code_gives_the_same_plan_as_fresh_code_and_outlasts_damage():
     plans, keys = [], [*QUIET, "solver=csa", "solver.iterations=20", "polish=false", "hydra.run.dir=out"]
     for turn in range(3):

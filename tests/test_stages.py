@@ -114,6 +114,7 @@ def test_auto_finds_the_best_of_all_plans(least_pu, through):
     assert result.feasible and result.total_cost == pytest.approx(least_total(least_pu, through))
 
 
+@pytest.mark.slow
 def test_auto_does_as_well_as_camargo_and_repeats_itself():
     first, again = (run("network=miranda54", "solver.effort=0.3") for _ in range(2))
     assert first.problem == "stages" and first.feasible and first.total_cost <= 7_191_113

@@ -158,6 +158,7 @@ def test_a_plan_of_a_release_has_the_same_price(place):
     assert {part: result.costs[part] for part in stored["costs"]} == pytest.approx(stored["costs"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", RUNS)
 def test_a_run_of_a_release_can_be_repeated(command, place):
     stored, _ = restore(place)
@@ -192,6 +193,7 @@ def test_a_dotted_path_of_the_release_works_in_an_override_and_in_a_yaml_of_ones
     assert_as_good(run(*map("=".join, chosen.items())), stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", STUDIES)
 def test_a_study_of_the_release_keeps_its_trials_and_adds_one(command, solver):
     shutil.copytree(RELEASE / "studies", "outputs/studies")
@@ -211,6 +213,7 @@ def test_a_study_of_the_release_refuses_another_rule(command):
     assert (status, "cost.through_unbuilt was True and is False" in printed) == (2, True), printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "network"), [("csa", "jalilzade38"), ("scatter", "padua54")])
 def test_a_tuned_yaml_of_the_release_runs_with_its_values(solver, network):
     tuned = RELEASE / "tuning" / solver / "tuned.yaml"

@@ -89,6 +89,7 @@ def test_holm_corrects_by_rank():
     assert holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
 
 
+@pytest.mark.slow
 def test_a_paper_s_tables_stand_beside_ours(command):
     status, _ = command("experiment=matos2024", "scenario=2", "repeats=2", "hydra.sweep.dir=out")
     totals = pd.read_csv("out/table_24.csv").query("scenario == 2").set_index("source")["total_million_usd"]

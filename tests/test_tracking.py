@@ -13,6 +13,7 @@ import expt
 from expt.output.stores import store_at
 
 
+@pytest.mark.slow
 def test_mlflow_ui_finds_the_run_with_its_repeats_metrics_and_files(command):
     command("solver=csa", "scenario=3", "repeats=2", "tracking.enabled=true", "hydra.run.dir=out")
     with mlflow_server("ui") as (_, api):
@@ -80,6 +81,7 @@ def test_a_folder_or_a_url_with_options_leads_to_the_same_database(command):
     assert status == 0 and "is deleted" in printed and "experiments restore" in printed and "damaged" not in printed
 
 
+@pytest.mark.slow
 def test_a_database_of_another_mlflow_is_not_called_damaged(command):
     command(*BRIEF)
     shutil.copy("mlflow.db", "other.db")

@@ -40,6 +40,7 @@ def test_it_says_so_when_nothing_beats_the_defaults(command):
     assert "nothing better than the defaults" in command(*STUDY, "tune.trials=1")[1]
 
 
+@pytest.mark.slow
 def test_constraints_hold_in_every_trial_and_defaults_may_lie_outside_the_space(command):
     space = [
         "tune.space.flight_length={low:0.1,high:0.5}",
@@ -93,6 +94,7 @@ def stored_rows():
         return list(database.iterdump())
 
 
+@pytest.mark.slow
 def test_a_study_with_one_more_parameter_is_refused_before_anything_is_written(command):
     assert command(*IN_A_DATABASE)[0] == 0
     before = stored_rows()
@@ -116,6 +118,7 @@ def test_a_study_is_validated_once_for_all_workers(command, monkeypatch):
     assert Path("first/tuning.json").read_text() == Path("second/tuning.json").read_text()
 
 
+@pytest.mark.slow
 def test_a_database_that_has_gone_is_waited_for(command, monkeypatch):
     failures, failed = iter([True, True]), []
 

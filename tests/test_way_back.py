@@ -151,6 +151,7 @@ def test_the_tables_keep_cases_taps_ratings_and_names_and_make_a_network_again()
     assert_losses_agree(again)
 
 
+@pytest.mark.slow
 def test_only_the_plan_changes_and_the_rest_is_the_users():
     net = busy_town()
     DiscreteTapControl(net, 0, 0.99, 1.03, in_service=False)
