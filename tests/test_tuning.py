@@ -113,7 +113,7 @@ def test_a_study_that_is_not_ours_is_refused_before_anything_is_written(command,
 
 def test_a_study_is_validated_once_for_all_workers(command, monkeypatch):
     assert command(*SMALL, "hydra.run.dir=first")[0] == 0
-    monkeypatch.setattr(Tuner, "_cost", None)
+    monkeypatch.setattr(Tuner, "_solve", None)
     assert command(*SMALL, "hydra.run.dir=second")[0] == 0
     assert Path("first/tuning.json").read_text() == Path("second/tuning.json").read_text()
 
@@ -127,11 +127,11 @@ def test_a_database_that_has_gone_is_waited_for(command, monkeypatch):
             failed.append(1)
             raise sqlalchemy.exc.OperationalError("", None, OSError("connection refused"))
 
-    def cost(*arguments, real=Tuner._cost):
+    def cost(*arguments, real=Tuner._solve):
         sqlalchemy.event.listen(sqlalchemy.Engine, "begin", refuse)
         return real(*arguments)
 
-    monkeypatch.setattr(Tuner, "_cost", cost)
+    monkeypatch.setattr(Tuner, "_solve", cost)
     try:
         status, printed = command(*IN_A_DATABASE, "hydra.run.dir=out")
     finally:

@@ -164,4 +164,4 @@ def check(composed: Composed) -> Config:
     }
     texts = {key: value for key, value in cost if key in values["cost"] and isinstance(value, str)}
     values["cost"] = values["cost"] | texts
-    return Config(keys, network, cost, solver, values, composed.overrides, composed.hydra)
+    return Config(keys, network, cost, solver, values, composed.overrides, composed.hydra, composed.choices)

@@ -1,11 +1,12 @@
 """Composing a config with Hydra. Its objects go no further than this package."""
 
 import io
+import json
 import os
 import re
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -25,6 +26,8 @@ from expt.config.catalogue import GROUPS, options
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
 from expt.config.job import HydraJob, name_overrides
 from expt.config.overrides import key_of, literal
+from expt.config.tuned_on import TunedOn
+from expt.config.upgrade import locate
 from expt.config.values import plain
 from expt.config.yaml_files import read_yaml_text, register_file_source
 from expt.errors import InputError, advice, listed, nearest, respelt
@@ -33,6 +36,7 @@ from expt.shipped import CONF
 SUBJECT = "the command"
 OPEN_COST = "siting.yaml"  # as only network=file spells it, which shows that nothing else has chosen a cost
 MULTIRUN = "-m"
+STORED_RUN = "stored_run"
 CHECK = "cost=check"  # which the user did not type
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
 TO_TUNE = (
@@ -118,6 +122,7 @@ class Composer:
                 self.import_folders += [folder.absolute(), folder.absolute() / "solver"]
         self.loader, self._first = ConfigLoaderImpl(search_path), cast(DictConfig | None, None)
         self._electrical: dict[str, bool] = {}  # so that the jobs of a sweep look at each file once
+        self._tuned: dict[str, TunedOn] = {}  # by the override that chooses the solver
 
     def start_from(self, folder: Path) -> None:
         """Compose from the config stored in a run folder, in place of the defaults."""
@@ -131,7 +136,7 @@ class Composer:
             cause = f"config.yaml: {error.faults[0].partition(';')[0]}" if isinstance(error, InputError) else error
             raise InputError(SUBJECT, [f'--repeat is "{folder}" ({cause}); give the folder of one run']) from None
         del merged["defaults"]
-        self.config_name = "stored_run"
+        self.config_name = STORED_RUN
         ConfigStore.instance().store(self.config_name, merged)
 
     def _from_files(self, group: str, names: list[str]) -> list[str]:
@@ -151,6 +156,8 @@ class Composer:
         except (*HYDRA_ERRORS, OSError, ValueError) as error:
             raise InputError(name, [f"it is not a sound config: {error}"]) from None
         self.import_folders += [path.absolute().parent, path.absolute().parent.parent]
+        if group == "solver" and (tuned := TunedOn.read(option, text, name)):
+            self._tuned[f"solver={option}"] = tuned
 
     def _is_group(self, key: str) -> bool:
         return "." not in (group := key.partition("@")[0]) and bool(self.loader.get_group_options(group))
@@ -199,10 +206,11 @@ class Composer:
                 overrides.append(literal(override, multirun))
         return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], faults
 
-    def load(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+    def load(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN, implied: Sequence[str] = ()) -> DictConfig:
+        """`implied` are overrides that the user did not type, and that give way to those that they did."""
         importable(self.import_folders)
         try:
-            config = self.loader.load_configuration(self.config_name, list(overrides), mode)
+            config = self.loader.load_configuration(self.config_name, [*implied, *overrides], mode)
         except HYDRA_ERRORS as error:
             raise InputError(SUBJECT, [hydra_fault(error)]) from None
         if (sweeper := config.hydra.runtime.choices.get("hydra/sweeper")) != "basic":
@@ -220,7 +228,34 @@ class Composer:
         self, overrides: Sequence[str], faults: list[str], typed: Sequence[str], job: int | None = None
     ) -> Composed:
         """For job number `job` of a sweep, `folder` is its place within the sweep's."""
-        config = self.load(overrides)
+        solver = next((each for each in reversed(overrides) if key_of(each) == "solver"), "")
+        tuned = self._tuned.get(solver)
+        implied = tuned.defaults(overrides) if tuned else []
+        composed = self._composed(overrides, implied, faults, typed, job)
+        if published := self._published_keys(composed.values, overrides):
+            composed = self._composed(overrides, implied + published, faults, typed, job)
+        return replace(composed, choices=tuned.as_named(composed.choices)) if tuned else composed
+
+    def _published_keys(self, values: dict[str, Any], overrides: Sequence[str]) -> list[str]:
+        """What `solver.published=true` sets. A stored run has those keys already, as they were in the end."""
+        solver = values.get("solver")
+        typed = set(map(key_of, overrides))
+        if not isinstance(solver, dict) or solver.get("published") is not True:
+            return []
+        if self.config_name == STORED_RUN and "solver.published" not in typed:
+            return []
+        if self.before_reading:
+            self.before_reading(values)
+        try:
+            keys = locate(str(solver.get("_target_"))).published_keys
+        except (ImportError, AttributeError, ValueError):  # the check of the config says so
+            return []
+        return [f"++{key}={json.dumps(value)}" for key, value in keys.items() if key not in typed]
+
+    def _composed(
+        self, overrides: Sequence[str], implied: list[str], faults: list[str], typed: Sequence[str], job: int | None
+    ) -> Composed:
+        config = self.load(overrides, implied=implied)
         config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
@@ -233,7 +268,7 @@ class Composer:
             raise InputError(SUBJECT, [*faults, place + str(error).splitlines()[0]]) from None
         if choices["cost"] == OPEN_COST:
             if self._is_electrical(values):
-                return self.composed([*overrides, CHECK], faults, typed, job)
+                return self._composed([*overrides, CHECK], implied, faults, typed, job)
             choices["cost"] = Path(OPEN_COST).stem
         packages = {re.split("[./]", str(group).rpartition("@")[2])[0] for group in config.hydra.runtime.choices}
         own_groups = sorted(packages & set(values) - set(GROUPS) - {"tracking", "tune"})

@@ -10,7 +10,7 @@ Identity = dict[str, Any]  # by dotted key
 # The keys that must be the same for two totals to be compared, for a run to give the same result, and for the trials
 # of a study to be compared.
 PROBLEM = ("network", "cost", "scenario")
-RUN = (*PROBLEM, "solver", "encoding", "seed", "repeats", "polish", "time_limit_s")
+RUN = (*PROBLEM, "solver", "encoding", "seed", "repeats", "polish", "time_limit_s", "near_best_percent")
 STUDY = (*PROBLEM, "solver", "encoding", "seed", "tune.seeds", "tune.space", "tune.constraints")
 INPUT = "the input files"
 

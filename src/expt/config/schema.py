@@ -13,6 +13,7 @@ from expt.formats.sources import Source
 from expt.problems.interface import Cost, Encoding
 from expt.settings import Count, Positive, Settings, Text, Whole
 from expt.solvers.interface import Solver
+from expt.solvers.result import NEAR_BEST_PERCENT
 
 
 class Tracking(Settings):
@@ -66,6 +67,7 @@ class Keys(Settings):
     polish: bool
     encoding: Encoding
     time_limit_s: Positive | None
+    near_best_percent: Annotated[float, Field(ge=0, le=100)] = NEAR_BEST_PERCENT
     report: bool
     tracking: Tracking
     tune: Tune
@@ -81,6 +83,7 @@ class Config:
     values: dict[str, Any]  # all of the above as plain values, to store and to show
     overrides: list[str]
     hydra: HydraJob = field(default_factory=HydraJob)
+    choices: dict[str, str] = field(default_factory=dict)  # the option of each group
 
     @cached_property
     def input_sha256(self) -> str:

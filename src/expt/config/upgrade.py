@@ -119,7 +119,8 @@ def in_first_form(values: Values) -> Values:
 
 def former_values() -> Values:
     """For each key that was added, by its dotted name, the value that stands for its absence."""
-    return {f"{added.group}.{added.key}": added.value for step in STEPS for added in step.added}
+    of_groups = {f"{added.group}.{added.key}": added.value for step in STEPS for added in step.added}
+    return of_groups | {"near_best_percent": 0.1}
 
 
 def _copy(values: Values) -> Values:

@@ -49,6 +49,9 @@ def convergence(result: Result) -> Figure:
         axes.step(history["iteration"], history[part], where="post", ls=dashes, color=colour, label=heading(part))
     if result.total_cost < result.search_cost - 1e-6:
         axes.plot(history["iteration"].iloc[-1], result.total_cost, "*", color=INK, ms=10, label="After the polish")
+    if result.near_best_iteration:
+        label = f"Within {result.near_best_percent:g}% of the last"
+        axes.axvline(result.near_best_iteration, color=INK, lw=0.8, alpha=0.5, label=label)
     axes.set(xlabel="Iteration", ylabel=f"Best plan so far ({result.unit})")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     separators(axes.xaxis)

@@ -20,7 +20,7 @@ from expt.output.staging import StagedFolder
 from expt.output.stored import posed_again
 from expt.output.tracking import without_password
 from expt.problems.electrical import Electrical
-from expt.solvers.result import FORMAT, Result
+from expt.solvers.result import FORMAT, Result, near_best_iteration
 
 # Patterns of the files that a run may write, beside the tables of its problem.
 EVERY_RUN = [r"result\.json", r"config\.yaml", r"(history|repeats|baseline|steps)\.csv", r"plan\.(xlsx|geojson)"]
@@ -96,6 +96,8 @@ def read_result(folder: str | PathLike[str]) -> Result:
             tables[name] = read_csv(folder / entry["file"], converters=texts)
         stored["costs"] = {part: math.nan if usd is None else usd for part, usd in stored["costs"].items()}
         stored |= {key: math.nan for key in ("total_cost", "search_cost") if stored[key] is None}
+        if "near_best_iteration" not in stored and "history" in tables:
+            stored["near_best_iteration"] = near_best_iteration(tables["history"])
         known = {field.name: stored[field.name] for field in fields(Result) if field.name in stored}
         recall = partial(posed_again, folder.absolute(), read_record(folder).get("input_sha256"), stored["plan"])
         return Result(**known, tables=tables, folder=folder, recall=recall)

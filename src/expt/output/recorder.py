@@ -1,4 +1,4 @@
-"""The process that talks to MLflow. It reads one JSON message a line, and answers each "sync" with one.
+"""The process that talks to MLflow. It reads one JSON message a line, and answers "sync" and "find".
 
 As a process of its own it loads MLflow while the search runs, cannot take a result down with it, and
 outlives a killed run for long enough to mark it so.
@@ -26,6 +26,12 @@ ENVIRONMENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIME
 
 def _key(name: str) -> str:
     return re.sub(r"[^\w\-./ ]", "_", name)[:250]
+
+
+def _params(message: dict[str, Any]) -> list[Any]:
+    from mlflow.entities import Param
+
+    return [Param(_key(name), value[:LONGEST_VALUE]) for name, value in message["params"].items()]
 
 
 class Refused(Exception):
@@ -75,6 +81,7 @@ class Recorder:
     def __init__(self) -> None:
         self.stores: dict[tuple[Store, str], tuple[Any, str]] = {}
         self.ids: dict[str, str] = {}
+        self.homes: dict[str, tuple[str, str]] = {}  # each run's store, and its experiment's id
         self.running: dict[str, Any] = {}
         self.broken: set[tuple[str, str]] = set()
         self.errors: list[tuple[str, str, str]] = []
@@ -118,16 +125,16 @@ class Recorder:
         partial.replace(database)
 
     def open(self, message: dict[str, Any]) -> None:
-        from mlflow.entities import Param
-
         os.chdir(message["folder"])
-        client, experiment = self._store(store_at(message["uri"], message["folder"]), message["experiment"])
+        store = store_at(message["uri"], message["folder"])
+        client, experiment = self._store(store, message["experiment"])
         tags = message["tags"]
         if parent := message["parent"]:
             tags["mlflow.parentRunId"] = self.ids.get(parent, parent)
         run_id = client.create_run(experiment, message["start_ms"], tags, message["name"][:250]).info.run_id
         self.ids[message["key"]], self.running[message["key"]] = run_id, client
-        client.log_batch(run_id, params=[Param(_key(k), v[:LONGEST_VALUE]) for k, v in message["params"].items()])
+        self.homes[message["key"]] = (store.uri, experiment)
+        client.log_batch(run_id, params=_params(message))
 
     def close(self, message: dict[str, Any]) -> None:
         from mlflow.entities import Metric, RunTag
@@ -135,22 +142,46 @@ class Recorder:
         client, run_id, now = self.running[message["key"]], self.ids[message["key"]], message["end_ms"]
         metrics = [Metric(_key(name), value, now, 0) for name, value in message["metrics"].items()]
         metrics += [Metric("best_cost", value, now, step) for step, value in message["curve"]]
-        client.log_batch(run_id, metrics, tags=[RunTag(k, v[:LONGEST_VALUE]) for k, v in message["tags"].items()])
+        tags = [RunTag(name, value[:LONGEST_VALUE]) for name, value in message["tags"].items()]
+        client.log_batch(run_id, metrics, _params(message), tags)
         for file in message["files"]:
             client.log_artifact(run_id, file)
         client.set_terminated(run_id, message["status"], now)
         del self.running[message["key"]]
 
+    def mark(self, message: dict[str, Any]) -> None:
+        client = self.running[message["key"]]
+        experiment = self.homes[message["key"]][1]
+
+        def ids_with(tags: dict[str, str]) -> set[str]:
+            wanted = " and ".join(f"tags.{name} = '{value}'" for name, value in (message["among"] | tags).items())
+            return {run.info.run_id for run in client.search_runs([experiment], wanted)}
+
+        best = ids_with(message["best"])
+        for run_id in ids_with({"best": "true"}) - best:
+            with suppress(Exception):  # another worker may have been first
+                client.delete_tag(run_id, "best")
+        for run_id in best:
+            client.set_tag(run_id, "best", "true")
+
+    def view(self, message: dict[str, Any]) -> None:
+        client = self.running[message["key"]]
+        experiment = self.homes[message["key"]][1]
+        client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{message['name']}", json.dumps(message["view"]))
+
     def handle(self, message: dict[str, Any]) -> None:
         if message["op"] == "sync":
             print(json.dumps({"id": self.ids.get(message["key"]), "errors": self.errors}), flush=True)
             self.errors = []
+        elif message["op"] == "find":
+            uri, experiment = self.homes.get(message["key"], (None, None))
+            print(json.dumps({"id": None if self.errors else experiment, "uri": uri}), flush=True)
         elif (address := (message["uri"], message["folder"])) not in self.broken:
             try:
                 if message["op"] == "open":
                     self.open(message)
                 elif message["key"] in self.running:
-                    self.close(message)
+                    {"close": self.close, "mark": self.mark, "view": self.view}[message["op"]](message)
             except Exception as error:  # whatever goes wrong with MLflow costs a warning and no more
                 self.broken.add(address)
                 self.errors.append((message["uri"], *_cause_and_cure(error, message["uri"])))

@@ -9,22 +9,24 @@ import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import expt
 from expt.config.identity import flatten
 from expt.interrupts import Abandoned, Interrupt
 
 if TYPE_CHECKING:  # the recorder is started before anything slow is imported
-    from expt.config.schema import Config
+    from expt.config.schema import Config, Tracking
     from expt.solvers.result import Result
 
-MOST_CURVE_POINTS = 100
+Answer = TypeVar("Answer")
+
 RECORDING_GRACE_S = 6.0
 _process: subprocess.Popen[str] | None = None
 _used = False
@@ -63,15 +65,21 @@ def _send(message: dict[str, Any]) -> None:
         print(json.dumps(message), file=pipe, flush=True)
 
 
+def _sync(message: dict[str, Any]) -> Any:
+    """The recorder's answer, once it has done all that was sent before."""
+    assert _process
+    _send(message)
+    answers = _process.stdout
+    assert answers
+    line = next((line for line in answers if line.startswith('{"id"')), None)
+    return json.loads(line) if line else {"id": None, "errors": [["", "its process ended", "run again"]]}
+
+
 def flush(key: str = "") -> tuple[str | None, list[str]]:
     """Wait for all that was sent to be recorded. Returns the MLflow id of the run `key`, and warnings."""
     if not (_process and _used):
         return None, []
-    _send({"op": "sync", "key": key})
-    answers = _process.stdout
-    assert answers
-    line = next((line for line in answers if line.startswith('{"id"')), None)
-    answer: Any = json.loads(line) if line else {"id": None, "errors": [["", "its process ended", "run again"]]}
+    answer = _sync({"op": "sync", "key": key})
     warnings = []
     for uri, cause, cure in answer["errors"]:
         warnings.append(
@@ -81,17 +89,31 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
     return answer["id"], warnings
 
 
-def flush_in_time(interrupt: Interrupt) -> list[str]:
-    """The warnings of `flush`. After a signal it waits only so long: the recorder then finishes by itself."""
+def _in_time(wait: Callable[[], Answer], interrupt: Interrupt) -> Answer | None:
+    """After a signal it waits only so long: the recorder then finishes by itself."""
     global _process
     try:
-        return interrupt.waiting_for(flush, RECORDING_GRACE_S)[1]
+        return interrupt.waiting_for(wait, RECORDING_GRACE_S)
     except Abandoned:
         if _process and _process.stdin:
             with suppress(OSError):
                 _process.stdin.close()
         _process = None
-        return []
+        return None
+
+
+def flush_in_time(interrupt: Interrupt) -> list[str]:
+    """The warnings of `flush`."""
+    flushed = _in_time(flush, interrupt)
+    return flushed[1] if flushed else []
+
+
+def home_of(record: "Record", interrupt: Interrupt) -> tuple[str, str] | None:
+    """The URI of the store and the id of the experiment in which it was recorded, if it was."""
+    if not (_process and _used):
+        return None
+    answer = _in_time(partial(_sync, {"op": "find", "key": record.key}), interrupt)
+    return (answer["uri"], answer["id"]) if answer and answer["id"] else None
 
 
 def without_password(text: str) -> str:
@@ -121,47 +143,54 @@ class Record:
     metrics: dict[str, float] = field(default_factory=dict)
     curve: list[tuple[int, float]] = field(default_factory=list)
     tags: dict[str, str] = field(default_factory=dict)
+    params: dict[str, Any] = field(default_factory=dict)  # those that are known only at its end
     files: Sequence[Path] = ()
 
     def take(self, result: "Result") -> None:
-        names = ["total_cost", "search_cost", "lower_bound", "feasible", "convergence_iteration", "iterations"]
-        self.metrics |= {name: getattr(result, name) for name in [*names, "evaluations", "runtime_s", "compile_s"]}
-        self.metrics |= {f"cost.{part}": value for part, value in result.costs.items()}
-        history = result.history
-        # Denser at the start, where the curve falls.
-        rows = sorted({round((len(history) - 1) * (k / MOST_CURVE_POINTS) ** 2) for k in range(MOST_CURVE_POINTS + 1)})
-        self.curve = list(zip(history["iteration"].iloc[rows], history["total_cost"].iloc[rows], strict=True))
-        self.status = "KILLED" if result.interrupted else self.status
+        from expt.output import metrics
+
+        self.metrics |= metrics.of_run(result)
+        self.curve = metrics.mean_curve([result])
+        if result.interrupted:
+            self.status = "KILLED"
+
+
+def _as_params(values: Mapping[str, Any]) -> dict[str, str]:
+    return {key: without_password(str(value)) for key, value in values.items()}
+
+
+def _config_params(values: Mapping[str, Any], is_study: bool) -> dict[str, Any]:
+    unused = ("experiment.", "tune.space") if is_study else ("experiment.", "tune.")
+    return {key: value for key, value in flatten(values).items() if not key.startswith(unused)}
 
 
 @contextmanager
-def recording(
-    config: "Config", name: str, kind: str, parent: str | None = None, params: Mapping[str, Any] | None = None
+def _recording(
+    tracking: "Tracking",
+    experiment: str,
+    name: str,
+    parent: str | None,
+    params: Mapping[str, Any],
+    tags: Mapping[str, str],
 ) -> Iterator[Record]:
-    """An MLflow run for as long as the block lasts. `parent` is a record's key or an MLflow id."""
-    record, tracking = Record(), config.keys.tracking
+    record = Record()
     if not tracking.enabled:
         yield record
         return
     address = {"key": record.key} | _address(tracking.uri)
-    unused = ("experiment.", "tune.space") if config.keys.tune.trials else ("experiment.", "tune.")
-    values = {key: value for key, value in flatten(config.values).items() if not key.startswith(unused)}
-    values |= params or {}
-    tags = {"problem": config.cost.problem.name, "network": config.network.label, "solver": config.solver.name}
     opening = {
-        "experiment": experiment_of(config, config.network.label),
+        "experiment": experiment,
         "name": name,
         "parent": parent,
-        "params": {key: without_password(str(value)) for key, value in values.items()},
-        "tags": tags
-        | {"cost": config.cost.name, "version": expt.__version__, "kind": kind, "mlflow.source.name": "expt"},
+        "params": _as_params(params),
+        "tags": {**tags, "version": expt.__version__, "mlflow.source.name": "expt"},
     }
     _send({"op": "open", "start_ms": int(time.time() * 1000)} | address | opening)
     try:
         yield record
     except BaseException as error:
         record.status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
-        record.tags["error"] = str(error)
+        record.tags["error"] = without_password(str(error))
         raise
     finally:
         closing = {
@@ -169,6 +198,56 @@ def recording(
             "metrics": {k: float(v) for k, v in record.metrics.items() if v is not None and math.isfinite(v)},
             "curve": [(int(step), float(value)) for step, value in record.curve if math.isfinite(value)],
             "tags": record.tags,
+            "params": _as_params(record.params),
             "files": [str(file.absolute()) for file in record.files],
         }
         _send({"op": "close", "end_ms": int(time.time() * 1000)} | address | closing)
+
+
+def recording(
+    config: "Config",
+    name: str,
+    kind: str,
+    parent: str | None = None,
+    params: Mapping[str, Any] | None = None,
+    tags: Mapping[str, str] | None = None,
+) -> AbstractContextManager[Record]:
+    """An MLflow run for as long as the block lasts. `parent` is a record's key or an MLflow id."""
+    values = _config_params(config.values, bool(config.keys.tune.trials)) | dict(params or {})
+    labels = {
+        "kind": kind,
+        "problem": config.cost.problem.name,
+        "network": config.network.label,
+        "cost": config.cost.name,
+        "solver": config.solver.name,
+    }
+    if config.keys.experiment:
+        labels["experiment"] = config.keys.experiment.name
+    experiment = experiment_of(config, config.network.label)
+    return _recording(config.keys.tracking, experiment, name, parent, values, labels | dict(tags or {}))
+
+
+def record_refusal(
+    tracking: "Tracking", name: str, parent: str, values: Mapping[str, Any], tags: Mapping[str, str], error: str
+) -> None:
+    """The run of a sweep's job that failed before it had a problem to solve. `tracking` names its experiment."""
+    assert tracking.experiment
+    params = _config_params(values, is_study=False)
+    with _recording(tracking, tracking.experiment, name, parent, params, {**tags, "kind": "run"}) as record:
+        record.status = "FAILED"
+        record.tags["error"] = without_password(error)
+
+
+def _tell(config: "Config", op: str, record: Record, details: Mapping[str, Any]) -> None:
+    if config.keys.tracking.enabled:
+        _send({"op": op, "key": record.key} | _address(config.keys.tracking.uri) | dict(details))
+
+
+def mark_best(config: "Config", record: Record, among: Mapping[str, str], best: Mapping[str, str]) -> None:
+    """Of the runs with the tags `among`, in the open record's experiment, only that with `best` is tagged best."""
+    _tell(config, "mark", record, {"among": among, "best": best})
+
+
+def save_view(config: "Config", record: Record, name: str, view: Mapping[str, Any]) -> None:
+    """Store a view of the list of runs in the open record's experiment."""
+    _tell(config, "view", record, {"name": name, "view": view})

@@ -25,7 +25,7 @@ UNITS = {
     "s": ("s", 2),
     "years": ("years", 2),
 }
-DECIMALS = {"latitude": 6, "longitude": 6, "p_value": 3, "mean_convergence_iteration": 1}
+DECIMALS = {"latitude": 6, "longitude": 6, "p_value": 3, "mean_convergence_iteration": 1, "mean_near_best_iteration": 1}
 SHORT = {"cv": "CV", "std": "Std. dev."}
 
 
@@ -112,8 +112,12 @@ def effort(result: Result) -> str:
     seeds = len(result.tables.get("repeats", ()))
     parts = [f"best of {seeds} seeds: {result.seed}" if seeds else f"seed {result.seed}"]
     if result.iterations:
-        last = f", last gain at iteration {result.convergence_iteration:,}" * bool(result.convergence_iteration)
-        parts.append(f"{result.evaluations:,} plans priced{last}")
+        parts.append(f"{result.evaluations:,} plans priced")
+    if result.iterations and result.convergence_iteration:
+        gain = f"last gain at iteration {result.convergence_iteration:,}"
+        if result.near_best_iteration < result.convergence_iteration:
+            gain += f", within {result.near_best_percent:g}% of it from iteration {result.near_best_iteration:,}"
+        parts[-1] += f", {gain}"
     if result.total_cost < result.search_cost - 1e-6:
         parts.append(f"{amount(result.search_cost, result.unit)} before the polish")
     return f"{result.solver} took {result.runtime_s:.2f} s ({'; '.join(parts)})"

@@ -142,6 +142,7 @@ class Reportable(ABC, Generic[Design]):
     headings: ClassVar[Headings] = Headings()
     table_names: ClassVar[tuple[str, ...]] = ()  # of its own tables, so that a clash is seen before the search
     unit: str
+    scenario: int | None = None  # how many it places, whether the user or the network has said so
 
     def coordinate_frame(self) -> Frame | None:
         """That of the network's coordinates, if it has any."""

@@ -17,7 +17,17 @@ from expt.problems.interface import Plan, Reportable
 
 FORMAT = 1
 PROOF_TOLERANCE = 1e-7  # relative: a bound this close to the cost proves it
+NEAR_BEST_PERCENT = 0.1
 _NOT_IN_JSON = {"tables", "folder", "origin", "recall"}
+
+
+def near_best_iteration(history: pd.DataFrame, percent: float = NEAR_BEST_PERCENT) -> int:
+    """The first iteration whose best cost is within `percent` of the search's last."""
+    costs = history["total_cost"].astype(float)
+    is_near = (costs - costs.iloc[-1]).abs() <= abs(costs.iloc[-1]) * percent / 100
+    if not is_near.any():  # no plan had a price
+        return int(history["iteration"].iloc[-1])
+    return int(history["iteration"][is_near].iloc[0])
 
 
 class Origin(NamedTuple):
@@ -48,6 +58,8 @@ class Result:
     search_cost: float
     lower_bound: float | None
     convergence_iteration: int
+    near_best_iteration: int = 0
+    near_best_percent: float = NEAR_BEST_PERCENT
     iterations: int
     evaluations: int
     runtime_s: float

@@ -11,7 +11,7 @@ from expt.interrupts import Abandoned
 from expt.problems.interface import Appraisal, Reportable, Searchable
 from expt.search import polish as polished_plan
 from expt.solvers.interface import Solver
-from expt.solvers.result import Result
+from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.watch import Watch
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
@@ -25,7 +25,13 @@ def standing_order(priced: Appraisal | Result) -> tuple[bool, float]:
 
 
 def solve(
-    problem: Reportable, solver: Solver, network: str, seed: int, polish: bool, watch: Watch
+    problem: Reportable,
+    solver: Solver,
+    network: str,
+    seed: int,
+    polish: bool,
+    watch: Watch,
+    near_best_percent: float = NEAR_BEST_PERCENT,
 ) -> tuple[Result, Any]:
     """The result, without the plan's tables, and the design from which they can be made."""
     polish = polish and solver.wants_polish
@@ -63,7 +69,9 @@ def solve(
         and not (final.feasible or watch.interrupt.signal)
     ):
         warnings.append("the time ran out before a feasible plan was found, so there may be one; raise time_limit_s")
-    only_row = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
+    history = search.history
+    if history is None:
+        history = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
     return Result(
         problem=problem.name,
         network=network,
@@ -79,6 +87,8 @@ def solve(
         search_cost=searched.total,
         lower_bound=search.lower_bound,
         convergence_iteration=search.convergence_iteration,
+        near_best_iteration=near_best_iteration(history, near_best_percent),
+        near_best_percent=near_best_percent,
         iterations=search.iterations,
         evaluations=search.evaluations,
         runtime_s=runtime_s,
@@ -89,5 +99,5 @@ def solve(
         answer=problem.answer(design),
         notes=search.notes,
         warnings=warnings,
-        tables={"history": only_row if search.history is None else search.history, **search.tables},
+        tables={"history": history, **search.tables},
     ), design

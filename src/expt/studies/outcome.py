@@ -72,7 +72,7 @@ class Finished(Outcome):
     @property
     def runs(self) -> pd.DataFrame:
         alone = pd.DataFrame([{column: getattr(self.result, column) for column in REPEAT_COLUMNS}])
-        return self.result.tables.get("repeats", alone)
+        return self.result.tables.get("repeats", alone).reindex(columns=REPEAT_COLUMNS)  # an older table has fewer
 
     @property
     def status(self) -> int:

@@ -5,14 +5,15 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from expt.config.benchmark import benchmark_of
 from expt.config.overrides import key_of
 from expt.config.schema import Config
 from expt.formats.sources import BuiltIn
@@ -27,7 +28,15 @@ from expt.solvers.solve import solve, standing_order
 from expt.studies.account import EXPLAINING_GRACE_S, Account
 from expt.watch import Progress, Watch
 
-REPEAT_COLUMNS = ["seed", "feasible", "total_cost", "search_cost", "convergence_iteration", "runtime_s"]
+REPEAT_COLUMNS = [
+    "seed",
+    "feasible",
+    "total_cost",
+    "search_cost",
+    "convergence_iteration",
+    "runtime_s",
+    "near_best_iteration",
+]
 _UNTELLING = ("hydra", "tracking", "tune", "report", "experiment")
 _IN_EVERY_NAME = ("network=", "network.path", "network.case", "solver=")
 
@@ -39,12 +48,19 @@ def telling(overrides: list[str], groups: bool = False) -> list[str]:
     return [each.removeprefix("solver.") for each in last.values() if not each.startswith(left_out)]
 
 
+def listed_name(swept: str, experiment: str, name: str) -> str:
+    """A job's name in MLflow, whose list cuts names short: so what tells it from its neighbours comes first."""
+    return " ".join(filter(None, [f"{swept}:" if swept else "", experiment, name]))
+
+
 @dataclass(frozen=True)
 class Job:
     config: Config
     problem: Reportable
     reading: Reading
     folder: Path | None = None
+    swept: str = ""  # the values that tell it from the other jobs of its sweep
+    sweep_tags: dict[str, str] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -55,8 +71,16 @@ class Job:
 
     @property
     def name(self) -> str:
-        """Its name in MLflow, whose list cuts names short: so the solver and what was set come first."""
         return " ".join([self.config.solver.name, *telling(self.config.overrides), f"on {self.config.network.label}"])
+
+    @property
+    def listed_name(self) -> str:
+        experiment = self.config.keys.experiment
+        return listed_name(self.swept, experiment.name if experiment else "", self.name)
+
+    @cached_property
+    def tags(self) -> dict[str, str]:
+        return {"benchmark": benchmark_of(self.config, self.problem)} if self.config.keys.tracking.enabled else {}
 
     def solve(
         self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
@@ -64,14 +88,16 @@ class Job:
         keys = self.config.keys
         watch = Watch(keys.time_limit_s or math.inf, interrupt, progress)
         with self.config.hydra.working_in(self.folder):
-            return solve(self.problem, self.config.solver, self.config.network.label, seed, keys.polish, watch)
+            network = self.config.network.label
+            return solve(self.problem, self.config.solver, network, seed, keys.polish, watch, keys.near_best_percent)
 
 
 def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
     """The best of the repeats, with a table of those that ran to their end."""
     keys, rows, best = job.config.keys, [], None
     for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
-        child = recording(job.config, f"seed {seed}: {job.name}", "repeat", record.key, {"seed": seed, "repeats": 1})
+        name = f"seed {seed}: {job.listed_name}"
+        child = recording(job.config, name, "repeat", record.key, {"seed": seed, "repeats": 1}, job.tags)
         try:
             with child if keys.repeats > 1 else nullcontext(Record()) as own:
                 found = job.solve(seed, interrupt, partial(_show_seed, bar, index, keys.repeats))
@@ -124,7 +150,7 @@ def run(
     """Solve, and store in `path` if there is one. With `say`, show progress and hand it the summary."""
     config = job.config
     folder = RunFolder(path, config) if path else None
-    with recording(config, job.name, "run", parent) as record:
+    with recording(config, job.listed_name, "run", parent, tags=job.tags | job.sweep_tags) as record:
         result = _searched(replace(job, folder=path), record, interrupt, say is not None)
         record.take(result)
         account = Account(config, job.title, result)

@@ -20,6 +20,7 @@ def describe(runs: pd.DataFrame) -> dict[str, float]:
         "cv_percent": 100 * costs.std(ddof=1) / abs(costs.mean()) if costs.mean() else math.nan,
         "mean_runtime_s": runs["runtime_s"].astype(float).mean(),
         "mean_convergence_iteration": runs["convergence_iteration"].astype(float).mean(),
+        "mean_near_best_iteration": runs["near_best_iteration"].astype(float).mean(),
     }
 
 

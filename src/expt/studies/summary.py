@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from expt.config.composition import Composed
 from expt.config.identity import PROBLEM, Identity, differences, flatten
 from expt.config.overrides import key_of
 from expt.output.wording import amount
@@ -70,19 +71,46 @@ class Row:
         return "; ".join(errors) or found
 
 
-def _value(job: Outcome, key: str) -> Any:
-    value = job.composed.choices.get(key) or flatten(job.composed.values).get(key)
-    typed = {key_of(each): each.partition("=")[2] for each in job.composed.overrides}
+def _value(job: Composed, key: str) -> Any:
+    value = job.choices.get(key) or flatten(job.values).get(key)
+    typed = {key_of(each): each.partition("=")[2] for each in job.overrides}
     return typed.get(key) if value is None or isinstance(value, list) else value
 
 
-def rows_of(jobs: list[Outcome]) -> list[Row]:
-    typed = [{key_of(each): each for each in job.composed.overrides} for job in jobs]
+def swept_keys(jobs: list[Composed]) -> list[str]:
+    typed = [{key_of(each): each for each in job.overrides} for job in jobs]
     names = dict.fromkeys(key for line in typed for key in line)
-    swept = [key for key in names if key != "seed" and len({line.get(key) for line in typed}) > 1]
+    return [key for key in names if len({line.get(key) for line in typed}) > 1]
+
+
+def _shared_folder(paths: list[str]) -> str:
+    folder = ""
+    for name in paths[0].split("/")[:-1]:
+        if not all(path.startswith(f"{folder}{name}/") for path in paths):
+            break
+        folder += f"{name}/"
+    return folder
+
+
+def swept_values(jobs: list[Composed]) -> list[str]:
+    """For each job, what tells it from the others in the fewest letters."""
+    words: list[list[str]] = [[] for _ in jobs]
+    for key in swept_keys(jobs):
+        values = [_value(job, key) for job in jobs]
+        folder = _shared_folder([str(value) for value in values])
+        for own, value in zip(words, values, strict=True):
+            if isinstance(value, bool):
+                own.append(f"{key.rpartition('.')[2]}={str(value).lower()}")
+            elif value is not None:
+                own.append(str(value).removeprefix(folder))
+    return [", ".join(own) for own in words]
+
+
+def rows_of(jobs: list[Outcome]) -> list[Row]:
+    swept = [key for key in swept_keys([job.composed for job in jobs]) if key != "seed"]
     rows: dict[str, Row] = {}
     for job in jobs:
-        keys = {key: _value(job, key) for key in swept}
+        keys = {key: _value(job.composed, key) for key in swept}
         rows.setdefault(repr(keys), Row(keys, [])).jobs.append(job)
     for rivals in by_problem(list(rows.values())):
         _compare(rivals)

@@ -1,5 +1,6 @@
 """A multirun or an experiment: its jobs, its table and its report."""
 
+import hashlib
 import shlex
 import traceback
 from collections.abc import Callable
@@ -8,12 +9,13 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 
+from expt.config.catalogue import GROUPS
 from expt.config.checks import check
 from expt.config.composition import SUBJECT, Composed
 from expt.config.identity import flatten
 from expt.config.posing import pose
 from expt.config.provenance import input_paths
-from expt.config.schema import Config
+from expt.config.schema import Config, Tracking
 from expt.config.sweeps import Sweep
 from expt.errors import InputError, counted, is_disk_full
 from expt.interrupts import Abandoned, Interrupt
@@ -22,6 +24,7 @@ from expt.output.canvas import styled
 from expt.output.files import claim, claimed, write_csv
 from expt.output.folder import RunFolder
 from expt.output.page import Page, Section, slug, write_page
+from expt.output.run_list import RunList
 from expt.output.staging import StagedFolder
 from expt.output.streams import lasting_streams
 from expt.output.wording import verdict
@@ -51,8 +54,11 @@ class _Work:
     """Runs one job by its number, in this process or in a worker. A failure is left in the job's folder."""
 
     jobs: list[Composed]
+    swept: list[str]  # what tells each job from the others
     folder: Path
     parent: str | None
+    store: Tracking
+    tags: dict[str, str]  # by which its runs are found in MLflow
     interrupt: Interrupt | None  # None in a worker, which has to catch its own
 
     def __call__(self, number: int) -> None:
@@ -62,7 +68,7 @@ class _Work:
                 return
             folder = self.folder / self.jobs[number].folder
             try:
-                news = self._run(self.jobs[number], folder, interrupt)
+                news = self._run(number, folder, interrupt)
             except Abandoned:
                 news = "interrupted before it had a plan"
             except Exception as error:  # one failed job does not stop the others
@@ -75,13 +81,25 @@ class _Work:
             if not self.interrupt:
                 tracking.flush_in_time(interrupt)
 
-    def _run(self, composed: Composed, folder: Path, interrupt: Interrupt) -> str:
-        with interrupt.abandoning():
+    def _posed(self, number: int) -> run.Job:
+        composed = self.jobs[number]
+        try:
             config = check(composed)
             if self.parent is None:  # MLflow has failed, and the user has been told once
                 off = config.keys.tracking.model_copy(update={"enabled": False})
                 config = replace(config, keys=config.keys.model_copy(update={"tracking": off}))
-            job = run.Job(config, *pose(config))
+            return run.Job(config, *pose(config), swept=self.swept[number], sweep_tags=self.tags)
+        except Exception as error:
+            if self.parent is not None:
+                experiment = flatten(composed.values).get("experiment.name", "")
+                keys = " ".join(run.telling(composed.overrides, groups=True))
+                name = run.listed_name(self.swept[number], experiment, keys)
+                tracking.record_refusal(self.store, name, self.parent, composed.values, self.tags, str(error))
+            raise
+
+    def _run(self, number: int, folder: Path, interrupt: Interrupt) -> str:
+        with interrupt.abandoning():
+            job = self._posed(number)
         had_result = (folder / "result.json").exists()
         with claimed(folder, True):
             result = run.run(job, folder, interrupt, parent=self.parent, is_in_sweep=True)
@@ -194,6 +212,14 @@ def _left_to_run(jobs: list[Composed], configs: list[Config | None], folder: Pat
     return left
 
 
+def _run_list(jobs: list[Composed], folder: Path) -> RunList:
+    """The same jobs in the same folder make the same list, so one that is started again still shows those it kept."""
+    what = repr([str(folder.resolve()), [job.overrides for job in jobs]])
+    sweep_id = hashlib.sha256(what.encode(errors="replace")).hexdigest()[:12]
+    parameters = [f"{key}.name" if key in GROUPS else key for key in summary.swept_keys(jobs)]
+    return RunList(f"sweep-{sweep_id}", {"sweep_id": sweep_id}, parameters, ["benchmark"])
+
+
 def sweep(
     plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]
 ) -> tuple[int, Path]:
@@ -223,12 +249,23 @@ def sweep(
     flat = [flatten(job.values) for job in jobs]
     varied = {key: ",".join(dict.fromkeys(str(each.get(key)) for each in flat)) for key in flat[0]}
     varied = {key: values for key, values in varied.items() if values != str(flat[0][key])}
+    run_list = _run_list(plan.jobs, folder)
     with tracking.recording(head, experiment.name if experiment else title, "sweep", params=varied) as record:
         parent, warnings = (record.key, []) if plan.is_local else tracking.flush(record.key)
         for message in warnings:
             terminal.warn(message)
+        run_list.save(head, record)
+        work = _Work(
+            jobs,
+            summary.swept_values(plan.jobs),
+            folder.absolute(),
+            parent,
+            head.keys.tracking,
+            dict(run_list.tags),
+            interrupt if plan.is_local else None,
+        )
         try:
-            plan.launch(_Work(jobs, folder.absolute(), parent, interrupt if plan.is_local else None), left, folder)
+            plan.launch(work, left, folder)
         except Exception as error:  # a worker died; the jobs that finished are in their folders
             if is_disk_full(error):
                 error.add_note(go_on)
@@ -245,6 +282,8 @@ def sweep(
             "failed_jobs": sum(job.has_failed or job.status == 3 for job in outcomes),
         }
         record.status = "KILLED" if interrupt.signal else "FAILED" if status in (1, 2) else "FINISHED"
+    for line in run_list.directions(head, record, interrupt):
+        print(line)
     interrupt.relay.unlink(missing_ok=True)
     if any(job.error in (NOT_RUN, INTERRUPTED) for job in outcomes):
         print(go_on)

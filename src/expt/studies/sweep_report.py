@@ -92,8 +92,11 @@ def sections(rows: list[Row]) -> list[Section]:
         placed = "generators" if groups[0][0].finished[0].result.problem == "generation" else "substations"
         figures[f"Cost against the number of {placed}"] = _against_count(summary.by_scenario(rows), units[0])
     tables = {"Each combination": shown_table(rows)}
-    if len(groups) == 1 and len(rows) > FOLDED_FROM:
-        tables = {f"The best {MOST_CURVES}": shown_table(summary.ranked(groups[0])[:MOST_CURVES])} | tables
+    if len(groups) == 1 and len(rows) > 1 and not any(row.state for row in rows):
+        order = summary.ranked(groups[0]) + [row for row in rows if not row.finished]
+        tables = {"Each combination, from the best": shown_table(order)}
+        if len(rows) > FOLDED_FROM:
+            tables = {f"The best {MOST_CURVES}": shown_table(order[:MOST_CURVES])} | tables
     if all(row.state for row in rows):
         return [Section("Summary", tables=tables)]
     found = [Section("Summary", text, tables=tables, figures=figures)]

@@ -35,6 +35,7 @@ class Generation(Electrical[Generators], Problem[Generators]):
         enforced = limits.kinds(model.enforce_voltage, model.enforce_ratings)
         super().__init__(grid, cases, model.limits(grid), enforced, model.regulation)
         self.model, self.candidates, hours = model, candidates, np.array([case.hours for case in cases])
+        self.scenario = count
         self.weight = hours / hours.sum() if hours.any() else np.full(len(cases), 1 / len(cases))
         self.output = np.array(
             [each.generation if model.follows_generation else 1.0 for each in model.cases or []] or [1.0]

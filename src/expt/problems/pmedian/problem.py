@@ -29,6 +29,7 @@ class PMedian(Problem[Choice]):
         self.case, points = case, case.points
         units = [points.demand_unit or "demand"] * case.model.weighted + [points.distance_unit or "distance"]
         self.unit = "·".join(units) if points.distance_unit else " × ".join(units) + " units"
+        self.scenario = case.count
         self.form = fast.Form(case.count - len(case.existing), case.is_capacitated)
         self.numpy_arrays, self.n_genes = fast.tabulate(case), max(self.form.chosen, 1)
 

@@ -27,6 +27,7 @@ class Siting(Problem[Layout]):
 
     def __init__(self, case: Case, encoding: Encoding) -> None:
         self.case, self.area, self.model, sites = case, case.area, case.model, case.sites
+        self.scenario = sites
         self.form = fast.Form(sites, encoding, self.model.max_transformers, len(self.model.transformers))
         self.numpy_arrays = fast.tabulate(case, self.form)
         # With no site to place there is nothing to choose, but an optimiser needs a gene to hold.

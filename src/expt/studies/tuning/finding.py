@@ -76,9 +76,10 @@ class Finding:
         )
         with styled():
             figures = plots.figures(trials, self.space.ranges, importances, unit)
+        ranked = trials.sort_values(["state", "mean_cost"], kind="stable")  # the complete, then the pruned
         sections = [
             Section("To use the result", code=line),
             Section("The result", tables={"Parameters": self.table, f"Fresh seeds ({unit})": self.costs}),
-            Section("The trials", [fairness], tables={"Trials": trials}, figures=figures),
+            Section("The trials", [fairness], tables={"Trials, from the best": ranked}, figures=figures),
         ]
         return Page(title, self.verdict, [f"{self.means}."], sections)

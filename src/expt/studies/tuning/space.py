@@ -1,7 +1,11 @@
 """The search space of a study, and the fair budget that each point of it gets."""
 
+import itertools
+import math
 import operator
 import re
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from expt.config.checks import built_in, validated
@@ -20,6 +24,7 @@ COMPARISONS: dict[str, Any] = {
     "!=": operator.ne,
 }
 _CONSTRAINT = re.compile(r"\s*([\w.]+)\s*(<=|>=|<|>|!=)\s*([\w.]+)\s*")
+MAX_POINTS_LISTED = 10_000
 _NOT_TUNED = ("name", "iterations", "patience")  # the budget sets these
 
 
@@ -63,6 +68,32 @@ class Space:
 
     def is_whole(self, name: str) -> bool:
         return isinstance(getattr(self.solver, name), int)
+
+    def _values(self, name: str) -> Sequence[Any] | None:
+        """All that a parameter may be; None if they cannot be counted."""
+        each = self.ranges[name]
+        if each.choices:
+            return each.choices
+        if self.is_whole(name):
+            return range(int(each.low or 0), int(each.high or 0) + 1)
+        return [each.low] if each.low == each.high else None
+
+    @cached_property
+    def points(self) -> list[Params] | None:
+        """Every allowed point; None if there are too many to list."""
+        axes = [values for name in self.ranges if (values := self._values(name))]
+        if len(axes) < len(self.ranges) or math.prod(map(len, axes)) > MAX_POINTS_LISTED:
+            return None
+        points = [dict(zip(self.ranges, values, strict=True)) for values in itertools.product(*axes)]
+        return [point for point in points if self.solver_at(point)]
+
+    def steps_between(self, first: Params, second: Params) -> int:
+        """Of two of `points`: by how many of its values each parameter must move, in all."""
+        steps = 0
+        for name in self.ranges:
+            values = self._values(name) or []
+            steps += abs(values.index(first[name]) - values.index(second[name]))
+        return steps
 
     def rounded(self, params: Params) -> Params:
         """Each to four digits, or to as many more as a narrow range needs. A default or a choice stays as typed."""

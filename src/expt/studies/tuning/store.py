@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -211,6 +212,35 @@ class Study:
         params = self.space.rounded(params)
         trial.set_user_attr("params", params)
         return trial, params
+
+    def tried(self, before: float = math.inf) -> list[Params]:
+        """The points that trials with a lower number have run, or are running."""
+        return [
+            trial.user_attrs["params"]
+            for trial in self._study.get_trials(deepcopy=False)
+            if trial.number < before
+            and (trial.intermediate_values or trial.state == TrialState.RUNNING)
+            and trial.state != TrialState.FAIL
+            and "params" in trial.user_attrs
+        ]
+
+    def untried(self) -> list[Params] | None:
+        """None if the space has too many points to list."""
+        if self.space.points is None:
+            return None
+        tried = {tuple(params[name] for name in self.space.ranges) for params in self.tried()}
+        return [point for point in self.space.points if tuple(point.values()) not in tried]
+
+    def ask_next_near(self, params: Params) -> None:
+        """The sampler keeps coming back to a good point that it knows, so its nearest unknown one is next."""
+        if untried := self.untried():
+            self._study.enqueue_trial(min(untried, key=partial(self.space.steps_between, params)))
+
+    @cached_property
+    def id(self) -> str:
+        """It tells this study from an earlier one of the same name. There must be a trial."""
+        began = next(trial.datetime_start for trial in self._study.get_trials(deepcopy=False) if trial.datetime_start)
+        return hashlib.sha256(f"{self.name} {began:%Y-%m-%d %H:%M:%S}".encode()).hexdigest()[:12]
 
     def tell(self, trial: optuna.Trial, state: str, value: float | None = None) -> None:
         self._study.tell(trial, value, TrialState[state.upper()])

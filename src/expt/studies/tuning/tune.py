@@ -14,31 +14,38 @@ import pandas as pd
 import yaml
 
 import expt
+from expt.config import tuned_on
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
 from expt.config.posing import pose
 from expt.config.provenance import input_paths
 from expt.errors import InputError
 from expt.interrupts import Abandoned, Interrupt
-from expt.output import terminal
+from expt.output import metrics, terminal
 from expt.output.files import write, write_csv, write_json
 from expt.output.folder import hydras_names
 from expt.output.page import write_page
+from expt.output.run_list import RunList
 from expt.output.staging import StagedFolder
-from expt.output.tracking import recording, without_password
+from expt.output.tracking import Record, mark_best, recording, without_password
 from expt.output.wording import number
 from expt.problems.interface import Problem
 from expt.solvers.population import PopulationSolver
+from expt.solvers.result import Result
 from expt.studies.account import EXPLAINING_GRACE_S
 from expt.studies.run import Job
 from expt.studies.tuning.finding import Finding, shown
 from expt.studies.tuning.space import Params, Space
-from expt.studies.tuning.store import Rows, Study, as_begun
+from expt.studies.tuning.store import Rows, Study, Trial, as_begun
 
 FORMAT = 1
 WRITTEN = [r"trials\.csv", r"tuned\.yaml", r"tuning\.json"]
 REPORT = [r"report\.html", r"(history|parameter_importance|slice_\w+)\.png"]
 MOST_REFUSED_IN_A_ROW = 200
+
+
+def _cost_of(result: Result) -> float:
+    return result.total_cost if result.feasible else math.inf
 
 
 class Tuner:
@@ -58,14 +65,18 @@ class Tuner:
         self.seeds = range(job.config.keys.seed, job.config.keys.seed + self.tune.seeds)
         self.fresh_seeds = range(self.seeds.stop, self.seeds.stop + self.tune.validation_seeds)
 
-    def _cost(self, solver: PopulationSolver, seed: int) -> float:
+    def _solve(self, solver: PopulationSolver, seed: int) -> Result | None:
+        """None after a signal that left no plan."""
         config = self.job.config
         unpolished = replace(config, solver=solver, keys=config.keys.model_copy(update={"polish": False}))
         try:
-            result, _ = replace(self.job, config=unpolished).solve(seed, self.interrupt)
-        except Abandoned:  # every caller looks for the signal
-            return math.nan
-        return result.total_cost if result.feasible else math.inf
+            return replace(self.job, config=unpolished).solve(seed, self.interrupt)[0]
+        except Abandoned:
+            return None
+
+    def _cost(self, solver: PopulationSolver, seed: int) -> float:
+        result = self._solve(solver, seed)
+        return _cost_of(result) if result else math.nan  # every caller looks for the signal
 
     def _first_cost(self, params: Params) -> float | None:
         solver = self.space.solver_at(params)
@@ -84,35 +95,41 @@ class Tuner:
             )
 
     def _trial(self, parent: str) -> bool:
-        """Run one trial. False if its parameters were not allowed, which costs nothing and is not counted."""
+        """Run one trial. False if its point is not allowed or was tried, which costs nothing and is not counted."""
         trial, params = self.study.ask()
         solver = self.space.solver_at(params)
         if solver is None:
             self.study.tell(trial, "pruned")
             return False
+        if params in self.study.tried(before=trial.number):
+            self.study.tell(trial, "fail")
+            self.study.ask_next_near(params)
+            return False
         trial.set_user_attr("iterations", solver.iterations)
         name = f"trial {trial.number} {shown(params)}"
         logged = {f"solver.{key}": value for key, value in solver.model_dump().items()} | {"polish": False}
-        with recording(self.job.config, name, "trial", parent, logged) as record:
-            costs, state = [], "complete"
+        tags = self.job.tags | {"study_id": self.study.id, "trial": str(trial.number)}
+        with recording(self.job.config, name, "trial", parent, logged, tags) as record:
+            results, state = [], "complete"
             for step, seed in enumerate(self.seeds):
-                costs.append(self._cost(solver, seed))
-                if self.interrupt.signal:
+                result = self._solve(solver, seed)
+                if result is None or self.interrupt.signal:
                     self.study.tell(trial, "fail")
                     record.status = "KILLED"
                     return True
-                trial.report(float(np.mean(costs)), step)
+                results.append(result)
+                mean = float(np.mean([_cost_of(each) for each in results]))
+                trial.report(mean, step)
                 if seed != self.seeds[-1] and not trial.user_attrs.get("defaults") and trial.should_prune():
                     state = "pruned"
                     break
-            mean = float(np.mean(costs))
             self.study.tell(trial, state, mean if state == "complete" else None)
-            record.metrics = {"total_cost" if state == "complete" else "pruned_at_cost": mean, "seeds": len(costs)}
+            record.metrics = metrics.of_trial(results)
+            record.metrics["total_cost" if state == "complete" else "pruned_at_cost"] = mean
+            record.curve = metrics.mean_curve(results)
             record.tags["state"] = state
-        print(
-            f"{name}: {number(mean) if mean < math.inf else 'infeasible'}" + " (pruned)" * (state == "pruned"),
-            flush=True,
-        )
+        outcome = number(mean) if mean < math.inf else "infeasible"
+        print(f"{name}: {outcome}{' (pruned)' if state == 'pruned' else ''}", flush=True)
         return True
 
     def _search(self, parent: str) -> pd.DataFrame:
@@ -122,9 +139,13 @@ class Tuner:
         )
         refused = 0
         while len(self.study.trials()) < self.tune.trials and not self.interrupt.signal:
+            if self.study.trials() and self.study.untried() == []:
+                print("Every point of tune.space has been tried; widen it for more trials")
+                break
             refused = 0 if self._trial(parent) else refused + 1
             if refused == MOST_REFUSED_IN_A_ROW:
-                raise InputError(SUBJECT, ["hardly any point of tune.space meets tune.constraints; widen the space"])
+                cause = "hardly any point of tune.space is untried and meets tune.constraints"
+                raise InputError(SUBJECT, [f"{cause}; widen the space"])
         while self.study.is_busy() and not self.interrupt.signal:  # so that all workers have the same winner
             time.sleep(0.5)
         columns = ["trial", "state", "mean_cost", "seeds", "iterations", *self.space.ranges]
@@ -133,24 +154,34 @@ class Tuner:
             columns=columns,
         )
 
-    def _validate(self) -> Finding:
-        """The best trial's parameters against the defaults, on seeds that no trial has seen."""
+    def _winner(self) -> Trial | None:
         complete = [trial for trial in self.study.trials() if trial.state == "complete"]
-        params = min(complete, key=lambda trial: trial.mean_cost).params if complete else self.space.defaults
+        return min(complete, key=lambda trial: trial.mean_cost, default=None)
+
+    def _validate(self, winner: Trial | None) -> Finding:
+        """The best trial's parameters against the defaults, on seeds that no trial has seen."""
+        params = winner.params if winner else self.space.defaults
         if self.space.solver_at(short := self.space.rounded(params)):  # a stored trial may have all its digits
             params = short
-        solvers = {"default": self.space.solver_at(self.space.defaults), "tuned": self.space.solver_at(params)}
+        default = self.space.solver_at(self.space.defaults)
+        tuned = self.space.solver_at(params)
 
         def validate() -> Rows:
-            return [
-                {"seed": seed} | {name: self._cost(solver, seed) for name, solver in solvers.items() if solver}
-                for seed in self.fresh_seeds
-                if not self.interrupt.signal
-            ]
+            assert default and tuned
+            rows = []
+            for seed in self.fresh_seeds:
+                if self.interrupt.signal:
+                    break
+                cost = self._cost(default, seed)
+                rows.append(
+                    {"seed": seed, "default": cost, "tuned": cost if tuned == default else self._cost(tuned, seed)}
+                )
+            return rows
 
         what = [params, list(self.fresh_seeds), expt.__version__]
         rows, was_stored = self.study.validated(what, validate, self.interrupt)
-        print("The winner's validation is taken from the study\n" * was_stored, end="")
+        if was_stored:
+            print("The winner's validation is taken from the study")
         return Finding(self.space, params, pd.DataFrame(rows))
 
     def _store(self, params: Params, trials: int, means: dict[str, float], files: StagedFolder) -> str:
@@ -159,7 +190,8 @@ class Tuner:
         assert tuned
         values = params | {"iterations": tuned.iterations} | ({"patience": None} if self.space.solver.patience else {})
         overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]
-        write(files.file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False))
+        note = tuned_on.note(config.values, config.choices)
+        write(files.file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False) + note)
         stored = {
             "format": FORMAT,
             "study": self.study.name,
@@ -182,6 +214,18 @@ class Tuner:
             with suppress(Abandoned), self.interrupt.abandoning(EXPLAINING_GRACE_S):
                 write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
 
+    def _show_winner(self, winner: Trial, params: Params, record: Record) -> RunList:
+        """In MLflow: its parameters on the study's run, a mark on its own, and a list of the trials from the best."""
+        config = self.job.config
+        study = {"study_id": self.study.id}
+        record.params = {f"best.{name}": value for name, value in params.items()}
+        record.tags["best_trial"] = str(winner.number)
+        mark_best(config, record, among=study, best={"trial": str(winner.number), "state": "complete"})
+        parameters = [f"solver.{name}" for name in self.space.ranges]
+        run_list = RunList(f"study-{self.study.id}", study | {"state": "complete"}, parameters, ["best"])
+        run_list.save(config, record)
+        return run_list
+
     def run(self, folder: Path) -> int:
         config = self.job.config
         names = WRITTEN + hydras_names(config) + (REPORT if config.keys.report else [])
@@ -189,9 +233,11 @@ class Tuner:
         self.job = replace(self.job, folder=folder)
         self._keep_prices_apart()
         params = {"tune.study": self.study.name, "polish": False}
-        with recording(config, f"study {self.job.name}", "study", params=params) as record:
+        with recording(config, f"study {self.job.name}", "study", params=params, tags=self.job.tags) as record:
             trials = self._search(record.key)
-            finding = self._validate()
+            winner = self._winner()
+            finding = self._validate(winner)
+            run_list = self._show_winner(winner, finding.params, record) if winner else None
             if self.interrupt.signal:
                 record.status = "KILLED"
                 print(f"Interrupted with {len(trials)} trials stored. Type the same command to go on.")
@@ -210,6 +256,7 @@ class Tuner:
             finding.text(),
             *files.news,
             terminal.whereabouts(folder),
+            *(run_list.directions(config, record, self.interrupt) if run_list else []),
             f"To use the result, give solver={folder}/tuned.yaml, or:",
             line,
             sep="\n",

@@ -1,0 +1,44 @@
+"""The name that two runs share exactly when their totals can be compared."""
+
+import hashlib
+import json
+from typing import Any
+
+from expt.config.identity import PROBLEM
+from expt.config.schema import Config
+from expt.formats.held import Held
+from expt.formats.sources import File
+from expt.formats.text import read_bytes
+from expt.problems.interface import Reportable
+
+# They say what a cost is called, how `auto` searches it, and what the number to place would otherwise have been.
+_NOT_PRICED = ("cost.name", "cost.strategy", "network.scenario")
+
+
+def _plain(value: Any) -> Any:
+    """So that 2 and 2.0 are the same."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    if isinstance(value, int) and not isinstance(value, bool):
+        return float(value)
+    return value
+
+
+def benchmark_of(config: Config, problem: Reportable) -> str:
+    """The network, the problem and the number placed in words, then a digest of their keys and files."""
+    files = config.cost.files(config.network)
+    paths = [str(file) for file in files]
+    keys = config.identity(PROBLEM)
+    if problem.scenario is not None:
+        keys["scenario"] = problem.scenario
+    priced = {key: value for key, value in keys.items() if key not in _NOT_PRICED and value not in [None, *paths]}
+    digest = hashlib.sha256(json.dumps(_plain(priced), sort_keys=True, default=str).encode())
+    for file in files:
+        digest.update(read_bytes(file))
+    is_users = isinstance(config.network, File | Held)  # whose name may change while it stays the same
+    words = ["input" if is_users else config.network.label, problem.name]
+    if problem.scenario is not None:
+        words.append(f"scenario={problem.scenario}")
+    return " ".join([*words, digest.hexdigest()[:8]])
