@@ -6,6 +6,7 @@ defaults:
 solver:
   _target_: expt.solvers.aco.AntColony
   name: aco
+  published: false                   # true: exactly as the paper describes it, with the other keys that this takes
   ants: 200
   iterations: 300
   evaporation_better: 0.05           # in cells used by an ant that beat the network as it stands

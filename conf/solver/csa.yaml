@@ -6,6 +6,7 @@ defaults:
 solver:
   _target_: expt.solvers.csa.CrowSearch
   name: csa
+  published: false            # true: exactly as the paper describes it, with the other keys that this takes
   population: 100             # crows
   iterations: 2000
   flight_length: 2.5          # a flight goes up to this many times the way to the other crow's memory

@@ -6,6 +6,7 @@ defaults:
 solver:
   _target_: expt.solvers.scatter.ScatterSearch
   name: scatter
+  published: false  # true: exactly as the paper describes it, with the other keys that this takes
   psize: 100       # genomes drawn at the start
   b: 12            # members of the reference set
   b1: 6            # of them chosen for quality; the rest for diversity

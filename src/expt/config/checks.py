@@ -16,7 +16,7 @@ from expt.errors import Advice, InputError, advice, listed, nearest, respelt
 from expt.formats.sources import Source
 from expt.problems.interface import Cost
 from expt.shipped import CONF
-from expt.solvers.interface import Solver
+from expt.solvers.interface import PapersMethod, Solver
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -122,6 +122,19 @@ def _too_large(value: object, key: str) -> list[str]:
     return []
 
 
+def _unsuited_to_published(cost: Cost, solver: PapersMethod) -> list[str]:
+    if issubclass(cost.problem, solver.published_takes):
+        return []
+    costs = listed(
+        name for name, model in built_in("cost").items() if issubclass(model.problem, solver.published_takes)
+    )
+    text = (
+        f"solver={solver.name} as {solver.citation} publish it suits only their problem, and not cost={cost.name}; "
+        f"drop solver.published, or use one of {costs}"
+    )
+    return [respelt(text, "solver.published", "")]
+
+
 def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> list[str]:
     faults: list[str] = []
     if keys and cost and keys.scenario is not None and not cost.takes_scenario:
@@ -136,6 +149,8 @@ def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> 
             f"solver={solver.name} does not work with cost={cost.name}{why}; "
             f"for this cost use one of {solvers}, and for this solver one of {costs}"
         )
+    elif cost and isinstance(solver, PapersMethod) and solver.published:
+        faults += _unsuited_to_published(cost, solver)
     if cost:
         faults += _too_large(cost.model_dump(), "cost")
     if keys and cost and keys.tune.trials and not cost.chooses:

@@ -1,7 +1,6 @@
 """Composing a config with Hydra. Its objects go no further than this package."""
 
 import io
-import json
 import os
 import re
 import sys
@@ -232,25 +231,24 @@ class Composer:
         tuned = self._tuned.get(solver)
         implied = tuned.defaults(overrides) if tuned else []
         composed = self._composed(overrides, implied, faults, typed, job)
-        if published := self._published_keys(composed.values, overrides):
-            composed = self._composed(overrides, implied + published, faults, typed, job)
         return replace(composed, choices=tuned.as_named(composed.choices)) if tuned else composed
 
-    def _published_keys(self, values: dict[str, Any], overrides: Sequence[str]) -> list[str]:
-        """What `solver.published=true` sets. A stored run has those keys already, as they were in the end."""
-        solver = values.get("solver")
+    def _set_published_keys(self, config: DictConfig, overrides: Sequence[str]) -> None:
+        """Those that `solver.published=true` takes, but for any that is typed. A stored run has them already."""
         typed = set(map(key_of, overrides))
-        if not isinstance(solver, dict) or solver.get("published") is not True:
-            return []
+        if OmegaConf.select(config, "solver.published") is not True:
+            return
         if self.config_name == STORED_RUN and "solver.published" not in typed:
-            return []
+            return
         if self.before_reading:
-            self.before_reading(values)
+            self.before_reading(plain(config))
         try:
-            keys = locate(str(solver.get("_target_"))).published_keys
+            keys = locate(str(OmegaConf.select(config, "solver._target_"))).published_keys
         except (ImportError, AttributeError, ValueError):  # the check of the config says so
-            return []
-        return [f"++{key}={json.dumps(value)}" for key, value in keys.items() if key not in typed]
+            return
+        for key, value in keys.items():
+            if key not in typed:
+                OmegaConf.update(config, key, value, force_add=True)
 
     def _composed(
         self, overrides: Sequence[str], implied: list[str], faults: list[str], typed: Sequence[str], job: int | None
@@ -259,6 +257,7 @@ class Composer:
         config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
+            self._set_published_keys(config, overrides)
             values = plain(config)
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir

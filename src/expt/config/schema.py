@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from expt.config.identity import PROBLEM, Identity, identity_of
+from expt.config.identity import PROBLEM, Identity, flatten, identity_of
 from expt.config.job import HydraJob
+from expt.config.overrides import key_of
 from expt.formats.sources import Source
 from expt.problems.interface import Cost, Encoding
 from expt.settings import Count, Positive, Settings, Text, Whole
-from expt.solvers.interface import Solver
+from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT
 
 
@@ -91,6 +92,20 @@ class Config:
 
     def identity(self, keys: Sequence[str]) -> Identity:
         return identity_of(self.values, self.input_sha256, keys)
+
+    @property
+    def is_explained_alone(self) -> bool:
+        """Whether it gets exports, and a report if any. An experiment has one for all its jobs, unless asked."""
+        return not self.keys.experiment or (self.keys.report and "report" in map(key_of, self.overrides))
+
+    @property
+    def departures(self) -> list[str]:
+        """The keys that were set against `solver.published=true`."""
+        if not (isinstance(self.solver, PapersMethod) and self.solver.published):
+            return []
+        values = flatten(self.values)
+        wanted = self.solver.published_keys
+        return [f"{key}={str(values.get(key)).lower()}" for key in wanted if values.get(key) != wanted[key]]
 
     @property
     def problem_values(self) -> dict[str, Any]:

@@ -60,6 +60,7 @@ STEPS = [
         added=[
             Added("cost", "hosting_tolerance_pu", 0.0, _CHECK),
             Added("cost", "hosting_tolerance_percent", 0.0, _CHECK),
+            Added("solver", "published", False, "expt.solvers.interface.PapersMethod"),
         ],
     ),
 ]

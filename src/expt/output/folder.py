@@ -23,7 +23,12 @@ from expt.problems.electrical import Electrical
 from expt.solvers.result import FORMAT, Result, near_best_iteration
 
 # Patterns of the files that a run may write, beside the tables of its problem.
-EVERY_RUN = [r"result\.json", r"config\.yaml", r"(history|repeats|baseline|steps)\.csv", r"plan\.(xlsx|geojson)"]
+EVERY_RUN = [
+    r"result\.json",
+    r"config\.yaml",
+    r"(history|repeats|baseline|steps|step_voltages|step_candidates)\.csv",
+    r"plan\.(xlsx|geojson)",
+]
 ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv"]
 REPORT = [
     r"report\.html",

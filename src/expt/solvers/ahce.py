@@ -15,7 +15,7 @@ from expt.problems.expansion.model import Network
 from expt.problems.expansion.problem import Expansion
 from expt.search.expansion import substations
 from expt.settings import Count
-from expt.solvers.interface import Search, Solver
+from expt.solvers.interface import PapersMethod, Search
 from expt.watch import Watch
 
 STEP_COLUMNS = [
@@ -30,13 +30,16 @@ STEP_COLUMNS = [
     "investment",
     "unserved_kva",
 ]
+CANDIDATE_COLUMNS = ["step", "from_bus", "to_bus", "line", "index", "volts_per_km", "chosen"]
+MAX_BUSES_TABLED = 1000  # beyond this, the voltages and the candidates of every step would be millions of rows
 
 
 class Construction:
     """One pass of the heuristic, with given substations."""
 
-    def __init__(self, problem: Expansion, supply: np.ndarray) -> None:
+    def __init__(self, problem: Expansion, supply: np.ndarray, published: bool = False) -> None:
         case = problem.case
+        self.published = published
         self.problem, self.case, lines = problem, case, case.grid.lines
         barred = np.isin(lines.ends, case.station_bus[case.barred & (supply < 0)]).any(axis=1)
         today = grow(case.grid, lines.closed & ~barred, case.grid.sources)
@@ -47,6 +50,7 @@ class Construction:
         self.free = case.usable & ~barred
         self.steps: list[list[object]] = []
         self.volts: list[pd.DataFrame] = []
+        self.candidates: list[list[object]] = []
         self.evaluations = 0
         self._solve()
 
@@ -78,7 +82,7 @@ class Construction:
         self.steps.append([len(self.steps) + 1, *row, self._investment(), unserved])
         volts = {"step": len(self.steps), "bus": grid.buses, "voltage_v": 1000 * grid.kv * self.peak.voltage_pu}
         self.volts.append(
-            pd.DataFrame(volts)[self.fed] if len(grid.buses) <= 1000 else pd.DataFrame(columns=list(volts))
+            pd.DataFrame(volts)[self.fed] if len(grid.buses) <= MAX_BUSES_TABLED else pd.DataFrame(columns=list(volts))
         )
 
     def within_limits(self) -> bool:
@@ -94,22 +98,42 @@ class Construction:
         for line in np.flatnonzero(overloaded & (self.network.option < largest)):
             self._change(int(line), largest[line], "replace")
 
-    def _add(self, line: int, index: float) -> None:
+    def _note_candidates(self, index: np.ndarray) -> None:
+        grid, lines = self.grid, self.grid.lines
+        if len(grid.buses) > MAX_BUSES_TABLED:
+            return
+        with np.errstate(divide="ignore", invalid="ignore"):
+            volts_per_km = self._fed_volts() / lines.length_km
+        chosen = index.argmax()
+        for line in np.flatnonzero(index >= 0):
+            ends = [grid.buses[end] for end in lines.ends[line]]
+            step = len(self.steps) + 1
+            self.candidates.append([step, *ends, lines.ids[line], index[line], volts_per_km[line], line == chosen])
+
+    def _add(self, indices: np.ndarray) -> None:
+        """Build the line of the largest index."""
+        self._note_candidates(indices)
+        line, index = int(indices.argmax()), indices.max()
         before, is_new = self.network.option.copy(), self.case.options.as_it_is[line] < 0
         self.free[line] = False
         self._change(line, int(self.case.options.cost_usd[line].argmin()), "build" if is_new else "close", index)
         self._relieve()
         if not self.within_limits():
             self._change(line, -1, "take back")
+            if self.published:  # the lines that were replaced for its sake stay so
+                return
             for other in np.flatnonzero(self.network.option != before):
                 self._change(int(other), before[other], "restore")
+
+    def _fed_volts(self) -> np.ndarray:
+        """At the fed end of each line."""
+        return np.nan_to_num(1000 * self.grid.kv * self.peak.voltage_pu)[self.grid.lines.ends].max(axis=1)
 
     def _indices(self) -> np.ndarray:
         """Volts at the fed end for each dollar, of the lines with one end fed; -1 for the others."""
         ends, wanted = self.grid.lines.ends, self.case.needed
-        volts = np.nan_to_num(1000 * self.grid.kv * self.peak.voltage_pu)[ends].max(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            index = np.where(self.case.forced, np.inf, volts / self.case.options.cost_usd.min(axis=1))
+            index = np.where(self.case.forced, np.inf, self._fed_volts() / self.case.options.cost_usd.min(axis=1))
         reaching = self.free & (self.fed[ends].sum(axis=1) == 1)
         # An empty site for a substation is passed through only when nothing else is left.
         useful = reaching & (self.fed | wanted)[ends].all(axis=1)
@@ -124,13 +148,14 @@ class Construction:
             own = (self.grid.lines.ends == bus).any(axis=1)
             index = np.where(own, self._indices(), -1)
             if not self.grid.lines.closed[own].any() and index.max(initial=-1) >= 0:
-                self._add(int(index.argmax()), index.max())
+                self._add(index)
         while (self.case.needed & ~self.fed).any():
             index = self._indices()
             if index.max(initial=-1) < 0 or watch.due():
                 return False
-            self._add(int(index.argmax()), index.max())
-        self._trim()
+            self._add(index)
+        if not self.published:
+            self._trim()
         return True
 
     def _trim(self) -> None:
@@ -154,7 +179,14 @@ class Construction:
                 self.network.supply[station] = -1 if idle else enough[0]
 
 
-class Ahce(Solver):
+class Ahce(PapersMethod):
+    citation: ClassVar[str] = "Rocha et al. (2012)"
+    assumed: ClassVar[tuple[str, ...]] = (
+        "the line of larger capacity that replaces an overloaded one is the largest, and a new line is the cheapest",
+        "a line that was taken back is no longer a candidate",
+        "where substations have options, which the paper's have not, the choices with capacity enough are tried from "
+        "the cheapest, and the first that works is kept",
+    )
     takes: ClassVar[type] = Expansion
     attempts: Count
 
@@ -162,7 +194,7 @@ class Ahce(Solver):
         case, evaluations = problem.case, 0
         cheapest = [supply for _, supply in islice(substations.investments(case), self.attempts - 1)]
         for supply in dict.fromkeys([*cheapest, substations.largest(case)]):
-            construction = Construction(problem, np.array(supply))
+            construction = Construction(problem, np.array(supply), self.published)
             done = construction.build(watch)
             evaluations += construction.evaluations
             if done or watch.due():
@@ -176,6 +208,12 @@ class Ahce(Solver):
             len(steps),
             evaluations,
             len(steps),
-            tables={"steps": named(steps, case.grid, "line"), "step_voltages": named(volts, case.grid, "bus")},
+            tables={
+                "steps": named(steps, case.grid, "line"),
+                "step_voltages": named(volts, case.grid, "bus"),
+                "step_candidates": named(
+                    pd.DataFrame(construction.candidates, columns=CANDIDATE_COLUMNS), case.grid, "line"
+                ),
+            },
             notes=notes,
         )

@@ -1,6 +1,7 @@
 """What every solver is, and what it hands back."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -43,3 +44,22 @@ class Solver(Settings):
 
     @abstractmethod
     def search(self, problem: Any, seed: int, watch: Watch) -> Search: ...
+
+
+class PapersMethod(Solver):
+    """A paper's method, in our form or, with `published`, exactly as the paper describes it."""
+
+    citation: ClassVar[str]
+    published_keys: ClassVar[Mapping[str, Any]] = {"polish": False}  # the other keys that the published form sets
+    published_takes: ClassVar[type] = Problem
+    assumed: ClassVar[tuple[str, ...]]  # by the published form, where the paper's text is lost or silent
+    published: bool = False
+
+    def published_notes(self) -> list[str]:
+        if not self.published:
+            return []
+        return [f"Run as {self.citation} publish it", *(f"Assumed: {each}" for each in self.assumed)]
+
+
+def is_published(solver: Solver) -> bool:
+    return isinstance(solver, PapersMethod) and solver.published

@@ -1,19 +1,22 @@
 """Scatter search, with the five stages of Pádua et al. (2015)."""
 
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Key
+from jaxtyping import Array, Bool, Float, Int, Key
 from pydantic import Field, model_validator
 
 from expt.compilation import stored
 from expt.problems.interface import BELOW_ONE, Batch, Genes, Problem
 from expt.settings import Count
+from expt.solvers.interface import PapersMethod
 from expt.solvers.population import PopulationSolver
 
 QUARTERS = 4
+BOTH_ZERO = 0.99  # the blend of two genes that are 0, by equation 21
 SAME_COST = 1e-9  # relative: two genomes this close are taken for one plan
 
 
@@ -21,6 +24,7 @@ class Reference(NamedTuple):
     members: Batch
     is_new: Bool[Array, " members"]
     picked: Float[Array, "genes quarters"]  # how often each quarter of each gene has been drawn
+    priced: Int[Array, ""] | None = None  # on the way here, without the padding, in the published form
 
 
 def _take(batch: Batch, index: Array) -> Batch:
@@ -43,12 +47,17 @@ def _diversify(key: Key[Array, ""], picked: Array, count: int, problem: Problem)
     return problem.from_prior(genes), picked
 
 
-def _improve(key: Key[Array, ""], genes: Genes, problem: Problem) -> tuple[Batch, Batch]:
+def _improve(key: Key[Array, ""], genes: Genes, problem: Problem, published: bool) -> tuple[Batch, Batch]:
+    return improve(jax.random.uniform(key, (5, len(genes), 1)), genes, problem, published)
+
+
+def improve(draws: Float[Array, "5 count 1"], genes: Genes, problem: Problem, published: bool) -> tuple[Batch, Batch]:
     """Stage 2: the best of each genome and three neighbours. Also returns all that were priced."""
     count, width = genes.shape
-    place, draws = jnp.arange(width), jax.random.uniform(key, (5, count, 1))
+    place = jnp.arange(width)
     first, second, third = (stored(draws[:3]) * width).astype(int)
-    length = jnp.minimum((draws[3] * (width // 4)).astype(int) + 4, width)  # equation 18
+    quarter = width / 4 if published else width // 4
+    length = jnp.minimum((draws[3] * quarter).astype(int) + 4, width)  # equation 18
     reversing = jnp.where(place < length, length - 1 - place, place)
     swapping = jnp.where(place == first, second, jnp.where(place == second, first, place))
     redrawn = jnp.where(place == third, problem.from_prior(jnp.tile(draws[4], width)), genes)
@@ -64,24 +73,50 @@ def _by_quality(pool: Batch) -> Array:
     return jnp.lexsort((cost, jnp.tril(alike, -1).any(axis=1)))
 
 
-def _combine(key: Key[Array, ""], reference: Reference) -> Genes:
-    """Stage 4: three children for each pair with a new member (equations 21 to 23).
+def _pairs(reference: Reference) -> tuple[Batch, Batch, Int[Array, ""]]:
+    """The members of each pair with a new one, and how many such pairs there are.
 
-    Every step prices as many genomes, so when few pairs are new each is crossed several times, at other cuts.
+    Every step has as many pairs, so when few are new they are repeated.
     """
-    members, (first, second) = reference.members, jnp.array(np.triu_indices(len(reference.is_new), 1))
+    first, second = jnp.array(np.triu_indices(len(reference.is_new), 1))
     fresh = reference.is_new[first] | reference.is_new[second]
     pair = jnp.argsort(~fresh)[jnp.arange(len(fresh)) % jnp.maximum(fresh.sum(), 1)]
-    one, other = _take(members, first[pair]), _take(members, second[pair])
+    return _take(reference.members, first[pair]), _take(reference.members, second[pair]), fresh.sum()
+
+
+def combine(draws: Float[Array, "2 pairs 1"], one: Batch, other: Batch, published: bool) -> Genes:
+    """Stage 4: three children for each pair (equations 21 to 23)."""
     share = ((jnp.abs(one.cost) + 1e-12) / (jnp.abs(one.cost) + jnp.abs(other.cost) + 2e-12))[:, None]
     place = jnp.arange(one.genes.shape[1])
-    cuts = 1 + jax.random.uniform(key, (2, len(pair), 1)) * (len(place) - 1)
+    cuts = 1 + draws * (len(place) - 1)
     blend = jnp.minimum(share * one.genes + (1 - share) * other.genes, BELOW_ONE)
+    if published:
+        cuts = 2 + jnp.floor(draws * max(len(place) - 2, 0))  # above 1 and below the number of genes
+        blend = jnp.where((one.genes == 0) & (other.genes == 0), BOTH_ZERO, blend)
     crossed = jnp.where(place < cuts[0], one.genes, other.genes), jnp.where(place < cuts[1], other.genes, one.genes)
     return jnp.concatenate([blend, *crossed])
 
 
-class ScatterSearch(PopulationSolver):
+def _children(key: Key[Array, ""], reference: Reference, published: bool) -> Genes:
+    one, other, _ = _pairs(reference)
+    return combine(jax.random.uniform(key, (2, len(one.genes), 1)), one, other, published)
+
+
+def _without_padding(batch: Batch, is_real: Bool[Array, " pairs"], member: Batch) -> Batch:
+    """With a member's plan in place of all that came of a repeated pair, so that nothing is gained by it."""
+    is_real = jnp.tile(is_real, len(batch.genes) // len(is_real))
+    return jax.tree.map(lambda own, known: jnp.where(is_real, own.T, known[..., None]).T, batch, member)
+
+
+class ScatterSearch(PopulationSolver, PapersMethod):
+    citation: ClassVar[str] = "Pádua et al. (2015)"
+    published_keys: ClassVar[Mapping[str, Any]] = {"polish": False, "encoding": "paper"}
+    assumed: ClassVar[tuple[str, ...]] = (
+        "of the three neighbours, those of the lost equations 16 and 17 swap two genes and redraw one",
+        "two genomes of the same cost are one solution, and the exchange of a line counts as one in equation 19",
+        "the search ends once no member of the reference set is new, as nothing is then left to combine",
+        "the result is the cheapest feasible plan that was priced, where the fittest may break a limit",
+    )
     psize: Annotated[int, Field(ge=2, le=5000)]
     b: Annotated[int, Field(ge=2, le=50)]
     b1: Count
@@ -107,21 +142,42 @@ class ScatterSearch(PopulationSolver):
     def init(self, key: Key[Array, ""], problem: Problem) -> tuple[Reference, Batch]:
         drawing, improving = jax.random.split(key)
         genes, picked = _diversify(drawing, jnp.ones((problem.n_genes, QUARTERS)), self.psize, problem)
-        pool, priced = _improve(improving, genes, problem)
-        return Reference(
-            _take(pool, self._fill(pool, _by_quality(pool), problem)), jnp.ones(self.b, bool), picked
-        ), priced
+        pool, priced = _improve(improving, genes, problem, self.published)
+        members = _take(pool, self._fill(pool, _by_quality(pool), problem))
+        count = jnp.int64(len(priced.genes)) if self.published else None
+        return Reference(members, jnp.ones(self.b, bool), picked, count), priced
+
+    def priced(self, reference: Reference, batch: Batch) -> Int[Array, ""]:
+        return reference.priced if self.published and reference.priced is not None else super().priced(reference, batch)
+
+    def finished(self, reference: Reference) -> Bool[Array, ""]:
+        return ~reference.is_new.any() if self.published else super().finished(reference)
+
+    def _published_step(self, key: Key[Array, ""], reference: Reference, problem: Problem) -> tuple[Reference, Batch]:
+        """Combine each pair with a new member once, improve the children, and update by quality."""
+        drawing, improving = jax.random.split(key)
+        pairs = _pairs(reference)[2]
+        is_real = jnp.arange(self.b * (self.b - 1) // 2) < pairs
+        best = _take(reference.members, reference.members.cost.argmin())
+        improved, priced = _improve(improving, _children(drawing, reference, True), problem, True)
+        pool = _join(reference.members, _without_padding(improved, is_real, best))
+        chosen = _by_quality(pool)[: self.b]
+        is_new = jnp.concatenate([jnp.zeros(self.b, bool), jnp.tile(is_real, 3)])[chosen]
+        after = Reference(_take(pool, chosen), is_new, reference.picked, 3 * 4 * pairs)
+        return after, _without_padding(priced, is_real, best)
 
     def step(self, key: Key[Array, ""], reference: Reference, problem: Problem) -> tuple[Reference, Batch]:
         """Combine, improve and update by quality. Stage 5: once nothing is new, keep the b1 best and refill."""
+        if self.published:
+            return self._published_step(key, reference, problem)
         drawing, improving = jax.random.split(key)
         stalled, children = ~reference.is_new.any(), 3 * self.b * (self.b - 1) // 2
         genes, picked = jax.lax.cond(
             stalled,
             lambda: _diversify(drawing, reference.picked, children, problem),
-            lambda: (_combine(drawing, reference), reference.picked),
+            lambda: (_children(drawing, reference, False), reference.picked),
         )
-        improved, priced = _improve(improving, genes, problem)
+        improved, priced = _improve(improving, genes, problem, False)
         pool = _join(reference.members, improved)
         best = _by_quality(pool)
         chosen = jax.lax.cond(stalled, lambda: self._fill(pool, best, problem), lambda: best[: self.b])

@@ -10,7 +10,7 @@ from expt.errors import InputError
 from expt.interrupts import Abandoned
 from expt.problems.interface import Appraisal, Reportable, Searchable
 from expt.search import polish as polished_plan
-from expt.solvers.interface import Solver
+from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.watch import Watch
 
@@ -97,7 +97,7 @@ def solve(
         plan=plan,
         interrupted=bool(watch.interrupt.signal),
         answer=problem.answer(design),
-        notes=search.notes,
+        notes=(solver.published_notes() if isinstance(solver, PapersMethod) else []) + search.notes,
         warnings=warnings,
         tables={"history": history, **search.tables},
     ), design

@@ -11,11 +11,19 @@ from expt.problems.pmedian.problem import PMedian
 from expt.search.pmedian import exact
 from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
 from expt.settings import Count, Positive
-from expt.solvers.interface import Search, Solver
+from expt.solvers.interface import PapersMethod, Search
 from expt.watch import Watch
 
+STRANDED = "Gillett and Johnson's order left a point with no room"
 
-class TeitzBart(Solver):
+
+class TeitzBart(PapersMethod):
+    citation: ClassVar[str] = "Breda and Mestria (2020)"
+    assumed: ClassVar[tuple[str, ...]] = (
+        "the points are tried as medians in the order of the input",
+        "a substation is exhausted once the next point does not fit it, and then takes no other",
+        "HiGHS stands in for LINGO in the exact assignment",
+    )
     takes: ClassVar[type] = PMedian
     assignment: Literal["gillett_johnson", "exact"]
     exact_limit_s: Positive
@@ -24,14 +32,16 @@ class TeitzBart(Solver):
     def _assign(self, case: Case, medians: np.ndarray, watch: Watch) -> tuple[Choice, list[str]]:
         if not case.is_capacitated:
             return case.nearest(medians), []
-        greedy = gillett_johnson(case, medians)
+        greedy = gillett_johnson(case, medians, fills_gaps=not self.published)
         stranded, small = not case.fits(greedy), len(case.weight) * case.count <= self.max_variables
         if self.assignment == "exact" and not small:
             size = f"{len(case.weight) * case.count:,} variables, above solver.max_variables"
             raise InputError(
                 "the command", [f"the exact assignment would have {size}; use solver.assignment=gillett_johnson"]
             )
-        notes = ["Gillett and Johnson's order left a point with no room"] * (stranded and self.assignment != "exact")
+        notes = [STRANDED] if stranded and self.assignment != "exact" else []
+        if self.published and self.assignment != "exact":  # the paper has no repair
+            return greedy, notes
         if not small or (self.assignment != "exact" and not stranded):
             return connected(case, greedy), notes
         links = np.zeros((len(case.weight),) * 2, bool)
@@ -48,7 +58,7 @@ class TeitzBart(Solver):
     def search(self, problem: PMedian, seed: int, watch: Watch) -> Search:
         with watch.compiling():
             import scipy.sparse  # noqa: F401 (loading it is no part of the search)
-        medians, costs, priced = substitute(problem.case, seed, watch)
+        medians, costs, priced = substitute(problem.case, seed, watch, in_turn=self.published)
         choice, notes = self._assign(problem.case, medians, watch)
         # Until the last row, the history is of costs with capacities ignored.
         totals = [*costs, problem.case.cost(choice)]

@@ -48,7 +48,7 @@ class Account:
         self.add_tables(interrupt)
         self._add_remarks()
         folder.save(self.result)
-        if self.config.keys.experiment:  # it has one report for all its jobs
+        if not self.config.is_explained_alone:
             return
         begin("its exports")
         self.beside += write_exports(folder, self.title, self.problem, self.design, self.result)

@@ -21,6 +21,7 @@ from expt.output.files import write
 from expt.output.folder import read_result
 from expt.output.ownership import read_record
 from expt.problems.interface import Reportable
+from expt.solvers.interface import is_published
 from expt.solvers.result import Result
 from expt.studies.run import REPEAT_COLUMNS, exit_status
 
@@ -76,6 +77,8 @@ class Finished(Outcome):
 
     @property
     def status(self) -> int:
+        if self.config.keys.experiment and is_published(self.config.solver):
+            return 0  # that a published method finds no plan is one of the experiment's results
         return exit_status(self.config, self.result)
 
     @cached_property
@@ -125,6 +128,5 @@ def is_whole(outcome: Outcome, folder: Path) -> bool:
     if not isinstance(outcome, Finished) or outcome.error:
         return False
     record = read_record(folder)
-    keys = outcome.config.keys
-    wanted = ["report.html"] if keys.report and not keys.experiment else []
+    wanted = ["report.html"] if outcome.config.keys.report and outcome.config.is_explained_alone else []
     return record.get("complete", True) and all((folder / name).exists() for name in [*record["files"], *wanted])

@@ -130,6 +130,9 @@ def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) ->
         if job.folder and config.keys.report and "jax" in sys.modules:  # whose searches leave Python idle
             meanwhile.submit(import_module, "matplotlib.figure")
         result, design = _seeds(job, record, interrupt, bar)
+    if config.departures:
+        warning = f"with {' '.join(config.departures)}, the method is not wholly as published"
+        result = replace(result, warnings=[*result.warnings, warning])
     return replace(
         result,
         notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,

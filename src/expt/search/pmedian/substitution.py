@@ -15,9 +15,12 @@ def _two_nearest(distance: Float[np.ndarray, "medians points"], far: float) -> t
     return distance.argmin(axis=0), first, second
 
 
-def substitute(case: Case, seed: int, watch: Watch) -> tuple[Int[np.ndarray, " medians"], list[float], int]:
+def substitute(
+    case: Case, seed: int, watch: Watch, in_turn: bool = False
+) -> tuple[Int[np.ndarray, " medians"], list[float], int]:
     """From random medians, swap until no swap gains, ignoring capacities.
 
+    Each pass tries the points that would gain most first, or with `in_turn` every point in the order of the input.
     Returns the medians, the cost after each swap, and the number of swaps priced.
     """
     from scipy.sparse import csr_array
@@ -35,14 +38,19 @@ def substitute(case: Case, seed: int, watch: Watch) -> tuple[Int[np.ndarray, " m
         served = csr_array((weight, (place, np.arange(len(place)))), shape=(case.count, len(place)))
         return (served @ (np.minimum(to_new, second[:, None]) - kept) + weight @ kept - costs[-1])[fixed:]
 
+    def gainers(candidates: np.ndarray) -> np.ndarray:
+        gains = swaps(candidates).min(axis=0)
+        return candidates[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]
+
     swapped = case.count > fixed
     while swapped and not watch.due():
         swapped, outside = False, np.setdiff1d(case.free, medians)
         for block in np.array_split(outside, len(outside) * len(place) // CELLS + 1):
-            gains = swaps(block).min(axis=0) if len(block) and not watch.due() else np.zeros(0)
-            priced += len(gains) * case.count
-            for candidate in block[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]:
-                change = swaps(candidate[None])[:, 0]  # again, since the swaps before it have changed its worth
+            if not len(block) or watch.due():
+                continue
+            priced += len(block) * case.count
+            for candidate in block if in_turn else gainers(block):
+                change = swaps(candidate[None])[:, 0]  # only now, since the swaps before it have changed its worth
                 if change.min() < -1e-12 * costs[-1] and not watch.due():
                     leaving = fixed + change.argmin()
                     stale = np.flatnonzero(np.minimum(distance[medians[leaving]], distance[candidate]) <= second)
@@ -52,10 +60,11 @@ def substitute(case: Case, seed: int, watch: Watch) -> tuple[Int[np.ndarray, " m
     return medians, costs, priced
 
 
-def gillett_johnson(case: Case, medians: np.ndarray) -> Choice:
+def gillett_johnson(case: Case, medians: np.ndarray, fills_gaps: bool = True) -> Choice:
     """Connect the most urgent points first; when a median fills, drop it and rank the rest again.
 
-    A point for which no median has room is left at -1.
+    With `fills_gaps`, the points that are then left go to any dropped median that fits them. A point for which no
+    median has room is left at -1.
     """
     distance, demand = case.points.distance[medians], case.points.demand
     room, assignment, left = case.room[medians].copy(), np.full(len(demand), -1), np.arange(len(demand))
@@ -73,7 +82,9 @@ def gillett_johnson(case: Case, medians: np.ndarray) -> Choice:
         place[stale], first[stale], second[stale] = _two_nearest(
             np.where(is_open[:, None], distance[:, stale], far), far
         )
-    for point in left[np.argsort(-demand[left], kind="stable")]:  # a dropped median may still fit a smaller point
+    if not fills_gaps:
+        return Choice(medians, assignment)
+    for point in left[np.argsort(-demand[left], kind="stable")]:
         if (fits := room >= demand[point]).any():
             chosen = np.where(fits, distance[:, point], np.inf).argmin()
             assignment[point], room[chosen] = medians[chosen], room[chosen] - demand[point]

@@ -25,7 +25,7 @@ COMPARISONS: dict[str, Any] = {
 }
 _CONSTRAINT = re.compile(r"\s*([\w.]+)\s*(<=|>=|<|>|!=)\s*([\w.]+)\s*")
 MAX_POINTS_LISTED = 10_000
-_NOT_TUNED = ("name", "iterations", "patience")  # the budget sets these
+_NOT_TUNED = ("name", "published", "iterations", "patience")  # the budget sets the last two
 
 
 class Space:
