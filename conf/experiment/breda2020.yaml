@@ -1,5 +1,5 @@
 # @package _global_
-# p-median siting by Teitz and Bart: Tables 2 and 4, on generated instances
+# p-median siting by Teitz and Bart: Tables 2 and 4 and Figures 5 to 7, on generated instances
 defaults:
   - override /solver: teitz_bart
 
@@ -10,6 +10,8 @@ solver:
 hydra:
   sweeper:
     params:
+      network.capacity_margin: 0.1,0.2,0.3  # the paper gives none
+      solver.published: false,true
       solver.assignment: gillett_johnson,exact
 
 experiment:

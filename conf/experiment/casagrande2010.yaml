@@ -12,3 +12,4 @@ experiment:
   cases:
     - cost=capacitors,capacitors_install,capacitors_taps solver.random_ants=true solver.stop_at_second_convergence=true
     - cost=capacitors,capacitors_install,capacitors_taps solver.random_ants=false solver.stop_at_second_convergence=false
+    - cost=capacitors,capacitors_install,capacitors_taps solver.published=true

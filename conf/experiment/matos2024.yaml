@@ -1,5 +1,5 @@
 # @package _global_
-# substation siting by crow search: Tables 24 and 25
+# substation siting by crow search: Tables 3 to 25, the maps and the curves
 defaults:
   - override /solver: csa
 
@@ -14,3 +14,4 @@ experiment:
   cases:
     - scenario=1,2,3,4,5 encoding=paper solver.clip=false
     - scenario=1,2,3,4,5 encoding=compact solver.clip=true
+    - scenario=1,2,3,4,5 solver.published=true

@@ -8,4 +8,5 @@ polish: false
 experiment:
   name: rocha2012
   title: "Rocha et al. 2012: network expansion by a constructive heuristic"
-  cases: [network=gomez23]
+  cases:
+    - network=gomez23 solver.published=false,true

@@ -58,3 +58,20 @@ def convergence(result: Result) -> Figure:
     separators(axes.yaxis)
     legend_below(figure, ncols=3)
     return figure
+
+
+def convergence_by_part(result: Result) -> Figure:
+    """The total, and each part on a scale of its own."""
+    history = result.history
+    parts = [part for part in result.costs if part in history]
+    figure, axes = canvas(height=1.0 + 1.3 * (1 + len(parts)))
+    axes.remove()
+    panels = figure.subplots(1 + len(parts), sharex=True, squeeze=False)[:, 0]
+    for panel, column, colour in zip(panels, ["total_cost", *parts], [INK, *PALETTE], strict=False):
+        panel.step(history["iteration"], history[column], where="post", color=colour)
+        panel.set_title(f"{heading(column)} ({result.unit})", loc="left", fontsize="medium")
+        panel.yaxis.set_major_locator(MaxNLocator(3))
+        separators(panel.yaxis)
+    panels[-1].set_xlabel("Iteration")
+    separators(panels[-1].xaxis)
+    return figure

@@ -9,6 +9,7 @@ from expt.solvers.result import Result
 
 # The ending of a column's name: its unit in print, and its decimals.
 UNITS = {
+    "v_per_km": ("V/km", 2),
     "million_usd": ("million USD", 2),
     "usd": ("USD", 0),
     "mva": ("MVA", 2),

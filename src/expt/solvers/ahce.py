@@ -30,7 +30,7 @@ STEP_COLUMNS = [
     "investment",
     "unserved_kva",
 ]
-CANDIDATE_COLUMNS = ["step", "from_bus", "to_bus", "line", "index", "volts_per_km", "chosen"]
+CANDIDATE_COLUMNS = ["step", "from_bus", "to_bus", "line", "index", "index_v_per_km", "chosen"]
 MAX_BUSES_TABLED = 1000  # beyond this, the voltages and the candidates of every step would be millions of rows
 
 

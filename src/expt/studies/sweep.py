@@ -40,6 +40,7 @@ from expt.studies.outcome import (
     note_failure,
     read_outcome,
 )
+from expt.studies.papers.forms import by_form
 from expt.studies.papers.published import agreement, comparisons
 
 RELAY_FILE = ".interrupted"
@@ -128,8 +129,10 @@ def _checked(jobs: list[Composed]) -> list[Config | None]:
 
 
 def _answer(config: Config, rows: list[summary.Row], finished: list[Finished]) -> list[str]:
-    if len(finished) == 1:
-        [job] = finished
+    # An experiment of one case has it in both forms of the method, and answers with ours.
+    alone = finished if len(finished) == 1 or not config.keys.experiment else by_form(finished)[0]
+    if len(alone) == 1:
+        [job] = alone
         return [verdict(job.result), *comparisons(job.config, job.problem, job.result)]
     return summary.cheapest_count(rows) or ([] if config.keys.experiment else summary.leader(rows))
 
@@ -164,6 +167,13 @@ def _write_tables_and_report(
     return paper
 
 
+def _print(section: Section) -> None:
+    for caption, table in section.tables.items():
+        print(f"\n{caption}\n{terminal.table_start(table)}")
+    for line in section.text:
+        print(line)
+
+
 def _publish(config: Config, title: str, outcomes: list[Outcome], files: StagedFolder, interrupt: Interrupt) -> None:
     """Write and print the tables."""
     rows = summary.rows_of(outcomes)
@@ -176,10 +186,8 @@ def _publish(config: Config, title: str, outcomes: list[Outcome], files: StagedF
             page = Page(title, answer, [f"{line}." for line in lead], [])
             paper = _write_tables_and_report(config, page, rows, finished, files)
     for section in paper or [Section("", tables={title: sweep_report.shown_table(rows)})]:
-        for caption, table in section.tables.items():
-            print(f"\n{caption}\n{terminal.table_start(table)}")
-        for line in section.text:
-            print(line)
+        if not (section.folded or section.items):
+            _print(section)
     if not paper and any(row.verdict for row in rows):
         print(sweep_report.RANK_TEST)
     print("", answer, *lead, *files.news, terminal.whereabouts(files.path), sep="\n")

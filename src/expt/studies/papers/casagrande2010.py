@@ -6,16 +6,32 @@ import pandas as pd
 
 from expt.output.page import Section
 from expt.problems.interface import Plan, Reportable
+from expt.solvers.interface import is_published
 from expt.studies.outcome import Finished
+from expt.studies.papers.forms import AS_PUBLISHED, closing_sections
 from expt.studies.papers.published import printed
 
 TABLES = {"capacitors": (4, 5), "capacitors_install": (6, 7), "capacitors_taps": (8, 9)}
 NOTES = [
-    "Ours are the best of the runs, without polish. As printed, a fifth of the ants are wholly random and the colony "
-    "stops at its second convergence. As we run it, each gene is random with that chance and it runs to the end.",
+    "Ours are the best of the runs, without polish. As published, it is the colony of Appendix A. As we run it, it "
+    "starts from a few banks, has a cell for no bank, and runs to the end. With the paper's two rules, that colony has "
+    "a fifth of its ants wholly random and stops at its second convergence.",
     "The printed losses of Table 3 come out with the buses of Table 2 lowered by one. The printed taps of Table 8 do "
     "not give the printed heavy-load loss of Table 9.",
 ]
+NOT_MADE = [
+    "Tables 10 to 16 are of a 476-bus feeder whose data is not public. network=matpower network.case=case533mt_hi is "
+    "a real one of that size.",
+    "Figures 1 to 3 explain the method, and are no result.",
+]
+
+
+def _source(job: Finished) -> str:
+    if is_published(job.config.solver):
+        return f"the colony {AS_PUBLISHED}"
+    if job.config.values["solver"].get("random_ants"):
+        return "our colony, with the paper's two rules"
+    return "our colony, as we run it"
 
 
 def _plan_row(source: str, plan: Plan) -> dict[str, str]:
@@ -56,15 +72,11 @@ def sections(jobs: list[Finished]) -> list[Section]:
     }
     for entry in paper["plans"]:
         if own := [job for job in jobs if job.config.cost.name == entry["cost"]]:
-            ours = {
-                "our colony, "
-                + ("as printed" if job.config.values["solver"].get("random_ants") else "as we run it"): job.result.plan
-                for job in own
-            }
+            ours = {_source(job): job.result.plan for job in own}
             plans, losses = TABLES[entry["cost"]]
             rows = [_plan_row(source, plan) for source, plan in ({"printed": entry["plan"]} | ours).items()]
             tables[f"Table {plans}: the plan under cost={entry['cost']}"] = pd.DataFrame(rows)
             tables[f"Table {losses}: its losses"] = _losses(
                 losses, own[0].problem, {"printed plan, priced here": entry["plan"]} | ours
             )
-    return [Section("The paper's tables", NOTES, tables=tables)]
+    return [Section("The paper's tables", list(NOTES), tables=tables), *closing_sections(jobs, NOT_MADE)]

@@ -4,13 +4,21 @@ import pandas as pd
 
 from expt.output.drawings import draw
 from expt.output.page import Section
+from expt.solvers.interface import is_published
 from expt.solvers.solve import standing_order
 from expt.studies import statistics
 from expt.studies.outcome import Finished
+from expt.studies.papers.forms import AS_PUBLISHED, by_form, closing_sections
 from expt.studies.papers.published import OTHER_RULE, printed
 
 KEYS = ("iterations", "patience", "psize", "b")
 CAPTIONS = {"IX": "Table IX: 100 iterations, or 50 without gain", "X": "Table X: 200 iterations, or 75 without gain"}
+FIGURES = {"mean": "mean", "std": "std", "cv_percent": "cv_percent", "runtime_s": "mean_runtime_s"}  # and our names
+STALLING = (
+    "As published, a run ends when no member of the reference set is new, long before either limit, so Tables IX and "
+    "X come out alike. The printed times do grow with the limits: the paper's program may do more than its text says."
+)
+NOT_MADE = ["Tables I to VIII and Figures 1 and 2 are the input and the method, and no result."]
 
 
 def sections(jobs: list[Finished]) -> list[Section]:
@@ -21,15 +29,17 @@ def sections(jobs: list[Finished]) -> list[Section]:
             found.append(Section(network, [f"{OTHER_RULE}."]))
         elif own:
             found.append(section(own))
-    return found
+    return found + closing_sections(jobs, NOT_MADE)
 
 
 def _large_system(jobs: list[Finished]) -> Section:
-    paper, best = printed("padua2015")["bernal417"], min(jobs, key=lambda job: standing_order(job.result))
+    paper, best = printed("padua2015")["bernal417"], _best(jobs)
     costs = [{"source": "printed", **paper["costs"], "feasible": True}]
     for job in jobs:
         result, polished = job.result, job.config.keys.polish and job.config.solver.wants_polish
-        source = f"our {result.solver}" + ", polished" * polished
+        source = AS_PUBLISHED if is_published(job.config.solver) else f"our {result.solver}"
+        if polished:
+            source += ", polished"
         costs.append({"source": source, **result.costs, "total": result.total_cost, "feasible": result.feasible})
     ours = best.result.tables["substations"].set_index("bus")[["capacity_mva", "load_mva"]].add_prefix("our_")
     tables = {
@@ -40,22 +50,34 @@ def _large_system(jobs: list[Finished]) -> Section:
     return Section("The 417-bus system", [f"{paper['caveat']}."], tables=tables, figures=figures)
 
 
-def _small_system(jobs: list[Finished]) -> Section:
-    paper, rows = printed("padua2015"), dict[str, list[dict[str, object]]]()
-    for job in jobs:
-        solver, ours = job.config.values["solver"], statistics.describe(job.runs)
-        theirs: dict = next((row for row in paper["runs"] if all(row[key] == solver.get(key) for key in KEYS)), {})
-        row = {key: solver.get(key) for key in ("psize", "b", "b1")}
-        for name, own in [
-            ("mean", "mean"),
-            ("std", "std"),
-            ("cv_percent", "cv_percent"),
-            ("runtime_s", "mean_runtime_s"),
-        ]:
-            row |= {f"printed_{name}": theirs.get(name), f"our_{name}": ours[own]}
-        rows.setdefault(CAPTIONS.get(theirs.get("table", ""), "Other settings"), []).append(row)
+def _runs(jobs: list[Finished]) -> dict[str, pd.DataFrame]:
+    """Tables IX and X: a row for each setting, with both forms of the method in it."""
+    tables: dict[str, dict[str, dict[str, object]]] = {}
+    for mark, own in zip(["our", "as_published"], by_form(jobs), strict=True):
+        for job in own:
+            solver = job.config.values["solver"]
+            figures = statistics.describe(job.runs)
+            matches = (row for row in printed("padua2015")["runs"] if all(row[key] == solver.get(key) for key in KEYS))
+            theirs: dict = next(matches, {})
+            rows = tables.setdefault(CAPTIONS.get(theirs.get("table", ""), "Other settings"), {})
+            setting = repr([solver.get(key) for key in (*KEYS, "b1")])
+            while f"{mark}_mean" in rows.get(setting, {}):  # the user has swept another key too
+                setting += "'"
+            row = rows.setdefault(setting, {key: solver.get(key) for key in ("psize", "b", "b1")})
+            for name, our_name in FIGURES.items():
+                row[f"printed_{name}"] = theirs.get(name)
+                row[f"{mark}_{name}"] = figures[our_name]
+    return {caption: pd.DataFrame(list(rows.values())) for caption, rows in tables.items()}
 
-    best = min(jobs, key=lambda job: standing_order(job.result))
+
+def _best(jobs: list[Finished]) -> Finished:
+    return min(jobs, key=lambda job: standing_order(job.result))
+
+
+def _small_system(jobs: list[Finished]) -> Section:
+    paper = printed("padua2015")
+    ours, published = by_form(jobs)
+    best = _best(ours or published)
     result, plan = best.result, paper["plans"][0]["plan"]
     repriced = best.problem.appraise(best.problem.parse(plan, "the printed plan"))
     costs = [
@@ -69,10 +91,18 @@ def _small_system(jobs: list[Finished]) -> Section:
     )
     stations.insert(1, "printed_capacity_mva", stations["bus"].map(plan["substations"]))
     stations.insert(3, "printed_load_mva", stations["bus"].map(paper["substation_load_mva"]))
-    tables = {caption: pd.DataFrame(table) for caption, table in rows.items()} | {
+    if ours and published:
+        theirs = _best(published).result
+        costs.append({"source": f"the best {AS_PUBLISHED}", **theirs.costs, "total": theirs.total_cost})
+        conductors = conductors.join(pd.Series(theirs.plan["lines"], name="as_published_conductor"), how="outer")
+        conductors = conductors.sort_index(key=lambda lines: lines.astype(int))
+        own = theirs.tables["substations"].set_index("bus")[["capacity_mva", "load_mva"]]
+        stations = stations.join(own.add_prefix("as_published_"), on="bus")
+    tables = _runs(jobs) | {
         "Table XI: costs in USD": pd.DataFrame(costs),
         "Table XII: the lines in service": conductors.fillna("–").reset_index(names="line"),
         "Table XIII: substations": stations,
     }
-    figures = {"Our best plan": draw(best.problem, best.design)["After"]}
-    return Section("The 54-bus system", tables=tables, figures=figures)
+    drawn = draw(best.problem, best.design)
+    figures = {"Figure 3: the network as it stands": drawn["Before"], "Our best plan": drawn["After"]}
+    return Section("The 54-bus system", [STALLING] if published else [], tables=tables, figures=figures)

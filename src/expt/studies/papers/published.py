@@ -20,17 +20,26 @@ def printed(paper: str) -> dict[str, Any]:
     return json.loads((PRINTED / f"{paper}.json").read_text(encoding="utf-8"))
 
 
-def agreement(caption: str, table: pd.DataFrame) -> list[str]:
-    """How far each column of ours is from the printed one beside it, at most."""
+def _differences(table: pd.DataFrame, mark: str) -> list[str]:
     parts = []
     for name in (str(each).removeprefix("printed_") for each in table if str(each).startswith("printed_")):
-        if f"our_{name}" in table and len(both := table[[f"printed_{name}", f"our_{name}"]].dropna()):
+        if f"{mark}_{name}" in table and len(both := table[[f"printed_{name}", f"{mark}_{name}"]].dropna()):
             theirs, ours = (both[column] for column in both)
             if is_figures(theirs) and is_figures(ours):
                 parts.append(f"{heading(name)} by at most {number(float((theirs - ours).abs().max()))}")
             else:
                 parts.append(f"{heading(name)} in {(theirs != ours).sum()} of {len(both)} rows")
-    return [f"{caption.partition(':')[0]}, differences from the paper: {'; '.join(parts)}."] if parts else []
+    return parts
+
+
+def agreement(caption: str, table: pd.DataFrame) -> list[str]:
+    """How far each column of ours, and of the published form, is from the printed one beside it, at most."""
+    lines = []
+    name = caption.partition(":")[0]
+    for mark, which in [("our", name), ("as_published", f"{name} as published")]:
+        if parts := _differences(table, mark):
+            lines.append(f"{which}, differences from the paper: {'; '.join(parts)}.")
+    return lines
 
 
 def published_plan(config: Config, problem: Reportable) -> tuple[dict[str, Any], Any] | None:

@@ -7,60 +7,97 @@ from expt.output import charts
 from expt.output.drawings import draw
 from expt.output.page import Section
 from expt.studies.outcome import Finished
+from expt.studies.papers.forms import AS_PUBLISHED, by_form, closing_sections, marked
 from expt.studies.papers.published import printed
 
 NOTE = (
     "The paper's currents lack the √3: its 199 A is 114.7 A. Its powers are given here in kW and kvar and without "
-    "their signs of direction. Our index is volts for each dollar, where the paper's is volts for each km."
+    "their signs of direction. Our index is volts for each dollar, and the paper's Table 4 prints volts for each km: "
+    "with one price a km, they rank alike. Its first step prints a length, and no index."
 )
+NOT_MADE = ["Tables 1 to 3 and Figures 1 and 2 are the input and the method, and no result."]
+KEYS = {
+    "steps": ["step"],
+    "candidates": ["step", "line"],
+    "volts": ["step", "bus"],
+    "injections": ["bus"],
+    "flows": ["line"],
+}
+CAPTIONS = {
+    "steps": "Table 4: the steps",
+    "candidates": "Table 4 candidates: each step's lines and their indices",
+    "volts": "Table 5: voltages after each step",
+    "injections": "Table 6: injections",
+    "flows": "Table 7: lines",
+}
 
 
-def _beside(theirs: list[dict], ours: pd.DataFrame, on: list[str]) -> pd.DataFrame:
-    def marked(table: pd.DataFrame, mark: str) -> pd.DataFrame:
-        return table.rename(columns=lambda name: name if name in on else f"{mark}_{name}")
+def _printed_tables() -> dict[str, pd.DataFrame]:
+    paper = printed("rocha2012")
+    steps = list(enumerate(paper["steps"], 1))
+    rows = {
+        "steps": [{"step": k, "line": step["line"], "cost_usd": step["cost_usd"]} for k, step in steps],
+        "candidates": [
+            {"step": k, "line": line, "index_v_per_km": index}
+            for k, candidates in enumerate(paper["candidates_volts_per_km"], 1)
+            for line, index in candidates.items()
+        ],
+        "volts": [{"step": k, "bus": bus, "voltage_v": v} for k, step in steps for bus, v in step["volts"].items()],
+        "injections": paper["injections"],
+        "flows": paper["flows"],
+    }
+    return {name: pd.DataFrame(table) for name, table in rows.items()}
 
-    return marked(pd.DataFrame(theirs), "printed").merge(marked(ours, "our"), on=on, how="left")
+
+def _by_ends(table: pd.DataFrame) -> pd.DataFrame:
+    """The paper knows a line by its buses."""
+    return table.assign(line=table["from_bus"] + "-" + table["to_bus"])
 
 
-def sections(jobs: list[Finished]) -> list[Section]:
-    paper, job = printed("rocha2012"), jobs[0]
-    own = job.result.tables
-    if "steps" not in own:  # another solver was asked for
-        return []
-    steps, flows = (
-        own[name].assign(line=own[name]["from_bus"] + "-" + own[name]["to_bus"]) for name in ("steps", "flows")
-    )
-    flows = flows[flows["level"] == 1].assign(current_times_root_3_a=np.sqrt(3) * flows["current_a"])
-    built = [
-        {"step": k, "line": step["line"], "cost_usd": step["cost_usd"]} for k, step in enumerate(paper["steps"], 1)
-    ]
-    volts = [
-        {"step": k, "bus": bus, "voltage_v": v}
-        for k, step in enumerate(paper["steps"], 1)
-        for bus, v in step["volts"].items()
-    ]
-    # A load bus injects minus its load, and a source what leaves it by its lines.
+def _injections(job: Finished, flows: pd.DataFrame) -> pd.DataFrame:
+    """A load bus injects minus its load, and a source what leaves it by its lines."""
     grid = job.problem.case.grid  # type: ignore[attr-defined]
     injected = -1000 * grid.load_pu
     for bus in grid.sources:
         leaving = flows[(flows["from_bus"] == grid.buses[bus]) | (flows["to_bus"] == grid.buses[bus])]
         injected[bus] = leaving["p_kw"].sum() + 1j * leaving["q_kvar"].sum()
-    injections = pd.DataFrame({"bus": grid.buses, "p_kw": injected.real, "q_kvar": injected.imag})
+    return pd.DataFrame({"bus": grid.buses, "p_kw": injected.real, "q_kvar": injected.imag})
+
+
+def _own_tables(job: Finished) -> dict[str, pd.DataFrame]:
+    own = job.result.tables
+    flows = _by_ends(own["flows"][own["flows"]["level"] == 1])
+    flows["current_times_root_3_a"] = np.sqrt(3) * flows["current_a"]
     tables = {
-        "Table 4: the steps": _beside(
-            built, steps.rename(columns={"cost": "cost_usd"})[["step", "line", "cost_usd", "index"]], ["step"]
-        ),
-        "Table 5: voltages after each step": _beside(volts, own["step_voltages"], ["step", "bus"]),
-        "Table 6: injections": _beside(paper["injections"], injections, ["bus"]),
-        "Table 7: lines": _beside(
-            paper["flows"], flows[["line", "current_times_root_3_a", "current_a", "p_kw", "q_kvar"]], ["line"]
-        ),
-        "Table 8: construction cost": pd.DataFrame(
-            [*paper["totals"], {"source": "ours", "cost_usd": job.result.total_cost}]
-        ),
+        "steps": _by_ends(own["steps"]).rename(columns={"cost": "cost_usd"})[["step", "line", "cost_usd", "index"]],
+        "volts": own["step_voltages"],
+        "injections": _injections(job, flows),
+        "flows": flows[["line", "current_times_root_3_a", "current_a", "p_kw", "q_kvar"]],
     }
+    if "step_candidates" in own:  # a job that was kept from version 0.2 has none
+        tables["candidates"] = _by_ends(own["step_candidates"])[["step", "line", "index_v_per_km", "chosen"]]
+    return tables
+
+
+def sections(jobs: list[Finished]) -> list[Section]:
+    jobs = [job for job in jobs if "steps" in job.result.tables]
+    if not jobs:  # another solver was asked for
+        return []
+    ours, published = by_form(jobs)
+    beside = {name: marked(table, "printed", KEYS[name]) for name, table in _printed_tables().items()}
+    totals = list(printed("rocha2012")["totals"])
+    for mark, source, own in [("our", "ours", ours), ("as_published", AS_PUBLISHED, published)]:
+        if own:
+            for name, table in _own_tables(own[0]).items():
+                if own is published:
+                    table = table.drop(columns="name", errors="ignore")
+                beside[name] = beside[name].merge(marked(table, mark, KEYS[name]), on=KEYS[name], how="left")
+            totals.append({"source": source, "cost_usd": own[0].result.total_cost})
+    tables = {CAPTIONS[name]: table for name, table in beside.items()}
+    tables["Table 8: construction cost"] = pd.DataFrame(totals)
+    job = jobs[0]
     figures = {
         "Figure 3: the network": draw(job.problem, job.design)["After"],
-        "Figure 4: investment": charts.investment(steps),
+        "Figure 4: investment": charts.investment(job.result.tables["steps"]),
     }
-    return [Section("The paper's tables", [NOTE], tables=tables, figures=figures)]
+    return [Section("The paper's tables", [NOTE], tables=tables, figures=figures), *closing_sections(jobs, NOT_MADE)]
