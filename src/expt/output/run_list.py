@@ -12,6 +12,9 @@ from expt.output import tracking
 
 LOCAL_UI = "http://127.0.0.1:5000"
 MAX_PARAMETER_COLUMNS = 12
+NAME_COLUMN = "attributes.`Run Name`"
+NAME_WIDTH = 300  # pixels
+COLUMN_WIDTH = 160
 COST = "total_cost.mean"
 FIGURES = [COST, "total_cost.best", "total_cost.std", "feasible_share", "near_best_iteration", "runtime_s"]
 
@@ -33,6 +36,8 @@ class RunList:
             "orderByKey": f"metrics.`{COST}`",
             "orderByAsc": True,
             "selectedColumns": columns,
+            "columnOrder": [NAME_COLUMN, *columns],
+            "columnWidths": {NAME_COLUMN: NAME_WIDTH} | dict.fromkeys(columns, COLUMN_WIDTH),
         }
         tracking.save_view(config, record, self.name, view)
 
