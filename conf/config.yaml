@@ -14,8 +14,8 @@ repeats: 1          # run seeds seed ... seed+repeats-1, and keep the best
 polish: true        # finish with the problem's local search
 encoding: compact   # compact (ours) or paper (the published genome, where it differs)
 time_limit_s: null  # for each seed: stop searching and keep the best plan
-near_best_percent: 0.1  # near_best_iteration is the first whose best cost is this close to the search's last
 report: true        # write plots and report.html
+near_best_percent: 0.1  # near_best_iteration is the first whose best cost is this close to the search's last
 
 tune:
   trials: 0             # Optuna trials, in all, for the study; 0: no tuning

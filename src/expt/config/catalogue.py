@@ -30,6 +30,7 @@ _KEYS = """Keys
   time_limit_s=60          stop searching after a minute
   "network.columns.p_kw=Peak load"   say which of your columns is which, and its unit
   polish=false  encoding=paper  report=false  tracking.enabled=false  hydra.run.dir=FOLDER
+  solver.published=true    run a paper's method exactly as the paper describes it
   cost.<key>=  network.<key>=  solver.<key>=   any price, limit or parameter
 Flags
   --cfg job                show every key of a run, and do not run it

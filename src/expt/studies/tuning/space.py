@@ -80,12 +80,12 @@ class Space:
 
     @cached_property
     def points(self) -> list[Params] | None:
-        """Every allowed point; None if there are too many to list."""
+        """Every point that meets the constraints; None if there are too many to list."""
         axes = [values for name in self.ranges if (values := self._values(name))]
         if len(axes) < len(self.ranges) or math.prod(map(len, axes)) > MAX_POINTS_LISTED:
             return None
         points = [dict(zip(self.ranges, values, strict=True)) for values in itertools.product(*axes)]
-        return [point for point in points if self.solver_at(point)]
+        return [point for point in points if self._within_constraints(point)]
 
     def steps_between(self, first: Params, second: Params) -> int:
         """Of two of `points`: by how many of its values each parameter must move, in all."""
@@ -108,14 +108,17 @@ class Space:
 
         return {name: short(name, value) for name, value in params.items()}
 
-    def solver_at(self, params: Params) -> PopulationSolver | None:
-        """The solver with these parameters and as many iterations as the budget pays for; None if not allowed."""
+    def _within_constraints(self, params: Params) -> PopulationSolver | None:
         values = self.solver.model_dump() | params | {"patience": None}
         for text in self.constraints:
             left, sign, right = _CONSTRAINT.findall(text)[0]
             if not COMPARISONS[sign](*(values[side] if side in values else float(side) for side in (left, right))):
                 return None
-        solver = validated(type(self.solver), values, "solver", [])
+        return validated(type(self.solver), values, "solver", [])
+
+    def solver_at(self, params: Params) -> PopulationSolver | None:
+        """The solver with these parameters and as many iterations as the budget pays for; None if not allowed."""
+        solver = self._within_constraints(params)
         if solver is None:
             return None
         start, step = solver.evaluations(self.problem)

@@ -214,14 +214,11 @@ class Study:
         return trial, params
 
     def tried(self, before: float = math.inf) -> list[Params]:
-        """The points that trials with a lower number have run, or are running."""
+        """The points that trials with a lower number have run, are running, or were refused."""
         return [
             trial.user_attrs["params"]
             for trial in self._study.get_trials(deepcopy=False)
-            if trial.number < before
-            and (trial.intermediate_values or trial.state == TrialState.RUNNING)
-            and trial.state != TrialState.FAIL
-            and "params" in trial.user_attrs
+            if trial.number < before and trial.state != TrialState.FAIL and "params" in trial.user_attrs
         ]
 
     def untried(self) -> list[Params] | None:
