@@ -90,7 +90,7 @@ def test_scatter_search_combines_each_new_pair_once_and_never_starts_again():
     reference = scatter.Reference(members, jnp.array([False, False, True, False]), jnp.ones((8, 4)))
     after, priced = solver.step(jax.random.key(2), reference, plane(8))
     # Three pairs have the new member. Each has three children, and each child three neighbours.
-    assert solver.priced(after, priced) == 3 * 3 * 4
+    assert solver.evaluations_in(after, priced) == 3 * 3 * 4
     assert len(np.unique(priced.genes, axis=0)) <= 3 * 3 * 4 + 1
     assert after.members.cost.tolist() == sorted(after.members.cost.tolist())
     assert after.members.cost[0] == min(priced.cost.min(), members.cost.min())

@@ -62,8 +62,8 @@ class CrowSearch(PopulationSolver, PapersMethod):
         batch = problem.price(problem.sample(key, self.population))
         return Flock(batch.genes, batch.penalty, batch.genes, batch.cost), batch
 
-    def priced(self, flock: Flock, batch: Batch) -> Int[Array, ""]:
-        return flock.priced if self.published and flock.priced is not None else super().priced(flock, batch)
+    def evaluations_in(self, flock: Flock, batch: Batch) -> Int[Array, ""]:
+        return flock.priced if self.published and flock.priced is not None else super().evaluations_in(flock, batch)
 
     def step(self, key: Key[Array, ""], flock: Flock, problem: Problem) -> tuple[Flock, Batch]:
         return self.fly(jax.random.uniform(key, (self.population, 3 + problem.n_genes)), flock, problem)

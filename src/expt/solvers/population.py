@@ -48,7 +48,7 @@ class PopulationSolver(Solver):
         """A stopping rule of the method's own."""
         return jnp.asarray(False)
 
-    def priced(self, state: Any, batch: Batch) -> Int[Array, ""]:
+    def evaluations_in(self, state: Any, batch: Batch) -> Int[Array, ""]:
         """How many genomes were priced on the way to this state, where the batch has padding or leaves some out."""
         return jnp.int64(len(batch.genes))
 
@@ -95,7 +95,7 @@ def _best_of(batch: Batch) -> Batch:
 @jitted
 def _start(solver: PopulationSolver, problem: Problem, seed: Array) -> Run:
     state, batch = solver.init(jax.random.fold_in(jax.random.wrap_key_data(seed), 0), problem)
-    return Run(state, _best_of(batch), jnp.int64(0), jnp.int64(0), solver.priced(state, batch), jnp.bool(False))
+    return Run(state, _best_of(batch), jnp.int64(0), jnp.int64(0), solver.evaluations_in(state, batch), jnp.bool(False))
 
 
 @jitted
@@ -116,7 +116,7 @@ def _advance(
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), rival, now.best)
         improved_at = jnp.where(better, iteration, now.improved_at)
         stopped = (iteration - improved_at >= patience) | solver.finished(state)
-        after = Run(state, best, iteration, improved_at, now.evaluations + solver.priced(state, batch), stopped)
+        after = Run(state, best, iteration, improved_at, now.evaluations + solver.evaluations_in(state, batch), stopped)
         return after, history.at[now.iteration - first].set(best.parts)
 
     history = jnp.zeros((MOST_IN_CHUNK, len(run.best.parts)))

@@ -147,8 +147,12 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         count = jnp.int64(len(priced.genes)) if self.published else None
         return Reference(members, jnp.ones(self.b, bool), picked, count), priced
 
-    def priced(self, reference: Reference, batch: Batch) -> Int[Array, ""]:
-        return reference.priced if self.published and reference.priced is not None else super().priced(reference, batch)
+    def evaluations_in(self, reference: Reference, batch: Batch) -> Int[Array, ""]:
+        return (
+            reference.priced
+            if self.published and reference.priced is not None
+            else super().evaluations_in(reference, batch)
+        )
 
     def finished(self, reference: Reference) -> Bool[Array, ""]:
         return ~reference.is_new.any() if self.published else super().finished(reference)
