@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from expt.output.canvas import INK, canvas, legend_below
 from expt.output.drawings import draw
 from expt.output.page import Section
+from expt.solvers.teitz_bart import STRANDED
 from expt.studies.outcome import Finished
 from expt.studies.papers.forms import AS_PUBLISHED, by_form, closing_sections
 from expt.studies.papers.published import printed
@@ -20,7 +21,7 @@ WARNING = (
 MARGINS = (
     "The paper gives no margin of capacity over demand, and the gap between the two assignments depends on it more "
     "than on anything else. So the tables are made at each margin, and none is taken for the paper's. A gap is of the "
-    "instances on which both assignments gave a plan: as published, the greedy one may strand a point."
+    "instances on which both assignments gave a plan: the greedy one may strand a point."
 )
 NOT_MADE = [
     "Figure 7's caption is lost, so which instance of Table 4 it shows is not known. The largest is drawn.",
@@ -47,13 +48,13 @@ def _jobs_of(instance: dict[str, Any], pairs: Pairs) -> dict[str, Finished]:
 
 
 def _figures(jobs: dict[str, Finished]) -> dict[str, Any]:
-    """Of one instance. A plan that leaves a point out has no cost."""
+    """Of one instance. A greedy order that strands a point has no cost, though our form then repairs it."""
     if not {"exact", "gillett_johnson"} <= set(jobs):
         return {}
     exact = jobs["exact"].result
     greedy = jobs["gillett_johnson"].result
     exact_cost = exact.total_cost if exact.feasible else math.nan
-    greedy_cost = greedy.total_cost if greedy.feasible else math.nan
+    greedy_cost = greedy.total_cost if greedy.feasible and STRANDED not in greedy.notes else math.nan
     return {
         "exact_cost": exact_cost,
         "exact_time_s": exact.runtime_s,
