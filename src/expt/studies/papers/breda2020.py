@@ -108,7 +108,7 @@ def _times(table: pd.DataFrame) -> Figure:
         if column in table:
             axes.plot(names, table[column], "o-", label=label)
     axes.axhline(printed("breda2020")["table_4_mean_greedy_time_s"], ls="--", color=INK, label="The printed mean")
-    axes.set(xlabel="Instance", ylabel="Time of the heuristic (s)", yscale="log")
+    axes.set(xlabel="Instance", ylabel="Time of the heuristic (s)", ylim=(0, None))
     legend_below(figure, ncols=3)
     return figure
 
