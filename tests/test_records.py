@@ -174,6 +174,11 @@ def test_tuned_parameters_and_the_defaults_are_rivals_in_a_sweep(tuned):
     assert "lowest mean" in list(summary["comparison"])
 
 
+def test_hydra_s_flags_show_what_is_brought(tuned, command):
+    assert "usd_per_kwh: 0.2\n" in command(tuned, "--cfg", "job", "--package", "cost")[1]
+    assert "clip: false" in command(tuned, "solver.published=true", "--cfg", "job", "--package", "solver")[1]
+
+
 def test_a_damaged_note_in_tuned_yaml_is_refused(tuned, command):
     file = Path("study/tuned.yaml")
     file.write_text(file.read_text()[:-20])

@@ -54,6 +54,7 @@ class Composed:
     faults: list[str] = field(default_factory=list)
     hydra: HydraJob = field(default_factory=HydraJob)
     own_groups: Sequence[str] = ()  # the keys that the user's own config groups have added
+    implied: Sequence[str] = ()  # the overrides that tuned parameters or a published method have brought
 
     @property
     def folder_is_chosen(self) -> bool:
@@ -233,22 +234,20 @@ class Composer:
         composed = self._composed(overrides, implied, faults, typed, job)
         return replace(composed, choices=tuned.as_named(composed.choices)) if tuned else composed
 
-    def _set_published_keys(self, config: DictConfig, overrides: Sequence[str]) -> None:
+    def _published_keys(self, config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
         """Those that `solver.published=true` takes, but for any that is typed. A stored run has them already."""
         typed = set(map(key_of, overrides))
         if OmegaConf.select(config, "solver.published") is not True:
-            return
+            return {}
         if self.config_name == STORED_RUN and "solver.published" not in typed:
-            return
+            return {}
         if self.before_reading:
             self.before_reading(plain(config))
         try:
             keys = locate(str(OmegaConf.select(config, "solver._target_"))).published_keys
         except (ImportError, AttributeError, ValueError):  # the check of the config says so
-            return
-        for key, value in keys.items():
-            if key not in typed:
-                OmegaConf.update(config, key, value, force_add=True)
+            return {}
+        return {key: value for key, value in keys.items() if key not in typed}
 
     def _composed(
         self, overrides: Sequence[str], implied: list[str], faults: list[str], typed: Sequence[str], job: int | None
@@ -257,7 +256,9 @@ class Composer:
         config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
-            self._set_published_keys(config, overrides)
+            published = self._published_keys(config, overrides)
+            for name, value in published.items():
+                OmegaConf.update(config, name, value, force_add=True)
             values = plain(config)
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
@@ -271,7 +272,10 @@ class Composer:
             choices["cost"] = Path(OPEN_COST).stem
         packages = {re.split("[./]", str(group).rpartition("@")[2])[0] for group in config.hydra.runtime.choices}
         own_groups = sorted(packages & set(values) - set(GROUPS) - {"tracking", "tune"})
-        return Composed(values, list(typed), choices, Path(str(folder)).expanduser(), faults, hydra, own_groups)
+        implied = [*implied, *(f"++{name}={value}" for name, value in published.items())]
+        return Composed(
+            values, list(typed), choices, Path(str(folder)).expanduser(), faults, hydra, own_groups, implied
+        )
 
     def _is_electrical(self, values: dict[str, Any]) -> bool:
         if self.before_reading:

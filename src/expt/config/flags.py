@@ -46,7 +46,7 @@ def show_hydra(flags: argparse.Namespace, composer: Composer) -> None:
 def show_config(flags: argparse.Namespace, composer: Composer, composed: Composed) -> None:
     """--cfg and --info."""
     refuse(SUBJECT, composed.faults)
-    hydra, overrides = Hydra("expt", composer.loader), list(composed.hydra.overrides)
+    hydra, overrides = Hydra("expt", composer.loader), [*composed.implied, *composed.hydra.overrides]
     try:
         if flags.info:
             hydra.show_info(flags.info, composer.config_name, overrides)
