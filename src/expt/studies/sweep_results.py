@@ -1,0 +1,101 @@
+"""The tables and the report of a sweep, written and printed once its jobs are over."""
+
+from contextlib import suppress
+from dataclasses import replace
+from importlib import import_module
+
+from expt.config.schema import Config
+from expt.errors import counted
+from expt.interrupts import Abandoned, Interrupt
+from expt.output import terminal
+from expt.output.canvas import styled
+from expt.output.files import write_csv
+from expt.output.page import Page, Section, slug, write_page
+from expt.output.staging import StagedFolder
+from expt.output.wording import verdict
+from expt.studies import summary, sweep_report
+from expt.studies.account import EXPLAINING_GRACE_S
+from expt.studies.outcome import INTERRUPTED, NOT_RUN, Finished, Outcome
+from expt.studies.papers.forms import by_form
+from expt.studies.papers.published import agreement, comparisons
+
+REPORT = [r"report\.html", r"((spread|convergence)(_\d+)?|cost_against_the_number_of_\w+)\.png"]
+PAPERS_TABLES = r"tables?_\w+\.csv"
+PAPERS_FIGURES = r"(figure_\d|scenario_\d|our_best_plan)\w*\.png"
+
+
+def _answer(config: Config, rows: list[summary.Row], finished: list[Finished]) -> list[str]:
+    # An experiment of one case has it in both forms of the method, and answers with ours.
+    alone = finished if len(finished) == 1 or not config.keys.experiment else by_form(finished)[0]
+    if len(alone) == 1:
+        [job] = alone
+        return [verdict(job.result), *comparisons(job.config, job.problem, job.result)]
+    return summary.cheapest_count(rows) or ([] if config.keys.experiment else summary.leader(rows))
+
+
+def _counts(rows: list[summary.Row], outcomes: list[Outcome]) -> str:
+    text = f"{counted(sum(len(row.runs) for row in rows), 'run')} in {counted(len(outcomes), 'job')}"
+    unfinished = {
+        "failed": sum(job.has_failed for job in outcomes),
+        "interrupted": sum(job.error == INTERRUPTED for job in outcomes),
+        "not run": sum(job.error == NOT_RUN for job in outcomes),
+    }
+    parts = [f"{count} {what}" for what, count in unfinished.items() if count]
+    return f"{text}, of which {', '.join(parts)}" if parts else text
+
+
+def _write_tables_and_report(
+    config: Config, page: Page, rows: list[summary.Row], finished: list[Finished], files: StagedFolder
+) -> list[Section]:
+    """`page` has no sections yet. Returns those of the paper, if it is a paper's experiment."""
+    with styled():
+        paper: list[Section] = []
+        if config.keys.experiment and finished:
+            with suppress(ModuleNotFoundError):  # an experiment of the user's own has only the summary
+                paper = import_module(f"expt.studies.papers.{config.keys.experiment.name}").sections(finished)
+        for section in paper:
+            section.text.extend(line for each in section.tables.items() for line in agreement(*each))
+        tables = {caption: table for section in paper for caption, table in section.tables.items()}
+        for caption, table in tables.items():
+            write_csv(files.file(f"{slug(caption.partition(':')[0])}.csv"), table)
+        if config.keys.report:
+            write_page(replace(page, sections=paper + sweep_report.sections(rows)), files.file)
+    return paper
+
+
+def _print(section: Section) -> None:
+    for caption, table in section.tables.items():
+        print(f"\n{caption}\n{terminal.table_start(table)}")
+    for line in section.text:
+        print(line)
+
+
+def publish(config: Config, title: str, outcomes: list[Outcome], files: StagedFolder, interrupt: Interrupt) -> None:
+    """Write and print the tables."""
+    rows = summary.rows_of(outcomes)
+    finished = [job for job in outcomes if isinstance(job, Finished)]
+    answer, *lead = [*_answer(config, rows, finished), _counts(rows, outcomes)]
+    paper: list[Section] = []
+    with files.writing():
+        write_csv(files.file("summary.csv"), summary.table(rows))
+        with suppress(Abandoned), interrupt.abandoning(EXPLAINING_GRACE_S + 2):
+            page = Page(title, answer, [f"{line}." for line in lead], [])
+            paper = _write_tables_and_report(config, page, rows, finished, files)
+    for section in paper or [Section("", tables={title: sweep_report.shown_table(rows)})]:
+        if not (section.folded or section.items):
+            _print(section)
+    if not paper and any(row.verdict for row in rows):
+        print(sweep_report.RANK_TEST)
+    print("", answer, *lead, *files.news, terminal.whereabouts(files.path), sep="\n")
+    for message in dict.fromkeys(message for job in finished for message in job.result.warnings):
+        terminal.warn(message)
+
+
+def file_names(config: Config) -> list[str]:
+    """Patterns of the files that the sweep writes beside its jobs' folders."""
+    names = [r"summary\.csv"]
+    if config.keys.report:
+        names += REPORT
+    if config.keys.experiment:
+        names += [PAPERS_TABLES, PAPERS_FIGURES]
+    return names
