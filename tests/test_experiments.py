@@ -84,3 +84,20 @@ experiment:
     at_20 = pd.read_csv("out/table_2_at_20.csv").iloc[0]
     assert gaps["mean_gap_percent"][2] == pytest.approx(100 * (at_20["greedy_cost"] / at_20["exact_cost"] - 1))
     assert sorted(path.name[:8] for path in Path("out").glob("figure_*.png")) == ["figure_5", "figure_6"]
+
+
+@pytest.mark.slow
+def test_that_the_published_form_finds_no_plan_for_417_buses_is_a_result(command):
+    Path("own/experiment").mkdir(parents=True)
+    Path("own/experiment/large.yaml").write_text(
+        """# @package _global_
+defaults: [padua2015, _self_]
+experiment:
+  cases:
+    - network=bernal417 repeats=1 solver.published=true solver.psize=4 solver.b=2 solver.b1=1 solver.iterations=1
+"""
+    )
+    assert command("--config-dir", "own", "experiment=large", OUT)[0] == 0
+    costs = pd.read_csv("out/table_xiv.csv")
+    assert costs[["source", "feasible"]].to_numpy().tolist() == [["printed", True], ["as published", False]]
+    assert costs["total"][0] == 4502320

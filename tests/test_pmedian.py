@@ -126,3 +126,17 @@ def test_milp_proves_the_published_optima(file, optimum):
         "solver=milp", "network=file", f"network.path={OUTSIDE / 'pmedian' / file}", "network.instance=1", *PLAIN
     )
     assert (result.total_cost, result.gap_percent) == (pytest.approx(optimum, abs=0.01), 0)
+
+
+def test_branch_and_bound_closes_the_gap_that_the_relaxation_leaves():
+    keys = ["network=vitoria", "network.points=9", "network.cells=9", "scenario=3", "network.capacity_margin=0.08"]
+    case = expt.load(keys).case
+    places = np.array(list(itertools.product(range(3), repeat=9)))
+    loads = np.stack([(places == place) @ case.points.demand for place in range(3)])
+    places = places[(loads <= case.room[0]).all(axis=0)]
+    optimum = min(
+        (case.points.distance[np.arange(9), np.array(medians)[places]] @ case.weight).min()
+        for medians in itertools.combinations(range(9), 3)
+    )
+    result = run(*keys)
+    assert (result.total_cost, result.gap_percent) == (pytest.approx(optimum), 0)

@@ -225,3 +225,18 @@ def test_simbench_s_grids_reach_the_best_known(name):
     assert free.total_cost <= fixed.total_cost <= theirs.total_cost + 0.01
     for result in (fixed, free):
         assert_it_keeps_every_limit(net, result)
+
+
+def test_an_estimate_of_why_a_tap_or_a_cable_is_needed_agrees_with_the_power_flow(monkeypatch):
+    net = hamlet(0)
+    net.line["max_i_ka"], net.trafo["sn_mva"] = 1.0, 0.63
+    net.ext_grid["vm_pu"] = 1.09
+    by_power_flow = reinforce(net).tables["works"]
+    monkeypatch.setattr("expt.problems.reinforcement.bill.MOST_ROUND_BUSES", 0)
+    monkeypatch.setattr("expt.problems.reinforcement.bill.FEWEST_ROUNDS", 0)
+    estimated = reinforce(net).tables["works"]
+    assert "set tap" in list(estimated["measure"])
+    assert estimated["without_it"].str.startswith("by an estimate").all()
+    found = [works["without_it"].str.extract(r"bus (\d+) is at (\S+) pu") for works in (estimated, by_power_flow)]
+    assert list(found[0][0]) == list(found[1][0])
+    assert list(found[0][1].astype(float)) == pytest.approx(list(found[1][1].astype(float)), abs=0.01)

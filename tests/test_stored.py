@@ -299,3 +299,13 @@ def test_trials_whose_costs_have_been_corrected_are_run_again_and_never_mixed(co
         again = pd.read_csv("out/trials.csv")
         assert len(again) == trials
         pd.testing.assert_frame_equal(again[:2], pd.read_csv(SECOND / "tuning/siting/trials.csv"))
+
+
+def test_a_run_of_a_release_is_replaced_and_the_user_s_file_beside_it_stays(command):
+    restore(RELEASE / "runs/siting_auto")
+    Path("old/notes.txt").write_text("mine")
+    assert Path("old/substations.csv").exists()
+    assert command("network=matpower", "network.case=case33bw", "cost=check", "hydra.run.dir=old")[0] == 0
+    assert expt.read_result("old").problem == "check"
+    assert not Path("old/substations.csv").exists()
+    assert Path("old/notes.txt").read_text() == "mine"
