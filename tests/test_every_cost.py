@@ -45,6 +45,7 @@ def test_a_solver_is_tuned_unless_there_is_nothing_to_choose(command, keys):
 
 
 @each_cost
+@pytest.mark.slow
 def test_a_time_limit_ends_an_effort_that_would_not_end(command, keys):
     assert command(*keys, "solver.effort=1e9", "time_limit_s=0.3", "hydra.run.dir=out")[0] in (0, 3)
     assert not expt.read_result("out").interrupted

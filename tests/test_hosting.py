@@ -29,6 +29,7 @@ def excess(net, bus, fed_mw):
 
 
 @pytest.mark.parametrize("looped", [False, True])
+@pytest.mark.slow
 def test_it_keeps_every_limit_and_one_percent_more_breaks_one(looped):
     net = town()
     net.switch.loc[net.switch.index[-1], "closed"] = looped

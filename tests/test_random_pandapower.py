@@ -13,6 +13,8 @@ from support import run
 import expt
 from expt.formats.pandapower_tables import AT_BUSES, BRANCHES
 
+pytestmark = pytest.mark.slow
+
 LOSSY = ("line", "trafo", "trafo3w", "impedance")
 
 
@@ -170,7 +172,6 @@ def test_a_check_agrees_as_given_and_in_every_planning_case(seed):
         assert again.measures[measure] == pytest.approx(values, rel=1e-6), measure
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_a_reinforced_network_agrees_in_every_case(seed):
     net, draw = random_net(seed), Draw(seed)
@@ -185,7 +186,6 @@ def test_a_reinforced_network_agrees_in_every_case(seed):
         assert_agrees(result.to_pandapower(case), result, case, name)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("cost", ["reconfiguration", "generation", "compensation"])
 def test_the_other_plans_agree_in_the_file_that_they_write(cost, seed):

@@ -13,6 +13,8 @@ from test_random_pandapower import SEEDS, Draw
 import expt
 from expt.formats.power_grid_model import COMPONENTS
 
+pytestmark = pytest.mark.slow
+
 FILE = ["network=file", "network.path=net.json"]
 BRANCHES = ("line", "generic_branch", "transformer")
 CLOSED = {"from_status": 1, "to_status": 1}
@@ -159,7 +161,6 @@ def test_a_plan_that_moves_every_tap_agrees_in_every_case(seed):
         assert_agrees(in_case(model, *FACTORS[name]), result, case)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_reconfigured_network_agrees(seed):
     model = random_model(seed)
@@ -171,7 +172,6 @@ def test_a_reconfigured_network_agrees(seed):
     assert_agrees(model, result, 0)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("cost", ["reconfiguration", "stages", "generation", "compensation"])
 def test_no_search_counts_a_source_s_loss_or_holds_an_internal_bus_to_the_band(cost):
     model = Model()

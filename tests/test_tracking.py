@@ -62,6 +62,7 @@ def test_an_interrupt_saves_and_logs_the_best_plan(number):
 BRIEF = ["network=matpower", "network.case=case33bw", "cost=check", "tracking.enabled=true"]
 
 
+@pytest.mark.slow
 def test_mlflow_s_variable_names_the_experiment_and_the_key_wins(command, monkeypatch):
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "theirs")
     for extra in ([], ["-m", "seed=1"], ["tracking.experiment=typed"]):

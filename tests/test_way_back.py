@@ -19,6 +19,8 @@ from support import OUTSIDE, ROOT, evaluate, folder, grid_folder, needs_outside,
 
 import expt
 
+pytestmark = pytest.mark.slow
+
 NEW_CABLE, NEW_UNIT = "NA2XS2Y 240", "40 MVA"
 WORKS = {
     "lines": {
@@ -108,7 +110,6 @@ def assert_comes_back(result):
     return assert_tables_read_back(result)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("cost", PLANS)
 def test_every_cost_comes_back_in_the_users_network(cost):
     plan, keys = PLANS[cost]
@@ -151,7 +152,6 @@ def test_the_tables_keep_cases_taps_ratings_and_names_and_make_a_network_again()
     assert_losses_agree(again)
 
 
-@pytest.mark.slow
 def test_only_the_plan_changes_and_the_rest_is_the_users():
     net = busy_town()
     DiscreteTapControl(net, 0, 0.99, 1.03, in_service=False)
