@@ -63,7 +63,9 @@ class CrowSearch(PopulationSolver, PapersMethod):
         return Flock(batch.genes, batch.penalty, batch.genes, batch.cost), batch
 
     def evaluations_in(self, flock: Flock, batch: Batch) -> Int[Array, ""]:
-        return flock.priced if self.published and flock.priced is not None else super().evaluations_in(flock, batch)
+        if not self.published or flock.priced is None:  # a subclass may have a state of its own
+            return super().evaluations_in(flock, batch)
+        return flock.priced
 
     def step(self, key: Key[Array, ""], flock: Flock, problem: Problem) -> tuple[Flock, Batch]:
         return self.fly(jax.random.uniform(key, (self.population, 3 + problem.n_genes)), flock, problem)

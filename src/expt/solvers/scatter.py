@@ -148,11 +148,9 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         return Reference(members, jnp.ones(self.b, bool), picked, count), priced
 
     def evaluations_in(self, reference: Reference, batch: Batch) -> Int[Array, ""]:
-        return (
-            reference.priced
-            if self.published and reference.priced is not None
-            else super().evaluations_in(reference, batch)
-        )
+        if not self.published or reference.priced is None:  # a subclass may have a state of its own
+            return super().evaluations_in(reference, batch)
+        return reference.priced
 
     def finished(self, reference: Reference) -> Bool[Array, ""]:
         return ~reference.is_new.any() if self.published else super().finished(reference)
@@ -167,7 +165,8 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         pool = _join(reference.members, _without_padding(improved, is_real, best))
         chosen = _by_quality(pool)[: self.b]
         is_new = jnp.concatenate([jnp.zeros(self.b, bool), jnp.tile(is_real, 3)])[chosen]
-        after = Reference(_take(pool, chosen), is_new, reference.picked, 3 * 4 * pairs)
+        count = pairs * len(priced.genes) // len(is_real)
+        after = Reference(_take(pool, chosen), is_new, reference.picked, count)
         return after, _without_padding(priced, is_real, best)
 
     def step(self, key: Key[Array, ""], reference: Reference, problem: Problem) -> tuple[Reference, Batch]:
