@@ -49,7 +49,7 @@ def test_plans_that_are_priced_in_tiles_each_get_their_own_price(monkeypatch):
     monkeypatch.setattr("expt.powerflow.batch.CACHED_CELLS", 1)
     problem = expt.load(["network=baran69"])
     genes = problem.sample(jax.random.key(0), 21)
-    assert problem.arrays.levels.tile < 21
+    assert problem.arrays.grid.tile < 21
     plain = [problem.appraise(problem.decode(genome)).total for genome in jax.device_get(genes)]
     assert problem.price(genes).parts.sum(axis=1).tolist() == pytest.approx(plain, rel=1e-6)
 

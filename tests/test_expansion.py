@@ -23,7 +23,7 @@ from support import (
 from test_power_flow import own_case, random_feeder
 
 import expt
-from expt.problems.expansion.model import Network
+from expt.measures.buildout.network import Network
 
 CASES = reference("expansion")
 BW33 = ["network=matpower", "network.case=case33bw", "cost=reconfiguration"]

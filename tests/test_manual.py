@@ -37,9 +37,11 @@ def test_each_command_of_the_manual_runs(command, line):
 
 
 def test_the_manual_s_python_runs():
-    [script] = blocks("python")
-    exec(script, names := {})
+    names = {}
+    for script in blocks("python"):
+        exec(script, names)
     assert names["result"].feasible and len(names["costs"]) == 200
+    assert len(names["found"].measures["loss_kw"]) == 8760
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -30,10 +30,11 @@ def test_a_planned_network_whose_loads_are_edited_is_planned_for_the_new_loads()
     assert grown.feasible and grown.total_cost > 0 and not grown.warnings
 
 
-@pytest.mark.parametrize(("kw", "warned"), [(1000, True), (2900, False)])
-def test_reinforcement_warns_of_what_a_check_finds_and_no_planning_case_does(kw, warned):
+@pytest.mark.parametrize(("kw", "reported"), [(1000, True), (2900, False)])
+def test_reinforcement_reports_what_a_check_finds_and_no_planning_case_does(kw, reported):
     result = run(*feeder(3000, cases=f"case,bus,p_kw,q_kvar|peak,b,{kw},0"), "cost=reinforcement", "solver=rules")
-    assert any("that no planning case breaks" in each for each in result.warnings) == warned
+    assert result.feasible
+    assert any(each.endswith("in as_given (reported, not enforced)") for each in result.violations) == reported
 
 
 def test_the_advice_of_a_repeated_check_names_its_network(command):
@@ -44,10 +45,10 @@ def test_the_advice_of_a_repeated_check_names_its_network(command):
     assert status == 0 and "Main Sub" in printed
 
 
-def test_advice_says_where_it_leaves_out_the_users_cases(command):
+def test_advice_keeps_the_users_cases(command):
     printed = command(*feeder(1000), "cost.min_voltage_pu=0.999", "cost.cases=[{name:winter,load:1.2}]")[1]
-    assert "To lift the voltage with capacitors (for the file's own load, not for your cases)" in printed
-    assert "not for your cases" not in command(*feeder(1000), "cost.min_voltage_pu=0.999")[1]
+    [capacitors] = [words for words in offered(printed) if "cost=compensation" in words]
+    assert any(each.endswith("in winter") for each in run(*capacitors, "solver=evaluate").violations)
 
 
 def test_a_sweep_of_checks_shows_the_state_of_each(command):

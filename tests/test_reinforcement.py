@@ -25,7 +25,7 @@ from support import (
 )
 
 import expt
-from expt.problems.reinforcement.model import Measures, Work
+from expt.measures.works.sites import Measures, Work
 
 VILLAGE = ["network=file", f"network.path={ROOT}/examples/village", "cost=reinforcement"]
 BEST_KNOWN = reference("reinforcement")

@@ -4,7 +4,6 @@ import io
 import math
 import sys
 
-import numpy as np
 import pytest
 from support import folder, run
 
@@ -77,7 +76,6 @@ def test_a_problem_of_one_s_own_needs_no_map_works_marks_or_encode():
     problem = expt.load([*CASE33, "cost=check"])
     assert Reportable.coordinate_frame(problem) is None
     assert Electrical.works(problem, None) == Electrical.marks(problem, None) == {}
-    assert np.array_equal(Electrical.operate(problem, None)[0].flow.voltage_pu, problem.before[0].flow.voltage_pu)
     with pytest.raises(NotImplementedError, match="needs a polish of its own"):
         Problem.encode(problem, None)
 

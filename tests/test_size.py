@@ -18,11 +18,11 @@ from support import QUIET, folder, run, spawn
 
 import expt
 from expt import watch
+from expt.measures.buildout.network import Network
 from expt.networks.disjoint import DisjointSet
 from expt.networks.parts import parts
 from expt.networks.topology import components
 from expt.problems.expansion import problem as expansion
-from expt.problems.expansion.model import Network
 from expt.problems.reinforcement import bill
 from expt.problems.reinforcement import problem as reinforcement
 from expt.search.capacitors.pricing import NearPrices

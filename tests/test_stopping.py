@@ -13,7 +13,7 @@ import pytest
 from support import QUIET, ROOT, SMALL_GRID, assert_prices_agree, folder, grid_folder, run, spawn, wait_for
 
 import expt
-from expt.problems.reinforcement import plain
+from expt.measures.works import equipment
 from expt.problems.reinforcement.problem import Reinforcement
 from expt.search.generation import strategy
 from expt.watch import Watch
@@ -111,8 +111,8 @@ def test_a_thousand_works_are_explained_without_a_power_flow_for_each(monkeypatc
     keys = [*chain(4000), "cost=reinforcement", "cost.min_voltage_pu=0.985"]
     problem = expt.load(keys)
     design = problem.parse(run(*keys, "solver=rules").plan, "the plan")
-    reinforced, grids = plain.reinforced, []
-    monkeypatch.setattr(plain, "reinforced", lambda *arguments: grids.append(1) or reinforced(*arguments))
+    reinforced, grids = equipment.reinforced, []
+    monkeypatch.setattr(equipment, "reinforced", lambda *arguments: grids.append(1) or reinforced(*arguments))
     assert len(problem.tables(design)["works"]) > 1000
     assert 0 < len(grids) < 150
 

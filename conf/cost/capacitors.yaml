@@ -1,4 +1,8 @@
 # Which banks pay in a year, whatever the voltage? (Casagrande et al. 2010)
+defaults:
+  - /operation/planning@_here_  # the limits, and the cases in which any that is enforced holds beside the levels
+  - _self_
+
 _target_: expt.problems.capacitors.problem.CapacitorCost
 name: capacitors
 strategy: expt.search.capacitors.strategy  # of solver=auto
@@ -20,7 +24,7 @@ min_tap: 0.90
 max_tap: 1.10
 tap_step: 0.01
 
-min_voltage_pu: 0.93      # the band is never enforced
+min_voltage_pu: 0.93      # the paper's band, whatever the file's
 max_voltage_pu: 1.05
 voltage_violation_usd: 0  # for each level at which a bus is outside the band
 

@@ -1,7 +1,6 @@
 # Which capacitor banks pay, and keep the limits?
 defaults:
   - capacitors
-  - /operation/limits@_here_
   - _self_
 
 _target_: expt.problems.capacitors.problem.CompensationCost
@@ -14,5 +13,7 @@ levels:  # each load is multiplied by factor for this many hours a year, and los
 years: 5             # of losses, each paid at the year's end
 interest_rate: 0.10  # a year
 enforce_limits: true # the band and the ratings
+min_voltage_pu: ${oc.select:network.min_voltage_pu,null}  # null: the file's own, or else the default band
+max_voltage_pu: ${oc.select:network.max_voltage_pu,null}
 
 penalty_per_pu: 1.0e+9  # in the search only: outside the band, and for each whole rating above a limit

@@ -1,4 +1,8 @@
 # Which lines, conductors and substations serve a future load? (Pádua et al. 2015)
+defaults:
+  - /operation/planning@_here_  # the limits, and the cases in which they hold beside the levels
+  - _self_
+
 _target_: expt.problems.expansion.problem.ExpansionCost
 name: expansion
 strategy: expt.search.expansion.strategy  # of solver=auto
@@ -11,8 +15,6 @@ levels:  # each load is multiplied by factor for this many hours a year, and los
 years: 5             # of losses, each paid at the year's end
 interest_rate: 0.10  # a year
 
-min_voltage_pu: ${oc.select:network.min_voltage_pu,0.95}  # a built-in network may bring its own band
-max_voltage_pu: ${oc.select:network.max_voltage_pu,1.05}
 enforce_voltage: true  # false: only report it
 enforce_ratings: true  # of lines and substations
 budget_usd: null       # the most that lines and substations may cost

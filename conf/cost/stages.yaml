@@ -1,4 +1,8 @@
 # What should be built, and when, as the load grows? (Miranda et al. 1994)
+defaults:
+  - /operation/planning@_here_  # the limits, and the cases in which they hold beside the stages
+  - _self_
+
 _target_: expt.problems.stages.problem.StagesCost
 name: stages
 strategy: expt.search.stages.strategy  # of solver=auto
@@ -11,8 +15,6 @@ loss_factor: 0.25      # the mean loss over the loss at peak
 usd_per_kwh: 0.10      # of losses
 currency: ${oc.select:network.currency,USD}  # a label for every price, whatever its key or column is called
 
-min_voltage_pu: ${oc.select:network.min_voltage_pu,0.95}  # a built-in network may bring its own band
-max_voltage_pu: ${oc.select:network.max_voltage_pu,1.05}
 enforce_voltage: true  # false: only report it
 enforce_ratings: true  # of lines and substations
 fixed_lines: []        # lines that may not be opened or closed, beside those that the file marks

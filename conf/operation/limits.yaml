@@ -1,4 +1,4 @@
-# The limits of the planner's costs. Each key here is typed as cost.<key>.
+# The limits of every electrical cost. Each key here is typed as cost.<key>.
 # null: the file's own limit, or else the default below.
 min_voltage_pu: ${oc.select:network.min_voltage_pu,null}
 max_voltage_pu: ${oc.select:network.max_voltage_pu,null}

@@ -1,4 +1,4 @@
-# The operating cases of the planner's costs. Each key here is typed as cost.<key>.
+# The operating cases of every electrical cost. Each key here is typed as cost.<key>.
 defaults:
   - limits@_here_
   - _self_

@@ -1,68 +1,77 @@
 """A problem of your own: where to put batteries so that a feeder keeps its limits in every planning case."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from expt import Batch, Problem
-from expt.errors import refuse
-from expt.networks.grid import KVA, Grid
-from expt.operation import batch
-from expt.operation.planning import Planning
-from expt.problems.electrical import Electrical, Marks, radial_forest
-from expt.problems.interface import Cost, mostly_none
-from expt.problems.plans import Written, indices, shaped
-from expt.settings import Count, Positive, Text, Whole
+import expt
 
 
 class Arrays(NamedTuple):
     """All that `price` may use: inside jit, nothing else of the problem is there but `form` and `n_genes`."""
 
-    cases: batch.Loaded
-    nodes: np.ndarray  # of the candidate buses
-    unit_kw: np.ndarray  # fed in by one battery, in each case
+    grid: expt.RadialGrid
+    buses: np.ndarray  # the candidates
+    unit_kw: np.ndarray  # fed in by one battery, in each snapshot
     unit_usd: float
     penalty_usd: float
     used_share: float
 
 
-class BatteryPlan(Written):
-    batteries: dict[Text, Whole]
+class BatteryPlan(expt.Written):
+    batteries: dict[expt.Text, expt.Whole]
 
 
-class Batteries(Electrical, Problem):
+class Batteries(expt.GridProblem, expt.Problem):
     """A design is the number of batteries at each candidate bus."""
 
-    name, unit, parts = "batteries", "USD", ("batteries",)
+    name = "batteries"
+    unit = "USD"
+    parts = ("batteries",)
+    prices_flows = False  # so the search need not look at every case
 
-    def __init__(self, grid, model):
-        super().__init__(grid, model.planning_cases(grid), model.limits(grid), regulation=model.regulation)
-        forest = self.before[0].flow.forest
-        self.model, self.buses = model, np.flatnonzero(forest.parent >= 0)
-        self.ids = [grid.buses[bus] for bus in self.buses]
-        self.unit_kw = model.unit_kw * np.sign([(case.load_pu - case.generation_pu).real.sum() for case in self.cases])
-        self.form, self.n_genes = model.max_units, len(self.buses)
-        cases, nodes = batch.tabulate(self.before, self.limits), batch.nodes_of(forest)[self.buses]
-        share = min(model.expected_buses / self.n_genes, 0.5)
-        self.arrays = jax.device_put(Arrays(cases, nodes, self.unit_kw, model.unit_usd, model.penalty_usd, share))
+    def __init__(self, grid, model, buses):
+        super().__init__(grid, expt.criteria_of(model, grid))
+        self.model = model
+        self.buses = buses
+        self.ids = [grid.buses[bus] for bus in buses]
+        self.form = model.max_units
+        self.n_genes = len(buses)
+
+    def unit_kw(self, snapshots):
+        """A battery feeds in where the load exceeds the generation, and draws otherwise."""
+        net_load = snapshots.load.total_pu() - snapshots.generation.total_pu()
+        return self.model.unit_kw * np.sign(net_load.real)
 
     # What may change, and its price for a whole population.
+
+    @cached_property
+    def numpy_arrays(self):
+        return Arrays(
+            grid=expt.radial_grid(self.grid, self.searched),
+            buses=self.buses,
+            unit_kw=self.unit_kw(self.searched.snapshots),
+            unit_usd=self.model.unit_usd,
+            penalty_usd=self.model.penalty_usd,
+            used_share=min(self.model.expected_buses / self.n_genes, 0.5),
+        )
 
     def options(self):
         return np.full(self.n_genes, self.form + 1)
 
     def from_prior(self, uniform):
-        return mostly_none(uniform, self.arrays.used_share, self.form + 1)
+        return expt.mostly_none(uniform, self.arrays.used_share, self.form + 1)
 
     def price(self, genes):
-        a, units = self.arrays, jnp.floor(genes * self.options()).T
-        found = batch.in_each_case(a.cases, lambda k, case: case.fed(a.nodes, p_kw=a.unit_kw[k] * units).solve())
+        a = self.arrays
+        units = jnp.floor(genes * self.options()).T
+        found = a.grid.outcomes(lambda snapshot: [expt.AtBuses(a.buses, p_kw=a.unit_kw[snapshot] * units)])
         beyond = (found.outside_pu + found.overload + 100 * found.collapsed).sum(axis=0)
-        return Batch(genes, a.unit_usd * units.sum(axis=0)[:, None], a.penalty_usd * beyond + a.unit_usd * (beyond > 0))
+        penalty = a.penalty_usd * beyond + a.unit_usd * (beyond > 0)
+        return expt.Batch(genes, a.unit_usd * units.sum(axis=0)[:, None], penalty)
 
     def decode(self, genome):
         return np.floor(genome * self.options()).astype(int)
@@ -73,12 +82,13 @@ class Batteries(Electrical, Problem):
     def standing(self):
         return np.zeros(self.n_genes, int)
 
-    # The grid after a plan, and what the plan costs.
+    # What a plan sets in each snapshot, and what it costs.
 
-    def planned(self, design, case, grid):
-        generation_pu = grid.generation_pu.copy()
-        generation_pu[self.buses] += design * self.unit_kw[case] / KVA
-        return replace(grid, generation_pu=generation_pu)
+    def settings(self, design, snapshots):
+        units = np.zeros((1, len(self.grid.buses)))
+        units[0, self.buses] = design
+        unit_mw = self.unit_kw(snapshots)[:, None] / 1000  # one per unit is 1 MVA
+        return expt.PlanSettings(fed_in=expt.Profiles(unit_mw, units))
 
     def costs(self, design, states):
         return {"batteries": float(design.sum() * self.model.unit_usd)}
@@ -89,34 +99,37 @@ class Batteries(Electrical, Problem):
         return {"batteries": {bus: int(count) for bus, count in zip(self.ids, design, strict=True) if count}}
 
     def parse(self, plan, subject):
-        written, design, faults = shaped(BatteryPlan, plan, subject).batteries, self.standing(), []
-        design[indices(written, self.ids, "bus", faults)] = list(written.values())
-        refuse(subject, faults)
+        written = expt.shaped(BatteryPlan, plan, subject).batteries
+        design = self.standing()
+        errors = []
+        design[expt.indices(written, self.ids, "bus", errors)] = list(written.values())
+        expt.refuse(subject, errors)
         return design
 
     def works(self, design):
         return {"batteries": pd.DataFrame(self.describe(design)["batteries"].items(), columns=["bus", "units"])}
 
     def actions(self, design):
-        used = np.flatnonzero(design)
         return [
-            f"Install {design[k]} × {self.model.unit_kw:g} kW at {self.grid.bus_label(self.buses[k])}" for k in used
+            f"Install {design[k]} × {self.model.unit_kw:g} kW at {self.grid.bus_label(self.buses[k])}"
+            for k in np.flatnonzero(design)
         ]
 
     def marks(self, design):
-        return {"Batteries": Marks(buses=self.buses[design > 0])}
+        return {"Batteries": expt.Marks(buses=self.buses[design > 0])}
 
 
-class BatteryCost(Cost, Planning):
+class BatteryCost(expt.Cost, expt.Planning):
     """The keys of cost/batteries.yaml."""
 
     problem = Batteries
-    unit_kw: Positive
-    unit_usd: Positive
-    max_units: Count
-    expected_buses: Positive
-    penalty_usd: Positive
+    unit_kw: expt.Positive
+    unit_usd: expt.Positive
+    max_units: expt.Count
+    expected_buses: expt.Positive
+    penalty_usd: expt.Positive
 
     def pose(self, source, reading, scenario, encoding):
-        radial_forest(grid := source.read(Grid, reading), reading)
-        return Batteries(grid, self)
+        grid = source.read(expt.Grid, reading)
+        forest = expt.radial_forest(grid, reading)
+        return Batteries(grid, self, np.flatnonzero(forest.parent >= 0))

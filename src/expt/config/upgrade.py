@@ -1,6 +1,6 @@
 """The upgrade of a config that an earlier release stored, or that was written for one: a step for each release."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -16,6 +16,12 @@ class Added(NamedTuple):
     key: str
     value: Any  # with which a run does what that release did
     owner: str  # the class that has the key. A user's subclass gets it too
+    is_shared: bool = False  # other classes had a key of that name already
+    unless: str = ""  # a subclass of the owner that had it already
+
+    def applies_to(self, values: Values) -> bool:
+        group = values.get(self.group)
+        return _is_of_class(group, self.owner) and not _is_of_class(group, self.unless)
 
 
 class Step(NamedTuple):
@@ -24,15 +30,42 @@ class Step(NamedTuple):
     release: str
     moved: Mapping[str, str]  # dotted paths: the old, and the new
     added: list[Added]
+    defaults: Sequence[Added] = ()  # keys whose default is now null, each with the value that it had
 
     def added_to(self, values: Values) -> list[Added]:
         """The keys that this config's classes have gained."""
-        return [added for added in self.added if _is_of_class(values.get(added.group), added.owner)]
+        return [added for added in self.added if added.applies_to(values)]
 
 
 _FILE = "expt.formats.sources.File"
 _EXPANSION = "expt.problems.expansion.model.Model"
 _CHECK = "expt.problems.check.problem.CheckCost"
+_STAGES = "expt.problems.stages.model.Model"
+_CAPACITORS = "expt.problems.capacitors.model.Model"
+_COMPENSATION = "expt.problems.capacitors.problem.CompensationCost"
+_PAPERS_NETWORKS = ("expt.formats.sources.BuiltIn", "expt.formats.sources.OwnCopy")
+_LIMIT_KEYS = {
+    "max_loading_percent": None,
+    "default_band_pu": [0.95, 1.05],
+    "default_low_voltage_band_pu": [0.9, 1.1],
+    "low_voltage_kv": 1,
+    "default_loading_percent": 100,
+}
+_CASE_KEYS = {
+    "cases": None,
+    "default_cases": [
+        {"name": "peak_load", "load": 1.0, "generation": 0.0},
+        {"name": "peak_feed_in", "load": 0.1, "generation": 1.0},
+    ],
+    "set_point_pu": 1.025,
+    "deadband_steps": 0.6,
+}
+
+
+def _shared(keys: Values, owner: str, unless: str = "") -> list[Added]:
+    return [Added("cost", key, value, owner, is_shared=True, unless=unless) for key, value in keys.items()]
+
+
 STEPS = [
     Step(
         release="0.1.0",
@@ -61,6 +94,15 @@ STEPS = [
             Added("cost", "hosting_tolerance_pu", 0.0, _CHECK),
             Added("cost", "hosting_tolerance_percent", 0.0, _CHECK),
             Added("solver", "published", False, "expt.solvers.interface.PapersMethod"),
+            *_shared(_LIMIT_KEYS | _CASE_KEYS, _EXPANSION),
+            *_shared(_LIMIT_KEYS | _CASE_KEYS, _STAGES),
+            *_shared(_LIMIT_KEYS, _CAPACITORS, unless=_COMPENSATION),
+            *_shared(_CASE_KEYS, _CAPACITORS),
+        ],
+        defaults=[
+            Added("cost", key, value, owner)
+            for owner in (_EXPANSION, _STAGES)
+            for key, value in [("min_voltage_pu", 0.95), ("max_voltage_pu", 1.05)]
         ],
     ),
 ]
@@ -110,11 +152,17 @@ def in_first_form(values: Values) -> Values:
     """
     values = _copy(values)
     for step in reversed(STEPS):
-        _rename_paths(values, {new: old for old, new in step.moved.items()})
+        # On the papers' networks, the default that is left to the network comes to the old one.
+        if any(_is_of_class(values.get("network"), kind) for kind in _PAPERS_NETWORKS):
+            for changed in step.defaults:
+                if changed.applies_to(values) and values[changed.group].get(changed.key) is None:
+                    values[changed.group][changed.key] = changed.value
         for added in step.added:
             group = values.get(added.group, {})
-            if added.key in group and group[added.key] == added.value:
+            is_new = not added.is_shared or added.applies_to(values)
+            if is_new and added.key in group and group[added.key] == added.value:
                 del group[added.key]
+        _rename_paths(values, {new: old for old, new in step.moved.items()})
     return values
 
 

@@ -65,6 +65,7 @@ def _regulation(units: Records, side: np.ndarray, controllers: Mapping[Unit, Con
         "on_load": (side != "") & is_asked & (held != "hv") & ~is_elsewhere,
         "set_point_pu": np.where(has_controller, set_point_pu, units.limit("autoTapSetp")),
         "deadband_pu": np.array([each.deadband_pu for each in own], float),
+        "tap_by_case": units.text("tap_by_case"),
         "regulated_bus": np.where(held == "lv", units.text("lv_bus"), ""),
     }
 

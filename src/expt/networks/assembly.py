@@ -1,6 +1,7 @@
 """From element tables to the per-unit grid."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,20 +11,21 @@ from expt.errors import counted, listed
 from expt.networks import branches
 from expt.networks.checks import element_faults, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
-from expt.networks.grid import KVA, Grid, Lines, OperatingCase, Supply
+from expt.networks.grid import KVA, Grid, Lines, OperatingCase, Supply, Switch
+from expt.networks.injections import LOAD, SCALED, Injections
 from expt.networks.reading import Reading
 from expt.networks.topology import components
 from expt.networks.transformers import star_bus, windings
 
-SCALED = ("wind", "pv", "other")  # the kinds of generator that operating cases scale
+CASE_CONDITIONS = ("source_pu", "rating_share", "min_voltage_pu", "max_voltage_pu")  # each is one figure for a case
 
 
 def _power_pu(
-    rows: pd.DataFrame, buses: pd.Index, factor: object = 1.0, columns: tuple[str, str] = ("p_kw", "q_kvar")
+    rows: pd.DataFrame, buses: pd.Index, columns: tuple[str, str] = ("p_kw", "q_kvar")
 ) -> Complex[np.ndarray, " buses"]:
     """The sum at each of these buses."""
     found = np.zeros(len(buses) + 1, complex)  # the last is for buses that are left out
-    values = rows[list(columns)].to_numpy() @ np.array([1, 1j]) * np.asarray(factor) * rows["in_service"].to_numpy()
+    values = rows[list(columns)].to_numpy() @ np.array([1, 1j]) * rows["in_service"].to_numpy()
     np.add.at(found, buses.get_indexer(rows["bus"]), values / KVA)
     return found[:-1]
 
@@ -110,27 +112,53 @@ def _supplies(elements: Elements, buses: pd.Index) -> list[Supply]:
     return list(found.values())
 
 
-def _negative_loads_pu(elements: Elements, buses: pd.Index) -> Complex[np.ndarray, " buses"]:
-    loads = elements["loads"]
-    return _power_pu(loads, buses, loads["scaling"] * (loads["p_kw"] * loads["scaling"] < 0))
+def _injections(rows: pd.DataFrame, buses: pd.Index) -> Injections:
+    """Those that are in service, at one of these buses."""
+    rows = rows[rows["in_service"] & rows["bus"].isin(buses)]
+    power_pu = (rows["p_kw"].to_numpy() + 1j * rows["q_kvar"].to_numpy()) / KVA
+    kind = rows["kind"].to_numpy(str) if "kind" in rows else np.full(len(rows), LOAD)
+    return Injections(list(rows["id"]), kind, buses.get_indexer(rows["bus"]), power_pu, rows["scaling"].to_numpy())
 
 
-def _reversed_pu(elements: Elements, buses: pd.Index, reading: Reading) -> Complex[np.ndarray, " buses"] | None:
-    generators = elements["generators"]
-    drawing = _power_pu(generators, buses, generators["kind"].isin(SCALED) & (generators["p_kw"] < 0))
-    feeding = _negative_loads_pu(elements, buses)
-    for powers, what, kind in [(feeding, "load", "generation"), (drawing, "generator", "load")]:
+def _switches(elements: Elements) -> list[Switch]:
+    rows = elements["switches"]
+    rows = rows[(rows["on"] != "buses") & rows["in_service"]]
+    return list(map(Switch, rows["id"], rows["name"], rows["element"], rows["bus"]))
+
+
+def _negative_power_notes(grid: Grid) -> list[str]:
+    notes = []
+    for powers, what, kind in [
+        (grid.negative_load_pu, "load", "generation"),
+        (grid.negative_generation_pu, "generator", "load"),
+    ]:
         if powers.any():
-            at = listed(buses[powers != 0], 6)
-            reading.notes.append(f"the negative {what} at bus {at} is {kind} in planning cases")
-    return -feeding - drawing if feeding.any() or drawing.any() else None
+            at = listed(np.array(grid.buses)[powers != 0], 6)
+            notes.append(f"the negative {what} at bus {at} is {kind} in planning cases")
+    return notes
+
+
+def _conditions(name: str, rows: pd.DataFrame, reading: Reading) -> dict[str, Any]:
+    """What the rows of a case say of the whole case, as fields of an OperatingCase."""
+    stated = {}
+    for key in CASE_CONDITIONS:
+        values = rows[key].dropna().unique().tolist()
+        if len(values) > 1:
+            reading.faults.append(f'case "{name}" has more than one {key}; give one')
+        stated[key] = values[0] if values else None
+    if (stated["min_voltage_pu"] or 0) >= (stated["max_voltage_pu"] or np.inf):
+        reading.faults.append(f'case "{name}" has a min_voltage_pu that is not below its max_voltage_pu; correct one')
+    reading.settle()
+    stated["max_loading"] = stated.pop("rating_share")
+    return stated
 
 
 def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -> list[OperatingCase]:
-    generators, found = elements["generators"], []
-    feeds_in = generators["p_kw"] >= 0
-    installed = {kind: _power_pu(generators, buses, (generators["kind"] == kind) & feeds_in) for kind in SCALED}
-    installed["other"] -= _negative_loads_pu(elements, buses)
+    generators = grid.generators
+    feeds_in = generators.power_pu.real >= 0
+    installed = {kind: generators.by_bus(len(buses), (generators.kind == kind) & feeds_in) for kind in SCALED}
+    installed["other"] -= grid.negative_load_pu
+    found = []
     for row in elements["case_factors"].to_dict("records"):
         load = row["load_p"] * grid.planning_load_pu.real + 1j * row["load_q"] * grid.planning_load_pu.imag
         generation = grid.steady_pu + sum(row[kind] * installed[kind] for kind in SCALED)
@@ -141,11 +169,8 @@ def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading
         unlisted = ~buses.isin(rows["bus"])
         load = _power_pu(rows, buses) + unlisted * grid.load_pu
         generation = _power_pu(rows, buses, columns=("generation_kw", "generation_kvar")) + unlisted * grid.installed_pu
-        stated = {key: rows[key].dropna().unique().tolist() for key in ("source_pu", "rating_share")}
-        reading.faults += [f'case "{name}" has more than one {key}; give one' for key in stated if stated[key][1:]]
-        reading.settle()
-        source_pu, max_loading = (values[0] if values else None for values in stated.values())
-        found.append(OperatingCase(str(name), load, grid.steady_pu + generation, source_pu, max_loading))
+        conditions = _conditions(str(name), rows, reading)
+        found.append(OperatingCase(str(name), load, grid.steady_pu + generation, **conditions))
         if (kept := unlisted & grid.in_use).any():
             reading.warnings.append(
                 f'case "{name}" has no row for bus {listed(buses[kept], 6)}, which keeps its own load and generation; '
@@ -204,17 +229,15 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
     buses, ids, whole = every_bus[kept], every_id[kept], kept[lines.ends].all(axis=1)
     lines = replace(lines, ends=(np.cumsum(kept) - 1)[lines.ends]).take(np.flatnonzero(whole))
 
-    loads, generators, xy_km = elements["loads"], elements["generators"], buses[["x_km", "y_km"]].to_numpy()
+    xy_km = buses[["x_km", "y_km"]].to_numpy()
     placed = np.isfinite(xy_km).all(axis=1, keepdims=True)
     grid = Grid(
         buses=list(ids),
         names=list(buses["name"]),
         kv=buses["kv"].to_numpy(),
         band_pu=np.where(buses[["internal"]], [0, np.inf], buses[["min_voltage_pu", "max_voltage_pu"]]),
-        load_pu=_power_pu(loads, ids, loads["scaling"]),
-        generation_pu=_power_pu(generators, ids, generators["scaling"]),
-        installed_pu=_power_pu(generators, ids, generators["kind"].isin(SCALED)),
-        steady_pu=_power_pu(generators, ids, generators["scaling"] * (generators["kind"] == "steady")),
+        loads=_injections(elements["loads"], ids),
+        generators=_injections(elements["generators"], ids),
         shunt_pu=np.conj(_power_pu(elements["shunts"], ids)),
         lines=lines,
         supplies=_supplies(elements, ids),
@@ -223,10 +246,11 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         reconductoring_usd_per_km=elements.reconductoring_usd_per_km,
         xy_km=np.where(placed, xy_km, np.nan) if placed.any() else None,
         frame=elements.frame if placed.any() else None,
-        reversed_pu=_reversed_pu(elements, ids, reading),
+        switches=_switches(elements),
         routes_km=elements.routes_km,
         currency=elements.currency,
     )
+    reading.notes += _negative_power_notes(grid)
     reading.warnings += unit_warnings(grid)
     grid = replace(grid, stages=_stages(elements, grid, ids, reading))
     return replace(_with_given_taps(grid, units, reading), cases=_own_cases(elements, grid, ids, reading))

@@ -10,7 +10,7 @@ from expt.errors import listed
 from expt.networks.elements import Elements
 from expt.networks.grid import COUPLER, LINE, TRANSFORMER, Lines, Tap
 from expt.networks.reading import Reading
-from expt.networks.transformers import SIDES, section
+from expt.networks.transformers import SIDES, positions_by_case, section
 
 
 def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.ndarray, **known: Any) -> Lines:
@@ -168,6 +168,7 @@ def taps(units: pd.DataFrame, lines: Lines, buses: pd.Index) -> list[Tap]:
                 set_point_pu=unit["set_point_pu"],
                 inverse=unit["tap_inverse"],
                 deadband_pu=unit["deadband_pu"],
+                positions_by_case=positions_by_case(unit["tap_by_case"]) or (),
                 **_impedance_by_tap(unit),
             )
         )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from expt.networks.grid import Grid, OperatingCase
+from expt.networks.injections import LOAD, STEADY, Injections
 
 Powers = Complex[np.ndarray, " buses"]
 NO_POWER_PU = 1e-12
@@ -45,16 +46,11 @@ def generator_parts(grid: Grid) -> tuple[np.ndarray, Powers]:
 
 def with_signs_apart(grid: Grid) -> Grid:
     """Writers give a bus one load and one generator, so a negative one among others becomes the other kind."""
-    if grid.reversed_pu is None:
-        return grid
     is_alone = (np.abs(grid.planning_load_pu) < NO_POWER_PU) & (grid.installed_pu == 0)
     moved = np.where(is_alone, 0, grid.reversed_pu)
+    loads = grid.loads.joined(Injections.at_buses(grid.buses, moved, LOAD))
     return replace(
-        grid,
-        load_pu=grid.load_pu + moved,
-        installed_pu=grid.installed_pu + moved,
-        generation_pu=grid.generation_pu + moved,
-        reversed_pu=grid.reversed_pu - moved,
+        grid, loads=loads, generators=grid.generators.joined(Injections.at_buses(grid.buses, moved, "other"))
     )
 
 
@@ -67,6 +63,10 @@ class Change:
     equipment: dict[str, Equipment]  # by the id of a branch after the plan
     feeds_in: str  # the name of what the plan adds at a bus
     original: Any = field(default=None, repr=False)  # `Reading.original`
+    # The cases that the planned network is written with, and what the plan feeds in included in them.
+    own_cases: list[OperatingCase] = field(default_factory=list)
+    # Where the plan rests on the positions of an on-load tap: those by case, by the id of its branch.
+    taps_by_case: dict[str, tuple[tuple[str, float], ...]] = field(default_factory=dict)
 
     @cached_property
     def added_pu(self) -> Complex[np.ndarray, "cases buses"]:
@@ -88,8 +88,26 @@ class Change:
         grid = as_built(self.after, len(self.cases) - 1 if self.rewires else heaviest)
         voltage_pu = {each.bus: each.voltage_pu for each in before.supplies}
         supplies = [each._replace(voltage_pu=voltage_pu.get(each.bus, each.voltage_pu)) for each in grid.supplies]
-        grid = replace(grid, load_pu=before.load_pu, generation_pu=before.generation_pu, supplies=supplies)
+        taps = [
+            tap._replace(positions_by_case=self.taps_by_case.get(grid.lines.ids[tap.line], tap.positions_by_case))
+            for tap in grid.taps
+        ]
+        grid = replace(grid, loads=before.loads, generators=before.generators, supplies=supplies, taps=taps)
         # A tap that the file's own tool ignores stays ignored, unless the plan rests on it.
         sets_taps = self.rewires and not any(each.as_given for each in self.cases)
         given = {} if sets_taps else {(before.lines.ids[tap.line], tap.position): tap.applied for tap in before.taps}
         return grid.with_taps([given.get((grid.lines.ids[tap.line], tap.position), tap.position) for tap in grid.taps])
+
+    @cached_property
+    def added_generators(self) -> Injections:
+        """What the plan feeds in at each bus at most. A bank is there in every case, and a generator follows it."""
+        added = self.fed_in_pu(None)
+        bus = np.flatnonzero(added)
+        ids = [f"new {self.feeds_in} at {self.before.names[each] or self.before.buses[each]}" for each in bus]
+        return Injections(ids, np.where(added[bus].real == 0, STEADY, "other"), bus, added[bus], np.ones(len(bus)))
+
+    @cached_property
+    def written(self) -> Grid:
+        """The planned network as its tables are written, and so as a later run reads it."""
+        grid = self.grid(None)
+        return replace(grid, generators=grid.generators.joined(self.added_generators), cases=self.own_cases)

@@ -6,6 +6,7 @@ import pandas as pd
 from expt.errors import listed
 from expt.networks.elements import COLUMNS, NOUNS, REQUIRED_NUMBER, REQUIRED_TEXT, Elements
 from expt.networks.grid import Grid
+from expt.networks.transformers import positions_by_case
 
 LARGEST = 1e12
 POSITIVE = (
@@ -127,6 +128,8 @@ def _sense(elements: Elements) -> list[str]:
         faults += _at(
             rows, too_far, "its tap would change the ratio by 100% or more; correct its step or its positions"
         )
+        is_unreadable = [positions_by_case(text) is None for text in rows["tap_by_case"]]
+        faults += _at(rows, is_unreadable, 'tap_by_case is {tap_by_case}; give positions by case, as {{"winter": -2}}')
     sources = elements["sources"]
     if not (sources["in_service"] & sources["bus"].isin(buses["id"][buses["in_service"]])).any():
         faults.append("it has no source in service; add one")

@@ -22,6 +22,7 @@ REQUIRED_TEXT, REQUIRED_NUMBER = str, float
 _ANY = {"id": "", "name": "", "place": "", "in_service": True}
 _POWER = {"bus": REQUIRED_TEXT, "p_kw": REQUIRED_NUMBER, "q_kvar": 0.0, "scaling": 1.0}
 _BUS_POWERS = {"bus": REQUIRED_TEXT, "p_kw": 0.0, "q_kvar": 0.0, "generation_kw": 0.0, "generation_kvar": 0.0}
+_CASE_CONDITIONS = {"source_pu": nan, "rating_share": nan, "min_voltage_pu": nan, "max_voltage_pu": nan}
 _TAP = {
     "tap_side": "",  # "hv", "lv" or, of three windings, "mv"; empty where there is no tap
     "tap_position": 0.0,
@@ -34,6 +35,7 @@ _TAP = {
     "on_load": False,
     "set_point_pu": nan,  # of an on-load tap
     "deadband_pu": nan,  # how far its bus may be from that
+    "tap_by_case": "",  # JSON: the position from which it starts in some cases, by their names
     "regulated_bus": "",  # by default, that of the winding next below the highest
 }
 _CORE = {"iron_kw": 0.0, "i0_percent": 0.0, "max_loading_percent": nan}
@@ -131,7 +133,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
     # The file's own operating cases, named by `id`: as factors...
     "case_factors": {**_ANY, "load_p": 1.0, "load_q": 1.0, "wind": 1.0, "pv": 1.0, "other": 1.0, "source_pu": nan},
     # ...or as each bus's own figures. A bus with no row in a case keeps those of its loads and generators.
-    "case_powers": {**_ANY, "case": REQUIRED_TEXT, **_BUS_POWERS, "source_pu": nan, "rating_share": nan},
+    "case_powers": {**_ANY, "case": REQUIRED_TEXT, **_BUS_POWERS, **_CASE_CONDITIONS},
     # A forecast, by stages numbered from 1. A bus has no load in a stage in which it has no row, unless it has none.
     "stage_powers": {**_ANY, "stage": REQUIRED_NUMBER, **_BUS_POWERS},
 }

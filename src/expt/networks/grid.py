@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
 from expt.networks.coordinates import Frame
+from expt.networks.injections import LOAD, SCALED, STEADY, Injections
 
 KVA = 1000.0  # in one per unit
 LINE, TRANSFORMER, COUPLER = "line", "transformer", "coupler"
@@ -37,6 +38,15 @@ class Conductor(NamedTuple):
     usd_per_km: float
 
 
+class Switch(NamedTuple):
+    """One that parts a branch from a bus. Whether the branch is closed is in `Lines`, where a coupler is too."""
+
+    id: str
+    name: str
+    branch: str  # by its id
+    bus: str
+
+
 class Tap(NamedTuple):
     line: int
     end: int  # whose winding has it
@@ -54,6 +64,11 @@ class Tap(NamedTuple):
     # Where the impedance follows the tap: at its lowest position, its neutral and its highest.
     vk_percent: tuple[float, ...] = ()
     vkr_percent: tuple[float, ...] = ()
+    positions_by_case: tuple[tuple[str, float], ...] = ()  # from which an on-load tap starts in the cases so named
+
+    def position_in(self, case: str) -> float:
+        """From which an on-load tap starts in that case."""
+        return dict(self.positions_by_case).get(case, self.position)
 
     def impedance_percent(self, position: float) -> complex:
         """1 where the impedance does not follow the tap."""
@@ -83,6 +98,10 @@ class OperatingCase:
     as_given: bool = False  # the taps stay as the file's own tool applies them
     level: int | None = None  # its number, if it is a load level
     by_default: bool = False  # neither the file nor the user gave it
+    min_voltage_pu: float | None = None  # of every bus; None: each its own
+    max_voltage_pu: float | None = None
+    period: int = 0  # of a plan in stages: whose grid must work in it
+    switched: tuple[tuple[str, bool], ...] = ()  # the branches that are closed or opened for it, by their ids
 
     @property
     def when(self) -> str:
@@ -124,6 +143,10 @@ class Lines:
         return Lines(**columns)
 
     @property
+    def is_rated(self) -> Bool[np.ndarray, " lines"]:
+        return np.isfinite(self.max_current_a)
+
+    @property
     def end_shunts_pu(self) -> Complex[np.ndarray, "lines 2"]:
         """The admittance that each line puts at its two buses when it is closed."""
         return self.shunt_pu / np.column_stack([self.ratio**2, np.ones(len(self.ids))])
@@ -135,10 +158,8 @@ class Grid:
     names: list[str]  # empty where the user gave none
     kv: Float[np.ndarray, " buses"]
     band_pu: Float[np.ndarray, "buses 2"]  # nan where the file sets none
-    load_pu: Complex[np.ndarray, " buses"]
-    generation_pu: Complex[np.ndarray, " buses"]  # as given: with its scaling, and with storage
-    installed_pu: Complex[np.ndarray, " buses"]  # generators at their full power, which planning cases scale
-    steady_pu: Complex[np.ndarray, " buses"]  # fed in alike in every planning case
+    loads: Injections
+    generators: Injections
     shunt_pu: Complex[np.ndarray, " buses"]
     lines: Lines
     supplies: list[Supply]
@@ -149,8 +170,7 @@ class Grid:
     xy_km: Float[np.ndarray, "buses 2"] | None = None  # nan for a bus with no coordinates
     frame: Frame | None = None
     stages: list[OperatingCase] = field(default_factory=list)  # the file's forecast, in order
-    # Loads below zero and generators below zero, with their signs turned. Planning cases take each for the other kind.
-    reversed_pu: Complex[np.ndarray, " buses"] | None = None
+    switches: list[Switch] = field(default_factory=list)
     routes_km: dict[str, Float[np.ndarray, "vertices 2"]] = field(default_factory=dict)  # of lines that bend, by id
     currency: str = ""  # of the prices in its tables, if they say
 
@@ -167,8 +187,10 @@ class Grid:
     @cached_property
     def in_use(self) -> Bool[np.ndarray, " buses"]:
         """The buses that have a load or a generator, in any case."""
-        powers = [self.load_pu, self.generation_pu, self.installed_pu, self.planning_load_pu]
-        return np.any([*powers, *(each for case in self.cases for each in (case.load_pu, case.generation_pu))], axis=0)
+        used = np.any([self.load_pu, self.generation_pu, self.installed_pu, self.planning_load_pu], axis=0)
+        for case in self.cases:
+            used |= (case.load_pu != 0) | (case.generation_pu != 0)
+        return used
 
     @cached_property
     def tap_numbers(self) -> dict[int, int]:
@@ -186,15 +208,63 @@ class Grid:
         inner = [supply.bus for supply in self.supplies if self.is_internal[supply.bus]]
         return np.isin(self.lines.ends[:, 0], inner) | np.isin(self.lines.ends[:, 1], inner)
 
+    @cached_property
+    def load_pu(self) -> Complex[np.ndarray, " buses"]:
+        """As given."""
+        return self.loads.by_bus(len(self.buses), self.loads.scaling)
+
+    @cached_property
+    def generation_pu(self) -> Complex[np.ndarray, " buses"]:
+        """As given: with its scaling, and with storage."""
+        return self.generators.by_bus(len(self.buses), self.generators.scaling)
+
+    @cached_property
+    def installed_pu(self) -> Complex[np.ndarray, " buses"]:
+        """The generators that planning cases scale, at their full power."""
+        return self.generators.by_bus(len(self.buses), np.isin(self.generators.kind, SCALED))
+
+    @cached_property
+    def steady_pu(self) -> Complex[np.ndarray, " buses"]:
+        """What is fed in alike in every planning case."""
+        return self.generators.by_bus(len(self.buses), self.generators.scaling * (self.generators.kind == STEADY))
+
+    @cached_property
+    def negative_load_pu(self) -> Complex[np.ndarray, " buses"]:
+        """The loads below zero, which planning cases take for generators."""
+        loads = self.loads
+        return loads.by_bus(len(self.buses), loads.scaling * (loads.power_pu.real * loads.scaling < 0))
+
+    @cached_property
+    def negative_generation_pu(self) -> Complex[np.ndarray, " buses"]:
+        """The generators below zero, which planning cases take for loads."""
+        generators = self.generators
+        return generators.by_bus(len(self.buses), np.isin(generators.kind, SCALED) & (generators.power_pu.real < 0))
+
+    @property
+    def reversed_pu(self) -> Complex[np.ndarray, " buses"]:
+        """The loads and the generators below zero, with their signs turned."""
+        return -self.negative_load_pu - self.negative_generation_pu
+
     @property
     def planning_load_pu(self) -> Complex[np.ndarray, " buses"]:
         """What a planning case scales as load."""
-        return self.load_pu if self.reversed_pu is None else self.load_pu + self.reversed_pu
+        return self.load_pu + self.reversed_pu
 
     @property
     def planning_generation_pu(self) -> Complex[np.ndarray, " buses"]:
         """What a planning case scales as generation."""
-        return self.installed_pu if self.reversed_pu is None else self.installed_pu + self.reversed_pu
+        return self.installed_pu + self.reversed_pu
+
+    def with_powers(self, load_pu: np.ndarray, generation_pu: np.ndarray) -> "Grid":
+        """With one load and one generator of these powers at each bus, in place of its own."""
+        loads = Injections.at_buses(self.buses, load_pu, LOAD)
+        return replace(self, loads=loads, generators=Injections.at_buses(self.buses, generation_pu, STEADY))
+
+    def with_branches(self, rows: Int[np.ndarray, " taken"]) -> "Grid":
+        """With only these branches, each with its tap. One may be taken several times."""
+        tapped = np.flatnonzero(np.isin(rows, list(self.tap_numbers))).tolist()
+        taps = [self.taps[self.tap_numbers[rows[line]]]._replace(line=line) for line in tapped]
+        return replace(self, lines=self.lines.take(rows), taps=taps)
 
     def with_lines(self, **columns: Any) -> "Grid":
         return replace(self, lines=replace(self.lines, **columns))

@@ -8,8 +8,6 @@ from jaxtyping import Bool, Complex, Float, Int
 from expt.networks.grid import Grid
 from expt.networks.topology import SHORTED, busbars, grow, leads, path
 
-HIGHEST_PU = 1.1  # the voltage at which currents to earth, and round between unequal ratios, are bounded
-RATED_ENDS = 4  # of a bundle, the most loaded that a search looks at: both ends of two branches
 LEAST_IMPEDANCE_PU = 1e-9j
 
 
@@ -23,22 +21,6 @@ class Combined(NamedTuple):
     # + by_current × the current in the bundle's impedance.
     by_voltage: Complex[np.ndarray, "lines 2"]
     by_current: Complex[np.ndarray, "lines 2"]
-
-
-def most_loaded(one: Combined, bundle: np.ndarray, limit: np.ndarray, ends: int) -> dict[str, np.ndarray]:
-    """by_voltage, by_current and the limit, each by bundle and end, for so many of each bundle's most loaded ends."""
-    limit, bundle = np.repeat(limit, 2), np.repeat(bundle, 2)
-    order = np.lexsort((-np.abs(one.by_current).ravel() / limit, bundle))
-    rank = np.arange(len(order)) - np.searchsorted(bundle[order], bundle[order])
-    order, rank, found = order[rank < ends], rank[rank < ends], {}
-    for name, values, idle in [
-        ("by_voltage", one.by_voltage, 0),
-        ("by_current", one.by_current, 0),
-        ("limit", limit, 1),
-    ]:
-        found[name] = np.full((len(one.ratio), ends), idle, values.dtype)
-        found[name][bundle[order], rank] = values.ravel()[order]
-    return found
 
 
 def _oriented(values: np.ndarray, against: Bool[np.ndarray, " lines"]) -> np.ndarray:
@@ -73,40 +55,47 @@ def combined(grid: Grid, bundle: Int[np.ndarray, " lines"], against: Bool[np.nda
     )
 
 
-def as_radial(grid: Grid) -> Grid:
-    """An equal network in which the first of each set of parallel branches stands for all, and the others are open.
+class Bundles(NamedTuple):
+    """By branch. The first of each set of branches in parallel stands for them all, and the others count as open."""
 
-    The couplers that make them parallel cannot be switched, and `max_current_a` is of the current in the impedance.
-    """
-    lines, lead, own = grid.lines, leads(grid, grid.lines.closed), np.arange(len(grid.lines.ids))
-    (busbar, joins), follows, bundle = busbars(grid, lines.closed), lead != own, np.where(lead == SHORTED, own, lead)
-    against = busbar[lines.ends[:, 0]] != busbar[lines.ends[bundle, 0]]
-    firsts, number = np.unique(bundle, return_inverse=True)
-    one, rating_pu = combined(grid, number, against), np.full(len(own), np.inf)
-    with np.errstate(divide="ignore"):
-        most_pu = np.maximum(1 - HIGHEST_PU * np.abs(one.by_voltage), 1e-3) / np.abs(one.by_current)
-    np.minimum.at(rating_pu, bundle, most_pu.min(axis=1))
+    lead: Int[np.ndarray, " lines"]  # as `topology.leads`
+    closed: Bool[np.ndarray, " lines"]
+    switchable: Bool[np.ndarray, " lines"]  # not if one of its set is not, nor a coupler that makes others parallel
+    stub_pu: Complex[np.ndarray, "lines 2"]  # what each bus still sees of the whole set when that is open
+    is_tie: Bool[np.ndarray, " lines"]  # such a coupler: what it carries in a tree is not what it truly does
+
+    def members(self, firsts: Int[np.ndarray, " sets"]) -> tuple[np.ndarray, np.ndarray]:
+        """The branches of these sets, set by set, and for each the place of its set in `firsts`, which may repeat."""
+        by_lead = np.argsort(self.lead, kind="stable")
+        start = np.searchsorted(self.lead[by_lead], firsts)
+        count = np.searchsorted(self.lead[by_lead], firsts, "right") - start
+        place = np.repeat(np.arange(len(firsts)), count)
+        within = np.arange(len(place)) - (np.cumsum(count) - count)[place]
+        return by_lead[start[place] + within], place
+
+
+def bundles(grid: Grid) -> Bundles:
+    lines = grid.lines
+    lead = leads(grid, lines.closed)
+    own = np.arange(len(lead))
+    follows = lead != own
+    is_tie = np.zeros(len(lead), bool)
     if not follows.any():
-        return grid.with_lines(max_current_a=rating_pu * grid.base_current_a)
+        return Bundles(lead, lines.closed, lines.switchable, lines.stub_pu, is_tie)
 
-    ratio, impedance, shunt, stub = (
-        lines.ratio.copy(),
-        lines.impedance_pu.copy(),
-        lines.shunt_pu.copy(),
-        0 * lines.stub_pu,
-    )
-    merged = np.bincount(number) > 1
-    ratio[firsts[merged]], impedance[firsts[merged]] = one.ratio[merged], one.impedance_pu[merged]
-    shunt[firsts[merged]] = (one.end_shunts_pu * np.column_stack([one.ratio**2, np.ones(len(firsts))]))[merged]
-    np.add.at(
-        stub, bundle, _oriented(np.where((lead == SHORTED)[:, None], lines.end_shunts_pu, lines.stub_pu), against)
-    )
-    couplers, ends, held = grow(grid, joins, [], islands=True), _oriented(lines.ends, against), set[int]()
+    busbar, couplers = busbars(grid, lines.closed)
+    first = np.where(lead == SHORTED, own, lead)
+    against = busbar[lines.ends[:, 0]] != busbar[lines.ends[first, 0]]
+    when_open = np.where((lead == SHORTED)[:, None], lines.end_shunts_pu, lines.stub_pu)
+    stub_pu = np.zeros_like(lines.stub_pu)
+    np.add.at(stub_pu, first, _oriented(when_open, against))
+
+    coupled = grow(grid, couplers, [], islands=True)
+    ends = _oriented(lines.ends, against)
     for line in np.flatnonzero(follows):
         pairs = [ends[line]] if lead[line] == SHORTED else zip(ends[line], ends[lead[line]], strict=True)
-        held.update(*(path(couplers, *pair) for pair in pairs))
-    switchable = lines.switchable & ~follows
-    switchable[[*held, *bundle[~lines.switchable]]] = False
-    rating_pu[list(held)] = np.inf  # what they carry here is not what they truly do
-    columns = {"ratio": ratio, "impedance_pu": impedance, "shunt_pu": shunt, "stub_pu": stub, "switchable": switchable}
-    return grid.with_lines(closed=lines.closed & ~follows, max_current_a=rating_pu * grid.base_current_a, **columns)
+        for pair in pairs:
+            is_tie[list(path(coupled, *pair))] = True
+    switchable = lines.switchable & ~follows & ~is_tie
+    switchable[first[~lines.switchable]] = False
+    return Bundles(lead, lines.closed & ~follows, switchable, stub_pu, is_tie)

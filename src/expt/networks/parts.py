@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from expt.networks.grid import Grid, OperatingCase
+from expt.networks.injections import Injections
 from expt.networks.topology import components, graph
 
-_BY_BUS = ("kv", "band_pu", "load_pu", "generation_pu", "installed_pu", "steady_pu", "shunt_pu", "xy_km", "reversed_pu")
+_BY_BUS = ("kv", "band_pu", "shunt_pu", "xy_km")
 
 
 class Part(NamedTuple):
@@ -21,6 +22,10 @@ class Part(NamedTuple):
     def case(self, case: OperatingCase) -> OperatingCase:
         return replace(case, load_pu=case.load_pu[self.buses], generation_pu=case.generation_pu[self.buses])
 
+    def injections(self, whole: Injections) -> Injections:
+        own = whole.take(np.flatnonzero(np.isin(whole.bus, self.buses)))
+        return replace(own, bus=np.searchsorted(self.buses, own.bus))
+
     def grid(self, whole: Grid) -> Grid:
         bus, line = ({old: new for new, old in enumerate(places.tolist())} for places in self)
         lines = whole.lines.take(self.lines)
@@ -29,6 +34,8 @@ class Part(NamedTuple):
             **{name: values[self.buses] for name in _BY_BUS if (values := getattr(whole, name)) is not None},
             buses=[whole.buses[k] for k in bus],
             names=[whole.names[k] for k in bus],
+            loads=self.injections(whole.loads),
+            generators=self.injections(whole.generators),
             lines=replace(lines, ends=np.searchsorted(self.buses, lines.ends)),
             supplies=[each._replace(bus=bus[each.bus]) for each in whole.supplies if each.bus in bus],
             taps=[

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from expt.errors import listed
-from expt.networks.disjoint import DisjointSet
 from expt.networks.grid import LINE, Grid
+from expt.networks.trees import breadth_first, spanning
 
 MOST_LOOPS_NAMED = 50
 SHORTED = -1  # the lead of a branch whose ends are joined by couplers anyway
@@ -57,36 +57,31 @@ def leads(grid: Grid, closed: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " l
     _, first, pair = np.unique(low * len(busbar) + high, return_index=True, return_inverse=True)
     lead[others] = np.where(low == high, SHORTED, others[first][pair])
     if couplers.sum() > len(busbar) - busbar.max() - 1:
-        joined = DisjointSet()
-        lead[[line for line in np.flatnonzero(couplers) if not joined.merge(*ends[line].tolist())]] = SHORTED
+        lead[couplers & ~spanning(ends, np.flatnonzero(couplers))] = SHORTED
     return lead
 
 
 def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int], islands: bool = False) -> Forest:
-    """Breadth first from all the sources at once. With `islands`, then from a bus of each part left unfed.
+    """Breadth first from all the sources at once. With `islands`, also from a bus of each part that has none.
 
     Of branches in parallel only the first is taken, and they make no loop; nor does a ring of couplers.
     """
     closed = closed & (leads(grid, closed) == np.arange(len(closed)))
-    around: list[list[tuple[int, int]]] = [[] for _ in grid.buses]
-    for index, (first, second) in zip(np.flatnonzero(closed).tolist(), grid.lines.ends[closed].tolist(), strict=True):
-        around[first].append((second, index))
-        around[second].append((first, index))
-    parent, line, source = ([-1] * len(around) for _ in range(3))
-    order, spare = list[int](), set()
-    for roots in [sources, *([bus] for bus in range(len(around) * islands))]:
-        reached = [int(bus) for bus in roots if source[bus] < 0]
-        for bus in reached:
-            source[bus] = bus
-        for bus in reached:
-            for other, index in around[bus]:
-                if source[other] < 0:
-                    parent[other], line[other], source[other] = bus, index, source[bus]
-                    reached.append(other)
-                elif index != line[bus]:
-                    spare.add(index)
-        order += reached
-    return Forest(np.array(order, int), np.array(parent), np.array(line), np.array(source), sorted(spare))
+    ends, count = grid.lines.ends, len(grid.buses)
+    roots = list(dict.fromkeys(map(int, sources)))
+    if islands:
+        part = components(count, ends[closed])
+        first_buses = np.unique(part, return_index=True)[1]
+        roots += sorted(first_buses[~np.isin(part[first_buses], part[roots])].tolist())
+    order, parent, arc = breadth_first(ends, np.flatnonzero(np.repeat(closed, 2)), count, roots)
+    source = np.full(count, -1)
+    source[order] = np.where(parent[order] < 0, order, parent[order])
+    while not np.array_equal(further := np.where(source < 0, -1, source[source]), source):
+        source = further
+    line = arc // 2
+    is_spare = closed & (source[ends[:, 0]] >= 0)
+    is_spare[line[line >= 0]] = False
+    return Forest(order, parent, line, source, np.flatnonzero(is_spare).tolist())
 
 
 def feeders(grid: Grid, forest: Forest) -> Int[np.ndarray, " buses"]:

@@ -1,5 +1,6 @@
 """Transformers as pi sections: two windings as a T, and three as a star of those."""
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,3 +116,17 @@ def tap_columns(tap: Tap) -> dict[str, Any]:
         "tap_step_percent": 100 * sign * abs(step),
         "tap_step_degree": float(np.angle(sign * step, deg=True)) + 0.0,
     }
+
+
+def positions_by_case(text: str) -> tuple[tuple[str, float], ...] | None:
+    """What a cell of `tap_by_case` says, or None if it is not a JSON object of numbers."""
+    try:
+        pairs = tuple((name, float(position)) for name, position in json.loads(text or "{}").items())
+    except (ValueError, TypeError, AttributeError):
+        return None
+    return pairs if all(np.isfinite(position) for _, position in pairs) else None
+
+
+def tap_by_case(tap: Tap) -> str:
+    """The reverse of `positions_by_case`."""
+    return json.dumps(dict(tap.positions_by_case), ensure_ascii=False) if tap.positions_by_case else ""

@@ -1,1 +1,1 @@
-"""Operating cases and limits: a grid solved in each case, what it breaks, and its tables."""
+"""Snapshots, criteria and the one assessment of a grid, and what stands on them: hosting capacity and tables."""

@@ -1,18 +1,37 @@
 """The keys that say in which cases a network must keep which limits."""
 
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Float
 from pydantic import Field, model_validator
 
-from expt.networks.grid import Grid, OperatingCase
-from expt.operation.limits import Limits
+from expt.networks.grid import Grid, Lines, OperatingCase
 from expt.operation.taps import Regulation
 from expt.settings import NonNegative, Positive, Settings, Text
 
 MOST_CASES = 1000
+BAND_KEYS = ("min_voltage_pu", "max_voltage_pu")
 Band = Annotated[list[Positive], Field(min_length=2, max_length=2)]
+
+
+class Limits(NamedTuple):
+    """Those of every snapshot that has none of its own."""
+
+    band_pu: Float[np.ndarray, "buses 2"]
+    loading_percent: float | None = 100.0  # of every branch; None: each its own
+    default_percent: float = 100.0  # where it has none
+
+    def loading_of(self, lines: Lines) -> Float[np.ndarray, " lines"]:
+        if self.loading_percent is not None:
+            return np.full(len(lines.ids), self.loading_percent)
+        return np.nan_to_num(lines.max_loading_percent, nan=self.default_percent)
+
+
+def _check_band(low_pu: float | None, high_pu: float | None) -> None:
+    if (low_pu or 0) >= (high_pu or np.inf):
+        raise ValueError("min_voltage_pu must be below max_voltage_pu")
 
 
 class CaseKeys(Settings):
@@ -21,14 +40,31 @@ class CaseKeys(Settings):
     generation: NonNegative = 1.0
     source_pu: Annotated[float, Field(gt=0.5, lt=1.5)] | None = None
     max_loading: Annotated[float, Field(gt=0, le=5)] | None = None  # a share of every rating
+    min_voltage_pu: NonNegative | None = None  # of every bus, in this case
+    max_voltage_pu: Positive | None = None
     hours: NonNegative | None = None
     usd_per_kwh: NonNegative = 0.0
 
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        _check_band(self.min_voltage_pu, self.max_voltage_pu)
+        return self
+
+    def as_typed(self) -> str:
+        given = self.model_dump(exclude_unset=True, exclude_none=True)
+        return "{" + ",".join(f"{key}:{value!r}" for key, value in given.items()) + "}"
+
     def on(self, grid: Grid) -> OperatingCase:
-        load = self.load * grid.planning_load_pu
-        generation = grid.steady_pu + self.generation * grid.planning_generation_pu
         return OperatingCase(
-            self.name, load, generation, self.source_pu, self.max_loading, self.hours or 0.0, self.usd_per_kwh
+            name=self.name,
+            load_pu=self.load * grid.planning_load_pu,
+            generation_pu=grid.steady_pu + self.generation * grid.planning_generation_pu,
+            source_pu=self.source_pu,
+            max_loading=self.max_loading,
+            min_voltage_pu=self.min_voltage_pu,
+            max_voltage_pu=self.max_voltage_pu,
+            hours=self.hours or 0.0,
+            usd_per_kwh=self.usd_per_kwh,
         )
 
 
@@ -52,8 +88,7 @@ class LimitKeys(Settings):
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
-        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or np.inf):
-            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        _check_band(self.min_voltage_pu, self.max_voltage_pu)
         return self
 
     def limits(self, grid: Grid) -> Limits:
@@ -81,24 +116,34 @@ class Planning(LimitKeys):
             raise ValueError("two of the cases have one name; give each its own")
         return self
 
-    def planning_cases(self, grid: Grid) -> list[OperatingCase]:
+    def stated_cases(self, grid: Grid) -> list[OperatingCase]:
+        """The user's cases, else the file's own. A band that the user has typed wins over the file's."""
         if self.cases:
             return [case.on(grid) for case in self.cases]
+        typed: dict[str, Any] = {key: None for key in BAND_KEYS if getattr(self, key) is not None}
+        return [replace(case, **typed) for case in grid.cases]
+
+    def planning_cases(self, grid: Grid) -> list[OperatingCase]:
+        """Those that are stated, else the defaults."""
+        if stated := self.stated_cases(grid):
+            return stated
         has_generation = grid.planning_generation_pu.round(12).any()
         defaults = [case for case in self.default_cases if has_generation or not case.generation]
-        return grid.cases or [replace(case.on(grid), by_default=True) for case in defaults or self.default_cases]
+        return [replace(case.on(grid), by_default=True) for case in defaults or self.default_cases]
+
+    def of_check(self) -> Self:
+        """The keys with which the planned network would be checked. The cases are written into it."""
+        return self.model_copy(update={"cases": None})
 
     def overrides(self) -> list[str]:
         """The cases and limits that the user set, to be typed for another cost."""
-        limits = ("min_voltage_pu", "max_voltage_pu", "max_loading_percent")
-        found = [f"cost.{key}={value:g}" for key in limits if (value := getattr(self, key)) is not None]
-        cases = (
-            ",".join(
-                f"{key}:{value!r}" for key, value in case.model_dump(exclude_unset=True, exclude_none=True).items()
-            )
-            for case in self.cases or []
-        )
-        return found + [f"cost.cases=[{','.join('{' + each + '}' for each in cases)}]"] * bool(self.cases)
+        found = []
+        for key in (*BAND_KEYS, "max_loading_percent"):
+            if (value := getattr(self, key)) is not None:
+                found.append(f"cost.{key}={value:g}")
+        if self.cases:
+            found.append(f"cost.cases=[{','.join(case.as_typed() for case in self.cases)}]")
+        return found
 
     @property
     def regulation(self) -> Regulation:

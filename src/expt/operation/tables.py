@@ -4,39 +4,26 @@ import numpy as np
 import pandas as pd
 
 from expt.networks.grid import KVA, Grid
-from expt.operation.limits import HIGH, LOW, OVERLOAD, Breach, Limits, breaches, supply_loading_percent
-from expt.operation.states import State
+from expt.operation.assessment import measures_of
+from expt.operation.criteria import HIGH, LOW, OVERLOAD, Criteria
+from expt.operation.exact import State
+from expt.operation.violations import Violation, violations
 
 
-def _largest(values: np.ndarray) -> float:
-    return float(np.nanmax(values)) if np.isfinite(values).any() else np.nan
-
-
-def measures(states: list[State]) -> dict[str, list[float]]:
-    return {
-        "loss_kw": [state.flow.loss_kw for state in states],
-        "min_voltage_pu": [state.flow.min_voltage_pu for state in states],
-        "max_voltage_pu": [_largest(state.flow.own_voltages_pu) for state in states],
-        "max_loading_percent": [
-            _largest(np.append(state.flow.loading_percent, supply_loading_percent(state))) for state in states
-        ],
-    }
-
-
-def by_case(states: list[State], limits: Limits) -> pd.DataFrame:
+def by_case(states: list[State], criteria: Criteria) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "case": [state.case.name for state in states],
             "load_kw": [KVA * state.grid.load_pu.real.sum() for state in states],
             "generation_kw": [KVA * state.grid.generation_pu.real.sum() for state in states],
-            **measures(states),
-            "limits_broken": [len(breaches([state], limits)) for state in states],
+            **measures_of(states),
+            "limits_broken": [len(violations([state], criteria)) for state in states],
         }
     )
 
 
-def before_and_after(before: list[State], after: list[State], limits: Limits) -> pd.DataFrame:
-    both = pd.concat([by_case(before, limits).assign(when="before"), by_case(after, limits).assign(when="after")])
+def before_and_after(before: list[State], after: list[State], criteria: Criteria) -> pd.DataFrame:
+    both = pd.concat([by_case(before, criteria).assign(when="before"), by_case(after, criteria).assign(when="after")])
     return both.sort_index(kind="stable").reset_index(drop=True)[["case", "when", *both.columns[1:-1]]]
 
 
@@ -102,7 +89,7 @@ def flow_tables(states: list[State]) -> dict[str, pd.DataFrame]:
     }
 
 
-def breach_table(grid: Grid, found: list[Breach]) -> pd.DataFrame:
+def violation_table(grid: Grid, found: list[Violation]) -> pd.DataFrame:
     columns = ["broken", "element", "name", "case", "voltage_pu", "limit_pu", "loading_percent", "limit_percent"]
     rows = [
         [each.kind]
@@ -122,19 +109,22 @@ def breach_table(grid: Grid, found: list[Breach]) -> pd.DataFrame:
     return table.loc[:, (table.notna() & (table != "")).any() | (table.columns == "name")] if rows else table
 
 
-def nearest_limits(states: list[State], limits: Limits) -> tuple[pd.DataFrame, pd.DataFrame]:
+def nearest_limits(states: list[State], criteria: Criteria) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each bus and each rated branch in the case that leaves it the least margin, from the least margin."""
-    low, high = limits.band_pu.T
-    buses = pd.concat(map(bus_table, states)).filter(["bus", "name", "case", "voltage_pu"])
-    buses = buses.assign(min_pu=low[buses.index], max_pu=high[buses.index])
-    buses["margin_pu"] = np.minimum(buses["voltage_pu"] - buses["min_pu"], buses["max_pu"] - buses["voltage_pu"])
-    by_state = []
+    bus_tables = []
+    line_tables = []
     for state in states:
+        bounds = criteria.bounds(state.case, state.grid)
+        table = bus_table(state).filter(["bus", "name", "case", "voltage_pu"])
+        low, high = bounds.band_pu[table.index].T
+        bus_tables.append(table.assign(min_pu=low, max_pu=high))
         table = flow_table(state)
-        loading, limit = state.flow.loading_percent[table.index], limits.loading_in(state)[table.index]
-        by_state.append(table.assign(loading_percent=loading, limit_percent=limit))
+        loading = state.flow.loading_percent[table.index]
+        line_tables.append(table.assign(loading_percent=loading, limit_percent=bounds.loading_percent[table.index]))
+    buses = pd.concat(bus_tables)
+    buses["margin_pu"] = np.minimum(buses["voltage_pu"] - buses["min_pu"], buses["max_pu"] - buses["voltage_pu"])
     columns = ["line", "name", "case", "from_bus", "to_bus", "current_a", "loading_percent", "limit_percent"]
-    lines = pd.concat(by_state).filter(columns)
+    lines = pd.concat(line_tables).filter(columns)
     lines["margin_percent"] = lines["limit_percent"] - lines["loading_percent"]
 
     def least(table: pd.DataFrame, margin: str) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The rules of taps: the band in which one holds its bus, and the ratio that transformers in parallel share."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -24,6 +24,10 @@ class Regulation(NamedTuple):
         middle = self.set_point_pu if np.isnan(tap.set_point_pu) else tap.set_point_pu
         reach = tap.deadband_pu if tap.deadband_pu >= abs(tap.step) / 2 else self.deadband_steps * abs(tap.step)
         return middle - reach, middle + reach
+
+    def band_text(self, tap: Tap) -> str:
+        low, high = self.band_pu(tap)
+        return f"{low:.4g}–{high:.4g}"
 
     def is_wide(self, tap: Tap) -> bool:
         """Whether the file's own band is wider than the tap needs."""
@@ -130,6 +134,31 @@ class Bank(NamedTuple):
     def mismatch(self, field: str = "applied") -> float:
         """Between their ratios, with each tap where that field of it says."""
         return float(np.ptp([each.log_ratio(getattr(each.tap, field, np.nan)) for each in self.windings]))
+
+
+class Regulator(NamedTuple):
+    """An on-load tap and those in parallel with it, which step through their settings together."""
+
+    tap: Tap  # the one that the others follow
+    lines: list[int]  # the branches that have a tap
+    settings: Float[np.ndarray, "settings lines"]  # their positions, from the lowest voltage to the highest
+
+    @classmethod
+    def of(cls, bank: Bank) -> Self:
+        tap = bank.regulator
+        assert tap
+        lines = [each.line for each in bank.taps]
+        settings = regulating(bank.windings).positions[:, [each.tap is not None for each in bank.windings]]
+        return cls(tap, lines, settings[np.argsort(raising(tap) * settings[:, lines.index(tap.line)], kind="stable")])
+
+    @property
+    def positions(self) -> Float[np.ndarray, " settings"]:
+        """Of the tap that the others follow."""
+        return self.settings[:, self.lines.index(self.tap.line)]
+
+    def start(self, case: str) -> int:
+        """The setting from which it starts in that case."""
+        return int(np.abs(self.positions - self.tap.position_in(case)).argmin())
 
 
 def banks(grid: Grid) -> list[Bank]:

@@ -17,7 +17,7 @@ from expt.output.folder import RunFolder
 from expt.output.geojson import feature_collection
 from expt.output.matpower import matpower_case
 from expt.output.workbook import workbook
-from expt.problems.electrical import Electrical
+from expt.problems.grid_problem import GridProblem
 from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 
@@ -33,7 +33,7 @@ def _as_json(change: Change) -> str:
     return as_json(planned_net(change))
 
 
-def _catalogue(folder: RunFolder, problem: Electrical) -> dict[str, pd.DataFrame]:
+def _catalogue(folder: RunFolder, problem: GridProblem) -> dict[str, pd.DataFrame]:
     """A cost that has no use for the input's catalogue hands it on."""
     if (own := problem.catalogue_tables()) is not None:
         return own
@@ -61,12 +61,12 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
     """Returns a sentence for each file that cannot be made."""
     write(folder.file("plan.xlsx"), workbook(title, result, problem.actions(design)))
     missing = []
-    grid = problem.states(design)[0].grid if isinstance(problem, Electrical) else None
+    grid = problem.states(design)[0].grid if isinstance(problem, GridProblem) else None
     if collection := feature_collection(result.tables, problem.coordinate_frame(), grid):
         write_json(folder.file("plan.geojson"), collection)
     elif problem.coordinate_frame() and not isinstance(folder.config.network, BuiltIn | Vitoria):
         missing.append(NO_GEOJSON)
-    if not isinstance(problem, Electrical):
+    if not isinstance(problem, GridProblem):
         return missing
     grids = problem.grids(design)
     for level, each in enumerate(grids, 1):

@@ -19,7 +19,7 @@ from expt.output.ownership import read_record
 from expt.output.staging import StagedFolder
 from expt.output.stored import posed_again
 from expt.output.tracking import without_password
-from expt.problems.electrical import Electrical
+from expt.problems.grid_problem import GridProblem
 from expt.solvers.result import FORMAT, Result, near_best_iteration
 
 # Patterns of the files that a run may write, beside the tables of its problem.
@@ -49,7 +49,7 @@ def hydras_names(config: Config) -> list[str]:
 def _names(config: Config) -> list[str]:
     problem = config.cost.problem
     names = EVERY_RUN + hydras_names(config) + [rf"{table}\.csv" for table in problem.table_names]
-    if issubclass(problem, Electrical):
+    if issubclass(problem, GridProblem):
         names += [*ELECTRICAL, r"(buses|flows|taps)\.csv"]
     if config.keys.report:
         names += REPORT

@@ -1,3 +1,1 @@
 """What a plan may change and what it costs: the interface, then a folder for each problem."""
-
-import expt.compilation  # noqa: F401

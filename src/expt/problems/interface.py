@@ -170,6 +170,10 @@ class Reportable(ABC, Generic[Design]):
     def actions(self, design: Design) -> list[str]:
         """What to do, in a few sentences."""
 
+    def remarks(self, design: Design) -> list[str]:
+        """Limits that the final plan breaks beyond those that `appraise` tests. They make no plan infeasible."""
+        return []
+
     def answer(self, design: Design) -> str:
         """The outcome in a sentence, where the total is not that."""
         return ""

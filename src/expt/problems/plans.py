@@ -1,11 +1,13 @@
 """Checking a plan that a user wrote or stored."""
 
-from collections.abc import Iterable
 from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from expt.errors import InputError, listed
+from expt.measures.ids import indices
+
+__all__ = ["MANY_ACTIONS", "Written", "indices", "shaped"]
 
 MANY_ACTIONS = 10  # a longer list starts with its sum
 
@@ -31,12 +33,3 @@ def shaped(shape: type[Shape], plan: object, subject: str) -> Shape:
         keys = listed(shape.model_fields)
         faults[-1] += f" (a plan for this cost has the keys {keys}; check network= and cost=)"
         raise InputError(subject, faults) from None
-
-
-def indices(names: Iterable[str], ids: list[str], noun: str, faults: list[str]) -> list[int]:
-    """Where each name stands in `ids`. An unknown one is a fault."""
-    index = {name: position for position, name in enumerate(ids)}
-    names = list(names)
-    known = listed(ids, 8)
-    faults += [f'{noun} "{name}" is unknown; give one of {known}' for name in names if name not in index]
-    return [index.get(name, -1) for name in names]

@@ -5,7 +5,7 @@ A cost's YAML names the strategy's module, whose `search` yields ever better pla
 Effort is counted in work and never in seconds, so that a seed gives the same plan on a slow machine as on a fast one.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from importlib.util import find_spec
@@ -22,17 +22,13 @@ class Found(NamedTuple):
     design: Any  # the best so far
     evaluations: int  # in all, so far
     lower_bound: float | None = None
+    within_bounds: bool = False  # whether the search's own model finds it feasible, where that is known
 
 
-def side_by_side(work: Callable[[int, Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+def side_by_side(work: Callable[[int, Item], Outcome], items: Sequence[Item], at_once: int = LANES) -> list[Outcome]:
     """Call `work(lane, item)` for each item, in threads: compiled kernels let go of Python's lock."""
-    with ThreadPoolExecutor(LANES) as pool:
+    with ThreadPoolExecutor(at_once) as pool:
         return list(pool.map(work, range(len(items)), items))
-
-
-def cooling(watch: Watch, first: float, ratio: float, stages: int) -> Iterator[float]:
-    """The temperatures of an annealing, falling geometrically from `first` to `first / ratio`."""
-    return (first * ratio ** (-stage / (stages - 1)) for stage in watch.stages(stages))
 
 
 def polish(problem: Any, design: Any, watch: Watch) -> Any:

@@ -2,10 +2,9 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 from expt.networks.parts import Part
-from expt.search import Found
+from expt.search import Found, side_by_side
 from expt.watch import Watch
 
 MOST_AT_ONCE = 8  # each takes up to 0.3 GB
@@ -23,5 +22,10 @@ def apart(plan: Callable[[Part, Watch], Found], parts: Sequence[Part], watch: Wa
         watch.progress(len(done) / len(parts), float("nan"))
         return found
 
-    with ThreadPoolExecutor(at_once) as pool:
-        return list(pool.map(one, range(len(parts)), parts))
+    return side_by_side(one, parts, at_once)
+
+
+def together(design: object, of_parts: Sequence[Found]) -> Found:
+    """What was found for the parts, as of this plan for the whole."""
+    evaluations = sum(each.evaluations for each in of_parts)
+    return Found(design, evaluations, within_bounds=all(each.within_bounds for each in of_parts))

@@ -105,7 +105,9 @@ class Descent:
         return self.design(self.descend(self.choices(design))[0])
 
     def iterate(self, seed: int, effort: float) -> Iterator[Found]:
-        (best, least), rng = self.descend(self.start), np.random.default_rng(seed)
+        last_plan = getattr(self.problem, "last_plan", None)
+        best, least = self.descend(self.start if last_plan is None else self.choices(last_plan))
+        rng = np.random.default_rng(seed)
         design, stalled, most = self.design(best), 0, effort * MOST_GENES_PRICED / len(best)
         yield Found(design, self.evaluations)
         while stalled < effort * PATIENCE and self.evaluations < most and not self.watch.due():

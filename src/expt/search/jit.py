@@ -21,6 +21,7 @@ from expt.watch import interruptibly
 
 CACHE_LINE = 128  # bytes, at most
 ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it
+NO, YES = np.False_, np.True_
 Kernel = Any
 Record = Any
 _KERNELS: list[Kernel] = []
@@ -38,7 +39,7 @@ def _cache_of(folder: Path) -> Path | None:
         texts = [
             text
             for path in sorted(each.glob("*.py"))
-            if re.search("@(kernel|inlined)", text := path.read_text("utf-8"))
+            if re.search("@(kernel|inlined|subroutine|merged)", text := path.read_text("utf-8"))
         ]
         named = [here, *(here / name for name in re.findall(r"expt\.search\.(\w+)", "".join(texts)))]
         folders += [other for other in dict.fromkeys(named) if other not in folders]
@@ -46,9 +47,9 @@ def _cache_of(folder: Path) -> Path | None:
     return cache_folder(f"numba/{hashlib.sha256(''.join(sources).encode()).hexdigest()[:12]}")
 
 
-def kernel(function: Callable[..., Any], inner: bool = False) -> Kernel:
+def kernel(function: Callable[..., Any], **more: object) -> Kernel:
     """A compiled function. It cannot allocate, which spares every call the counting of references to arrays."""
-    options: Any = {"no_cpython_wrapper": inner, "forceinline": inner, "no_cfunc_wrapper": True, "_nrt": False}
+    options: Any = {"no_cfunc_wrapper": True, "_nrt": False, **more}
     config: Any = numba.config
     folder, theirs = _cache_of(Path(function.__code__.co_filename).parent), config.CACHE_DIR
     config.CACHE_DIR = str(folder or theirs)  # it is read when a kernel is declared
@@ -61,7 +62,17 @@ def kernel(function: Callable[..., Any], inner: bool = False) -> Kernel:
 
 def inlined(function: Callable[..., Any]) -> Kernel:
     """A kernel that only other kernels call. A true call would copy the description of every array."""
-    return kernel(function, inner=True)
+    return kernel(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def subroutine(function: Callable[..., Any]) -> Kernel:
+    """A kernel that only other kernels call, and that does enough work to repay a true call."""
+    return kernel(function, no_cpython_wrapper=True)
+
+
+def merged(function: Callable[..., Any]) -> Kernel:
+    """A part of one kernel. Numba compiles a kernel's callees anew with it, and this spares them one more time."""
+    return kernel(function, inline="always")
 
 
 def prepare(function: Kernel, *arguments: object) -> None:
@@ -79,7 +90,7 @@ def prepare(function: Kernel, *arguments: object) -> None:
         interruptibly(partial(function.compile, signature))
 
 
-def zeros(*shape: int, dtype: type = np.int64) -> np.ndarray:
+def zeros(*shape: int, dtype: Any = np.int64) -> np.ndarray:
     """An array that shares no cache line with another: two threads that write to one line slow each other down."""
     return np.zeros(math.prod(shape) + 2 * CACHE_LINE, dtype)[CACHE_LINE:-CACHE_LINE].reshape(shape)
 

@@ -6,14 +6,12 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from expt.measures.buildout.network import Network
 from expt.networks.grid import KVA
 from expt.networks.topology import grow
-from expt.operation.limits import SLACK, breaches, collapses
 from expt.operation.tables import named
-from expt.problems.expansion import plain
-from expt.problems.expansion.model import Network
 from expt.problems.expansion.problem import Expansion
-from expt.search.expansion import substations
+from expt.search.buildout.schedules import Schedules
 from expt.settings import Count
 from expt.solvers.interface import PapersMethod, Search
 from expt.watch import Watch
@@ -41,11 +39,11 @@ class Construction:
         case = problem.case
         self.published = published
         self.problem, self.case, lines = problem, case, case.grid.lines
-        barred = np.isin(lines.ends, case.station_bus[case.barred & (supply < 0)]).any(axis=1)
+        barred = np.isin(lines.ends, case.stations.bus[case.barred & (supply < 0)]).any(axis=1)
         today = grow(case.grid, lines.closed & ~barred, case.grid.sources)
         kept = np.isin(np.arange(len(lines.ids)), today.line)
         # A new substation at a bus that is fed today takes over what lies beyond it.
-        kept[today.line[[bus for bus in case.station_bus[supply >= 0] if today.line[bus] >= 0]]] = False
+        kept[today.line[[bus for bus in case.stations.bus[supply >= 0] if today.line[bus] >= 0]]] = False
         self.network = case.whole(Network(np.where(kept, case.options.as_it_is, -1), supply.copy()))
         self.free = case.usable & ~barred
         self.steps: list[list[object]] = []
@@ -55,13 +53,14 @@ class Construction:
         self._solve()
 
     def _solve(self) -> None:
-        self.states = self.problem.operate(self.network)
-        self.grid = plain.planned(self.case, self.network, self.case.grid)
-        self.peak = self.states[int(np.argmax([level.factor for level in self.case.model.levels]))].flow
-        self.fed, self.evaluations = self.peak.forest.source >= 0, self.evaluations + 1
+        self.assessment = self.problem.assess(self.network)
+        self.grid = self.problem.planned(self.network)
+        self.peak = self.assessment.states[int(np.argmax([level.factor for level in self.problem.model.levels]))].flow
+        self.fed = self.peak.forest.source >= 0
+        self.evaluations += 1
 
     def _investment(self) -> float:
-        return float(plain.chosen(self.case.options.cost_usd, self.network, 0.0).sum())
+        return float(self.case.line_usd(self.network).sum())
 
     def _change(self, line: int, option: int, action: str, index: float = np.nan) -> None:
         before, (first, second) = self._investment(), self.grid.lines.ends[line]
@@ -85,18 +84,12 @@ class Construction:
             pd.DataFrame(volts)[self.fed] if len(grid.buses) <= MAX_BUSES_TABLED else pd.DataFrame(columns=list(volts))
         )
 
-    def within_limits(self) -> bool:
-        kinds = {breach.kind for breach in breaches(self.states, self.problem.limits)}
-        return not (kinds & self.problem.enforced or collapses(self.states))
-
     def _relieve(self) -> None:
         """Replace each overloaded line. As that may be done once only, it gets the largest conductor."""
-        options = self.case.options
-        largest = np.isfinite(options.cost_usd).sum(axis=1) - 1
-        current_a = np.max([state.flow.current_a for state in self.states], axis=0)
-        overloaded = (current_a > self.grid.lines.max_current_a * (1 + SLACK)) & self.case.model.enforce_ratings
-        for line in np.flatnonzero(overloaded & (self.network.option < largest)):
-            self._change(int(line), largest[line], "replace")
+        largest = self.case.options.counts - 1
+        for line in self.assessment.overloaded():
+            if self.network.option[line] < largest[line]:
+                self._change(line, largest[line], "replace")
 
     def _note_candidates(self, index: np.ndarray) -> None:
         grid, lines = self.grid, self.grid.lines
@@ -118,7 +111,7 @@ class Construction:
         self.free[line] = False
         self._change(line, int(self.case.options.cost_usd[line].argmin()), "build" if is_new else "close", index)
         self._relieve()
-        if not self.within_limits():
+        if not self.assessment.passes:
             self._change(line, -1, "take back")
             if self.published:  # the lines that were replaced for its sake stay so
                 return
@@ -142,7 +135,7 @@ class Construction:
     def build(self, watch: Watch) -> bool:
         """False if buses are left and no line is, or the existing network cannot be brought within its limits."""
         self._relieve()
-        if not self.within_limits():
+        if not self.assessment.passes:
             return False
         for bus in self.grid.sources:
             own = (self.grid.lines.ends == bus).any(axis=1)
@@ -161,22 +154,30 @@ class Construction:
     def _trim(self) -> None:
         """Give each replaced line, and each substation, the cheapest option that the finished network allows."""
         cost_usd = self.case.options.cost_usd
-        for line in np.flatnonzero(plain.chosen(cost_usd, self.network, 0.0) > cost_usd.min(axis=1)):
+        for line in np.flatnonzero(self.case.line_usd(self.network) > cost_usd.min(axis=1)):
             now = self.network.option[line]
             for option in np.argsort(cost_usd[line])[: (cost_usd[line] < cost_usd[line, now]).sum()]:
                 self.network.option[line] = option
                 self._solve()
                 self.network.option[line] = now
-                if self.within_limits():
+                if self.assessment.passes:
                     self._change(int(line), option, "resize")
                     break
         self._solve()
-        for station, options in enumerate(self.case.stations):
-            bus = options[0].bus
-            enough = [k for k, each in enumerate(options) if each.capacity_mva >= plain.peak_mva(self.states, bus)]
-            idle = not self.case.needed[bus] and (self.peak.forest.source == bus).sum() == 1
-            if self.network.supply[station] >= 0 and enough:
-                self.network.supply[station] = -1 if idle else enough[0]
+        for station in np.flatnonzero(self.network.supply >= 0).tolist():
+            self.network.supply[station] = self._least_supply(station)
+
+    def _least_supply(self, station: int) -> int:
+        """The cheapest option of a station that keeps the limits, or -1 for an empty site that feeds nothing."""
+        bus, now = self.case.stations.bus[station], int(self.network.supply[station])
+        if not self.case.needed[bus] and (self.peak.forest.source == bus).sum() == 1:
+            return -1
+        supply = self.network.supply.copy()
+        for option in range(now):
+            supply[station] = option
+            if self.problem.assess(self.network._replace(supply=supply)).passes:
+                return option
+        return now
 
 
 class Ahce(PapersMethod):
@@ -192,9 +193,9 @@ class Ahce(PapersMethod):
 
     def search(self, problem: Expansion, seed: int, watch: Watch) -> Search:
         case, evaluations = problem.case, 0
-        cheapest = [supply for _, supply in islice(substations.investments(case), self.attempts - 1)]
-        for supply in dict.fromkeys([*cheapest, substations.largest(case)]):
-            construction = Construction(problem, np.array(supply), self.published)
+        schedules = Schedules(problem.horizon, case.stations)
+        for schedule in dict.fromkeys([*islice(schedules.sufficient(), self.attempts - 1), schedules.largest()]):
+            construction = Construction(problem, np.ravel(schedule), self.published)
             done = construction.build(watch)
             evaluations += construction.evaluations
             if done or watch.due():

@@ -47,4 +47,12 @@ class Auto(Solver):
         bound = found.lower_bound
         if bound is not None and priced.feasible and bound <= priced.total * (1 + 1e-9):
             bound = min(bound, priced.total)  # rounding must not lift it above the cost
-        return Search(design, pd.DataFrame(rows), len(rows) - 1, found.evaluations, improved_at, lower_bound=bound)
+        return Search(
+            design=design,
+            history=pd.DataFrame(rows),
+            iterations=len(rows) - 1,
+            evaluations=found.evaluations,
+            convergence_iteration=improved_at,
+            lower_bound=bound,
+            within_bounds=found.within_bounds,
+        )

@@ -24,6 +24,7 @@ class Search:
     lower_bound: float | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    within_bounds: bool = False  # whether the search's own model finds the plan feasible, as a `fast_cost` says too
 
 
 class Solver(Settings):

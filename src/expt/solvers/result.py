@@ -12,7 +12,7 @@ import pandas as pd
 
 from expt.errors import InputError, counted
 from expt.networks.change import Change
-from expt.problems.electrical import Electrical
+from expt.problems.grid_problem import GridProblem
 from expt.problems.interface import Plan, Reportable
 
 FORMAT = 1
@@ -38,7 +38,7 @@ class Origin(NamedTuple):
     original: Any = None  # `Reading.original`
 
     def change(self) -> Change | None:
-        return self.problem.change(self.design, self.original) if isinstance(self.problem, Electrical) else None
+        return self.problem.change(self.design, self.original) if isinstance(self.problem, GridProblem) else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,52 +8,47 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from expt.measures.works import equipment
+from expt.measures.works.sites import Measures, Sites, Work
+from expt.measures.works.taps import can_stand_beside
 from expt.networks.grid import LINE
 from expt.networks.topology import busbars, feeders
-from expt.operation.limits import OVERLOAD, RATINGS, Breach, breaches, unfed
-from expt.operation.states import State, operate
-from expt.problems.reinforcement import plain
-from expt.problems.reinforcement.model import Case, Measures, Work
+from expt.operation.assessment import assess
+from expt.operation.criteria import OVERLOAD, RATINGS
+from expt.operation.exact import State
+from expt.operation.violations import Violation, unfed, violations
 from expt.problems.reinforcement.problem import Reinforcement
-from expt.problems.reinforcement.taps import can_stand_beside
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch
 
-EASED_LOAD = (
-    0.8,
-    0.6,
-    0.4,
-    0.2,
-    0.05,
-)  # shares of the load, at which a network with no solution shows where it is weak
+# Shares of the load, at which a network with no solution shows where it is weak.
+EASED_LOAD = (0.8, 0.6, 0.4, 0.2, 0.05)
 
 
-def _has_room(case: Case, works: dict[int, Work], site: int) -> bool:
+def _has_room(case: Sites, works: dict[int, Work], site: int) -> bool:
     return bool(case.offered[site]) and (site not in works or works[site].number < case.model.max_count)
 
 
-def _broken(problem: Reinforcement, plan: Measures) -> list[Breach]:
-    states = problem.free_taps(plan)
+def _broken(problem: Reinforcement, plan: Measures) -> list[Violation]:
+    states = problem.free_taps(plan).states
     for k, share in itertools.product(range(len(states)), EASED_LOAD):
         if not states[k].flow.converged:
-            case = problem.cases[k]
-            eased = replace(case, load_pu=share * case.load_pu, generation_pu=share * case.generation_pu)
-            [states[k]] = operate(states[k].grid, [eased], problem.regulation)
-    return breaches(states, problem.limits)
+            [states[k]] = assess(problem.planned(plan), problem.criteria.take([k]).scaled(share)).states
+    return violations(states, problem.criteria)
 
 
-def _overloaded(case: Case, plan: Measures, found: list[Breach]) -> list[int]:
+def _overloaded(case: Sites, plan: Measures, found: list[Violation]) -> list[int]:
     """A site for each overload. Of several in parallel one is enough, until the next power flow."""
-    sites, chosen = plain.sites_of(case, plan), dict[object, int]()
+    sites, chosen = equipment.sites_of(case, plan), dict[object, int]()
     busbar = busbars(case.grid, case.grid.lines.closed)[0]
-    for breach in (each for each in found if each.kind in RATINGS):
-        if breach.kind == OVERLOAD:
-            own = [sites[breach.element]]
+    for violation in (each for each in found if each.kind in RATINGS):
+        if violation.kind == OVERLOAD:
+            own = [sites[violation.element]]
             place: object = frozenset(busbar[case.grid.lines.ends[own[0]]])
         else:
             place, own = (
-                breach.element,
-                [site for site, unit in case.source_units.items() if unit.bus == breach.element],
+                violation.element,
+                [site for site, unit in case.source_units.items() if unit.bus == violation.element],
             )
         for site in (site for site in own if _has_room(case, plan.works, site)):
             chosen.setdefault(place, site)
@@ -65,7 +60,7 @@ class Rules(Solver):
     wants_polish: ClassVar[bool] = False  # it is the baseline
     path_share: Annotated[float, Field(gt=0, le=1)] = 0.6667
 
-    def _on_the_way(self, case: Case, works: dict[int, Work], state: State, bus: int) -> list[int]:
+    def _on_the_way(self, case: Sites, works: dict[int, Work], state: State, bus: int) -> list[int]:
         """The lines along the first part of the way from the busbar, or the transformer if the busbar is the bus."""
         forest, lines, way = state.flow.forest, case.grid.lines, list[int]()
         while forest.line[bus] >= 0 and (
@@ -79,14 +74,14 @@ class Rules(Solver):
                 return room
         return []
 
-    def _out_of_band(self, case: Case, plan: Measures, found: list[Breach]) -> list[int]:
+    def _out_of_band(self, case: Sites, plan: Measures, found: list[Violation]) -> list[int]:
         """For the worst bus of each feeder, at the highest voltage where something can be done."""
         voltages = [each for each in found if each.kind not in RATINGS]
         if not voltages:
             return []
-        feeder, worst = feeders(voltages[0].state.grid, voltages[0].state.flow.forest), dict[int, Breach]()
-        for breach in voltages:
-            worst.setdefault(feeder[breach.element], breach)
+        feeder, worst = feeders(voltages[0].state.grid, voltages[0].state.flow.forest), dict[int, Violation]()
+        for violation in voltages:
+            worst.setdefault(feeder[violation.element], violation)
         ways = [self._on_the_way(case, plan.works, each.state, each.element) for each in worst.values()]
         # A transformer comes before the lines that it feeds, and after those that feed it.
         ranks = [(case.grid.kv[case.grid.lines.ends[way[0]]].sum() if way else -math.inf) for way in ways]
@@ -94,10 +89,10 @@ class Rules(Solver):
 
     def search(self, problem: Reinforcement, seed: int, watch: Watch) -> Search:
         case, plan, rounds = problem.case, Measures(), 0
-        if problem.before[0].flow.forest.spare or unfed(problem.before):
+        if problem.before[0].flow.forest.spare or unfed(problem.grid, problem.before):
             choices = problem.choices
-            first = choices.arrays.first_choice[choices.nodes(problem.tree).arc[1:] // 2]
-            plan = replace(choices.measures(problem.tree, first, choices.arrays.first_row[first][None]), taps={})
+            first = choices.model.first_option[choices.tree(problem.tree).arc[1:] // 2]
+            plan = replace(choices.measures(problem.tree, first, choices.model.first_step[first][None]), taps={})
         while not watch.due():
             found, rounds = _broken(problem, plan), rounds + 1
             sites = _overloaded(case, plan, found) or self._out_of_band(case, plan, found)

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from expt.problems.interface import Appraisal, Reportable, Searchable
 from expt.search import polish as polished_plan
 from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
+from expt.solvers.rounds import Round, meeting_criteria
 from expt.watch import Watch
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
@@ -24,21 +26,13 @@ def standing_order(priced: Appraisal | Result) -> tuple[bool, float]:
     return not priced.feasible, math.inf if math.isnan(total) else total
 
 
-def solve(
-    problem: Reportable,
-    solver: Solver,
-    network: str,
-    seed: int,
-    polish: bool,
-    watch: Watch,
-    near_best_percent: float = NEAR_BEST_PERCENT,
-) -> tuple[Result, Any]:
-    """The result, without the plan's tables, and the design from which they can be made."""
-    polish = polish and solver.wants_polish
+def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, watch: Watch) -> Round:
     with watch.at_most(SEARCH_SHARE if polish else 1):
         search = solver.search(problem, seed, watch)
         was_cut = watch.due()
-    design, searched, warnings = search.design, problem.appraise(search.design), []
+    design = search.design
+    searched = problem.appraise(design)
+    warnings = []
     fast = search.fast_cost
     if fast is not None and not (
         searched.feasible and math.isclose(fast, searched.total, rel_tol=AGREEMENT, abs_tol=1e-3)
@@ -54,7 +48,24 @@ def solve(
             # Of two infeasible plans the polished one is the less bad, whatever it costs.
             if not searched.feasible or standing_order(priced) < standing_order(searched):
                 design = polished
-    runtime_s, was_cut = watch.elapsed_s, was_cut or watch.due()
+    return Round(search, searched, design, warnings, was_cut or watch.due())
+
+
+def solve(
+    problem: Reportable,
+    solver: Solver,
+    network: str,
+    seed: int,
+    polish: bool,
+    watch: Watch,
+    near_best_percent: float = NEAR_BEST_PERCENT,
+) -> tuple[Result, Any]:
+    """The result, without the plan's tables, and the design from which they can be made."""
+    search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, watch=watch)
+    search, searched, design, warnings, was_cut = (
+        meeting_criteria(problem, search_once, watch) if solver.searches else search_once(problem)
+    )
+    runtime_s = watch.elapsed_s
 
     plan = problem.describe(design)
     final = problem.appraise(design)
@@ -69,6 +80,7 @@ def solve(
         and not (final.feasible or watch.interrupt.signal)
     ):
         warnings.append("the time ran out before a feasible plan was found, so there may be one; raise time_limit_s")
+    obstacles = problem.obstacles() if solver.searches and not final.feasible else []
     history = search.history
     if history is None:
         history = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
@@ -79,9 +91,7 @@ def solve(
         seed=seed,
         unit=problem.unit,
         feasible=final.feasible,
-        violations=(problem.obstacles() if solver.searches and not final.feasible else [])
-        + final.broken
-        + final.tolerated,
+        violations=obstacles + final.broken + final.tolerated + problem.remarks(design),
         total_cost=final.total,
         costs=final.costs,
         search_cost=searched.total,

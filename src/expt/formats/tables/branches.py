@@ -142,6 +142,7 @@ def transformers(table: Table, ends: list[list[str]], kv: list[np.ndarray]) -> p
     for key in AT_TAP_ENDS:
         rows[f"{key}_percent"] = table.numbers(key, "not negative", np.nan)
     rows["regulated_bus"] = table.texts("regulated_bus")
+    rows["tap_by_case"] = table.texts("tap_by_case")
     steps, neutral = table.numbers("tap_steps", "whole", np.nan), table.numbers("tap_neutral", "any", 0.0)
     for name, end in [("tap_min", neutral - steps), ("tap_max", neutral + steps)]:
         given = table.numbers(name, "any", np.nan)

@@ -185,6 +185,7 @@ TRANSFORMERS = Schema(
         Column("on_load", names("onload oltc autotap")),
         Column("set_point", names("setpoint"), PU),
         Column("deadband", names("deadband"), PU),
+        Column("tap_by_case", names("tapbycase")),
         Column("regulated_bus", names("regulatedbus")),
         Column("tap_steps", names("tapsteps")),
         *(Column(f"{side}_turns", names(f"{side}turns")) for side in ("hv", "lv")),
@@ -225,6 +226,8 @@ CASES = Schema(
         *GENERATION[:2],
         Column("source", names("source"), PU),
         Column("rating_share", names("ratingshare")),
+        Column("min_voltage", names("minvoltage"), PU),
+        Column("max_voltage", names("maxvoltage"), PU),
     ),
     marks=(),
 )

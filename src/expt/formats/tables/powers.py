@@ -129,6 +129,8 @@ def cases(table: Table, buses: list[str]) -> pd.DataFrame:
         case=table.texts("case"),
         source_pu=table.numbers("source", "positive", np.nan),
         rating_share=table.numbers("rating_share", "positive", np.nan),
+        min_voltage_pu=table.numbers("min_voltage", "positive", np.nan),
+        max_voltage_pu=table.numbers("max_voltage", "positive", np.nan),
     )
 
 

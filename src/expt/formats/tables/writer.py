@@ -8,7 +8,7 @@ import pandas as pd
 
 from expt.networks.change import Change, Powers, at_neutral, generator_parts, with_signs_apart
 from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase, Tap
-from expt.networks.transformers import nameplates, tap_columns
+from expt.networks.transformers import nameplates, tap_by_case, tap_columns
 
 
 def _table(columns: dict[str, Any], rows: Any = slice(None)) -> pd.DataFrame:
@@ -36,6 +36,7 @@ def _tap(grid: Grid, tap: Tap) -> dict[str, Any]:
         "tap_position": tap.position,
         "set_point_pu": tap.set_point_pu,
         "deadband_pu": tap.deadband_pu,
+        "tap_by_case": tap_by_case(tap),
         "on_load": "yes" if tap.on_load else "",
         "tap_ignored": "yes" if tap.applied != tap.position else "",
     }
@@ -114,42 +115,40 @@ def _by_case(grid: Grid, cases: list[OperatingCase], key: str, labels: list[Any]
             | _kw(case.load_pu)
             | _kw(case.generation_pu, "generation_kw", "generation_kvar")
             | {"source_pu": case.source_pu or np.nan, "rating_share": case.max_loading or np.nan}
+            | {"min_voltage_pu": case.min_voltage_pu or np.nan, "max_voltage_pu": case.max_voltage_pu or np.nan}
         )[used]
         for label, case in zip(labels, cases, strict=True)
     ]
     return pd.concat(parts).dropna(axis=1, how="all")
 
 
+def _generators(change: Change, grid: Grid) -> pd.DataFrame:
+    scaling, stored = generator_parts(grid)
+    parts = [
+        pd.DataFrame({"bus": grid.buses, "name": "", **_kw(pu), "kind": kind, "scaling": share})[pu != 0]
+        for kind, pu, share in [
+            ("other", grid.installed_pu, scaling),
+            ("storage", stored, 1.0),
+            ("steady", grid.steady_pu, 1.0),
+        ]
+    ]
+    new = change.added_generators
+    buses = np.array(grid.buses, object)[new.bus]
+    added = pd.DataFrame({"bus": buses, "name": new.ids, **_kw(new.power_pu), "kind": new.kind, "scaling": new.scaling})
+    return pd.concat([*parts, added] if len(added) else parts)
+
+
 def _powers(change: Change, grid: Grid) -> dict[str, pd.DataFrame]:
-    (scaling, stored), added = generator_parts(grid), change.fed_in_pu(None)
-    steady = np.where(added.real == 0, added, 0)  # a bank is there in every case, and a generator follows the case
-    name = [f"new {change.feeds_in} at {name or bus}" for name, bus in zip(grid.names, grid.buses, strict=True)]
-    kinds = [
-        ("other", grid.installed_pu, scaling, ""),
-        ("storage", stored, 1.0, ""),
-        ("steady", grid.steady_pu, 1.0, ""),
-        ("other", added - steady, 1.0, name),
-        ("steady", steady, 1.0, name),
-    ]
-    generators = [
-        pd.DataFrame({"bus": grid.buses, "name": names, **_kw(pu), "kind": kind, "scaling": share})[pu != 0]
-        for kind, pu, share, names in kinds
-    ]
     found = {
-        "generators": pd.concat(generators),
+        "generators": _generators(change, grid),
         "shunts": _table({"bus": grid.buses} | _kw(np.conj(grid.shunt_pu)), grid.shunt_pu != 0),
     }
-    used = replace(grid, generation_pu=np.abs(grid.generation_pu) + np.abs(added))
-    # Default cases are made anew by each run, and so follow any edit to the other tables.
-    pairs = zip(change.cases, change.added_pu, strict=True)
-    planning = [(case, fed) for case, fed in pairs if not (case.as_given or case.by_default)]
-    if cases := [
-        replace(case, generation_pu=case.generation_pu + fed - grid.steady_pu - steady)
-        for case, fed in planning or [(case, added) for case in grid.cases]
-    ]:
-        found["cases"] = _by_case(used, cases, "case", [case.name for case in cases])
+    written = change.written
+    if cases := [replace(case, generation_pu=case.generation_pu - written.steady_pu) for case in written.cases]:
+        found["cases"] = _by_case(written, cases, "case", [case.name for case in cases])
+    added = change.fed_in_pu(None)
     if stages := [replace(stage, generation_pu=stage.generation_pu + added) for stage in grid.stages]:
-        found["stages"] = _by_case(used, stages, "stage", list(range(1, len(stages) + 1)))
+        found["stages"] = _by_case(written, stages, "stage", list(range(1, len(stages) + 1)))
     return found
 
 

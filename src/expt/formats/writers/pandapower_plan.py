@@ -11,7 +11,7 @@ from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, 
 from expt.formats.writers.pandapower_draft import Draft
 from expt.networks.change import Change, at_neutral
 from expt.networks.grid import Grid
-from expt.networks.transformers import tap_columns
+from expt.networks.transformers import tap_by_case, tap_columns
 
 NOT_OF_A_TYPE = ("length_km", "df", "parallel")
 OF_THE_SITE = ("vn_hv_kv", "vn_lv_kv", "shift_degree")  # new units take the old one's
@@ -141,6 +141,8 @@ class _Editor:
                 draft.set(*place, oltc=True)
                 if np.isfinite(tap.set_point_pu):
                     draft.set(*place, autoTapSetp=tap.set_point_pu)
+            if tap.positions_by_case != (old.positions_by_case if old else ()):
+                draft.set(*place, tap_by_case=tap_by_case(tap))
             if tap.vk_percent:
                 percent = tap.impedance_percent(tap.applied)
                 draft.set(*place, vk_percent=float(abs(percent)), vkr_percent=float(percent.real))

@@ -4,7 +4,7 @@ import numpy as np
 
 from expt.networks.grid import LINE, Grid
 from expt.output.atlas.model import Mark
-from expt.problems.electrical import Marks
+from expt.problems.grid_problem import Marks
 
 
 def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:

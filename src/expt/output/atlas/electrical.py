@@ -4,16 +4,17 @@ import numpy as np
 
 from expt.networks.grid import KVA, LINE, Grid
 from expt.networks.topology import feeders
-from expt.operation import limits
-from expt.operation.states import State
+from expt.operation.criteria import HIGH, LOW, OVERLOAD, SUPPLY
+from expt.operation.exact import State
+from expt.operation.violations import supply_loading_percent, violations
 from expt.output.atlas import model
 from expt.output.atlas.changes import changes
 from expt.output.atlas.model import Atlas, Elements, Figures, Mark, Shade, Sheet, View, rounded
 from expt.output.drawings.layout import every_bus_apart
-from expt.problems.electrical import Electrical, Marks
+from expt.problems.grid_problem import GridProblem, Marks
 
 MOST_ELEMENTS = 250_000  # buses and branches in all views together, each some 25 bytes of the page
-BREACHES = {limits.LOW: "v", limits.HIGH: "^", limits.OVERLOAD: "!", limits.SUPPLY: "!"}
+SIGNS = {LOW: "v", HIGH: "^", OVERLOAD: "!", SUPPLY: "!"}
 
 
 def _feeders(state: State, known: dict[int, int]) -> np.ndarray:
@@ -27,17 +28,15 @@ def _feeders(state: State, known: dict[int, int]) -> np.ndarray:
     return group
 
 
-def _view(problem: Electrical, state: State, links: int, known: dict[int, int], extra: Figures) -> View:
+def _view(problem: GridProblem, state: State, links: int, known: dict[int, int], extra: Figures) -> View:
     grid, lines, flow = state.grid, state.grid.lines, state.flow
     role = np.full(len(grid.buses), model.PLAIN)
     role[[supply.bus for supply in problem.grid.supplies]] = model.SITE
     role[list(grid.sources)] = model.STATION
-    found = limits.breaches([state], problem.limits)
+    found = violations([state], problem.criteria)
     broken = [
-        Mark(kind.capitalize(), links=own, sign=sign)
-        if kind == limits.OVERLOAD
-        else Mark(kind.capitalize(), own, sign=sign)
-        for kind, sign in BREACHES.items()
+        Mark(kind.capitalize(), links=own, sign=sign) if kind == OVERLOAD else Mark(kind.capitalize(), own, sign=sign)
+        for kind, sign in SIGNS.items()
         if (own := [each.element for each in found if each.kind == kind])
     ]
     in_use = (grid.load_pu != 0) | (grid.generation_pu != 0)
@@ -56,7 +55,7 @@ def _view(problem: Electrical, state: State, links: int, known: dict[int, int], 
         "Generation (kW)": (some(KVA * grid.generation_pu.real), 2),
         "Reactive power fed in (kvar)": (some(KVA * grid.generation_pu.imag), 2),
         "Supplied (kVA)": (np.where(role == model.STATION, np.abs(flow.supplied_kva), np.nan), 1),
-        "Loading (%)": (limits.supply_loading_percent(state), 1),
+        "Loading (%)": (supply_loading_percent(state), 1),
     }
     line_figures = {
         "Loading (%)": (carried(flow.loading_percent), 1),
@@ -77,8 +76,8 @@ def _view(problem: Electrical, state: State, links: int, known: dict[int, int], 
     )
 
 
-def _urgency(problem: Electrical, states: tuple[State, ...]) -> tuple[float, ...]:
-    broken = [len(limits.breaches([state], problem.limits)) for state in reversed(states)]
+def _urgency(problem: GridProblem, states: tuple[State, ...]) -> tuple[float, ...]:
+    broken = [len(violations([state], problem.criteria)) for state in reversed(states)]
     return *broken, float(np.nan_to_num(states[-1].flow.loss_kw, nan=np.inf))
 
 
@@ -89,7 +88,7 @@ def _shades(sheets: list[Sheet]) -> list[Shade]:
 
 
 def grid_atlas(
-    problem: Electrical, cases: list[tuple[State, ...]], marks: dict[str, Marks], extra: Figures | None = None
+    problem: GridProblem, cases: list[tuple[State, ...]], marks: dict[str, Marks], extra: Figures | None = None
 ) -> Atlas:
     """Each of `cases` is the states before and after, or the only one. `extra` are figures of buses in all of them."""
     grid: Grid = max((states[-1].grid for states in cases), key=lambda each: len(each.lines.ids))

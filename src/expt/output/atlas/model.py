@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex
 
-from expt.operation.limits import OVERLOAD
+from expt.operation.criteria import OVERLOAD
 from expt.output.canvas import PALETTE
 
 ABSENT, PLAIN, STATION, SITE = range(4)  # what a place is

@@ -40,7 +40,8 @@ def draw(problem: Check, design: None) -> dict[str, Figure]:
         lowest = min(solved, key=lambda state: state.flow.min_voltage_pu)
         highest = max(solved, key=lambda state: np.nanmax(state.flow.voltage_pu[forest.parent >= 0], initial=0))
         flows = {state.case.name: state.flow for state in (solved[0], lowest, highest)}
-        figures["Voltage profile"] = voltage_profiles(flows, problem.limits.band_pu[forest.parent >= 0], "Voltage (pu)")
+        band_pu = problem.criteria.bounds(lowest.case, grid).band_pu
+        figures["Voltage profile"] = voltage_profiles(flows, band_pu[forest.parent >= 0], "Voltage (pu)")
     return figures
 
 

@@ -6,13 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from expt.networks.grid import Grid
-from expt.operation.states import State
+from expt.operation.criteria import HIGH, LOW
+from expt.operation.exact import State
+from expt.operation.violations import tested
 from expt.output.atlas.electrical import grid_atlas
 from expt.output.atlas.model import Atlas
 from expt.output.canvas import ALERT, GREY, INK, PALETTE
 from expt.output.drawings.feeder import Sketch, voltage_profiles
 from expt.output.drawings.layout import MOST_REFINED, on_map, spread
-from expt.problems.electrical import Electrical, Marks
+from expt.problems.grid_problem import GridProblem, Marks
 
 LINE_TINTS = ("#F7EE8A", "#F3B6DC", "#B5E3F7")  # pale, so that the substations' colours show on them
 BUS_MARKERS = (("^", PALETTE[1]), ("D", PALETTE[3]), ("P", PALETTE[2]))
@@ -29,7 +31,7 @@ def _mark(sketch: Sketch, marks: dict[str, Marks]) -> list[int]:
     return [bus for each in marks.values() for bus in each.buses]
 
 
-def _maps(problem: Electrical, design: object) -> dict[str, Figure]:
+def _maps(problem: GridProblem, design: object) -> dict[str, Figure]:
     old, new = problem.before[-1], problem.states(design)[-1]
     if not problem.rewires:
         sketch = Sketch(new.grid, new.flow.forest)
@@ -56,27 +58,23 @@ def rewirings(grid: Grid, steps: dict[str, tuple[State, State, dict[str, Marks]]
     return figures
 
 
-def draw(problem: Electrical, design: object) -> dict[str, Figure]:
-    figures, (low, high) = _maps(problem, design), problem.limits.band_pu.T
+def _nearness(problem: GridProblem, state: State) -> float:
+    """How near any bus but a source comes to leaving its band, or how far it is outside."""
+    limits = tested(state, problem.criteria)
+    return np.maximum(limits[LOW].excess, limits[HIGH].excess)[state.flow.forest.parent >= 0].max(initial=-1)
+
+
+def draw(problem: GridProblem, design: object) -> dict[str, Figure]:
+    figures = _maps(problem, design)
     pairs = [pair for pair in zip(problem.before, problem.states(design), strict=True) if pair[1].flow.converged]
     if pairs:
-        # In the case that comes nearest to the band, before or after.
-        old, new = max(
-            pairs,
-            key=lambda pair: max(
-                np.nan_to_num(np.maximum(low - each.flow.voltage_pu, each.flow.voltage_pu - high), nan=-1)[
-                    each.flow.forest.parent >= 0
-                ].max(initial=-1)
-                for each in pair
-            ),
-        )
+        old, new = max(pairs, key=lambda pair: max(_nearness(problem, state) for state in pair))
         flows = ({"Before": old.flow} if old.flow.converged else {}) | {"After": new.flow}
         tints = [GREY, PALETTE[0]][-len(flows) :]
-        figures["Voltage profile"] = voltage_profiles(
-            flows, problem.limits.band_pu, f"Voltage {new.case.when} (pu)", tints
-        )
+        band_pu = problem.criteria.bounds(new.case, new.grid).band_pu
+        figures["Voltage profile"] = voltage_profiles(flows, band_pu, f"Voltage {new.case.when} (pu)", tints)
     return figures
 
 
-def atlas(problem: Electrical, design: object) -> Atlas:
+def atlas(problem: GridProblem, design: object) -> Atlas:
     return grid_atlas(problem, list(zip(problem.before, problem.states(design), strict=True)), problem.marks(design))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from matplotlib.figure import Figure
 
 from expt.networks.change import as_built
-from expt.operation.states import in_case, solved
+from expt.operation.exact import in_case, solved
 from expt.output.atlas.electrical import grid_atlas
 from expt.output.atlas.model import Atlas
 from expt.output.canvas import canvas, colours, legend_below, separators
@@ -36,14 +36,15 @@ def draw(problem: Stages, design: Programme) -> dict[str, Figure]:
     figures |= rewirings(problem.grid, {f"Stage {number}": step for number, step in enumerate(steps, 1)})
     if flows := {state.case.name.capitalize(): state.flow for state in states if state.flow.converged}:
         tints = colours(range(len(flows)))
-        figures["Voltage profile"] = voltage_profiles(flows, problem.limits.band_pu, "Voltage at peak (pu)", tints)
+        band_pu = problem.criteria.bounds(states[0].case, problem.grid).band_pu
+        figures["Voltage profile"] = voltage_profiles(flows, band_pu, "Voltage at peak (pu)", tints)
     return figures
 
 
 def atlas(problem: Stages, design: Programme) -> Atlas:
     states, later = problem.states(design), problem.cases[1:]
     grids = [state.grid for state in states]
-    inherited = solved(later, [in_case(as_built(grids, stage), case) for stage, case in enumerate(later)])
+    inherited = [solved(case, in_case(as_built(grids, stage), case)) for stage, case in enumerate(later)]
     found = grid_atlas(problem, list(zip([problem.before[0], *inherited], states, strict=True)), {})
     note = "Before is the network that a stage inherits, under that stage's load."
     return replace(found, first_sheet=0, sheet_word="Stage", notes=[note, *found.notes])

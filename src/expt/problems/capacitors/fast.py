@@ -6,23 +6,23 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.compilation import Array, Table, each_array, jnp, stored
-from expt.operation import batch
-from expt.operation.limits import Limits
-from expt.operation.states import State
+from expt.measures.banks import Banks
+from expt.measures.line_taps import LineTaps
+from expt.operation.criteria import Criteria
+from expt.operation.exact import State
+from expt.operation.population import AtBuses, Outcome, RadialGrid, radial_grid
 from expt.problems.capacitors.model import Case
+from expt.problems.capacitors.plain import levels_followed
 from expt.problems.interface import Batch, Genes
 
 
 class Arrays(NamedTuple):
-    levels: batch.Loaded
-    bank_node: Int[Table, " candidates"]
-    tap_node: Int[Table, " taps"]
-    tap_shunt: Float[Table, "2 taps 1"]  # g and b at the sending end, which the tap scales
-    ratios: Float[Table, " steps"]
-    usd_per_kw: Float[Table, " levels"]
-    bank_kvar: Float[Table, ""]
-    bank_usd: Float[Table, ""]
-    installation_usd: Float[Table, ""]
+    grid: RadialGrid
+    banks: Banks
+    taps: LineTaps
+    schedule: Int[Table, " snapshots"]  # whose banks are in service in each
+    tap_level: Int[Table, " snapshots"]  # whose taps are set in each
+    usd_per_kw: Float[Table, " levels"]  # which are the first snapshots
     violation_usd: Float[Table, ""]
     penalty_usd: Float[Table, ""]
     penalty_per_pu: Float[Table, ""]
@@ -41,22 +41,19 @@ class Form(NamedTuple):
     enforced: bool
 
 
-def tabulate(case: Case, before: list[State], limits: Limits, standing_usd: float) -> Arrays:
-    model, lines, node = case.model, case.grid.lines, batch.nodes_of(case.forest)
+def tabulate(case: Case, criteria: Criteria, before: list[State], standing_usd: float) -> Arrays:
+    model, lines = case.model, case.grid.lines
     gene = np.full(len(case.grid.buses), -1)
     gene[case.candidates] = np.arange(len(case.candidates))
-    far_end = (case.forest.line[lines.ends[case.tap_lines, 1]] == case.tap_lines).astype(int)
-    sending, pairs = lines.end_shunts_pu[case.tap_lines, 1 - far_end][:, None], gene[lines.ends[lines.closed]]
+    pairs = gene[lines.ends[lines.closed]]
+    of_banks, of_taps = levels_followed(case, criteria.snapshots)
     arrays = Arrays(
-        levels=batch.tabulate(before, limits),
-        bank_node=node[case.candidates],
-        tap_node=node[lines.ends[case.tap_lines, far_end]],
-        tap_shunt=np.stack([sending.real, sending.imag]),
-        ratios=model.ratios,
+        grid=radial_grid(case.grid, criteria, before),
+        banks=case.banks,
+        taps=case.taps,
+        schedule=of_banks * model.switched,
+        tap_level=of_taps,
         usd_per_kw=model.annuity * np.array([level.hours * level.usd_per_kwh for level in model.levels], float),
-        bank_kvar=model.bank_kvar,
-        bank_usd=model.bank_kvar * model.usd_per_kvar,
-        installation_usd=model.installation_usd,
         violation_usd=model.voltage_violation_usd,
         penalty_usd=model.penalty_usd,
         penalty_per_pu=model.penalty_per_pu,
@@ -75,30 +72,16 @@ def split(a: Arrays, form: Form, choices: Int[Table, "genes population"]) -> tup
     """Banks by schedule and candidate, and tap steps by level and tap. NumPy arrays work too."""
     cut, population = form.candidates * form.schedules, choices.shape[1]
     banks = choices[:cut].reshape(form.schedules, form.candidates, population)
-    return banks, choices[cut:].reshape(len(a.usd_per_kw), len(a.tap_node), population)
+    return banks, choices[cut:].reshape(len(a.usd_per_kw), len(a.taps.lines), population)
 
 
-def _tapped(a: Arrays, level: batch.Loaded, steps: Int[Array, "taps population"]) -> batch.Loaded:
-    """A tap comes before the line's own ratio and impedance, so only the gain and the near shunt change."""
-    if not len(a.tap_node):
-        return level
-    feeder, tap2, wide = level.feeder, a.ratios[steps] ** 2, jnp.zeros((len(level.start2), steps.shape[1]))
-    feeder = feeder._replace(gain=(wide + feeder.gain).at[a.tap_node].multiply(tap2))
-    if feeder.g is None or feeder.b is None:
-        return level._replace(feeder=feeder)
-    g, b = (wide.at[feeder.parent[a.tap_node, 0]].add(part * (tap2 - 1)) for part in a.tap_shunt)
-    return level._replace(feeder=feeder._replace(g=feeder.g + g, b=feeder.b + b), line_g=level.line_g + g)
-
-
-def priced(a: Arrays, form: Form, banks: Table, found: batch.Outcome) -> tuple[list[Table], Table]:
-    """The cost parts and the penalty, from the outcome at each level. NumPy arrays work too."""
-    installed, each_candidate = banks.max(axis=0), np.ones(form.candidates)
-    parts = [
-        a.usd_per_kw @ found.loss_kw,
-        a.bank_usd * (each_candidate @ installed),
-        a.installation_usd * (each_candidate @ installed.clip(max=1)),
-        a.violation_usd * (found.outside_pu > 0).sum(axis=0) if form.priced_band else np.zeros(banks.shape[-1]),
-    ]
+def priced(a: Arrays, form: Form, banks: Table, found: Outcome) -> tuple[list[Table], Table]:
+    """The cost parts and the penalty, from the outcome in each snapshot. NumPy arrays work too."""
+    levels = len(a.usd_per_kw)
+    band_usd = np.zeros(banks.shape[-1])
+    if form.priced_band:
+        band_usd = a.violation_usd * (found.outside_pu[:levels] > 0).sum(axis=0)
+    parts = [a.usd_per_kw @ found.loss_kw[:levels], *a.banks.costs(banks.max(axis=0)), band_usd]
     beyond = a.penalty_per_pu * (found.outside_pu + found.overload) if form.enforced else 0
     return parts, (a.penalty_usd * found.collapsed + beyond).sum(axis=0)
 
@@ -106,9 +89,9 @@ def priced(a: Arrays, form: Form, banks: Table, found: batch.Outcome) -> tuple[l
 def price(a: Arrays, form: Form, genes: Genes) -> Batch:
     banks, steps = split(a, form, stored(jnp.floor(genes * options(form)).T))
 
-    def solve(k: Array, level: batch.Loaded) -> batch.Outcome:
-        level = level.fed(a.bank_node, q_kvar=a.bank_kvar * banks[k % form.schedules])
-        return _tapped(a, level, steps[k].astype(int)).solve()
+    def changes(snapshot: Array) -> list[AtBuses]:
+        own_steps = steps[a.tap_level[snapshot]].astype(int)
+        return [a.banks.at_buses(banks[a.schedule[snapshot]]), a.taps.at_buses(own_steps)]
 
-    parts, penalty = priced(a, form, banks, batch.in_each_case(a.levels, solve))
+    parts, penalty = priced(a, form, banks, a.grid.outcomes(changes))
     return Batch(genes, jnp.stack(parts, axis=1), penalty)

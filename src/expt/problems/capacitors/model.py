@@ -1,22 +1,25 @@
 """The numbers of the capacitor model, and a plan for it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 from pydantic import Field, model_validator
 
+from expt.measures.banks import Banks
+from expt.measures.line_taps import LineTaps
 from expt.networks.grid import Grid
 from expt.networks.topology import Forest
 from expt.operation.levels import Levels, annuity
-from expt.operation.limits import Limits
-from expt.settings import Count, NonNegative, Positive, Settings, Text
+from expt.operation.planning import Planning
+from expt.settings import Count, NonNegative, Positive, Text
 
 MOST_TAP_STEPS = 200
 
 
-class Model(Settings):
+class Model(Planning):
     """Explained in conf/cost/capacitors.yaml."""
 
     levels: Levels
@@ -30,8 +33,6 @@ class Model(Settings):
     min_tap: Positive
     max_tap: Positive
     tap_step: Positive
-    min_voltage_pu: NonNegative
-    max_voltage_pu: Positive
     voltage_violation_usd: NonNegative
     expected_buses: Positive
     penalty_usd: Positive
@@ -43,14 +44,9 @@ class Model(Settings):
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:
-        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or np.inf):
-            raise ValueError("min_voltage_pu must be below max_voltage_pu")
         if not 0 <= self.max_tap - self.min_tap <= MOST_TAP_STEPS * self.tap_step:
             raise ValueError(f"max_tap must be above min_tap by 0 to {MOST_TAP_STEPS} times tap_step")
         return self
-
-    def limits(self, grid: Grid) -> Limits:
-        return Limits.uniform(grid, self.min_voltage_pu, self.max_voltage_pu)
 
     @property
     def annuity(self) -> float:
@@ -71,6 +67,16 @@ class Case:
     model: Model
     candidates: Int[np.ndarray, " candidates"]
     tap_lines: Int[np.ndarray, " taps"]
+
+    @cached_property
+    def banks(self) -> Banks:
+        model = self.model
+        price = model.bank_kvar * model.usd_per_kvar
+        return Banks.of(self.candidates, model.max_banks, model.bank_kvar, price, model.installation_usd)
+
+    @cached_property
+    def taps(self) -> LineTaps:
+        return LineTaps.of(self.grid, self.forest, self.tap_lines, self.model.ratios)
 
 
 class Setting(NamedTuple):

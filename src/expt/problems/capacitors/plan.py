@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from expt.errors import counted, listed, refuse
-from expt.operation.states import State
+from expt.operation.exact import State
 from expt.problems.capacitors import plain
 from expt.problems.capacitors.model import Case, Setting
 from expt.problems.interface import Plan

@@ -1,29 +1,32 @@
 """The capacitor problem, and the cost option that poses it."""
 
-from functools import partial
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from expt.compilation import Array, in_tiles, jnp
-from expt.errors import counted, listed, refuse
+from expt.errors import counted, refuse
 from expt.formats.sources import Source
+from expt.measures.line_taps import tap_lines
+from expt.measures.places import candidate_buses
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.networks.topology import leads
+from expt.operation.criteria import criteria_of, kinds
+from expt.operation.exact import PlanSettings, State
 from expt.operation.levels import energy_price, level_cases
-from expt.operation.limits import collapses, kinds
-from expt.operation.planning import LimitKeys
-from expt.operation.states import State
+from expt.operation.planning import BAND_KEYS, Planning
+from expt.operation.snapshots import Snapshots
+from expt.operation.violations import collapses
 from expt.problems.capacitors import fast, plain, plan
 from expt.problems.capacitors.model import Case, Model, Setting
-from expt.problems.electrical import Electrical, Marks, candidate_buses, radial_forest
+from expt.problems.grid_problem import GridProblem, Marks, radial_forest
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem, mostly_none
-from expt.problems.plans import indices
 
 
-class Capacitors(Electrical[Setting], Problem[Setting]):
+class Capacitors(GridProblem[Setting], Problem[Setting]):
     name = "capacitors"
     table_names = ("banks", "levels", "savings")
     parts = ("losses", "banks", "installation", "voltage_violations")
@@ -31,12 +34,12 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
     feeds_in = "capacitor bank"
 
     def __init__(self, case: Case) -> None:
-        self.case, model = case, case.model
-        enforced = kinds(model.enforce_limits, model.enforce_limits)
-        super().__init__(case.grid, level_cases(case.grid, model.levels), model.limits(case.grid), enforced)
-        self.priced = kinds(model.voltage_violation_usd > 0, False)
-        self.standing_costs = self.costs(self.standing(), self.before)
-        standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
+        model = case.model
+        enforced = kinds(voltages=model.enforce_limits, ratings=model.enforce_limits)
+        priced = kinds(voltages=model.voltage_violation_usd > 0, ratings=False)
+        levels = level_cases(case.grid, model.levels)
+        super().__init__(case.grid, criteria_of(model, case.grid, levels, enforced, priced))
+        self.case = case
         schedules = len(model.levels) if model.switched else 1
         self.form = fast.Form(
             candidates=len(case.candidates),
@@ -47,12 +50,20 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
             priced_band=model.voltage_violation_usd > 0,
             enforced=model.enforce_limits,
         )
-        self.numpy_arrays = fast.tabulate(case, self.before, self.limits, standing_usd)
         self.n_genes = len(self.options())
+
+    @cached_property
+    def standing_costs(self) -> dict[str, float]:
+        return self.costs(self.standing(), self.before)
+
+    @cached_property
+    def numpy_arrays(self) -> fast.Arrays:
+        standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
+        return fast.tabulate(self.case, self.searched, self.before, standing_usd)
 
     def price(self, genes: Genes) -> Batch:
         banks = jnp.floor(genes * self.options()) @ np.ones(self.n_genes)  # the more there are, the more sweeps
-        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.levels.tile, banks)
+        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.grid.tile, banks)
 
     def options(self) -> Int[np.ndarray, " genes"]:
         return fast.options(self.form)
@@ -98,11 +109,11 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
     def parse(self, written: object, subject: str) -> Setting:
         return plan.parse(self.case, written, subject)
 
-    def planned(self, design: Setting, case: int, grid: Grid) -> Grid:
-        return plain.planned(self.case, design, case, grid)
+    def settings(self, design: Setting, snapshots: Snapshots) -> PlanSettings:
+        return plain.settings(self.case, design, snapshots)
 
     def costs(self, design: Setting, states: list[State]) -> dict[str, float]:
-        return plain.costs(self.case, design, states, self.limits)
+        return plain.costs(self.case, design, states, self.criteria)
 
     def _economics(self, design: Setting) -> dict[str, float]:
         return plan.economics(self.standing_costs, self.costs(design, self.states(design)), self.case.model.annuity)
@@ -130,6 +141,10 @@ class Capacitors(Electrical[Setting], Problem[Setting]):
 class CapacitorCost(Cost, Model):
     problem = Capacitors
 
+    def of_check(self) -> Self:
+        """The paper's band is no limit of the network."""
+        return super().of_check().model_copy(update=dict.fromkeys(BAND_KEYS))
+
     def assumptions(self) -> list[str]:
         horizon = f"{counted(self.years, 'year')} of losses" + f" at {100 * self.interest_rate:g}% interest," * bool(
             self.interest_rate
@@ -140,24 +155,17 @@ class CapacitorCost(Cost, Model):
         grid, faults = source.read(Grid, reading), list[str]()
         forest = radial_forest(grid, reading)
         candidates = candidate_buses(grid, forest, self.candidate_buses, faults)
-        taps = indices(dict.fromkeys(self.tap_lines), grid.lines.ids, "cost.tap_lines: line", faults)
-        if opened := [grid.lines.ids[line] for line in taps if line >= 0 and not grid.lines.closed[line]]:
-            faults.append(f"cost.tap_lines has line {listed(opened)}, which is open; give lines in service")
-        lead = leads(grid, grid.lines.closed)
-        alone = [
-            line
-            for line in taps
-            if line < 0 or not grid.lines.closed[line] or (line in forest.line and (lead == line).sum() == 1)
-        ]
-        if shared := [grid.lines.ids[line] for line in taps if line not in alone]:
-            faults.append(f"cost.tap_lines has line {listed(shared)}, which is unfed or in parallel; give another")
-        if not len(candidates) and not taps:
+        taps = tap_lines(grid, forest, self.tap_lines, faults)
+        if not len(candidates) and not self.tap_lines:
             faults.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
         refuse(reading.subject, faults)
-        problem = Capacitors(Case(grid, forest, self, candidates, np.array(taps, int)))
+        problem = Capacitors(Case(grid, forest, self, candidates, taps))
         reading.warnings += collapses(problem.before, "the network as it stands")
         return problem
 
 
-class CompensationCost(LimitKeys, CapacitorCost):
+class CompensationCost(CapacitorCost):
     """Capacitors within the planner's limits: the user's, else the file's own, else the defaults."""
+
+    def of_check(self) -> Self:
+        return Planning.of_check(self)

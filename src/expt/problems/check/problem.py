@@ -1,6 +1,7 @@
 """A network solved in each of its cases, and what it breaks."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,16 @@ from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.networks.topology import grow
-from expt.operation import limits, tables
+from expt.operation import tables
+from expt.operation.assessment import Assessment, assess
+from expt.operation.criteria import LOW, VOLTAGES, criteria_of_check
+from expt.operation.exact import State
 from expt.operation.hosting import NO_TOLERANCE, STOPPED, Tolerance, hosting
-from expt.operation.planning import Planning, as_given
-from expt.operation.states import State, operate
+from expt.operation.planning import Planning
 from expt.operation.taps import tap_warnings
-from expt.problems.electrical import Electrical
-from expt.problems.interface import Cost, Encoding, Headings, Plan
+from expt.operation.violations import unfed, violations
+from expt.problems.grid_problem import GridProblem
+from expt.problems.interface import Appraisal, Cost, Encoding, Headings, Plan
 from expt.problems.plans import Written, shaped
 from expt.settings import NonNegative
 from expt.watch import Watch
@@ -24,41 +28,52 @@ from expt.watch import Watch
 WORST_SHOWN = 10
 
 
-def _repeats(state: State, other: State) -> bool:
-    one, two = state.grid, other.grid
-    powers = np.allclose([one.load_pu, one.generation_pu], [two.load_pu, two.generation_pu], rtol=1e-12, atol=0)
-    return powers and one.sources == two.sources and [t.applied for t in one.taps] == [t.applied for t in two.taps]
+def _without_repeats(found: Assessment) -> Assessment:
+    """Less the planning cases that only repeat the network as given."""
+    given = found.solved[0]
+    if not given.case.as_given or found.criteria.shown < len(found.criteria.snapshots):
+        return found
+    rows = [0, *(row for row, state in found.solved.items() if row and not state.repeats(given))]
+    return Assessment(found.criteria.take(rows), dict(enumerate(found.solved[row] for row in rows)))
 
 
-class Check(Electrical[None]):
+class Check(GridProblem[None]):
     name = drawing = "check"
     table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting")
     unit = "kW"
     headings = Headings("The network", "What is broken, worst first")
 
     def __init__(self, grid: Grid, model: Planning, hosts: bool = False, tolerance: Tolerance = NO_TOLERANCE) -> None:
-        states = operate(grid, model.planning_cases(grid), model.regulation)
-        if not model.cases:
-            [given] = operate(grid, [as_given(grid)])
-            states = [given, *(state for state in states if not _repeats(state, given))]
-        super().__init__(grid, [state.case for state in states], model.limits(grid), regulation=model.regulation)
-        self.typed, self.hosts = model.overrides(), hosts
+        found = _without_repeats(assess(grid, criteria_of_check(model, grid)))
+        super().__init__(grid, found.criteria)
+        self.today = found
+        self.typed = model.overrides()
+        self.hosts = hosts
         self.tolerance = tolerance
         self._hosting: pd.DataFrame | None = None
-        self.before, self.failures = states, limits.unfed(states) + limits.collapses(states)
-        self.breaches, self.nearest = limits.breaches(states, self.limits), tables.nearest_limits(states, self.limits)
+        self.failures = unfed(grid, self.before) + found.collapses
+        self.nearest = tables.nearest_limits(self.before, self.criteria)
+
+    @property
+    def before(self) -> list[State]:
+        """Of very many cases, the first and the critical ones."""
+        return list(self.today.solved.values())
 
     def hosting(self, watch: Watch | None = None) -> pd.DataFrame | None:
         """If it is asked for, and every case has a solution. It is found once."""
-        if self.hosts and self._hosting is None and all(state.flow.converged for state in self.before):
-            self._hosting = hosting(self.before, self.limits, watch or Watch(), self.tolerance)
+        if self.hosts and self._hosting is None and not self.today.collapses:
+            self._hosting = hosting(self.today, watch or Watch(), self.tolerance)
         return self._hosting
 
-    def planned(self, design: None, case: int, grid: Grid) -> Grid:
-        return grid
+    def assess(self, design: None) -> Assessment:
+        return self.today
 
-    def operate(self, design: None) -> list[State]:
-        return self.before
+    def appraise(self, design: None) -> Appraisal:
+        measures = {name: values.tolist() for name, values in self.today.measures.items()}
+        return replace(super().appraise(design), measures=measures)
+
+    def remarks(self, design: None) -> list[str]:
+        return []
 
     def grids(self, design: None) -> list[Grid]:
         return []
@@ -76,24 +91,25 @@ class Check(Electrical[None]):
         return {"losses": states[0].flow.loss_kw}
 
     def faults(self, design: None, states: list[State]) -> list[str]:
-        return limits.unfed(states)
+        return unfed(self.grid, states)
 
     def works(self, design: None) -> dict[str, pd.DataFrame]:
         buses, lines = (table.head(WORST_SHOWN).reset_index(drop=True) for table in self.nearest)
-        found = {"cases": tables.by_case(self.before, self.limits), "worst_buses": buses, "worst_branches": lines}
+        found = {"cases": tables.by_case(self.before, self.criteria), "worst_buses": buses, "worst_branches": lines}
         if (capacity := self.hosting()) is not None:
             found["hosting"] = capacity.reset_index(drop=True)
-        return found | {"broken": tables.breach_table(self.grid, self.breaches)}
+        return found | {"broken": tables.violation_table(self.grid, self.today.violations)}
 
     def answer(self, design: None) -> str:
-        kinds = Counter(breach.kind for breach in self.breaches)
+        kinds = Counter(each.kind for each in self.today.violations)
         if kinds and not self.failures:
             return f"Not within its limits: {listed(counted(count, kind) for kind, count in kinds.items())}"
         if self.failures:
             return "Not within its limits: " + self.failures[0].partition(":")[0]
-        rated = np.isfinite(self.grid.lines.max_current_a).any()
-        cases = f"in {self.before[0].case.name}" if len(self.before) == 1 else f"in all {len(self.before)} cases"
-        return f"Within its {'voltage ' * (not rated)}limits {cases}"
+        rated = self.grid.lines.is_rated.any()
+        count = len(self.criteria.snapshots)
+        cases = f"in {self.before[0].case.name}" if count == 1 else f"in all {count:,} cases"
+        return f"Within its {'limits' if rated else 'voltage limits'} {cases}"
 
     def actions(self, design: None) -> list[str]:
         grid, first, (buses, lines) = self.grid, self.before[0], self.nearest
@@ -130,7 +146,7 @@ class Check(Electrical[None]):
         elif self.hosts:
             found.append("There is no hosting capacity, since a case has no solution")
         carrying = grid.lines.closed & (grid.lines.impedance_pu != 0) & ~grid.is_source_impedance
-        if unrated := int((carrying & np.isinf(grid.lines.max_current_a)).sum()):
+        if unrated := int((carrying & ~grid.lines.is_rated).sum()):
             found.append(f"Loading is not checked on {counted(unrated, 'branch')} with no rating")
         return found
 
@@ -139,27 +155,24 @@ class Check(Electrical[None]):
         grid, lines, forest = self.grid, self.grid.lines, self.before[0].flow.forest
         if grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
             return []
-        found, exists = [], np.isfinite(lines.impedance_pu)
-        if (self.breaches or self.failures) and ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any():
+        found = []
+        exists = np.isfinite(lines.impedance_pu)
+        kinds = {each.kind for each in self.today.violations}
+        if (kinds or self.failures) and ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any():
             found.append(advice("To find the cheapest cure", "cost=reinforcement", *self.typed))
-        # The others plan for the file's own load, in one band.
-        only = "" if self.cases[0].as_given else " (for the file's own load, not for your cases)"
-        kinds = {breach.kind: breach.limit for breach in reversed(limits.breaches(self.before[:1], self.limits))}
-        keys = {limits.LOW: "cost.min_voltage_pu", limits.HIGH: "cost.max_voltage_pu"}
-        band = [f"{key}={kinds[kind]:g}" for kind, key in keys.items() if kind in kinds]
+        # The others enforce the limits as given and in the stated cases, but not in the default ones.
+        enforceable = [state for state in self.before if not state.case.by_default]
+        kinds = {each.kind for each in violations(enforceable, self.criteria)}
+        if not (kinds or self.failures):
+            return found
         feedable = grow(grid, (lines.closed | lines.switchable) & exists, grid.sources).source >= 0
-        if (
-            (kinds or self.failures)
-            and feedable.all()
-            and (forest.spare or (lines.switchable & exists & ~lines.closed).any())
-        ):
-            enforced = ["cost.enforce_voltage=true"] * bool(band)
-            found.append(advice(f"To try other switch positions{only}", "cost=reconfiguration", *band, *enforced))
-        if (kinds or self.failures) and grid.conductors:
-            found.append(advice(f"To build or replace lines from your conductors{only}", "cost=expansion", *band))
-        if limits.LOW in kinds and not (forest.spare or self.failures):
-            typed = [each for each in self.typed if not each.startswith("cost.cases")]
-            found.append(advice(f"To lift the voltage with capacitors{only}", "cost=compensation", *typed))
+        if feedable.all() and (forest.spare or (lines.switchable & exists & ~lines.closed).any()):
+            enforced = ["cost.enforce_voltage=true"] if kinds & VOLTAGES else []
+            found.append(advice("To try other switch positions", "cost=reconfiguration", *self.typed, *enforced))
+        if grid.conductors:
+            found.append(advice("To build or replace lines from your conductors", "cost=expansion", *self.typed))
+        if LOW in kinds and not (forest.spare or self.failures):
+            found.append(advice("To lift the voltage with capacitors", "cost=compensation", *self.typed))
         return found
 
 

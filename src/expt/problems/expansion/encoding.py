@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt64
 
 from expt.compilation import Array, Table, jax, jnp, stored
-from expt.problems.expansion.edges import Edges
+from expt.measures.buildout.horizon import Horizon
 
 WORD = 64
 UNFED = -1  # in place of the node of a bus: below every node
@@ -39,18 +39,30 @@ class Trees(NamedTuple):
     parent: Int[Array, "nodes population"]
 
 
-def wire(edges: Edges) -> Wiring:
-    buses, lines = len(edges.load), edges.lines
-    forced, free = np.flatnonzero(edges.forced), np.flatnonzero(edges.usable & ~edges.forced)
-    in_group = WORD * math.ceil(math.sqrt(len(edges.ends) / WORD))
+def in_every_tree(horizon: Horizon) -> Bool[np.ndarray, " edges"]:
+    """The edges that cannot be opened, and those of the sites that no power may pass through."""
+    return horizon.forced | np.append(np.zeros(horizon.lines, bool), horizon.barred[0])
+
+
+def is_empty_site(horizon: Horizon) -> Bool[Table, " stations"]:
+    """Such a one is not built if it feeds nothing."""
+    return ~horizon.wanted[0, horizon.model.ends[horizon.station_edges, 1]]
+
+
+def wire(horizon: Horizon) -> Wiring:
+    ends, lines = horizon.model.ends, horizon.lines
+    buses = horizon.model.root + 1
+    is_held = in_every_tree(horizon)
+    forced, free = np.flatnonzero(is_held), np.flatnonzero(horizon.usable & ~is_held)
+    in_group = WORD * math.ceil(math.sqrt(len(ends) / WORD))
     first_free = -(-len(forced) // in_group) * in_group
     edge, place = np.append(forced, free), np.append(np.arange(len(forced)), first_free + np.arange(len(free)))
     words = (place[-1] // in_group + 1) * in_group // WORD
-    pairs, pair = np.unique(edges.ends[edge].ravel() * words + np.repeat(place // WORD, 2), return_inverse=True)
+    pairs, pair = np.unique(ends[edge].ravel() * words + np.repeat(place // WORD, 2), return_inverse=True)
     (bus, word), bits, frontier = np.divmod(pairs, words), np.zeros(len(pairs), np.uint64), np.zeros(words, np.uint64)
     np.bitwise_xor.at(bits, pair, np.repeat(np.uint64(1) << (place % WORD).astype(np.uint64), 2))
-    given = lines + np.flatnonzero(edges.forced[lines:] | edges.idle_is_free)
-    is_given = np.isin(bus, [buses - 1, *edges.ends[given, 1]])
+    given = lines + np.flatnonzero(is_held[lines:] | is_empty_site(horizon))
+    is_given = np.isin(bus, [buses - 1, *ends[given, 1]])
     np.bitwise_xor.at(frontier, word[is_given], bits[is_given])
     bus, word, bits = bus[~is_given], word[~is_given], bits[~is_given]
     slot = np.arange(len(bus)) - np.searchsorted(bus, bus)
@@ -59,7 +71,7 @@ def wire(edges: Edges) -> Wiring:
     words_at[bus, slot], bits_at[bus, slot], edge_of[place] = word, bits, edge
     groups = frontier.reshape(-1, in_group // WORD)
     is_forced = np.arange(len(groups)) < first_free // in_group
-    return Wiring(edges.ends.ravel(), edge_of, words_at, bits_at, groups, is_forced, 2 * given)
+    return Wiring(ends.ravel(), edge_of, words_at, bits_at, groups, is_forced, 2 * given)
 
 
 def _count(bits: UInt64[Array, "*any"]) -> Int[Array, "*any"]:

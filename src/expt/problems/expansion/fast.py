@@ -5,18 +5,18 @@ from typing import NamedTuple
 from jaxtyping import Float, Int
 
 from expt.compilation import Array, Table, jax, jnp, stored
-from expt.powerflow import batch
+from expt.measures.buildout.conductors import UNUSED
+from expt.measures.buildout.horizon import Horizon
+from expt.powerflow import batch, operating
 from expt.problems.expansion import routing
-from expt.problems.expansion.edges import Edges
-from expt.problems.expansion.encoding import Trees, Wiring, grow
-from expt.problems.expansion.model import UNUSED
+from expt.problems.expansion.encoding import Trees, Wiring, grow, is_empty_site
 from expt.problems.interface import Batch, Genes
 
 SIZING_SWEEPS = 3  # one without losses, and two in which they raise the currents
 
 
 class Arrays(NamedTuple):
-    edges: Edges
+    horizon: Horizon
     wiring: Wiring | routing.Routing
     distance_per_cost: float
     distance_per_bus: float  # that a substation feeds
@@ -25,8 +25,8 @@ class Arrays(NamedTuple):
 
 class Form(NamedTuple):
     any_forced: bool
-    any_shunt: bool
-    sizing_levels: tuple[int, ...]
+    conductors: int  # the most that a line may choose from
+    sizing_snapshots: tuple[int, ...]  # the peak first
     options: tuple[int, ...] = ()  # of each gene, in the compact encoding
 
 
@@ -40,136 +40,116 @@ class Decoded(NamedTuple):
 def _trees(arrays: Arrays, form: Form, genes: Genes) -> Trees:
     if isinstance(arrays.wiring, Wiring):
         return grow(arrays.wiring, genes, form.any_forced)
-    return routing.grow(arrays.wiring, arrays.edges, genes)
+    return routing.grow(arrays.wiring, arrays.horizon, genes)
 
 
-def _feeder(edges: Edges, form: Form, trees: Trees) -> tuple[batch.Feeder, Array]:
-    """The trees at a load factor of 1 with no impedance yet, and the conductance that is a loss in lines."""
-    zero = jnp.zeros(trees.bus.shape)
-    feeder = batch.Feeder(
-        trees.parent, edges.gain[trees.arc], zero, zero, edges.load.real[trees.bus], edges.load.imag[trees.bus]
-    )
-    if not form.any_shunt:
-        return feeder, zero
-    lanes = jnp.arange(trees.bus.shape[1])
-    parts = edges.edge_shunt.real, edges.edge_shunt.imag
-    g, b = (part[trees.arc ^ 1].at[trees.parent, lanes].add(part[trees.arc]) for part in parts)
-    return feeder._replace(g=g + edges.shunt.real[trees.bus], b=b + edges.shunt.imag[trees.bus]), g + edges.stub_g[
-        trees.bus
-    ]
-
-
-def _at_level(edges: Edges, trees: Trees, feeder: batch.Feeder, level: Array | int) -> batch.Feeder:
-    return feeder._replace(
-        p=edges.factor[level] * feeder.p - edges.generation.real[trees.bus],
-        q=edges.factor[level] * feeder.q - edges.generation.imag[trees.bus],
-    )
-
-
-def _with_conductors(edges: Edges, trees: Trees, feeder: batch.Feeder, option: Array) -> batch.Feeder:
-    edge, referral = trees.arc // 2, edges.referral[trees.arc]
-    return feeder._replace(r=edges.r[edge, option] * referral, x=edges.x[edge, option] * referral)
-
-
-def _conductors(edges: Edges, form: Form, trees: Trees, feeder: batch.Feeder) -> Int[Array, "nodes population"]:
+def _conductors(horizon: Horizon, form: Form, trees: Trees, is_live: Array) -> Int[Array, "nodes population"]:
     """For each line, the least building plus loss cost among the conductors that carry its current.
 
-    It is chosen again after each sweep, as losses raise the currents, and never smaller.
+    It is chosen again after each sweep, as losses raise the currents, and never smaller. Stations are left at 0.
     """
-    edge, option = trees.arc // 2, jnp.zeros(trees.arc.shape, int)
-    if edges.r.shape[1] == 1:
-        return option
-    build, r, most2 = (stored(table.T[:, edge]) for table in (edges.build_usd, edges.r, edges.most_current2))
+    model, edge = horizon.model, trees.arc // 2
+    smallest = jnp.zeros(edge.shape, int)
+    if form.conductors == 1:
+        return smallest
+    peak = form.sizing_snapshots[0]
+    numbers = horizon.option_numbers()[:, : form.conductors].T
+    build = stored(horizon.first_usd.T[: form.conductors, edge])
+    r = stored(stored(model.r[2 * numbers])[:, edge])
+    max_current2 = stored(stored(model.max_current2[peak, numbers])[:, edge])
+    largest = jnp.where(edge < horizon.lines, horizon.largest[edge], 0)
 
-    def resize(_: Array, carry: tuple[Array, Array, list[Array]]) -> tuple[Array, Array, list[Array]]:
-        option, known, voltages2 = carry
-        sized = _with_conductors(edges, trees, feeder, option)
-        sized = sized._replace(r=known * sized.r, x=known * sized.x)  # the first sweep is without losses
-        swept = [
-            batch.sweep(_at_level(edges, trees, sized, k), voltage2)
-            for k, voltage2 in zip(form.sizing_levels, voltages2, strict=True)
-        ]
-        currents2 = [
-            (power[:, 0] ** 2 + power[:, 1] ** 2) / voltage2 * edges.referral[trees.arc] for voltage2, power in swept
-        ]
-        peak2 = stored(jnp.stack(currents2).max(axis=0))
-        by_level = zip(form.sizing_levels, currents2, strict=True)
-        per_r = stored(jnp.asarray(sum(edges.sizing_cost_per_pu[level] * each for level, each in by_level)))
-        least, choice = jnp.full(peak2.shape, jnp.inf), edges.last_option[edge]
-        for k in range(len(build)):
-            cost = jnp.where((peak2 <= most2[k]) & (k >= option), build[k] + r[k] * per_r, jnp.inf)
+    def resize(sweep: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        option, voltages2 = carry
+        nodes = horizon.nodes(trees.bus, trees.parent, trees.arc, option, is_live)
+        peak2, per_r, swept2 = jnp.zeros(edge.shape), jnp.zeros(edge.shape), []
+        for snapshot, start2 in zip(form.sizing_snapshots, voltages2, strict=True):
+            voltage2, current2 = operating.swept(model, snapshot, nodes, start2, sweep > 0)
+            swept2.append(voltage2)
+            per_r += horizon.sizing_usd[snapshot] * current2
+            peak2 = jnp.maximum(peak2, current2 if snapshot == peak else current2 * horizon.as_at_peak[snapshot, edge])
+        peak2, per_r = stored(peak2), stored(per_r)
+        least, choice = jnp.full(edge.shape, jnp.inf), largest
+        for k in range(form.conductors):
+            is_possible = (peak2 <= max_current2[k]) & (k >= option) & (k <= largest)
+            cost = jnp.where(is_possible, build[k] + r[k] * per_r, jnp.inf)
             least, choice = jnp.minimum(cost, least), jnp.where(cost < least, k, choice)
-        return choice, jnp.ones(()), [voltage2 for voltage2, _ in swept]
+        return stored(choice), swept2
 
-    flat = [jnp.ones(trees.arc.shape)] * len(form.sizing_levels)
-    return jax.lax.fori_loop(0, SIZING_SWEEPS, resize, (option, jnp.zeros(()), flat))[0]
+    flat = [jnp.ones(edge.shape)] * len(form.sizing_snapshots)
+    return jax.lax.fori_loop(0, SIZING_SWEEPS, resize, (smallest, flat))[0]
 
 
-def _station_nodes(edges: Edges, trees: Trees) -> Int[Array, "stations population"]:
+def _station_nodes(horizon: Horizon, trees: Trees) -> Int[Array, "stations population"]:
     """The node that hangs from each station's edge, or 0 if its bus is fed by a line."""
-    stations, (nodes, population) = len(edges.capacity_mva), trees.arc.shape
-    station = trees.arc // 2 - edges.lines
+    stations, (nodes, population) = horizon.barred.shape[1], trees.arc.shape
+    station = trees.arc // 2 - horizon.lines
     station = jnp.where(station < 0, stations, station)
-    return (
-        jnp.zeros((stations + 1, population), int)
-        .at[station, jnp.arange(population)]
-        .max(jnp.arange(nodes)[:, None])[:-1]
-    )
+    found = jnp.zeros((stations + 1, population), int)
+    return found.at[station, jnp.arange(population)].max(jnp.arange(nodes)[:, None])[:-1]
+
+
+def _supplies(
+    horizon: Horizon, peak: int, current2: Float[Array, "stations population"]
+) -> tuple[Int[Array, "stations population"], Float[Array, "stations population"]]:
+    """Each station's first option that carries this current, else its largest, and its penalty for an overload."""
+    stations = horizon.station_edges
+    max_current2 = horizon.model.max_current2[peak, horizon.option_numbers()[stations]]
+    carries = current2[:, None] <= max_current2[..., None]
+    option = jnp.where(carries.any(axis=1), carries.argmax(axis=1), horizon.largest[stations, None])
+    over_pu = jnp.sqrt(current2) - jnp.sqrt(jnp.take_along_axis(max_current2, option, axis=1))
+    return option, horizon.overload_penalty[stations, None] * jnp.maximum(over_pu, 0)
 
 
 def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
-    edges, trees = arrays.edges, _trees(arrays, form, genes)
-    feeder, line_g = _feeder(edges, form, trees)
-    option = _conductors(edges, form, trees, feeder)
-    feeder, edge, tops = _with_conductors(edges, trees, feeder, option), trees.arc // 2, _station_nodes(edges, trees)
-    lanes, is_bus = jnp.arange(len(genes)), (jnp.arange(len(edge)) > 0)[:, None]
-    has_child = jnp.zeros(edge.shape, bool).at[trees.parent, lanes].set(True)
-    built = (tops > 0) & (has_child[tops, lanes] | ~edges.idle_is_free[:, None])
-    is_idle_site = (trees.parent == 0) & ~has_child & edges.idle_is_free[jnp.maximum(edge - edges.lines, 0)]
-    live = is_bus & ~is_idle_site & edges.has_band[trees.bus]
-    line_r = feeder.r * edges.has_loss[edge]
+    horizon, model = arrays.horizon, arrays.horizon.model
+    trees = _trees(arrays, form, genes)
+    edge, plans = trees.arc // 2, jnp.arange(len(genes))
+    tops = _station_nodes(horizon, trees)
+    has_child = jnp.zeros(edge.shape, bool).at[trees.parent, plans].set(True)
+    is_built = (tops > 0) & (has_child[tops, plans] | ~is_empty_site(horizon)[:, None])
+    is_live = stored(jnp.ones(edge.shape, bool).at[tops, plans].set(is_built).at[0].set(False))
+    option = _conductors(horizon, form, trees, is_live)
+    nodes = jax.tree.map(stored, horizon.nodes(trees.bus, trees.parent, trees.arc, option, is_live))
+    fit = jax.tree.map(stored, operating.fitted(model, nodes))
 
-    def level(peaks: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-        flow = batch.solve(_at_level(edges, trees, feeder, k))
-        voltage = jnp.sqrt(flow.voltage2)
-        outside = batch.total(
-            live * jnp.maximum(jnp.maximum(edges.min_voltage - voltage, voltage - edges.max_voltage), 0)
-        )
-        loss = batch.total(line_r * flow.current2 + line_g * flow.voltage2)
-        delivered = jnp.hypot(flow.power[tops, 0, lanes], flow.power[tops, 1, lanes])
-        return (jnp.maximum(peaks[0], flow.current2), jnp.maximum(peaks[1], delivered)), (loss, outside, flow.converged)
+    def in_snapshot(peaks: tuple[Array, Array], snapshot: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        """It carries along each line's largest penalty, and each station's largest current."""
+        found = operating.operate(model, snapshot, nodes, fit=fit)
+        voltage_penalty, overload = horizon.penalties(snapshot, nodes, edge, found)
+        power, voltage2 = found.flow.power, found.flow.voltage2
+        supplied2 = (power[tops, 0, plans] ** 2 + power[tops, 1, plans] ** 2) / voltage2[tops, plans]
+        supplied2 *= horizon.as_at_peak[snapshot, horizon.station_edges, None]
+        peaks = jnp.maximum(peaks[0], overload), jnp.maximum(peaks[1], supplied2)
+        return peaks, (found.loss_pu, voltage_penalty, found.flow.converged)
 
     start = jnp.zeros(edge.shape), jnp.zeros(tops.shape)
-    (current2, mva), (loss, outside, converged) = jax.lax.scan(level, start, jnp.arange(len(edges.factor)))
-    sufficient = jnp.where(mva[:, None] <= edges.capacity_mva[..., None], edges.supply_usd[..., None], jnp.inf)
-    supply = jnp.where(
-        jnp.isfinite(sufficient).any(axis=1), sufficient.argmin(axis=1), edges.capacity_mva.argmax(axis=1)[:, None]
+    (overload, supplied2), (loss_pu, voltage_penalty, converged) = jax.lax.scan(
+        in_snapshot, start, jnp.arange(len(model.drawn))
     )
-    lines_usd = batch.total(edges.build_usd[edge, option])
-    stations_usd = batch.total(built * jnp.take_along_axis(edges.supply_usd, supply, axis=1))
-
-    over_pu = jnp.sqrt(current2 * edges.referral[trees.arc]) - jnp.sqrt(edges.most_current2[edge, option])
-    over_mva = mva - jnp.take_along_axis(edges.capacity_mva, supply, axis=1)
+    supply, supply_penalty = _supplies(horizon, form.sizing_snapshots[0], supplied2)
+    is_line = edge < horizon.lines
+    lines_usd = batch.total(jnp.where(is_line, horizon.first_usd[edge, option], 0))
+    stations_usd = batch.total(is_built * jnp.take_along_axis(horizon.first_usd[horizon.station_edges], supply, axis=1))
     penalty = (
-        edges.penalties.per_a * batch.total(edges.ampere[edge] * jnp.maximum(over_pu, 0))
-        + edges.penalties.per_mva * batch.total(built * jnp.maximum(over_mva, 0))
-        + edges.penalties.per_pu * outside.sum(axis=0)
-        + edges.penalties.per_usd * jnp.maximum(lines_usd + stations_usd - edges.budget_usd, 0)
+        batch.total(is_line * overload)
+        + batch.total(is_built * supply_penalty)
+        + voltage_penalty.sum(axis=0)
+        + horizon.penalty_per_usd * jnp.maximum(lines_usd + stations_usd - horizon.budget_usd, 0)
     )
     solved = converged.all(axis=0)
-    penalty = jnp.where(solved, penalty, edges.penalties.collapse)
-    parts = jnp.stack([lines_usd, stations_usd, jnp.where(solved, edges.cost_per_pu @ loss, 0)], axis=1)
-    return Decoded(trees, option, jnp.where(built, supply, UNUSED), Batch(genes, parts, penalty))
+    penalty = jnp.where(solved, penalty, horizon.collapse_penalty)
+    parts = jnp.stack([lines_usd, stations_usd, jnp.where(solved, horizon.loss_usd @ loss_pu, 0)], axis=1)
+    return Decoded(trees, option, jnp.where(is_built, supply, UNUSED), Batch(genes, parts, penalty))
 
 
 def traits(arrays: Arrays, form: Form, priced: Batch) -> Float[Array, "population traits"]:
     """For equation 19 of Pádua et al.: the lines in service, the cost, and how many buses each substation feeds."""
-    edges, trees = arrays.edges, _trees(arrays, form, priced.genes)
-    lanes, ones = jnp.arange(len(priced.genes)), jnp.ones(trees.arc.shape)
+    horizon, trees = arrays.horizon, _trees(arrays, form, priced.genes)
+    plans = jnp.arange(len(priced.genes))
     # Half for each of two lines, since exchanging one for another is one difference.
-    in_service = jnp.zeros((len(edges.ends), len(lanes))).at[trees.arc // 2, lanes].set(0.5)
-    _, below = batch.sweep(batch.Feeder(trees.parent, ones, 0 * ones, 0 * ones, ones, ones), ones)
-    tops = _station_nodes(edges, trees)
-    fed = (tops > 0) * below[tops, 0, lanes]
+    in_service = jnp.zeros((len(horizon.first), len(plans))).at[trees.arc // 2, plans].set(0.5)
+    tops = _station_nodes(horizon, trees)
+    fed = (tops > 0) * operating.beyond(trees.parent, jnp.ones(trees.arc.shape))[tops, plans]
     cost = arrays.distance_per_cost * priced.cost[None]
     return jnp.concatenate([in_service, cost, arrays.distance_per_bus * fed]).T

@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.compilation import Array, Table, jax, jnp, row, set_row, stored
+from expt.measures.buildout.horizon import Horizon
+from expt.measures.buildout.substations import Stations
 from expt.networks.topology import components, graph
-from expt.problems.expansion.edges import Edges
-from expt.problems.expansion.encoding import Trees
-from expt.problems.expansion.model import Case
+from expt.problems.expansion.encoding import Trees, in_every_tree, is_empty_site
 from expt.problems.interface import Genes, mostly_none
 
 UNREACHED = 2**62
@@ -45,65 +45,68 @@ class Routing(NamedTuple):
     longest: int  # of an arc
 
 
-def _lengths(edges: Edges) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, " buses"]]:
+def _lengths(horizon: Horizon) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, " buses"]]:
     """A line's least impedance over the mean, and a bus's distance by them. A station has the mean distance."""
     from scipy.sparse.csgraph import dijkstra
 
-    is_line, every = np.arange(len(edges.ends)) < edges.lines, np.arange(len(edges.ends))
-    length = np.hypot(edges.r, edges.x)[every, edges.last_option] * edges.usable
-    length = 1e-3 + length / max(length.sum() / edges.usable.sum(), 1e-30)
-    usable = graph(edges.ends[edges.usable], len(edges.load), length[edges.usable])
-    distance = dijkstra(usable, directed=False, indices=len(edges.load) - 1)
-    return np.where(is_line, length, distance.mean()), distance
+    model, usable = horizon.model, horizon.usable
+    length = np.hypot(model.r, model.x)[2 * horizon.option_numbers()[:, -1]] * usable
+    length = 1e-3 + length / max(length.sum() / usable.sum(), 1e-30)
+    distance = dijkstra(graph(model.ends[usable], model.root + 1, length[usable]), directed=False, indices=model.root)
+    return np.where(np.arange(len(length)) < horizon.lines, length, distance.mean()), distance
 
 
-def _used_share(case: Case) -> float:
+def _used_share(stations: Stations, least_supply_mva: float) -> float:
     """The share of the sites' capacity that the loads need, beyond the substations as they stand."""
-    standing_mva = sum(options[0].capacity_mva for options in case.stations if options[0].existing)
-    sites_mva = sum(options[0].capacity_mva for options in case.stations if not options[0].existing)
-    share = max(case.least_supply_mva - standing_mva, 0) / max(sites_mva, 1e-9)
+    standing_mva = stations.size_mva[stations.exists, 0].sum()
+    sites_mva = stations.size_mva[~stations.exists, 0].sum()
+    share = max(least_supply_mva - standing_mva, 0) / max(sites_mva, 1e-9)
     return float(np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE))
 
 
-def route(case: Case, edges: Edges) -> Routing:
-    buses, (length, distance), sites = len(edges.load), _lengths(edges), np.flatnonzero(~case.exists)
-    is_line = np.arange(len(edges.ends)) < edges.lines
-    is_tied = edges.forced & is_line
-    part = components(buses, edges.ends[edges.forced])
-    arc = np.flatnonzero(np.column_stack([edges.usable, edges.usable & is_line]))
+def route(stations: Stations, horizon: Horizon) -> Routing:
+    ends, usable = horizon.model.ends, horizon.usable
+    buses = horizon.model.root + 1
+    length, distance = _lengths(horizon)
+    sites = np.flatnonzero(~stations.exists)
+    is_line = np.arange(len(ends)) < horizon.lines
+    is_held = in_every_tree(horizon)
+    is_tied = is_held & is_line
+    part = components(buses, ends[is_held])
+    arc = np.flatnonzero(np.column_stack([usable, usable & is_line]))
     # What is joined to the root in every plan is entered by no other way.
-    arc = arc[edges.forced[arc // 2] | (part[edges.ends.ravel()[arc ^ 1]] != part[-1])]
+    arc = arc[is_held[arc // 2] | (part[ends.ravel()[arc ^ 1]] != part[-1])]
     # Towards the stations from afar, and then away from them: one pass then follows a path far.
-    start, end = distance[edges.ends.ravel()[arc]], distance[edges.ends.ravel()[arc ^ 1]]
+    start, end = distance[ends.ravel()[arc]], distance[ends.ravel()[arc ^ 1]]
     number = np.lexsort((np.where(start > end, -start, start), start <= end))
     arc = arc[number]
-    edge, near, far = arc // 2, edges.ends.ravel()[arc], edges.ends.ravel()[arc ^ 1]
+    edge, near, far = arc // 2, ends.ravel()[arc], ends.ravel()[arc ^ 1]
     site_at = np.full(buses, len(sites))
-    site_at[case.station_bus[sites]] = np.arange(len(sites))
+    site_at[stations.bus[sites]] = np.arange(len(sites))
     first_tag = int(is_tied.sum()) + 1
     unit = 1 << (first_tag * len(arc)).bit_length()
     longest = max(UNREACHED // (unit * buses * (len(sites) + 2)), 4)
-    is_empty = edges.idle_is_free[sites]
+    is_empty = is_empty_site(horizon)[sites]
     return Routing(
         arc=arc,
         near=near,
         far=far,
-        gene=np.maximum(np.cumsum(edges.usable & ~is_tied) - 1, 0)[edge],
+        gene=np.maximum(np.cumsum(usable & ~is_tied) - 1, 0)[edge],
         length=length[edge] * np.sqrt(longest / length.max()),
         kept=np.where(is_tied[edge], -1, -unit),
         tag=np.where(is_tied[edge], 1, first_tag * number),
         leaving=site_at[near],
         feeding=np.where(is_line[edge], len(sites), site_at[far]),
         states=np.where(is_empty[:, None], [SHUT, OPEN, PASSED], [PASSED, OPEN, OPEN]),
-        state_count=2 + (is_empty & ~case.barred[sites]),
-        used_share=_used_share(case),
+        state_count=2 + (is_empty & ~horizon.barred[0, sites]),
+        used_share=_used_share(stations, horizon.least_supply_mva[0]),
         unit=unit,
         longest=longest,
     )
 
 
-def options(edges: Edges, routing: Routing) -> Int[np.ndarray, " genes"]:
-    lengths = edges.usable.sum() - edges.forced[: edges.lines].sum()
+def options(horizon: Horizon, routing: Routing) -> Int[np.ndarray, " genes"]:
+    lengths = horizon.usable.sum() - horizon.forced[: horizon.lines].sum()
     return np.concatenate([np.zeros(lengths, int), routing.state_count])
 
 
@@ -126,9 +129,10 @@ def _steps(routing: Routing, buses: int, genes: Float[Array, "genes population"]
     return (length * routing.unit * (routing.kept != -1)[:, None]) + routing.tag[:, None]
 
 
-def grow(routing: Routing, edges: Edges, genes: Genes) -> Trees:
+def grow(routing: Routing, horizon: Horizon, genes: Genes) -> Trees:
     """By Bellman and Ford's method, for the whole population at once. Each arc sees what those before it found."""
-    buses, lanes = len(edges.load), jnp.arange(len(genes))
+    ends = horizon.model.ends
+    buses, lanes = horizon.model.root + 1, jnp.arange(len(genes))
     steps = stored(_steps(routing, buses, genes.T))
 
     def relax(k: Array, distance: Array) -> Array:
@@ -144,8 +148,8 @@ def grow(routing: Routing, edges: Edges, genes: Genes) -> Trees:
     offers = (distance[routing.near] & routing.kept[:, None]) + steps
     reaching = jnp.where(offers == distance[routing.far], routing.arc[:, None], 0)
     # The root's own arc is never used; that of any station has no impedance and no cost.
-    arc_to = jnp.zeros_like(start).at[-1].set(edges.ends.size - 2).at[routing.far].max(reaching)
+    arc_to = jnp.zeros_like(start).at[-1].set(ends.size - 2).at[routing.far].max(reaching)
     bus = stored(jnp.argsort(distance.T, stable=False).T)
     node_of = jnp.zeros(bus.shape, jnp.int32).at[bus, lanes].set(jnp.arange(buses, dtype=jnp.int32)[:, None])
     arc = stored(arc_to[bus, lanes])
-    return Trees(bus, arc, stored(node_of[edges.ends.ravel()[arc], lanes]))
+    return Trees(bus, arc, stored(node_of[ends.ravel()[arc], lanes]))

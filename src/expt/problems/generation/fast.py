@@ -1,23 +1,22 @@
-"""The price of a population of generator genomes: for each unit its bus, its kW and, if it has any, its kvar."""
+"""The price of a population of generator genomes."""
 
 from typing import NamedTuple
 
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from expt.compilation import Array, Table, jnp
-from expt.operation import batch
+from expt.compilation import Table
+from expt.measures.generators import GeneratorSites, Units
+from expt.operation.population import RadialGrid
 from expt.problems.interface import Batch, Genes
 
 COLLAPSE = 1000  # pu out of band: what a case with no solution counts as
 
 
 class Arrays(NamedTuple):
-    cases: batch.Loaded
-    nodes: Int[Table, " candidates"]
-    weight: Float[Table, " cases"]  # of each case's loss
-    output: Float[Table, " cases"]  # the share of their power that the units give
-    max_kw: Float[Table, ""]
-    kvar_per_kw: Float[Table, ""]
+    grid: RadialGrid
+    sites: GeneratorSites
+    weight: Float[Table, " cases"]  # of the loss in each of the cost's own snapshots, which come first
+    output: Float[Table, " snapshots"]  # the share of their power that the units give
     penalty_kw: Float[Table, ""]
     standing_kw: Float[Table, ""]
 
@@ -27,30 +26,17 @@ class Form(NamedTuple):
     candidates: int
     has_kvar: bool
     enforce_voltage: bool
-    enforce_ratings: bool
 
 
-def units(a: Arrays, form: Form, genes: Genes) -> tuple[Int[Array, "population units"], Array, Array]:
-    """Each unit's candidate, kW and kvar. A unit whose bus is taken goes to the next that is free."""
-    places, sizes, angles = jnp.split(genes, [form.units, 2 * form.units], axis=1)
-    place = jnp.floor(places * form.candidates).astype(int)
-    for unit in range(1, form.units):
-        ahead = (place[:, unit, None] + jnp.arange(unit + 1)) % form.candidates
-        is_free = (ahead[:, :, None] != place[:, None, :unit]).all(axis=2)
-        place = place.at[:, unit].set(jnp.take_along_axis(ahead, is_free.argmax(axis=1)[:, None], axis=1)[:, 0])
-    p_kw = sizes * a.max_kw
-    return place, p_kw, p_kw * a.kvar_per_kw * (2 * angles - 1) if form.has_kvar else 0 * p_kw
+def units(sites: GeneratorSites, form: Form, genes: Genes) -> Units:
+    return sites.decode(genes, form.units)
 
 
 def price(a: Arrays, form: Form, genes: Genes) -> Batch:
-    place, *powers = units(a, form, genes)
-    lanes = jnp.arange(len(genes))[:, None]
-    p_kw, q_kvar = (jnp.zeros((form.candidates, len(genes))).at[place, lanes].set(each) for each in powers)
-
-    def solve(k: Array, case: batch.Loaded) -> batch.Outcome:
-        return case.fed(a.nodes, a.output[k] * p_kw, a.output[k] * q_kvar if form.has_kvar else None).solve()
-
-    found = batch.in_each_case(a.cases, solve)
-    enforced = [found.outside_pu] * form.enforce_voltage + [found.overload] * form.enforce_ratings
-    beyond = sum(enforced, COLLAPSE * found.collapsed).sum(axis=0)
-    return Batch(genes, (a.weight @ found.loss_kw)[:, None], a.penalty_kw * beyond)
+    in_full = a.sites.at_buses(units(a.sites, form, genes))
+    found = a.grid.outcomes(lambda snapshot: [in_full.times(a.output[snapshot])])
+    beyond = COLLAPSE * found.collapsed + found.overload
+    if form.enforce_voltage:
+        beyond += found.outside_pu
+    loss_kw = a.weight @ found.loss_kw[: len(a.weight)]
+    return Batch(genes, loss_kw[:, None], a.penalty_kw * beyond.sum(axis=0))

@@ -1,10 +1,6 @@
-"""The keys of the generator problem, and a plan for it."""
+"""The keys of the generator problem."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
-from jaxtyping import Complex, Int
 
 from expt.operation.planning import Planning
 from expt.settings import Positive, PowerFactor, Text
@@ -24,8 +20,3 @@ class Model(Planning):
     @property
     def kvar_per_kw(self) -> float:
         return math.tan(math.acos(self.min_power_factor))
-
-
-class Generators(NamedTuple):
-    bus: Int[np.ndarray, " units"]
-    power_kva: Complex[np.ndarray, " units"]

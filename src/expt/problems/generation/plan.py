@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import refuse
+from expt.measures.generators import Generators
 from expt.networks.grid import Grid
-from expt.problems.generation.model import Generators, Model
+from expt.problems.generation.model import Model
 from expt.problems.interface import Plan
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import NonNegative, Text

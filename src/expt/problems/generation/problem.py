@@ -1,7 +1,6 @@
 """The generator problem, and the cost option that poses it."""
 
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -10,49 +9,65 @@ from jaxtyping import Float, Int
 from expt.compilation import Array, in_tiles, jax, jitted
 from expt.errors import refuse
 from expt.formats.sources import Source
+from expt.measures.generators import Generators, GeneratorSites
+from expt.measures.places import candidate_buses
 from expt.networks.grid import KVA, Grid
 from expt.networks.reading import Reading
-from expt.operation import batch, limits, tables
+from expt.operation import tables
+from expt.operation.criteria import criteria_of, kinds
+from expt.operation.exact import PlanSettings, State
 from expt.operation.planning import as_given
-from expt.operation.states import State
-from expt.problems.electrical import Electrical, Marks, candidate_buses, radial_forest
+from expt.operation.population import radial_grid
+from expt.operation.snapshots import Snapshots
 from expt.problems.generation import fast, plan
-from expt.problems.generation.model import Generators, Model
+from expt.problems.generation.model import Model
+from expt.problems.grid_problem import GridProblem, Marks, radial_forest
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 
 MOST_UNITS = 50
 _units = jitted(fast.units, 1)
 
 
-class Generation(Electrical[Generators], Problem[Generators]):
+class Generation(GridProblem[Generators], Problem[Generators]):
     name = "generation"
     table_names = ("generators", "cases")
     parts = ("losses",)
     unit = "kW"
 
     def __init__(self, grid: Grid, model: Model, candidates: np.ndarray, count: int) -> None:
-        cases = model.planning_cases(grid) if model.cases else [as_given(grid)]
-        enforced = limits.kinds(model.enforce_voltage, model.enforce_ratings)
-        super().__init__(grid, cases, model.limits(grid), enforced, model.regulation)
-        self.model, self.candidates, hours = model, candidates, np.array([case.hours for case in cases])
+        own = None if model.cases else [as_given(grid)]
+        super().__init__(grid, criteria_of(model, grid, own, kinds(model.enforce_voltage, model.enforce_ratings)))
+        self.model = model
+        self.candidates = candidates
         self.scenario = count
-        self.weight = hours / hours.sum() if hours.any() else np.full(len(cases), 1 / len(cases))
-        self.output = np.array(
-            [each.generation if model.follows_generation else 1.0 for each in model.cases or []] or [1.0]
-        )
-        self.max_kw = model.max_kw or KVA * max(np.abs(case.load_pu).sum() for case in cases) or 1.0
+        hours = np.array([case.hours for case in self.cases])
+        self.weight = hours / hours.sum() if hours.any() else np.full(len(hours), 1 / len(hours))
+        self.max_kw = model.max_kw or KVA * max(np.abs(case.load_pu).sum() for case in self.cases) or 1.0
+        self.sites = GeneratorSites(candidates, np.float64(self.max_kw), np.float64(model.kvar_per_kw))
         self.standing_kw = self.costs(self.standing(), self.before)["losses"]
-        self.form = fast.Form(
-            count, len(candidates), model.min_power_factor < 1, model.enforce_voltage, model.enforce_ratings
-        )
-        self.n_genes, nodes = count * (2 + self.form.has_kvar), batch.nodes_of(self.before[0].flow.forest)[candidates]
-        figures = self.max_kw, model.kvar_per_kw, model.penalty_kw, np.nan_to_num(self.standing_kw, nan=np.inf)
-        self.numpy_arrays = fast.Arrays(
-            batch.tabulate(self.before, self.limits), nodes, self.weight, self.output, *map(np.float64, figures)
+        self.form = fast.Form(count, len(candidates), model.min_power_factor < 1, model.enforce_voltage)
+        self.n_genes = count * (3 if self.form.has_kvar else 2)
+
+    def output(self, snapshots: Snapshots) -> Float[np.ndarray, " snapshots"]:
+        """The share of their power that the units give."""
+        if self.model.follows_generation and self.model.cases:
+            share = {case.name: case.generation for case in self.model.cases}
+            return np.array([share[name] for name in snapshots.names], float)
+        return np.ones(len(snapshots))
+
+    @cached_property
+    def numpy_arrays(self) -> fast.Arrays:
+        return fast.Arrays(
+            grid=radial_grid(self.grid, self.searched, self.before),
+            sites=self.sites,
+            weight=self.weight,
+            output=self.output(self.searched.snapshots),
+            penalty_kw=np.float64(self.model.penalty_kw),
+            standing_kw=np.nan_to_num(np.float64(self.standing_kw), nan=np.inf),
         )
 
     def price(self, genes: Genes) -> Batch:
-        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.cases.tile)
+        return in_tiles(partial(fast.price, self.arrays, self.form), genes, self.arrays.grid.tile)
 
     def options(self) -> Int[np.ndarray, " genes"]:
         return np.where(np.arange(self.n_genes) < self.form.units, self.form.candidates, 0)
@@ -66,8 +81,7 @@ class Generation(Electrical[Generators], Problem[Generators]):
         return self.arrays.standing_kw
 
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Generators:
-        place, p_kw, q_kvar = (each[0] for each in jax.device_get(_units(self.arrays, self.form, genome[None])))
-        return Generators(self.candidates[place], p_kw + 1j * q_kvar)
+        return self.sites.of_plan(jax.device_get(_units(self.arrays.sites, self.form, genome[None])), 0)
 
     def standing(self) -> Generators:
         return Generators(np.zeros(0, int), np.zeros(0, complex))
@@ -78,16 +92,14 @@ class Generation(Electrical[Generators], Problem[Generators]):
     def parse(self, written: object, subject: str) -> Generators:
         return plan.parse(self.grid, self.model, self.candidates, written, subject)
 
-    def planned(self, design: Generators, case: int, grid: Grid) -> Grid:
-        generation_pu = grid.generation_pu.copy()
-        generation_pu[design.bus] += self.output[case] * design.power_kva / KVA
-        return replace(grid, generation_pu=generation_pu)
+    def settings(self, design: Generators, snapshots: Snapshots) -> PlanSettings:
+        return PlanSettings(fed_in=design.fed_in(self.grid, self.output(snapshots)))
 
     def costs(self, design: Generators, states: list[State]) -> dict[str, float]:
         return {"losses": float(self.weight @ [state.flow.loss_kw for state in states])}
 
     def works(self, design: Generators) -> dict[str, pd.DataFrame]:
-        cases = tables.before_and_after(self.before, self.states(design), self.limits)
+        cases = tables.before_and_after(self.before, self.states(design), self.criteria)
         return {"generators": plan.table(self.grid, design), "cases": cases}
 
     def actions(self, design: Generators) -> list[str]:

@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import listed
+from expt.measures.works import equipment
+from expt.measures.works.sites import Measures, Sites
+from expt.measures.works.taps import tap_of
 from expt.networks.parts import zones
 from expt.networks.topology import feeders, path
-from expt.operation.limits import OVERLOAD, Limits, breaches, collapses, unfed
-from expt.operation.states import State
-from expt.problems.reinforcement import plain
+from expt.operation.assessment import Assessment
+from expt.operation.criteria import OVERLOAD
+from expt.operation.exact import State
+from expt.operation.violations import unfed
 from expt.problems.reinforcement.estimate import Estimate
-from expt.problems.reinforcement.model import Case, Measures
-from expt.problems.reinforcement.taps import tap_of
 
 MOST_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie apart are left out side by side
 # Beyond so many rounds, of so many buses in all, what the rest of the works are for is estimated.
@@ -49,7 +51,7 @@ def _without(plan: Measures, item: Item) -> Measures:
     return replace(plan, works=less(plan.works))
 
 
-def _moved_taps(case: Case, plan: Measures) -> dict[int, str]:
+def _moved_taps(case: Sites, plan: Measures) -> dict[int, str]:
     return {
         site: f"from {tap.position:g} to {plan.taps[site][0]:g}"
         for site, tap in case.taps.items()
@@ -57,17 +59,16 @@ def _moved_taps(case: Case, plan: Measures) -> dict[int, str]:
     }
 
 
-def _narrowed_bands(case: Case, plan: Measures) -> dict[int, str]:
+def _narrowed_bands(case: Sites, plan: Measures) -> dict[int, str]:
     regulation, found = case.model.regulation, {}
     for site in plan.narrowed:
         tap = tap_of(case, site, plan.works.get(site), False)
         assert tap
-        old, new = regulation.band_pu(tap), regulation.band_pu(regulation.narrowed(tap))
-        found[site] = f"from {old[0]:.4g}–{old[1]:.4g} to {new[0]:.4g}–{new[1]:.4g} pu"
+        found[site] = f"from {regulation.band_text(tap)} to {regulation.band_text(regulation.narrowed(tap))} pu"
     return found
 
 
-def _items(case: Case, plan: Measures, states: list[State]) -> list[Item]:
+def _items(case: Sites, plan: Measures, states: list[State]) -> list[Item]:
     model, found, forest = case.model, [], states[0].flow.forest
     for site, work in sorted(plan.works.items()):
         verb = "build" if case.is_route[site] else "add" if work.keep else "replace"
@@ -86,11 +87,12 @@ def _items(case: Case, plan: Measures, states: list[State]) -> list[Item]:
     return found
 
 
-def _unsound(states: list[State]) -> list[str]:
-    return unfed(states) + collapses(states) + ["the network would have a loop"] * bool(states[0].flow.forest.spare)
+def _unsound(case: Sites, found: Assessment) -> list[str]:
+    loops = ["the network would have a loop"] if found.states[0].flow.forest.spare else []
+    return unfed(case.grid, found.states) + found.collapses + loops
 
 
-def _rounds(case: Case, plan: Measures, items: list[Item], state: State) -> list[Round]:
+def _rounds(case: Sites, plan: Measures, items: list[Item], state: State) -> list[Round]:
     """Items that can be left out in one power flow: cables on different feeders, and the rest in different zones."""
     lines, count = case.grid.lines, len(case.grid.lines.ids)
     if len(items) * len(case.grid.buses) <= MOST_BUSES_SOLVED:
@@ -107,13 +109,13 @@ def _rounds(case: Case, plan: Measures, items: list[Item], state: State) -> list
     return list(rounds.values())
 
 
-def _can_be_estimated(case: Case, item: Item) -> bool:
+def _can_be_estimated(case: Sites, item: Item) -> bool:
     """Whether leaving it out changes one branch's impedance or ratio, and nothing else."""
     is_branch = item.site not in case.source_units and not case.is_route[item.site]
     return is_branch and item.measure.endswith(("cable", "transformer", "set tap"))
 
 
-def _too_many(case: Case, items: list[Item], rounds: list[Round]) -> list[int]:
+def _too_many(case: Sites, items: list[Item], rounds: list[Round]) -> list[int]:
     """The items for which there is no time for a power flow. They are taken out of the rounds."""
     most = max(MOST_ROUND_BUSES // len(case.grid.buses), FEWEST_ROUNDS)
     rounds.sort(key=lambda each: -sum(items[number].price for number in each[1].values()))
@@ -127,43 +129,45 @@ def _too_many(case: Case, items: list[Item], rounds: list[Round]) -> list[int]:
 
 
 def _reasons(
-    case: Case,
+    case: Sites,
     plan: Measures,
     items: list[Item],
-    states: list[State],
-    limits: Limits,
-    operate: Callable[[Measures], list[State]],
+    planned: Assessment,
+    assess: Callable[[Measures], Assessment],
 ) -> list[str]:
     """For each item, the worst limit that would break without it."""
-    known = {(each.kind, each.subject): each.severity for each in breaches(states, limits)}
-    reasons, rounds = [NOT_NEEDED] * len(items), _rounds(case, plan, items, states[0])
-    was_sound = not _unsound(states)
+    known = {(each.kind, each.subject): each.severity for each in planned.violations}
+    reasons, rounds = [NOT_NEEDED] * len(items), _rounds(case, plan, items, planned.states[0])
+    was_sound = not _unsound(case, planned)
     if estimated := _too_many(case, items, rounds):
-        estimate = Estimate(case, plan, states, limits)
+        estimate = Estimate(case, plan, planned)
         for number in estimated:
             without = estimate.without_tap if items[number].measure == "set tap" else estimate.without_work
             reasons[number] = f"by an estimate, {without(items[number].site) or NOT_NEEDED}"
     for place, together in rounds:
-        after = operate(reduce(_without, (items[number] for number in together.values()), plan))
-        if (faults := _unsound(after)) and len(together) > 1 and was_sound:  # which of them is to blame?
+        after = assess(reduce(_without, (items[number] for number in together.values()), plan))
+        if (faults := _unsound(case, after)) and len(together) > 1 and was_sound:  # which of them is to blame?
             rounds += [(place, dict(list(together.items())[half::2])) for half in (0, 1)]
             continue
-        for breach in reversed(breaches(after, limits)):
-            if breach.severity > known.get((breach.kind, breach.subject), 0) + 1e-9:
-                bus = after[0].grid.lines.ends[breach.element] if breach.kind == OVERLOAD else [breach.element]
+        for violation in reversed(after.violations):
+            if violation.severity > known.get((violation.kind, violation.subject), 0) + 1e-9:
+                bus = (
+                    violation.state.grid.lines.ends[violation.element]
+                    if violation.kind == OVERLOAD
+                    else [violation.element]
+                )
                 if (own := int(place[bus].max())) in together:
-                    reasons[together[own]] = str(breach)
+                    reasons[together[own]] = str(violation)
         for number in together.values() if faults else ():
             reasons[number] = faults[0].partition(". ")[0]
     return reasons
 
 
-def bill(
-    case: Case, plan: Measures, states: list[State], limits: Limits, operate: Callable[[Measures], list[State]]
-) -> pd.DataFrame:
-    """`operate` solves a plan with its on-load taps free to move."""
-    grid, items, lines = states[0].grid, _items(case, plan, states), case.grid.lines
-    reasons = _reasons(case, plan, items, states, limits, operate)
+def bill(case: Sites, plan: Measures, planned: Assessment, assess: Callable[[Measures], Assessment]) -> pd.DataFrame:
+    """`assess` judges a plan with its on-load taps free to move."""
+    grid, lines = case.grid, case.grid.lines
+    items = _items(case, plan, planned.states)
+    reasons = _reasons(case, plan, items, planned, assess)
     buses = [
         *(np.array(grid.buses)[lines.ends]).tolist(),
         *(["", grid.buses[each.bus]] for each in case.source_units.values()),
@@ -176,11 +180,11 @@ def bill(
     return pd.DataFrame(rows, columns=columns)
 
 
-def actions(case: Case, plan: Measures) -> list[str]:
+def actions(case: Sites, plan: Measures) -> list[str]:
     found, money = [], case.model.currency
     cables = [site for site in plan.works if case.is_line[site]]
     if len(cables) > 1:
-        km, price = case.grid.lines.length_km[cables].sum(), plain.costs(case, plan)["lines"]
+        km, price = case.grid.lines.length_km[cables].sum(), equipment.costs(case, plan)["lines"]
         found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price:,.0f} {money}")
     for site, work in sorted(plan.works.items(), key=lambda pair: -case.price(*pair)):
         what = f"{work.number} × {case.item(site, work).name}"

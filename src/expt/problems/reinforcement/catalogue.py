@@ -11,13 +11,13 @@ from pydantic import ValidationError
 from expt.errors import InputError, listed
 from expt.formats.sources import File, Source
 from expt.formats.tables.catalogue import Catalogue, catalogue_files, catalogue_sheets, read_catalogue
+from expt.measures.works.sites import Cable, Sites, Unit, WorksKeys
 from expt.networks.reading import Reading
 from expt.problems.prices import currency_of
-from expt.problems.reinforcement.model import Cable, Case, Model, Unit
 from expt.shipped import CONF
 
 Item = TypeVar("Item", Cable, Unit)
-AnyModel = TypeVar("AnyModel", bound=Model)
+AnyModel = TypeVar("AnyModel", bound=WorksKeys)
 
 
 class Defaults(NamedTuple):
@@ -41,7 +41,7 @@ def _has_our_price(item: Cable | Unit) -> bool:
     return item.model_dump(include=kept) in [each.model_dump(include=kept) for each in ours]
 
 
-def files(model: Model, source: Source) -> list[Path]:
+def files(model: WorksKeys, source: Source) -> list[Path]:
     if model.catalogue:
         return catalogue_files(Path(model.catalogue))
     return catalogue_files(source.location) if isinstance(source, File) else []
@@ -75,14 +75,14 @@ def with_tables(model: AnyModel, source: Source, reading: Reading) -> AnyModel:
     return model.model_copy(update={"cables": cables, "units": units, "currency": currency})
 
 
-def on_offer(case: Case) -> list[Cable | Unit]:
+def on_offer(case: Sites) -> list[Cable | Unit]:
     """The types that some branch of this network can get."""
     model = case.model
     kinds = {(is_line, item) for is_line, items in set(zip(case.is_line, case.offered, strict=True)) for item in items}
     return [model.cables[item] if is_line else model.units[item] for is_line, item in sorted(kinds, reverse=True)]
 
 
-def euro_warnings(case: Case) -> list[str]:
+def euro_warnings(case: Sites) -> list[str]:
     model = case.model
     if model.currency == defaults().currency:
         return []
@@ -103,7 +103,7 @@ def euro_warnings(case: Case) -> list[str]:
     ]
 
 
-def account(case: Case) -> str:
+def account(case: Sites) -> str:
     """Where the prices come from, in a sentence."""
     offered = on_offer(case)
     ours = [each.name for each in offered if _has_our_price(each)]
@@ -117,7 +117,7 @@ def account(case: Case) -> str:
     return f"Priced in {case.model.currency} {source}. Losses are not priced"
 
 
-def as_tables(model: Model) -> dict[str, pd.DataFrame]:
+def as_tables(model: WorksKeys) -> dict[str, pd.DataFrame]:
     """What a later run needs to have the same catalogue. The defaults need no table."""
     if (model.currency, model.cables, model.units) == (defaults().currency, defaults().cables, defaults().units):
         return {}

@@ -4,13 +4,15 @@ from collections import defaultdict
 
 import numpy as np
 
+from expt.measures.works.equipment import sites_of
+from expt.measures.works.sites import Measures, Sites
 from expt.networks.grid import KVA
 from expt.networks.topology import leads
-from expt.operation.limits import HIGH, LOW, OVERLOAD, SLACK, Breach, Limits
-from expt.operation.states import State
+from expt.operation.assessment import Assessment
+from expt.operation.criteria import HIGH, LOW, OVERLOAD
+from expt.operation.exact import State
 from expt.operation.taps import raising
-from expt.problems.reinforcement.model import Case, Measures
-from expt.problems.reinforcement.plain import sites_of
+from expt.operation.violations import Violation, tested, would_break
 
 
 def _tightest_buses(state: State, margin_pu: np.ndarray) -> list[int]:
@@ -27,10 +29,10 @@ def _tightest_buses(state: State, margin_pu: np.ndarray) -> list[int]:
 
 
 class Estimate:
-    def __init__(self, case: Case, plan: Measures, states: list[State], limits: Limits) -> None:
+    def __init__(self, case: Sites, plan: Measures, planned: Assessment) -> None:
         self.case = case
-        self.states = states
-        self.limits = limits
+        self.states = states = planned.states
+        self.tested = [tested(state, planned.criteria) for state in states]
         grid, forest = states[0].grid, states[0].flow.forest
         self.site_of = sites_of(case, plan)
         self.lead = leads(grid, grid.lines.closed)
@@ -38,18 +40,17 @@ class Estimate:
         self.in_parallel = defaultdict[int, list[int]](list)
         for line, lead in enumerate(self.lead.tolist()):
             self.in_parallel[lead].append(line)
-        low, high = limits.band_pu.T
-        self.lowest = [_tightest_buses(state, state.flow.voltage_pu - low) for state in states]
-        self.highest = [_tightest_buses(state, high - state.flow.voltage_pu) for state in states]
-        self.limit_percent = list(map(limits.loading_in, states))
+        self.tightest = [
+            {kind: _tightest_buses(state, -own[kind].excess) for kind in (LOW, HIGH)}
+            for state, own in zip(states, self.tested, strict=True)
+        ]
 
-    def _out_of_band(self, k: int, bus: int, change_pu: float) -> list[Breach]:
+    def _out_of_band(self, k: int, bus: int, change_pu: float) -> list[Violation]:
         """In case `k`, if the voltage at this bus and beyond it changed by so much."""
-        kind, side, tightest = (LOW, 0, self.lowest[k][bus]) if change_pu < 0 else (HIGH, 1, self.highest[k][bus])
+        kind = LOW if change_pu < 0 else HIGH
+        tightest = self.tightest[k][kind][bus]
         voltage = self.states[k].flow.voltage_pu[tightest] + change_pu
-        limit = self.limits.band_pu[tightest, side]
-        is_out = voltage < limit - SLACK if kind == LOW else voltage > limit + SLACK
-        return [Breach(kind, tightest, self.states[k], voltage, limit, 1)] if is_out else []
+        return would_break(kind, tightest, self.states[k], voltage, self.tested[k][kind])
 
     def without_work(self, site: int) -> str:
         """The old branch carries its share of the same power."""
@@ -66,9 +67,8 @@ class Estimate:
                 planned = 1 / (1 / impedance[lines]).sum()
                 without = 1 / (1 / old.lines.impedance_pu[site] + (1 / impedance[others]).sum())
                 current_a = abs(power * without / old.lines.impedance_pu[site]) / voltage * old.base_current_a[site]
-            loading, limit = 100 * current_a / old.lines.max_current_a[site], self.limit_percent[k][site]
-            if loading > limit:
-                found.append(Breach(OVERLOAD, site, state, loading, limit, 1))
+            loading = 100 * current_a / old.lines.max_current_a[site]
+            found += would_break(OVERLOAD, site, state, loading, self.tested[k][OVERLOAD])
             if not (site in self.case.taps and self.case.taps[site].on_load):
                 found += self._out_of_band(k, bus, -((without - planned) * power.conjugate()).real / voltage)
         return _worst(found)
@@ -87,8 +87,8 @@ class Estimate:
         return _worst(found)
 
 
-def _worst(found: list[Breach]) -> str:
-    worst = max(found, key=lambda breach: breach.severity, default=None)
+def _worst(found: list[Violation]) -> str:
+    worst = max(found, key=lambda violation: violation.severity, default=None)
     if worst is None:
         return ""
     if worst.kind == OVERLOAD:  # its own sentence has the current in the plan

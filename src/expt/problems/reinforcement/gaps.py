@@ -5,32 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from expt.errors import advice, counted, listed
-from expt.networks.grid import COUPLER, LINE, Grid
+from expt.measures.works.equipment import sites_of
+from expt.measures.works.sites import Measures, Sites, Work
+from expt.networks.grid import COUPLER, LINE
 from expt.networks.topology import Forest, nearest_above, path
-from expt.operation import limits
-from expt.operation.planning import as_given
-from expt.operation.states import State, operate
-from expt.problems.reinforcement.model import Case, Measures, Work
-from expt.problems.reinforcement.plain import sites_of
+from expt.operation.assessment import Assessment
+from expt.operation.criteria import OVERLOAD, SUPPLY, VOLTAGES
+from expt.operation.violations import Violation
 
 EXAMPLE_LENGTH = "cost.default_length_km=1"
 
 
-def beyond_the_cases(grid: Grid, cases: list[State], bounds: limits.Limits) -> list[str]:
-    """A check solves the file's own figures too, and a plan is only for the planning cases."""
-    if not all(state.flow.converged for state in cases):
-        return []
-    given, planned = operate(grid, [as_given(grid)]), {each[:2] for each in limits.breaches(cases, bounds)}
-    left = limits.collapses(given) + [str(each) for each in limits.breaches(given, bounds) if each[:2] not in planned]
-    if not left:
-        return []
-    return [
-        f"the file's own figures break {counted(len(left), 'limit')} that no planning case breaks, and the plan is "
-        f"only for those cases ({left[0]}); put these figures in a case, or set cost.cases"
-    ]
-
-
-def gaps(case: Case) -> list[str]:
+def gaps(case: Sites) -> list[str]:
     """What the file or the catalogue leaves open, and what follows from that."""
     lines, count, found = case.grid.lines, len(case.grid.lines.ids), []
     is_line = lines.kind == LINE
@@ -43,9 +29,7 @@ def gaps(case: Case) -> list[str]:
         text = f"no cable can be laid on {some(wrong, 'line')} with no length; give each its length_km"
         example = advice(f"{text}, or one to all with cost.default_length_km (1 is only an example)", EXAMPLE_LENGTH)
         found.append(example if np.isnan(lines.length_km[wrong]).all() else text)
-    if (
-        wrong := (lines.kind != COUPLER) & has_impedance & ~case.is_route[:count] & np.isinf(lines.max_current_a)
-    ).any():
+    if (wrong := (lines.kind != COUPLER) & has_impedance & ~case.is_route[:count] & ~lines.is_rated).any():
         found.append(
             f"loading is not checked on {some(wrong, 'branch')} with no rating; give each its rating, or one to all "
             "lines with cost.default_rating_a"
@@ -62,7 +46,7 @@ def gaps(case: Case) -> list[str]:
     return found
 
 
-def locked_taps(case: Case) -> list[str]:
+def locked_taps(case: Sites) -> list[str]:
     """The taps that a plan could use for nothing, if it were told their range."""
     found = []
     locked = [site for site, tap in case.taps.items() if tap.lowest == tap.highest and not tap.on_load]
@@ -84,18 +68,11 @@ def locked_taps(case: Case) -> list[str]:
     return found
 
 
-def obstacles(
-    case: Case, forest: Forest, bounds: limits.Limits, operate: Callable[[Measures], list[State]]
-) -> list[str]:
+def obstacles(case: Sites, forest: Forest, assess: Callable[[Measures], Assessment]) -> list[str]:
     """What is still broken with the most of the best equipment everywhere, and why nothing more can be done."""
     most = case.model.max_count
-
-    def strength(site: int, item: int) -> float:
-        own = case.item(site, Work(item, 1, True))
-        return getattr(own, "max_current_a", 0) or getattr(own, "rating_mva", 0)
-
     works = {
-        site: Work(max(items, key=lambda item, site=site: strength(site, item)), most, True)  # type: ignore[misc]
+        site: Work(case.strongest(site), most, True)
         for site, items in enumerate(case.offered)
         if items and not case.is_route[site]
     }
@@ -104,26 +81,26 @@ def obstacles(
     is_stuck &= np.array([not items for items in case.offered[: len(is_stuck)]], bool)
     stuck_above = nearest_above(forest, is_stuck)
 
-    def cause(breach: limits.Breach) -> int | str:
+    def cause(violation: Violation) -> int | str:
         """The nearest site for which nothing is on offer, or else the reason in words."""
-        if breach.kind == limits.OVERLOAD:
-            if is_stuck[site_of[breach.element]]:
-                return int(site_of[breach.element])
-        elif stuck_above[breach.element] >= 0:
-            return int(forest.line[stuck_above[breach.element]])
-        if breach.kind in limits.VOLTAGES and breach.element in case.grid.sources:
+        if violation.kind == OVERLOAD:
+            if is_stuck[site_of[violation.element]]:
+                return int(site_of[violation.element])
+        elif stuck_above[violation.element] >= 0:
+            return int(forest.line[stuck_above[violation.element]])
+        if violation.kind in VOLTAGES and violation.element in case.grid.sources:
             return "no measure changes the voltage of a source"
-        if breach.kind == limits.SUPPLY and not any(unit.bus == breach.element for unit in case.source_units.values()):
+        if violation.kind == SUPPLY and not any(unit.bus == violation.element for unit in case.source_units.values()):
             return "the file gives the substation a capacity, but no transformer to add to"
         return f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
 
-    groups: dict[tuple[str, int | str], list[limits.Breach]] = {}
-    for breach in limits.breaches(operate(Measures(works)), bounds):
-        groups.setdefault((breach.kind, cause(breach)), []).append(breach)
+    groups: dict[tuple[str, int | str], list[Violation]] = {}
+    for violation in assess(Measures(works)).violations:
+        groups.setdefault((violation.kind, cause(violation)), []).append(violation)
     found = []
     for (kind, reason), (worst, *rest) in list(groups.items())[:5]:
         if isinstance(reason, int):
-            sites = [reason] if kind == limits.OVERLOAD else sorted(path(forest, worst.element))
+            sites = [reason] if kind == OVERLOAD else sorted(path(forest, worst.element))
             stuck = listed([case.label(site) for site in sites if is_stuck[site]], 3)
             reason = f"nothing is on offer for {stuck}, for want of a length or of a type for its voltage"
         others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""

@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from expt.errors import listed, refuse
+from expt.measures.works.sites import Measures, Sites, Work
+from expt.measures.works.taps import parts_of, tap_of
 from expt.problems.interface import Plan
 from expt.problems.plans import Written, indices, shaped
-from expt.problems.reinforcement.model import Case, Measures, Work
-from expt.problems.reinforcement.taps import parts_of, tap_of
 from expt.settings import Text
 
 
@@ -30,7 +30,7 @@ class ReinforcementPlan(Written):
     regulators: list[Text] = Field(default_factory=list)
 
 
-def describe(case: Case, plan: Measures) -> Plan:
+def describe(case: Sites, plan: Measures) -> Plan:
     def works(on_lines: bool, noun: str) -> Plan:
         return {
             case.ids[site]: {noun: case.item(site, work).name, "count": work.number, "keep": work.keep}
@@ -49,7 +49,7 @@ def describe(case: Case, plan: Measures) -> Plan:
     }
 
 
-def _works(case: Case, written: ReinforcementPlan, faults: list[str]) -> dict[int, Work]:
+def _works(case: Sites, written: ReinforcementPlan, faults: list[str]) -> dict[int, Work]:
     works = {}
     lines = {own: (each.cable, each.count, each.keep) for own, each in written.lines.items()}
     units = {own: (each.unit, each.count, each.keep) for own, each in written.transformers.items()}
@@ -72,7 +72,7 @@ def _works(case: Case, written: ReinforcementPlan, faults: list[str]) -> dict[in
     return dict(sorted(works.items()))
 
 
-def parse(case: Case, plan: object, subject: str, cases: int) -> Measures:
+def parse(case: Sites, plan: object, subject: str, cases: int) -> Measures:
     written, faults, lines = shaped(ReinforcementPlan, plan, subject), list[str](), case.grid.lines
     works, regulators = (
         _works(case, written, faults),

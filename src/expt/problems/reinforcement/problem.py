@@ -10,21 +10,26 @@ from jaxtyping import Float, Int
 from pydantic import field_validator
 
 from expt.compilation import in_tiles, jax, jitted
-from expt.errors import refuse
+from expt.errors import listed, refuse
 from expt.formats.sources import Source, existing
+from expt.measures.works import equipment
+from expt.measures.works.choices import Choices
+from expt.measures.works.sites import Measures, Sites
 from expt.networks.change import Equipment
-from expt.networks.grid import LINE, Grid
+from expt.networks.grid import Grid
 from expt.networks.parts import Part
 from expt.networks.reading import Reading
-from expt.networks.topology import grow, on_the_way, radial_faults
-from expt.operation import limits, tables
-from expt.operation.states import State, in_case, operate, solved
+from expt.networks.topology import on_the_way
+from expt.operation import tables
+from expt.operation.assessment import Assessment, assess
+from expt.operation.criteria import OVERLOAD, Criteria, criteria_of
+from expt.operation.exact import PlanSettings, State
+from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.taps import tap_warnings
-from expt.problems.electrical import MOST_REWIRED, Electrical, Marks, spare_warnings
+from expt.problems.grid_problem import MOST_REWIRED, GridProblem, Marks
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Headings, Plan, Problem, mostly_none
-from expt.problems.reinforcement import bill, catalogue, fast, gaps, plain, plan
-from expt.problems.reinforcement.choices import Choices
-from expt.problems.reinforcement.model import Case, Measures, Model
+from expt.problems.reinforcement import bill, catalogue, fast, gaps, plan
+from expt.problems.reinforcement.model import Model
 
 CELLS = 200_000  # buses × genomes priced at a time
 SUSPECT_SHARE, BROKEN_SHARE = 0.15, 0.8  # in the prior: works on the way to a bus out of band, and on an overload
@@ -32,77 +37,77 @@ MOST_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
 
-class Reinforcement(Electrical[Measures], Problem[Measures]):
+class Reinforcement(GridProblem[Measures], Problem[Measures]):
     name = "reinforcement"
     table_names = ("works", "cases")
     parts = ("lines", "transformers", "switching")
     headings = Headings("The works")
     rewires = True
+    prices_flows = False
 
-    def __init__(self, case: Case) -> None:
-        grid, model = case.grid, case.model
-        super().__init__(grid, model.planning_cases(grid), model.limits(grid), regulation=model.regulation)
-        self.case, self.unit = case, model.currency
+    def __init__(self, grid: Grid, model: Model, criteria: Criteria) -> None:
+        super().__init__(grid, criteria)
+        self.case = Sites(grid, model)
+        self.model = model
+        self.unit = model.currency
 
     def part(self, part: Part) -> "Reinforcement":
         """With the cases and limits of the whole."""
-        problem = Reinforcement(Case(part.grid(self.grid), self.case.model))
-        problem.cases = list(map(part.case, self.cases))
-        problem.limits = self.limits._replace(band_pu=self.limits.band_pu[part.buses])
+        problem = Reinforcement(part.grid(self.grid), self.model, self.criteria.of_part(part))
+        problem.searched = self.searched.of_part(part)
         return problem
 
     @cached_property
     def choices(self) -> Choices:
-        return Choices(self.case, self.cases, self.limits, self.grid.lines.closed)
+        return Choices(self.case, self.searched, self.grid.lines.closed)
 
     @cached_property
     def tree(self) -> np.ndarray:
         """The closed edges of every genome."""
         return self.choices.radial()
 
+    def _shares(self, edges: int) -> Float[np.ndarray, " sites"]:
+        """Of the plans in the prior that do works at each site."""
+        is_line = self.case.is_line
+        share = np.where(is_line, min(self.model.expected_works / edges, SUSPECT_SHARE), SUSPECT_SHARE)
+        broken = self.today.violations
+        suspects = on_the_way(self.before[0].flow.forest, [each.element for each in broken if each.kind != OVERLOAD])
+        share[suspects] = np.where(is_line[suspects], SUSPECT_SHARE, BROKEN_SHARE)
+        share[self.today.overloaded()] = BROKEN_SHARE
+        return share
+
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
-        table, nodes, forest = self.choices.arrays, self.choices.nodes(self.tree), self.before[0].flow.forest
-        edge, count = nodes.arc // 2, np.diff(table.first_choice)
-        gene_node = np.flatnonzero((count[edge] > 1) & (nodes.bus != len(self.grid.buses)))
-        share = np.where(
-            self.case.is_line, min(self.case.model.expected_works / len(edge), SUSPECT_SHARE), SUSPECT_SHARE
-        )
-        broken = limits.breaches(self.before, self.limits)
-        suspects = on_the_way(forest, [each.element for each in broken if each.kind != limits.OVERLOAD])
-        share[suspects] = np.maximum(
-            share[suspects], np.where(self.case.is_line[suspects], SUSPECT_SHARE, BROKEN_SHARE)
-        )
-        overloaded = [each.element for each in broken if each.kind == limits.OVERLOAD]
-        share[overloaded] = np.maximum(share[overloaded], BROKEN_SHARE)
-        on_lines = np.array([bool(members) and self.case.is_line[members[0]] for members in self.choices.members])[
-            self.choices.edge
-        ]
-        on_load = np.logical_or.reduceat(np.isfinite(table.deadband2[:, 1]), table.first_choice[:-1])
+        choices = self.choices
+        tree = choices.tree(self.tree)
+        edge = tree.arc // 2
+        gene_node = 1 + np.flatnonzero(np.diff(choices.model.first_option)[edge[1:]] > 1)
+        share = self._shares(len(edge))
+        is_line = np.array([bool(members) and self.case.is_line[members[0]] for members in choices.members])
+        on_lines = is_line[choices.edge]
         return fast.Arrays(
-            table=table,
-            nodes=nodes,
+            model=choices.model,
+            tree=tree,
             gene_node=gene_node,
-            regulated_nodes=np.flatnonzero(on_load[edge] & (nodes.bus != len(self.grid.buses))),
-            parts=np.column_stack([table.price * on_lines, table.price.round(4) * ~on_lines]),
-            switching_price=self.choices.switching_price(self.tree),
-            unfed=float((self.grid.in_use & (nodes.of_bus[:-1] == 0)).sum()),
-            penalty=float(self.case.model.penalty),
-            used_share=np.array([share[self.choices.members[each]].max() for each in edge[gene_node]] or [0.5]),
+            parts=np.column_stack([choices.price * on_lines, choices.price.round(4) * ~on_lines]),
+            switching_price=choices.switching_price(self.tree),
+            unfed=float((self.grid.in_use & (tree.node_of[:-1] == 0)).sum()),
+            penalty=float(self.model.penalty),
+            used_share=np.array([share[choices.members[each]].max() for each in edge[gene_node]] or [0.5]),
         )
 
     @cached_property
     def form(self) -> tuple[int, ...]:
         """How many choices each gene has."""
-        table, nodes, gene_node = self.numpy_arrays[:3]
-        return tuple(np.diff(table.first_choice)[nodes.arc[gene_node] // 2].tolist()) or (1,)
+        model, tree, gene_node = self.numpy_arrays[:3]
+        return tuple(np.diff(model.first_option)[tree.arc[gene_node] // 2].tolist()) or (1,)
 
     @cached_property
     def n_genes(self) -> int:  # type: ignore[override]
         return len(self.form)
 
     def price(self, genes: Genes) -> Batch:
-        return in_tiles(lambda some: fast.decode(self.arrays, some).batch, genes, CELLS // len(self.arrays.nodes.bus))
+        return in_tiles(lambda some: fast.decode(self.arrays, some).batch, genes, CELLS // len(self.arrays.tree.bus))
 
     def options(self) -> Int[np.ndarray, " genes"]:
         return np.array(self.form)
@@ -118,12 +123,13 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
         choice, row, _ = jax.device_get(_decode(self.arrays, genome[None]))
         return self.finished(self.choices.measures(self.tree, choice[1:, 0], row[:, 1:, 0]))
 
-    def free_taps(self, design: Measures) -> list[State]:
-        """The plan's grid in each case, with its on-load taps moving as they would."""
-        return operate(plain.reinforced(self.case, design), self.cases, self.regulation)
+    def free_taps(self, design: Measures) -> Assessment:
+        """Of the plan's grid, with its on-load taps moving as they would."""
+        return assess(self.planned(design), self.criteria)
 
     def _free_positions(self, design: Measures) -> dict[int, tuple[float, ...]]:
-        states, sites = self.free_taps(design), plain.sites_of(self.case, design)
+        states = self.free_taps(design).states
+        sites = equipment.sites_of(self.case, design)
         return {
             sites[tap.line]: tuple(float(s.grid.taps[k].applied) for s in states)
             for k, tap in enumerate(states[0].grid.taps)
@@ -163,32 +169,54 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
     def parse(self, written: object, subject: str) -> Measures:
         return self.settled(plan.parse(self.case, written, subject, len(self.cases)))
 
-    def planned(self, design: Measures, case: int, grid: Grid) -> Grid:
-        sites = plain.sites_of(self.case, design)
-        return grid.with_taps([design.taps[sites[tap.line]][case] for tap in grid.taps])
+    def planned(self, design: Measures) -> Grid:
+        return equipment.reinforced(self.case, design)
 
-    def operate(self, design: Measures) -> list[State]:
-        grid = plain.reinforced(self.case, design)
-        return solved(self.cases, [self.planned(design, k, in_case(grid, case)) for k, case in enumerate(self.cases)])
+    def settings(self, design: Measures, snapshots: Snapshots) -> PlanSettings:
+        """The plan has a position for each tap in each planning case."""
+        sites = equipment.sites_of(self.case, design)
+        by_tap = np.array([design.taps[site] for site in sites if site in design.taps], float)
+        number = {case.name: k for k, case in enumerate(self.cases)}
+        positions = by_tap.reshape(-1, len(number)).T[[number[name] for name in snapshots.names]]
+        return PlanSettings(tap_positions=positions)
+
+    def adopted(self, design: Measures, rows: Rows) -> Measures:
+        """In the other cases, on-load taps move as they would."""
+        if len(rows) == len(self.cases):
+            return design
+        taps = {}
+        for site, free in self._free_positions(design).items():
+            positions = np.array(free)
+            positions[np.asarray(rows)] = design.taps[site]
+            taps[site] = tuple(positions.tolist())
+        return self.settled(replace(design, taps=taps))
 
     def costs(self, design: Measures, states: list[State]) -> dict[str, float]:
-        return plain.costs(self.case, design)
+        return equipment.costs(self.case, design)
 
     def faults(self, design: Measures, states: list[State]) -> list[str]:
-        return plain.faults(self.case, design, states)
+        return equipment.faults(self.case, design, states)
 
     def works(self, design: Measures) -> dict[str, pd.DataFrame]:
         states = self.states(design)
         return {
-            "works": bill.bill(self.case, design, states, self.limits, self.free_taps),
-            "cases": tables.before_and_after(self.before, states, self.limits),
+            "works": bill.bill(self.case, design, self.assessment(design), self.free_taps),
+            "cases": tables.before_and_after(self.before, states, self.criteria),
         }
 
     def actions(self, design: Measures) -> list[str]:
-        return bill.actions(self.case, design)
+        found = bill.actions(self.case, design)
+        grid = self.states(design)[0].grid
+        for own, positions in self.taps_by_case(design).items():
+            where = listed(f"{position:g} in {name}" for name, position in positions)
+            found.append(
+                f"Have the on-load tap of {grid.line_label(grid.lines.ids.index(own))} at {where}: its dead band "
+                "allows another position, at which a limit would break"
+            )
+        return found
 
     def equipment(self, design: Measures) -> dict[str, Equipment]:
-        ids, sites = self.states(design)[0].grid.lines.ids, plain.sites_of(self.case, design)
+        ids, sites = self.states(design)[0].grid.lines.ids, equipment.sites_of(self.case, design)
         return {
             ids[line]: Equipment(self.case.item(site, work).name, work.number, ids[site])
             for line, site in enumerate(sites)
@@ -207,7 +235,7 @@ class Reinforcement(Electrical[Measures], Problem[Measures]):
         }
 
     def obstacles(self) -> list[str]:
-        return gaps.obstacles(self.case, self.before[0].flow.forest, self.limits, self.free_taps)
+        return gaps.obstacles(self.case, self.before[0].flow.forest, self.free_taps)
 
     def assumptions(self) -> list[str]:
         return [catalogue.account(self.case)]
@@ -230,27 +258,14 @@ class ReinforcementCost(Cost, Model):
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
         reading.most_buses = MOST_REWIRED
-        grid = source.read(Grid, reading)
-        lines, is_line = grid.lines, (grid.lines.kind == LINE) & ~grid.is_source_impedance
-        grid = grid.with_lines(
-            length_km=np.where(is_line & np.isnan(lines.length_km), self.default_length_km or np.nan, lines.length_km),
-            max_current_a=np.where(
-                is_line & np.isinf(lines.max_current_a), self.default_rating_a or np.inf, lines.max_current_a
-            ),
-        )
-        fixed = grow(grid, lines.closed & ~(lines.switchable & self.switching), grid.sources, islands=True)
-        refuse(
-            reading.subject,
-            [f"of the branches that may not be switched, {fault}" for fault in radial_faults(grid, fixed, False)],
-        )
-        case = Case(grid, catalogue.with_tables(self, source, reading))
+        grid = self.completed(source.read(Grid, reading))
+        loops = Sites(grid, self).switching.fixed_loops()
+        refuse(reading.subject, [f"of the branches that may not be switched, {loop}" for loop in loops])
+        problem = Reinforcement(grid, catalogue.with_tables(self, source, reading), criteria_of(self, grid))
+        case = problem.case
         lacking = gaps.gaps(case)
-        refuse(reading.subject, lacking * (not any(case.offered) and not grid.taps))
-        problem = Reinforcement(case)
+        if not any(case.offered) and not grid.taps:
+            refuse(reading.subject, lacking)
         reading.warnings += tap_warnings(grid) + gaps.locked_taps(case) + catalogue.euro_warnings(case)
-        if self.switching:
-            reading.warnings += spare_warnings(grid)
-        reading.warnings += lacking + (
-            [] if self.cases else gaps.beyond_the_cases(grid, problem.before, problem.limits)
-        )
+        reading.warnings += case.switching.spare_warnings() + lacking
         return problem

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import InputError, counted, listed, refuse
+from expt.measures.buildout.network import Network
 from expt.networks.grid import KVA, called
-from expt.operation.limits import supply_loading_percent
-from expt.operation.states import State
-from expt.problems.expansion import plan as one_stage
-from expt.problems.expansion.model import Network
+from expt.operation.criteria import LOW, OVERLOAD, SUPPLY
+from expt.operation.exact import State
+from expt.operation.violations import tested
+from expt.problems import buildout_plan as one_stage
 from expt.problems.plans import Written, shaped
 from expt.problems.stages.model import Case, Programme
 
@@ -27,7 +28,7 @@ def _conductors(case: Case, option: np.ndarray) -> np.ndarray:
 
 
 def _impossible(case: Case, programme: Programme) -> list[str]:
-    grid, stations, faults = case.grid, case.stages[0].stations, []
+    grid, stations, faults = case.grid, case.stages[0].stations.options, []
     steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
     for number, (built, network, (line_usd, station_usd)) in enumerate(steps, 1):
         old, new = _conductors(case, built.option), _conductors(case, network.option)
@@ -73,7 +74,7 @@ def line_actions(case: Case, programme: Programme) -> list[np.ndarray]:
 
 def works(case: Case, programme: Programme) -> pd.DataFrame:
     """A row for everything that is built, replaced or switched."""
-    grid, stations, rows = case.grid, case.stages[0].stations, list[list[object]]()
+    grid, stations, rows = case.grid, case.stages[0].stations.options, list[list[object]]()
     steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
     for stage, ((built, network, (line_usd, station_usd)), doing) in enumerate(
         zip(steps, line_actions(case, programme), strict=True)
@@ -109,7 +110,7 @@ def works(case: Case, programme: Programme) -> pd.DataFrame:
 def spending(case: Case, programme: Programme, states: list[State]) -> pd.DataFrame:
     """By stage, in the money of its start."""
     lines, substations = np.array([[each.sum() for each in usd] for usd in case.works_usd(programme)]).T
-    losses = case.stages[0].model.cost_per_kw[0] * np.array([state.flow.loss_kw for state in states])
+    losses = case.model.cost_per_kw * np.array([state.flow.loss_kw for state in states])
     return pd.DataFrame({"lines": lines, "substations": substations, "losses": losses})
 
 
@@ -119,11 +120,15 @@ def _years(case: Case, stage: int) -> str:
 
 
 def _margins(case: Case, stage: int, state: State) -> dict[str, object]:
-    grid, flow, model = state.grid, state.flow, case.model
-    voltage, loading = (
-        pd.Series(flow.voltage_pu, grid.buses)[~grid.is_internal].dropna(),
-        pd.Series(flow.loading_percent, grid.lines.ids).dropna(),
-    )
+    grid, flow = state.grid, state.flow
+    limits = tested(state, case.criteria)
+    voltage = pd.Series(flow.voltage_pu, grid.buses)[~grid.is_internal].dropna()
+    loading = pd.Series(flow.loading_percent, grid.lines.ids).dropna()
+
+    def least_margin(kind: str) -> float:
+        margins = pd.Series(limits[kind].limits - limits[kind].values)
+        return -margins[~grid.is_internal].max() if kind == LOW else margins.min()
+
     capacity_mva = sum(each.capacity_mva for each in grid.supplies)
     return {
         "stage": stage + 1,
@@ -131,10 +136,10 @@ def _margins(case: Case, stage: int, state: State) -> dict[str, object]:
         "loss_kw": flow.loss_kw,
         "min_voltage_pu": voltage.min(),
         "lowest_bus": voltage.idxmin() if len(voltage) else None,
-        "voltage_margin_pu": voltage.min() - model.min_voltage_pu,
+        "voltage_margin_pu": least_margin(LOW),
         "most_loaded_line": loading.idxmax() if len(loading) else None,
-        "line_margin_percent": 100 - loading.max(),
-        "substation_margin_percent": 100 - pd.Series(supply_loading_percent(state)).max(),
+        "line_margin_percent": least_margin(OVERLOAD),
+        "substation_margin_percent": least_margin(SUPPLY),
         "spare_mva": capacity_mva - np.abs(flow.supplied_kva).sum() / KVA if np.isfinite(capacity_mva) else np.nan,
     }
 

@@ -1,47 +1,57 @@
 """The problem of expansion in stages, and the cost option that poses it."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from expt.compilation import in_tiles, jitted
-from expt.errors import counted, refuse
+from expt.errors import InputError, counted
 from expt.formats.sources import Source
+from expt.measures.buildout.horizon import Horizon, horizon_of
+from expt.measures.buildout.network import Buildout, Network
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
-from expt.operation.states import State
-from expt.problems.electrical import Electrical, Marks
-from expt.problems.expansion import plain
-from expt.problems.expansion import plan as one_stage
-from expt.problems.expansion.model import Network
-from expt.problems.expansion.problem import ExpansionCost
+from expt.operation.exact import State
+from expt.problems import buildout_plan as one_stage
+from expt.problems.grid_problem import MOST_REWIRED, GridProblem, Marks
 from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.prices import currency_of
 from expt.problems.stages import fast, plan
-from expt.problems.stages.horizon import lay_out
 from expt.problems.stages.model import MOST_STAGES, Case, Model, Programme
 
 CELLS = 200_000  # edges × stages × genomes priced at a time
 _decode = jitted(fast.decode, 1)
 
 
-class Stages(Electrical[Programme], Problem[Programme]):
-    """Each stage is an operating case."""
+class Stages(GridProblem[Programme], Problem[Programme]):
+    """Each stage is a period, with a snapshot of its own."""
 
     name = drawing = "stages"
     table_names = ("programme", "margins", "substations", "changes")
     parts = ("lines", "substations", "losses")
     rewires = True
 
-    def __init__(self, case: Case, alike: Electrical) -> None:
-        """It has the limits of `alike`."""
-        super().__init__(case.grid, case.loads, alike.limits, alike.enforced)
-        self.case, self.unit = case, case.model.currency
-        self.horizon, self.ladders = lay_out(case)
-        self.numpy_arrays, self.form = fast.arrange(self.horizon, self.ladders)
-        self.n_genes = fast.count_genes(self.horizon)
+    def __init__(self, case: Case) -> None:
+        super().__init__(case.grid, case.criteria)
+        self.case = case
+        self.unit = case.model.currency
+        first = case.stages[0]
+        self.form = fast.Form(len(first.usable))
+        self.n_genes = fast.count_genes(len(first.usable), len(first.stations.bus), len(case.stages))
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return horizon_of(self.case.stages, self.searched, self.case.prices)
+
+    @cached_property
+    def numpy_arrays(self) -> fast.Arrays:
+        return fast.arrange(self.horizon)
 
     def price(self, genes: Genes) -> Batch:
-        cells = self.n_genes * len(self.arrays.ladders.discount)
+        cells = self.n_genes * len(self.arrays.horizon.stage)
         return in_tiles(lambda some: fast.decode(self.arrays, self.form, some).batch, genes, CELLS // cells)
 
     def programme(self, option: Int[np.ndarray, "stages edges"]) -> Programme:
@@ -52,7 +62,7 @@ class Stages(Electrical[Programme], Problem[Programme]):
         return self.programme(np.array(_decode(self.arrays, self.form, np.asarray(genome)[None]).option[..., 0]))
 
     def standing(self) -> Programme:
-        return tuple(map(plain.standing, self.case.stages))
+        return tuple(stage.standing() for stage in self.case.stages)
 
     def describe(self, design: Programme) -> Plan:
         return {"stages": list(map(one_stage.describe, self.case.stages, design))}
@@ -60,8 +70,8 @@ class Stages(Electrical[Programme], Problem[Programme]):
     def parse(self, written: object, subject: str) -> Programme:
         return plan.parse(self.case, written, subject)
 
-    def planned(self, design: Programme, case: int, grid: Grid) -> Grid:
-        return plain.planned(self.case.stages[case], design[case], grid)
+    def planned(self, design: Programme) -> list[Grid]:
+        return [stage.planned(network, self.grid) for stage, network in zip(self.case.stages, design, strict=True)]
 
     def costs(self, design: Programme, states: list[State]) -> dict[str, float]:
         spent = plan.spending(self.case, design, states)
@@ -71,7 +81,7 @@ class Stages(Electrical[Programme], Problem[Programme]):
         return [
             f"{state.case.when}, {fault}"
             for stage, network, state in zip(self.case.stages, design, states, strict=True)
-            for fault in plain.faults(stage, network, [state])
+            for fault in stage.errors(network, state.flow.forest)
         ]
 
     def works(self, design: Programme) -> dict[str, pd.DataFrame]:
@@ -95,12 +105,11 @@ class Stages(Electrical[Programme], Problem[Programme]):
         ]
 
     def obstacles(self) -> list[str]:
-        most = sum(max(each.capacity_mva for each in station) for station in self.case.stages[0].stations)
+        most = self.case.stages[0].stations.largest_mva
         return [
-            f"{loads.when} the loads need {stage.least_supply_mva:,.1f} MVA, and all substations at their largest give "
-            f"{most:,.1f}"
-            for loads, stage in zip(self.cases, self.case.stages, strict=True)
-            if stage.least_supply_mva > most and self.case.model.enforce_ratings
+            f"{loads.when} the loads need {need:,.1f} MVA, and all substations at their largest give {most:,.1f}"
+            for loads, need in zip(self.cases, self.horizon.least_supply_mva, strict=True)
+            if need > most
         ]
 
 
@@ -108,11 +117,13 @@ class StagesCost(Cost, Model):
     problem = Stages
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Stages:
-        # It takes the networks that expansion takes, and refuses the others in the same words.
-        single = ExpansionCost(name=self.name, strategy=self.strategy, **dict(self.one_stage))
-        expansion = single.pose(source, reading, scenario, encoding)
-        if count := len(expansion.grid.stages):
-            refuse(reading.subject, [f"it has {count} stages; give {MOST_STAGES} at most"] * (count > MOST_STAGES))
+        reading.most_buses = MOST_REWIRED
+        grid = source.read(Grid, reading)
+        currency = currency_of(self.currency, "USD", grid.currency, reading)
+        Buildout(grid, self).vet(reading)
+        if count := len(grid.stages):
+            if count > MOST_STAGES:
+                raise InputError(reading.subject, [f"it has {count} stages; give {MOST_STAGES} at most"])
             loads = f"the table gives {counted(count, 'stage')}, so cost.stages and cost.growth_per_year are not used"
         else:
             loads = (
@@ -120,4 +131,4 @@ class StagesCost(Cost, Model):
                 f"{counted(self.stages, 'stage')} (cost.growth_per_year, cost.stages)"
             )
         reading.notes.append(loads)
-        return Stages(Case(expansion.grid, self.model_copy(update={"currency": expansion.unit})), expansion)
+        return Stages(Case(replace(grid, currency=currency), self.model_copy(update={"currency": currency})))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from expt.measures.buildout.conductors import UNUSED
+from expt.measures.buildout.horizon import Horizon
+from expt.measures.buildout.network import Network
 from expt.networks.grid import KVA
-from expt.problems.expansion.edges import Edges
-from expt.problems.expansion.model import UNUSED, Network
+from expt.powerflow.model import RadialModel, spanning_tree, tree_of
 from expt.problems.expansion.problem import Expansion
 from expt.search import Found
-from expt.search.expansion.bound import spanning_tree
 from expt.watch import Watch
 
 MOST_LOOPS, MOST_EDGES = 8, 400
@@ -35,15 +36,19 @@ class Meshes(NamedTuple):
     opened: Int[np.ndarray, "meshes opened"]
 
 
-def _paths(edges: Edges, tree: Bool[np.ndarray, " edges"]) -> Int[np.ndarray, "edges buses"]:
+def _paths(model: RadialModel, closed: Bool[np.ndarray, " edges"]) -> Int[np.ndarray, "edges buses"]:
     """1 where the way from the root to a bus runs along an edge, and -1 where against it."""
-    paths, reached = np.zeros((len(tree), len(edges.load)), np.int8), [len(edges.load) - 1]
-    for bus in reached:
-        for edge, end in zip(*np.nonzero((edges.ends == bus) & tree[:, None] & (paths[:, [bus]] == 0)), strict=True):
-            reached.append(far := edges.ends[edge, 1 - end])
-            paths[:, far] = paths[:, bus]
-            paths[edge, far] = 1 - 2 * end
+    paths = np.zeros((len(closed), model.root + 1), np.int8)
+    tree = tree_of(model, closed)
+    for bus, parent, arc in zip(tree.bus[1:], tree.bus[tree.parent[1:]], tree.arc[1:], strict=True):
+        paths[:, bus] = paths[:, parent]
+        paths[arc // 2, bus] = 1 - 2 * (arc % 2)
     return paths
+
+
+def _by_edge(horizon: Horizon, by_arc: np.ndarray) -> np.ndarray:
+    """Of each edge's one option, fed from its first end."""
+    return by_arc[2 * horizon.model.first_option[:-1]] * horizon.usable
 
 
 def _opened(meshes: Meshes, first_loops: Float[np.ndarray, "edges loops"]) -> tuple[Meshes, float]:
@@ -68,17 +73,21 @@ def _opened(meshes: Meshes, first_loops: Float[np.ndarray, "edges loops"]) -> tu
 
 
 def best_trees(
-    edges: Edges, tree: Bool[np.ndarray, " edges"], drawn: Complex[np.ndarray, " buses"]
+    horizon: Horizon, tree: Bool[np.ndarray, " edges"], drawn: Complex[np.ndarray, " buses"]
 ) -> Int[np.ndarray, "trees loops"] | None:
     """The open edges of the trees that lose least. Of those that lose alike, the one that is most like `tree`."""
-    paths, spare = _paths(edges, tree), np.flatnonzero(edges.usable & ~tree)
-    loops = paths[:, edges.ends[spare, 0]] - paths[:, edges.ends[spare, 1]]
+    model = horizon.model
+    paths, spare = _paths(model, tree), np.flatnonzero(horizon.usable & ~tree)
+    loops = paths[:, model.ends[spare, 0]] - paths[:, model.ends[spare, 1]]
     loops[spare, np.arange(len(spare))] = 1
-    r, first_loops = edges.r[:, 0] + 1e-7 * edges.r.max(), loops.astype(float)  # a coupler has no resistance
+    r, first_loops = (
+        _by_edge(horizon, model.r) + 1e-7 * model.r.max(),
+        loops.astype(float),
+    )  # a coupler has no resistance
     conductance, current = np.linalg.inv(first_loops.T * r @ first_loops), paths @ drawn
     current = current - first_loops @ conductance @ (first_loops.T * r @ current)
     meshed, dropped = r @ np.abs(current) ** 2, [np.inf]
-    start = np.zeros(()), current, conductance, loops, ~edges.forced, np.zeros(0, int)
+    start = np.zeros(()), current, conductance, loops, ~horizon.forced, np.zeros(0, int)
     meshes = Meshes(*(each[None] for each in start))
     for _ in spare:
         meshes, least_dropped = _opened(meshes, first_loops)
@@ -96,37 +105,47 @@ def best_trees(
 
 def _currents(problem: Expansion, network: Network) -> Complex[np.ndarray, " buses"]:
     """What each bus draws under this plan, as its power over its voltage."""
-    [state], edges = problem.states(network), problem.edges
-    voltage, shunt = np.append(state.flow.voltage_pu, 1), edges.shunt.copy()
-    np.add.at(
-        shunt,
-        edges.ends[: edges.lines],
-        edges.edge_shunt.reshape(-1, 2)[: edges.lines] * (network.option >= 0)[:, None],
-    )
-    return (edges.factor[0] * edges.load - edges.generation) / voltage + np.conj(shunt) * voltage
+    [state] = problem.states(network)
+    horizon, model = problem.horizon, problem.horizon.model
+    voltage = np.append(state.flow.voltage_pu, 1)
+    if not model.has_shunts:
+        return model.drawn[0] / voltage
+    shunt = model.shunt.copy()
+    closed = np.flatnonzero(network.option != UNUSED)
+    np.add.at(shunt, model.ends[closed, 0], _by_edge(horizon, model.near_shunt)[closed])
+    np.add.at(shunt, model.ends[closed, 1], _by_edge(horizon, model.far_shunt)[closed])
+    return model.drawn[0] / voltage + np.conj(shunt) * voltage
+
+
+def _iron_kw(horizon: Horizon) -> float:
+    """The most that opening edges could save of what flows to earth."""
+    model = horizon.model
+    if not model.has_shunts:
+        return 0.0
+    return KVA * np.abs(_by_edge(horizon, model.near_shunt + model.far_shunt).real[~horizon.forced]).sum()
 
 
 def least_losses(problem: Expansion, watch: Watch) -> Found | None:
     """None if this is not such a network, or if a limit stands in the way of its least losses."""
-    case, edges = problem.case, problem.edges
-    loops = edges.usable.sum() - len(edges.load) + 1
-    if case.model.builds or loops > MOST_LOOPS or len(edges.ends) > MOST_EDGES or not edges.r.any():
+    case, horizon = problem.case, problem.horizon
+    loops = horizon.usable.sum() - horizon.model.root
+    if case.builds or loops > MOST_LOOPS or len(horizon.usable) > MOST_EDGES or not horizon.model.r.any():
         return None
-    today = spanning_tree(edges, np.append(~case.grid.lines.closed, np.zeros(len(case.stations))))
+    preferred = np.lexsort((np.append(~case.grid.lines.closed, ~case.stations.exists), ~horizon.forced))
+    today = spanning_tree(horizon.model, preferred[horizon.usable[preferred]])
     losses_kw: dict[tuple[int, ...], float] = {}
 
     def network(opened: tuple[int, ...]) -> Network:
-        option = np.where(edges.usable[: edges.lines], 0, UNUSED)
+        option = np.where(case.usable, 0, UNUSED)
         option[list(opened)] = UNUSED
-        return case.whole(Network(option, np.zeros(len(case.stations), int)))
+        return case.whole(Network(option, case.stations.as_they_are))
 
-    best, before = tuple(np.flatnonzero(edges.usable & ~today).tolist()), None
-    in_iron_kw = KVA * np.abs(edges.edge_shunt.real.reshape(-1, 2)[~edges.forced].sum(axis=1)).sum()
-    if in_iron_kw > IRON_SHARE * problem.states(network(best))[0].flow.loss_kw:
+    best, before = tuple(np.flatnonzero(horizon.usable & ~today).tolist()), None
+    if _iron_kw(horizon) > IRON_SHARE * problem.states(network(best))[0].flow.loss_kw:
         return None
     while best != before and not watch.due():  # again at the best tree's voltages, until it stays the best
         drawn = _currents(problem, network(best))
-        if not np.isfinite(drawn).all() or (trees := best_trees(edges, today, drawn)) is None:
+        if not np.isfinite(drawn).all() or (trees := best_trees(horizon, today, drawn)) is None:
             return None
         for opened in [best, *map(tuple, np.sort(trees, axis=1).tolist())]:
             if opened not in losses_kw:

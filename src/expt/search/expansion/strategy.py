@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from expt.measures.buildout.network import Network
 from expt.networks.parts import Part, parts
-from expt.problems.expansion.model import Case, Network
 from expt.problems.expansion.problem import Expansion
 from expt.search import Found
-from expt.search.apart import apart
+from expt.search.apart import apart, together
+from expt.search.expansion.bound import lower_bound
 from expt.search.expansion.listing import least_losses
 from expt.watch import Watch
 
@@ -22,18 +24,31 @@ def _whole(problem: Expansion, seed: int, effort: float, watch: Watch, share: fl
         yield found
         return
     with watch.compiling():  # Numba is slow to load
-        from expt.search.expansion.planner import anneal
-    yield from anneal(problem, seed, effort, watch, share)
+        from expt.search.buildout.planner import Planner
+        from expt.search.expansion.polish import network_of
+
+    horizon, stations = problem.horizon, problem.case.stations
+    bound = lower_bound(horizon, stations)
+    start = problem.last_plan or problem.standing()._replace(supply=np.zeros(len(stations.bus), int))
+    planner = Planner(horizon, stations, np.concatenate(start)[None], seed, watch)
+    last = None
+    for _ in chain([None], planner.search(effort, share)):
+        if planner.best is not last:
+            last = planner.best
+            network = network_of(problem, last)
+        yield Found(network, planner.moves, bound, within_bounds=not last.penalty)
+        if watch.due() or (bound is not None and not last.penalty and last.cost <= bound * (1 + 1e-9)):
+            return
 
 
 def _part(problem: Expansion, seed: int, effort: float, share: float, part: Part, watch: Watch) -> Found:
-    *_, found = _whole(Expansion(Case(part.grid(problem.grid), problem.case.model)), seed, effort, watch, share)
+    *_, found = _whole(problem.part(part), seed, effort, watch, share)
     return found
 
 
 def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
     grid, case = problem.grid, problem.case
-    is_large = not case.model.builds and len(grid.buses) > 2 * PART_BUSES
+    is_large = not case.builds and len(grid.buses) > 2 * PART_BUSES
     pieces = parts(grid, grid.lines.closed | case.usable, PART_BUSES) if is_large else []
     if len(pieces) < 2:
         yield from _whole(problem, seed, effort, watch)
@@ -42,4 +57,4 @@ def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterat
     option = problem.standing().option
     for part, each in zip(pieces, found, strict=True):
         option[part.lines] = each.design.option
-    yield Found(Network(option, np.zeros(len(case.stations), int)), sum(each.evaluations for each in found))
+    yield together(Network(option, case.stations.as_they_are), found)

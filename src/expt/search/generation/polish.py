@@ -1,6 +1,6 @@
 """The polish of a plan of generators is the strategy's search, with that plan among its starts."""
 
-from expt.problems.generation.model import Generators
+from expt.measures.generators import Generators
 from expt.problems.generation.problem import Generation
 from expt.search.generation.strategy import search
 from expt.watch import Watch

@@ -1,8 +1,8 @@
 """Generators: a quadratic model of the loss proposes sets of buses, and the true price sizes the units in each.
 
 With the voltages held, the loss is quadratic in the powers fed in, so the best sizes for a set of buses have a closed
-form. A move takes one unit to another bus. The moves that the model likes best, and a few at random since it knows
-of no limit, are sized side by side by differential evolution. It stops after PATIENCE rounds without gain.
+form. A move takes one unit to another bus. The untried moves that the model likes best are sized side by side by
+differential evolution. It stops after PATIENCE rounds without gain.
 """
 
 from collections.abc import Iterator
@@ -14,10 +14,9 @@ from jaxtyping import Complex, Float, Int
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from expt.measures.generators import Generators
 from expt.networks.grid import KVA
-from expt.networks.parallel import as_radial
 from expt.networks.topology import graph
-from expt.problems.generation.model import Generators
 from expt.problems.generation.problem import Generation
 from expt.problems.interface import BELOW_ONE
 from expt.search import Found
@@ -25,7 +24,6 @@ from expt.watch import Watch
 
 STARTS = 12  # descents in the model, from buses at random
 MOST_SETS, LEAST_SETS, BUSES_A_ROUND = 24, 4, 6000  # sized side by side: fewer on a large feeder
-RANDOM_SHARE = 0.25  # of those sets
 MEMBERS, GENERATIONS = 16, 60  # of each set's evolution: enough for the loss to a millionth
 SPREAD = 0.15  # of its first members around the model's sizes
 PATIENCE = 2
@@ -39,13 +37,17 @@ class LossModel:
     def __init__(self, problem: Generation) -> None:
         self.problem = problem
         self.forest = problem.before[0].flow.forest
-        shares = problem.weight * problem.output
+        output = problem.numpy_arrays.output[: len(problem.weight)]
+        shares = problem.weight * output
         drawn = shares @ np.array([case.load_pu - case.generation_pu for case in problem.cases])
         # Each bus stands for the line that feeds it. A source has none.
-        by_line = np.nan_to_num(as_radial(problem.grid).lines.impedance_pu.real) * ~problem.grid.is_source_impedance
-        resistance = np.append(by_line, 0)[self.forest.line] / KVA
+        grid = problem.numpy_arrays.grid
+        nodes = grid.nodes_in(0)
+        resistance = np.zeros(grid.model.root + 1)
+        resistance[nodes.bus] = grid.model.loss_r[nodes.arc] / KVA
+        resistance = resistance[:-1]
         self.pull = self._along_paths(resistance * KVA * self._beyond(drawn))[problem.candidates]
-        self.resistance = resistance * max(shares @ problem.output, 1e-12)
+        self.resistance = resistance * max(shares @ output, 1e-12)
         self.own = self._along_paths(self.resistance)[problem.candidates]
 
     @cached_property
@@ -165,8 +167,7 @@ class Sizer:
             own = np.argmax(design.bus[:, None] == candidates, axis=1)
             sets, powers, _ = self.model.moves(own, self.watch)
             fresh = [k for k, each in enumerate(sets.tolist()) if frozenset(each) not in self.tried]
-            liked = int((1 - RANDOM_SHARE) * self.sets) - 1
-            chosen = np.array([*fresh[:liked], *self.rng.permutation(fresh[liked:])], int)
+            chosen = np.array(fresh[: self.sets - 1], int)
             gained = self.size(np.vstack([own, sets[chosen]]), np.vstack([design.power_kva, powers[chosen]]))
             stalled = 0 if gained else stalled + 1
 

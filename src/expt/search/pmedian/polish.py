@@ -7,7 +7,8 @@ import numpy as np
 
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.problem import PMedian
-from expt.search import cooling, jit
+from expt.search import jit
+from expt.search.annealing import Cooling
 from expt.search.pmedian import rebuild_kernels as kernels
 from expt.watch import Watch
 
@@ -62,7 +63,7 @@ class Rebuilder:
         scale = max(case.cost(case.nearest(choice.medians)), 1e-3 * total.cost, 1e-9) / len(slot)
         total.price = fair_price = scale / max(case.points.demand.mean(), 1e-12)
         a_stage = max(moves // STAGES, 1)
-        for temperature in cooling(self.watch, heat * scale, COOLING, STAGES):
+        for _, temperature in Cooling(heat * scale, COOLING).steps(self.watch, STAGES):
             fitting = 0
             for some in self.watch.portions(a_stage, WORK_A_CALL * case.count // len(slot)):
                 fitting += kernels.anneal(self.points, plan, self.move, best, some, temperature, random)

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.problems.pmedian.model import Case, Choice
-from expt.search import cooling, jit
+from expt.search import jit
+from expt.search.annealing import Cooling
 from expt.watch import Watch
 
 STAGES = 30  # each at one temperature
@@ -99,7 +100,8 @@ class Swapper:
         swaps.site[:] = swaps.best_site[:] = np.append(case.existing, np.setdiff1d(choice.medians, case.existing))
         swaps.second[:] = swaps.best.cost = np.inf
         stages = STAGES if len(candidates) and swaps.existing < case.count else 0
-        for temperature in cooling(self.watch, heat * (case.cost(choice) / len(case.weight)), COOLING, stages):
+        cooling = Cooling(heat * (case.cost(choice) / len(case.weight)), COOLING)
+        for _, temperature in cooling.steps(self.watch, stages):
             for some in self.watch.portions(moves // STAGES, POINTS_A_CALL // len(case.weight)):
                 _anneal(swaps, candidates, some, temperature, random)
                 self.evaluations += some

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.problems.reinforcement.choices import Arrays, Nodes
-from expt.search.jit import inlined, kernel
-from expt.search.reinforcement.flow_kernels import Operation, needed2
+from expt.powerflow.model import RadialModel, Tree
+from expt.search import radial
+from expt.search.jit import inlined, kernel, subroutine
+from expt.search.reinforcement.flow_kernels import Operation
 
 NONE = -1
 ROUNDING = 1e-12  # in a voltage²
@@ -35,6 +36,8 @@ class Labels(NamedTuple):
 
 
 class Programme(NamedTuple):
+    price: Float[np.ndarray, " choices"]  # inf for one that is not on offer
+    narrowing: float  # taken from each end of every dead band, in a voltage²
     labels: Labels
     own: Int[np.ndarray, "nodes 2"]  # where each node's labels start and end
     margin: Float[np.ndarray, "buses sides"]  # added to each need, for what holding the powers leaves out
@@ -42,7 +45,7 @@ class Programme(NamedTuple):
     eased: Float[np.ndarray, "nodes cases"]  # likewise from a rating's that no choice can meet
     least: Float[np.ndarray, "nodes 2"]  # price of what is beyond each node so far, and of its own edge
     failed: Bool[np.ndarray, " nodes"]
-    drop: Float[np.ndarray, "2 cases"]  # of the choice in hand, and the voltage² that its ratings need
+    through: Float[np.ndarray, "3 cases"]  # of the choice in hand: its gain, its drop, and the voltage² that it needs
     pending: Int[np.ndarray, " stack"]
 
 
@@ -73,7 +76,7 @@ def _cheapest_of(labels: Labels, start: int, end: int) -> int:
     return best
 
 
-@kernel
+@subroutine
 def _admit(labels: Labels, start: int, end: int, within: float, most: int) -> tuple[int, float]:
     """Add the label at `end` to those from `start`, unless one covers it. Returns the new end and `within`."""
     for other in range(end - 1, start - 1, -1):
@@ -101,74 +104,106 @@ def _admit(labels: Labels, start: int, end: int, within: float, most: int) -> tu
 
 @inlined
 def _through(
-    table: Arrays, nodes: Nodes, plan: Operation, node: int, row: int, case: int
+    model: RadialModel, nodes: Tree, plan: Operation, node: int, row: int, case: int
 ) -> tuple[float, float, float]:
     """A row's gain, its drop of voltage², and the voltage² that its ratings need, at the plan's powers."""
-    arc, now, bus = 2 * row + nodes.arc[node] % 2, 2 * plan.row[case, node] + nodes.arc[node] % 2, nodes.bus[node]
+    end = nodes.arc[node] % 2
+    arc = 2 * row + end
     voltage2 = plan.flows.voltage2[case, node]
-    more = (table.far_shunt[arc] - table.far_shunt[now]) * voltage2
-    p, q, r, x = plan.flows.p[case, node] + more.real, plan.flows.q[case, node] - more.imag, table.r[arc], table.x[arc]
+    p = plan.flows.p[case, node]
+    q = plan.flows.q[case, node]
+    if len(model.shunt):
+        more = (model.far_shunt[arc] - model.far_shunt[2 * plan.row[case, node] + end]) * voltage2
+        p += more.real
+        q -= more.imag
+    r = model.r[arc]
+    x = model.x[arc]
     drop = 2 * (r * p + x * q) + (r * r + x * x) * (p * p + q * q) / voltage2
-    return table.gain[arc] * table.source2[case, bus], drop, needed2(table, arc, case, bus, p, q, voltage2)
+    needed2 = radial.loading2(model, case, arc, p, q, voltage2) * voltage2
+    return radial.gain_in(model, case, arc, nodes.parent[node] == 0), drop, needed2
 
 
 @inlined
-def _deadband(
-    table: Arrays, nodes: Nodes, plan: Operation, node: int, choice: int, row: int, case: int
+def _left_between(
+    model: RadialModel, nodes: Tree, plan: Operation, narrowing: float, node: int, choice: int, row: int, case: int
 ) -> tuple[float, float]:
-    """Where a row may leave the node's voltage². At the end of its range, a tap can do no more."""
-    low, high = table.deadband2[choice]
-    if low == 0:
+    """Where a row may leave the node's voltage², by the tap rule."""
+    if not radial.is_on_load(model, choice):
         return -math.inf, math.inf
-    offset = plan.flows.voltage2[case, node] - plan.flows.voltage2[case, nodes.of_bus[table.regulated_bus[choice]]]
-    bottom, top = table.first_row[choice], table.first_row[choice + 1] - 1
-    bottom, top = (top, bottom) if nodes.arc[node] % 2 else (bottom, top)
-    return -math.inf if row == top else low + offset, math.inf if row == bottom else high + offset
+    low, high = radial.held_range(model, choice, row, narrowing)
+    offset = plan.flows.voltage2[case, node] - plan.flows.voltage2[case, nodes.node_of[model.regulated_bus[choice]]]
+    return low + offset, high + offset
+
+
+@inlined
+def _bound_in_case(model: RadialModel, nodes: Tree, plan: Operation, work: Programme, node: int, case: int) -> None:
+    cases = len(model.drawn)
+    bus = nodes.bus[node]
+    edge = nodes.arc[node] // 2
+    slack = work.slack[node]
+    margin = work.margin[bus, case]
+    floor, ceiling = radial.band2(model, case, bus)
+    parent_low = work.labels.need[nodes.parent[node], case]
+    parent_high = -work.labels.need[nodes.parent[node], cases + case]
+
+    # What the choices of its edge can bring about, and the least that one costs which keeps its ratings.
+    lowest = math.inf
+    highest = -math.inf
+    rated2 = math.inf
+    rated_price = math.inf
+    for choice in range(model.first_option[edge], model.first_option[edge + 1]):
+        if work.price[choice] == math.inf:
+            continue
+        for row in range(model.first_step[choice], model.last_step[choice] + 1):
+            gain, drop, need = _through(model, nodes, plan, node, row, case)
+            if need + margin - slack <= ceiling:
+                rated_price = min(rated_price, work.price[choice])
+            low, high = _left_between(model, nodes, plan, work.narrowing, node, choice, row, case)
+            low = max(low, gain * parent_low - drop)
+            high = min(high, gain * parent_high - drop)
+            if low <= high + ROUNDING:
+                lowest = min(lowest, low)
+                highest = max(highest, high)
+                rated2 = min(rated2, need)
+    if rated_price < math.inf:
+        work.least[node, 1] = max(work.least[node, 1], rated_price)
+
+    # A limit that no measures can keep is kept as nearly as they can.
+    work.eased[node, case] = max(rated2 + margin - highest, 0.0) + slack - margin
+    floor = min(floor + margin, highest) - slack
+    ceiling = max(ceiling - work.margin[bus, cases + case], lowest) + slack
+    work.labels.need[node, case] = max(lowest, floor)
+    work.labels.need[node, cases + case] = -min(highest, ceiling)
 
 
 @kernel
-def bound_voltages(table: Arrays, nodes: Nodes, plan: Operation, work: Programme) -> None:
+def bound_voltages(model: RadialModel, nodes: Tree, plan: Operation, work: Programme) -> None:
     """Root to leaves: label number `node` gets the node's band, narrowed to what any measures could bring about.
 
     No label of that node asks for less, so a limit that cannot bind makes no difference between labels.
     """
-    cases, labels = len(table.case_limit), work.labels
+    cases = len(model.drawn)
+    labels = work.labels
     for node in range(len(nodes.bus)):
-        bus, parent, edge = nodes.bus[node], nodes.parent[node], nodes.arc[node] // 2
-        slack = work.slack[node] = max(work.slack[node], work.slack[parent])
-        work.least[node, 0], work.least[node, 1] = 0.0, 0.0
+        work.slack[node] = max(work.slack[node], work.slack[nodes.parent[node]])
+        work.least[node, 0] = work.least[node, 1] = 0.0
         for case in range(cases):
-            lowest, highest, rated2 = (math.inf, -math.inf, math.inf) if node else (1.0, 1.0, 0.0)
-            rated_price = math.inf
-            for choice in range(table.first_choice[edge], table.first_choice[edge + 1] if node else 0):
-                offered = table.price[choice] < math.inf
-                for row in range(table.first_row[choice], table.first_row[choice + 1] if offered else 0):
-                    gain, drop, need = _through(table, nodes, plan, node, row, case)
-                    if need + work.margin[bus, case] - slack <= table.band2[bus, 1]:
-                        rated_price = min(rated_price, table.price[choice])
-                    low, high = _deadband(table, nodes, plan, node, choice, row, case)
-                    low, high = (
-                        max(low, gain * labels.need[parent, case] - drop),
-                        min(high, -gain * labels.need[parent, cases + case] - drop),
-                    )
-                    if low <= high + ROUNDING:
-                        lowest, highest, rated2 = min(lowest, low), max(highest, high), min(rated2, need)
-            work.least[node, 1] = max(work.least[node, 1], rated_price if rated_price < math.inf else 0.0)
-            # A limit that no measures can keep is kept as nearly as they can.
-            work.eased[node, case] = (
-                max(rated2 + work.margin[bus, case] - highest, 0.0) + slack - work.margin[bus, case]
-            )
-            floor = min(table.band2[bus, 0] + work.margin[bus, case], highest) - slack
-            ceiling = max(table.band2[bus, 1] - work.margin[bus, cases + case], lowest) + slack
-            labels.need[node, case], labels.need[node, cases + case] = max(lowest, floor), -min(highest, ceiling)
-        labels.price[node], labels.first[node], labels.second[node], labels.node[node] = 0.0, NONE, NONE, NONE
-        work.own[node, 0], work.own[node, 1], work.failed[node] = node, node + 1, False
+            if node:
+                _bound_in_case(model, nodes, plan, work, node, case)
+            else:
+                labels.need[node, case] = 1.0
+                labels.need[node, cases + case] = -1.0
+        labels.price[node] = 0.0
+        labels.first[node] = labels.second[node] = labels.node[node] = NONE
+        work.own[node, 0] = node
+        work.own[node, 1] = node + 1
+        work.failed[node] = False
 
 
 @inlined
 def _regulated(
-    table: Arrays,
-    nodes: Nodes,
+    model: RadialModel,
+    nodes: Tree,
     plan: Operation,
     work: Programme,
     node: int,
@@ -178,64 +213,77 @@ def _regulated(
     high: float,
 ) -> tuple[float, float]:
     """The range of the parent's voltage² from which an on-load tap can bring the node's between low and high."""
-    near, lowest, highest, reached = plan.flows.voltage2[case, nodes.parent[node]], math.inf, -math.inf, False
-    nearest, distance = (math.inf, -math.inf), math.inf
-    for row in range(table.first_row[choice], table.first_row[choice + 1]):
-        gain, drop, need = _through(table, nodes, plan, node, row, case)
-        start, end = _deadband(table, nodes, plan, node, choice, row, case)
-        start, end = (max(start, low, need - work.eased[node, case]) + drop) / gain, (min(end, high) + drop) / gain
+    near = plan.flows.voltage2[case, nodes.parent[node]]
+    lowest = math.inf
+    highest = -math.inf
+    overlaps = False
+    nearest = (math.inf, -math.inf)
+    distance = math.inf
+    for row in range(model.first_step[choice], model.last_step[choice] + 1):
+        gain, drop, need = _through(model, nodes, plan, node, row, case)
+        start, end = _left_between(model, nodes, plan, work.narrowing, node, choice, row, case)
+        start = (max(start, low, need - work.eased[node, case]) + drop) / gain
+        end = (min(end, high) + drop) / gain
         if start <= end:
             # Where the positions' ranges overlap, the parent may be anywhere in them all.
-            reached |= lowest <= end and start <= highest
-            lowest, highest = min(lowest, start), max(highest, end)
+            overlaps |= lowest <= end and start <= highest
+            lowest = min(lowest, start)
+            highest = max(highest, end)
             if max(start - near, near - end) < distance:
-                nearest, distance = (start, end), max(start - near, near - end)
-    return (lowest, highest) if reached else nearest
+                nearest = (start, end)
+                distance = max(start - near, near - end)
+    return (lowest, highest) if overlaps else nearest
 
 
-@kernel
+@subroutine
 def _pass_up(
-    table: Arrays, nodes: Nodes, plan: Operation, work: Programme, node: int, start: int, most: int, ceiling: float
+    model: RadialModel, nodes: Tree, plan: Operation, work: Programme, node: int, start: int, most: int, ceiling: float
 ) -> int:
     """Put the node's labels, through each choice of its edge, at `start`. Returns their end."""
-    cases, labels, parent, edge = len(table.case_limit), work.labels, nodes.parent[node], nodes.arc[node] // 2
-    end, within = start, ROUNDING
-    for choice in range(table.first_choice[edge], table.first_choice[edge + 1]):
-        on_load, gain = table.deadband2[choice, 0] > 0, 1.0
+    cases = len(model.drawn)
+    labels = work.labels
+    parent = nodes.parent[node]
+    edge = nodes.arc[node] // 2
+    end = start
+    within = ROUNDING
+    for choice in range(model.first_option[edge], model.first_option[edge + 1]):
+        on_load = radial.is_on_load(model, choice)
         for case in range(0 if on_load else cases):
-            _, work.drop[0, case], work.drop[1, case] = _through(
-                table, nodes, plan, node, table.first_row[choice], case
-            )
+            gain, drop, needed2 = _through(model, nodes, plan, node, model.first_step[choice], case)
+            work.through[0, case] = gain
+            work.through[1, case] = drop
+            work.through[2, case] = needed2
         for label in range(work.own[node, 0], work.own[node, 1]):
-            possible = labels.price[label] + table.price[choice] < ceiling
+            price = labels.price[label] + work.price[choice]
+            possible = price < ceiling
             for case in range(cases if possible else 0):
-                low, high = labels.need[label, case], -labels.need[label, cases + case]
+                low = labels.need[label, case]
+                high = -labels.need[label, cases + case]
                 if on_load:
-                    low, high = _regulated(table, nodes, plan, work, node, choice, case, low, high)
+                    low, high = _regulated(model, nodes, plan, work, node, choice, case, low, high)
                 else:
-                    gain = (
-                        table.gain[2 * table.first_row[choice] + nodes.arc[node] % 2]
-                        * table.source2[case, nodes.bus[node]]
-                    )
-                    low = (max(low, work.drop[1, case] - work.eased[node, case]) + work.drop[0, case]) / gain
-                    high = (high + work.drop[0, case]) / gain
-                low, high = max(low, labels.need[parent, case]), min(high, -labels.need[parent, cases + case])
-                labels.need[end, case], labels.need[end, cases + case] = low, -high
+                    gain = work.through[0, case]
+                    drop = work.through[1, case]
+                    low = (max(low, work.through[2, case] - work.eased[node, case]) + drop) / gain
+                    high = (high + drop) / gain
+                low = max(low, labels.need[parent, case])
+                high = min(high, -labels.need[parent, cases + case])
+                labels.need[end, case] = low
+                labels.need[end, cases + case] = -high
                 if not low <= high + ROUNDING:
                     possible = False
                     break
             if possible:
-                labels.price[end], labels.first[end], labels.second[end] = (
-                    labels.price[label] + table.price[choice],
-                    label,
-                    NONE,
-                )
-                labels.node[end], labels.choice[end] = node, choice
+                labels.price[end] = price
+                labels.first[end] = label
+                labels.second[end] = NONE
+                labels.node[end] = node
+                labels.choice[end] = choice
                 end, within = _admit(labels, start, end, within, most)
     return end
 
 
-@kernel
+@subroutine
 def _join(work: Programme, node: int, first: int, start: int, most: int, ceiling: float) -> int:
     """Join the node's labels with those from `first` up to `start`, and put them at `start`. Returns their end."""
     labels, cases, end, within = work.labels, work.eased.shape[1], start, ROUNDING
@@ -254,7 +302,7 @@ def _join(work: Programme, node: int, first: int, start: int, most: int, ceiling
 
 @kernel
 def cheapest(
-    table: Arrays, nodes: Nodes, plan: Operation, work: Programme, most: int, ceiling: float
+    model: RadialModel, nodes: Tree, plan: Operation, work: Programme, most: int, ceiling: float
 ) -> tuple[float, int]:
     """Give the plan the cheapest choices, with at most `most` labels at a node. Returns their price, and the effort.
 
@@ -267,7 +315,7 @@ def cheapest(
     for node in range(count - 1, 0, -1):
         parent, room = nodes.parent[node], max(min(most, (len(labels.price) - free - 6) // 2 - 2 * node), 1)
         elsewhere -= work.least[node, 0] + work.least[node, 1]
-        middle = _pass_up(table, nodes, plan, work, node, free, room, ceiling - elsewhere)
+        middle = _pass_up(model, nodes, plan, work, node, free, room, ceiling - elsewhere)
         end = _join(work, parent, free, middle, room, ceiling - elsewhere + work.least[parent, 0])
         effort += 10 + (work.own[node, 1] - work.own[node, 0] + end - middle) * (3 + (end - free) // 8)
         if end > middle:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from expt.problems.reinforcement.choices import Choices, Nodes
-from expt.problems.reinforcement.model import Measures
+from expt.measures.works.choices import Choices
+from expt.measures.works.sites import Measures
+from expt.powerflow.model import Tree
 from expt.search import jit, radial
 from expt.search.reinforcement import flow_kernels, label_kernels
 from expt.watch import Watch
@@ -52,55 +53,66 @@ class Solved(NamedTuple):
 
 class Planner:
     def __init__(self, choices: Choices, watch: Watch) -> None:
-        self.choices, self.table, self.watch, self.effort, self.evaluations = choices, choices.arrays, watch, 0, 0
-        cases, buses = self.table.drawn.shape
-        by_case, room = (
-            (cases, buses),
-            max(min(max(LABELS_A_NODE * buses, LEAST_ROOM), MOST_NEEDS // (2 * cases)), 8 * buses),
-        )
+        self.choices = choices
+        self.model = model = choices.model
+        self.watch = watch
+        self.effort = 0
+        self.evaluations = 0
+        self.as_it_is = model.first_option[:-1]
+        cases, buses = model.drawn.shape
+        room = max(min(max(LABELS_A_NODE * buses, LEAST_ROOM), MOST_NEEDS // (2 * cases)), 8 * buses)
         self.plan = flow_kernels.Operation(
-            jit.zeros(buses),
-            jit.zeros(*by_case),
-            radial.empty_flow(*by_case),
-            np.zeros(by_case),
-            np.zeros(by_case),
-            radial.empty_tree(buses),
-            np.zeros((2, buses)),
+            choice=jit.zeros(buses),
+            row=jit.zeros(cases, buses),
+            flows=radial.empty_flow(cases, buses),
+            short=np.zeros((cases, buses)),
+            over=np.zeros((cases, buses)),
+            tree=radial.empty_tree(buses, buses),
+            worst=np.zeros((2, buses)),
+        )
+        labels = label_kernels.Labels(
+            price=np.empty(room),
+            need=np.empty((room, 2 * cases)),
+            first=np.empty(room, int),
+            second=np.empty(room, int),
+            node=np.empty(room, int),
+            choice=np.empty(room, int),
         )
         self.work = label_kernels.Programme(
-            labels=label_kernels.Labels(np.empty(room), np.empty((room, 2 * cases)), *np.empty((4, room), int)),
+            price=choices.price,
+            narrowing=0.0,
+            labels=labels,
             own=jit.zeros(buses, 2),
             margin=np.zeros((buses, 2 * cases)),
             slack=np.zeros(buses),
             eased=np.zeros((buses, cases)),
             least=np.zeros((buses, 2)),
             failed=np.zeros(buses, bool),
-            drop=np.zeros((2, cases)),
+            through=np.zeros((3, cases)),
             pending=jit.zeros(2 * buses + 2),
         )
-        self.offers, self.as_it_is = self.table, self.table.first_choice[:-1]
         with watch.compiling():
-            state = self.table, choices.nodes(choices.closed), self.plan
+            state = model, choices.tree(choices.closed), self.plan
             jit.prepare(flow_kernels.operate, *state)
             jit.prepare(label_kernels.bound_voltages, *state, self.work)
             jit.prepare(label_kernels.cheapest, *state, self.work, 0, 0.0)
 
-    def solve(self, closed: np.ndarray, nodes: Nodes, choice: np.ndarray) -> Solved:
+    def solve(self, closed: np.ndarray, nodes: Tree, choice: np.ndarray) -> Solved:
         """The true price of these choices, whose powers the programme then holds."""
         count, fed = len(nodes.bus), nodes.arc[1:] // 2
         self.plan.choice[1:count] = choice[fed]
-        excess = flow_kernels.operate(self.table, nodes, self.plan)
+        excess = flow_kernels.operate(self.model, nodes, self.plan)
         self.effort, self.evaluations = self.effort + CALL_EFFORT + 10 * count, self.evaluations + 1
-        price = self.table.price[choice[fed]].sum() + self.choices.switching_price(closed)
+        price = self.choices.price[choice[fed]].sum() + self.choices.switching_price(closed)
         return Solved(excess, float(price), self.choices, closed, choice, fed, self.plan.row[:, 1:count].copy())
 
-    def choose(self, now: Solved, nodes: Nodes, labels: int, ceiling: float = math.inf) -> tuple[float, np.ndarray]:
+    def choose(self, now: Solved, nodes: Tree, labels: int, ceiling: float = math.inf) -> tuple[float, np.ndarray]:
         """The cheapest choices at the powers of `now`, and their price; inf if that would be above `ceiling`."""
         work, count, switching = self.work, len(nodes.bus), self.choices.switching_price(now.closed)
         work.slack[:] = 0
         for _ in range(MOST_EASINGS):
-            label_kernels.bound_voltages(self.offers, nodes, self.plan, work)
-            price, effort = label_kernels.cheapest(self.offers, nodes, self.plan, work, labels, ceiling - switching)
+            label_kernels.bound_voltages(self.model, nodes, self.plan, work)
+            price, effort = label_kernels.cheapest(self.model, nodes, self.plan, work, labels, ceiling - switching)
             self.effort += effort + 5 * count
             if price < math.inf or ceiling < math.inf or self.watch.due():
                 break
@@ -112,21 +124,23 @@ class Planner:
     @contextmanager
     def taps_pinned(self, plan: Solved, steps: int) -> Iterator[None]:
         """Offer each fixed tap only so many steps from the plan's, which leaves far fewer voltages to allow for."""
-        choices, whole = self.choices, self.table
+        choices = self.choices
         wanted = (choices.fixed_position[plan.choice] + steps)[choices.edge]
         offered = np.isnan(choices.fixed_position) | (choices.fixed_position == wanted)
-        offered |= ~np.logical_or.reduceat(offered, whole.first_choice[:-1])[choices.edge]
-        self.offers = whole._replace(price=np.where(offered | np.isnan(wanted), whole.price, np.inf))
+        offered |= ~np.logical_or.reduceat(offered, self.as_it_is)[choices.edge]
+        self.work = self.work._replace(price=np.where(offered | np.isnan(wanted), choices.price, np.inf))
         try:
             yield
         finally:
-            self.offers = whole
+            self.work = self.work._replace(price=choices.price)
 
     def settle(self, closed: np.ndarray, choice: np.ndarray, labels: int, optimism: float = 0.0) -> Solved:
         """The best plan for these closed edges, from the powers with these choices and, at first, limits eased."""
-        nodes, margin = self.choices.nodes(closed), self.work.margin
+        nodes, margin = self.choices.tree(closed), self.work.margin
         best = now = self.solve(closed, nodes, choice)
-        seen, margin[:], count, offers, narrowing = {choice.tobytes()}, -optimism, len(nodes.bus), self.offers, 0.0
+        seen = {choice.tobytes()}
+        count = len(nodes.bus)
+        margin[:] = -optimism
         for turn in range(MOST_ROUNDS):
             ceiling = math.inf if best.excess else best.price * (1 + 1e-9) + 1e-9
             price, choice = (math.inf, choice) if self.watch.due() else self.choose(now, nodes, labels, ceiling)
@@ -138,12 +152,11 @@ class Planner:
             if not (best.excess or now.excess) and (repeated or now is not best):
                 break
             broken = np.maximum(np.vstack([self.plan.short[:, :count], self.plan.over[:, :count]]).T, 0)
-            has_on_load_tap = (offers.deadband2[choice[now.fed], 0] > 0).any()
-            if turn and has_on_load_tap and broken.max() > TAP_JUMP and narrowing < MOST_NARROWING:
-                narrowing = max(2 * narrowing, FIRST_NARROWING)
-                narrower = offers.deadband2 + np.outer(offers.deadband2[:, 0] > 0, [narrowing, -narrowing])
-                self.offers = offers._replace(deadband2=narrower)
+            has_on_load_tap = self.choices.is_on_load[choice[now.fed]].any()
+            if turn and has_on_load_tap and broken.max() > TAP_JUMP and self.work.narrowing < MOST_NARROWING:
+                self.work = self.work._replace(narrowing=max(2 * self.work.narrowing, FIRST_NARROWING))
             elif repeated or turn >= FREE_ROUNDS:
                 margin[nodes.bus] += np.minimum(broken, margin[nodes.bus] + TAP_JUMP / 4)
-        self.offers, margin[:] = offers, 0
+        self.work = self.work._replace(narrowing=0.0)
+        margin[:] = 0
         return best

@@ -1,6 +1,6 @@
 """The polish of a reinforcement plan: all its measures are chosen anew, and switches are moved while that gains."""
 
-from expt.problems.reinforcement.model import Measures
+from expt.measures.works.sites import Measures
 from expt.problems.reinforcement.problem import Reinforcement
 from expt.search.reinforcement.strategy import search
 from expt.watch import Watch

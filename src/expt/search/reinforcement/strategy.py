@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from functools import partial
 
+from expt.measures.works.sites import Measures
 from expt.networks.parts import Part, parts
-from expt.problems.reinforcement.model import Measures
 from expt.problems.reinforcement.problem import Reinforcement
 from expt.search import Found
-from expt.search.apart import apart
+from expt.search.apart import apart, together
 from expt.search.reinforcement.switching import improve
 from expt.watch import Watch
 
@@ -23,15 +23,16 @@ def _whole(problem: Reinforcement, seed: int, effort: float, rounds: int, watch:
     for best, evaluations in improve(problem, seed, effort, rounds, watch):
         if best is not last:
             last, design = best, problem.finished(best.measures())
-        yield Found(design, evaluations)
+        yield Found(design, evaluations, within_bounds=not best.excess)
 
 
 def _part(whole: Reinforcement, seed: int, effort: float, rounds: int, part: Part, watch: Watch) -> Found:
     problem = whole.part(part)
     if watch.due() or problem.appraise(problem.standing()).feasible:
-        return Found(Measures(), 1)
+        return Found(Measures(), 1, within_bounds=True)
     *_, (best, evaluations) = improve(problem, seed, effort, rounds, watch)
-    return Found(best.measures().at([whole.case.site_of[own] for own in problem.case.ids]), evaluations)
+    plan = best.measures().at([whole.case.site_of[own] for own in problem.case.ids])
+    return Found(plan, evaluations, within_bounds=not best.excess)
 
 
 def search(problem: Reinforcement, seed: int, effort: float, watch: Watch, rounds: int = ROUNDS) -> Iterator[Found]:
@@ -43,4 +44,4 @@ def search(problem: Reinforcement, seed: int, effort: float, watch: Watch, round
         return
     found = apart(partial(_part, problem, seed, effort, rounds), pieces, watch)
     plan = Measures.together([each.design for each in found])
-    yield Found(problem.finished(plan), sum(each.evaluations for each in found))
+    yield together(problem.finished(plan), found)

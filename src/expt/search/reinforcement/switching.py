@@ -11,10 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from expt.measures.works.choices import Choices
 from expt.networks.topology import busbars, grow
-from expt.problems.reinforcement.choices import Choices, Nodes
 from expt.problems.reinforcement.problem import Reinforcement
-from expt.search import LANES, side_by_side
+from expt.search import LANES, exchange, jit, side_by_side
+from expt.search.annealing import Cooling
 from expt.search.reinforcement.planner import Planner, Solved
 from expt.watch import Watch
 
@@ -25,18 +26,20 @@ OPTIMISM = (3e-3, 4e-4)
 FINE_IN_ALL = 500_000  # labels, which a large network shares among its nodes
 MOVES = 12  # in a round, for each move that there is
 MOST_EFFORT = 1.0e6  # in a round: about half a second
-FIRST_HEAT, LAST_HEAT = 0.03, 0.001  # temperatures, as shares of the best price
+COOLING = Cooling(first=0.03, ratio=30)  # as shares of the best price
 
 
-def exchanges(choices: Choices, closed: np.ndarray, nodes: Nodes) -> list[tuple[int, int]]:
+def exchanges(choices: Choices, closed: np.ndarray) -> list[tuple[int, int]]:
     """Each edge that may be closed, with each that may then be opened."""
-    found, parent, edge = [], nodes.parent.tolist(), (nodes.arc // 2).tolist()
-    for tie in np.flatnonzero(~closed & choices.switchable & nodes.of_bus[choices.ends].all(axis=1)).tolist():
-        one, other = nodes.of_bus[choices.ends[tie]].tolist()
-        while one != other:
-            one, other = max(one, other), min(one, other)
-            found += [(tie, edge[one])] * bool(choices.switchable[edge[one]])
-            one = parent[one]
+    tree = choices.tree(closed)
+    ends = tree.node_of[choices.model.ends]
+    loop = exchange.empty_loop(len(tree.bus))
+    found = []
+    for tie in np.flatnonzero(~closed & choices.switchable & ends.all(axis=1)).tolist():
+        exchange.find_loop(tree.parent, 0, ends[tie, 0], ends[tie, 1], loop)
+        nodes = np.sort(np.append(loop.bus[0, : loop.size[0]], loop.bus[1, : loop.size[1]]))
+        edges = tree.arc[nodes[::-1]] // 2
+        found += [(tie, edge) for edge in edges[choices.switchable[edges]].tolist()]
     return found
 
 
@@ -49,7 +52,7 @@ class Switcher:
 
     def take(self, best: Solved) -> None:
         """A coarse price is a few percent too high, so moves are held against the best plan's own coarse price."""
-        nodes = self.planner.choices.nodes(best.closed)
+        nodes = self.planner.choices.tree(best.closed)
         coarse, _ = self.planner.choose(self.planner.solve(best.closed, nodes, best.choice), nodes, COARSE)
         self.best, self.record = best, max(coarse, best.price)
 
@@ -65,7 +68,7 @@ class Switcher:
         """The coarse price after a move, its closed edges and its choices. The best plan is kept up to date."""
         planner, closed = self.planner, closed.copy()
         closed[list(move)] = True, False
-        nodes, seeks_limits = planner.choices.nodes(closed), bool(self.best.excess)
+        nodes, seeks_limits = planner.choices.tree(closed), bool(self.best.excess)
         now = planner.solve(closed, nodes, choice)
         price, choice = planner.choose(now, nodes, COARSE, math.inf if seeks_limits else ceiling)
         promising = planner.solve(closed, nodes, choice).beats(self.best) if seeks_limits else price < self.record
@@ -79,17 +82,17 @@ class Switcher:
 
     def anneal(self, effort: float, rng: np.random.Generator) -> Solved:
         planner, closed, choice, price = self.planner, self.best.closed, self.best.choice, self.record
-        moves = exchanges(planner.choices, closed, planner.choices.nodes(closed))
+        moves = exchanges(planner.choices, closed)
         first, count = planner.effort, effort * MOVES * len(moves)
         for turn in range(int(count)):
             done = max(turn / count, (planner.effort - first) / (effort * MOST_EFFORT))
             if done >= 1 or self.is_over:
                 break
-            ceiling = price - self.best.price * FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** done * math.log(rng.random())
+            ceiling = price - self.best.price * COOLING.at(done) * math.log(rng.random())
             found = self.judge(closed, choice, moves[rng.integers(len(moves))], ceiling)
             if found[0] < (math.inf if self.best.excess else ceiling):
                 price, closed, choice = found
-                moves = exchanges(planner.choices, closed, planner.choices.nodes(closed))
+                moves = exchanges(planner.choices, closed)
         return self.best
 
     def descend(self, effort: float) -> Solved:
@@ -97,7 +100,7 @@ class Switcher:
         planner, enough, before = self.planner, self.planner.effort + effort * MOST_EFFORT, None
         while before is not self.best:
             before, today = self.best, planner.choices.closed
-            moves = exchanges(planner.choices, before.closed, planner.choices.nodes(before.closed))
+            moves = exchanges(planner.choices, before.closed)
             for move in sorted(moves, key=lambda move: int(today[move[1]]) - today[move[0]]):
                 if before is not self.best or planner.effort > enough or self.is_over:
                     break
@@ -116,7 +119,7 @@ def _paralleled(problem: Reinforcement, best: Solved, watch: Watch) -> Iterator[
         closed[line] = True
         fed = problem.before[0].flow.forest.source[lines.ends[line]].min() >= 0
         if fed and (best.price or best.excess) and not watch.due() and not grow(grid, closed, grid.sources).spare:
-            planner = Planner(Choices(problem.case, problem.cases, problem.limits, closed), watch)
+            planner = Planner(Choices(problem.case, problem.searched, closed), watch)
             found = planner.settle(planner.choices.radial(), planner.as_it_is, MEDIUM)
             if found.beats(best):
                 yield (best := found)
@@ -124,7 +127,7 @@ def _paralleled(problem: Reinforcement, best: Solved, watch: Watch) -> Iterator[
 
 def _refined(planner: Planner, best: Solved) -> Solved:
     """With ever more labels. Each price found bounds those of the next try."""
-    fine = int(np.clip(FINE_IN_ALL / len(planner.table.shunt), MEDIUM, FINE))
+    fine = int(np.clip(FINE_IN_ALL / (planner.model.root + 1), MEDIUM, FINE))
     best, has_taps = planner.settle(best.closed, best.choice, MEDIUM), np.isfinite(planner.choices.fixed_position).any()
     first = best
     for steps in (0, -1, 1) if has_taps else ():
@@ -141,6 +144,8 @@ def improve(
 ) -> Iterator[tuple[Solved, int]]:
     """Ever better plans, each with the evaluations so far."""
     planner = Planner(problem.choices, watch)
+    with watch.compiling():
+        jit.prepare(exchange.find_loop, planner.as_it_is, 0, 0, 0, exchange.empty_loop(1))
     best = planner.settle(problem.tree, planner.as_it_is, COARSE)
     yield best, planner.evaluations
     best = _refined(planner, best)
@@ -148,7 +153,7 @@ def improve(
     starts, evaluations = [best], planner.evaluations
     if problem.case.model.switching:
         starts += list(_paralleled(problem, best, watch))[-1:]
-    if not any(exchanges(each.choices, each.closed, each.choices.nodes(each.closed)) for each in starts):
+    if not any(exchanges(each.choices, each.closed) for each in starts):
         yield starts[-1], evaluations
         return
     lanes = [Switcher(Planner(start.choices, watch), start) for start in (starts * LANES)[:LANES]]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from expt.problems.siting.plain import SLACK
-from expt.search import cooling, jit
+from expt.search import jit
+from expt.search.annealing import Cooling
 from expt.search.siting import anneal_kernels as kernels
 from expt.search.siting.polish import Neighbourhood, Solution
 
@@ -47,7 +48,7 @@ class Annealer:
         self.scratch.disturbed[:] = True
         feeders_usd = trial.link_usd.min(axis=0)
         scale = max(feeders_usd[feeders_usd < near.arrays.penalty_usd].sum() / near.stations, 1.0)
-        for temperature in cooling(near.watch, heat * scale, COOLING, STAGES):
+        for _, temperature in Cooling(heat * scale, COOLING).steps(near.watch, STAGES):
             for some in near.watch.portions(max(kicks // STAGES, 1), LOADS_A_CALL // len(near.loads)):
                 kernels.anneal(self.area, trial, present, best, self.scratch, some, temperature, self.random)
                 self.kicks += some

@@ -1,19 +1,19 @@
-"""The polish of a plan in stages: exchanges by the true price, and then one round of other schedules."""
+"""The polish of a plan in stages: a short run of `auto` from that plan."""
 
 from expt.problems.stages.model import Programme
 from expt.problems.stages.problem import Stages
-from expt.search.stages.strategy import MOST_WORK, Planner
+from expt.search.buildout.planner import MAX_WORK
+from expt.search.stages.strategy import planner_from
 from expt.watch import Watch
 
-EFFORT = 0.05  # of auto's
-EXACT_MOVES = 200
+WORK_SHARE = 0.02  # of auto's
 
 
 def polish(problem: Stages, design: Programme, watch: Watch) -> Programme:
-    planner = Planner(problem, 0, watch, design)
-    lane, option = planner.lanes[0], planner.best.option
-    if lane.start(planner.schedules.of(option), option):
-        planner.keep(lane.anneal_exactly(EXACT_MOVES))
-    for _ in planner.rounds(EFFORT * MOST_WORK, patience=1):
-        pass
-    return planner.design
+    planner = planner_from(problem, design, 0, watch)
+    planner.keep(planner.descended(planner.chains[0]))
+    enough = planner.work + WORK_SHARE * MAX_WORK
+    for _ in planner.round(0, planner.first_moves, enough):
+        if watch.due() or planner.work > enough:
+            break
+    return problem.programme(planner.best.option)

@@ -85,11 +85,19 @@ def _with_cost_keys(config: Config, keys: dict[str, Any]) -> Config:
 def as_begun(config: Config) -> Config:
     """The config under which a stored study began, if that was before some of its cost's keys were there."""
     typed = {key_of(each).rpartition(".")[2] for each in config.overrides}
+    identity = config.identity(STUDY)
     former: dict[str, Any] = {}
     for step in reversed(STEPS):
         for added in step.added_to(config.values):
             if added.group == "cost" and added.key not in typed and config.values["cost"][added.key] != added.value:
                 former[added.key] = added.value
+        for changed in step.defaults:
+            if (
+                changed.applies_to(config.values)
+                and changed.key not in typed
+                and identity[f"cost.{changed.key}"] is None
+            ):
+                former[changed.key] = changed.value
         if former and _is_stored(begun := _with_cost_keys(config, former)) and not _is_stored(config):
             return begun
     return config

@@ -1,0 +1,1 @@
+"""Building a network out: which routes get a line, with which conductor, and which substations are built."""

@@ -1,0 +1,186 @@
+"""Conductors, substations and switching together: the radial networks that a grid may become in one period."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from expt.errors import Misfit, listed, refuse
+from expt.measures.buildout.conductors import UNUSED, Options, options_of
+from expt.measures.buildout.substations import Stations, stations_of
+from expt.measures.ids import indices
+from expt.measures.switching import Switching
+from expt.networks.grid import Grid
+from expt.networks.parallel import Bundles
+from expt.networks.reading import Reading
+from expt.networks.topology import SHORTED, Forest, grow, radial_faults
+from expt.operation.criteria import kinds
+from expt.operation.planning import Planning
+from expt.operation.radial import Offers
+from expt.settings import Positive, Text
+
+
+class BuildoutKeys(Planning):
+    """Explained in conf/cost/expansion.yaml."""
+
+    enforce_voltage: bool
+    enforce_ratings: bool
+    fixed_lines: list[Text]
+    penalty_per_a: Positive
+    penalty_per_kva: Positive
+    penalty_per_pu: Positive
+    collapse_penalty: Positive
+    # Configs of the first release lack these, and run as they did.
+    through_unbuilt: bool = True
+    currency: Text = "USD"
+
+    @property
+    def enforced(self) -> frozenset[str]:
+        return kinds(self.enforce_voltage, self.enforce_ratings)
+
+
+class Network(NamedTuple):
+    """What is in service."""
+
+    option: Int[np.ndarray, " lines"]  # or UNUSED
+    supply: Int[np.ndarray, " stations"]  # the option of each station, or UNUSED
+
+
+@dataclass(frozen=True)
+class Buildout:
+    grid: Grid
+    model: BuildoutKeys
+    builds: bool = True  # if not, it only switches what is there
+    feeds_all: bool = True  # if not, a bus that has no load or generation need not be fed
+
+    @cached_property
+    def options(self) -> Options:
+        return options_of(self.grid, self.builds)
+
+    @cached_property
+    def stations(self) -> Stations:
+        return stations_of(self.grid, self.builds)
+
+    @cached_property
+    def switching(self) -> Switching:
+        return Switching(self.grid, self.model.fixed_lines)
+
+    @cached_property
+    def in_parallel(self) -> Bundles:
+        return self.switching.in_parallel(self.grid.lines.closed)
+
+    @cached_property
+    def usable(self) -> Bool[np.ndarray, " lines"]:
+        """Those that a search may have in service. The first of branches in parallel stands for them all."""
+        return (self.options.counts > 0) & (self.in_parallel.closed | self.in_parallel.switchable)
+
+    @cached_property
+    def forced(self) -> Bool[np.ndarray, " lines"]:
+        return self.in_parallel.closed & ~self.in_parallel.switchable
+
+    @cached_property
+    def needed(self) -> Bool[np.ndarray, " buses"]:
+        """All but the empty sites for a substation."""
+        grid = self.grid
+        needed = np.ones(len(grid.buses), bool)
+        sites = self.stations.bus[~self.stations.exists]
+        needed[sites] = grid.in_use[sites] | (grid.shunt_pu[sites] != 0)
+        needed[grid.lines.ends[self.forced]] = True
+        return needed
+
+    @cached_property
+    def barred(self) -> Bool[np.ndarray, " stations"]:
+        """The empty sites that no power may pass through unless they are built."""
+        return ~self.needed[self.stations.bus] & (not self.model.through_unbuilt)
+
+    @cached_property
+    def missed(self) -> Bool[np.ndarray, " buses"]:
+        """Those that a plan may not leave unfed. Where nothing is built, a spare bus may stay as it is."""
+        grid = self.grid
+        if not self.feeds_all:
+            return grid.in_use
+        if self.builds:
+            return self.needed
+        return grid.in_use | (grow(grid, grid.lines.closed, grid.sources).source >= 0)
+
+    @cached_property
+    def wanted(self) -> Bool[np.ndarray, " buses"]:
+        """Those that a search feeds. A line that leads to none of them is not in service."""
+        if self.feeds_all:
+            return self.needed
+        wanted = self.missed | (self.grid.shunt_pu != 0)
+        wanted[self.grid.lines.ends[self.forced]] = True
+        wanted[self.stations.bus[self.stations.exists]] = True
+        return wanted
+
+    def offers(self) -> Offers:
+        """Every line is an edge under its own number. Of branches in parallel, only the first may change."""
+        counts = self.options.counts * self.usable
+        edge = np.repeat(np.arange(len(counts)), counts)
+        own_option = np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]
+        lines, option = self.in_parallel.members(edge)
+        chosen = np.where(lines == edge[option], own_option[option], UNUSED)
+        equipment = self.options.fitted(self.grid.with_branches(lines), lines, chosen)
+        return Offers(np.arange(len(counts)), edge, equipment, option, self.stations.options)
+
+    def standing(self) -> Network:
+        return Network(np.where(self.grid.lines.closed, self.options.as_it_is, UNUSED), self.stations.as_they_are)
+
+    def whole(self, network: Network) -> Network:
+        """A search's plan, with each branch in parallel in service if the first of them is."""
+        lead = self.in_parallel.lead
+        in_service = (lead == SHORTED) | (network.option[lead] != UNUSED)
+        following = np.where(in_service, self.options.as_it_is, UNUSED)
+        return network._replace(option=np.where(lead == np.arange(len(lead)), network.option, following))
+
+    def planned(self, network: Network, grid: Grid) -> Grid:
+        """`grid` has the lines of this one, and may have other powers."""
+        grid = self.options.fitted(grid, np.arange(len(network.option)), network.option)
+        return replace(grid.with_lines(closed=network.option != UNUSED), supplies=self.stations.built(network.supply))
+
+    def line_usd(self, network: Network) -> np.ndarray:
+        """What each line costs, from what is there today."""
+        option = network.option
+        return np.where(option != UNUSED, self.options.cost_usd[np.arange(len(option)), option], 0.0)
+
+    def unbuilt_junctions(self, network: Network) -> list[str]:
+        """What breaks `cost.through_unbuilt=false`: each empty site that joins lines and is not built."""
+        grid, lead = self.grid, self.in_parallel.lead
+        in_service = (network.option != UNUSED) & (lead == np.arange(len(lead)))
+        lines_at = np.bincount(grid.lines.ends[in_service].ravel(), minlength=len(grid.buses))
+        return [
+            f"power passes through substation {grid.bus_name(bus)}, which is not built (cost.through_unbuilt is false)"
+            for bus in self.stations.bus[self.barred & (network.supply == UNUSED)]
+            if lines_at[bus] > 1
+        ]
+
+    def errors(self, network: Network, forest: Forest) -> list[str]:
+        """What is wrong with a network whose lines make this forest, beside the electrical limits."""
+        found = radial_faults(self.grid, forest, self.missed) + self.unbuilt_junctions(network)
+        return found + self.switching.errors(network.option != UNUSED)
+
+    def vet(self, reading: Reading) -> None:
+        """Refuse a grid that no plan can make radial, and warn of what leaves little to choose."""
+        grid, faults = self.grid, list[str]()
+        indices(self.model.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", faults)
+        refuse(reading.subject, faults)
+        unreachable = np.flatnonzero(grow(grid, self.usable, self.stations.bus).source < 0)
+        if len(unreachable):
+            cure = "add a line" if self.builds else "add a line, or use a cost that builds"
+            names = listed(map(grid.bus_name, unreachable))
+            raise Misfit(reading.subject, [f"no choice of lines can feed bus {names}; {cure}"])
+        loops = radial_faults(grid, grow(grid, self.forced, grid.sources, islands=True), False)
+        refuse(reading.subject, [f"of the lines that cannot be switched, {loop}" for loop in loops])
+        if self.builds and not grid.conductors:
+            cure = 'add a table of "conductors", or use cost=reconfiguration'
+            reading.warnings.append(
+                f"there are no conductors to choose from, so no line can be built or changed; {cure}"
+            )
+        if not self.builds:
+            if self.usable.sum() + len(self.stations.bus) == len(grid.buses):
+                reading.warnings.append("there is no spare line to close, so the network has only one configuration")
+            today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources), self.missed)
+            reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]
+        reading.warnings += self.switching.spare_warnings()

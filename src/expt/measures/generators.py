@@ -1,0 +1,64 @@
+"""New generators. Genes give each unit its bus, then each its kW and, if they have any, each its kvar."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from expt.compilation import Array, Table, jnp
+from expt.networks.grid import KVA, Grid
+from expt.operation.population import AtBuses
+from expt.operation.snapshots import Profiles
+
+
+class Generators(NamedTuple):
+    """Those of one plan."""
+
+    bus: Int[np.ndarray, " units"]
+    power_kva: Complex[np.ndarray, " units"]
+
+    def fed_in(self, grid: Grid, output: Float[np.ndarray, " snapshots"]) -> Profiles:
+        """For the settings of the plan: in each snapshot they give this share of their power."""
+        power_pu = np.zeros((1, len(grid.buses)), complex)
+        power_pu[0, self.bus] = self.power_kva / KVA
+        return Profiles(output[:, None], power_pu)
+
+
+class Units(NamedTuple):
+    """Those of a population."""
+
+    place: Int[Array, "population units"]  # among the candidates
+    p_kw: Float[Array, "population units"]
+    q_kvar: Float[Array, "population units"] | None
+
+
+class GeneratorSites(NamedTuple):
+    """What is on offer. It is a pytree."""
+
+    buses: Int[Table, " candidates"]
+    max_kw: Float[Table, ""]  # of a unit
+    kvar_per_kw: Float[Table, ""]  # that it may supply or draw
+
+    def decode(self, genes: Float[Array, "population genes"], count: int) -> Units:
+        """So many units, with kvar if there are three genes for each. One whose bus is taken goes to the next."""
+        candidates = len(self.buses)
+        places, sizes, angles = jnp.split(genes, [count, 2 * count], axis=1)
+        place = jnp.floor(places * candidates).astype(int)
+        for unit in range(1, count):
+            ahead = (place[:, unit, None] + jnp.arange(unit + 1)) % candidates
+            is_free = (ahead[:, :, None] != place[:, None, :unit]).all(axis=2)
+            place = place.at[:, unit].set(jnp.take_along_axis(ahead, is_free.argmax(axis=1)[:, None], axis=1)[:, 0])
+        p_kw = sizes * self.max_kw
+        return Units(place, p_kw, p_kw * self.kvar_per_kw * (2 * angles - 1) if angles.shape[1] else None)
+
+    def at_buses(self, units: Units) -> AtBuses:
+        """For the flow of a population, at full output."""
+        plans = jnp.arange(len(units.place))[:, None]
+        nothing = jnp.zeros((len(self.buses), len(plans)))
+        q_kvar = None if units.q_kvar is None else nothing.at[units.place, plans].set(units.q_kvar)
+        return AtBuses(self.buses, nothing.at[units.place, plans].set(units.p_kw), q_kvar)
+
+    def of_plan(self, units: Units, plan: int) -> Generators:
+        """From units that are in NumPy."""
+        q_kvar = 0 if units.q_kvar is None else units.q_kvar[plan]
+        return Generators(self.buses[units.place[plan]], np.asarray(units.p_kw[plan] + 1j * q_kvar))

@@ -1,0 +1,200 @@
+"""Everything that each branch can become, as a radial model, for the population's price and for the search alike.
+
+Each edge has its choices, which are the model's options, and of which the first changes least.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from expt.measures.works import equipment, taps
+from expt.measures.works.sites import Measures, Sites, Work
+from expt.networks.grid import Grid, Supply, Tap
+from expt.networks.topology import busbars
+from expt.operation.criteria import Criteria
+from expt.operation.radial import Offers, radial_model
+from expt.operation.taps import windings_of
+from expt.powerflow.model import Tree, spanning_tree, tree_of
+
+MOST_COMBINATIONS = 400  # of works on branches in parallel; beyond that, the first few get the same
+TAP_MOVE = 1e-6  # the price of a step, so that a tap is moved only for a reason
+
+
+class Choice(NamedTuple):
+    works: tuple[Work | None, ...]  # for each member of the edge
+    regulated: bool = False
+    settings: tuple[taps.Setting, ...] = ({},)  # of its rows
+    regulator: Tap | None = None  # the on-load tap that chooses among them
+
+
+@cache
+def _works(offered: tuple[tuple[int, ...], ...], most: int, is_route: bool) -> list[tuple[Work | None, ...]]:
+    each: list[list[Work | None]] = [
+        [None] * (not is_route)
+        + [Work(item, n, keep) for n in range(1, most + 1) for keep in (True, False)[is_route:] for item in items]
+        for items in offered
+    ]
+    if np.prod([float(len(works)) for works in each]) <= MOST_COMBINATIONS:
+        return list(product(*each))
+    alike = [(work, count) for work in each[0] for count in range(1, len(each) + 1)]
+    return list(
+        dict.fromkeys(
+            tuple(work if k < count and work in own else None for k, own in enumerate(each)) for work, count in alike
+        )
+    )
+
+
+def _parts(members: list[int], works: tuple[Work | None, ...]) -> Iterator[tuple[int, Work | None]]:
+    """The branches in service: each a site, as it is or with new equipment."""
+    for site, work in zip(members, works, strict=True):
+        for part in taps.parts_of(work):
+            yield site, part
+
+
+def _choices(case: Sites, members: list[int], busbar: np.ndarray) -> list[Choice]:
+    every = _works(tuple(case.offered[site] for site in members), case.model.max_count, bool(case.is_route[members[0]]))
+    if case.is_line[members].all() or members[0] in case.source_units:
+        return list(map(Choice, every))
+    old = dict(zip(members, windings_of(case.grid, members, busbar), strict=True))
+    found = []
+    for regulated in (False, True) if all(map(case.may_regulate, members)) else (False,):
+        known: dict[object, tuple[list[taps.Setting], Tap | None]] = {}
+        for works in every:
+            kinds = tuple(work and work._replace(number=1) for work in works)  # more units of one type are set alike
+            if kinds not in known:
+                known[kinds] = taps.settings(case, old, works, regulated)
+            settings, regulator = known[kinds]
+            if regulator is None:
+                found += [Choice(works, False, (setting,)) for setting in settings]
+            elif settings:
+                found.append(Choice(works, regulated, tuple(settings), regulator))
+    return found
+
+
+def _fixed_position(choice: Choice) -> float:
+    """That of its first tap, or nan if it has none or several."""
+    return next(iter(choice.settings[0].values()), np.nan) if len(choice.settings) == 1 else np.nan
+
+
+class Choices:
+    """For the network with these branches closed, which settles those that are in parallel."""
+
+    def __init__(self, case: Sites, criteria: Criteria, closed: Bool[np.ndarray, " lines"]) -> None:
+        self.case = case
+        self.given = closed
+        grid = case.grid.with_lines(closed=closed)
+        sets = case.switching.in_parallel(closed)
+        can_be_built = np.array([bool(items) for items in case.offered[: len(closed)]], bool)
+        switchable = np.where(case.switching.exists, sets.switchable, can_be_built)
+        firsts = np.flatnonzero(sets.closed | switchable)
+        sources = [supply for supply in grid.supplies if supply.existing]
+
+        self.members: list[list[int]] = [[] for _ in firsts]  # the sites of each edge
+        for line, edge in zip(*sets.members(firsts), strict=True):
+            self.members[edge].append(int(line))
+        for supply in sources:
+            self.members.append([site for site, unit in case.source_units.items() if unit.bus == supply.bus])
+        self.closed = np.append(sets.closed[firsts], np.ones(len(sources), bool))
+        self.switchable = np.append(switchable[firsts], np.zeros(len(sources), bool))
+        by_site = np.append(case.switching.closing_price(), np.zeros(len(case.source_units)))
+        self.closing_price = np.array([by_site[members].sum() for members in self.members])
+        self.given_price = case.switching.cost(closed)
+
+        busbar = busbars(grid, closed)[0]
+        by_edge = [_choices(case, members, busbar) if members else [Choice(())] for members in self.members]
+        self.choices = [choice for choices in by_edge for choice in choices]
+        self.edge = np.repeat(np.arange(len(by_edge)), list(map(len, by_edge)))
+        self.fixed_position = np.array(list(map(_fixed_position, self.choices)))
+        self.is_on_load = np.array([choice.regulator is not None for choice in self.choices])
+        pairs = zip(self.edge, self.choices, strict=True)
+        self.price = np.array([self._price(self.members[edge], choice) for edge, choice in pairs])
+
+        on_lines = self.edge[self.edge < len(firsts)]
+        stations = [
+            [self._enlarged(supply, self.members[edge], choice) for choice in by_edge[edge]]
+            for edge, supply in enumerate(sources, len(firsts))
+        ]
+        self.model = radial_model(grid, criteria, Offers(firsts, on_lines, *self._equipment(len(on_lines)), stations))
+
+    def _price(self, members: list[int], choice: Choice) -> float:
+        case, price = self.case, 0.0
+        for site, work in zip(members, choice.works, strict=True):
+            price += (case.price(site, work) if work else 0) + choice.regulated * (case.model.regulator_price or 0)
+        if len(choice.settings) == 1:
+            price += TAP_MOVE * taps.steps_moved(case, choice.settings[0])
+        return price
+
+    def _enlarged(self, supply: Supply, members: list[int], choice: Choice) -> Supply:
+        """A source, with its units after that choice."""
+        if not members:
+            return supply
+        case = self.case
+        sizes_mva = [
+            work.number * case.model.units[work.item].rating_mva if work else case.source_units[site].rating_mva
+            for site, work in _parts(members, choice.works)
+        ]
+        return supply._replace(capacity_mva=sum(sizes_mva))
+
+    def _equipment(self, count: int) -> tuple[Grid, Int[np.ndarray, " branches"]]:
+        """A branch for all that is in service under each of the first so many choices, and the choice of each."""
+        numbers, sites, works = list[int](), list[int](), list[Work | None]()
+        for number, choice in enumerate(self.choices[:count]):
+            for site, work in _parts(self.members[self.edge[number]], choice.works):
+                numbers.append(number)
+                sites.append(site)
+                works.append(work)
+        grid = equipment.equipped(self.case, sites, works, [self.choices[number].regulated for number in numbers])
+        set_taps = []
+        for tap in grid.taps:
+            choice = self.choices[numbers[tap.line]]
+            if choice.regulator:
+                set_taps.append(self.case.model.regulation.narrowed(tap))
+            else:
+                set_taps.append(tap._replace(position=choice.settings[0][sites[tap.line]]))
+        grid = replace(grid, taps=set_taps).with_taps([tap.position for tap in set_taps])
+        return grid, np.array(numbers, int)
+
+    def measures(
+        self, closed: Bool[np.ndarray, " edges"], choice: Int[np.ndarray, " fed"], row: Int[np.ndarray, "cases fed"]
+    ) -> Measures:
+        """The plan with these edges closed, and these choices and rows for those that are fed."""
+        case = self.case
+        in_service = self.given.copy()
+        works: dict[int, Work] = {}
+        positions: dict[int, tuple[float, ...]] = {}
+        regulators: list[int] = []
+        for edge in np.flatnonzero(closed != self.closed):
+            in_service[self.members[edge]] = closed[edge]
+        for number, rows in sorted(zip(choice.tolist(), (row - self.model.first_step[choice]).T.tolist(), strict=True)):
+            members, chosen = self.members[self.edge[number]], self.choices[number]
+            works |= {site: work for site, work in zip(members, chosen.works, strict=True) if work}
+            if chosen.regulated:
+                regulators += members
+            for site in chosen.settings[0]:
+                positions[site] = tuple(chosen.settings[k][site] for k in rows)
+        changed = np.flatnonzero(case.switching.changed(in_service))
+        switched = {line: bool(in_service[line]) for line in changed.tolist()}
+        return Measures(works, positions, switched, tuple(regulators))
+
+    def switching_price(self, closed: Bool[np.ndarray, " edges"]) -> float:
+        return float(self.given_price + self.closing_price @ (closed.astype(int) - self.closed))
+
+    def radial(self) -> Bool[np.ndarray, " edges"]:
+        """The closed edges of a tree that feeds every load within reach: today's, with the fewest changes."""
+        cheapest = np.minimum.reduceat(self.price, self.model.first_option[:-1])
+        closed = spanning_tree(self.model, np.lexsort((cheapest + self.closing_price, ~self.closed, self.switchable)))
+        tree = self.tree(closed)
+        wanted = np.append(self.case.grid.in_use, True)
+        for node in range(len(tree.bus) - 1, 0, -1):
+            bus, edge = tree.bus[node], tree.arc[node] // 2
+            wanted[tree.bus[tree.parent[node]]] |= wanted[bus]
+            closed[edge] = wanted[bus] or self.closed[edge]
+        return np.where(np.isin(self.model.ends[:, 1], self.tree(closed).bus), closed, self.closed)
+
+    def tree(self, closed: Bool[np.ndarray, " edges"]) -> Tree:
+        return tree_of(self.model, closed)

@@ -1,0 +1,47 @@
+"""Loads and generators as elements, each with its own id."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int, Shaped
+
+LOAD, STEADY, STORAGE = "load", "steady", "storage"
+SCALED = ("wind", "pv", "other")  # the kinds of generator that operating cases scale
+
+
+@dataclass(frozen=True)
+class Injections:
+    """The loads of a grid, or its generators. A load draws its power, and a generator feeds it in."""
+
+    ids: list[str]
+    kind: Shaped[np.ndarray, " elements"]  # LOAD; or STEADY, STORAGE or one of SCALED
+    bus: Int[np.ndarray, " elements"]
+    power_pu: Complex[np.ndarray, " elements"]  # in full
+    scaling: Float[np.ndarray, " elements"]  # the share of that which it has as given
+
+    @classmethod
+    def at_buses(cls, ids: list[str], power_pu: Complex[np.ndarray, " buses"], kind: str) -> Self:
+        """One element at every bus."""
+        count = len(ids)
+        return cls(ids, np.broadcast_to(kind, count), np.arange(count), power_pu, np.broadcast_to(1.0, count))
+
+    def by_bus(
+        self, buses: int, factor: Float[np.ndarray, " elements"] | Bool[np.ndarray, " elements"]
+    ) -> Complex[np.ndarray, " buses"]:
+        """The sum at each bus of the full powers, each times its factor."""
+        power_pu = self.power_pu * factor
+        return np.bincount(self.bus, power_pu.real, buses) + 1j * np.bincount(self.bus, power_pu.imag, buses)
+
+    def take(self, rows: Int[np.ndarray, " taken"]) -> "Injections":
+        ids = [self.ids[row] for row in rows]
+        return Injections(ids, self.kind[rows], self.bus[rows], self.power_pu[rows], self.scaling[rows])
+
+    def joined(self, other: "Injections") -> "Injections":
+        return Injections(
+            self.ids + other.ids,
+            np.append(self.kind, other.kind),
+            np.append(self.bus, other.bus),
+            np.append(self.power_pu, other.power_pu),
+            np.append(self.scaling, other.scaling),
+        )

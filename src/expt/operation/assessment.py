@@ -1,0 +1,195 @@
+"""The only judge of a grid: its flows in the snapshots of some criteria, and the limits that they break."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from expt.networks.grid import Grid
+from expt.operation.criteria import OVERLOAD, VOLTAGES, Criteria, Easing
+from expt.operation.exact import NO_SETTINGS, PlanSettings, State, Topology, with_topology
+from expt.operation.screening import Screened, screen
+from expt.operation.snapshots import Rows
+from expt.operation.violations import (
+    Violation,
+    collapses,
+    dead_band_errors,
+    supply_loading_percent,
+    violations,
+)
+
+MAX_UNSCREENED = 200  # snapshots that are alike but for their powers: beyond that, the batched flow is worth compiling
+MAX_COLLAPSES = 5  # that are confirmed by the exact flow, which is slow to give up
+MEASURES = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "max_loading_percent")
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.nanmax(values)) if np.isfinite(values).any() else np.nan
+
+
+def measures_of(states: Sequence[State]) -> dict[str, list[float]]:
+    """Each of MEASURES, by state."""
+    return {
+        "loss_kw": [state.flow.loss_kw for state in states],
+        "min_voltage_pu": [state.flow.min_voltage_pu for state in states],
+        "max_voltage_pu": [_largest(state.flow.own_voltages_pu) for state in states],
+        "max_loading_percent": [
+            _largest(np.append(state.flow.loading_percent, supply_loading_percent(state))) for state in states
+        ],
+    }
+
+
+@dataclass(frozen=True)
+class Assessment:
+    criteria: Criteria
+    solved: dict[int, State]  # by row: the snapshots that were solved exactly, in order
+    screened: list[Screened] = field(default_factory=list)
+    tap_errors: list[str] = field(default_factory=list)
+
+    @property
+    def states(self) -> list[State]:
+        """In the cost's own snapshots."""
+        return [self.solved[row] for row in range(self.criteria.shown)]
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        """Of every kind, and the worst first."""
+        found = violations(self.solved.values(), self.criteria)
+        if not self.screened:
+            return found
+        return [each._replace(cases=each.cases + self._also_in(each)) for each in found]
+
+    def _also_in(self, violation: Violation) -> int:
+        """How many snapshots that were only screened break that limit too."""
+        return sum(each.breaks(violation.kind, violation.element) for each in self.screened)
+
+    @property
+    def enforced(self) -> list[Violation]:
+        return [each for each in self.violations if each.kind in self.criteria.enforced]
+
+    @property
+    def collapses(self) -> list[str]:
+        return collapses(self.solved.values())
+
+    @property
+    def passes(self) -> bool:
+        """Whether every snapshot has a solution, within the limits that are enforced."""
+        return not (self.enforced or self.collapses or self.tap_errors)
+
+    @property
+    def failing(self) -> list[int]:
+        """The rows of the snapshots that have no solution, and then of those that break an enforced limit most."""
+        row_of = {id(state): row for row, state in self.solved.items()}
+        collapsed = [row for row, state in self.solved.items() if not state.flow.converged]
+        return list(dict.fromkeys(collapsed + [row_of[id(each.state)] for each in self.enforced]))
+
+    @cached_property
+    def measures(self) -> dict[str, np.ndarray]:
+        """Each of MEASURES, in every snapshot."""
+        table = np.full((len(self.criteria.snapshots), len(MEASURES)), np.nan)
+        for each in self.screened:
+            table[each.rows] = each.measures
+        table[list(self.solved)] = np.transpose(list(measures_of(list(self.solved.values())).values()))
+        return dict(zip(MEASURES, table.T, strict=True))
+
+    def no_worse(self, voltage_pu: float, loading_points: float) -> Criteria:
+        """Criteria by which a limit that is broken here may be broken as far, and by these tolerances more."""
+        easing: dict[str, Easing] = {}
+        for state in self.solved.values():
+            easing[state.case.name] = {
+                each.limit_key: abs(each.value - each.limit) + (voltage_pu if each.kind in VOLTAGES else loading_points)
+                for each in violations([state], self.criteria)
+            }
+        return self.criteria.eased(easing)
+
+    def overshoot(self, times: float) -> dict[str, Easing]:
+        """The easing that tightens each enforced limit that is broken, by so many times its excess."""
+        found: dict[str, Easing] = {}
+        for state in self.solved.values():
+            found[state.case.name] = {
+                each.limit_key: -min(times * abs(each.value - each.limit), each.limit / 2)
+                for each in violations([state], self.criteria)
+                if each.kind in self.criteria.enforced
+            }
+        return found
+
+    def overloaded(self) -> list[int]:
+        """The branches above a limit that is enforced, in order."""
+        return sorted(each.element for each in self.enforced if each.kind == OVERLOAD)
+
+
+class _Assessor:
+    def __init__(self, grids: Sequence[Grid], criteria: Criteria, settings: PlanSettings) -> None:
+        self.grids = grids
+        self.criteria = criteria
+        self.settings = settings
+        self.solved: dict[int, State] = {}
+        self._topologies: dict[object, Topology] = {}
+
+    def topology(self, row: int) -> Topology:
+        conditions = self.criteria.snapshots.conditions[row]
+        period = min(conditions.period, len(self.grids) - 1)
+        key = (period, conditions.switched)
+        if key not in self._topologies:
+            self._topologies[key] = Topology(with_topology(self.grids[period], conditions.switched))
+        return self._topologies[key]
+
+    def solve(self, rows: Rows) -> None:
+        criteria = self.criteria
+        for row in rows:
+            case = criteria.cases[row] if row < criteria.shown else criteria.snapshots[row]
+            regulation = criteria.regulation if criteria.regulates(case) else None
+            self.solved[row] = self.topology(row).state(case, regulation, self.settings, row)
+
+    def alike(self) -> list[list[int]]:
+        """The snapshots that only constrain, in groups that differ in nothing but their powers."""
+        criteria, ratios = self.criteria, self.settings.line_ratios
+        named = {name for grid in self.grids for tap in grid.taps for name, _ in tap.positions_by_case}
+        named |= set(criteria.easing)
+        groups = defaultdict[object, list[int]](list)
+        for row in range(criteria.shown, len(criteria.snapshots)):
+            if criteria.snapshots.names[row] in named or self.settings.sets_taps(row):
+                groups[row].append(row)
+            else:
+                own_ratios = None if ratios is None else ratios.ratios[row].tobytes()
+                groups[criteria.snapshots.conditions[row], own_ratios].append(row)
+        return list(groups.values())
+
+    def screen(self, rows: list[int]) -> Screened:
+        """Screen these snapshots, and solve the critical ones exactly."""
+        self.solve(rows[:1])
+        topology = self.topology(rows[0])
+        grid = topology.grid
+        if self.settings.line_ratios is not None:
+            grid = self.settings.line_ratios.applied(grid, rows[0])
+        found = screen(grid, self.criteria, np.array(rows), self.settings.fed_in, self.solved[rows[0]])
+        self.solve(found.critical)
+        confirmed = 0
+        for row in found.collapsed:
+            self.solve([row])
+            confirmed += not self.solved[row].flow.converged
+            if confirmed == MAX_COLLAPSES:
+                break
+        return found.without(self.solved)
+
+
+def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettings = NO_SETTINGS) -> Assessment:
+    """Of a grid, or of one for each period.
+
+    The final word is the exact flow's. Many snapshots of a radial grid are screened by the batched flow first, and
+    those are solved exactly in which some limit is broken most, or is nearest to being broken.
+    """
+    assessor = _Assessor([grid] if isinstance(grid, Grid) else grid, criteria, settings)
+    assessor.solve(range(criteria.shown))
+    screened = []
+    for rows in assessor.alike():
+        if len(rows) > MAX_UNSCREENED and not assessor.topology(rows[0]).forest.spare:
+            screened.append(assessor.screen(rows))
+        else:
+            assessor.solve(rows)
+    solved = dict(sorted(assessor.solved.items()))
+    set_by_plan = [state for row, state in solved.items() if settings.sets_taps(row)]
+    tap_errors = dead_band_errors(set_by_plan, criteria.regulation) if set_by_plan and criteria.regulation else []
+    return Assessment(criteria, solved, screened, tap_errors)

@@ -1,0 +1,112 @@
+"""The one array form of a radial grid, with its limits turned into bounds. JAX and the kernels both take it.
+
+A root is added, as the bus after the last, with an edge to each bus that has or may get a substation. Every radial
+network is then one tree.
+
+    an edge     a branch, a set of branches in parallel, or the link from the root to a substation
+    an option   one way to equip an edge. The last option is of no edge: it has no impedance and no limit
+    a row       the figures of an option, under its own number; after those, of each position that its taps may take
+    an arc      an edge, an option or a row that is fed from one end: 2 × its number + that end
+
+Everything is in per unit. An array that would hold only zeros, or only limits that do not count, is empty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from expt.compilation import Table
+from expt.networks.trees import breadth_first, spanning
+
+NO_BAND_PU = (0.0, 10.0)
+UNLIMITED = 1e30
+
+
+class RadialModel(NamedTuple):
+    # By edge.
+    ends: Int[Table, "edges 2"]
+    first_option: Int[Table, " edges+1"]
+    # By option. Where taps move, the rows from `first_step` to `last_step` raise the regulated bus ever more.
+    first_step: Int[Table, " options"]
+    last_step: Int[Table, " options"]
+    regulated_bus: Int[Table, " options"]
+    regulated_kv: Float[Table, " options"]
+    tap_step: Float[Table, " options"]
+    deadband2: Float[Table, "options 2"]  # of the regulated bus's voltage squared; 0 to inf without an on-load tap
+    # By arc of a row: an ideal transformer, then an impedance.
+    gain: Float[Table, " arcs"]  # the ratio squared; from the root, the source's voltage squared
+    r: Float[Table, " arcs"]
+    x: Float[Table, " arcs"]
+    loss_r: Float[Table, " arcs"]  # the part of `r` that is a loss of this network
+    near_shunt: Complex[Table, " arcs"]  # beyond what the edge draws when it is open
+    far_shunt: Complex[Table, " arcs"]
+    # The square of the current at each rated end, over its rating, is by_current2 × the square of the current that
+    # arrives, + by_power · (the far voltage squared, P, Q).
+    by_current2: Float[Table, "arcs ends"]
+    by_power: Float[Table, "arcs ends 3"]
+    # By bus.
+    shunt: Complex[Table, " buses"]  # with every edge open
+    stub_g: Float[Table, " buses"]  # the part of that which is a loss in lines
+    # By snapshot.
+    drawn: Complex[Table, "snapshots buses"]  # load less generation
+    source2: Float[Table, " snapshots"]  # in place of every source's own, or 0
+    regulates: Bool[Table, " snapshots"]
+    start_row: Int[Table, "snapshots options"]  # before any tap moves
+    bounds_pu: Float[Table, "snapshots buses 2"]  # of the voltage
+    per_limit2: Float[Table, "snapshots arcs ends"]  # 1 over the square of the share of the rating that may be used
+    # To choose an option by: a current in its impedance, seen from its second end, that keeps all its ratings.
+    max_current2: Float[Table, "snapshots options"]
+
+    @property
+    def root(self) -> int:
+        return self.drawn.shape[1] - 1
+
+    @property
+    def idle_arc(self) -> int:
+        """That of the option of no edge."""
+        return 2 * (len(self.first_step) - 1)
+
+    @property
+    def has_steps(self) -> bool:
+        return len(self.gain) > 2 * len(self.first_step)
+
+    @property
+    def has_shunts(self) -> bool:
+        return len(self.shunt) > 0
+
+
+class Nodes(NamedTuple):
+    """Trees, parents first. Node 0 is the root. The last axis is of a batch, and is 1 where all share a tree.
+
+    A node that is not in service has the root for its bus, and the idle arc.
+    """
+
+    bus: Int[Table, "nodes #batch"]
+    parent: Int[Table, "nodes #batch"]
+    arc: Int[Table, "nodes #batch"]  # of the option by which the parent feeds it
+
+
+class Tree(NamedTuple):
+    """One tree of edges, parents first, before any option is chosen. Node 0 is the root."""
+
+    bus: Int[Table, " nodes"]
+    parent: Int[Table, " nodes"]
+    arc: Int[Table, " nodes"]  # of the edge from the parent; 0 at the root
+    node_of: Int[Table, " buses"]  # 0 for a bus that is not fed
+
+
+def spanning_tree(model: RadialModel, preferred: Int[np.ndarray, " usable"]) -> Bool[np.ndarray, " edges"]:
+    """The edges of the tree that has as many as it can of these, the first before the later."""
+    return spanning(model.ends, preferred)
+
+
+def tree_of(model: RadialModel, closed: Bool[np.ndarray, " edges"]) -> Tree:
+    """What these edges feed from the root."""
+    edges = np.flatnonzero(closed)
+    arcs = np.concatenate([2 * edges + end for end in (0, 1)])
+    arcs = arcs[np.lexsort((model.ends.ravel()[arcs ^ 1], arcs % 2))]
+    order, parent, arc = breadth_first(model.ends, arcs, model.root + 1, [model.root])
+    node_of = np.zeros(model.root + 1, int)
+    node_of[order] = np.arange(len(order))
+    return Tree(order, node_of[parent[order]], np.maximum(arc[order], 0), node_of)

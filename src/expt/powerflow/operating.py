@@ -1,0 +1,204 @@
+"""A batch of trees on a radial model, in JAX: their flow, their on-load taps, and how far they break its bounds.
+
+`snapshot` is one number, or one for each tree of the batch.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Bool, Float, Int
+
+from expt.compilation import Array, Table, jax, jnp
+from expt.powerflow import batch
+from expt.powerflow.batch import PerNode
+from expt.powerflow.model import Nodes, RadialModel, Tree
+
+MAX_TAP_ROUNDS = 30
+Snapshot = Int[Table, "#batch"] | int
+
+
+class FedIn(NamedTuple):
+    """What a plan adds at each node."""
+
+    p: PerNode | None = None
+    q: PerNode | None = None
+    tap2: PerNode | None = None  # the squared ratio of a tap at the sending end of its edge
+
+
+NOTHING = FedIn()
+
+
+class Fitted(NamedTuple):
+    """Trees with their equipment, in no snapshot yet."""
+
+    feeder: batch.Feeder
+    loss_r: PerNode
+    loss_g: PerNode | None  # the part of the conductance to earth that is a loss in lines
+
+
+class Operated(NamedTuple):
+    arc: Int[Array, "nodes #batch"]  # of the rows at which the taps have come to rest
+    flow: batch.Flow
+    loss_pu: Float[Array, " batch"]
+    at_rest: Bool[Array, " batch"]
+
+
+class Excess(NamedTuple):
+    """By node. Each is below zero within its bound."""
+
+    low_pu: Float[Array, "nodes batch"]
+    high_pu: Float[Array, "nodes batch"]
+    loading: Float[Array, "nodes batch"]  # of the edge that feeds it, as a share of its limit
+
+    @property
+    def outside_pu(self) -> Float[Array, "nodes batch"]:
+        return jnp.maximum(jnp.maximum(self.low_pu, self.high_pu), 0)
+
+    @property
+    def overload(self) -> Float[Array, "nodes batch"]:
+        return jnp.maximum(self.loading, 0)
+
+
+def with_options(model: RadialModel, tree: Tree, option: Int[Array, "nodes batch"]) -> Nodes:
+    """One tree for the whole batch, each with options of its own."""
+    arc = (2 * option + tree.arc[:, None] % 2).at[0].set(model.idle_arc)
+    return Nodes(tree.bus[:, None], tree.parent[:, None], arc)
+
+
+def in_service(model: RadialModel, bus: Array, parent: Array, arc: Array, is_live: Array) -> Nodes:
+    """Trees in which the nodes that are not live draw nothing and have no limit. `arc` is of each one's option."""
+    return Nodes(jnp.where(is_live, bus, model.root), parent, jnp.where(is_live, arc, model.idle_arc))
+
+
+def _at_parents(nodes: Nodes, values: Array) -> Array:
+    """For each node, the sum over its children."""
+    if nodes.parent.shape[1] == 1:
+        return jnp.zeros(values.shape).at[nodes.parent[:, 0]].add(values)
+    return jnp.zeros(values.shape).at[nodes.parent, jnp.arange(values.shape[1])].add(values)
+
+
+def fitted(model: RadialModel, nodes: Nodes, tap2: PerNode | None = None) -> Fitted:
+    arc = nodes.arc
+    turned = 1.0 if tap2 is None else tap2
+    nothing = jnp.zeros((len(arc), 1))
+    feeder = batch.Feeder(nodes.parent, model.gain[arc] * turned, model.r[arc], model.x[arc], nothing, nothing)
+    if not model.has_shunts:
+        return Fitted(feeder, model.loss_r[arc], None)
+    of_lines_g = model.far_shunt.real[arc] + _at_parents(nodes, model.near_shunt.real[arc] * turned)
+    of_lines_b = model.far_shunt.imag[arc] + _at_parents(nodes, model.near_shunt.imag[arc] * turned)
+    feeder = feeder._replace(g=of_lines_g + model.shunt.real[nodes.bus], b=of_lines_b + model.shunt.imag[nodes.bus])
+    return Fitted(feeder, model.loss_r[arc], of_lines_g + model.stub_g[nodes.bus])
+
+
+def loaded(
+    model: RadialModel, snapshot: Snapshot, nodes: Nodes, feeder: batch.Feeder, fed_in: FedIn = NOTHING
+) -> batch.Feeder:
+    """The feeder with the powers and the source voltage of a snapshot."""
+    p = model.drawn.real[snapshot, nodes.bus]
+    q = model.drawn.imag[snapshot, nodes.bus]
+    source2 = model.source2[snapshot]
+    return feeder._replace(
+        gain=jnp.where((nodes.parent == 0) & (source2 > 0), source2, feeder.gain),
+        p=p if fed_in.p is None else p - fed_in.p,
+        q=q if fed_in.q is None else q - fed_in.q,
+    )
+
+
+def _solved(
+    model: RadialModel, snapshot: Snapshot, nodes: Nodes, fit: Fitted, fed_in: FedIn, start2: PerNode | None
+) -> Operated:
+    flow = batch.solve(loaded(model, snapshot, nodes, fit.feeder, fed_in), start2)
+    loss = fit.loss_r * flow.current2
+    if fit.loss_g is not None:
+        loss += fit.loss_g * flow.voltage2
+    return Operated(nodes.arc, flow, batch.total(loss), jnp.ones_like(flow.converged))
+
+
+def _stepped(model: RadialModel, snapshot: Snapshot, option: Array, held: Array, row: Array, voltage2: Array) -> Array:
+    """The tap rule, as the exact flow has it. `held` is the node whose voltage each node's tap holds."""
+    voltage = jnp.sqrt(jnp.take_along_axis(voltage2, jnp.broadcast_to(held, voltage2.shape), axis=0))
+    deadband = jnp.sqrt(model.deadband2)
+    steps = (jnp.clip(voltage, deadband[option, 0], deadband[option, 1]) - voltage) / model.tap_step[option]
+    steps = jnp.nan_to_num(steps)
+    steps = (jnp.sign(steps) * jnp.maximum(jnp.floor(jnp.abs(steps)), 1)).astype(int)
+    wanted = jnp.clip(row + steps, model.first_step[option], model.last_step[option])
+    moving_kv = jnp.where(model.regulates[snapshot] & (wanted != row), model.regulated_kv[option], 0)
+    return jnp.where((moving_kv > 0) & (moving_kv == moving_kv.max(axis=0)), wanted, row)
+
+
+def operate(
+    model: RadialModel,
+    snapshot: Snapshot,
+    nodes: Nodes,
+    fed_in: FedIn = NOTHING,
+    start2: PerNode | None = None,
+    fit: Fitted | None = None,
+) -> Operated:
+    """The flow once the on-load taps have come to rest. `fit` saves fitting the same trees for each snapshot."""
+    if not model.has_steps:
+        return _solved(model, snapshot, nodes, fit or fitted(model, nodes, fed_in.tap2), fed_in, start2)
+    option, end = jnp.divmod(nodes.arc, 2)
+    numbers = jnp.arange(len(option))[:, None]
+    trees = jnp.arange(nodes.bus.shape[1])
+    node_of = jnp.zeros((model.root + 1, len(trees)), int).at[nodes.bus, trees].set(numbers)
+    held = node_of[model.regulated_bus[option], trees]
+
+    def solve(row: Array) -> tuple[Operated, Array]:
+        moved = nodes._replace(arc=2 * row + end)
+        found = _solved(model, snapshot, moved, fitted(model, moved, fed_in.tap2), fed_in, start2)
+        wanted = _stepped(model, snapshot, option, held, row, found.flow.voltage2)
+        return found._replace(at_rest=(wanted == row).all(axis=0)), wanted
+
+    def again(carry: tuple[Operated, Array, Array]) -> tuple[Operated, Array, Array]:
+        return *solve(carry[1]), carry[2] + 1
+
+    shape = jnp.broadcast_shapes(option.shape, *(each.shape for each in fed_in if each is not None))
+    first_row = jnp.broadcast_to(model.start_row[snapshot, option], shape)
+    unsolved = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(solve, first_row)[0])
+    found, _, _ = jax.lax.while_loop(
+        lambda carry: ~carry[0].at_rest.all() & (carry[2] < MAX_TAP_ROUNDS),
+        again,
+        (unsolved, first_row, jnp.asarray(0)),
+    )
+    return found
+
+
+def loading2(model: RadialModel, snapshot: Snapshot, arc: Array, flow: batch.Flow) -> Float[Array, "nodes batch"]:
+    """The square of the loading of the edge that feeds each node, as a share of its limit."""
+    most = jnp.zeros(flow.voltage2.shape)
+    for end in range(model.by_current2.shape[1]):
+        squared = model.by_current2[arc, end] * flow.current2
+        if model.by_power.shape[2]:
+            terms = (flow.voltage2, flow.power[:, 0], flow.power[:, 1])
+            squared += sum(model.by_power[arc, end, k] * term for k, term in enumerate(terms))
+        most = jnp.maximum(most, squared * model.per_limit2[snapshot, arc, end])
+    return most
+
+
+def excess(model: RadialModel, snapshot: Snapshot, nodes: Nodes, found: Operated) -> Excess:
+    """The one measure of violation."""
+    voltage = jnp.sqrt(found.flow.voltage2)
+    return Excess(
+        low_pu=model.bounds_pu[snapshot, nodes.bus, 0] - voltage,
+        high_pu=voltage - model.bounds_pu[snapshot, nodes.bus, 1],
+        loading=jnp.sqrt(loading2(model, snapshot, found.arc, found.flow)) - 1,
+    )
+
+
+def beyond(parent: Int[Table, "nodes #batch"], values: Float[Array, "nodes batch"]) -> Float[Array, "nodes batch"]:
+    """The sum over each node and all that it feeds."""
+    ones, zeros = jnp.ones(values.shape), jnp.zeros(values.shape)
+    return batch.sweep(batch.Feeder(parent, ones, zeros, zeros, values, zeros), ones)[1][:, 0]
+
+
+def swept(
+    model: RadialModel, snapshot: Snapshot, nodes: Nodes, voltage2: Array, has_losses: Array
+) -> tuple[Array, Array]:
+    """One sweep with the taps held, to size conductors by: the voltages, and the currents seen from the second ends."""
+    feeder = loaded(model, snapshot, nodes, fitted(model, nodes).feeder)
+    voltage2, power = batch.sweep(feeder._replace(r=has_losses * feeder.r, x=has_losses * feeder.x), voltage2)
+    return voltage2, (power[:, 0] ** 2 + power[:, 1] ** 2) / voltage2 * referral(model, nodes.arc)
+
+
+def referral(model: RadialModel, arc: Array) -> Array:
+    """What turns the square of the current that arrives by an arc into that at its edge's second end."""
+    return jnp.where(arc % 2, model.gain[arc], 1.0)

@@ -1,0 +1,225 @@
+"""What every problem on an electrical network stands on: a plan is a change to the grid."""
+
+import copy
+import pickle
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import Misfit
+from expt.networks.change import Change, Equipment
+from expt.networks.coordinates import Frame, Plane
+from expt.networks.grid import Grid, OperatingCase
+from expt.networks.reading import Reading
+from expt.networks.topology import Forest, grow, radial_faults
+from expt.operation import tables
+from expt.operation.assessment import Assessment, assess, measures_of
+from expt.operation.criteria import Criteria, criteria_of_check
+from expt.operation.exact import NO_SETTINGS, PlanSettings, State
+from expt.operation.snapshots import Rows, Snapshots
+from expt.operation.violations import unfed
+from expt.problems.interface import Appraisal, Design, Reportable
+
+MOST_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
+PLANS_REMEMBERED = 3  # a report asks again and again for the flows before and after
+REPORTED = "reported, not enforced"
+
+
+class Marks(NamedTuple):
+    """What a map shows of a plan, under one label."""
+
+    buses: np.ndarray | tuple[()] = ()
+    lines: np.ndarray | tuple[()] = ()
+
+
+def radial_forest(grid: Grid, reading: Reading) -> Forest:
+    """For a cost that leaves the lines as they are, and needs them radial."""
+    forest = grow(grid, grid.lines.closed, grid.sources)
+    if faults := radial_faults(grid, forest, grid.in_use):
+        raise Misfit(reading.subject, faults)
+    return forest
+
+
+class GridProblem(Reportable[Design]):
+    """A subclass says what the grid is after a plan and what that costs. Flows, limits, tables and maps follow.
+
+    What it derives from `criteria` or `searched` belongs in a `cached_property`, so that `for_search` can renew it.
+    """
+
+    drawing: ClassVar[str] = "electrical"
+    rewires: ClassVar[bool] = False  # whether a plan may open, close or build lines
+    feeds_in: ClassVar[str] = "generator"  # the name of what a plan adds at a bus, in the networks that are written
+    prices_flows: ClassVar[bool] = True  # whether `costs` reads the states, so that a search needs all of those
+
+    def __init__(self, grid: Grid, criteria: Criteria) -> None:
+        self.grid = grid
+        self.criteria = criteria  # by which a plan is judged
+        self.searched = criteria  # from which the search's model is made: the same, but some bounds may be tighter
+        self.last_plan: Design | None = None  # of an earlier search, from which the next may start
+
+    # What a subclass says.
+
+    def planned(self, design: Design) -> Grid | Sequence[Grid]:
+        """The equipment after the plan, or that of each period."""
+        return self.grid
+
+    def settings(self, design: Design, snapshots: Snapshots) -> PlanSettings:
+        """What the plan sets in each of these snapshots, which need not be those of the criteria."""
+        return NO_SETTINGS
+
+    @abstractmethod
+    def costs(self, design: Design, states: list[State]) -> dict[str, float]: ...
+
+    def faults(self, design: Design, states: list[State]) -> list[str]:
+        """What makes the plan infeasible, beside the electrical limits."""
+        return []
+
+    def works(self, design: Design) -> dict[str, pd.DataFrame]:
+        """The plan's own tables."""
+        return {}
+
+    def marks(self, design: Design) -> dict[str, Marks]:
+        return {}
+
+    def equipment(self, design: Design) -> dict[str, Equipment]:
+        """What the new branches are made of, by their ids, where the grid's conductors do not say."""
+        return {}
+
+    def catalogue_tables(self) -> dict[str, pd.DataFrame] | None:
+        """The cables and units to write beside the planned network. None: those beside the input, as they are."""
+        return None
+
+    def adopted(self, design: Design, rows: Rows) -> Design:
+        """A plan that was searched for in only these snapshots, as one for all."""
+        return design
+
+    # What follows from that.
+
+    @property
+    def cases(self) -> list[OperatingCase]:
+        """The cost's own snapshots."""
+        return self.criteria.cases
+
+    def coordinate_frame(self) -> Frame | None:
+        return None if self.grid.xy_km is None else self.grid.frame or Plane("")
+
+    @cached_property
+    def today(self) -> Assessment:
+        """Of the network as it stands."""
+        return assess(self.grid, self.criteria)
+
+    @property
+    def before(self) -> list[State]:
+        return self.today.states
+
+    def assess(self, design: Design) -> Assessment:
+        return assess(self.planned(design), self.criteria, self.settings(design, self.criteria.snapshots))
+
+    @cached_property
+    def _assessed(self) -> dict[bytes, Assessment]:
+        return {}
+
+    def assessment(self, design: Design) -> Assessment:
+        """As `assess`, remembered for the last few plans."""
+        key = pickle.dumps(design)
+        if key not in self._assessed:
+            if len(self._assessed) == PLANS_REMEMBERED:
+                del self._assessed[next(iter(self._assessed))]
+            self._assessed[key] = self.assess(design)
+        return self._assessed[key]
+
+    def states(self, design: Design) -> list[State]:
+        """The network after the plan, in each of the cost's own snapshots."""
+        return self.assessment(design).states
+
+    def appraise(self, design: Design) -> Appraisal:
+        found = self.assessment(design)
+        states = found.states
+        broken = self.faults(design, states) + found.tap_errors + found.collapses + list(map(str, found.enforced))
+        tolerated = [
+            f"{each} ({'priced, not enforced' if each.kind in self.criteria.priced else REPORTED})"
+            for each in found.violations
+            if each.kind not in self.criteria.enforced
+        ]
+        return Appraisal(self.costs(design, states), broken, tolerated, measures_of(states))
+
+    def remarks(self, design: Design) -> list[str]:
+        """What else a check of the planned network would find, in the cases and by the limits of a check."""
+        own = self.assessment(design)
+        if self.criteria.keys is None or own.collapses:
+            return []
+        grid = self.change(design).written
+        checked = assess(grid, criteria_of_check(self.criteria.keys.of_check(), grid))
+        known = {each.limit_key for each in own.violations}
+        found = [str(each) for each in checked.violations if each.limit_key not in known]
+        failures = unfed(grid, checked.states) + [text.partition(". ")[0] for text in checked.collapses]
+        told = self.faults(design, own.states)
+        return [f"{text} ({REPORTED})" for text in failures + found if text not in told]
+
+    def taps_by_case(self, design: Design) -> dict[str, tuple[tuple[str, float], ...]]:
+        """The positions on which the plan rests, by branch: of on-load taps that would not come to them unaided."""
+        settings = self.settings(design, self.criteria.snapshots)
+        if settings.tap_positions is None or not any(tap.on_load for tap in self.states(design)[0].grid.taps):
+            return {}
+        unaided = assess(self.planned(design), self.criteria, settings._replace(tap_positions=None))
+        known = {each.limit_key for each in self.assessment(design).violations}
+        if all(each.limit_key in known for each in unaided.violations):
+            return {}
+        found: dict[str, tuple[tuple[str, float], ...]] = {}
+        for planned, free in zip(self.states(design), unaided.states, strict=True):
+            for tap, free_tap in zip(planned.grid.taps, free.grid.taps, strict=True):
+                if tap.on_load and tap.applied != free_tap.applied:
+                    own = planned.grid.lines.ids[tap.line]
+                    found[own] = (*found.get(own, ()), (planned.case.name, float(tap.applied)))
+        return found
+
+    def stated_cases(self, design: Design) -> list[OperatingCase]:
+        """The user's cases or the file's, with what the plan feeds in."""
+        cases = self.criteria.keys.stated_cases(self.grid) if self.criteria.keys else self.grid.cases
+        fed_in = self.settings(design, Snapshots.of(cases)).fed_in if cases else None
+        if fed_in is None:
+            return cases
+        added = fed_in.at(range(len(cases)))
+        return [replace(case, generation_pu=case.generation_pu + own) for case, own in zip(cases, added, strict=True)]
+
+    def change(self, design: Design, original: object = None) -> Change:
+        return Change(
+            before=self.grid,
+            cases=self.cases,
+            after=[state.grid for state in self.states(design)],
+            rewires=self.rewires,
+            equipment=self.equipment(design),
+            feeds_in=self.feeds_in,
+            original=original,
+            own_cases=self.stated_cases(design),
+            taps_by_case=self.taps_by_case(design),
+        )
+
+    def tables(self, design: Design) -> dict[str, pd.DataFrame]:
+        states = self.states(design)
+        found = self.works(design) | tables.flow_tables(states)
+        return {name: tables.named(table, states[0].grid) for name, table in found.items()}
+
+    def grids(self, design: Design) -> list[Grid]:
+        return [state.grid for state in self.states(design)]
+
+    @classmethod
+    def renews_its_arrays(cls) -> bool:
+        """Whether `for_search` can give the search other snapshots and bounds."""
+        return isinstance(getattr(cls, "numpy_arrays", None), cached_property)
+
+    def for_search(self, criteria: Criteria, searched: Criteria, last_plan: Design | None) -> Self:
+        """The same problem under other criteria, with nothing kept that was derived from the old ones."""
+        problem = copy.copy(self)
+        for name in list(vars(problem)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(problem, name)
+        problem.criteria = criteria
+        problem.searched = searched
+        problem.last_plan = last_plan
+        return problem

@@ -1,0 +1,1 @@
+"""Modules of `expt.operation` in version 0.2."""

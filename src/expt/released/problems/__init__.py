@@ -1,0 +1,1 @@
+"""Modules of `expt.problems` in version 0.2."""
