@@ -115,3 +115,14 @@ def area(buses, substations=None, load=1.0, seed=0):
         },
         substations={"bus": range(substations), "voltage_pu": 1.02},
     )
+
+
+def random_case(path, buses):
+    """A MATPOWER case whose voltage drop is much the same at any size."""
+    rng = np.random.default_rng(0)
+    rows = [f"{k} {3 if k == 1 else 1} {4 / buses} {2 / buses} 0 0 1 1 0 12 1 1.1 0.9" for k in range(1, buses + 1)]
+    branches = [f"{rng.integers(max(1, k // 2), k)} {k} 0.001 0.001 0 0 0 0 0 0 1" for k in range(2, buses + 1)]
+    path.write_text(
+        f"mpc.baseMVA=1;mpc.gen=[1 0 0 0 0 1 1 1];mpc.bus=[{';'.join(rows)}];mpc.branch=[{';'.join(branches)}];"
+    )
+    return ["network=file", f"network.path={path}", "cost=capacitors"]

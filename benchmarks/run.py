@@ -5,7 +5,6 @@ import contextlib
 import re
 import tempfile
 
-import pandas as pd
 import peers
 import planning
 import power_flow
@@ -14,7 +13,9 @@ import reinforcement
 import search_speed
 import size
 import waiting
+import year
 from cases import ROOT
+from markdown_table import markdown
 
 PAGE = ROOT / "docs/benchmarks.md"
 TABLES = {
@@ -25,6 +26,7 @@ TABLES = {
     "stages": planning.stages,
     "generators": planning.generators,
     "hosting": planning.hosting,
+    "year": lambda options: year.assessed(),
     "large": size.large,
     "peers": peers.against_peers,
     "search": lambda options: search_speed.evaluations_a_second(),
@@ -34,16 +36,6 @@ TABLES = {
     "scaling": size.scaling,
     "area": size.area,
 }
-
-
-def markdown(table: pd.DataFrame) -> str:
-    def cell(name, value):
-        if isinstance(value, str) or value == float("inf"):
-            return value if isinstance(value, str) else "infeasible"
-        return f"{value:,.{3 if '%' in name else 0 if isinstance(value, int) or abs(value) >= 1e6 else 2}f}"
-
-    rows = [[cell(name, value) for name, value in row.items()] for row in table.to_dict("records")]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [list(table), ["---"] * table.shape[1], *rows])
 
 
 if __name__ == "__main__":

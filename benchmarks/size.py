@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 from cases import P3038_600, PUBLIC, feeder, pmedian, run, run_apart
-from power_flow import fastest, random_case
+from power_flow import fastest
 from quality import GENERAL
 
 import expt
@@ -76,7 +76,7 @@ def scaling(options):
     sizes = {
         "siting": lambda times: generated.siting(38 * times, round(3 * times**0.5)),
         "expansion": lambda times: generated.expansion(54 * times, 61 * times, even=True),
-        "capacitors": lambda times: random_case(Path("case.m"), 69 * times),
+        "capacitors": lambda times: generated.random_case(Path("case.m"), 69 * times),
         "pmedian": lambda times: [
             "network=vitoria",
             f"network.points={100 * times}",
