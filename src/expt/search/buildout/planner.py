@@ -55,7 +55,8 @@ LINES_SAVED = 0.97  # no substations are expected to bring lines and losses belo
 
 # Stopping.
 LEAST_GAIN = 1e-5  # of the cost: a round that gains less has stalled
-MAX_WORK = 1.3e9  # in each chain: some tens of seconds
+MAX_WORK = 7.5e8  # in each chain, for one stage: some fifteen seconds
+MAX_LOSS_WORK = 1.3e9  # where only losses count, as such networks are the largest
 
 
 class Planner:
@@ -249,7 +250,8 @@ class Planner:
 
     def search(self, effort: float, share: float = 1.0) -> Iterator[None]:
         """Pauses after each step. It may spend this `share` of the work."""
-        most_work = effort * share * MAX_WORK / len(self.best.closed)
+        full_work = MAX_LOSS_WORK if self.only_losses else MAX_WORK / np.sqrt(len(self.best.closed))
+        most_work = effort * share * full_work
         moves = self.first_moves
         if not self.only_losses:
             self.anneal_schedules([self.schedules.largest()] * LANES, moves)

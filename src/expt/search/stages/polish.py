@@ -6,7 +6,7 @@ from expt.search.buildout.planner import MAX_WORK
 from expt.search.stages.strategy import planner_from
 from expt.watch import Watch
 
-WORK_SHARE = 0.02  # of auto's
+WORK_SHARE = 0.035  # of what `auto` may spend on one stage
 
 
 def polish(problem: Stages, design: Programme, watch: Watch) -> Programme:
