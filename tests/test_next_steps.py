@@ -48,7 +48,7 @@ def test_the_advice_of_a_repeated_check_names_its_network(command):
 def test_advice_keeps_the_users_cases(command):
     printed = command(*feeder(1000), "cost.min_voltage_pu=0.999", "cost.cases=[{name:winter,load:1.2}]")[1]
     [capacitors] = [words for words in offered(printed) if "cost=compensation" in words]
-    assert any(each.endswith("in winter") for each in run(*capacitors, "solver=evaluate").violations)
+    assert any("below 0.999 pu, in winter" in each for each in run(*capacitors, "solver=evaluate").violations)
 
 
 def test_a_sweep_of_checks_shows_the_state_of_each(command):
