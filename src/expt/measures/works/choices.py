@@ -32,13 +32,17 @@ class Choice(NamedTuple):
     regulator: Tap | None = None  # the on-load tap that chooses among them
 
 
+def _works_on_one(items: tuple[int, ...], most: int, is_route: bool) -> list[Work | None]:
+    """None leaves a branch as it is. A new route has none to leave, or to keep beside the new."""
+    numbers = range(1, most + 1)
+    if is_route:
+        return [Work(item, number, False) for number in numbers for item in items]
+    return [None, *(Work(item, number, keep) for number in numbers for keep in (True, False) for item in items)]
+
+
 @cache
 def _works(offered: tuple[tuple[int, ...], ...], most: int, is_route: bool) -> list[tuple[Work | None, ...]]:
-    each: list[list[Work | None]] = [
-        [None] * (not is_route)
-        + [Work(item, n, keep) for n in range(1, most + 1) for keep in (True, False)[is_route:] for item in items]
-        for items in offered
-    ]
+    each = [_works_on_one(items, most, is_route) for items in offered]
     if np.prod([float(len(works)) for works in each]) <= MOST_COMBINATIONS:
         return list(product(*each))
     alike = [(work, count) for work in each[0] for count in range(1, len(each) + 1)]
