@@ -42,6 +42,13 @@ class Operated(NamedTuple):
     at_rest: Bool[Array, " batch"]
 
 
+class _TapRound(NamedTuple):
+    number: Int[Array, ""]
+    row: Int[Array, "nodes batch"]  # at which the flow was solved
+    flow: batch.Flow
+    wanted: Int[Array, "nodes batch"]  # the rows to which the taps would move
+
+
 class Excess(NamedTuple):
     """By node. Each is below zero within its bound."""
 
@@ -72,8 +79,8 @@ def in_service(model: RadialModel, bus: Array, parent: Array, arc: Array, is_liv
 def _at_parents(nodes: Nodes, values: Array) -> Array:
     """For each node, the sum over its children."""
     if nodes.parent.shape[1] == 1:
-        return jnp.zeros(values.shape).at[nodes.parent[:, 0]].add(values)
-    return jnp.zeros(values.shape).at[nodes.parent, jnp.arange(values.shape[1])].add(values)
+        return jnp.zeros_like(values).at[nodes.parent[:, 0]].add(values)
+    return jnp.zeros_like(values).at[nodes.parent, jnp.arange(values.shape[1])].add(values)
 
 
 def fitted(model: RadialModel, nodes: Nodes, tap2: PerNode | None = None) -> Fitted:
@@ -83,10 +90,10 @@ def fitted(model: RadialModel, nodes: Nodes, tap2: PerNode | None = None) -> Fit
     feeder = batch.Feeder(nodes.parent, model.gain[arc] * turned, model.r[arc], model.x[arc], nothing, nothing)
     if not model.has_shunts:
         return Fitted(feeder, model.loss_r[arc], None)
-    of_lines_g = model.far_shunt.real[arc] + _at_parents(nodes, model.near_shunt.real[arc] * turned)
-    of_lines_b = model.far_shunt.imag[arc] + _at_parents(nodes, model.near_shunt.imag[arc] * turned)
-    feeder = feeder._replace(g=of_lines_g + model.shunt.real[nodes.bus], b=of_lines_b + model.shunt.imag[nodes.bus])
-    return Fitted(feeder, model.loss_r[arc], of_lines_g + model.stub_g[nodes.bus])
+    of_lines = model.far_shunt[arc] + _at_parents(nodes, model.near_shunt[arc] * turned)
+    shunt = of_lines + model.shunt[nodes.bus]
+    feeder = feeder._replace(g=shunt.real, b=shunt.imag)
+    return Fitted(feeder, model.loss_r[arc], of_lines.real + model.stub_g[nodes.bus])
 
 
 def loaded(
@@ -103,14 +110,11 @@ def loaded(
     )
 
 
-def _solved(
-    model: RadialModel, snapshot: Snapshot, nodes: Nodes, fit: Fitted, fed_in: FedIn, start2: PerNode | None
-) -> Operated:
-    flow = batch.solve(loaded(model, snapshot, nodes, fit.feeder, fed_in), start2)
+def _loss_pu(fit: Fitted, flow: batch.Flow) -> Float[Array, " batch"]:
     loss = fit.loss_r * flow.current2
     if fit.loss_g is not None:
         loss += fit.loss_g * flow.voltage2
-    return Operated(nodes.arc, flow, batch.total(loss), jnp.ones_like(flow.converged))
+    return batch.total(loss)
 
 
 def _stepped(model: RadialModel, snapshot: Snapshot, option: Array, held: Array, row: Array, voltage2: Array) -> Array:
@@ -135,31 +139,39 @@ def operate(
 ) -> Operated:
     """The flow once the on-load taps have come to rest. `fit` saves fitting the same trees for each snapshot."""
     if not model.has_steps:
-        return _solved(model, snapshot, nodes, fit or fitted(model, nodes, fed_in.tap2), fed_in, start2)
+        fit = fit or fitted(model, nodes, fed_in.tap2)
+        flow = batch.solve(loaded(model, snapshot, nodes, fit.feeder, fed_in), start2)
+        return Operated(nodes.arc, flow, _loss_pu(fit, flow), jnp.ones_like(flow.converged))
     option, end = jnp.divmod(nodes.arc, 2)
     numbers = jnp.arange(len(option))[:, None]
     trees = jnp.arange(nodes.bus.shape[1])
     node_of = jnp.zeros((model.root + 1, len(trees)), int).at[nodes.bus, trees].set(numbers)
     held = node_of[model.regulated_bus[option], trees]
 
-    def solve(row: Array) -> tuple[Operated, Array]:
-        moved = nodes._replace(arc=2 * row + end)
-        found = _solved(model, snapshot, moved, fitted(model, moved, fed_in.tap2), fed_in, start2)
-        wanted = _stepped(model, snapshot, option, held, row, found.flow.voltage2)
-        return found._replace(at_rest=(wanted == row).all(axis=0)), wanted
+    def at_rows(row: Array) -> Nodes:
+        return nodes._replace(arc=2 * row + end)
 
-    def again(carry: tuple[Operated, Array, Array]) -> tuple[Operated, Array, Array]:
-        return *solve(carry[1]), carry[2] + 1
+    def solve(row: Array, from_voltage2: PerNode | None) -> batch.Flow:
+        feeder = fitted(model, at_rows(row), fed_in.tap2).feeder
+        return batch.solve(loaded(model, snapshot, nodes, feeder, fed_in), from_voltage2)
+
+    def next_round(last: _TapRound) -> _TapRound:
+        """It starts from the last one's voltages, which most plans of the batch keep."""
+        from_voltage2 = jnp.where(last.flow.converged, last.flow.voltage2, 1.0 if start2 is None else start2)
+        flow = solve(last.wanted, from_voltage2)
+        wanted = _stepped(model, snapshot, option, held, last.wanted, flow.voltage2)
+        return _TapRound(last.number + 1, last.wanted, flow, wanted)
+
+    def goes_on(last: _TapRound) -> Array:
+        return (last.row != last.wanted).any() & (last.number < MAX_TAP_ROUNDS)
 
     shape = jnp.broadcast_shapes(option.shape, *(each.shape for each in fed_in if each is not None))
     first_row = jnp.broadcast_to(model.start_row[snapshot, option], shape)
-    unsolved = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(solve, first_row)[0])
-    found, _, _ = jax.lax.while_loop(
-        lambda carry: ~carry[0].at_rest.all() & (carry[2] < MAX_TAP_ROUNDS),
-        again,
-        (unsolved, first_row, jnp.asarray(0)),
-    )
-    return found
+    unsolved = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(solve, first_row, start2))
+    last = jax.lax.while_loop(goes_on, next_round, _TapRound(jnp.asarray(0), first_row - 1, unsolved, first_row))
+    moved = at_rows(last.row)
+    loss_pu = _loss_pu(fitted(model, moved, fed_in.tap2), last.flow)
+    return Operated(moved.arc, last.flow, loss_pu, (last.wanted == last.row).all(axis=0))
 
 
 def loading2(model: RadialModel, snapshot: Snapshot, arc: Array, flow: batch.Flow) -> Float[Array, "nodes batch"]:
