@@ -1,6 +1,7 @@
 """One chain of the search: a plan for all stages, and the ways to improve it for a given schedule of substations."""
 
 import math
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import Horizon
-from expt.powerflow.model import UNLIMITED, spanning_tree, tree_of
+from expt.powerflow.model import UNLIMITED, RadialModel, Tree, spanning_tree, tree_of
 from expt.search import jit
 from expt.search.annealing import Cooling
 from expt.search.buildout import band_kernels, exact_kernels, pricing_kernels, rough_kernels
@@ -19,6 +20,7 @@ from expt.watch import Watch
 STEPS = 40  # of an annealing, each at one temperature
 MOVES_A_CALL = 100_000  # at constant currents. This and the next bound the time between looks at the clock
 WORK_A_CALL = 3e6
+MAX_KEPT_TREES = 8  # most annealings start from one of the same few
 
 # At constant currents. Temperatures are in mean costs of a line.
 LAST_TEMPERATURE = 0.02  # hardly a move that costs more is still taken
@@ -59,6 +61,12 @@ class Candidate(NamedTuple):
         return (self.penalty, self.cost + 1e-9 * abs(self.cost)) < (other.penalty, other.cost)
 
 
+def _spanning_tree(model: RadialModel, preferred: bytes) -> tuple[Bool[np.ndarray, " edges"], Tree]:
+    """The closed edges and their tree. The edges come as the bytes of an array, which a cache can hash."""
+    closed = spanning_tree(model, np.frombuffer(preferred, int))
+    return closed, tree_of(model, closed)
+
+
 class Chain:
     def __init__(self, horizon: Horizon, watch: Watch, random: jit.Stream) -> None:
         self.horizon = horizon
@@ -70,6 +78,7 @@ class Chain:
         self.state = self.space.state
         self.has_conductors = bool((horizon.counts[: horizon.lines] > 1).any())
         self.cheapest_usd = horizon.first_usd.min(axis=1)
+        self._spanning = lru_cache(MAX_KEPT_TREES)(partial(_spanning_tree, horizon.model))
         self.task = exact_kernels.empty_task(self.layout)
         r = horizon.model.r[2 * horizon.model.first_option[:-1]]
         self._for_losses = r, self.layout, self.space.loading, self.space.move, self.state
@@ -105,8 +114,7 @@ class Chain:
         is_shut = np.append(at_shut_site, allowed == UNUSED)
         is_station = np.arange(len(is_shut)) >= lines
         preferred = np.lexsort([self.cheapest_usd, ~liked, is_shut & is_station, is_shut, ~stays_closed])
-        closed = spanning_tree(model, preferred[horizon.usable[preferred]])
-        tree = tree_of(model, closed)
+        closed, tree = self._spanning(preferred[horizon.usable[preferred]].tobytes())
         layout.closed[stage] = closed
         layout.parent[stage, tree.bus] = tree.bus[tree.parent]
         layout.edge[stage, tree.bus] = tree.arc // 2

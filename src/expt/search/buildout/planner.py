@@ -47,7 +47,7 @@ UNTRIED_SHARE = 0.1  # of all the work, in a round, so that the leading schedule
 MAX_UNTRIED = 100  # in a round
 LEADING = 4  # one short annealing ranks a schedule only roughly
 WITHIN = 0.03  # of the best cost, over the round's number: a schedule that did worse is left behind
-MAX_RETRIES = 24  # of a tight schedule, in each chain: few annealings of it end within the limits
+MAX_RETRIES = 12  # of a tight schedule, in each chain: few annealings of it end within the limits
 RETRY_WORK = 1.5e7
 PROMISING = 1.01  # times the best score: a plan that is worse is not worth finishing
 PENALTY_SHARE = 0.1  # in that score: a small overload is mostly mended for less than its penalty
@@ -55,7 +55,7 @@ LINES_SAVED = 0.97  # no substations are expected to bring lines and losses belo
 
 # Stopping.
 LEAST_GAIN = 1e-5  # of the cost: a round that gains less has stalled
-MAX_WORK = 7.5e8  # in each chain, for one stage: some fifteen seconds
+MAX_WORK = 6.8e8  # in each chain, for one stage: some fifteen seconds
 MAX_LOSS_WORK = 1.3e9  # where only losses count, as such networks are the largest
 
 
