@@ -1,9 +1,11 @@
 """Iterated local search for any problem whose genes are whole choices. It is the default for a new problem.
 
 Moves change one gene, or swap two, and are priced in batches. A descent takes the best moves of the cheapest kind that
-gains, until none does. Then a few genes are kicked, and it stops after PATIENCE kicks in a row without gain.
+gains, until none does. Then a few genes are kicked, and it stops after PATIENCE kicks in a row without gain, or twice
+as many while the search has been cheap.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator
 from itertools import chain
 
@@ -17,6 +19,7 @@ from expt.watch import Watch
 BATCH = 200  # moves priced at a time: one size, so one compilation
 GAIN = 1e-7  # relative: less may be the power flow's tolerance
 PATIENCE = 25
+FEW_GENES_PRICED = 20_000_000  # until then a search has cost about a second, and is twice as patient
 MOST_GENES_PRICED = 700_000_000  # in all: ends the search of a large network in about a minute
 MOST_KICKED = 3  # genes
 Choices = Int[np.ndarray, " genes"]
@@ -28,7 +31,11 @@ class Descent:
     """A problem with moves of its own overrides `kinds` and `kick`."""
 
     def __init__(self, problem: Problem, watch: Watch) -> None:
-        self.problem, self.watch, self.options, self.evaluations = problem, watch, problem.options(), 0
+        self.problem = problem
+        self.watch = watch
+        self.options = problem.options()
+        self.evaluations = 0
+        self.ends: dict[tuple[bool, bytes], tuple[Choices, float]] = {}  # of the descent through each plan
         self.start = self.choices(problem.standing())
         with watch.compiling():
             self.price(self.start, [{}])
@@ -59,7 +66,9 @@ class Descent:
 
     def changes(self, choices: Choices, genes: list[int] | None = None) -> list[Move]:
         genes = list(range(len(choices))) if genes is None else genes
-        return [{gene: option} for gene in genes for option in range(self.options[gene]) if option != choices[gene]]
+        now = choices.tolist()
+        options = self.options.tolist()
+        return [{gene: option} for gene in genes for option in range(options[gene]) if option != now[gene]]
 
     def swaps(self, choices: Choices) -> list[Move]:
         """Each gene that the plan has changed, with each other that has as many options."""
@@ -79,27 +88,44 @@ class Descent:
         choices[undone], choices[redrawn] = self.start[undone], rng.integers(self.options[redrawn])
         return choices
 
+    def _best_move(self, choices: Choices, cost: float, kind: Kind) -> tuple[Move, float] | None:
+        """The move of this kind that gains most, or several together, with the cost after it."""
+        enough = cost - GAIN * abs(cost)
+        moves = kind(choices)
+        costs = self.price(choices, moves)
+        ranked = np.argsort(costs, kind="stable")
+        gaining = [moves[place] for place in ranked[costs[ranked] < enough]]
+        if not gaining:
+            return None
+        # Moves on different genes often add up, so try the best one, the best two, and so on.
+        combined = [gaining[0]]
+        for move in gaining[1:]:
+            if len(combined) < BATCH and combined[-1].keys().isdisjoint(move):
+                combined.append(combined[-1] | move)
+        costs = self.price(choices, combined) if len(combined) > 1 else costs.min(keepdims=True)
+        if not costs.min() < enough:  # the gain was within the power flow's tolerance
+            return None
+        return combined[costs.argmin()], float(costs.min())
+
     def descend(self, choices: Choices, thorough: bool = True) -> tuple[Choices, float]:
-        choices, cost, kinds, kind = choices.copy(), self.price(choices, [{}])[0], self.kinds(thorough), 0
-        while kind < len(kinds) and not self.watch.due():
-            moves = kinds[kind](choices)
-            costs = self.price(choices, moves)
-            gaining = [moves[k] for k in np.argsort(costs, kind="stable") if costs[k] < cost - GAIN * abs(cost)]
-            if not gaining:
-                kind += 1
-                continue
-            # Moves on different genes often add up, so try the best one, the best two, and so on.
-            combined = [gaining[0]]
-            for move in gaining[1:]:
-                if len(combined) < BATCH and combined[-1].keys().isdisjoint(move):
-                    combined.append(combined[-1] | move)
-            costs = self.price(choices, combined) if len(combined) > 1 else costs.min(keepdims=True)
-            if not costs.min() < cost - GAIN * abs(cost):  # the gain was within the power flow's tolerance
-                kind += 1
-                continue
-            best = combined[costs.argmin()]
-            choices[list(best)], cost, kind = list(best.values()), costs.min(), 0
-        return choices, float(cost)
+        """The local optimum, and its cost. A descent that meets the path of an earlier one ends where that did."""
+        cost = float(self.price(choices, [{}])[0])
+        path = []
+        while not self.watch.due():
+            place = (thorough, hashlib.blake2b(choices.tobytes(), digest_size=16).digest())
+            if place in self.ends:
+                choices, cost = self.ends[place]
+                break
+            path.append(place)
+            gains = (self._best_move(choices, cost, kind) for kind in self.kinds(thorough))
+            gain = next(filter(None, gains), None)
+            if gain is None:
+                break
+            move, cost = gain
+            choices = choices.copy()
+            choices[list(move)] = list(move.values())
+        self.ends.update(dict.fromkeys(path, (choices, cost)))
+        return choices, cost
 
     def polish(self, design: object) -> object:
         return self.design(self.descend(self.choices(design))[0])
@@ -108,14 +134,22 @@ class Descent:
         last_plan = getattr(self.problem, "last_plan", None)
         best, least = self.descend(self.start if last_plan is None else self.choices(last_plan))
         rng = np.random.default_rng(seed)
-        design, stalled, most = self.design(best), 0, effort * MOST_GENES_PRICED / len(best)
+        design = self.design(best)
+        stalled = 0
         yield Found(design, self.evaluations)
-        while stalled < effort * PATIENCE and self.evaluations < most and not self.watch.due():
-            (choices, cost), stalled = self.descend(self.kick(best, rng), thorough=False), stalled + 1
+        while self._goes_on(stalled, effort):
+            choices, cost = self.descend(self.kick(best, rng), thorough=False)
+            stalled += 1
             if cost < least - GAIN * abs(least):
                 best, least = self.descend(choices)
-                design, stalled = self.design(best), 0
+                design = self.design(best)
+                stalled = 0
             yield Found(design, self.evaluations)
+
+    def _goes_on(self, stalled: int, effort: float) -> bool:
+        genes_priced = self.evaluations * len(self.options)
+        patience = PATIENCE if genes_priced > effort * FEW_GENES_PRICED else 2 * PATIENCE
+        return stalled < effort * patience and genes_priced < effort * MOST_GENES_PRICED and not self.watch.due()
 
 
 def polish(problem: Problem, design: object, watch: Watch) -> object:

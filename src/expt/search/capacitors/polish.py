@@ -4,8 +4,7 @@ A kick clears some buses, puts banks at others, and half the time sets one level
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, islice, product, repeat
-from typing import Any
+from itertools import combinations, islice, product
 
 import numpy as np
 
@@ -37,42 +36,56 @@ class BankMoves(Descent):
     def costs(self, choices: Choices, near: np.ndarray) -> np.ndarray:
         return self.prices.costs(choices, near)
 
-    def _change(self, choices: Choices, bus: int, by: int | list[int]) -> Move:
-        """Add banks at a bus, or take them away, at every level."""
-        steps = zip(self.genes_at[bus], by if isinstance(by, list) else repeat(by), strict=False)
-        return {gene: min(max(choices.item(gene) + step, 0), self.form.max_banks) for gene, step in steps}
+    def _banks(self, choices: Choices) -> list[list[int]]:
+        """At each candidate bus, at each level."""
+        return choices[self.bank_genes.T].tolist()
 
-    def _shifts(self, choices: Choices, targets: Callable[[int], Any]) -> Iterator[Move]:
-        banks = choices[self.bank_genes]
-        for bus in np.flatnonzero(banks.any(axis=0)).tolist():
-            amounts = [np.minimum(banks[:, bus], count) for count in range(1, banks[:, bus].max() + 1)]
-            halves = [(self._change(choices, bus, (-moved).tolist()), moved.tolist()) for moved in amounts]
-            for other, (taken, moved) in product(targets(bus), halves):
-                if other != bus:
-                    yield taken | self._change(choices, other, moved)
+    def _change(self, banks: list[list[int]], bus: int, by: int) -> Move:
+        """Add banks at a bus, or take them away, at every level."""
+        changed = [min(max(count + by, 0), self.form.max_banks) for count in banks[bus]]
+        return dict(zip(self.genes_at[bus], changed, strict=True))
+
+    def _shifts(self, banks: list[list[int]], targets: Callable[[int], list[int]]) -> Iterator[Move]:
+        """Move some of the banks at a bus to one of its targets."""
+        most = self.form.max_banks
+        for bus, here in enumerate(banks):
+            if not any(here):
+                continue
+            amounts = [[min(count, amount) for count in here] for amount in range(1, max(here) + 1)]
+            for other in targets(bus):
+                if other == bus:
+                    continue
+                for moved in amounts:
+                    move = {}
+                    for level, count in enumerate(moved):
+                        move[self.genes_at[bus][level]] = here[level] - count
+                        move[self.genes_at[other][level]] = min(banks[other][level] + count, most)
+                    yield move
 
     def _near(self, choices: Choices) -> list[Move]:
         """Change what is there: a size, a tap, or a bank to the next bus or to another that has banks."""
-        used = np.flatnonzero(choices[self.bank_genes].any(axis=0)).tolist()
+        banks = self._banks(choices)
+        used = [bus for bus, here in enumerate(banks) if any(here)]
         genes = [*self.bank_genes[:, used].ravel().tolist(), *self.tap_genes.ravel().tolist()]
         moves = self.changes(choices, genes)
         if self.form.schedules > 1:
-            moves += [self._change(choices, bus, by) for bus in used for by in (-self.form.max_banks, -1, 1)]
-        return moves + list(
-            self._shifts(choices, lambda bus: self.next_to[bus] + (used if len(used) <= MOST_TRADING else []))
-        )
+            moves += [self._change(banks, bus, by) for bus in used for by in (-self.form.max_banks, -1, 1)]
+        trading = used if len(used) <= MOST_TRADING else []
+        return moves + list(self._shifts(banks, lambda bus: self.next_to[bus] + trading))
 
     def _additions(self, choices: Choices) -> list[Move]:
+        banks = self._banks(choices)
         sizes = sorted({1, self.form.max_banks})
-        moves = [self._change(choices, bus, count) for count in sizes for bus in range(self.form.candidates)]
-        singly = self.bank_genes.ravel().tolist() if self.form.schedules > 1 else []
-        return moves + [{gene: 1} for gene in singly if not choices[gene]]
+        moves = [self._change(banks, bus, count) for count in sizes for bus in range(self.form.candidates)]
+        if self.form.schedules > 1:
+            moves += [{gene: 1} for gene in self.bank_genes[choices[self.bank_genes] == 0].tolist()]
+        return moves
 
     def _far(self, choices: Choices) -> list[Move]:
-        buses = range(self.form.candidates)
-        gains = self.price(choices, [self._change(choices, bus, 1) for bus in buses])
+        banks = self._banks(choices)
+        gains = self.price(choices, [self._change(banks, bus, 1) for bus in range(self.form.candidates)])
         targets = np.argsort(gains, kind="stable")[:MOST_TARGETS].tolist()
-        return list(self._shifts(choices, lambda _: targets))
+        return list(self._shifts(banks, lambda _: targets))
 
     def _tap_pairs(self, choices: Choices) -> list[Move]:
         """Taps together: one tap alone may not bring a level into the band, or may push it out."""
