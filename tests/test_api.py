@@ -187,14 +187,17 @@ def test_elements_go_by_their_names(cost, words):
 
 def test_two_readers_find_in_a_workbook_what_was_written():
     texts = ["=1+1", "{=1+1}", "http://example.org", "007", " <b>São</b> & 'co' "]
-    figures = [0.1 + 0.2, True, -1e-20, *range(30)]
-    Path("a.xlsx").write_bytes(xlsx({'a/"b"': [texts, figures], "gaps": [["a\0b", np.nan, None, "", 1]], "none": []}))
+    markup = ["<r><t>a</t></r>", "<r>&</r>", "_x0041_"]
+    figures = [0.1 + 0.25, True, -1e-20, *range(30)]
+    Path("a.xlsx").write_bytes(
+        xlsx({'a/"b"': [texts, figures, markup], "gaps": [["a\0b", np.nan, None, "", 1]], "none": []})
+    )
     sheet, gaps, _ = openpyxl.load_workbook("a.xlsx")
     assert [(cell.value, cell.data_type, cell.font.b) for cell in sheet[1][:5]] == [(text, "s", True) for text in texts]
     assert ([cell.value for cell in sheet[2]], sheet.title, sheet.freeze_panes) == (figures, 'a "b"', "A2")
     assert list(gaps.values) == [("a b", None, None, None, 1)]
     rows = CalamineWorkbook.from_path("a.xlsx").get_sheet_by_index(0).to_python()
-    assert (rows[0][:5], rows[1]) == (texts, figures)
+    assert (rows[0][:5], rows[1], rows[2][:3]) == (texts, figures, markup)
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -102,7 +102,7 @@ def test_damaged_caches_and_a_damaged_database_do_not_change_the_result():
     line = ["solver=csa", "network=vitoria", "network.points=30", "solver.iterations=3", "report=false"]
     assert spawn(*line, "tracking.enabled=false", "hydra.run.dir=first", env=environment).wait() == 0
     cached = [path for path in Path("cache").rglob("*") if path.is_file()]
-    assert {path.parts[1] for path in cached} == {"executables", "numba"}
+    assert {path.parts[1] for path in cached} == {"jax", "numba"}
     for path in [*cached, Path("mlflow.db")]:
         path.write_bytes(b"damaged" * 99)
     second = spawn(*line, "hydra.run.dir=second", env=environment)

@@ -1,8 +1,6 @@
 """Small networks load and compile nothing that they do not need, and large ones are planned in parts."""
 
 import itertools
-import json
-import os
 import subprocess
 import sys
 import time
@@ -14,7 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import QUIET, folder, run, spawn
+from support import QUIET, folder, run
 
 import expt
 from expt import watch
@@ -30,7 +28,7 @@ from expt.search.expansion import strategy as reconfiguring
 from expt.search.expansion.listing import least_losses
 from expt.search.reinforcement import strategy as reinforcing
 
-HEAVY = ("jax", "numba", "matplotlib", "mlflow", "optuna", "pandapower")
+HEAVY = ("numba", "matplotlib", "mlflow", "optuna", "pandapower")
 SHOW_LOADED = f"""
 import atexit, sys
 atexit.register(lambda: print([name for name in {HEAVY} if name in sys.modules]))
@@ -47,20 +45,11 @@ def test_a_command_loads_only_what_it_uses(cost, loaded):
     assert subprocess.run(line, capture_output=True, text=True, check=True).stdout.splitlines()[-1] == str(loaded)
 
 
-@pytest.mark.slow
-def test_kept_code_gives_the_same_plan_as_fresh_code_and_outlasts_damage():
-    plans, keys = [], [*QUIET, "solver=csa", "solver.iterations=20", "polish=false", "hydra.run.dir=out"]
-    for turn in range(3):
-        process = spawn(*keys, env=os.environ | {"EXPT_CACHE_DIR": "cache"})
-        assert process.wait() == 0, process.stdout.read()
-        plans.append(json.loads(Path("out/result.json").read_text())["plan"])
-        kept = {file: file.stat().st_mtime_ns for file in Path("cache/executables").iterdir()}
-        if turn == 0:
-            first = kept
-        elif turn == 1:
-            assert kept == first and len(kept) >= 3
-            min(kept, key=lambda file: file.stat().st_size).write_bytes(b"damaged")
-    assert plans[0] == plans[1] == plans[2]
+@pytest.mark.parametrize("first", ["import jax", "import expt.compilation", "expt.Problem"])
+def test_jax_has_64_bits_whatever_is_imported_first(first):
+    program = f"import expt; {first}; expt.load; import jax.numpy as jnp; print(jnp.zeros(1).dtype)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "float64"
 
 
 def test_a_long_wait_for_the_compiler_says_what_it_is(monkeypatch, capsys):

@@ -1,88 +1,25 @@
-"""JAX, loaded only when something is priced with it, with 64-bit floats and a cache of compiled code.
+"""JAX, set up with 64-bit floats and a cache of compiled code, and a few functions that shape what XLA compiles.
 
-Take `jax`, `jnp` and `Array` from here in any module that a run without JAX imports.
+Take `jax` and `jnp` from here, so that the set-up has run before the first array is made.
 """
 
 import os
-import sys
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cached_property, partial
-from importlib import import_module
-from importlib.machinery import ModuleSpec, PathFinder
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from platformdirs import user_cache_path
+from jaxtyping import Array, ArrayLike
 
-from expt.executables import executable, is_ours
+from expt.caches import cache_folder
 from expt.watch import interruptibly, is_compiling
 
 Tree = TypeVar("Tree")
 Table = Any  # an array that is tabulated in NumPy and may then be put on JAX's device
 __all__ = ["Array", "ArrayLike", "jax", "jnp"]
-_waiting: list[Callable[[], object]] = []
-_kept_in: list[Path | None] = [None]
-
-
-class _Deferred:
-    """Stands for a module, which is imported when it is first used."""
-
-    def __init__(self, name: str) -> None:
-        self.__name = name
-
-    def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):  # asked by tools that look through a module's names
-            raise AttributeError(attribute)
-        return getattr(import_module(self.__name), attribute)
-
-
-if TYPE_CHECKING:
-    import jax
-    import jax.numpy as jnp
-    from jaxtyping import Array, ArrayLike
-else:
-    jax, jnp, Array, ArrayLike = _Deferred("jax"), _Deferred("jax.numpy"), Any, Any
-
-
-class _ImportWatcher:
-    """Whoever imports JAX, a user's own program included, gets it set up."""
-
-    @staticmethod
-    def find_spec(name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        spec: Any = PathFinder.find_spec(name, path) if name == "jax" else None
-        if spec:
-            run = spec.loader.exec_module
-
-            def run_and_set_up(module: object) -> None:
-                run(module)
-                while _waiting:
-                    _waiting.pop(0)()
-
-            spec.loader.exec_module = run_and_set_up
-        return spec
-
-
-def with_jax(action: Callable[[], object]) -> None:
-    """Do this as soon as JAX is loaded."""
-    if "jax" in sys.modules:
-        action()
-    else:
-        _waiting.append(action)
-
-
-def cache_folder(name: str) -> Path | None:
-    """A writable folder in the user's cache, or None: everything runs without one, only slower."""
-    folder = Path(os.environ.get("EXPT_CACHE_DIR") or user_cache_path("expt")) / name
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
 
 
 def _set_up() -> None:
@@ -100,42 +37,24 @@ def _set_up() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-sys.meta_path.insert(0, _ImportWatcher)
-with_jax(_set_up)
-
-
-@contextmanager
-def keeping_executables() -> Iterator[None]:
-    """Unless a program has JAX loaded already, and may have changed anything."""
-    _kept_in.append(None if "jax" in sys.modules else cache_folder("executables"))
-    try:
-        yield
-    finally:
-        _kept_in.pop()
+_set_up()
 
 
 class jitted:
-    """`jax.jit`, from the first call on. `static` are the places of the arguments that shape the code."""
+    """`jax.jit`, with a compilation that a signal can cut short. `static` are the places of the static arguments."""
 
     def __init__(self, function: Callable[..., Any], *static: int) -> None:
-        self.function, self.static = function, static
-
-    @cached_property
-    def _jit(self) -> Any:
-        return jax.jit(self.function, static_argnums=self.static)
+        self.static = static
+        self._jit = jax.jit(function, static_argnums=static)
 
     def ready(self, *arguments: Any) -> Callable[[], Any]:
         """The call, with nothing left to compile."""
-        moving = [each for k, each in enumerate(arguments) if k not in self.static]
-        if _kept_in[-1] and is_ours(arguments):
-            return partial(executable(self.function, self.static, arguments, _kept_in[-1]), *jax.tree.leaves(moving))
-        return partial(interruptibly(self._jit.lower(*arguments).compile), *moving)
+        compiled = interruptibly(self._jit.lower(*arguments).compile)
+        traced = [each for place, each in enumerate(arguments) if place not in self.static]
+        return partial(compiled, *traced)
 
     def __call__(self, *arguments: Any) -> Any:
-        is_kept = _kept_in[-1] and is_ours(arguments)
-        if (is_kept or is_compiling()) and not any(
-            isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)
-        ):
+        if is_compiling() and not any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)):
             return self.ready(*arguments)()
         return self._jit(*arguments)
 
@@ -144,13 +63,6 @@ def on_device(arrays: Tree) -> Tree:
     """They may first be asked for inside a function that is being traced, and must outlive it."""
     with jax.ensure_compile_time_eval():
         return jax.device_put(arrays)
-
-
-def each_array(function: Callable[..., Any], *trees: Any) -> Any:
-    """`jax.tree.map` for named tuples, without JAX."""
-    if isinstance(trees[0], tuple):
-        return type(trees[0])(*(each_array(function, *fields) for fields in zip(*trees, strict=True)))
-    return None if trees[0] is None else function(*trees)
 
 
 def stored(values: Array) -> Array:

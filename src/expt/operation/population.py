@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.compilation import Array, Table, each_array, jax, jnp, stored
+from expt.compilation import Array, Table, jax, jnp, stored
 from expt.networks.grid import KVA, Grid
 from expt.networks.parallel import bundles
 from expt.operation.criteria import Criteria
@@ -131,7 +131,7 @@ def radial_grid(grid: Grid, criteria: Criteria, states: Sequence[State] = ()) ->
     model = radial_model(grid, criteria, as_it_stands(grid, lines))
     sources = np.ones(len(grid.sources), bool)
     trees = {switched: _nodes(model, np.append(own[lines], sources)) for switched, own in closed.items()}
-    nodes = each_array(lambda *each: np.stack(each), *(trees[switched] for switched in topologies))
+    nodes = jax.tree.map(lambda *each: np.stack(each), *(trees[switched] for switched in topologies))
     start2 = np.ones(nodes.bus.shape)
     for snapshot, state in enumerate(states):
         start2[snapshot] = np.nan_to_num(np.append(state.flow.voltage_pu, 1), nan=1)[nodes.bus[snapshot]] ** 2

@@ -194,16 +194,6 @@ class Recorder:
                 client.set_terminated(self.ids[key], "KILLED", int(time.time() * 1000))
 
 
-def _load_mlflow() -> None:
-    """Before the first message needs it. It loads as mlflow-skinny does where these are missing, a quarter sooner."""
-    unused = [name for name in ("numpy", "pandas") if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(unused))  # type: ignore[arg-type]
-    import mlflow  # noqa: F401
-
-    for name in unused:
-        del sys.modules[name]
-
-
 def main() -> None:
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     for name, value in ENVIRONMENT.items():
@@ -219,7 +209,8 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     gc.set_threshold(200_000)  # collections during the import would take a fifth of its time
-    _load_mlflow()
+    import mlflow  # noqa: F401 (before the first message needs it)
+
     recorder = Recorder()
     try:
         while (line := lines.get()).endswith("\n"):

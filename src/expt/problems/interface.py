@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Key
 
-from expt.compilation import Array, ArrayLike, jax, jitted, jnp, on_device, with_jax
+from expt.compilation import Array, ArrayLike, jax, jitted, jnp, on_device
 from expt.errors import Advice
 from expt.forking import refuse_if_forked
 from expt.formats.sources import Source
@@ -77,12 +77,16 @@ class Searchable(ABC):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
 
+        def flatten(problem: Searchable) -> tuple[tuple[Any], tuple[Any, int]]:
+            return (problem.arrays,), (problem.form, problem.n_genes)
+
         def rebuild(static: tuple[Any, int], leaves: tuple[Any]) -> Searchable:
             problem = object.__new__(cls)
-            (problem.form, problem.n_genes), (problem.arrays,) = static, leaves
+            problem.form, problem.n_genes = static
+            problem.arrays = leaves[0]
             return problem
 
-        with_jax(lambda: jax.tree_util.register_pytree_node(cls, lambda p: ((p.arrays,), (p.form, p.n_genes)), rebuild))
+        jax.tree_util.register_pytree_node(cls, flatten, rebuild)
 
     @cached_property
     def arrays(self) -> Any:

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from jaxtyping import UInt64
 
-from expt.compilation import cache_folder
+from expt.caches import cache_folder
 from expt.watch import interruptibly
 
 CACHE_LINE = 128  # bytes, at most

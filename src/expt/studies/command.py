@@ -100,19 +100,17 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
         _start_tracking(composed.values)
 
         # Only now is anything slow imported, so that MLflow loads beside it.
-        from expt.compilation import keeping_executables
         from expt.output.terminal import warn
 
     for key in composed.hydra.unused:
         warn(f"{key} is not used: expt calls no callback of Hydra's and keeps no log")
     try:
-        with keeping_executables():
-            if plan is None:
-                return _single(command, composed, interrupt)
-            with interrupt.abandoning():
-                from expt.studies.sweep import sweep
+        if plan is None:
+            return _single(command, composed, interrupt)
+        with interrupt.abandoning():
+            from expt.studies.sweep import sweep
 
-            return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
+        return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
     finally:
         for message in tracking.flush_in_time(interrupt):
             warn(message)

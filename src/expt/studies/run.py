@@ -1,13 +1,10 @@
 """One run: its seeds, its folder and its MLflow record."""
 
 import math
-import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -125,10 +122,7 @@ def _show_seed(bar: Progress, done: int, repeats: int, share: float, cost: float
 def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) -> Result:
     """The plan, without its tables."""
     config = job.config
-    bars = terminal.progress_bar("searching", job.problem.unit, is_shown)
-    with bars as bar, ThreadPoolExecutor(1) as meanwhile:
-        if job.folder and config.keys.report and "jax" in sys.modules:  # whose searches leave Python idle
-            meanwhile.submit(import_module, "matplotlib.figure")
+    with terminal.progress_bar("searching", job.problem.unit, is_shown) as bar:
         result, design = _seeds(job, record, interrupt, bar)
     if config.departures:
         warning = f"with {' '.join(config.departures)}, the method is not wholly as published"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from expt.compilation import Array, Table, each_array, jnp, stored
+from expt.compilation import Array, Table, jax, jnp, stored
 from expt.measures.banks import Banks
 from expt.measures.line_taps import LineTaps
 from expt.operation.criteria import Criteria
@@ -61,7 +61,7 @@ def tabulate(case: Case, criteria: Criteria, before: list[State], standing_usd: 
         adjacent=pairs[(pairs >= 0).all(axis=1)],
         standing_usd=standing_usd,
     )
-    return each_array(np.asarray, arrays)
+    return jax.tree.map(np.asarray, arrays)
 
 
 def options(form: Form) -> Int[np.ndarray, " genes"]:

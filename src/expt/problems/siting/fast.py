@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from expt.compilation import Array, Table, each_array, jax, jnp, stored
+from expt.compilation import Array, Table, jax, jnp, stored
 from expt.networks.coordinates import distances
 from expt.problems.interface import Batch, Encoding, Genes
 from expt.problems.siting.model import Case
@@ -99,7 +99,7 @@ def tabulate(case: Case, form: Form) -> Arrays:
         model.penalty_usd,
         model.usd_per_mw * np.array(credits_mw(case)),
     )
-    a = each_array(np.asarray, Arrays(*values))  # type: ignore[arg-type]
+    a = jax.tree.map(np.asarray, Arrays(*values))  # type: ignore[arg-type]
     if not area.substations:
         return a._replace(best_old_usd=np.full(len(mva), np.inf))
     usd = old_link_usd(a)

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from expt.compilation import Array, Table, each_array, jax, jnp
+from expt.compilation import Array, Table, jax, jnp
 from expt.networks.topology import Forest
 from expt.operation.exact import State
 from expt.operation.planning import Limits
@@ -48,7 +48,7 @@ def tabulate(states: list[State], limits: Limits) -> Loaded:
         )
         for state in states
     ]
-    return each_array(_stacked, *cases)
+    return jax.tree.map(_stacked, *cases)
 
 
 def _stacked(*tables: np.ndarray) -> np.ndarray:
