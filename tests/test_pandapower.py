@@ -14,7 +14,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from support import OUTSIDE, needs_outside, run
 
 import expt
-from expt.formats.pandapower_tables import elements_of
+from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.registry import read_file
 from expt.networks.assembly import assemble
 from expt.networks.grid import Grid

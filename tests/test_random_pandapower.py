@@ -11,7 +11,7 @@ from pandapower.network_structure import get_structure_dict
 from support import run
 
 import expt
-from expt.formats.pandapower_tables import AT_BUSES, BRANCHES
+from expt.formats.readers.pandapower_tables import AT_BUSES, BRANCHES
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,7 @@ from support import assert_prices_agree, evaluate, run
 from test_random_pandapower import SEEDS, Draw
 
 import expt
-from expt.formats.power_grid_model import COMPONENTS
+from expt.formats.readers.power_grid_model import COMPONENTS
 
 pytestmark = pytest.mark.slow
 

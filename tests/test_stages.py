@@ -7,7 +7,7 @@ from support import CONDUCTORS, SMALL_GRID, assert_prices_agree, evaluate, grid_
 
 import expt
 from expt.errors import InputError
-from expt.search import polish
+from expt.search.polishing import polish
 from expt.watch import Watch
 
 ANNUITY = sum(1.1**-year for year in range(1, 6))

@@ -7,8 +7,9 @@ from expt import (
     forking,  # noqa: F401 (it has to see every fork from here on)
     released,
 )
+from expt.shipped import VERSION
 
-__version__ = "0.3.0.dev0"
+__version__ = VERSION
 __all__ = [
     "AtBuses",
     "Banks",
@@ -66,14 +67,13 @@ if TYPE_CHECKING:
     from expt.operation.planning import Planning
     from expt.operation.population import AtBuses, RadialGrid, radial_grid
     from expt.operation.snapshots import Profiles, Snapshots
-    from expt.output.folder import read_result
     from expt.problems.grid_problem import GridProblem, Marks, radial_forest
     from expt.problems.interface import Batch, Cost, Problem, mostly_none
     from expt.problems.plans import Written, shaped
     from expt.settings import Count, NonNegative, Positive, Text, Whole
     from expt.solvers.population import PopulationSolver
     from expt.solvers.result import Result
-    from expt.studies.api import Tuning, load, run, solve, sweep, tune
+    from expt.studies.api import Tuning, load, read_result, run, solve, sweep, tune
 
 # Loaded on first use, so that `expt --help` starts without JAX.
 _HOMES = {
@@ -111,7 +111,7 @@ _HOMES = {
     "mostly_none": "problems.interface",
     "radial_forest": "problems.grid_problem",
     "radial_grid": "operation.population",
-    "read_result": "output.folder",
+    "read_result": "studies.api",
     "refuse": "errors",
     "run": "studies.api",
     "shaped": "problems.plans",

@@ -6,10 +6,10 @@ import os
 import sys
 from typing import NoReturn
 
-import expt
 from expt.errors import InputError, disk_fault
 from expt.interrupts import Abandoned, Interrupt, has_abandoned_threads
 from expt.output.streams import lasting_streams
+from expt.shipped import VERSION
 
 
 def _carry_out(interrupt: Interrupt) -> int:
@@ -21,7 +21,7 @@ def _carry_out(interrupt: Interrupt) -> int:
         words = rejoined(sys.argv[1:])
         flags = parse(words)
         if flags.help or flags.version:
-            print(help_text() if flags.help else f"expt {expt.__version__}")
+            print(help_text() if flags.help else f"expt {VERSION}")
             return 0
         from expt.studies.command import Command, execute
 

@@ -1,6 +1,7 @@
-"""Where expt's own configs are: inside the installed package, or at the top of a checkout."""
+"""The version of expt, and where its files are."""
 
 from pathlib import Path
 
-_PACKAGE = Path(__file__).parent
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+VERSION = "0.3.0.dev0"
+PACKAGE = Path(__file__).parent
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parents[1] / "conf"  # installed, or in a checkout

@@ -9,15 +9,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-import expt
 from expt.config.schema import Config
 from expt.formats.sources import Stored
 from expt.formats.text import read_bytes
+from expt.shipped import PACKAGE
 from expt.solvers.auto import Auto
 
 _LIBRARIES = [
     Path(folder).resolve()
-    for folder in [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), *expt.__path__]
+    for folder in [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), str(PACKAGE)]
 ]
 
 

@@ -11,8 +11,8 @@ from pydantic import Field
 
 from expt.errors import Misfit, refuse
 from expt.formats.kinds import tables_are_electrical
-from expt.formats.pandapower import FORMAT, TABLES
-from expt.formats.pandapower_tables import elements_of
+from expt.formats.readers.pandapower import FORMAT, TABLES
+from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.registry import NEEDS, TABLE_READERS
 from expt.formats.sources import Network, Source
 from expt.formats.tables.book import Book

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from expt.errors import InputError
-from expt.formats.tables.sheets import Sheet, read_sheets
+from expt.formats.tables.files import read_sheets
+from expt.formats.tables.sheets import Sheet
 from expt.formats.text import decode, read_bytes
 
 

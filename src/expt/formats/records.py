@@ -13,7 +13,8 @@ from jaxtyping import Bool, Float
 
 from expt.errors import InputError, advice, listed
 from expt.formats.interface import Input
-from expt.formats.tables.sheets import Sheet, read_sheets
+from expt.formats.tables.files import read_sheets
+from expt.formats.tables.sheets import Sheet
 from expt.formats.text import decode, read_bytes
 from expt.networks.reading import Reading
 

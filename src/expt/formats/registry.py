@@ -7,8 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from expt import formats
 from expt.errors import InputError, Misfit
+from expt.formats import readers
 from expt.formats.interface import Format, Input
 from expt.formats.tables.area import read_area
 from expt.formats.tables.book import Book
@@ -29,7 +29,7 @@ _open: dict[tuple[object, ...], Input] = {}
 
 @cache
 def known_formats() -> list[Format]:
-    modules = [import_module(f"{formats.__name__}.{each.name}") for each in pkgutil.iter_modules(formats.__path__)]
+    modules = [import_module(f"expt.formats.readers.{each.name}") for each in pkgutil.iter_modules(readers.__path__)]
     return sorted((each.FORMAT for each in modules if hasattr(each, "FORMAT")), key=lambda each: each.by_guess)
 
 

@@ -9,10 +9,11 @@ from typing import TypeVar
 from pydantic import field_validator, model_validator
 
 from expt.errors import nearest, respelt
-from expt.formats.gis.files import map_files
+from expt.formats.readers.gis.files import map_files
 from expt.formats.registry import read_file
 from expt.formats.tables.catalogue import catalogue_files, catalogue_sheets
-from expt.formats.tables.sheets import Sheet, folder_files
+from expt.formats.tables.files import folder_files
+from expt.formats.tables.sheets import Sheet
 from expt.networks.reading import Reading, ReadOptions
 from expt.settings import NonNegative, Positive, Text, Whole
 

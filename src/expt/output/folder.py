@@ -85,7 +85,7 @@ class RunFolder(StagedFolder):
         write_json(self.file("result.json", is_listed=False), result.to_json())
 
 
-def read_result(folder: str | PathLike[str]) -> Result:
+def stored_result(folder: str | PathLike[str]) -> Result:
     """Open a stored run: its result.json, with its tables."""
     folder = Path(folder)
     folder = folder.parent if folder.name == "result.json" else folder

@@ -12,11 +12,11 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-import expt
 from expt.output.atlas.model import Atlas
 from expt.output.canvas import MAP, png
 from expt.output.files import write
 from expt.output.wording import cells, heading, is_figures
+from expt.shipped import VERSION
 
 FOLDED_FROM = 20  # rows
 MOST_ROWS = 1000  # on show at a time
@@ -79,6 +79,6 @@ def write_page(page: Page, file: Callable[[str], Path]) -> None:
     templates = jinja2.Environment(loader=jinja2.PackageLoader("expt.output", "."), autoescape=True, trim_blocks=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     html = templates.get_template("page.html").render(
-        page=page, picture=picture, shape=partial(_table, page.atlas), asset=_asset, MAP=MAP, version=expt.__version__
+        page=page, picture=picture, shape=partial(_table, page.atlas), asset=_asset, MAP=MAP, version=VERSION
     )
     write(file("report.html"), html)

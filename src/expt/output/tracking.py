@@ -17,9 +17,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import expt
 from expt.config.identity import flatten
 from expt.interrupts import Abandoned, Interrupt
+from expt.shipped import VERSION
 
 if TYPE_CHECKING:  # the recorder is started before anything slow is imported
     from expt.config.schema import Config, Tracking
@@ -183,7 +183,7 @@ def _recording(
         "name": name,
         "parent": parent,
         "params": _as_params(params),
-        "tags": {**tags, "version": expt.__version__, "mlflow.source.name": "expt"},
+        "tags": {**tags, "version": VERSION, "mlflow.source.name": "expt"},
     }
     _send({"op": "open", "start_ms": int(time.time() * 1000)} | address | opening)
     try:

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 from expt.errors import InputError
 from expt.problems.pmedian.problem import PMedian
-from expt.search import polish
 from expt.search.pmedian import exact
 from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
+from expt.search.polishing import polish
 from expt.settings import Count, Positive
 from expt.solvers.interface import Search, Solver
 from expt.watch import Watch

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from importlib import import_module
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -18,7 +17,7 @@ from expt.problems.interface import Plan, Reportable
 FORMAT = 1
 PROOF_TOLERANCE = 1e-7  # relative: a bound this close to the cost proves it
 NEAR_BEST_PERCENT = 0.1
-_NOT_IN_JSON = {"tables", "folder", "origin", "recall"}
+_NOT_IN_JSON = {"tables", "folder", "origin", "recall", "to_html"}
 
 
 def near_best_iteration(history: pd.DataFrame, percent: float = NEAR_BEST_PERCENT) -> int:
@@ -74,6 +73,7 @@ class Result:
     folder: Path | None = field(default=None, compare=False)
     origin: Origin | None = field(default=None, repr=False, compare=False)  # None once stored or pickled
     recall: Change | Callable[[], Origin] | None = field(default=None, repr=False, compare=False)  # stands in for it
+    to_html: Callable[["Result"], str] | None = field(default=None, repr=False, compare=False)  # for a notebook
 
     def __getstate__(self) -> dict[str, Any]:
         """A problem may be of a class that another process cannot import."""
@@ -106,8 +106,8 @@ class Result:
         remarks = "".join(f", {counted(len(found), noun)}" for noun, found in counts.items() if found)
         return f"<Result of {self.problem} on {self.network} by {self.solver}, seed {self.seed}: {outcome}{remarks}>"
 
-    def _repr_html_(self) -> str:
-        return import_module("expt.output.notebook").summary_html(self)  # by name, as output/ is built on this module
+    def _repr_html_(self) -> str | None:
+        return self.to_html(self) if self.to_html else None
 
     @property
     def history(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from expt.errors import InputError
 from expt.interrupts import Abandoned
 from expt.problems.interface import Appraisal, Reportable, Searchable
-from expt.search import polish as polished_plan
+from expt.search.polishing import polish as polished_plan
 from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.solvers.rounds import Round, meeting_criteria

@@ -23,7 +23,7 @@ from expt.forking import refuse_if_forked
 from expt.interrupts import Interrupt
 from expt.output import tracking
 from expt.output.files import claim, read_csv
-from expt.output.folder import RunFolder
+from expt.output.folder import RunFolder, stored_result
 from expt.problems.interface import Problem
 from expt.solvers.result import Result
 from expt.studies import run as single
@@ -99,6 +99,17 @@ def load(overrides: Sequence[str] = ()) -> Problem:
     return cast(Problem, problem)  # under cost=check it has no genes, and nothing to price
 
 
+def _to_html(result: Result) -> str:
+    from expt.output.notebook import summary_html  # Matplotlib is slow to load
+
+    return summary_html(result)
+
+
+def read_result(folder: str | PathLike[str]) -> Result:
+    """Open a stored run: its result.json, with its tables."""
+    return replace(stored_result(folder), to_html=_to_html)
+
+
 def run(overrides: Sequence[str] = ()) -> Result:
     """One run, as the command makes it, with its folder and its MLflow record.
 
@@ -111,7 +122,7 @@ def run(overrides: Sequence[str] = ()) -> Result:
     with _working(f"the best plan so far is in {folder}") as (interrupt, untracked):
         result = single.run(job, folder, interrupt)
     _warn(adviser, result.warnings + untracked)
-    return result
+    return replace(result, to_html=_to_html)
 
 
 def solve(
@@ -164,7 +175,7 @@ def solve(
         job = replace(job, config=with_input_saved(job.config, content, path))
     with _working(f"the best plan so far is in {path}" if path else "") as (interrupt, untracked):
         result = single.run(job, path, interrupt)
-    return replace(result, warnings=result.warnings + untracked)
+    return replace(result, warnings=result.warnings + untracked, to_html=_to_html)
 
 
 def sweep(overrides: Sequence[str]) -> pd.DataFrame:

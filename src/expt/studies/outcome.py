@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 import yaml
 
-import expt
 from expt.config.composition import Composed
 from expt.config.identity import RUN, differences, identity_of
 from expt.config.posing import pose
@@ -18,9 +17,10 @@ from expt.config.schema import Config
 from expt.config.upgrade import upgraded
 from expt.errors import InputError
 from expt.output.files import write
-from expt.output.folder import read_result
+from expt.output.folder import stored_result
 from expt.output.ownership import read_record
 from expt.problems.interface import Reportable
+from expt.shipped import VERSION
 from expt.solvers.interface import is_published
 from expt.solvers.result import Result
 from expt.studies.run import REPEAT_COLUMNS, exit_status
@@ -99,7 +99,7 @@ def _is_of(config: Config, folder: Path, result: Result) -> bool:
             return False
         if record.get("own_files_sha256") != own_files_sha256(config):
             return False
-        if record["versions"]["expt"] == expt.__version__:
+        if record["versions"]["expt"] == VERSION:
             return True
         # Another version may have priced it wrongly.
         problem = pose(config)[0]
@@ -113,7 +113,7 @@ def read_outcome(composed: Composed, config: Config | None, folder: Path) -> Out
     if (folder / ERROR_FILE).exists():
         return Outcome(composed, (folder / ERROR_FILE).read_text(encoding="utf-8").splitlines()[0])
     try:
-        result = read_result(folder)
+        result = stored_result(folder)
     except InputError:
         return Outcome(composed)
     if config is None or not _is_of(config, folder, result):

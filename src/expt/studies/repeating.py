@@ -7,7 +7,7 @@ from pathlib import Path
 from expt.config.provenance import own_files_sha256
 from expt.config.schema import Config
 from expt.errors import InputError
-from expt.output.folder import read_result
+from expt.output.folder import stored_result
 from expt.output.ownership import read_record
 from expt.output.staging import versions
 from expt.output.wording import amount
@@ -38,7 +38,7 @@ def differences(folder: Path, config: Config) -> list[str]:
 
 def stored_total(folder: Path) -> float:
     with suppress(InputError):
-        return read_result(folder).total_cost
+        return stored_result(folder).total_cost
     return math.nan
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from expt.formats.tables.book import Book
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
+from expt.formats.tables.files import folder_files, is_workbook, read_sheets
 from expt.formats.tables.layout import is_named
-from expt.formats.tables.sheets import Sheet, folder_files, is_workbook, read_sheets
+from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.table import Table
 from expt.formats.text import read_bytes

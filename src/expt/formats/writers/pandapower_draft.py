@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.formats.pandapower_tables import OLD_NAMES
+from expt.formats.readers.pandapower_tables import OLD_NAMES
 from expt.formats.records import as_text
 
 Row = dict[str, Any]

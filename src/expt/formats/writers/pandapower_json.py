@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.formats.pandapower import frame_in
+from expt.formats.readers.pandapower import frame_in
 from expt.formats.text import decode
 from expt.formats.writers.pandapower_draft import Draft, rounded, typed
 from expt.formats.writers.pandapower_plan import put_plan

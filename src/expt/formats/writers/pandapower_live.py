@@ -15,7 +15,7 @@ import pandas as pd
 from pandapower.io_utils import JSONSerializableClass, from_dict_of_dfs
 
 from expt.errors import InputError
-from expt.formats.pandapower_tables import OPTIONS, power_mva
+from expt.formats.readers.pandapower_tables import OPTIONS, power_mva
 from expt.formats.records import Records
 from expt.formats.writers.pandapower_build import usual_cells
 from expt.formats.writers.pandapower_draft import Draft

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from expt.errors import InputError
-from expt.formats.pandapower_controllers import controlled, with_band
+from expt.formats.readers.pandapower_controllers import controlled, with_band
 from expt.formats.records import TRUTHS
 from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
 from expt.formats.writers.pandapower_draft import Draft

@@ -10,8 +10,8 @@ from expt.problems.interface import Reportable
 
 
 def draw(problem: Reportable, design: Any) -> dict[str, Figure]:
-    return import_module(f"{__name__}.{problem.drawing}").draw(problem, design)
+    return import_module(f"expt.output.drawings.{problem.drawing}").draw(problem, design)
 
 
 def atlas(problem: Reportable, design: Any) -> Atlas:
-    return import_module(f"{__name__}.{problem.drawing}").atlas(problem, design)
+    return import_module(f"expt.output.drawings.{problem.drawing}").atlas(problem, design)

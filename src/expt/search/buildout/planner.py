@@ -15,10 +15,11 @@ from jaxtyping import Int
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import Horizon
 from expt.measures.buildout.substations import Stations
-from expt.search import LANES, jit, side_by_side
+from expt.search import jit
 from expt.search.buildout.chain import MAX_EXACT_WORK, Candidate, Chain, Heat
 from expt.search.buildout.schedules import Schedule, Schedules
 from expt.search.buildout.workspace import FREE
+from expt.search.parallel import CHAINS, in_parallel
 from expt.watch import Watch
 
 # The length of an annealing.
@@ -67,7 +68,7 @@ class Planner:
     ) -> None:
         """It starts from the trees nearest to the plan in which each edge has this option, or is UNUSED."""
         self.watch = watch
-        self.chains = [Chain(horizon, watch, jit.stream(seed, number)) for number in range(LANES)]
+        self.chains = [Chain(horizon, watch, jit.stream(seed, number)) for number in range(CHAINS)]
         self.schedules = Schedules(horizon, stations)
         self.rng = np.random.default_rng(seed)
         self.is_staged = len(horizon.discount) > 1
@@ -149,7 +150,7 @@ class Planner:
             promises = penalty < 2 * best.penalty if best.penalty else score < PROMISING * self.best_score
             return score, self._finished(chain, chain.work - work_before) if promises else None
 
-        for schedule, (score, found) in zip(schedules, side_by_side(run, schedules), strict=True):
+        for schedule, (score, found) in zip(schedules, in_parallel(run, schedules), strict=True):
             self.schedules.note(schedule, score)
             if found:
                 self.keep(found)
@@ -162,7 +163,7 @@ class Planner:
         most_usd = (
             np.inf if self.best.penalty else self.best.cost - LINES_SAVED * min(self.least_network_usd, self.best.cost)
         )
-        return list(islice(self.schedules.untried(self.schedules.of(self.best.option), most_usd, self.rng), LANES))
+        return list(islice(self.schedules.untried(self.schedules.of(self.best.option), most_usd, self.rng), CHAINS))
 
     def is_tight(self, schedule: Schedule) -> bool:
         """Whether it would give a better plan than the best, if it could be kept within the limits."""
@@ -189,7 +190,7 @@ class Planner:
             return self.descended(chain)
 
         self.retried.add(schedule)
-        for found in side_by_side(run, FRESH_HEATS):
+        for found in in_parallel(run, FRESH_HEATS):
             self.keep(found)
 
     def anneal_exactly(self, moves: int, temperatures: tuple[float, ...], most_work: float = MAX_EXACT_WORK) -> None:
@@ -202,7 +203,7 @@ class Planner:
             return self.descended(chain)
 
         self.chains[0].prepare_for_costs()
-        for found in side_by_side(run, temperatures):
+        for found in in_parallel(run, temperatures):
             self.keep(found)
 
     def anneal_losses(self, moves: int) -> bool:
@@ -217,7 +218,7 @@ class Planner:
             self._restart(chain, chain.candidate())
             return chain.descend()
 
-        within_limits = [found for found in side_by_side(run, LOSS_TEMPERATURES) if found]
+        within_limits = [found for found in in_parallel(run, LOSS_TEMPERATURES) if found]
         for found in within_limits:
             self.keep(found)
         return bool(within_limits)
@@ -233,7 +234,7 @@ class Planner:
             yield
         short = int(UNTRIED_MOVES * self.first_moves)
         enough = self.work + UNTRIED_SHARE * most_work
-        for _ in range(MAX_UNTRIED // LANES):
+        for _ in range(MAX_UNTRIED // CHAINS):
             if self.work > enough or not (untried := self.untried()):
                 break
             self.anneal_schedules(untried, short)
@@ -244,8 +245,8 @@ class Planner:
                 yield
         least = np.inf if self.best.penalty else min(self.schedules.scores.values(), default=0)
         leading = (self.schedules.leading(LEADING, least * (1 + WITHIN / (number + 1))) * LEADING)[:LEADING]
-        for first in range(0, len(leading), LANES):
-            self.anneal_schedules(leading[first : first + LANES], int(LEADING_MOVES * moves))
+        for first in range(0, len(leading), CHAINS):
+            self.anneal_schedules(leading[first : first + CHAINS], int(LEADING_MOVES * moves))
             yield
 
     def search(self, effort: float, share: float = 1.0) -> Iterator[None]:
@@ -254,7 +255,7 @@ class Planner:
         most_work = effort * share * full_work
         moves = self.first_moves
         if not self.only_losses:
-            self.anneal_schedules([self.schedules.largest()] * LANES, moves)
+            self.anneal_schedules([self.schedules.largest()] * CHAINS, moves)
             yield
         # A round of losses alone is one annealing a chain, and so says less.
         patience = effort * np.log2(max(self.chains[0].layout.spares.max(), 2)) * (2 if self.only_losses else 1)

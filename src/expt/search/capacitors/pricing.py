@@ -7,8 +7,9 @@ from expt.networks.grid import KVA
 from expt.operation.population import Outcome
 from expt.problems.capacitors import fast
 from expt.problems.capacitors.problem import Capacitors
-from expt.search import LANES, jit, radial, side_by_side
+from expt.search import jit, radial
 from expt.search.capacitors.pricing_kernels import Acting, Workspace, solve_near
+from expt.search.parallel import CHAINS, in_parallel
 
 LEAST_SHARED = 6000  # nodes × plans that repay the start of a thread
 
@@ -21,7 +22,7 @@ class NearPrices:
         snapshots, self.nodes = a.grid.start2.shape[:2]
         self.feeders = [
             Workspace(radial.empty_tree(self.nodes, self.nodes), radial.empty_flow(self.nodes), np.ones(self.nodes))
-            for _ in range(LANES)
+            for _ in range(CHAINS)
         ]
         self.trees = [a.grid.nodes_in(snapshot) for snapshot in range(snapshots)]
         banks, taps = (each[..., 0] for each in fast.split(a, self.form, np.arange(problem.n_genes)[:, None]))
@@ -51,7 +52,7 @@ class NearPrices:
             return found[:, 1:]
 
         is_small = len(plans) * self.nodes < LEAST_SHARED
-        found = solve(0, plans) if is_small else np.hstack(side_by_side(solve, np.array_split(plans, LANES)))
+        found = solve(0, plans) if is_small else np.hstack(in_parallel(solve, np.array_split(plans, CHAINS)))
         loss_pu, *rest = np.moveaxis(found, -1, 0)
         banks, _ = fast.split(self.arrays, self.form, plans.T)
         parts, penalty = fast.priced(self.arrays, self.form, banks, Outcome(KVA * loss_pu, *rest))

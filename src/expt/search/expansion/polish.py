@@ -4,9 +4,9 @@ import numpy as np
 
 from expt.measures.buildout.network import Network
 from expt.problems.expansion.problem import Expansion
-from expt.search import LANES
 from expt.search.buildout.chain import Candidate
 from expt.search.buildout.planner import MAX_WORK, Planner
+from expt.search.parallel import CHAINS
 from expt.watch import Watch
 
 MOVES = 3  # times those of a first annealing
@@ -23,7 +23,7 @@ def polish(problem: Expansion, network: Network, watch: Watch) -> Network:
     planner.anneal_exactly(MOVES * planner.first_moves, (1.0,))
     if problem.searches_substations and not watch.due():
         schedules = [planner.schedules.of(planner.best.option), planner.schedules.largest()]
-        planner.anneal_schedules(schedules[:LANES], planner.first_moves)
+        planner.anneal_schedules(schedules[:CHAINS], planner.first_moves)
         for _ in planner.round(0, planner.first_moves, MAX_WORK):
             if watch.due():
                 break

@@ -10,9 +10,9 @@ from expt.measures.buildout.network import Network
 from expt.networks.parts import Part, parts
 from expt.problems.expansion.problem import Expansion
 from expt.search import Found
-from expt.search.apart import apart, together
 from expt.search.expansion.bound import lower_bound
 from expt.search.expansion.listing import least_losses
+from expt.search.parallel import joined, plan_parts
 from expt.watch import Watch
 
 PART_BUSES = 10_000
@@ -53,8 +53,8 @@ def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterat
     if len(pieces) < 2:
         yield from _whole(problem, seed, effort, watch)
         return
-    found = apart(partial(_part, problem, seed, effort, WHOLE_SEARCHES / len(pieces)), pieces, watch)
+    found = plan_parts(partial(_part, problem, seed, effort, WHOLE_SEARCHES / len(pieces)), pieces, watch)
     option = problem.standing().option
     for part, each in zip(pieces, found, strict=True):
         option[part.lines] = each.design.option
-    yield together(Network(option, case.stations.as_they_are), found)
+    yield joined(Network(option, case.stations.as_they_are), found)

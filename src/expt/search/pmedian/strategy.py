@@ -10,7 +10,8 @@ import numpy as np
 
 from expt.problems.pmedian.model import Case, Choice
 from expt.problems.pmedian.problem import PMedian
-from expt.search import LANES, Found, jit, side_by_side
+from expt.search import Found, jit
+from expt.search.parallel import CHAINS, in_parallel
 from expt.search.pmedian import exact
 from expt.search.pmedian.bound import Relaxation, has_whole_costs, relax, rounded
 from expt.search.pmedian.polish import Rebuilder, neighbours
@@ -56,9 +57,9 @@ def _prove(case: Case, best: Choice, relaxed: Relaxation, watch: Watch) -> tuple
 def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
     case, points = problem.case, len(problem.case.weight)
     given = neighbours(case)
-    lanes = [Rebuilder(case, given, watch) for _ in range(LANES)]
-    swappers = [] if case.is_capacitated else [Swapper(case, watch) for _ in range(LANES)]
-    streams = [jit.stream(seed, lane) for lane in range(LANES)]
+    lanes = [Rebuilder(case, given, watch) for _ in range(CHAINS)]
+    swappers = [] if case.is_capacitated else [Swapper(case, watch) for _ in range(CHAINS)]
+    streams = [jit.stream(seed, lane) for lane in range(CHAINS)]
     with watch.at_most(START_SHARE):
         best = connected(case, gillett_johnson(case, substitute(case, seed, watch)[0]))
     moves, bound, stalled = FIRST_MOVES * case.count, 0.0, 0
@@ -66,12 +67,12 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
 
     def anneal(starts: list[Choice], heats: tuple[float, ...]) -> Choice:
         jobs = [(start, moves, heat, random) for start, heat, random in zip(starts, heats, streams, strict=True)]
-        return _better(case, best, side_by_side(lambda lane, job: lanes[lane].anneal(*job), jobs))
+        return _better(case, best, in_parallel(lambda lane, job: lanes[lane].anneal(*job), jobs))
 
     def swap(candidates: np.ndarray) -> Choice:
         count = min(SWAP_PASSES * len(case.free), MOST_POINTS_SWAPPED // points)
         jobs = [(best, candidates, count, heat, random) for heat, random in zip(SWAP_HEATS, streams, strict=True)]
-        return _better(case, best, side_by_side(lambda lane, job: swappers[lane].anneal(*job), jobs))
+        return _better(case, best, in_parallel(lambda lane, job: swappers[lane].anneal(*job), jobs))
 
     def found() -> Found:
         return Found(best, sum(each.evaluations for kind in (lanes, swappers) for each in kind), bound or None)
@@ -79,7 +80,7 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
     def is_over() -> bool:
         return watch.due() or (case.fits(best) and case.cost(best) <= bound * (1 + 1e-9))
 
-    best = swap(case.free) if swappers else anneal([best] * LANES, HEATS)
+    best = swap(case.free) if swappers else anneal([best] * CHAINS, HEATS)
     yield found()
     if problem.obstacles() or is_over():
         return
@@ -90,7 +91,7 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
     if swappers and not is_over():
         best = swap(case.free[relaxed.regret[case.free] <= (case.cost(best) - relaxed.bound) / 2])
     if not (was_cut or is_over()):
-        best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * LANES, RELAXED_HEATS)
+        best = anneal([connected(case, gillett_johnson(case, relaxed.medians))] * CHAINS, RELAXED_HEATS)
     yield found()
     while not is_over():
         left = int(most_moves - lanes[0].evaluations)
@@ -103,6 +104,6 @@ def search(problem: PMedian, seed: int, effort: float, watch: Watch) -> Iterator
         if is_last or is_over():
             return
         moves = min(2 * moves if left > 4 * moves else left, int(effort * MOST_GROWTH * FIRST_MOVES * case.count))
-        before, best = best, anneal([best] * LANES, HEATS)
+        before, best = best, anneal([best] * CHAINS, HEATS)
         stalled = stalled + 1 if best is before else 0
         yield found()

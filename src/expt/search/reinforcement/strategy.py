@@ -7,7 +7,7 @@ from expt.measures.works.sites import Measures
 from expt.networks.parts import Part, parts
 from expt.problems.reinforcement.problem import Reinforcement
 from expt.search import Found
-from expt.search.apart import apart, together
+from expt.search.parallel import joined, plan_parts
 from expt.search.reinforcement.switching import improve
 from expt.watch import Watch
 
@@ -42,6 +42,6 @@ def search(problem: Reinforcement, seed: int, effort: float, watch: Watch, round
     if len(pieces) < 2:
         yield from _whole(problem, seed, effort, rounds, watch)
         return
-    found = apart(partial(_part, problem, seed, effort, rounds), pieces, watch)
+    found = plan_parts(partial(_part, problem, seed, effort, rounds), pieces, watch)
     plan = Measures.together([each.design for each in found])
-    yield together(problem.finished(plan), found)
+    yield joined(problem.finished(plan), found)

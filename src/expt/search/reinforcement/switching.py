@@ -14,8 +14,9 @@ import numpy as np
 from expt.measures.works.choices import Choices
 from expt.networks.topology import busbars, grow
 from expt.problems.reinforcement.problem import Reinforcement
-from expt.search import LANES, exchange, jit, side_by_side
+from expt.search import exchange, jit
 from expt.search.annealing import Cooling
+from expt.search.parallel import CHAINS, in_parallel
 from expt.search.reinforcement.planner import Planner, Solved
 from expt.watch import Watch
 
@@ -156,15 +157,15 @@ def improve(
     if not any(exchanges(each.choices, each.closed) for each in starts):
         yield starts[-1], evaluations
         return
-    lanes = [Switcher(Planner(start.choices, watch), start) for start in (starts * LANES)[:LANES]]
-    streams = np.random.default_rng(seed).spawn(LANES)
+    lanes = [Switcher(Planner(start.choices, watch), start) for start in (starts * CHAINS)[:CHAINS]]
+    streams = np.random.default_rng(seed).spawn(CHAINS)
 
     def step(is_last: bool, lane: int, switcher: Switcher) -> Solved:
         switcher.take(best if best.choices is switcher.best.choices else switcher.best)
         return switcher.descend(effort) if is_last else switcher.anneal(effort, streams[lane])
 
     for turn in range(rounds + 1):
-        found = side_by_side(partial(step, turn == rounds), lanes)
+        found = in_parallel(partial(step, turn == rounds), lanes)
         for each in found:
             best = each if each.beats(best) else best
         yield best, evaluations + sum(lane.planner.evaluations for lane in lanes)

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from expt.problems.siting.problem import Siting
-from expt.search import LANES, Found, side_by_side
+from expt.search import Found
+from expt.search.parallel import CHAINS, in_parallel
 from expt.search.siting.polish import Neighbourhood, Solution
 from expt.watch import Watch
 
@@ -49,11 +50,11 @@ def _anneal(near: Neighbourhood, best: Solution, seed: int, effort: float) -> It
     """Ever longer annealings from the best plan. Yields that plan, and the kicks so far."""
     with near.watch.compiling():
         from expt.search.siting.anneal import Annealer  # Numba is slow to load
-    lanes = [Annealer(near, seed, lane) for lane in range(LANES)]
+    lanes = [Annealer(near, seed, lane) for lane in range(CHAINS)]
     kicks, stalled = FIRST_KICKS * near.stations, 0
     while stalled < ROUNDS + np.log2(effort) and lanes[0].work < effort * MOST_WORK and not near.watch.due():
         before, stalled = lanes[0].work, stalled + 1
-        for rough in side_by_side(lambda lane, job: lanes[lane].anneal(*job), [(best, kicks, heat) for heat in HEATS]):
+        for rough in in_parallel(lambda lane, job: lanes[lane].anneal(*job), [(best, kicks, heat) for heat in HEATS]):
             if (trial := near.finish(rough)).cost < best.cost * (1 - 1e-9):
                 best, stalled = trial, 0 if trial.cost < best.cost * (1 - ROUND_GAIN) else stalled
         yield best, sum(lane.kicks for lane in lanes)

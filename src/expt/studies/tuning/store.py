@@ -18,7 +18,6 @@ import optuna
 from filelock import FileLock, Timeout
 from optuna.trial import TrialState
 
-import expt
 from expt.config.composition import SUBJECT
 from expt.config.identity import STUDY, Identity, differences, in_words
 from expt.config.overrides import key_of
@@ -26,6 +25,7 @@ from expt.config.schema import Config
 from expt.config.upgrade import STEPS
 from expt.errors import InputError, driver_cure, is_disk_full, listed
 from expt.interrupts import Interrupt
+from expt.shipped import VERSION
 from expt.studies.tuning.space import Params, Space
 from expt.studies.tuning.storage import Database, Lock, journal_of, opened
 
@@ -141,7 +141,7 @@ class Study:
             raise InputError(SUBJECT, [f'study "{self.name}" was not made by expt; give another tune.study'])
         if stored is None:
             self._study.set_user_attr("identity", identity)
-            self._study.set_user_attr("priced_by", expt.__version__)
+            self._study.set_user_attr("priced_by", VERSION)
         elif changed := differences(stored, identity):
             shown = listed(in_words(changed))
             raise InputError(
@@ -163,7 +163,7 @@ class Study:
         attributes = self._study.user_attrs
         if "successor" in attributes:
             return Study(self.config, self.space, attributes["successor"]).with_todays_prices(first_cost)
-        if attributes.get("priced_by") == expt.__version__:
+        if attributes.get("priced_by") == VERSION:
             return self
         priced = [trial for trial in self._study.get_trials(deepcopy=False) if trial.intermediate_values]
         if priced:
@@ -172,11 +172,11 @@ class Study:
                 return self
             if not math.isclose(today, priced[0].intermediate_values[0], rel_tol=SAME_COST):
                 return self._successor()
-        self._study.set_user_attr("priced_by", expt.__version__)
+        self._study.set_user_attr("priced_by", VERSION)
         return self
 
     def _successor(self) -> "Study":
-        successor = Study(self.config, self.space, f"{self.name}-{expt.__version__}")
+        successor = Study(self.config, self.space, f"{self.name}-{VERSION}")
         for trial in self.trials():
             if trial.params != self.space.defaults:
                 successor._study.enqueue_trial(trial.params, skip_if_exists=True)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-import expt
 from expt.config import tuned_on
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
@@ -30,6 +29,7 @@ from expt.output.staging import StagedFolder
 from expt.output.tracking import Record, mark_best, recording, without_password
 from expt.output.wording import number
 from expt.problems.interface import Problem
+from expt.shipped import VERSION
 from expt.solvers.population import PopulationSolver
 from expt.solvers.result import Result
 from expt.studies.account import EXPLAINING_GRACE_S
@@ -178,7 +178,7 @@ class Tuner:
                 )
             return rows
 
-        what = [params, list(self.fresh_seeds), expt.__version__]
+        what = [params, list(self.fresh_seeds), VERSION]
         rows, was_stored = self.study.validated(what, validate, self.interrupt)
         if was_stored:
             print("The winner's validation is taken from the study")

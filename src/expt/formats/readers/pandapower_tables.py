@@ -12,8 +12,8 @@ import pandas as pd
 
 from expt.errors import InputError
 from expt.formats.gathered import Gathered, case_factors, generator_kinds
-from expt.formats.pandapower_fields import FIELDS
-from expt.formats.pandapower_transformers import add_transformers
+from expt.formats.readers.pandapower_fields import FIELDS
+from expt.formats.readers.pandapower_transformers import add_transformers
 from expt.formats.records import TRUTHS, Numbers, Records, as_text
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from expt.formats.gathered import Gathered
-from expt.formats.pandapower_controllers import Control, Unit, controls
+from expt.formats.readers.pandapower_controllers import Control, Unit, controls
 from expt.formats.records import Flags, Numbers, Records
 
 SIDES = {"": "", "hv": "hv", "mv": "mv", "lv": "lv"}

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from expt.errors import InputError, Misfit, advice, counted, listed
-from expt.formats.gis.features import PLACE_KEYS, Feature, Map, Row, book, headers, sheet
-from expt.formats.gis.joints import along, join, nearest_on, vertices_of
+from expt.formats.readers.gis.features import PLACE_KEYS, Feature, Map, Row, book, headers, sheet
+from expt.formats.readers.gis.joints import along, join, nearest_on, vertices_of
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.columns import loose
 from expt.formats.tables.grid import read_grid

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expt.errors import InputError
-from expt.formats.gis.features import DEGREES, Feature, Map
 from expt.formats.interface import Input
+from expt.formats.readers.gis.features import DEGREES, Feature, Map
 from expt.formats.text import MOST_BYTES, parse_json
 from expt.networks.coordinates import to_degrees
 from expt.networks.reading import Reading

@@ -8,8 +8,8 @@ import pandas as pd
 from expt.errors import advice, listed
 from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
-from expt.formats.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
-from expt.formats.pypsa_fields import FIELDS, warn_of_unread_files
+from expt.formats.readers.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
+from expt.formats.readers.pypsa_fields import FIELDS, warn_of_unread_files
 from expt.formats.records import Records, header_words
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading

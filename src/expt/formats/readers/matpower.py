@@ -13,7 +13,7 @@ from expt.errors import InputError, listed
 from expt.formats.interface import Format, Input
 from expt.formats.matlab import Workspace
 from expt.formats.matlab_values import COLUMNS, Unknown
-from expt.formats.matpower_units import in_matpower_units
+from expt.formats.readers.matpower_units import in_matpower_units
 from expt.formats.remarks import offer
 from expt.formats.text import decode
 from expt.networks.elements import Elements

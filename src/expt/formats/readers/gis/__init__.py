@@ -1,9 +1,9 @@
 """Maps: GeoJSON, shapefiles and GeoPackages, as a file, a folder or a ZIP archive."""
 
-from expt.formats.gis.files import is_gis, read_map
-from expt.formats.gis.network import read_network
-from expt.formats.gis.points import in_own_unit, point_tables
 from expt.formats.interface import Format
+from expt.formats.readers.gis.files import is_gis, read_map
+from expt.formats.readers.gis.network import read_network
+from expt.formats.readers.gis.points import in_own_unit, point_tables
 from expt.formats.tables.area import read_area
 from expt.formats.tables.points import read_points
 from expt.networks.area import Area

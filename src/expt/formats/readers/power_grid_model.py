@@ -10,7 +10,7 @@ from expt.errors import InputError
 from expt.formats.fields import Fields, Unread
 from expt.formats.gathered import Gathered
 from expt.formats.interface import Format, Input
-from expt.formats.power_grid_model_transformers import add_transformers
+from expt.formats.readers.power_grid_model_transformers import add_transformers
 from expt.formats.records import Records
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading

@@ -6,9 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from expt.errors import advice, listed
-from expt.formats.gis.features import AXIS_KEYS, DEGREES, PLACE_KEYS, Feature, Map, book, headers, keys_of, sheet
-from expt.formats.gis.files import read_map
 from expt.formats.interface import Input
+from expt.formats.readers.gis.features import (
+    AXIS_KEYS,
+    DEGREES,
+    PLACE_KEYS,
+    Feature,
+    Map,
+    book,
+    headers,
+    keys_of,
+    sheet,
+)
+from expt.formats.readers.gis.files import read_map
 from expt.formats.tables.book import Book
 from expt.formats.tables.grid_vocabulary import LINES
 from expt.formats.tables.sheets import Sheet

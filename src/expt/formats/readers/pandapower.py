@@ -11,9 +11,9 @@ import pandas as pd
 
 from expt.errors import InputError
 from expt.formats.interface import Format, Input
-from expt.formats.pandapower_tables import elements_of
+from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.records import frame_of
-from expt.formats.tables.sheets import read_sheets
+from expt.formats.tables.files import read_sheets
 from expt.formats.text import parse_json
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
