@@ -16,7 +16,7 @@ from support import OUTSIDE, ROOT, folder, needs_outside, run
 import expt
 from expt.config.composition import Composer
 from expt.config.overrides import rejoined
-from expt.errors import InputError, advice
+from expt.errors import InputError, Message
 from expt.formats import interface
 
 INPUTS = ROOT / "tests/inputs"
@@ -129,7 +129,7 @@ def test_keys_that_are_needed_next_are_gathered(command):
 
 def test_one_key_cures_the_faults_of_many_rows(command):
     printed = follow(command, *folder(loads=LOADS + "|a,1,1,1|b,2,2,1"), "solver=evaluate")
-    assert "has 2 faults" in printed and "only some" not in printed
+    assert "has 2 errors" in printed and "only some" not in printed
 
 
 def test_it_says_when_keys_cure_only_some_faults(command):
@@ -170,12 +170,14 @@ def test_from_python_the_error_gives_the_overrides():
         expt.load(file("common_headers"))
     overrides = ast.literal_eval(str(refusal.value).splitlines()[-1].removeprefix("overrides="))
     assert run(*overrides).total_cost == pytest.approx(LOSS_KW, rel=1e-4)
-    assert not any("overrides" in fault for fault in refusal.value.faults)
+    assert not any("overrides" in error for error in refusal.value.faults)
 
 
 def test_keys_survive_repeats_and_pickling():
-    error = pickle.loads(pickle.dumps(InputError("net", ["no voltage", advice("no voltage", "network.kv=11")])))
-    assert error.faults == ["no voltage"] and error.faults[0].keys == ("network.kv=11",)
+    error = pickle.loads(
+        pickle.dumps(InputError("net", ["no voltage", Message("no voltage", overrides=("network.kv=11",))]))
+    )
+    assert error.faults == ["no voltage"] and error.errors[0].overrides == ("network.kv=11",)
     assert "network.kv=11" in str(error)
 
 

@@ -39,7 +39,7 @@ def test_bad_input_exits_2_with_the_cure_and_writes_nothing(command, typed, cure
 
 
 def test_every_fault_is_named_at_once(command):
-    assert "has 4 faults" in command("solver=crow", "seed=-1", "polsh=false", "cost.hours=x")[1]
+    assert "has 4 errors" in command("solver=crow", "seed=-1", "polsh=false", "cost.hours=x")[1]
 
 
 def test_help_lists_every_option_without_loading_jax_or_mlflow():

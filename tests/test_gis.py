@@ -93,7 +93,7 @@ def test_a_point_on_no_line_is_a_fault_whose_advice_works():
     path = write([*LINES, *POINTS[:2], feature("Point", at(903, 0)[0], name="farm", p_kw=5000, q_kvar=0)])
     with pytest.raises(InputError, match=r"feature 5 is on no line \(the nearest is 3.0 m") as error:
         read(path)
-    (key,) = error.value.faults[-1].keys
+    (key,) = error.value.errors[-1].overrides
     assert solve(read(path, snap_m=float(key.removeprefix("network.snap_m=")))).loss_kw == pytest.approx(1000)
 
 

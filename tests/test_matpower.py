@@ -123,7 +123,7 @@ def test_arithmetic_is_matlab_s(code, value):
 def test_ohms_taken_for_per_unit_are_refused_with_keys_that_cure_it(text):
     with pytest.raises(InputError, match="ohms") as error:
         read(text)
-    columns = dict(key.removeprefix("network.columns.").split("=") for key in error.value.faults[0].keys)
+    columns = dict(key.removeprefix("network.columns.").split("=") for key in error.value.errors[0].overrides)
     assert solve(read(text, columns=columns)[0]).loss_kw == pytest.approx(1000)
 
 

@@ -86,7 +86,7 @@ def test_decimal_commas_are_read_by_the_key_that_the_fault_names():
     folder(**{name: text.replace(".", ",") for name, text in SIMBENCH.items()})
     with pytest.raises(InputError) as error:
         read()
-    assert [fault.keys for fault in error.value.faults] == [("network.decimal=comma",)]
+    assert [each.overrides for each in error.value.errors] == [("network.decimal=comma",)]
     assert read(decimal="comma")[0].load_pu.sum() == pytest.approx(0.3 + 0.04j)
 
 

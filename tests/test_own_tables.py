@@ -58,7 +58,7 @@ def loss(path="net", **keys):
     return solve(read(path, **keys)[0]).loss_kw
 
 
-def faults(path="net", kind=Grid, **keys):
+def errors(path="net", kind=Grid, **keys):
     with pytest.raises(expt.InputError) as error:
         read(path, kind, **keys)
     return error.value.faults
@@ -121,14 +121,14 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_runs_once_its_advice_is_followed(layout):
     folder(**LAYOUTS[layout])
-    keys = {} if "buses" in LAYOUTS[layout] and "loads" in LAYOUTS[layout] else advised(faults())
+    keys = {} if "buses" in LAYOUTS[layout] and "loads" in LAYOUTS[layout] else advised(errors())
     assert loss(**keys) == plain_loss()
 
 
 def test_a_script_is_read_as_written_and_its_changes_are_named():
     lines, loads = (text(form).replace("|", ";\n") for form in ("{0} {1} {2} {3}", "{1}, {4}, {5}"))
     Path("a.m").write_text(f"clc; KVb = 11;\nl = [{lines}];\nm = [{loads}];\nl(:,3:4) = l(:,3:4) / 1.21;\nplot(m')")
-    grid, warnings = read("a.m", **advised(faults("a.m")))
+    grid, warnings = read("a.m", **advised(errors("a.m")))
     assert solve(grid).loss_kw == plain_loss()
     assert "l(:,3:4)" in warnings[0]
 
@@ -176,9 +176,9 @@ def test_transformers_generators_shunts_and_charging_agree_with_pandapower():
 
 def test_per_unit_asks_once_for_a_base_and_a_key_against_it_is_warned_of():
     folder(lines=LINES.replace("r_ohm,x_ohm", "R (pu),X (pu)"), loads=LOADS)
-    (fault,) = faults(**KEYS)
-    assert "network.base_mva" in fault
-    assert "ohm" not in fault
+    (error,) = errors(**KEYS)
+    assert "network.base_mva" in error
+    assert "ohm" not in error
     assert "network.base_mva" in read(columns={"r_ohm": "R (pu)", "x_ohm": "X (pu)"}, **KEYS)[1][0]
 
 
@@ -193,7 +193,7 @@ def test_an_unused_column_that_may_matter_is_a_warning(header, look):
 
 def test_a_header_of_the_wrong_width_names_the_widths():
     folder(a=text("{0},{1},{2},{3}"))
-    assert "a.csv has 4" in faults(header={"lines": ["from_bus", "to_bus", "r_ohm"]})[0]
+    assert "a.csv has 4" in errors(header={"lines": ["from_bus", "to_bus", "r_ohm"]})[0]
 
 
 def test_a_bus_without_coordinates_leaves_the_others_theirs():
@@ -205,7 +205,7 @@ def test_a_bus_without_coordinates_leaves_the_others_theirs():
 
 def test_degrees_under_x_and_y_are_noticed_and_the_advice_projects_them():
     folder(loads="x,y,p_kw|10.01,45.01,1|10.01,45.11,1")
-    for kind, messages in ((Points, read(kind=Points)[1]), (Area, faults(kind=Area))):
+    for kind, messages in ((Points, read(kind=Points)[1]), (Area, errors(kind=Area))):
         assert len(messages) == 1
         found = read(kind=kind, **advised(messages))[0]
         assert np.ptp((found.xy if kind is Points else found.load_xy_km)[:, 1]) == pytest.approx(11.113, rel=1e-3)
@@ -225,7 +225,7 @@ def test_a_code_page_is_told_from_the_text(words, page):
 
 def test_lines_that_hardly_chain_are_known_by_their_name():
     folder(line_data="1,2,0.4,0.3|1,3,0.6,0.4|1,4,0.7,0.4", loads="bus,p_kw,q_kvar|2,10,5")
-    assert advised(faults())["header"] == {"lines": ["from_bus", "to_bus", "r_ohm", "x_ohm"]}
+    assert advised(errors())["header"] == {"lines": ["from_bus", "to_bus", "r_ohm", "x_ohm"]}
 
 
 def test_the_voltage_of_the_source_among_the_buses_is_pointed_out():
@@ -260,4 +260,4 @@ def test_figures_that_come_from_keys_are_named_in_the_notes():
 
 def test_no_key_is_offered_for_a_column_that_cannot_be_right():
     folder(lines="from,to,price|" + text("{0},{1},{4}"), buses="0,0,1.05|-4,-2.5,1|2,0.5,1.04")
-    assert not {"columns", "header"} & set(advised(faults(**KEYS)))
+    assert not {"columns", "header"} & set(advised(errors(**KEYS)))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 # From, to, ohms, and the load at the far end.
-from test_own_tables import FEEDER, KEYS, LOADS, ONE, advised, faults, loss, plain_loss, text, workbook
+from test_own_tables import FEEDER, KEYS, LOADS, ONE, advised, errors, loss, plain_loss, text, workbook
 
 
 def test_merged_cells_count_in_each_row():
@@ -18,8 +18,8 @@ def test_merged_cells_count_in_each_row():
 @pytest.mark.parametrize(("cell", "cause"), [("=1=2", "E2 is a formula"), ("#REF!", "E2 holds the error #REF!")])
 def test_a_cell_without_its_value_is_one_fault_where_it_is_read(cell, cause):
     rows = text("{0},{1},{2},{3},").replace("|", f"{cell}|", 1)
-    (fault,) = faults(workbook(lines=f"from,to,r_ohm,x_ohm,closed|{rows}", loads=LOADS), **KEYS)
-    assert cause in fault
+    (error,) = errors(workbook(lines=f"from,to,r_ohm,x_ohm,closed|{rows}", loads=LOADS), **KEYS)
+    assert cause in error
     assert loss(workbook(lines=f"from,to,r_ohm,x_ohm,remark|{rows}", loads=LOADS), **KEYS) == plain_loss()
 
 
@@ -45,12 +45,12 @@ def ods(rows, formula=""):
 
 def test_an_ods_workbook_is_read_and_its_formulas_are_checked():
     assert loss(ods(ONE), **KEYS) == plain_loss()
-    assert "E3 is a formula" in faults(ods(ONE, formula="240"), **KEYS)[0]
+    assert "E3 is a formula" in errors(ods(ONE, formula="240"), **KEYS)[0]
 
 
 def test_a_damaged_xls_workbook_is_not_sent_to_a_code_page():
     Path("a.xls").write_bytes(bytes.fromhex("d0cf11e0a1b11ae1") + bytes(600))
-    assert "XLS workbook" in faults("a.xls")[0]
+    assert "XLS workbook" in errors("a.xls")[0]
 
 
 def script(*statements):
@@ -71,6 +71,6 @@ def test_complex_figures_of_a_script_take_two_columns():
 def test_vectors_of_a_script_are_loads_only_if_there_is_one_for_each_bus():
     lines = [vector(name, k) for k, name in enumerate(["fbus", "tbus", "R_ohm", "X_ohm"])]
     path = script("Vbase = 11000;", *lines, vector("Pload", 4, "0, "), vector("Qload", 5, "0, "))
-    assert loss(path, **advised(faults(path))) == plain_loss()
+    assert loss(path, **advised(errors(path))) == plain_loss()
     matrix = "branch = [% from to r_ohm x_ohm|" + text("{0} {1} {2} {3}") + "];"
-    assert "no column p_kw" in faults(script(matrix, vector("P_kw", 4), vector("Q_kvar", 5)), **KEYS)[0]
+    assert "no column p_kw" in errors(script(matrix, vector("P_kw", 4), vector("Q_kvar", 5)), **KEYS)[0]

@@ -189,7 +189,7 @@ def test_what_is_simplified_gets_a_warning_and_what_is_not_modelled_is_refused()
     pp.create_xward(net, 43, 1, 1, 1, 1, 1, 1, 1)
     with pytest.raises(expt.InputError) as error:
         saved(net)
-    assert sorted(fault.split(":")[0] for fault in error.value.faults) == ["gen 0", "xward 0"]
+    assert sorted(message.split(":")[0] for message in error.value.faults) == ["gen 0", "xward 0"]
 
 
 @pytest.mark.slow

@@ -190,7 +190,7 @@ def test_power_through_a_site_that_is_not_built_yet_is_a_violation():
 
 
 @pytest.mark.parametrize(
-    ("stages", "fault"),
+    ("stages", "error"),
     [
         ([FIRST], "it has 1 stage, and the network has 2"),
         ([FIRST, FIRST], "stage 2: bus 3 is not fed"),
@@ -198,13 +198,13 @@ def test_power_through_a_site_that_is_not_built_yet_is_a_violation():
         ([FIRST | {"lines": {"a": "thin", "b": "thick"}}, SECOND], 'stage 2: line b .* "thick" to "thin"'),
     ],
 )
-def test_a_plan_that_cannot_be_carried_out_is_refused(stages, fault):
-    with pytest.raises(InputError, match=fault):
+def test_a_plan_that_cannot_be_carried_out_is_refused(stages, error):
+    with pytest.raises(InputError, match=error):
         evaluate({"stages": stages}, *tiny())
 
 
 @pytest.mark.parametrize(
-    ("row", "fault"),
+    ("row", "error"),
     [
         ("2,3,5,1", "row 3.*stage is 3, and no row has stage 2"),
         ("2,0,5,1", "row 3.*stage is 0; number"),
@@ -212,8 +212,8 @@ def test_a_plan_that_cannot_be_carried_out_is_refused(stages, fault):
         ("9,2,5,1", 'row 3.*"9"'),
     ],
 )
-def test_a_wrong_forecast_is_refused_by_row(row, fault):
-    with pytest.raises(InputError, match=f"stages.csv.*{fault}"):
+def test_a_wrong_forecast_is_refused_by_row(row, error):
+    with pytest.raises(InputError, match=f"stages.csv.*{error}"):
         expt.load(tiny(stages=f"bus,stage,p_kw,q_kvar|1,1,5,1|{row}"))
 
 

@@ -149,7 +149,7 @@ def test_a_unit_is_never_guessed():
 def test_every_fault_is_listed_with_its_row_and_id():
     with pytest.raises(expt.InputError) as error:
         demand("load,x_km,y_km,p_mw,substation|007,1,1,n/a,|007,1,inf,2,|Vila Nova,1,1,-1,9|d,1,1,2,5,7")
-    assert [re.search(r"row (\d)", fault)[1] for fault in sorted(error.value.faults)] == list("2334455")
+    assert [re.search(r"row (\d)", message)[1] for message in sorted(error.value.faults)] == list("2334455")
     assert 'load "Vila Nova"' in str(error.value)
 
 

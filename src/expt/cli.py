@@ -6,7 +6,7 @@ import os
 import sys
 from typing import NoReturn
 
-from expt.errors import InputError, disk_fault
+from expt.errors import InputError, disk_error
 from expt.interrupts import Abandoned, Interrupt, has_abandoned_threads
 from expt.output.streams import lasting_streams
 from expt.shipped import VERSION
@@ -42,9 +42,9 @@ def _status() -> int:
     except KeyboardInterrupt:
         return 130
     except OSError as error:
-        if not (fault := disk_fault(error)):
+        if not (message := disk_error(error)):
             raise
-        print(fault, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+        print(message, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
         return 1
     return 128 + interrupt.signal if interrupt.signal else status
 

@@ -1,75 +1,96 @@
-"""Faults in what the user gave, and the wording that their messages share."""
+"""Errors in what the user gave, as values, and the wording that their sentences share."""
 
 import difflib
 import errno
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-MOST_FAULTS_SHOWN = 50
-
-
-class Advice(str):
-    """A fault or a warning that these overrides would cure. The command adds them to a line that can be pasted."""
-
-    keys: tuple[str, ...] = ()
-    respelling: tuple[str, str] | None = None  # a key or a value as typed, and as it should be
+MOST_ERRORS_SHOWN = 50
 
 
-def advice(text: str, *keys: str) -> Advice:
-    found = Advice(text)
-    found.keys = keys
-    return found
+class Respelling(NamedTuple):
+    """A key or a value as it was typed, and as it should be. An empty `right` drops the key."""
+
+    wrong: str
+    right: str
 
 
-def respelt(text: str, wrong: str, right: str, *keys: str) -> Advice:
-    """A fault cured by typing `right` for the key or the value `wrong`. An empty `right` drops the key."""
-    found = advice(text, *keys)
-    found.respelling = (wrong, right)
-    return found
+@dataclass(frozen=True)
+class Message:
+    """An error in the input, or a warning about it. Code reads the fields, and only `str` makes the sentence."""
+
+    what: str
+    hint: str = ""  # what would be right
+    where: str = ""  # the table, row or element
+    key: str = ""  # the config key that is wrong or lacking
+    overrides: tuple[str, ...] = ()  # that would mend it. The command offers them as a line to paste
+    respelling: Respelling | None = None
+
+    def __str__(self) -> str:
+        return f"{self.finding}; {self.hint}" if self.hint else self.finding
+
+    @property
+    def finding(self) -> str:
+        """The sentence without its hint."""
+        return f"{self.where}: {self.what}" if self.where else self.what
+
+    @property
+    def amends_command(self) -> bool:
+        return bool(self.overrides or self.respelling)
 
 
-def is_curable(message: str) -> bool:
-    return isinstance(message, Advice) and bool(message.keys or message.respelling)
+def as_message(said: Message | str) -> Message:
+    """A user's own code, and a warning with nothing to offer, may give a plain sentence."""
+    return said if isinstance(said, Message) else Message(said)
 
 
-def keys_of(messages: Iterable[str]) -> list[str]:
-    """The overrides that these messages advise. Of two values for a key, the first counts."""
-    found: dict[str, str] = {}
-    for override in (key for message in messages if isinstance(message, Advice) for key in message.keys):
-        found.setdefault(override.partition("=")[0], override)
-    return list(found.values())
+def overrides_in(messages: Iterable[Message]) -> list[str]:
+    """The overrides that these messages offer. Of two values for a key, the first counts."""
+    by_key: dict[str, str] = {}
+    for message in messages:
+        for override in message.overrides:
+            by_key.setdefault(override.partition("=")[0], override)
+    return list(by_key.values())
 
 
 class InputError(ValueError):
-    """Bad input or config. `faults` has a sentence for each fault: the place, the value and the cure."""
+    """Bad input or config. `errors` has each as a `Message`, and `faults` as a sentence."""
 
-    def __init__(self, subject: str, faults: Sequence[str]) -> None:
-        super().__init__(subject, list(faults))
+    def __init__(self, subject: str, errors: Sequence[Message]) -> None:
+        super().__init__(subject, list(errors))
         self.subject = subject
-        curable = {fault: fault for fault in reversed(faults) if is_curable(fault)}
-        self.faults = [curable.get(fault, fault) for fault in dict.fromkeys(faults)]
-        self.cure = [f"Add the overrides {keys}"] if (keys := keys_of(self.faults)) else []  # the closing lines
+        self.errors = list(dict.fromkeys(map(as_message, errors)))
+        self.closing_lines: list[str] = []  # what to type instead
+        if overrides := overrides_in(self.errors):
+            self.closing_lines = [f"Add the overrides {overrides}"]
 
     @property
-    def account(self) -> str:
-        """The faults, without the closing lines."""
-        shown = self.faults[:MOST_FAULTS_SHOWN]
-        if len(self.faults) > len(shown):
-            shown.append(f"and {len(self.faults) - len(shown):,} more")
-        return "\n  ".join([f"{self.subject} has {counted(len(self.faults), 'fault')}:", *shown])
+    def faults(self) -> list[str]:
+        return list(dict.fromkeys(map(str, self.errors)))
+
+    @property
+    def listing(self) -> str:
+        """The errors, without the closing lines."""
+        sentences = self.faults
+        lines = [f"{self.subject} has {counted(len(sentences), 'error')}:", *sentences[:MOST_ERRORS_SHOWN]]
+        if len(sentences) > MOST_ERRORS_SHOWN:
+            lines.append(f"and {len(sentences) - MOST_ERRORS_SHOWN:,} more")
+        return "\n  ".join(lines)
 
     def __str__(self) -> str:
-        return "\n".join([self.account, *self.cure])
+        return "\n".join([self.listing, *self.closing_lines])
 
 
 class Misfit(InputError):
     """The network does not hold what the chosen cost needs. Another cost may suit it."""
 
 
-def refuse(subject: str, faults: Sequence[str]) -> None:
-    """Raise, if there is any fault."""
-    if faults:
-        raise InputError(subject, faults)
+def refuse(subject: str, errors: Sequence[Message]) -> None:
+    """Raise InputError, if there is any error."""
+    if errors:
+        raise InputError(subject, errors)
 
 
 def counted(count: int, noun: str) -> str:
@@ -88,7 +109,7 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return next(iter(difflib.get_close_matches(word, list(known), n=1, cutoff=0.6)), None)
 
 
-def driver_cure(url: str) -> str:
+def driver_hint(url: str) -> str:
     if url.startswith("postgresql+psycopg2") or not url.startswith("postgres"):
         return "install it"
     return 'install it with pip install "expt[postgres]"'
@@ -98,7 +119,7 @@ def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def disk_fault(error: OSError) -> str:
+def disk_error(error: OSError) -> str:
     """Why a file cannot be written, if the cause is one that the user can mend. Otherwise nothing."""
     file = os.path.abspath(error.filename or "a file")
     place = f"{os.path.basename(file)} cannot be written in {os.path.dirname(file)}"

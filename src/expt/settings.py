@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 
 class Settings(BaseModel):
-    """Frozen and strict: an unknown key, or a value of another type, is a fault."""
+    """Frozen and strict: an unknown key, or a value of another type, is an error."""
 
     model_config = ConfigDict(defer_build=True, frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 

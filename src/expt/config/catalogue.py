@@ -16,7 +16,7 @@ _USE = """expt plans electricity distribution networks.
   expt scenario=3                                        three new substations for the example network
   expt network=file network.path=loads.xlsx scenario=2   two for your own
   expt network=file network.path=grid.json               is your grid within its limits?
-  expt network=file network.path=grid.json cost=reinforcement        the cheapest cure
+  expt network=file network.path=grid.json cost=reinforcement        the cheapest reinforcement
   expt -m scenario=1,2,3,4,5                             a table: which number is cheapest?
   expt network=matpower network.case=case33bw cost=reconfiguration   which switches to open?
   expt solver=csa tune.trials=40                         tune a solver

@@ -1,6 +1,7 @@
 """Checking a composed config for type, range, spelling and sense, all at once."""
 
 import typing
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ from expt.config.catalogue import GROUPS, options
 from expt.config.composition import SUBJECT, Composed
 from expt.config.schema import Config, Keys
 from expt.config.upgrade import locate, upgraded
-from expt.errors import Advice, InputError, advice, listed, nearest, respelt
+from expt.errors import InputError, Message, Respelling, listed, nearest
 from expt.formats.sources import Source
 from expt.problems.interface import Cost
 from expt.shipped import CONF
@@ -21,7 +22,7 @@ from expt.solvers.interface import PapersMethod, Solver
 Model = TypeVar("Model", bound=BaseModel)
 
 LARGEST_FIGURE = 1e100
-_CURES = {
+_HINTS = {
     "int_type": "give a whole number",
     "float_type": "give a number",
     "finite_number": "give a finite number",
@@ -48,55 +49,70 @@ def _keys_at(model: Any, place: tuple[int | str, ...]) -> list[str]:
     return [key for inner in typing.get_args(model) for key in _keys_at(inner, place)]
 
 
-def _sentence(model: type[BaseModel], group: str, error: ErrorDetails) -> str:
-    *place, last = (group, *error["loc"]) if group else error["loc"]
+def _unknown_key(model: type[BaseModel], error: ErrorDetails, prefix: str, name: str) -> Message:
+    key = prefix + name
+    if key == "network.path":
+        return Message(f"{key} is not a key of this network", "add network=file", key=key, overrides=("network=file",))
+    known = _keys_at(model, error["loc"][:-1])
+    if not prefix:
+        known += GROUPS
+    if near := nearest(name, known):
+        right = prefix + near
+        return Message(f"{key} is not a key", f"did you mean {right}?", key=key, respelling=Respelling(key, right))
+    return Message(f"{key} is not a key here", f"give one of {listed(known, 30)}", key=key)
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "not set"
+    return f'"{value}"' if isinstance(value, str) else str(value).lower()
+
+
+def _message(model: type[BaseModel], group: str, error: ErrorDetails) -> Message:
+    """One of pydantic's errors, in the user's terms."""
+    *place, name = (group, *error["loc"]) if group else error["loc"]
     prefix = "".join(f"{step}." for step in place)
-    key, value = f"{prefix}{last}", error["input"]
+    key = f"{prefix}{name}"
     if error["type"] == "extra_forbidden":
-        known = _keys_at(model, error["loc"][:-1]) + ([] if place else list(GROUPS))
-        if key == "network.path":
-            return advice(f"{key} is not a key of this network; add network=file", "network=file")
-        if near := nearest(str(last), known):
-            return respelt(f"{key} is not a key; did you mean {prefix}{near}?", key, f"{prefix}{near}")
-        return f"{key} is not a key here; give one of {listed(known, 30)}"
+        return _unknown_key(model, error, prefix, str(name))
     if error["type"] == "missing":
-        return f"{key} is missing; give it a value"
-    cure = _CURES.get(error["type"], error["msg"].lower().replace("{", "{{")).format(**error.get("ctx", {}))
-    if isinstance(value, dict) and error["type"] == "value_error":
-        return f"{key}: {cure}"
-    shown = "not set" if value is None else f'"{value}"' if isinstance(value, str) else str(value).lower()
-    cause = getattr(error.get("ctx", {}).get("error"), "args", [""])[0]
-    text = f"{key} is {shown}; {cure}"
-    return respelt(text, *cause.respelling) if isinstance(cause, Advice) and cause.respelling else text
+        return Message(f"{key} is missing", "give it a value", key=key)
+    context = error.get("ctx", {})
+    hint = _HINTS.get(error["type"], error["msg"].lower().replace("{", "{{")).format(**context)
+    if isinstance(error["input"], dict) and error["type"] == "value_error":  # of several keys together
+        return Message(hint, where=key)
+    cause = getattr(context.get("error"), "args", [""])[0]
+    respelling = cause.respelling if isinstance(cause, Message) else None
+    return Message(f"{key} is {_shown(error['input'])}", hint, key=key, respelling=respelling)
 
 
-def validated(model: type[Model], values: object, group: str, faults: list[str]) -> Model | None:
+def validated(model: type[Model], values: object, group: str, errors: list[Message]) -> Model | None:
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults += [_sentence(model, group, each) for each in error.errors()]
+        errors += [_message(model, group, each) for each in error.errors()]
         return None
 
 
-def _option(group: str, base: Any, composed: Composed, faults: list[str]) -> Any:
+def _option(group: str, base: Any, composed: Composed, errors: list[Message]) -> Any:
     values = composed.values.get(group)
     if not isinstance(values, dict) or "_target_" not in values:
-        faults.append(f"{group} has no _target_; choose one with {group}=, from {listed(options(group))}")
+        errors.append(f"{group} has no _target_; choose one with {group}=, from {listed(options(group))}")
         return None
     values = dict(values)
     target = str(values.pop("_target_"))
     try:
         model = locate(target)
     except (ImportError, AttributeError, ValueError) as error:
-        cure = "put its Python file in the current folder, or in the one given to --config-dir"
-        faults.append(f'{group}._target_ is "{target}", which cannot be imported ({error}); {cure}')
+        hint = "put its Python file in the current folder, or in the one given to --config-dir"
+        errors.append(f'{group}._target_ is "{target}", which cannot be imported ({error}); {hint}')
         return None
     if not (isinstance(model, type) and issubclass(model, base)):
-        faults.append(f'{group}._target_ is "{target}"; give a subclass of {base.__name__} (docs/extending.md)')
+        errors.append(f'{group}._target_ is "{target}"; give a subclass of {base.__name__} (docs/extending.md)')
         return None
     if "name" in base.model_fields:
         values.setdefault("name", composed.choices[group])
-    return validated(model, values, group, faults)
+    return validated(model, values, group, errors)
 
 
 def class_of(group: str, name: str) -> Any:
@@ -111,67 +127,79 @@ def built_in(group: str) -> dict[str, Any]:
     return {name: class_of(group, name) for name in options(group)}
 
 
-def _too_large(value: object, key: str) -> list[str]:
+def _too_large(value: object, key: str) -> list[Message]:
     """The figures under a key whose products could overflow. A limit is multiplied by nothing."""
     if isinstance(value, dict | list):
         inner = value.items() if isinstance(value, dict) else enumerate(value)
-        return [fault for name, each in inner for fault in _too_large(each, f"{key}.{name}")]
+        return [error for name, each in inner for error in _too_large(each, f"{key}.{name}")]
     is_limit = key.rpartition(".")[2].startswith(("max_", "budget"))
     if isinstance(value, int | float) and abs(value) > LARGEST_FIGURE and not is_limit:
-        return [f"{key} is {value!s:.30}, so large that the total could overflow; give {LARGEST_FIGURE:g} or less"]
+        what = f"{key} is {value!s:.30}, so large that the total could overflow"
+        return [Message(what, f"give {LARGEST_FIGURE:g} or less", key=key)]
     return []
 
 
-def _unsuited_to_published(cost: Cost, solver: PapersMethod) -> list[str]:
-    if issubclass(cost.problem, solver.published_takes):
-        return []
-    costs = listed(
-        name for name, model in built_in("cost").items() if issubclass(model.problem, solver.published_takes)
-    )
-    text = (
-        f"solver={solver.name} as {solver.citation} publish it suits only their problem, and not cost={cost.name}; "
-        f"drop solver.published, or use one of {costs}"
-    )
-    return [respelt(text, "solver.published", "")]
+def _costs_that(suits: Callable[[type[Cost]], bool]) -> str:
+    return listed(name for name, model in built_in("cost").items() if suits(model))
 
 
-def _mismatches(keys: Keys | None, cost: Cost | None, solver: Solver | None) -> list[str]:
-    faults: list[str] = []
-    if keys and cost and keys.scenario is not None and not cost.takes_scenario:
-        costs = listed(name for name, model in built_in("cost").items() if model.takes_scenario)
-        text = f"scenario is {keys.scenario}, but cost={cost.name} takes none; drop it, or use one of {costs}"
-        faults.append(respelt(text, "scenario", ""))
-    if cost and solver and not solver.works_with(type(cost)):
-        solvers = listed(name for name, model in built_in("solver").items() if model.works_with(type(cost)))
-        costs = listed(name for name, model in built_in("cost").items() if solver.works_with(model))
-        why = "" if cost.chooses else ", which chooses nothing and is the default for an electrical network in a file"
-        faults.append(
-            f"solver={solver.name} does not work with cost={cost.name}{why}; "
-            f"for this cost use one of {solvers}, and for this solver one of {costs}"
-        )
-    elif cost and isinstance(solver, PapersMethod) and solver.published:
-        faults += _unsuited_to_published(cost, solver)
-    if cost:
-        faults += _too_large(cost.model_dump(), "cost")
-    if keys and cost and keys.tune.trials and not cost.chooses:
-        text = f"cost={cost.name} has nothing to search, and so nothing to tune; drop tune.trials"
-        faults.append(respelt(text, "tune.trials", ""))
-    return faults
+def _unsuited_to_published(cost: Cost, solver: PapersMethod) -> Message:
+    costs = _costs_that(lambda model: issubclass(model.problem, solver.published_takes))
+    return Message(
+        f"solver={solver.name} as {solver.citation} publish it suits only their problem, and not cost={cost.name}",
+        f"drop solver.published, or use one of {costs}",
+        respelling=Respelling("solver.published", ""),
+    )
+
+
+def _unsuited_solver(cost: Cost, solver: Solver) -> Message:
+    what = f"solver={solver.name} does not work with cost={cost.name}"
+    if not cost.chooses:
+        what += ", which chooses nothing and is the default for an electrical network in a file"
+    solvers = listed(name for name, model in built_in("solver").items() if model.works_with(type(cost)))
+    costs = _costs_that(solver.works_with)
+    return Message(what, f"for this cost use one of {solvers}, and for this solver one of {costs}")
+
+
+def _needless_scenario(cost: Cost, scenario: int) -> Message:
+    return Message(
+        f"scenario is {scenario}, but cost={cost.name} takes none",
+        f"drop it, or use one of {_costs_that(lambda model: model.takes_scenario)}",
+        respelling=Respelling("scenario", ""),
+    )
+
+
+def _mismatches(keys: Keys | None, cost: Cost, solver: Solver | None) -> list[Message]:
+    """The errors of keys that are each right, but do not suit the cost."""
+    errors = []
+    if keys and keys.scenario is not None and not cost.takes_scenario:
+        errors.append(_needless_scenario(cost, keys.scenario))
+    if solver and not solver.works_with(type(cost)):
+        errors.append(_unsuited_solver(cost, solver))
+    elif isinstance(solver, PapersMethod) and solver.published and not issubclass(cost.problem, solver.published_takes):
+        errors.append(_unsuited_to_published(cost, solver))
+    if keys and keys.tune.trials and not cost.chooses:
+        what = f"cost={cost.name} has nothing to search, and so nothing to tune"
+        errors.append(Message(what, "drop tune.trials", respelling=Respelling("tune.trials", "")))
+    if not cost.chooses:  # then it is most likely a default, and the user meant another
+        errors = [replace(error, key="cost") for error in errors]
+    return errors + _too_large(cost.model_dump(), "cost")
 
 
 def check(composed: Composed) -> Config:
     # A group of the user's own has done its work, through the keys that refer to it.
     given = {key: value for key, value in composed.values.items() if key not in composed.own_groups}
     composed = replace(composed, values=upgraded(given))
-    faults = list(composed.faults)
+    errors = list(composed.errors)
     rest = {key: value for key, value in composed.values.items() if key not in ("network", "cost", "solver")}
-    keys = validated(Keys, rest, "", faults)
-    network = _option("network", Source, composed, faults)
-    cost = _option("cost", Cost, composed, faults)
-    solver = _option("solver", Solver, composed, faults)
-    faults += [] if composed.faults else _mismatches(keys, cost, solver)
-    if faults or keys is None:
-        raise InputError(SUBJECT, faults)
+    keys = validated(Keys, rest, "", errors)
+    network = _option("network", Source, composed, errors)
+    cost = _option("cost", Cost, composed, errors)
+    solver = _option("solver", Solver, composed, errors)
+    if cost and not composed.errors:
+        errors += _mismatches(keys, cost, solver)
+    if errors or keys is None:
+        raise InputError(SUBJECT, errors)
     # The checked values hold paths in full, so that a stored config can be run from anywhere.
     values = composed.values | {
         group: composed.values[group] | checked.model_dump(exclude_unset=True)

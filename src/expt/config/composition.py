@@ -29,7 +29,7 @@ from expt.config.tuned_on import TunedOn
 from expt.config.upgrade import locate
 from expt.config.values import plain
 from expt.config.yaml_files import read_yaml_text, register_file_source
-from expt.errors import InputError, advice, listed, nearest, respelt
+from expt.errors import InputError, Message, Respelling, listed, nearest
 from expt.shipped import CONF
 
 SUBJECT = "the command"
@@ -51,7 +51,7 @@ class Composed:
     overrides: list[str]  # as typed
     choices: dict[str, str]  # the option of each group
     folder: Path
-    faults: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
     hydra: HydraJob = field(default_factory=HydraJob)
     own_groups: Sequence[str] = ()  # the keys that the user's own config groups have added
     implied: Sequence[str] = ()  # the overrides that tuned parameters or a published method have brought
@@ -66,7 +66,7 @@ def importable(folders: Sequence[Path]) -> None:
     sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 
-def hydra_fault(error: Exception) -> str:
+def hydra_error(error: Exception) -> str:
     cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
     text = " ".join(str(error).split("\n\n")[0].split("\n    full_key")[0].split()) + cause
     return f"{text}; {TO_TUNE}" if "hydra/sweeper" in text else text
@@ -76,10 +76,14 @@ def _bare_word(word: str, typed: Sequence[str]) -> str:
     text = f'"{word}" is not of the form key=value'
     if (os.path.exists(word) or Path(word).suffix) and "network.path" not in map(key_of, typed):
         keys = [] if "network" in map(key_of, typed) else ["network=file"]
-        return respelt(f"{text}; give a file as network=file network.path={word}", word, f"network.path={word}", *keys)
+        return Message(
+            f"{text}; give a file as network=file network.path={word}",
+            respelling=Respelling(word, f"network.path={word}"),
+            overrides=tuple(keys),
+        )
     for group in GROUPS:
         if word in options(group):
-            return respelt(f"{text}; did you mean {group}={word}?", word, f"{group}={word}")
+            return Message(f"{text}; did you mean {group}={word}?", respelling=Respelling(word, f"{group}={word}"))
     return f"{text}; type, for example, scenario=3"
 
 
@@ -133,7 +137,7 @@ class Composer:
                 DictConfig, OmegaConf.merge(OmegaConf.load(CONF / "config.yaml"), stored, {"experiment": None})
             )
         except (*HYDRA_ERRORS, OSError, ValueError) as error:
-            cause = f"config.yaml: {error.faults[0].partition(';')[0]}" if isinstance(error, InputError) else error
+            cause = f"config.yaml: {error.errors[0].finding}" if isinstance(error, InputError) else error
             raise InputError(SUBJECT, [f'--repeat is "{folder}" ({cause}); give the folder of one run']) from None
         del merged["defaults"]
         self.config_name = STORED_RUN
@@ -163,16 +167,16 @@ class Composer:
         return "." not in (group := key.partition("@")[0]) and bool(self.loader.get_group_options(group))
 
     def translate(self, typed: Sequence[str], multirun: bool = False) -> tuple[list[str], list[str]]:
-        """Overrides that Hydra will compose, and the faults of those that it would not.
+        """Overrides that Hydra will compose, and the errors of those that it would not.
 
         Any key is let through, so that the check can name every misspelling at once.
         """
-        overrides, faults, unknown_groups = list[str](), [], []
+        overrides, errors, unknown_groups = list[str](), [], []
         own_search_path = any(key_of(override) == "hydra.searchpath" for override in typed)
         for override in typed:
             key, value = key_of(override), override.partition("=")[2]
             if "=" not in override and not override.startswith("~"):
-                faults.append(_bare_word(override, typed))
+                errors.append(_bare_word(override, typed))
                 continue
             if key in GROUPS and not override.startswith("~"):
                 names = self._from_files(key, value.split(",") if multirun else [value])
@@ -183,28 +187,32 @@ class Composer:
                     text = f'{key} is "{name}"; {hint} one of {listed(known, 20)}'
                     if key == "network" and os.path.exists(name):
                         text = f'network is "{name}"; give a file as network=file network.path={name}'
-                        faults.append(respelt(text, name, "file", f"network.path={name}"))
+                        errors.append(
+                            Message(text, respelling=Respelling(name, "file"), overrides=(f"network.path={name}",))
+                        )
                     else:
-                        faults.append(respelt(text, name, near) if near else text)
+                        errors.append(Message(text, respelling=Respelling(name, near)) if near else text)
                     unknown_groups.append(key)
                 override = "" if wrong else f"{key}={','.join(names)}"
             elif re.match(r"hydra/sweeper|hydra\.sweeper\.(?!params|max_batch)", key) and value != "basic":
-                faults.append(f"{key} is not used, as sweeps take every combination; {TO_TUNE}")
+                errors.append(f"{key} is not used, as sweeps take every combination; {TO_TUNE}")
                 continue
             elif not (key.startswith("hydra") or override.startswith("~") or self._is_group(key)):
                 override = "++" + override.lstrip("+")
             try:
                 parsed = OverridesParser.create().parse_overrides([literal(override, multirun)] if override else [])
             except HydraException:
-                faults.append(f"""{key} is "{value}", which cannot be read; put text in quotes: "{key}='…'\"""")
+                errors.append(f"""{key} is "{value}", which cannot be read; put text in quotes: "{key}='…'\"""")
                 continue
             if parsed and parsed[0].is_interval_sweep():
-                faults.append(f'{key} is "{value}", and a sweep takes only lists, such as 1,2,3; {TO_TUNE}')
+                errors.append(f'{key} is "{value}", and a sweep takes only lists, such as 1,2,3; {TO_TUNE}')
             elif parsed and parsed[0].is_sweep_override() and not multirun:
-                faults.append(advice(f'{key} is "{value}"; give one value, or add -m to run them all', MULTIRUN))
+                errors.append(
+                    Message(f'{key} is "{value}"; give one value, or add -m to run them all', overrides=(MULTIRUN,))
+                )
             elif parsed:
                 overrides.append(literal(override, multirun))
-        return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], faults
+        return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], errors
 
     def load(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN, implied: Sequence[str] = ()) -> DictConfig:
         """`implied` are overrides that the user did not type, and that give way to those that they did."""
@@ -212,7 +220,7 @@ class Composer:
         try:
             config = self.loader.load_configuration(self.config_name, [*implied, *overrides], mode)
         except HYDRA_ERRORS as error:
-            raise InputError(SUBJECT, [hydra_fault(error)]) from None
+            raise InputError(SUBJECT, [hydra_error(error)]) from None
         if (sweeper := config.hydra.runtime.choices.get("hydra/sweeper")) != "basic":
             raise InputError(SUBJECT, [f'hydra/sweeper is "{sweeper}", which is not used; {TO_TUNE}'])
         self._first = self._first or config
@@ -225,13 +233,13 @@ class Composer:
         return self.composed(*self.translate(typed), typed=typed)
 
     def composed(
-        self, overrides: Sequence[str], faults: list[str], typed: Sequence[str], job: int | None = None
+        self, overrides: Sequence[str], errors: list[str], typed: Sequence[str], job: int | None = None
     ) -> Composed:
         """For job number `job` of a sweep, `folder` is its place within the sweep's."""
         solver = next((each for each in reversed(overrides) if key_of(each) == "solver"), "")
         tuned = self._tuned.get(solver)
         implied = tuned.defaults(overrides) if tuned else []
-        composed = self._composed(overrides, implied, faults, typed, job)
+        composed = self._composed(overrides, implied, errors, typed, job)
         return replace(composed, choices=tuned.as_named(composed.choices)) if tuned else composed
 
     def _published_keys(self, config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
@@ -250,7 +258,7 @@ class Composer:
         return {key: value for key, value in keys.items() if key not in typed}
 
     def _composed(
-        self, overrides: Sequence[str], implied: list[str], faults: list[str], typed: Sequence[str], job: int | None
+        self, overrides: Sequence[str], implied: list[str], errors: list[str], typed: Sequence[str], job: int | None
     ) -> Composed:
         config = self.load(overrides, implied=implied)
         config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
@@ -265,16 +273,16 @@ class Composer:
             hydra = HydraJob.of(config, overrides)
         except HYDRA_ERRORS as error:
             place = f"{key} cannot be resolved: " if (key := getattr(error, "full_key", None)) else ""
-            raise InputError(SUBJECT, [*faults, place + str(error).splitlines()[0]]) from None
+            raise InputError(SUBJECT, [*errors, place + str(error).splitlines()[0]]) from None
         if choices["cost"] == OPEN_COST:
             if self._is_electrical(values):
-                return self._composed([*overrides, CHECK], implied, faults, typed, job)
+                return self._composed([*overrides, CHECK], implied, errors, typed, job)
             choices["cost"] = Path(OPEN_COST).stem
         packages = {re.split("[./]", str(group).rpartition("@")[2])[0] for group in config.hydra.runtime.choices}
         own_groups = sorted(packages & set(values) - set(GROUPS) - {"tracking", "tune"})
         implied = [*implied, *(f"++{name}={value}" for name, value in published.items())]
         return Composed(
-            values, list(typed), choices, Path(str(folder)).expanduser(), faults, hydra, own_groups, implied
+            values, list(typed), choices, Path(str(folder)).expanduser(), errors, hydra, own_groups, implied
         )
 
     def _is_electrical(self, values: dict[str, Any]) -> bool:

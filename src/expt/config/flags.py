@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import yaml
 
-from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_fault
+from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_error
 from expt.config.hydra_private import Hydra, get_args_parser
 from expt.errors import InputError, refuse
 
@@ -40,12 +40,12 @@ def show_hydra(flags: argparse.Namespace, composer: Composer) -> None:
         else:
             hydra.shell_completion(composer.config_name, flags.overrides)
     except (*HYDRA_ERRORS, ValueError) as error:
-        raise InputError(SUBJECT, [f"{hydra_fault(error)}; for bash, type -sc install=bash"]) from None
+        raise InputError(SUBJECT, [f"{hydra_error(error)}; for bash, type -sc install=bash"]) from None
 
 
 def show_config(flags: argparse.Namespace, composer: Composer, composed: Composed) -> None:
     """--cfg and --info."""
-    refuse(SUBJECT, composed.faults)
+    refuse(SUBJECT, composed.errors)
     hydra, overrides = Hydra("expt", composer.loader), [*composed.implied, *composed.hydra.overrides]
     try:
         if flags.info:
@@ -57,4 +57,4 @@ def show_config(flags: argparse.Namespace, composer: Composer, composed: Compose
         else:
             print(yaml.safe_dump(composed.values, sort_keys=False, allow_unicode=True), end="")
     except HYDRA_ERRORS as error:
-        raise InputError(SUBJECT, [hydra_fault(error)]) from None
+        raise InputError(SUBJECT, [hydra_error(error)]) from None

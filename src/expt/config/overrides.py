@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 
-from expt.errors import Advice, keys_of
+from expt.errors import Message, overrides_in
 
 # Their values are names and paths, in which spaces, commas, brackets and accents mean nothing special.
 _AS_TYPED = re.compile(
@@ -91,13 +91,13 @@ def _respelt(word: str, wrong: str, right: str) -> str:
     return word
 
 
-def amended(words: Sequence[str], messages: Sequence[str]) -> list[str]:
-    """The words of a command, with the advice in these messages taken."""
+def amended(words: Sequence[str], messages: Sequence[Message]) -> list[str]:
+    """The words of a command, with what these messages offer."""
     found = list(words)
     for message in messages:
-        if isinstance(message, Advice) and message.respelling:
+        if message.respelling:
             found = [new for word in found if (new := _respelt(word, *message.respelling))]
-    for override in keys_of(messages):
+    for override in overrides_in(messages):
         override = " ".join(override.splitlines())
         same = [word for word in found if "=" in word and key_of(word) == key_of(override)]
         found = [override if word in same else word for word in found] if same else [*found, override]

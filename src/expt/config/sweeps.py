@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_fault, importable
+from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_error, importable
 from expt.config.hydra_private import BasicSweeper, Callbacks
 from expt.config.overrides import key_of, quoted
 from expt.errors import InputError, refuse
@@ -36,16 +36,16 @@ class _Task:
 class Sweep:
     def __init__(self, composer: Composer, typed: Sequence[str]) -> None:
         self._composer = composer
-        overrides, faults = composer.translate(typed, multirun=True)
-        refuse(SUBJECT, faults)
+        overrides, errors = composer.translate(typed, multirun=True)
+        refuse(SUBJECT, errors)
         self._master = master = composer.load(overrides, RunMode.MULTIRUN)
         HydraConfig.instance().set_config(master)
         chosen = [key for key in ("hydra.sweep.dir", "hydra.run.dir") if key in map(key_of, typed)]
         try:
             self.folder = Path(str(OmegaConf.select(master, key := [*chosen, "hydra.sweep.dir"][0]))).expanduser()
         except HYDRA_ERRORS as error:
-            cure = "refer only to keys that are the same for every job"
-            raise InputError(SUBJECT, [f"{key} cannot be resolved ({hydra_fault(error)}); {cure}"]) from None
+            hint = "refer only to keys that are the same for every job"
+            raise InputError(SUBJECT, [f"{key} cannot be resolved ({hydra_error(error)}); {hint}"]) from None
         self.folder_is_chosen = bool(chosen)
         self.is_local = master.hydra.runtime.choices["hydra/launcher"] == "basic"
 
@@ -64,8 +64,8 @@ class Sweep:
             raise InputError(SUBJECT, ["hydra.sweep.subdir gives two jobs one folder; put ${hydra.job.num} in it"])
 
     def _combinations(self, declared: list[str], own: list[str]) -> list[tuple[str, ...]]:
-        given, faults = self._composer.translate(declared, multirun=True)
-        refuse("the experiment", faults)
+        given, errors = self._composer.translate(declared, multirun=True)
+        refuse("the experiment", errors)
         line = [each for each in given if key_of(each) not in map(key_of, own)] + own
         try:
             parsed = OverridesParser.create(self._composer.loader).parse_overrides(line)

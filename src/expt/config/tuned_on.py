@@ -41,8 +41,8 @@ class TunedOn:
             for group in ("network", "cost"):
                 ConfigStore.instance().store(found.own_option, dict(getattr(found, group)), group)
         except (ValueError, TypeError):
-            cure = "delete that line, and type the network, cost and scenario"
-            raise InputError(subject, [f'its line "{_LEAD}…" is damaged; {cure}']) from None
+            hint = "delete that line, and type the network, cost and scenario"
+            raise InputError(subject, [f'its line "{_LEAD}…" is damaged; {hint}']) from None
         return found
 
     @property

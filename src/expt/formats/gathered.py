@@ -41,8 +41,8 @@ class Gathered(defaultdict[str, list[pd.DataFrame]]):
         crs: str | None = None,
         routes: Mapping[str, np.ndarray] | None = None,
     ) -> Elements:
-        """Raises the reading's faults, if it has any. `routes` are the vertices of lines, in the system of `xy`."""
-        reading.settle()
+        """Raises the reading's errors, if it has any. `routes` are the vertices of lines, in the system of `xy`."""
+        reading.raise_errors()
         rows = {name: [row for part in parts for row in part.to_dict("records")] for name, parts in self.items()}
         found = Elements.of(rows)
         if xy is None:

@@ -31,10 +31,10 @@ def _has_lines(sheets: list[Sheet], options: ReadOptions) -> bool:
         if set(LINES.marks) <= found or {"r", "x"} <= found:
             return True
     book.offer_headers()
-    return any("network.header.lines" in fault for fault in book.reading.faults)
+    return any(error.key == "network.header.lines" for error in book.reading.errors)
 
 
-def _fault(read: Callable[[Reading], object], options: ReadOptions) -> InputError | None:
+def _error(read: Callable[[Reading], object], options: ReadOptions) -> InputError | None:
     try:
         read(Reading("", options))
     except InputError as error:
@@ -49,7 +49,7 @@ def _is_told(options: ReadOptions) -> bool:
 def tables_are_electrical(sheets: list[Sheet], options: ReadOptions) -> bool:
     with suppress(InputError):
         if _is_told(options) or _has_lines(sheets, options):
-            return _fault(lambda reading: TABLE_READERS[Area](Book(sheets, reading)), options) is not None
+            return _error(lambda reading: TABLE_READERS[Area](Book(sheets, reading)), options) is not None
     return False
 
 
@@ -58,18 +58,18 @@ def _is_electrical(given: Input, options: ReadOptions) -> bool:
         if Elements not in found.readers or Area not in found.readers:
             return Elements in found.readers
         refusal = found.readers[Elements] is found.readers[Area]
-        has_lines = not refusal and not isinstance(_fault(partial(read_input, given, Elements), options), Misfit)
+        has_lines = not refusal and not isinstance(_error(partial(read_input, given, Elements), options), Misfit)
         if has_lines and (options.kv or options.source):
             return True
     else:
         has_lines = _is_told(options) or _has_lines(given.sheets, options)
-    return has_lines and _fault(partial(read_input, given, Area), options) is not None
+    return has_lines and _error(partial(read_input, given, Area), options) is not None
 
 
 def is_electrical(network: dict[str, Any]) -> bool:
     """Whether the file of these `network` keys is an electrical network, sound or not, that does not suit siting.
 
-    Faults in the keys and in the file are left for the run to name.
+    Errors in the keys and in the file are left for the run to name.
     """
     keys = {key: value for key, value in network.items() if key in File.model_fields}
     try:

@@ -46,7 +46,7 @@ def _word(statement: str) -> str:
     return re.split(r"\W", statement, maxsplit=1)[0]
 
 
-def _fault(line: int, statement: str) -> str:
+def _error(line: int, statement: str) -> str:
     return (
         f'line {line}: "{" ".join(statement.split())[:60]}" is not understood, and to skip it could give wrong '
         "figures; save the case with savecase, or write the values out"
@@ -64,12 +64,12 @@ def _changed(struct: Any, path: list[str], change: Callable[[Any], Any]) -> Any:
 
 
 class Workspace:
-    """Variables by name. One that a statement has spoilt is an `Unknown`, which holds the faults."""
+    """Variables by name. One that a statement has spoilt is an `Unknown`, which holds the errors."""
 
     def __init__(self) -> None:
         self.values: dict[str, Any] = {}
         self.outputs: list[str] = []  # of the file's function
-        self.faults: list[str] = []  # of statements that could have changed any variable
+        self.errors: list[str] = []  # of statements that could have changed any variable
         self._steps = 0
 
     def read(self, text: str) -> None:
@@ -82,7 +82,7 @@ class Workspace:
             try:
                 self._run(program[:last], None)
             except RecursionError:
-                self.faults.append("its blocks are nested too deeply; write the values out")
+                self.errors.append("its blocks are nested too deeply; write the values out")
 
     def _run(self, program: list[Statement], doubt: Unknown | None) -> None:
         """With a `doubt`, it is not known whether the statements take effect."""
@@ -94,7 +94,7 @@ class Workspace:
                     if not (depth := depth + (_word(each[1]) in _BLOCKS) - (_word(each[1]) in _ENDS)):
                         break
                     body.append(each)
-                unsure = Unknown(_fault(line, statement))
+                unsure = Unknown(_error(line, statement))
                 jumps = {"return", "break", "continue"} & {_word(each) for _, each in body}
                 if doubt or jumps or not self._loop(line, statement, body):
                     self._spoil(statement, doubt or unsure)
@@ -132,17 +132,17 @@ class Workspace:
     def _do(self, line: int, statement: str, doubt: Unknown | None) -> None:
         word, code = _word(statement), re.sub(TEXT, "", statement)
         if _REACHES.match(code) and not re.match(rf"{word}(\.\w+)*\s*=(?!.*\beval)", code) and word not in self.values:
-            self.faults.append(_fault(line, statement))
+            self.errors.append(_error(line, statement))
         elif found := _ASSIGNMENT.fullmatch(statement):
             self._assign(line, found, doubt)
         elif word in ("clear", "clearvars"):
             names = re.findall(r"[^\s(),']+", statement)[1:]
             if doubt or not all(name.isidentifier() for name in names):
-                self.values = dict.fromkeys(self.values, Unknown(_fault(line, statement)))
+                self.values = dict.fromkeys(self.values, Unknown(_error(line, statement)))
             else:
                 self.values = {k: v for k, v in self.values.items() if names not in ([], ["all"]) and k not in names}
         elif not (word in self.values or _COMMAND.fullmatch(word) or re.match(r"\w+\s*\(.+\)", statement)):
-            self.faults.append(_fault(line, statement))
+            self.errors.append(_error(line, statement))
 
     def _assign(self, line: int, statement: re.Match[str], doubt: Unknown | None) -> None:
         target, part, code = statement.groups()
@@ -152,13 +152,13 @@ class Workspace:
                 return old
             try:
                 if doubt or target.startswith("["):
-                    return doubt or Unknown(_fault(line, statement[0]))
+                    return doubt or Unknown(_error(line, statement[0]))
                 expression = Expression(code, self.values, line)
                 return self._with_part(old, part, expression) if part else expression.value()
             except Unknown as unknown:
                 return unknown
             except NOT_UNDERSTOOD:
-                return Unknown(_fault(line, statement[0]))
+                return Unknown(_error(line, statement[0]))
 
         names = re.findall(rf"{_TARGET}|~", target)
         if len(names) == 2 and not doubt and (sized := re.fullmatch(r"\s*size\(([\w.]+)\)", code)):

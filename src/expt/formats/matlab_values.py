@@ -23,7 +23,7 @@ _CONSTANTS = {**COLUMNS, "pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN":
 
 
 class Unknown(Exception):
-    """Stands for a value that could not be worked out, and is raised by whatever uses it. `args` are the faults."""
+    """Stands for a value that could not be worked out, and is raised by whatever uses it. `args` are the errors."""
 
 
 def fitting(*shape: int) -> tuple[int, ...]:
@@ -207,32 +207,32 @@ class Expression:
     def _cell_array(self, body: str) -> list[Any]:
         return [self._of(cell) for _, cells in self._rows(body) for cell in cells]
 
-    def _block(self, cell: str, line: int, faults: list[str]) -> np.ndarray:
+    def _block(self, cell: str, line: int, errors: list[str]) -> np.ndarray:
         try:
             return np.array(self._of(cell) + 0.0, float)
         except NOT_UNDERSTOOD:
-            faults.append(f'line {line}: the cell "{cell[:30]}" is not a number; give one')
+            errors.append(f'line {line}: the cell "{cell[:30]}" is not a number; give one')
             return np.full((1, 1), math.nan)
 
     def _matrix(self, body: str) -> np.ndarray:
         rows: list[np.ndarray] = []
-        faults: list[str] = []
+        errors: list[str] = []
         count = 0
         for line, cells in self._rows(body):
             try:
                 row = np.array([list(map(float, cells))])
             except ValueError:
-                if not (blocks := [each for cell in cells if (each := self._block(cell, line, faults)).size]):
+                if not (blocks := [each for cell in cells if (each := self._block(cell, line, errors)).size]):
                     continue
                 fitting(sum(each.size for each in blocks))
                 row = np.hstack(blocks)
             fitting(count := count + row.size)
             if rows and row.shape[1] != rows[0].shape[1]:
                 widths = f"{row.shape[1]} cells, and the first has {rows[0].shape[1]}"
-                faults.append(f"line {line}: the row has {widths}; mend it")
+                errors.append(f"line {line}: the row has {widths}; mend it")
             rows.append(row)
-        if faults:
-            raise Unknown(*faults)
+        if errors:
+            raise Unknown(*errors)
         return np.vstack(rows) if rows else np.zeros((0, 0))
 
 

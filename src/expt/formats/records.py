@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from expt.errors import InputError, advice, listed
+from expt.errors import InputError, Message, listed
 from expt.formats.interface import Input
 from expt.formats.tables.files import read_sheets
 from expt.formats.tables.sheets import Sheet
@@ -61,7 +61,7 @@ def header_words(given: Input, name: str) -> set[str]:
 
 
 class Records:
-    """What is wrong with a cell is added to the reading's faults, and a harmless value stands in for it."""
+    """What is wrong with a cell is added to the reading's errors, and a harmless value stands in for it."""
 
     def __init__(self, kind: str, frame: pd.DataFrame, reading: Reading) -> None:
         self.as_written = {plain_name(column): str(column) for column in frame}
@@ -86,12 +86,12 @@ class Records:
         found = cls(name, frame, reading)
         found.places = np.array([f"{name}, row {row}" for row in frame.index], object)
         beyond = np.array([any(sheet.rows[row - 1][frame.shape[1] :]) for row in frame.index], bool)
-        found.fault(beyond, "it has more cells than the header; put the header first, and quote cells with commas")
+        found.error(beyond, "it has more cells than the header; put the header first, and quote cells with commas")
         names = pd.Index([plain_name(column) for column in frame if column])
         if names.has_duplicates:
-            reading.faults.append(f"{name} has the column {listed(names[names.duplicated()])} twice; rename one")
+            reading.errors.append(f"{name} has the column {listed(names[names.duplicated()])} twice; rename one")
         if beyond.any():
-            reading.settle()
+            reading.raise_errors()
         if len(frame):
             found.ids = found.refers(key if key in found else found.frame.columns[0])
         return found
@@ -107,20 +107,20 @@ class Records:
         part.frame, part.ids, part.places = self.frame.loc[kept], self.ids[kept], self.places[kept]
         return part
 
-    def fault(self, wrong: Flags | bool, text: str) -> None:
-        self.reading.faults += [f"{place}: {text}" for place in self.places[np.broadcast_to(wrong, len(self))]]
+    def error(self, wrong: Flags | bool, text: str) -> None:
+        self.reading.errors += [f"{place}: {text}" for place in self.places[np.broadcast_to(wrong, len(self))]]
 
     def warn(self, doubtful: Flags | bool, text: str) -> None:
         if len(ids := self.ids[np.broadcast_to(doubtful, len(self))]):
             self.reading.warnings.append(f"{self.kind} {listed(ids, 6)}: {text}")
 
-    def _refuse(self, column: str, wrong: Flags, cure: str) -> None:
+    def _refuse(self, column: str, wrong: Flags, hint: str) -> None:
         if column in self:
             for place, cell in zip(self.places[wrong], self.text(column)[wrong], strict=True):
                 shown = f'"{cell:.30}"' if cell else "empty"
-                self.reading.faults.append(f"{place}: {column} is {shown}; {cure}")
+                self.reading.errors.append(f"{place}: {column} is {shown}; {hint}")
         elif wrong.any():
-            self.reading.faults.append(f"{self.kind} has no column {column}; add it")
+            self.reading.errors.append(f"{self.kind} has no column {column}; add it")
 
     def text(self, column: str, blank: str = "") -> np.ndarray:
         self.asked.add(plain_name(column))
@@ -150,12 +150,12 @@ class Records:
         return np.array([TRUTHS.get(word, blank) for word in words], bool)
 
     def number(self, column: str, blank: Numbers | float | None = None, least: float = -LARGEST) -> Numbers:
-        """An empty cell takes `blank`, or is a fault without one."""
+        """An empty cell takes `blank`, or is an error without one."""
         cells = self.text(column)
         commas = np.array([bool(DECIMAL_COMMA.fullmatch(cell)) for cell in cells], bool)
         if commas.any() and self.reading.options.decimal != "comma":
-            self.reading.faults.append(
-                advice("its numbers have commas; say if these are decimal", "network.decimal=comma")
+            self.reading.errors.append(
+                Message("its numbers have commas; say if these are decimal", overrides=("network.decimal=comma",))
             )
         values = np.array([_as_number(cell) for cell in cells], float)
         values[commas] = [float(cell.replace(",", ".")) for cell in cells[commas]]
@@ -185,7 +185,7 @@ class Records:
         rows = np.array([position.get(name, -1) for name in self.text(column)], int)
         self._refuse(column, rows < 0, f"give a type that is in {catalogue.kind}")
         if (rows < 0).any():
-            self.reading.settle()
+            self.reading.raise_errors()
         found = copy(catalogue)
         found.frame, found.ids, found.places = catalogue.frame.iloc[rows], catalogue.ids[rows], catalogue.places[rows]
         return found

@@ -4,9 +4,8 @@ It is only ever offered as keys, and advice never offers a value that these cont
 """
 
 import re
-from collections.abc import Iterable
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 
 _FIGURE = r"(?<![\w.,])(\d+(?:[.,]\d+)*)"
 _IS = r"[^\w\n]{0,4}(?:(?:is|of|de)\s+)?"
@@ -67,41 +66,13 @@ def stated(text: str, key: str) -> list[float]:
     return list(dict.fromkeys(as_base or others))
 
 
-def offer(fault: str, key: str, text: str, example: float) -> str:
-    """The fault with its key: the value that the file mentions, or an example if it mentions none."""
+def offer(error: str, key: str, text: str, example: float) -> Message:
+    """The error with its key: the value that the file mentions, or an example if it mentions none."""
     values = stated(text, key)
+    lacking = f"network.{key}"
     if len(values) > 1:
-        return f"{fault}, with network.{key}=; the file mentions {listed(f'{value:g}' for value in values)}"
-    cure = f"network.{key}={values[0] if values else example:g}"
-    return advice(f"{fault}, as in {cure}, which {'the file mentions' if values else 'is only an example'}", cure)
-
-
-def contradiction(key: str, given: float, text: str) -> list[str]:
-    """A warning, if the file mentions one value and the user has given another."""
-    values = stated(text, key)
-    if len(values) != 1 or abs(values[0] - given) <= 0.01 * given:
-        return []
-    return [f"network.{key} is {given:g}, and the file mentions {values[0]:g}; check which is right"]
-
-
-def stated_source(text: str, buses: Iterable[str]) -> str | None:
-    """The bus that the text calls the source, if it names just one."""
-    source = "(?:source|slack|swing|substation|reference)"
-    bus = r"(?:bus|node)\s*(?:no\.?\s*)?"
-    named = set()
-    for form in (
-        rf"{source} ?(?:{bus})?(?:is at|is|at|[=:])? ?(?:{bus})?(\w+)",
-        rf"{bus}(\w+) ?(?:is|[=:(]) ?(?:the )?{source}",
-    ):
-        named |= set(re.findall(rf"\b{form}\b(?![.,/]\d| ?k?V)", text, re.IGNORECASE))
-    named &= set(buses)
-    return named.pop() if len(named) == 1 else None
-
-
-def stated_unit(text: str, units: Iterable[str]) -> str | None:
-    """The one of these units that the text says figures are in, as in "loads in MW"."""
-    found = []
-    for unit in filter(None, units):
-        if re.search(rf"(?:\b(?:in|em|en)\s+|[(\[])(?:{_SPELT.get(unit, unit)})(?!\w)", text, re.IGNORECASE):
-            found.append(unit)
-    return found[0] if len(found) == 1 else None
+        mentioned = listed(f"{value:g}" for value in values)
+        return Message(f"{error}, with {lacking}=; the file mentions {mentioned}", key=lacking)
+    override = f"{lacking}={values[0] if values else example:g}"
+    origin = "the file mentions" if values else "is only an example"
+    return Message(f"{error}, as in {override}, which {origin}", key=lacking, overrides=(override,))

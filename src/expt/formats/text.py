@@ -74,10 +74,10 @@ def decode(data: bytes, subject: str, encoding: str | None = None, composed: boo
             text = text.replace("\r", "\n")
             return unicodedata.normalize("NFC", text) if composed else text
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
-    cure = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
+    hint = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
     if not encoding and b"\0" in data and not place:
         raise InputError(subject, ["it is neither text nor a workbook; give a file of a kind in docs/formats.md"])
-    raise InputError(subject, [f"it is not text in {tried}{place}; {cure}"])
+    raise InputError(subject, [f"it is not text in {tried}{place}; {hint}"])
 
 
 def parse_json(text: str, subject: str) -> Any:

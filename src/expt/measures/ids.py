@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from expt.errors import listed
 
 
-def indices(names: Iterable[str], ids: list[str], noun: str, faults: list[str]) -> list[int]:
-    """Where each name stands in `ids`. An unknown one is a fault."""
+def indices(names: Iterable[str], ids: list[str], noun: str, errors: list[str]) -> list[int]:
+    """Where each name stands in `ids`. An unknown one is an error."""
     index = {name: position for position, name in enumerate(ids)}
     names = list(names)
     known = listed(ids, 8)
-    faults += [f'{noun} "{name}" is unknown; give one of {known}' for name in names if name not in index]
+    errors += [f'{noun} "{name}" is unknown; give one of {known}' for name in names if name not in index]
     return [index.get(name, -1) for name in names]

@@ -36,16 +36,16 @@ class LineTaps(NamedTuple):
         return LineRatios(self.lines, self.is_forward, ratios) if len(self.lines) else None
 
 
-def tap_lines(grid: Grid, forest: Forest, typed: list[str], faults: list[str]) -> Int[np.ndarray, " taps"]:
+def tap_lines(grid: Grid, forest: Forest, typed: list[str], errors: list[str]) -> Int[np.ndarray, " taps"]:
     """Those of cost.tap_lines. Each must feed a bus by itself."""
     lines = [
-        line for line in indices(dict.fromkeys(typed), grid.lines.ids, "cost.tap_lines: line", faults) if line >= 0
+        line for line in indices(dict.fromkeys(typed), grid.lines.ids, "cost.tap_lines: line", errors) if line >= 0
     ]
     closed = grid.lines.closed
     if opened := [grid.lines.ids[line] for line in lines if not closed[line]]:
-        faults.append(f"cost.tap_lines has line {listed(opened)}, which is open; give lines in service")
+        errors.append(f"cost.tap_lines has line {listed(opened)}, which is open; give lines in service")
     lead = leads(grid, closed)
     if shared := [line for line in lines if closed[line] and (line not in forest.line or (lead == line).sum() > 1)]:
         names = listed(grid.lines.ids[line] for line in shared)
-        faults.append(f"cost.tap_lines has line {names}, which is unfed or in parallel; give another")
+        errors.append(f"cost.tap_lines has line {names}, which is unfed or in parallel; give another")
     return np.array(lines, int)

@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from expt.errors import listed
 from expt.networks.grid import Grid
 from expt.networks.parallel import Bundles, bundles
-from expt.networks.topology import grow, radial_faults
+from expt.networks.topology import grow, radial_errors
 
 Closed = Bool[np.ndarray, " lines"]
 
@@ -47,7 +47,7 @@ class Switching:
         """What it adds to the cost to have each branch closed and not open."""
         return self.price * np.where(self.grid.lines.closed, -1, 1) * self.exists
 
-    def errors(self, closed: Closed) -> list[str]:
+    def violations(self, closed: Closed) -> list[str]:
         """What a plan has switched and may not."""
         wrong = np.flatnonzero(self.fixed & self.changed(closed))
         return [f"{self.grid.line_label(line)} is switched, but is not switchable" for line in wrong]
@@ -55,7 +55,7 @@ class Switching:
     def fixed_loops(self) -> list[str]:
         """The loops that no plan can open."""
         grid = self.grid
-        return radial_faults(grid, grow(grid, grid.lines.closed & self.fixed, grid.sources, islands=True), False)
+        return radial_errors(grid, grow(grid, grid.lines.closed & self.fixed, grid.sources, islands=True), False)
 
     def spare_warnings(self) -> list[str]:
         """Of the branches that are there and out of service, and that no plan may close."""

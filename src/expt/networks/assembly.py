@@ -9,7 +9,7 @@ from jaxtyping import Bool, Complex
 
 from expt.errors import counted, listed
 from expt.networks import branches
-from expt.networks.checks import element_faults, share_warnings, unit_warnings
+from expt.networks.checks import element_errors, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
 from expt.networks.grid import KVA, Grid, Lines, OperatingCase, Supply, Switch
 from expt.networks.injections import LOAD, SCALED, Injections
@@ -144,11 +144,11 @@ def _conditions(name: str, rows: pd.DataFrame, reading: Reading) -> dict[str, An
     for key in CASE_CONDITIONS:
         values = rows[key].dropna().unique().tolist()
         if len(values) > 1:
-            reading.faults.append(f'case "{name}" has more than one {key}; give one')
+            reading.errors.append(f'case "{name}" has more than one {key}; give one')
         stated[key] = values[0] if values else None
     if (stated["min_voltage_pu"] or 0) >= (stated["max_voltage_pu"] or np.inf):
-        reading.faults.append(f'case "{name}" has a min_voltage_pu that is not below its max_voltage_pu; correct one')
-    reading.settle()
+        reading.errors.append(f'case "{name}" has a min_voltage_pu that is not below its max_voltage_pu; correct one')
+    reading.raise_errors()
     stated["max_loading"] = stated.pop("rating_share")
     return stated
 
@@ -214,9 +214,9 @@ def _with_given_taps(grid: Grid, units: pd.DataFrame, reading: Reading) -> Grid:
 
 
 def assemble(elements: Elements, reading: Reading) -> Grid:
-    """Raises InputError with every fault of the tables."""
-    reading.faults += element_faults(elements)
-    reading.settle()
+    """Raises InputError with every error of the tables."""
+    reading.errors += element_errors(elements)
+    reading.raise_errors()
     reading.warnings += share_warnings(elements)
     elements = _with_dead_ends(elements)
     every_bus, units = _with_stars(elements)

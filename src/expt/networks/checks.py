@@ -24,12 +24,12 @@ BRANCHES = ("lines", "transformers", "three_windings")
 
 
 def _at(rows: pd.DataFrame, wrong: object, text: str) -> list[str]:
-    """A fault for each wrong row. `text` may name its columns in braces."""
+    """An error for each wrong row. `text` may name its columns in braces."""
     return [f"{row['place']}: {text.format(**row)}" for row in rows[np.asarray(wrong, bool)].to_dict("records")]
 
 
 def _values(name: str, rows: pd.DataFrame) -> list[str]:
-    faults = []
+    errors = []
     for column, default in COLUMNS[name].items():
         if default is REQUIRED_NUMBER or isinstance(default, float):
             values = rows[column].to_numpy()
@@ -41,31 +41,31 @@ def _values(name: str, rows: pd.DataFrame) -> list[str]:
                 else (-LARGEST, "")
             )
             blank = (values == default) | (np.isnan(values) & (default != default))
-            faults += _at(
+            errors += _at(
                 rows,
                 ~(blank | ((values >= least) & (values < LARGEST))),
                 f"{column} is {{{column}:g}}; give a number{wanted}",
             )
         elif default is REQUIRED_TEXT and column.endswith("bus"):
-            faults += _at(rows, rows[column] == "", f"{column} is empty; give a bus")
-    return faults
+            errors += _at(rows, rows[column] == "", f"{column} is empty; give a bus")
+    return errors
 
 
 def _references(elements: Elements) -> list[str]:
-    buses, switches, faults = elements["buses"], elements["switches"], []
+    buses, switches, errors = elements["buses"], elements["switches"], []
     known = listed(buses["id"], 8).replace("{", "{{").replace("}", "}}")
     allowed = np.append(buses["id"].to_numpy(object), "")
     for rows in elements.tables.values():
         for column in (each for each in map(str, rows) if each == "bus" or each.endswith("_bus")):
             unknown = ~rows[column].isin(allowed)
-            faults += _at(
+            errors += _at(
                 rows, unknown, f'{column} "{{{column}}}" is not among the buses ({known}); correct it or add it'
             )
-    faults += _at(buses, buses["id"].duplicated(), 'the id "{id}" is that of another bus too; give each its own')
+    errors += _at(buses, buses["id"].duplicated(), 'the id "{id}" is that of another bus too; give each its own')
     branches = pd.concat(
         [rows[["id", "place"]] for rows in [*map(elements.__getitem__, BRANCHES), switches[switches["on"] == "buses"]]]
     )
-    faults += _at(
+    errors += _at(
         branches, branches["id"].duplicated(), 'the id "{id}" is that of another branch too; give each its own'
     )
     for name in ("buses", *BRANCHES):
@@ -73,7 +73,7 @@ def _references(elements: Elements) -> list[str]:
         if own.empty:
             continue
         noun, there = NOUNS.get(name, name[:-1]), own["element"].isin(rows["id"]).to_numpy()
-        faults += _at(own, ~there, f'its {noun} "{{element}}" does not exist; correct it')
+        errors += _at(own, ~there, f'its {noun} "{{element}}" does not exist; correct it')
         ends = {
             pair
             for column in rows
@@ -82,10 +82,10 @@ def _references(elements: Elements) -> list[str]:
         }
         elsewhere = [pair not in ends for pair in zip(own["element"], own["bus"], strict=True)]
         if name != "buses":
-            faults += _at(
+            errors += _at(
                 own, there & np.array(elsewhere, bool), f'bus "{{bus}}" is no end of {noun} "{{element}}"; correct it'
             )
-    return faults
+    return errors
 
 
 def _sense(elements: Elements) -> list[str]:
@@ -96,7 +96,7 @@ def _sense(elements: Elements) -> list[str]:
         return ~np.isclose(first.map(kv).to_numpy(float), second.map(kv).to_numpy(float))
 
     itself, levels = "it joins a bus to itself; correct one end", "it joins buses of different voltage"
-    faults = [
+    errors = [
         *_at(lines, lines["from_bus"] == lines["to_bus"], itself),
         *_at(units, units["hv_bus"] == units["lv_bus"], itself),
         *_at(couplers, couplers["bus"] == couplers["element"], itself),
@@ -125,21 +125,21 @@ def _sense(elements: Elements) -> list[str]:
         too_far = (
             (steps * rows["tap_step_percent"].abs() >= 100) & (rows["tap_side"] != "") & (rows["tap_step_degree"] == 0)
         )
-        faults += _at(
+        errors += _at(
             rows, too_far, "its tap would change the ratio by 100% or more; correct its step or its positions"
         )
         is_unreadable = [positions_by_case(text) is None for text in rows["tap_by_case"]]
-        faults += _at(rows, is_unreadable, 'tap_by_case is {tap_by_case}; give positions by case, as {{"winter": -2}}')
+        errors += _at(rows, is_unreadable, 'tap_by_case is {tap_by_case}; give positions by case, as {{"winter": -2}}')
     sources = elements["sources"]
     if not (sources["in_service"] & sources["bus"].isin(buses["id"][buses["in_service"]])).any():
-        faults.append("it has no source in service; add one")
-    return faults
+        errors.append("it has no source in service; add one")
+    return errors
 
 
-def element_faults(elements: Elements) -> list[str]:
+def element_errors(elements: Elements) -> list[str]:
     if not elements["buses"]["in_service"].any():
         return ["it has no bus in service; add its buses"]
-    values = [fault for name, rows in elements.tables.items() if len(rows) for fault in _values(name, rows)]
+    values = [error for name, rows in elements.tables.items() if len(rows) for error in _values(name, rows)]
     return values + _references(elements) or _sense(elements)
 
 

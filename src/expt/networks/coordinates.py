@@ -80,8 +80,8 @@ def _system(crs: str) -> "Transformer":
             return pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
     except pyproj.exceptions.ProjError:
         pass
-    fault = f'"{crs[:60]}" is not a known system of map coordinates; name one by its code, as in network.crs=EPSG:25832'
-    raise InputError("the coordinate system", [fault])
+    error = f'"{crs[:60]}" is not a known system of map coordinates; name one by its code, as in network.crs=EPSG:25832'
+    raise InputError("the coordinate system", [error])
 
 
 def _true_unit(system: "Transformer", xy: Float[np.ndarray, "points 2"]) -> str | None:
@@ -104,8 +104,8 @@ def to_degrees(xy: Float[np.ndarray, "points 2"], crs: str) -> Float[np.ndarray,
     degrees = np.column_stack(_system(crs).transform(*xy.T.tolist()))
     if len(beyond := xy[~(np.abs(degrees) <= [360, 90]).all(axis=1)]):
         x, y = beyond[0]
-        cure = "name the system that the coordinates are in, as in network.crs=EPSG:25832"
-        raise InputError("the coordinate system", [f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}; {cure}"])
+        hint = "name the system that the coordinates are in, as in network.crs=EPSG:25832"
+        raise InputError("the coordinate system", [f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}; {hint}"])
     return degrees
 
 

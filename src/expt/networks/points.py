@@ -28,7 +28,7 @@ class Points:
     distance_unit: str = ""
     medians: int | None = None  # as the file says
     capacity_margin: float | None = None  # each site's capacity is total demand / medians × (1 + this)
-    lacks_demand: str = ""  # the fault to raise if the cost needs demands
+    lacks_demand: str = ""  # the error to raise if the cost needs demands
 
     @classmethod
     def of(cls, demand: np.ndarray, capacity: np.ndarray | float, **known: object) -> "Points":

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from expt.errors import refuse
+from expt.errors import Message, refuse
 from expt.settings import Count, Positive, PowerFactor, Settings, Text
 
 
@@ -31,21 +31,21 @@ class ReadOptions(Settings):
 
 @dataclass
 class Reading:
-    """The account of one file being read. Faults are gathered, so that the user sees all at once."""
+    """The account of one file being read. Errors are gathered, so that the user sees all at once."""
 
     subject: str
     options: ReadOptions
-    faults: list[str] = field(default_factory=list)
+    errors: list[Message] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the file was understood
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message | str] = field(default_factory=list)
     original: Any = field(default=None, repr=False)  # the user's pandapower network, to which a plan is written back
-    most_buses: float = math.inf  # that the cost can take
+    max_buses: float = math.inf  # that the cost can take
 
     def check_size(self, buses: int) -> None:
         """Call it as soon as their number is known, so that the refusal is quick."""
-        if buses > self.most_buses:
-            text = f"it has {buses:,} buses, and the limit for this cost is {self.most_buses:,}"
-            refuse(self.subject, [f"{text}; plan each group of substations from a file of its own"])
+        if buses > self.max_buses:
+            text = f"it has {buses:,} buses, and the limit for this cost is {self.max_buses:,}"
+            refuse(self.subject, [Message(text, "plan each group of substations from a file of its own")])
 
-    def settle(self) -> None:
-        refuse(self.subject, self.faults)
+    def raise_errors(self) -> None:
+        refuse(self.subject, self.errors)

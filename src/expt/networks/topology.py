@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from expt.errors import listed
+from expt.errors import Message, listed
 from expt.networks.grid import LINE, Grid
 from expt.networks.trees import breadth_first, spanning
 
@@ -123,24 +123,21 @@ def nearest_above(forest: Forest, is_marked: Bool[np.ndarray, " lines"]) -> Int[
     return found
 
 
-def _loop(grid: Grid, forest: Forest, closing: int) -> str:
+def _loop(grid: Grid, forest: Forest, closing: int) -> Message:
     lines = {closing} | path(forest, *grid.lines.ends[closing])
     first, second = forest.source[grid.lines.ends[closing]]
-    what = (
-        "closes a loop"
-        if first == second
-        else f"closes a loop between the sources at buses {grid.bus_name(first)} and {grid.bus_name(second)}"
-    )
-    return (
-        f"line {grid.line_name(closing)} {what}; open one of lines {listed(grid.lines.ids[k] for k in sorted(lines))}"
-    )
+    what = f"line {grid.line_name(closing)} closes a loop"
+    if first != second:
+        what += f" between the sources at buses {grid.bus_name(first)} and {grid.bus_name(second)}"
+    return Message(what, f"open one of lines {listed(grid.lines.ids[line] for line in sorted(lines))}")
 
 
-def radial_faults(grid: Grid, forest: Forest, needed: Bool[np.ndarray, " buses"] | bool = True) -> list[str]:
+def radial_errors(grid: Grid, forest: Forest, needed: Bool[np.ndarray, " buses"] | bool = True) -> list[Message]:
     """Each loop, and the `needed` buses that no source feeds."""
-    faults = [_loop(grid, forest, line) for line in forest.spare[:MOST_LOOPS_NAMED]]
-    if len(unfed := np.flatnonzero((forest.source < 0) & needed)):
+    errors = [_loop(grid, forest, line) for line in forest.spare[:MOST_LOOPS_NAMED]]
+    unfed = np.flatnonzero((forest.source < 0) & needed)
+    if len(unfed):
         names = listed(map(grid.bus_name, unfed))
         subject = f"bus {names} is" if len(unfed) == 1 else f"buses {names} are"
-        faults.append(f"{subject} not fed from any source; close or add a line to join them to one")
-    return faults
+        errors.append(Message(f"{subject} not fed from any source", "close or add a line to join them to one"))
+    return errors

@@ -40,7 +40,7 @@ def _catalogue(folder: RunFolder, problem: GridProblem) -> dict[str, pd.DataFram
     source = folder.config.network
     try:
         return read_catalogue(source.catalogue(), Reading(source.subject, source)).tables()
-    except InputError:  # cost=reinforcement names the faults, from the input itself
+    except InputError:  # cost=reinforcement names the errors, from the input itself
         return {}
 
 
@@ -52,7 +52,7 @@ def _write_network(folder: RunFolder, change: Change, catalogue: dict[str, pd.Da
     except ImportError:
         return ["There is no network.json: from a workbook it needs pandapower (pip install pandapower)"]
     except InputError as error:
-        return [f"There is no network.json, because of {error.subject}: {fault}" for fault in error.faults]
+        return [f"There is no network.json, because of {error.subject}: {message}" for message in error.faults]
     write(folder.file("network.json"), text)
     return []
 

@@ -119,8 +119,8 @@ def claim(folder: Path, chosen: bool) -> Path:
     except OSError as error:
         if is_disk_full(error):
             raise OSError(error.errno, error.strerror, str(folder / "a file")) from None
-        cure = "choose another with hydra.run.dir=FOLDER (hydra.sweep.dir= with -m)"
-        raise InputError("the command", [f"the folder {folder} cannot be written ({error.strerror}); {cure}"]) from None
+        hint = "choose another with hydra.run.dir=FOLDER (hydra.sweep.dir= with -m)"
+        raise InputError("the command", [f"the folder {folder} cannot be written ({error.strerror}); {hint}"]) from None
     return candidate
 
 

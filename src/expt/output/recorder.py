@@ -17,7 +17,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from expt.errors import driver_cure, is_disk_full
+from expt.errors import driver_hint, is_disk_full
 from expt.output.stores import Store, sqlite_store, store_at
 
 LONGEST_VALUE = 6000
@@ -35,7 +35,7 @@ def _params(message: dict[str, Any]) -> list[Any]:
 
 
 class Refused(Exception):
-    """Its arguments are the cause and the cure."""
+    """Its arguments are the cause and the hint."""
 
 
 def _reach(uri: str) -> None:
@@ -47,7 +47,7 @@ def _reach(uri: str) -> None:
         try:
             sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool, connect_args=patience).connect().close()
         except ImportError as error:
-            raise Refused(f"its driver {error.name} is not installed", driver_cure(uri)) from None
+            raise Refused(f"its driver {error.name} is not installed", driver_hint(uri)) from None
         except sqlalchemy.exc.SQLAlchemyError as error:
             raise Refused(str(error), "check tracking.uri") from None
 
@@ -60,21 +60,21 @@ def _client(uri: str) -> Any:
         return MlflowClient(uri)
     except MlflowException as error:
         if uri.startswith("file:"):
-            cure = "set MLFLOW_ALLOW_FILE_STORE=true, or give a database, as in tracking.uri=sqlite:///mlflow.db"
-            raise Refused(str(error).partition(". Please")[0], cure) from None
+            hint = "set MLFLOW_ALLOW_FILE_STORE=true, or give a database, as in tracking.uri=sqlite:///mlflow.db"
+            raise Refused(str(error).partition(". Please")[0], hint) from None
         if "out-of-date database schema" not in str(error):  # MLflow says so of a newer one too
             raise
-        cure = "if that was older, back it up and run `mlflow db upgrade` on its URI; if newer, upgrade MLflow"
-        raise Refused(f"it was written by another version of MLflow than {__version__}", cure) from None
+        hint = "if that was older, back it up and run `mlflow db upgrade` on its URI; if newer, upgrade MLflow"
+        raise Refused(f"it was written by another version of MLflow than {__version__}", hint) from None
 
 
 def _cause_and_cure(error: Exception, uri: str) -> tuple[str, str]:
-    cause, cure = error.args if isinstance(error, Refused) else (str(error) or repr(error), "check tracking.uri")
+    cause, hint = error.args if isinstance(error, Refused) else (str(error) or repr(error), "check tracking.uri")
     if is_disk_full(error) or "disk is full" in cause:
         return f"the disk of {os.getcwd()} is full", "free some space"
     if not isinstance(error, Refused) and "sqlite" in cause.lower() + uri:
-        cure = "if the file is damaged, move it away"
-    return cause.splitlines()[0][:160], cure
+        hint = "if the file is damaged, move it away"
+    return cause.splitlines()[0][:160], hint
 
 
 class Recorder:
@@ -107,8 +107,8 @@ class Recorder:
                         client.create_experiment(experiment, store.artifact_location(), kind)
                 found = client.get_experiment_by_name(experiment)
                 if found is None or found.lifecycle_stage != "active":
-                    cure = "restore it with `mlflow experiments restore`, or name another with tracking.experiment"
-                    raise Refused(f'experiment "{experiment}" {"is deleted" if found else "cannot be made"}', cure)
+                    hint = "restore it with `mlflow experiments restore`, or name another with tracking.experiment"
+                    raise Refused(f'experiment "{experiment}" {"is deleted" if found else "cannot be made"}', hint)
                 self.stores[store, experiment] = client, found.experiment_id
         return self.stores[store, experiment]
 

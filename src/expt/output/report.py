@@ -22,14 +22,14 @@ def write_report(
     design: Any,
     result: Result,
     beside: list[str],
-    cures: dict[str, str],
+    next_steps: dict[str, str],
 ) -> None:
     sections = []
     if result.violations and not result.feasible:
         sections.append(Section(problem.headings.broken, items=result.violations, alert=True))
-    if cures:
+    if next_steps:
         sections.append(
-            Section("What could cure it", code="\n\n".join(f"# {why}\n{line}" for why, line in cures.items()))
+            Section("What to run next", code="\n\n".join(f"# {why}\n{line}" for why, line in next_steps.items()))
         )
     if result.warnings:
         sections.append(Section("Warnings", items=result.warnings, alert=True))

@@ -58,17 +58,17 @@ class StagedFolder:
 
     def _refuse_clashes(self, written: re.Pattern[str]) -> None:
         if self.path.resolve() in self._inputs:
-            fault = f"{self.path} is the folder of the input, and the results would be read as tables of it"
-            raise InputError("the command", [f"{fault}; {ANOTHER_FOLDER}"])
-        faults = []
+            error = f"{self.path} is the folder of the input, and the results would be read as tables of it"
+            raise InputError("the command", [f"{error}; {ANOTHER_FOLDER}"])
+        errors = []
         for file in sorted([*self.path.glob("*"), *self.path.glob("*/*")]):
             name = file.relative_to(self.path).as_posix()
             usual = re.sub(f"^({ASIDE})+", "", name)
             if written.fullmatch(usual) and self._beside_the_input(usual) == name and name not in self._earlier:
                 cause = "expt did not write it, or it has been changed since"
-                faults.append(f"{file} could be replaced, and {cause}; move it away, or {ANOTHER_FOLDER}")
-        if faults:
-            raise InputError("the command", faults)
+                errors.append(f"{file} could be replaced, and {cause}; move it away, or {ANOTHER_FOLDER}")
+        if errors:
+            raise InputError("the command", errors)
 
     def _beside_the_input(self, name: str) -> str:
         """The name, or another if that file or its subfolder is an input."""

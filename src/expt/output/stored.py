@@ -11,13 +11,13 @@ from expt.solvers.result import Origin
 
 
 def posed_again(folder: Path, input_sha256: str | None, plan: Plan) -> Origin:
-    composer, cure = Composer(), "restore it, or run again"
+    composer, hint = Composer(), "restore it, or run again"
     try:
         composer.start_from(folder)
         config = check(composer.compose([]))
     except InputError as error:
-        raise InputError(str(folder), [f"the input that made it is needed; {cure}", *error.faults]) from None
+        raise InputError(str(folder), [f"the input that made it is needed; {hint}", *error.faults]) from None
     if input_sha256 != config.network.fingerprint():
-        raise InputError(str(folder), [f"{config.network.subject} has changed since this run; {cure}"])
+        raise InputError(str(folder), [f"{config.network.subject} has changed since this run; {hint}"])
     problem, reading = pose(config)
     return Origin(problem, problem.parse(plan, str(folder)), reading.original)

@@ -52,7 +52,7 @@ def _some(lines: list[str]) -> list[str]:
 
 
 def summary(
-    title: str, result: Result, actions: list[str], beside: list[str], broken: str, cures: dict[str, str]
+    title: str, result: Result, actions: list[str], beside: list[str], broken: str, next_steps: dict[str, str]
 ) -> str:
     lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
     lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
@@ -63,7 +63,7 @@ def summary(
         causes = result.violations if result.feasible else result.warnings + result.violations
         lines += ["", "Limits exceeded:" if result.feasible else f"{broken}:", *_some(causes)]
     lines += ["", *result.notes, effort(result)]
-    lines += [f"{purpose}:\n  {command}" for purpose, command in cures.items()]
+    lines += [f"{purpose}:\n  {command}" for purpose, command in next_steps.items()]
     if result.folder:
         lines.append(whereabouts(result.folder))
     return "\n".join(lines)

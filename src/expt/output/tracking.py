@@ -81,10 +81,10 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
         return None, []
     answer = _sync({"op": "sync", "key": key})
     warnings = []
-    for uri, cause, cure in answer["errors"]:
+    for uri, cause, hint in answer["errors"]:
         warnings.append(
             without_password(f"not recorded in MLflow at {uri} ({cause}). The results are saved all the same; ")
-            + f"{cure}, or set tracking.enabled=false"
+            + f"{hint}, or set tracking.enabled=false"
         )
     return answer["id"], warnings
 

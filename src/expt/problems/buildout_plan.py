@@ -6,7 +6,7 @@ import pandas as pd
 from expt.errors import counted, listed, refuse
 from expt.measures.buildout.network import Buildout, Network
 from expt.networks.grid import KVA
-from expt.networks.topology import grow, radial_faults
+from expt.networks.topology import grow, radial_errors
 from expt.operation.exact import State
 from expt.problems.interface import Plan
 from expt.problems.plans import Written, indices, shaped
@@ -34,10 +34,10 @@ def describe(case: Buildout, network: Network) -> Plan:
 
 
 def parse(case: Buildout, plan: object, subject: str) -> Network:
-    written, grid, options, faults = shaped(ExpansionPlan, plan, subject), case.grid, case.options, list[str]()
+    written, grid, options, errors = shaped(ExpansionPlan, plan, subject), case.grid, case.options, list[str]()
     option, names = np.full(len(grid.lines.ids), -1), _conductor_names(case)
     for line, conductor in zip(
-        indices(written.lines, grid.lines.ids, "line", faults), written.lines.values(), strict=True
+        indices(written.lines, grid.lines.ids, "line", errors), written.lines.values(), strict=True
     ):
         if line < 0:
             continue
@@ -50,24 +50,24 @@ def parse(case: Buildout, plan: object, subject: str) -> Network:
             cure = (
                 f"give one of {listed(name or 'null' for name in offered)}" if offered else "this cost cannot build it"
             )
-            faults.append(f"line {grid.line_name(line)} has {what}, which is unknown or not offered for it; {cure}")
+            errors.append(f"line {grid.line_name(line)} has {what}, which is unknown or not offered for it; {cure}")
             option[line] = 0
     supply = case.standing().supply
     if written.substations is not None:
         supply[:] = -1
-        stations = indices(written.substations, [grid.buses[bus] for bus in case.stations.bus], "substation", faults)
+        stations = indices(written.substations, [grid.buses[bus] for bus in case.stations.bus], "substation", errors)
         for station, (name, mva) in zip(stations, written.substations.items(), strict=True):
             if station >= 0:
                 sizes = [each.capacity_mva for each in case.stations.options[station]]
                 if mva is not None and not np.isclose(sizes, mva).any():
-                    faults.append(
+                    errors.append(
                         f"substation {name} has {mva:g} MVA; give one of "
                         f"{listed(f'{size:g}' if size < np.inf else 'null' for size in sizes)}"
                     )
                 supply[station] = 0 if mva is None else np.isclose(sizes, mva).argmax()
     network = Network(option, supply)
     built = case.planned(network, case.grid)
-    refuse(subject, faults + radial_faults(built, grow(built, built.lines.closed, built.sources), case.missed))
+    refuse(subject, errors + radial_errors(built, grow(built, built.lines.closed, built.sources), case.missed))
     return network
 
 

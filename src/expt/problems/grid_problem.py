@@ -16,7 +16,7 @@ from expt.networks.change import Change, Equipment
 from expt.networks.coordinates import Frame, Plane
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.reading import Reading
-from expt.networks.topology import Forest, grow, radial_faults
+from expt.networks.topology import Forest, grow, radial_errors
 from expt.operation import tables
 from expt.operation.assessment import Assessment, assess, measures_of
 from expt.operation.criteria import Criteria, criteria_of_check
@@ -40,8 +40,8 @@ class Marks(NamedTuple):
 def radial_forest(grid: Grid, reading: Reading) -> Forest:
     """For a cost that leaves the lines as they are, and needs them radial."""
     forest = grow(grid, grid.lines.closed, grid.sources)
-    if faults := radial_faults(grid, forest, grid.in_use):
-        raise Misfit(reading.subject, faults)
+    if errors := radial_errors(grid, forest, grid.in_use):
+        raise Misfit(reading.subject, errors)
     return forest
 
 
@@ -75,7 +75,7 @@ class GridProblem(Reportable[Design]):
     @abstractmethod
     def costs(self, design: Design, states: list[State]) -> dict[str, float]: ...
 
-    def faults(self, design: Design, states: list[State]) -> list[str]:
+    def own_violations(self, design: Design, states: list[State]) -> list[str]:
         """What makes the plan infeasible, beside the electrical limits."""
         return []
 
@@ -140,7 +140,9 @@ class GridProblem(Reportable[Design]):
     def appraise(self, design: Design) -> Appraisal:
         found = self.assessment(design)
         states = found.states
-        broken = self.faults(design, states) + found.tap_errors + found.collapses + list(map(str, found.enforced))
+        broken = (
+            self.own_violations(design, states) + found.tap_errors + found.collapses + list(map(str, found.enforced))
+        )
         tolerated = [
             f"{each} ({'priced, not enforced' if each.kind in self.criteria.priced else REPORTED})"
             for each in found.violations
@@ -158,7 +160,7 @@ class GridProblem(Reportable[Design]):
         known = {each.limit_key for each in own.violations}
         found = [str(each) for each in checked.violations if each.limit_key not in known]
         failures = unfed(grid, checked.states) + [text.partition(". ")[0] for text in checked.collapses]
-        told = self.faults(design, own.states)
+        told = self.own_violations(design, own.states)
         return [f"{text} ({REPORTED})" for text in failures + found if text not in told]
 
     def taps_by_case(self, design: Design) -> dict[str, tuple[tuple[str, float], ...]]:

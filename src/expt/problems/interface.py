@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Key
 
 from expt.compilation import Array, ArrayLike, jax, jitted, jnp, on_device
-from expt.errors import Advice
+from expt.errors import Message
 from expt.forking import refuse_if_forked
 from expt.formats.sources import Source
 from expt.networks.coordinates import Frame
@@ -161,7 +161,7 @@ class Reportable(ABC, Generic[Design]):
 
     @abstractmethod
     def parse(self, plan: object, subject: str) -> Design:
-        """The reverse of `describe`. Raises InputError with every fault, under the name `subject`."""
+        """The reverse of `describe`. Raises InputError with every error, under the name `subject`."""
 
     @abstractmethod
     def appraise(self, design: Design) -> Appraisal:
@@ -186,7 +186,7 @@ class Reportable(ABC, Generic[Design]):
         """Like those of its cost, where they depend on the input."""
         return []
 
-    def cures(self, design: Design) -> list[Advice]:
+    def next_steps(self, design: Design) -> list[Message]:
         """What to run next."""
         return []
 

@@ -25,11 +25,11 @@ def shaped(shape: type[Shape], plan: object, subject: str) -> Shape:
     try:
         return shape.model_validate(plan)
     except ValidationError as error:
-        faults = [
-            f"{'.'.join(map(str, fault['loc'])) or 'the plan'}: {fault['msg'].lower()}"
-            + ("" if fault["type"] in ("missing", "extra_forbidden") else f", not {fault['input']!r:.40}")
-            for fault in error.errors()
+        errors = [
+            f"{'.'.join(map(str, message['loc'])) or 'the plan'}: {message['msg'].lower()}"
+            + ("" if message["type"] in ("missing", "extra_forbidden") else f", not {message['input']!r:.40}")
+            for message in error.errors()
         ]
         keys = listed(shape.model_fields)
-        faults[-1] += f" (a plan for this cost has the keys {keys}; check network= and cost=)"
-        raise InputError(subject, faults) from None
+        errors[-1] += f" (a plan for this cost has the keys {keys}; check network= and cost=)"
+        raise InputError(subject, errors) from None

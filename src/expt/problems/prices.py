@@ -1,6 +1,6 @@
 """The currency of a run's prices."""
 
-from expt.errors import InputError, advice
+from expt.errors import InputError, Message
 from expt.networks.reading import Reading
 
 
@@ -9,7 +9,7 @@ def currency_of(key: str, default: str, stated: str, reading: Reading) -> str:
     if not stated or key == stated:
         return key
     if key != default:
-        fault = f"cost.currency is {key}, and its tables give their prices in {stated}; correct the one or the other"
-        raise InputError(reading.subject, [advice(fault, f"cost.currency={stated}")])
+        error = f"cost.currency is {key}, and its tables give their prices in {stated}; correct the one or the other"
+        raise InputError(reading.subject, [Message(error, overrides=(f"cost.currency={stated}",))])
     reading.notes.append(f"prices are in {stated}, as the tables say")
     return stated

@@ -29,7 +29,7 @@ class Account:
         self.problem = result.origin.problem
         self.design = result.origin.design
         self.beside: list[str] = []  # sentences that follow the total
-        self.cures: dict[str, str] = {}  # commands, by their purpose
+        self.next_steps: dict[str, str] = {}  # commands, by their purpose
 
     def add_tables(self, interrupt: Interrupt) -> None:
         self.beside, baseline = against_baseline(self.config, self.problem, self.result, interrupt)
@@ -41,7 +41,9 @@ class Account:
         self.beside += config.cost.assumptions() + self.problem.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:
             self.beside.append(NO_SCENARIO)
-        self.cures = {str(cure): command_with(config, cure.keys) for cure in self.problem.cures(self.design)}
+        self.next_steps = {
+            str(step): command_with(config, step.overrides) for step in self.problem.next_steps(self.design)
+        }
 
     def _write_all(self, folder: RunFolder, interrupt: Interrupt, begin: Callable[[str], None]) -> None:
         begin("its tables")
@@ -56,7 +58,7 @@ class Account:
             begin("its report")
             from expt.output.report import write_report
 
-            write_report(folder, self.title, self.problem, self.design, self.result, self.beside, self.cures)
+            write_report(folder, self.title, self.problem, self.design, self.result, self.beside, self.next_steps)
 
     def write(self, folder: RunFolder, interrupt: Interrupt, is_shown: bool) -> None:
         lead = "The plan is found" if folder.replaces else f"The plan is saved in {folder.path}"
@@ -73,4 +75,6 @@ class Account:
 
     def summary(self) -> str:
         actions = self.problem.actions(self.design)
-        return terminal.summary(self.title, self.result, actions, self.beside, self.problem.headings.broken, self.cures)
+        return terminal.summary(
+            self.title, self.result, actions, self.beside, self.problem.headings.broken, self.next_steps
+        )

@@ -15,10 +15,10 @@ import pandas as pd
 from expt.config.arguments import CALL, Holder, network_of, overrides_of, settings_of
 from expt.config.checks import check
 from expt.config.composition import Composed, Composer
-from expt.config.cures import Adviser, Cure
+from expt.config.hints import Adviser, Amendment
 from expt.config.posing import pose
 from expt.config.sweeps import Sweep
-from expt.errors import InputError, refuse
+from expt.errors import InputError, Message, refuse
 from expt.forking import refuse_if_forked
 from expt.interrupts import Interrupt
 from expt.output import tracking
@@ -52,7 +52,7 @@ def _adviser(overrides: Sequence[str], multirun: bool = False) -> Adviser:
     return Adviser(
         overrides,
         lambda typed: Sweep(Composer(), typed).jobs if multirun else [Composer().compose(typed)],
-        lambda cure: f"overrides={cure.applied(overrides)}",
+        lambda amendment: f"overrides={amendment.applied(overrides)}",
     )
 
 
@@ -62,7 +62,7 @@ def _advised(adviser: Adviser) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.cure = adviser.closing(error)
+        error.closing_lines = adviser.closing(error)
         raise
 
 
@@ -79,7 +79,7 @@ def _working(kept: str = "") -> Iterator[tuple[Interrupt, list[str]]]:
         raise KeyboardInterrupt(kept)
 
 
-def _warn(adviser: Adviser, messages: list[str]) -> None:
+def _warn(adviser: Adviser, messages: Sequence[Message | str]) -> None:
     for message in messages:
         warnings.warn(adviser.warning(message), stacklevel=3)
 
@@ -121,7 +121,7 @@ def run(overrides: Sequence[str] = ()) -> Result:
     folder = claim(composed.folder, composed.folder_is_chosen)
     with _working(f"the best plan so far is in {folder}") as (interrupt, untracked):
         result = single.run(job, folder, interrupt)
-    _warn(adviser, result.warnings + untracked)
+    _warn(adviser, [*job.reading.warnings, *result.warnings[len(job.reading.warnings) :], *untracked])
     return replace(result, to_html=_to_html)
 
 
@@ -156,8 +156,8 @@ def solve(
     others = overrides_of({"solver": solver, "seed": seed, "tracking.enabled": track} | place)
     typed = [*network, *others, *asked]
 
-    def show(cure: Cure) -> str:
-        keys = settings_of([each for each in cure.applied(typed) if each not in network + others], settings)
+    def show(amendment: Amendment) -> str:
+        keys = settings_of([each for each in amendment.applied(typed) if each not in network + others], settings)
         named = {name: keys.pop(name) for name in ("cost", "solver") if name in keys}
         arguments = ({} if solver == "auto" else {"solver": solver}) | named | ({"settings": keys} if keys else {})
         given = keys.pop("network", None)

@@ -21,7 +21,7 @@ from expt.interrupts import Abandoned, Interrupt
 from expt.output import tracking
 
 if TYPE_CHECKING:
-    from expt.config.cures import Adviser
+    from expt.config.hints import Adviser
 
 MOST_JOBS_ADVISED = 5
 
@@ -62,12 +62,12 @@ class Command:
         return replace(self, overrides=overrides, multirun=False, words=flags + overrides)
 
     def adviser(self) -> "Adviser":
-        from expt.config.cures import Adviser
+        from expt.config.hints import Adviser
 
         return Adviser(
             self.overrides,
             lambda overrides: replace(self, overrides=overrides).plan(self.composer())[1],
-            lambda cure: shlex.join(["expt", *cure.applied(self.words or self.overrides)]),
+            lambda amendment: shlex.join(["expt", *amendment.applied(self.words or self.overrides)]),
         )
 
 
@@ -77,7 +77,7 @@ def execute(command: Command, interrupt: Interrupt) -> int:
         return _execute(command, interrupt)
     except InputError as error:
         with suppress(Abandoned), interrupt.abandoning():
-            error.cure = command.adviser().closing(error)
+            error.closing_lines = command.adviser().closing(error)
         raise
 
 
@@ -117,7 +117,7 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
 
 
 def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None:
-    """Print the sweep's command with the cure. Keys for one job could mislead another, which then gets its own."""
+    """Print the sweep's command, amended. Keys for one job could mislead another, which then gets its own."""
     from expt.config.checks import check
     from expt.config.posing import pose
 

@@ -130,7 +130,7 @@ def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) ->
     return replace(
         result,
         notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
-        warnings=job.reading.warnings + result.warnings,
+        warnings=[*map(str, job.reading.warnings), *result.warnings],
         folder=job.folder,
         origin=Origin(job.problem, design, job.reading.original),
     )

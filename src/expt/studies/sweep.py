@@ -30,15 +30,15 @@ from expt.studies.sweep_results import file_names, publish
 def _checked(jobs: list[Composed]) -> list[Config | None]:
     """Each job's config. A faulty job will be a marked row, unless all are faulty."""
     configs: list[Config | None] = []
-    faults = []
+    errors = []
     for job in jobs:
         try:
             configs.append(check(job))
         except InputError as error:
             configs.append(None)
-            faults += error.faults
+            errors += error.faults
     if not any(configs):
-        raise InputError(SUBJECT, faults)
+        raise InputError(SUBJECT, errors)
     if any(config and config.keys.tune.trials for config in configs):
         raise InputError(
             SUBJECT, ["tune.trials does not go with -m or experiment=; to share a study, start its command twice"]

@@ -48,7 +48,7 @@ class Work:
             except Exception as error:  # one failed job does not stop the others
                 if is_disk_full(error):  # but this would fail them all
                     raise
-                news = f"failed: {error.account if isinstance(error, InputError) else error}"
+                news = f"failed: {error.listing if isinstance(error, InputError) else error}"
                 with suppress(OSError):
                     note_failure(folder, error, "" if isinstance(error, InputError) else traceback.format_exc())
             print(f"[{number + 1}/{len(self.jobs)}] {news}", flush=True)

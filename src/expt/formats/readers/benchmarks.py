@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from expt.errors import InputError, advice
+from expt.errors import InputError, Message
 from expt.formats.interface import Format, Input
 from expt.networks.points import MOST_POINTS, Points
 from expt.networks.reading import Reading
@@ -21,7 +21,7 @@ def _block(rows: Rows, count: float, columns: str, reading: Reading) -> np.ndarr
     """Exactly `count` rows with these columns. No such file has thousands separators, so a comma is decimal."""
     width, values = len(columns.split()), []
     if len(rows) != count:
-        reading.faults.append(
+        reading.errors.append(
             f"it announces {count:,.0f} rows of {columns} and has {len(rows):,}; correct the one or the other"
         )
     for number, cells in rows:
@@ -33,8 +33,8 @@ def _block(rows: Rows, count: float, columns: str, reading: Reading) -> np.ndarr
         if len(values[-1]) != width or not all(
             abs(v) < 1e12 and (v >= 0 or s) for v, s in zip(values[-1], signed, strict=True)
         ):
-            reading.faults.append(f'row {number} is "{" ".join(cells)[:50]}"; give {columns}, as numbers')
-    reading.settle()
+            reading.errors.append(f'row {number} is "{" ".join(cells)[:50]}"; give {columns}, as numbers')
+    reading.raise_errors()
     return np.array(values).reshape(len(rows), width)
 
 
@@ -42,10 +42,10 @@ def _graph(rows: Rows, reading: Reading) -> Points:
     count, edges, medians = _block(rows[:1], 1, "points edges medians", reading)[0].astype(int)
     listed = _block(rows[1:], edges, "from to length", reading)
     for row in np.flatnonzero(((listed[:, :2] < 1) | (listed[:, :2] > count) | (listed[:, :2] % 1 > 0)).any(axis=1)):
-        reading.faults.append(f"row {rows[row + 1][0]}: the edge has an end that is not a point; give 1 to {count}")
+        reading.errors.append(f"row {rows[row + 1][0]}: the edge has an end that is not a point; give 1 to {count}")
     if not 0 < count <= MOST_POINTS:
-        reading.faults.append(f"it announces {count:,} points; give 1 to {MOST_POINTS:,}")
-    reading.settle()
+        reading.errors.append(f"it announces {count:,} points; give 1 to {MOST_POINTS:,}")
+    reading.raise_errors()
     last = {tuple(sorted(row[:2])): row[2] for row in listed}  # of a repeated edge, the last counts
     reading.notes.append("read as an OR-Library graph: distances are shortest paths, and every demand is 1")
     ends = np.array(list(last), int).reshape(-1, 2) - 1
@@ -60,7 +60,7 @@ def _capacitated(rows: Rows, reading: Reading) -> Points:
     chosen = reading.options.instance or (1 if len(starts) == 1 else 0)
     if not 1 <= chosen <= len(starts):
         text = f"it holds {len(starts)} instances; choose one, from network.instance=1 to {len(starts)}"
-        raise InputError(reading.subject, [advice(text, "network.instance=1")])
+        raise InputError(reading.subject, [Message(text, overrides=("network.instance=1",))])
     own = rows[starts[chosen - 1] + 1 : [*starts, len(rows)][chosen]]
     count, medians, capacity = _block(own[:1], 1, "points medians capacity", reading)[0]
     table = _block(own[1:], count, "id x y demand", reading)
@@ -83,7 +83,7 @@ def read_benchmark(given: Input, reading: Reading) -> Points:
     text = given.text
     rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if len(rows[0][1]) > 1 and (reading.options.instance or 1) != 1:
-        reading.faults.append("it holds one instance; drop network.instance")
+        reading.errors.append("it holds one instance; drop network.instance")
     points = {1: _capacitated, 2: _lorena, 3: _graph}[len(rows[0][1])](rows, reading)
     if reading.options.capacity is not None:
         points.capacity[:] = reading.options.capacity

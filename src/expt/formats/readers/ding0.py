@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 from expt.formats.fields import Fields
 from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
@@ -97,8 +97,8 @@ def read_ding0(given: Input, reading: Reading) -> Elements:
     sources = list(dict.fromkeys(busbars)) or list(tables["generators"].text("bus")[slack]) or named
     if not sources and len(buses):
         likely = max(buses.ids, key=lambda bus: (kv[bus], bus.lower().startswith("busbar_")))
-        fault = "it has no transformers_hvmv.csv to show the MV busbar; name that bus"
-        reading.faults.append(advice(fault, f"network.source={likely}"))
+        error = "it has no transformers_hvmv.csv to show the MV busbar; name that bus"
+        reading.errors.append(Message(error, overrides=(f"network.source={likely}",)))
     found["sources"].append(pd.DataFrame({"bus": sources, "voltage_pu": reading.options.source_pu}))
     found["source_units"].append(units.rows("", bus=busbars, rating_mva=units.positive("s_nom")))
     reading.notes += _assumptions(sources, units, reading)

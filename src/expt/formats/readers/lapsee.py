@@ -2,7 +2,7 @@
 
 import re
 
-from expt.errors import advice
+from expt.errors import Message
 from expt.formats.interface import Format, Input
 from expt.formats.remarks import offer, stated_source
 from expt.networks.elements import Elements
@@ -16,7 +16,7 @@ def is_lapsee(given: Input) -> bool:
     return bool(_KV.search(given.text[:5000]) or _SOURCE.search(given.text[:5000]))
 
 
-def _rows(text: str, faults: list[str]) -> tuple[list[list[float]], list[list[float]]]:
+def _rows(text: str, errors: list[str]) -> tuple[list[list[float]], list[list[float]]]:
     """Buses as (row, id, kW, kvar, capacitor kvar), and lines as (row, from, to, id, R, X, closed)."""
     buses: list[list[float]] = []
     lines: list[list[float]] = []
@@ -31,7 +31,7 @@ def _rows(text: str, faults: list[str]) -> tuple[list[list[float]], list[list[fl
         except ValueError:
             numbers = []
         if len(numbers) not in ((5,) if lines else (4, 5)) or not all(abs(each) < 1e12 for each in numbers):
-            faults.append(
+            errors.append(
                 f'row {row}: "{" ".join(cells)[:50]}" is not a bus (id, kW, kvar, capacitor kvar) or a line '
                 "(from, to, id, R, X); correct it"
             )
@@ -43,21 +43,21 @@ def _rows(text: str, faults: list[str]) -> tuple[list[list[float]], list[list[fl
 
 
 def read_lapsee(given: Input, reading: Reading) -> Elements:
-    buses, lines = _rows(given.text, reading.faults)
+    buses, lines = _rows(given.text, reading.errors)
     stated, marked = _KV.search(given.text), _SOURCE.search(given.text)
     kv = (float(stated[1].replace(",", ".")) if stated else 0) or reading.options.kv
     source = f"{float(marked[1]):.15g}" if marked else reading.options.source
     ids = [f"{bus[1]:.15g}" for bus in buses]
     if not kv:
-        reading.faults.append(
+        reading.errors.append(
             offer("Vnominal is missing or zero; give the voltage in kV", "kv", given.text[:5000], 13.8)
         )
     if source is None:
         likely = stated_source(given.text[:5000], ids) or [*ids, "1"][0]
-        reading.faults.append(advice("BusSE is missing; name the source bus", f"network.source={likely}"))
+        reading.errors.append(Message("BusSE is missing; name the source bus", overrides=(f"network.source={likely}",)))
     if not lines:
-        reading.faults.append("there is no table of lines; add rows of from, to, id, R and X")
-    reading.settle()
+        reading.errors.append("there is no table of lines; add rows of from, to, id, R and X")
+    reading.raise_errors()
 
     reading.notes.append(
         f"read as a LaPSEE system at {kv:g} kV, in kW, kvar and ohms; {sum(not line[-1] for line in lines)} lines, "

@@ -83,18 +83,18 @@ def _case(given: Input, reading: Reading) -> dict[str, Any]:
     names = [] if len(space.outputs) >= len(VERSION_1) else names or structs
     case = values[names[0]] if names else {name: values[name] for name in VERSION_1 if name in values}
     needed = [case] if isinstance(case, Unknown) else [case.get(name) for name in (*VERSION_1, "branch_shunt")]
-    reading.faults += space.faults + [fault for each in needed if isinstance(each, Unknown) for fault in each.args]
+    reading.errors += space.errors + [error for each in needed if isinstance(each, Unknown) for error in each.args]
     if len(names) > 1:
-        reading.faults.append(f"it holds several cases ({listed(names)}); save the one that you want by itself")
+        reading.errors.append(f"it holds several cases ({listed(names)}); save the one that you want by itself")
     elif not case and _is_saved(given):
-        cure = "save a case with savecase, or write the matrices to CSV files with writematrix"
-        reading.faults.append(f"it is a MAT-file with no MATPOWER case among its variables ({listed(values)}); {cure}")
-    reading.settle()
+        hint = "save a case with savecase, or write the matrices to CSV files with writematrix"
+        reading.errors.append(f"it is a MAT-file with no MATPOWER case among its variables ({listed(values)}); {hint}")
+    reading.raise_errors()
     for name, value in case.items():
         if isinstance(value, np.ndarray) and not value.any():
             continue
         if NOT_MODELLED.fullmatch(name):
-            reading.faults.append(f"mpc.{name} is not modelled; take it out")
+            reading.errors.append(f"mpc.{name} is not modelled; take it out")
         elif EQUIPMENT.search(name) and name != "branch_shunt":
             reading.warnings.append(f"mpc.{name} is not used, as in MATPOWER; put what it holds in mpc.bus or mpc.gen")
     return case
@@ -105,18 +105,18 @@ def _columns(case: dict[str, Any], reading: Reading) -> Columns:
     for name, columns in READ.items():
         matrix, width = case.get(name), max(COLUMNS[column] for column in columns.split())
         if not isinstance(matrix, np.ndarray) or matrix.ndim != 2 or matrix.shape[1] < width or not len(matrix):
-            reading.faults.append(f"mpc.{name} is missing or too narrow; give it at least {width} columns")
+            reading.errors.append(f"mpc.{name} is missing or too narrow; give it at least {width} columns")
             continue
         for column in columns.split():
             found[column] = values = matrix[:, COLUMNS[column] - 1].astype(float)
             sound = (np.abs(values) < 1e12) | ((values == np.inf) & (column == "RATE_A"))
-            reading.faults += [
+            reading.errors += [
                 f"mpc.{name}, row {row + 1}: {column} is {values[row]}; give a number" for row in np.flatnonzero(~sound)
             ]
     base = case.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1 or not 1e-9 < base.item() < 1e9:
-        reading.faults.append("mpc.baseMVA is missing or not above 0; give the base power")
-    reading.settle()
+        reading.errors.append("mpc.baseMVA is missing or not above 0; give the base power")
+    reading.raise_errors()
     padded = np.hstack([np.nan_to_num(case["bus"], posinf=0, neginf=0), np.zeros((len(case["bus"]), 3))])
     return found | {column: padded[:, COLUMNS[column] - 1] for column in ("VA", "VMAX", "VMIN")}
 
@@ -149,9 +149,9 @@ def _sources(c: Columns, reading: Reading) -> pd.DataFrame:
         "of an unknown type; make it type 1": ~np.isin(kind, (PQ, PV, REFERENCE, ISOLATED)),
         "a source with no running generator, or one at zero volts; give it one": is_source & ~(voltage_pu > 0),
     }
-    reading.faults += [f"bus {listed(_ids(number[found]))} is {what}" for what, found in wrong.items() if found.any()]
+    reading.errors += [f"bus {listed(_ids(number[found]))} is {what}" for what, found in wrong.items() if found.any()]
     if not is_source.any():
-        reading.faults.append("no bus is a source; make the substation's bus type 3")
+        reading.errors.append("no bus is a source; make the substation's bus type 3")
     return _rows("bus", bus=_ids(number), voltage_pu=voltage_pu, angle_degree=c["VA"])[is_source]
 
 
@@ -178,10 +178,10 @@ def read_matpower(given: Input, reading: Reading) -> Elements:
     ids, isolated, sources = _ids(c["BUS_I"]), c["BUS_TYPE"] == ISOLATED, _sources(c, reading)
     kv = np.where(c["BASE_KV"] > 0, c["BASE_KV"], reading.options.kv or isolated)
     if not kv.all():
-        fault = f"bus {listed(_ids(c['BUS_I'][kv == 0]))} has no baseKV; give it in kV"
+        error = f"bus {listed(_ids(c['BUS_I'][kv == 0]))} has no baseKV; give it in kV"
         comments = "\n".join(re.findall(r"(?im)%.*|^.*\bv_?base\b.*", text))
-        reading.faults.append(offer(fault, "kv", comments, 13.8))
-    reading.settle()
+        reading.errors.append(offer(error, "kv", comments, 13.8))
+    reading.raise_errors()
     if re.search(r"%.*given in single-phase", text):
         reading.warnings.append(f"{reading.subject}: {ONE_PHASE}")
     if isolated.any():

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from expt.errors import advice
+from expt.errors import Message
 from expt.networks.reading import Reading
 from expt.networks.topology import components
 
@@ -71,6 +71,6 @@ def in_matpower_units(
             )
         keys += _keys(OHMS) * (len(signs) > bool(keys))
     if keys:
-        found = advice(f"{'. '.join(signs)}. If that is so, add {' '.join(keys)}", *keys)
-        (reading.faults if drop_pu > HOPELESS_DROP_PU else reading.warnings).append(found)
+        found = Message(f"{'. '.join(signs)}. If that is so, add {' '.join(keys)}", overrides=tuple(keys))
+        (reading.errors if drop_pu > HOPELESS_DROP_PU else reading.warnings).append(found)
     return c

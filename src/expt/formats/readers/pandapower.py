@@ -61,8 +61,8 @@ def _from_json(text: str, reading: Reading) -> dict[str, Any]:
         wanted = {name: entry for name, entry in net.items() if not name.startswith(("res_", "_"))}
         frames = {name: frame_in(entry) for name, entry in wanted.items() if name not in ("std_types", "profiles")}
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        fault = f"its tables are not as pandapower writes them ({error!r:.80}); save it again with to_json"
-        raise InputError(reading.subject, [fault]) from None
+        message = f"its tables are not as pandapower writes them ({error!r:.80}); save it again with to_json"
+        raise InputError(reading.subject, [message]) from None
     return wanted | {name: frame for name, frame in frames.items() if frame is not None}
 
 

@@ -106,7 +106,7 @@ def _impedances(links: Records, kv: Mapping[str, float]) -> pd.DataFrame:
     forth, back = ([links.number(names[part][way]) for part in "rx"] for way in (0, 1))
     near, far = ([links.number(f"{part}{end}_pu", 0) for part in "gb"] for end in "ft")
     uneven = np.asarray(~np.isclose([*forth, *near], [*back, *far], atol=0).all(axis=0))
-    links.fault(uneven, "an impedance that differs by direction is not modelled; give both ends the same values")
+    links.error(uneven, "an impedance that differs by direction is not modelled; give both ends the same values")
     from_kv, to_kv = links.look_up("from_bus", kv), links.look_up("to_bus", kv)
     base_ohm = to_kv**2 / links.positive("sn_mva")
     return links.rows(
@@ -142,7 +142,7 @@ def power_mva(each: Records) -> tuple[Numbers, Numbers]:
         p_mw = (
             each.number("pn_mech_mw") * each.number("loading_percent", 100) / each.positive("efficiency_percent", 100)
         )
-        each.fault((cos_phi := each.positive("cos_phi")) > 1, "cos_phi is above 1; correct it")
+        each.error((cos_phi := each.positive("cos_phi")) > 1, "cos_phi is above 1; correct it")
         return p_mw, p_mw * np.tan(np.arccos(np.minimum(cos_phi, 1)))
     if each.kind.startswith("asymmetric"):
         each.warn(True, "the three phases are added up and read as balanced")
@@ -168,7 +168,7 @@ def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str,
     found["generators"].append(_powers(live["storage"], -1, kind="storage"))
 
     shunts, wards = live["shunt"], live["ward"]
-    shunts.fault(shunts.flag("step_dependency_table"), "a table of steps is not modelled; give p_mw and q_mvar")
+    shunts.error(shunts.flag("step_dependency_table"), "a table of steps is not modelled; give p_mw and q_mvar")
     bus_kv = shunts.look_up("bus", kv)
     scale = 1000 * shunts.number("step", 1) * (bus_kv / shunts.positive("vn_kv", bus_kv)) ** 2
     for each, prefix, p_kw, q_kvar in (
@@ -180,7 +180,7 @@ def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str,
 
 def _sources(grids: Records, gens: Records, angles: bool) -> pd.DataFrame:
     slack = gens.flag("slack")
-    gens.fault(~slack, "a voltage-controlled generator is not modelled; make it an sgen, with its q_mvar")
+    gens.error(~slack, "a voltage-controlled generator is not modelled; make it an sgen, with its q_mvar")
     rows = [
         row
         for each, prefix in ((grids, ""), (gens.where(slack), "gen "))
@@ -192,7 +192,7 @@ def _sources(grids: Records, gens: Records, angles: bool) -> pd.DataFrame:
         ).to_dict("records")
     ]
     if not rows:
-        grids.reading.faults.append("it has no source in service; add an ext_grid")
+        grids.reading.errors.append("it has no source in service; add an ext_grid")
     return pd.DataFrame(list({row["bus"]: row for row in rows}.values()))
 
 
@@ -221,9 +221,9 @@ def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
     for name in (name for name in frames if name not in tables and "in_service" in frames[name]):
         other = Records(name, frames[name], reading)
         if REFUSED.fullmatch(name):
-            cure = "take it out of service, or replace it by loads and sgens"
-            other.fault(
-                other.flag("in_service", True), f"it controls a voltage or is DC, which is not modelled; {cure}"
+            hint = "take it out of service, or replace it by loads and sgens"
+            other.error(
+                other.flag("in_service", True), f"it controls a voltage or is DC, which is not modelled; {hint}"
             )
         elif name != "protection":
             other.warn(other.flag("in_service", True), "this table is not read")

@@ -72,7 +72,7 @@ def _regulation(units: Records, side: np.ndarray, controllers: Mapping[Unit, Con
 
 def _common(units: Records, controllers: Mapping[Unit, Control]) -> dict[str, Any]:
     tabled = units.flag("tap_dependency_table") | units.flag("tap_dependent_impedance")
-    units.fault(tabled, "a table of taps is not modelled; give plain values, and set tap_dependency_table to False")
+    units.error(tabled, "a table of taps is not modelled; give plain values, and set tap_dependency_table to False")
     _warn_of_blanks(units, "tap")
     changer, neutral = _changers(units, "tap"), units.number("tap_neutral", np.nan)
     step_percent = units.number("tap_step_percent", 0)

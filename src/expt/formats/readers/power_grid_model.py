@@ -47,8 +47,8 @@ def _phases_added(cell: Any) -> Any:
 
 def _components(file: Mapping[str, Any], reading: Reading) -> dict[str, Records]:
     if file.get("is_batch") or file.get("type", "input") != "input":
-        fault = f"it is power-grid-model's {file.get('type')!s:.20} data, or a batch; give its one input data set"
-        raise InputError(reading.subject, [fault])
+        message = f"it is power-grid-model's {file.get('type')!s:.20} data, or a batch; give its one input data set"
+        raise InputError(reading.subject, [message])
     found = {name: Records(name, pd.DataFrame(), reading) for name in COMPONENTS}
     try:
         for name, rows in file.get("data", file).items():
@@ -57,10 +57,10 @@ def _components(file: Mapping[str, Any], reading: Reading) -> dict[str, Records]
             frame = pd.DataFrame(named, [row["id"] for row in named], dtype=object)
             found[name] = Records(name, frame.map(_phases_added), reading)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        fault = f"its components are not as power-grid-model writes them ({error!r:.80}); save it with json_serialize"
-        raise InputError(reading.subject, [fault]) from None
+        message = f"its components are not as power-grid-model writes them ({error!r:.80}); save it with json_serialize"
+        raise InputError(reading.subject, [message]) from None
     for name in (name for name in found if name not in COMPONENTS and not name.endswith(("_sensor", "fault"))):
-        found[name].fault(True, "it is not modelled; replace it by lines, loads and generators of fixed power")
+        found[name].error(True, "it is not modelled; replace it by lines, loads and generators of fixed power")
     return found
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
 from expt.formats.interface import Format, Input
 from expt.formats.readers.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
@@ -52,8 +52,8 @@ def _fed_in_kva(
     every = [frame for pair in series.values() for frame in pair]
     snapshots = [str(each) for each in max(every, key=len).index]
     if {len(frame) for frame in every} - {1, len(snapshots)}:
-        reading.faults.append("its time series differ in length; export the network again, into an empty folder")
-        reading.settle()
+        reading.errors.append("its time series differ in length; export the network again, into an empty folder")
+        reading.raise_errors()
     ones = np.ones((len(snapshots), 1))
     return {
         name: 1000 * parts[name].number("sign", FEEDING[name]) * ones * (p.to_numpy() + 1j * q.to_numpy())
@@ -141,9 +141,11 @@ def _slacks(live: Mapping[str, Records], reading: Reading) -> tuple[list[str], R
     marked = buses.ids[buses.text("control") == "Slack"]
     if not sources and len(buses):
         likely = marked[0] if len(marked) else buses.ids[0]
-        reading.faults.append(advice("it has no generator; name the source's bus", f"network.source={likely}"))
+        reading.errors.append(
+            Message("it has no generator; name the source's bus", overrides=(f"network.source={likely}",))
+        )
     held = (control == "PV") & ~slack & ~np.isin(at, sources)
-    generators.fault(held, "a voltage-controlled generator is not modelled; make its control PQ, with its q_set")
+    generators.error(held, "a voltage-controlled generator is not modelled; make its control PQ, with its q_set")
     return sources, generators.where(~slack)
 
 
@@ -152,8 +154,8 @@ def read_pypsa(given: Input, reading: Reading) -> Elements:
     live = {name: each.where(each.flag("active", True)) for name, each in tables.items()}
     found, buses, shunts = Gathered(), tables["buses"], live["shunt_impedances"]
     for name, noun in REFUSED.items():
-        cure = "replace it by a load and a generator, or set active to False"
-        live[name].fault(True, f"a {noun} is not modelled; {cure}")
+        hint = "replace it by a load and a generator, or set active to False"
+        live[name].error(True, f"a {noun} is not modelled; {hint}")
     buses.warn(buses.text("carrier", "AC") == "DC", "its carrier is DC, and it is solved as AC")
     kv = dict(zip(buses.ids, buses.positive("v_nom", 1), strict=True))
     band = {"min_voltage_pu": buses.limit("v_mag_pu_min"), "max_voltage_pu": buses.limit("v_mag_pu_max")}

@@ -27,8 +27,8 @@ def _typed(branches: Records, catalogue: Records | None) -> tuple[Flags, Records
     unknown, stored = (branches.text("type") != "") & ~typed, branches.number("x", 0) != 0
     branches.warn(unknown & stored, "its type is not in the folder, so the r and x stored beside it are used")
     if (lost := unknown & ~stored).any():
-        branches.fault(lost & (lost.cumsum() == 1), UNKNOWN_TYPE)
-        branches.reading.settle()
+        branches.error(lost & (lost.cumsum() == 1), UNKNOWN_TYPE)
+        branches.reading.raise_errors()
     return typed, branches.where(typed).types("type", catalogue)
 
 
@@ -53,7 +53,7 @@ def line_rows(lines: Records, kv: Mapping[str, float], catalogue: Records | None
     rows.loc[typed, "b_us"] = 2e-3 * np.pi * types.positive("f_nom", 50) * types.number("c_per_length", 0) * km * count
     own_a = rows["max_current_a"].to_numpy()[typed]
     rows.loc[typed, "max_current_a"] = np.where(np.isinf(own_a), 1000 * types.limit("i_nom", np.inf) * count, own_a)
-    if len(lines) and not (rows["r_ohm"].any() or lines.reading.faults):
+    if len(lines) and not (rows["r_ohm"].any() or lines.reading.errors):
         lines.reading.warnings.append(f"no line in {lines.kind} has a resistance r, so they lose nothing")
     return rows
 

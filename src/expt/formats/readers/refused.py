@@ -26,7 +26,7 @@ class Foreign(NamedTuple):
     name: str
     suffixes: str  # by which it is known in a folder or an archive, and alone where `content` does not match
     content: str  # a pattern for the start of a file
-    cure: str = TABLES
+    hint: str = TABLES
 
 
 FOREIGN = [
@@ -144,14 +144,14 @@ def _foreign(given: Input) -> Foreign | None:
         return None
     inside = [Input(given.path / name) for name in given.members if name.lower().endswith((".xml", ".txt"))][:20]
     found = next(filter(None, map(_by_content, inside)), None) or _by_suffix([given.path.name, *given.members])
-    is_model = found and found.cure == TABLES and len(given.members) >= 2 * len(given.tables)
+    is_model = found and found.hint == TABLES and len(given.members) >= 2 * len(given.tables)
     return found if is_model or len(given.tables) <= sum(bool(_by_content(each)) for each in inside) else None
 
 
 def _refuse(given: Input, reading: Reading) -> NoReturn:
     found = _foreign(given)
     assert found
-    raise InputError(reading.subject, [f"it is {found.name}, a format that expt does not read; {found.cure}"])
+    raise InputError(reading.subject, [f"it is {found.name}, a format that expt does not read; {found.hint}"])
 
 
 FORMAT = Format(

@@ -47,7 +47,7 @@ def _behind_switches(tables: Mapping[str, Records]) -> dict[str, str]:
 
 def _lines(tables: Mapping[str, Records]) -> pd.DataFrame:
     direct = np.isin(tables["Line"].text("type"), tables["DCLineType"].ids)
-    tables["Line"].fault(direct, "a DC line is not modelled; replace it by a load and a generator")
+    tables["Line"].error(direct, "a DC line is not modelled; replace it by a load and a generator")
     lines = tables["Line"].where(~direct)
     types, km = lines.types("type", tables["LineType"]), lines.number("length", least=0)
     return lines.rows(
@@ -94,7 +94,7 @@ def _transformers(tables: Mapping[str, Records], prefix: str) -> pd.DataFrame:
 
 def _add_branches(found: Gathered, tables: Mapping[str, Records], across: Mapping[str, str]) -> None:
     nodes, switches = tables["Node"], tables["Switch"]
-    tables["Transformer3W"].fault(
+    tables["Transformer3W"].error(
         True, "it is not read from CSV; convert the folder with csv2pp, and give to_json's file"
     )
     lines, units = _lines(tables), _transformers(tables, clash_prefix(tables["Transformer"], "trafo ", tables["Line"]))
@@ -133,7 +133,7 @@ def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
     )
     for name, ending in FEEDING.items():
         role = tables[name].choice("calc_type", ROLES, "vavm" if name == "ExternalNet" else "pq")
-        tables[name].fault(role == "held", "a voltage-controlled generator is not modelled; make its calc_type pq")
+        tables[name].error(role == "held", "a voltage-controlled generator is not modelled; make its calc_type pq")
         sources, fixed, wards = (tables[name].where(role == each) for each in ("source", "fixed", "ward"))
         voltages = {"voltage_pu": sources.look_up("node", pu), "angle_degree": sources.look_up("node", degree)}
         found["sources"].append(sources.rows("", bus=sources.refers("node"), **voltages))

@@ -26,10 +26,10 @@ def read_area(book: Book) -> Area:
         count = stations.numbers("transformers", "whole")
         added = stations.numbers("max_added_transformers", "whole")
         for row in np.flatnonzero(count == 0):
-            stations.fault(row, "it has no transformer; give 1 or more, or take the row out")
+            stations.error(row, "it has no transformer; give 1 or more, or take the row out")
         if not loads.has("substation"):
-            cure = "if some are, name the column with network.columns.substation=HEADER"
-            book.reading.warnings.append(f"no load is read as connected today; {cure}")
+            hint = "if some are, name the column with network.columns.substation=HEADER"
+            book.reading.warnings.append(f"no load is read as connected today; {hint}")
     home = stations.sheet.place if stations else 'a table of "substations"'
     fed_by = loads.references("substation", ids, home, optional=True)
     book.close()

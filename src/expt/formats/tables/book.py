@@ -2,13 +2,13 @@
 
 from functools import cached_property
 
-from expt.errors import InputError, Misfit, advice, listed, nearest
+from expt.errors import InputError, Message, Misfit, listed, nearest
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
 from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, LINES, SCHEMAS, TIES
 from expt.formats.tables.headers import Header, find_header, own_names, told_header, unknown_keys
 from expt.formats.tables.hints import guess_buses, guess_lines
 from expt.formats.tables.layout import is_named, is_worded, tables_on
-from expt.formats.tables.periods import repeat_faults
+from expt.formats.tables.periods import repeat_errors
 from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.table import Table
@@ -17,19 +17,19 @@ from expt.formats.tables.vocabulary import Schema
 from expt.networks.reading import Reading
 
 
-def _header_faults(header: dict[str, list[str]]) -> list[str]:
-    faults = []
+def _header_errors(header: dict[str, list[str]]) -> list[str]:
+    errors = []
     for name, keys in header.items():
         known = {key for schema in SCHEMAS if schema.name == name for key in own_names(schema)}
         if not known:
             tables = listed(dict.fromkeys(schema.name for schema in SCHEMAS), 20)
-            faults.append(f"network.header.{name} is not one of our tables; give one of {tables}")
+            errors.append(f"network.header.{name} is not one of our tables; give one of {tables}")
         for key in keys if known else []:
             if key != "_" and (key not in known or keys.count(key) > 1):
                 near = nearest(key, known)
-                cure = "give it once" if key in known else f"did you mean {near}?" if near else "give _ to skip it"
-                faults.append(f'network.header.{name} has the column "{key}"; {cure}')
-    return faults
+                hint = "give it once" if key in known else f"did you mean {near}?" if near else "give _ to skip it"
+                errors.append(f'network.header.{name} has the column "{key}"; {hint}')
+    return errors
 
 
 def _is_catalogue(sheet: Sheet) -> bool:
@@ -44,11 +44,11 @@ class Book:
         self.reading = reading
         self.tables: list[Table] = []
         self._told: dict[str, tuple[Sheet, list[str]]] = {}  # the headers that are given by a key, by table
-        reading.faults += unknown_keys(reading.options.columns)
+        reading.errors += unknown_keys(reading.options.columns)
         if not self.sheets:
             raise InputError(reading.subject, ["it holds no table; give CSV files or a workbook"])
-        if faults := _header_faults(reading.options.header):
-            raise InputError(reading.subject, faults)
+        if errors := _header_errors(reading.options.header):
+            raise InputError(reading.subject, errors)
         for name, keys in sorted(reading.options.header.items(), key=lambda item: item[0] != "lines"):
             self._told[name] = self._fitting(name, keys), keys
 
@@ -123,7 +123,7 @@ class Book:
             text += ": check each column and its unit"
             if name == "lines" and "_" in keys:
                 text += ". One marked _ is skipped, though it may hold a length, a rating or which lines are open"
-            self.reading.faults.append(advice(f"{sheet.place}: {text}", key))
+            self.reading.errors.append(Message(text, where=sheet.place, key=f"network.header.{name}", overrides=(key,)))
 
     def _candidates(self, schema: Schema, alone: bool) -> list[Sheet]:
         """By the sheet's name, else by its columns, else by a word of its name."""
@@ -156,8 +156,8 @@ class Book:
             found = [s for s in found if not by_name or is_named(s, schema) or is_worded(s, schema)]
             if len(found) > 1:
                 places = listed(sheet.place for sheet in found)
-                cure = f'name the right one "{schema.name}", and the others something else'
-                raise InputError(self.reading.subject, [f"{places} could each be the {schema.name}; {cure}"])
+                hint = f'name the right one "{schema.name}", and the others something else'
+                raise InputError(self.reading.subject, [f"{places} could each be the {schema.name}; {hint}"])
             if not found:
                 return None
             sheet, header = found[0], self._header(found[0], schema)
@@ -169,8 +169,8 @@ class Book:
         table = self.find(schema, alone)
         if table is None:
             there = listed(sheet.place for sheet in self.sheets)
-            cure = f'name its sheet or file "{schema.name}"'
-            raise Misfit(self.reading.subject, [f"there is no table of {schema.name} among {there}; {cure}"])
+            hint = f'name its sheet or file "{schema.name}"'
+            raise Misfit(self.reading.subject, [f"there is no table of {schema.name} among {there}; {hint}"])
         if not set(schema.marks) & set(table.header.matches):
             for other in SCHEMAS:
                 found = set(self._header(table.sheet, other).matches)
@@ -179,8 +179,8 @@ class Book:
                         self.reading.subject, [f"it is a table of {other.name}, and this cost needs {schema.name}"]
                     )
         if not len(table):
-            self.reading.faults.append(f"{table.sheet.place}: it has no row of {schema.name} below a header")
-            self.reading.settle()
+            self.reading.errors.append(f"{table.sheet.place}: it has no row of {schema.name} below a header")
+            self.reading.raise_errors()
         return table
 
     def _marks(self) -> set[str]:
@@ -190,24 +190,24 @@ class Book:
         """That of the prices, if a table has a column for it."""
         named = list(dict.fromkeys(text for table in self.tables for text in table.texts("currency") if text))
         if len(named) > 1:
-            self.reading.faults.append(f"its prices are in {listed(named)}, and are not converted; give all in one")
+            self.reading.errors.append(f"its prices are in {listed(named)}, and are not converted; give all in one")
         return named[0] if named else ""
 
     def close(self) -> None:
-        """Say how the tables were read, and raise their faults."""
+        """Say how the tables were read, and raise their errors."""
         for key, theirs in self.reading.options.columns.items():
             tables = [table for table in self.tables if key in own_names(table.schema)]
             cells = [cell for table in tables for cell in table.header.cells if cell]
             if tables and squeeze(theirs) not in map(squeeze, cells):
-                self.reading.faults.append(f'network.columns.{key} is "{theirs}"; give one of {listed(cells)}')
+                self.reading.errors.append(f'network.columns.{key} is "{theirs}"; give one of {listed(cells)}')
             elif not tables and not unknown_keys({key: theirs}):
-                self.reading.faults.append(f"network.columns.{key} is not a column that this cost reads")
+                self.reading.errors.append(f"network.columns.{key} is not a column that this cost reads")
         for name in self._told.keys() - {table.schema.name for table in self.tables}:
-            self.reading.faults.append(f"network.header.{name} is not a table that this cost reads")
+            self.reading.errors.append(f"network.header.{name} is not a table that this cost reads")
         for table in self.tables:
-            self.reading.faults += repeat_faults(table)
-        self.reading.faults[:] = dict.fromkeys(self.reading.faults)
-        self.reading.settle()
+            self.reading.errors += repeat_errors(table)
+        self.reading.errors[:] = dict.fromkeys(self.reading.errors)
+        self.reading.raise_errors()
         self.reading.notes[:0] = [table.account() for table in self.tables]
         unread = [sheet for sheet in self.free if not _is_catalogue(sheet)]
         if unread:

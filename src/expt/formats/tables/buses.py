@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 from expt.formats.remarks import contradiction, offer, stated_source
 from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
@@ -62,7 +62,7 @@ def warn_of_source_voltage(table: Table, buses: list[str], sources: pd.DataFrame
                 if bus in held and 0.5 < pu < 1.5 and abs(pu - held[bus]) > 1e-6:
                     key = f"network.source_pu={pu:g}"
                     text = f'column "{header}" has the source at {pu:g} pu, and {held[bus]:g} is used; if so, add {key}'
-                    table.reading.warnings.append(advice(f"{table.sheet.place}: {text}", key))
+                    table.reading.warnings.append(Message(f"{table.sheet.place}: {text}", overrides=(key,)))
 
 
 def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
@@ -81,11 +81,11 @@ def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
     placed = found[found.bus != ""]
     twice = placed.duplicated(["bus", "capacity_mva"]) | (placed.duplicated(["bus", "existing"]) & placed.existing)
     for row in placed.index[twice | (placed.voltage_pu != placed.groupby("bus").voltage_pu.transform("first"))]:
-        table.fault(row, "the rows of one bus need one voltage and different capacities, and only one may exist")
+        table.error(row, "the rows of one bus need one voltage and different capacities, and only one may exist")
     for row in found.index[found.existing & (found.cost_usd > 0)]:
-        table.fault(row, f"it exists and costs {cost_usd[row]:,g}; give an existing substation a cost of 0")
+        table.error(row, f"it exists and costs {cost_usd[row]:,g}; give an existing substation a cost of 0")
     for row in found.index[~found.voltage_pu.between(0.5, 1.5, "neither")]:
-        table.fault(row, f"its voltage is {found.voltage_pu[row]:g} pu; give one near 1")
+        table.error(row, f"its voltage is {found.voltage_pu[row]:g} pu; give one near 1")
     return found
 
 
@@ -94,7 +94,7 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
     if stations:
         found = _supplies(stations, buses.of(stations))
         if named is not None and set(found.bus) != {named}:
-            reading.faults.append(
+            reading.errors.append(
                 f'network.source is "{named}", and {stations.sheet.place} says otherwise; drop the key'
             )
         return found
@@ -104,10 +104,10 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
         slack = [named] if named in buses.ids else [bus for bus in buses.ids if loose(bus) == loose(named)][:1]
         if not slack:
             text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
-            reading.faults.append(advice(f"{text}; {why} it may be {key}", key))
+            reading.errors.append(Message(f"{text}; {why} it may be {key}", overrides=(key,)))
     elif not slack:
         text = f'no bus is marked as the source; {why} it is {key}. For several, add "substations"'
-        reading.faults.append(advice(text, key))
+        reading.errors.append(Message(text, overrides=(key,)))
     return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
 
 
@@ -125,7 +125,7 @@ def read_voltages(
     found = {bus: own.get(bus) or by_level.get(levels[bus]) or key or np.nan for bus in [*buses.ids, ""]}
     if lacking := [bus for bus in buses.ids if math.isnan(found[bus])]:
         text = "the tables give no voltage" + f" for buses {listed(lacking)}" * bool(own)
-        book.reading.faults.append(offer(f"{text}; add it in kV between phases", "kv", book.text, EXAMPLE_KV))
+        book.reading.errors.append(offer(f"{text}; add it in kV between phases", "kv", book.text, EXAMPLE_KV))
     elif key and own and key not in found.values():
         book.reading.warnings.append(f"network.kv={key:g} is not used, as the tables give their own voltages")
     elif key and (not own or any(levels[bus] not in by_level for bus in buses.ids)):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 from expt.formats.tables.headers import TOLD, Header, Match, splits, written_unit
 from expt.formats.tables.hints import missing
 from expt.formats.tables.numbers import readings
@@ -58,11 +58,11 @@ class Columns:
         width = len(self.header.cells)
         for i in body:
             if self.sheet.delimiter and any(rows[i][width:]):
-                cure = f'put quotation marks round a value that holds "{self.sheet.delimiter}"'
-                self.reading.faults.append(f"{self._at(i)}: it has more cells than the header; {cure}")
+                hint = f'put quotation marks round a value that holds "{self.sheet.delimiter}"'
+                self.reading.errors.append(f"{self._at(i)}: it has more cells than the header; {hint}")
             elif self.sheet.delimiter == " " and len(rows[i]) < width:
-                cure = 'spaces do not show which is empty, so write "-" there'
-                self.reading.faults.append(f"{self._at(i)}: it has fewer cells than the header; {cure}")
+                hint = 'spaces do not show which is empty, so write "-" there'
+                self.reading.errors.append(f"{self._at(i)}: it has fewer cells than the header; {hint}")
         return body
 
     def _at(self, sheet_row: int) -> str:
@@ -83,11 +83,11 @@ class Columns:
         return self.header.matches[key][0].unit
 
     def require(self, *keys: str) -> str | None:
-        """The first of these columns that is there. If none is, that is a fault."""
+        """The first of these columns that is there. If none is, that is an error."""
         found = next((key for key in keys if self.has(key) or (key == "bus" and self.is_numbered)), None)
         if found is None:
-            fault, guess = self.lack(*keys)
-            self.reading.faults.append(fault)
+            error, guess = self.lack(*keys)
+            self.reading.errors.append(error)
             if guess:  # read on as advised, so that whatever else is needed is said in the same breath
                 found, self.header.matches[guess[0]] = guess[0], [guess[1]]
         return found
@@ -156,7 +156,7 @@ class Columns:
             both = listed(f'"{each.header}"' for each in [first, *rivals])
             choice = f"network.columns.{ours}={first.header}"
             text = f'columns {both} could each be {key}; choose, as with "{choice}", or rename one'
-            self.reading.faults.append(advice(f"{self.sheet.place}: {text}", choice))
+            self.reading.errors.append(Message(f"{self.sheet.place}: {text}", overrides=(choice,)))
         if first.position not in self._read_as:
             self._check(key, first, cells)
         self._read_as[first.position] = ours
@@ -167,11 +167,11 @@ class Columns:
         at = f'{self.sheet.place}: column "{each.header}"'
         for row, cell in zip(self._rows, cells, strict=True):
             if isinstance(cell, Unsaved):
-                self.reading.faults.append(f"{self._at(row)}: {cell.fault}")
+                self.reading.errors.append(f"{self._at(row)}: {cell.error}")
         written = written_unit(each.header).replace("degree", "deg")
         if each.rank == TOLD and each.unit and written and written != each.unit.replace("degree", "deg"):
-            cure = "per unit needs network.base_mva and not that key" if written == "pu" else "check which is right"
-            self.reading.warnings.append(f"{at} says {written}, and is read in {each.unit} as your key says; {cure}")
+            hint = "per unit needs network.base_mva and not that key" if written == "pu" else "check which is right"
+            self.reading.warnings.append(f"{at} says {written}, and is read in {each.unit} as your key says; {hint}")
         if key in ("p", "q", "s", "generation") and any(
             (row, each.position) in self.sheet.merged for row in self._rows
         ):

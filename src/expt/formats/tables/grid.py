@@ -165,7 +165,7 @@ def read_grid(book: Book) -> Elements:
     listings = _listings(book)
     keyed = [(table, keys) for table, keys in ((lines, ENDS), (ties, ENDS), (trafos, WINDINGS)) if table]
     if not all([table.require(key) for table, keys in keyed for key in keys] + [t.require("bus") for t in listings]):
-        book.reading.settle()
+        book.reading.raise_errors()
 
     typed = [bus for table, keys in keyed for key in keys for bus in table.texts(key)]
     book.reading.check_size(len(set(map(loose, typed)) - set(BLANKS)))

@@ -4,7 +4,7 @@ from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
-from expt.errors import nearest, respelt
+from expt.errors import Message, Respelling, nearest
 from expt.formats.tables.grid_vocabulary import SCHEMAS
 from expt.formats.tables.numbers import readings
 from expt.formats.tables.sheets import Cell, Sheet
@@ -69,12 +69,16 @@ def own_names(schema: Schema) -> dict[str, tuple[Column, str]]:
 def unknown_keys(columns: dict[str, str]) -> list[str]:
     known = {name for schema in SCHEMAS for name in own_names(schema)}
 
-    def fault(key: str) -> str:
+    def error(key: str) -> str:
         wrong, near = f"network.columns.{key}", nearest(key, known)
         text, right = f"{wrong} is not one of our columns", f"network.columns.{near}"
-        return respelt(f"{text}; did you mean {right}?", wrong, right) if near else f"{text}; see docs/tables.md"
+        return (
+            Message(f"{text}; did you mean {right}?", respelling=Respelling(wrong, right))
+            if near
+            else f"{text}; see docs/tables.md"
+        )
 
-    return [fault(key) for key in columns if key not in known]
+    return [error(key) for key in columns if key not in known]
 
 
 def _recognise(cell: str, column: Column, is_id: bool) -> tuple[str, int] | None:

@@ -5,7 +5,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 from expt.formats.remarks import stated_unit
 from expt.formats.tables.grid_vocabulary import LINES
 from expt.formats.tables.headers import LESS_USUAL, Header, Match, splits, written_unit
@@ -91,17 +91,20 @@ def missing(
         text += f' "{key}"'
         if rest and unit != written_unit(cell):
             text += f", where the unit is only an example (or {listed(rest)})"
-        return advice(f"{sheet.place}: {text}", key), (column.key, Match(k, cell, unit, LESS_USUAL))
+        return Message(text, where=sheet.place, key="network.columns", overrides=(key,)), (
+            column.key,
+            Match(k, cell, unit, LESS_USUAL),
+        )
 
     for column, (k, cell) in product(choices, spare):
         for name, unit in splits(cell):
             if name in column.names | column.also:
                 if unit:
                     text = f'column "{cell}" is in {unit}, which does not fit; give it in {listed(column.units)}'
-                    return f"{sheet.place}: {text}", None
+                    return Message(text, where=sheet.place), None
                 if "km" in column.units and column.key in "xy" and looks_like_degrees(_figures(cells[k])):
                     text = f"x and y name no unit, and look like degrees; if x is the longitude, add {DEGREES}"
-                    return advice(f"{sheet.place}: {text}", DEGREES), None
+                    return Message(text, where=sheet.place, key="network.columns", overrides=(DEGREES,)), None
                 return offer(f'column "{cell}" names no unit; put the unit in its header, or add', column, k)
     text = f"there is no column {' or '.join(ours)} among {listed(filter(None, header.cells), 20)}; "
     likely = [k for k, _ in spare if _figures(cells[k]) or not any(choices[0].units)]
@@ -112,7 +115,8 @@ def missing(
         if fitting:
             return offer(f"{text}say which it is, as in", fitting[0], likely[0])
     keys = " or ".join(f'"network.columns.{key}=HEADER"' for key in ours[:2])
-    return f"{sheet.place}: {text}say which it is{', and its unit' * (len(ours) > 1)}, as in {keys}", None
+    what = f"{text}say which it is{', and its unit' if len(ours) > 1 else ''}, as in {keys}"
+    return Message(what, where=sheet.place, key="network.columns"), None
 
 
 def _matrix(sheet: Sheet) -> np.ndarray:

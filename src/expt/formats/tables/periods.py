@@ -62,7 +62,7 @@ def periods_of(table: Table) -> Periods | None:
     return max(found, key=lambda each: (each.are_named, len(each.labels)), default=None)
 
 
-def repeat_faults(table: Table) -> list[str]:
+def repeat_errors(table: Table) -> list[str]:
     periods = periods_of(table)
     if periods is None or not periods.are_named or table.schema.name in ("cases", "stages"):
         return []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from expt.errors import advice
+from expt.errors import Message
 from expt.formats.tables.hints import DEGREES, looks_like_degrees
 from expt.formats.tables.table import Table
 from expt.networks.coordinates import Frame, Globe, Plane, locate
@@ -25,7 +25,7 @@ def _as_typed(table: Table, blank: float | None) -> Float[np.ndarray, "rows 2"]:
 def _warn_of_degrees(table: Table, xy: Float[np.ndarray, "rows 2"]) -> None:
     if looks_like_degrees(xy[:, 0]) and looks_like_degrees(xy[:, 1]):
         text = f"{table.sheet.place}: x and y look like degrees, and are read as a plane; if x is the longitude, add"
-        table.reading.warnings.append(advice(f"{text} {DEGREES}", DEGREES))
+        table.reading.warnings.append(Message(f"{text} {DEGREES}", overrides=(DEGREES,)))
 
 
 def read_places(
@@ -43,8 +43,8 @@ def read_places(
     planar = table.has("x") and table.has("y") and not (isinstance(frame, Globe) and table.has("latitude"))
     geographic = not planar and (table.has("latitude") or table.has("longitude"))
     if frame and isinstance(frame, Globe) != geographic and (planar or geographic):
-        fault = "one table has latitude and longitude, another x and y; use one kind in all"
-        table.reading.faults.append(f"{table.sheet.place}: {fault}")
+        error = "one table has latitude and longitude, another x and y; use one kind in all"
+        table.reading.errors.append(f"{table.sheet.place}: {error}")
     if not geographic:
         xy = np.column_stack([table.numbers("x", blank=blank), table.numbers("y", blank=blank)])
         if planar and not table.unit("x"):
@@ -53,7 +53,7 @@ def read_places(
     degrees = np.column_stack([table.numbers("longitude", blank=blank), table.numbers("latitude", blank=blank)])
     for axis, (key, most) in enumerate([("longitude", 360), ("latitude", 90)]):
         for row in np.flatnonzero(np.abs(degrees[:, axis]) > most):
-            table.fault(row, f"{key} is {degrees[row, axis]:g}; give degrees from -{most} to {most}")
+            table.error(row, f"{key} is {degrees[row, axis]:g}; give degrees from -{most} to {most}")
     placed = degrees[np.isfinite(degrees).all(axis=1)]
     globe = frame if isinstance(frame, Globe) else Globe.around(placed if len(placed) else np.zeros((1, 2)))
     return globe.to_km(degrees), globe

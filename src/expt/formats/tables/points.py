@@ -20,11 +20,11 @@ def _capacity(table: Table, demand_unit: str) -> np.ndarray:
         return np.full(len(table), given)
     unit, capacity = table.unit("capacity"), table.numbers("capacity", "not negative", np.nan)
     if bool(unit) != bool(demand_unit):
-        reading.faults.append(f"{table.sheet.place}: one of demand and capacity names its unit; name both, or neither")
+        reading.errors.append(f"{table.sheet.place}: one of demand and capacity names its unit; name both, or neither")
     elif (unit in ACTIVE) != (demand_unit in ACTIVE):
         if not (factor := reading.options.power_factor):
             text = f"{table.sheet.place}: demand is in {demand_unit} and capacity in {unit}; give a power factor"
-            reading.faults.append(offer(text, "power_factor", table.file_text(), 0.9))
+            reading.errors.append(offer(text, "power_factor", table.file_text(), 0.9))
         capacity = capacity * (factor or 1) ** (-1 if unit in ACTIVE else 1)
     return np.where(np.isnan(capacity), given, capacity)
 
@@ -48,7 +48,7 @@ def read_points(book: Book) -> Points:
         distance_unit = "km" if paths.has("length") and paths.unit("length") else ""
     existing, allowed = table.flags("existing", False), table.flags("allowed", True)
     for row in np.flatnonzero(existing & ~allowed):
-        table.fault(row, "it is an existing site and not allowed; make it one or the other")
+        table.error(row, "it is an existing site and not allowed; make it one or the other")
     capacity = _capacity(table, demand_unit)
     book.close()
     if xy is not None and frame.unit:

@@ -23,12 +23,12 @@ EXAMPLE_MVA, EXAMPLE_FACTOR = 100, 0.9
 
 
 def base_mva(table: Table, key: str) -> float:
-    """The base of a column in per unit. Its lack is one fault, however many columns need it."""
+    """The base of a column in per unit. Its lack is one error, however many columns need it."""
     reading = table.reading
-    if not reading.options.base_mva and not any("network.base_mva" in fault for fault in reading.faults):
+    if not reading.options.base_mva and not any(error.key == "network.base_mva" for error in reading.errors):
         header = table.header.matches[key][0].header
-        fault = f'{table.sheet.place}: column "{header}" is in per unit; give the base power'
-        reading.faults.append(offer(fault, "base_mva", table.file_text(), EXAMPLE_MVA))
+        error = f'{table.sheet.place}: column "{header}" is in per unit; give the base power'
+        reading.errors.append(offer(error, "base_mva", table.file_text(), EXAMPLE_MVA))
     elif reading.options.base_mva:
         note = f"per unit is of {reading.options.base_mva:g} MVA, from network.base_mva"
         if note not in reading.notes:
@@ -38,7 +38,7 @@ def base_mva(table: Table, key: str) -> float:
 
 
 def power(table: Table, key: str, blank: float | None = 0.0) -> Float[np.ndarray, " rows"]:
-    """In kW, kvar or kVA. A column that is there without its unit is a fault."""
+    """In kW, kvar or kVA. A column that is there without its unit is an error."""
     if key in ("p", "q") and not table.has(key) and table.resembles(key):
         table.require(key)
     values = table.numbers(key, blank=blank)
@@ -57,7 +57,7 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
         return values + 1j * power(table, "q", blank)
     if not has_factor:
         text = 'its loads have no kvar; name that column, as in "network.columns.q_kvar=HEADER", or give a power factor'
-        table.reading.faults.append(
+        table.reading.errors.append(
             offer(f"{table.sheet.place}: {text}", "power_factor", table.file_text(), EXAMPLE_FACTOR)
         )
         return values + 0j
@@ -67,7 +67,7 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
     factor = table.numbers("power_factor", "not negative", given or np.nan)
     for row in np.flatnonzero(loaded & ~((factor > 0) & (factor <= 1))):
         shown = "empty" if np.isnan(factor[row]) else f"{factor[row]:g}"
-        table.fault(row, f"the power factor is {shown}; give a number above 0 and up to 1")
+        table.error(row, f"the power factor is {shown}; give a number above 0 and up to 1")
     factor = np.where(loaded & (factor > 0), factor, 1.0)
     apparent = values if key == "s" else values / factor
     return apparent * (factor + 1j * np.sqrt(np.maximum(1 - factor**2, 0)))
@@ -93,8 +93,8 @@ def at_buses(table: Table, buses: list[str], blank: float | None) -> dict[str, p
     scaling = table.numbers("scaling", "not negative", 1.0)
     kva = demand(table, blank) if table.resembles("p", "s") else np.zeros(len(table), complex)
     if kva.real.sum() < 0:
-        cure = "if they are injections, change their signs"
-        table.reading.warnings.append(f"{table.sheet.place}: its loads sum to less than 0, and so feed in; {cure}")
+        hint = "if they are injections, change their signs"
+        table.reading.warnings.append(f"{table.sheet.place}: its loads sum to less than 0, and so feed in; {hint}")
     return {
         "loads": _rows(table, buses, kva, scaling=scaling),
         "generators": _rows(table, buses, _generation(table)),
@@ -144,5 +144,5 @@ def stages(table: Table, buses: list[str]) -> pd.DataFrame:
     for number in given:
         if number != 1 and (number == 0 or number - 1 not in given):
             gap = f", and no row has stage {number - 1:g}" * bool(number)
-            table.fault(rows[stage == number][0], f"stage is {number:g}{gap}; number the stages 1, 2, 3 and so on")
+            table.error(rows[stage == number][0], f"stage is {number:g}{gap}; number the stages 1, 2, 3 and so on")
     return forecast(table, buses, stage)

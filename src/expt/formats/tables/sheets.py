@@ -63,9 +63,9 @@ class Sheet:
 
 
 class Unsaved(str):
-    """A cell whose value the workbook does not hold. It is a fault only in a column that is read."""
+    """A cell whose value the workbook does not hold. It is an error only in a column that is read."""
 
-    fault = ""
+    error = ""
 
 
 class Percent(float):

@@ -63,16 +63,16 @@ def _of_columns(table: Table) -> list[str]:
         elif not is_description(header):
             others.append(f'"{header}"')
     if others:
-        cure = "check that the result does not depend on it, or name it with network.columns"
-        found.append(f"{table.sheet.place}: not read: column {listed(others)}; {cure}")
+        hint = "check that the result does not depend on it, or name it with network.columns"
+        found.append(f"{table.sheet.place}: not read: column {listed(others)}; {hint}")
     return found
 
 
 def _of_sheet(sheet: Sheet) -> list[str]:
     kinds = (grid.BUS_LOADS, grid.GENERATORS, grid.TRANSFORMERS, grid.CAPACITORS, grid.SHUNTS, grid.TIES, grid.LINES)
     if kind := next((schema.name for schema in kinds if is_worded(sheet, schema)), None):
-        cure = f"if so, give it the columns in docs/tables.md, or network.header.{kind}"
-        return [f"{sheet.place} is not used, and by its name may hold {kind}; {cure}"]
+        hint = f"if so, give it the columns in docs/tables.md, or network.header.{kind}"
+        return [f"{sheet.place} is not used, and by its name may hold {kind}; {hint}"]
     rows_of_figures = sum(sum(bool(readings(cell)) for cell in row) > 1 for row in sheet.rows[:100])
     if rows_of_figures and not is_description(sheet.name):
         return [f"{sheet.place} holds figures, and is not read; check that the result does not depend on it"]

@@ -43,9 +43,9 @@ def _unsaved(row: int, column: int, error: str = "") -> Unsaved:
 
     cell, name = Unsaved(error or "=?"), f"{get_column_letter(column + 1)}{row + 1}"
     if error:
-        cell.fault = f"cell {name} holds the error {error}; mend its formula, or type the value"
+        cell.error = f"cell {name} holds the error {error}; mend its formula, or type the value"
     else:
-        cell.fault = f"cell {name} is a formula with no saved value; open the workbook, recalculate it and save it"
+        cell.error = f"cell {name} is a formula with no saved value; open the workbook, recalculate it and save it"
     return cell
 
 
@@ -209,5 +209,5 @@ def read_workbook(data: bytes, path: Path) -> list[Sheet]:
     except InputError:
         raise
     except Exception as error:  # the libraries let every error of zip and XML through
-        cure = "save it again, without a password"
-        raise InputError(str(path), [f"it is not a sound {kind} workbook ({error}); {cure}"]) from None
+        hint = "save it again, without a password"
+        raise InputError(str(path), [f"it is not a sound {kind} workbook ({error}); {hint}"]) from None

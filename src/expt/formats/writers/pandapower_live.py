@@ -117,8 +117,8 @@ def _copy_of(original: Any) -> Any:
         net = _from_workbook(original) if original.startswith(b"PK") else _from_json(original)
         pp.convert_format(net)
     except (KeyError, TypeError, ValueError, AttributeError, SyntaxError) as error:
-        fault = f"pandapower {pp.__version__} cannot take it ({error!r:.120}); save it again with that version"
-        raise InputError("the network's file", [fault]) from None
+        message = f"pandapower {pp.__version__} cannot take it ({error!r:.120}); save it again with that version"
+        raise InputError("the network's file", [message]) from None
     return net
 
 

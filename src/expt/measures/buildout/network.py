@@ -15,7 +15,7 @@ from expt.measures.switching import Switching
 from expt.networks.grid import Grid
 from expt.networks.parallel import Bundles
 from expt.networks.reading import Reading
-from expt.networks.topology import SHORTED, Forest, grow, radial_faults
+from expt.networks.topology import SHORTED, Forest, grow, radial_errors
 from expt.operation.criteria import kinds
 from expt.operation.planning import Planning
 from expt.operation.radial import Offers
@@ -156,31 +156,31 @@ class Buildout:
             if lines_at[bus] > 1
         ]
 
-    def errors(self, network: Network, forest: Forest) -> list[str]:
+    def violations(self, network: Network, forest: Forest) -> list[str]:
         """What is wrong with a network whose lines make this forest, beside the electrical limits."""
-        found = radial_faults(self.grid, forest, self.missed) + self.unbuilt_junctions(network)
-        return found + self.switching.errors(network.option != UNUSED)
+        found = list(map(str, radial_errors(self.grid, forest, self.missed))) + self.unbuilt_junctions(network)
+        return found + self.switching.violations(network.option != UNUSED)
 
     def vet(self, reading: Reading) -> None:
         """Refuse a grid that no plan can make radial, and warn of what leaves little to choose."""
-        grid, faults = self.grid, list[str]()
-        indices(self.model.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", faults)
-        refuse(reading.subject, faults)
+        grid, errors = self.grid, list[str]()
+        indices(self.model.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", errors)
+        refuse(reading.subject, errors)
         unreachable = np.flatnonzero(grow(grid, self.usable, self.stations.bus).source < 0)
         if len(unreachable):
-            cure = "add a line" if self.builds else "add a line, or use a cost that builds"
+            hint = "add a line" if self.builds else "add a line, or use a cost that builds"
             names = listed(map(grid.bus_name, unreachable))
-            raise Misfit(reading.subject, [f"no choice of lines can feed bus {names}; {cure}"])
-        loops = radial_faults(grid, grow(grid, self.forced, grid.sources, islands=True), False)
+            raise Misfit(reading.subject, [f"no choice of lines can feed bus {names}; {hint}"])
+        loops = radial_errors(grid, grow(grid, self.forced, grid.sources, islands=True), False)
         refuse(reading.subject, [f"of the lines that cannot be switched, {loop}" for loop in loops])
         if self.builds and not grid.conductors:
-            cure = 'add a table of "conductors", or use cost=reconfiguration'
+            hint = 'add a table of "conductors", or use cost=reconfiguration'
             reading.warnings.append(
-                f"there are no conductors to choose from, so no line can be built or changed; {cure}"
+                f"there are no conductors to choose from, so no line can be built or changed; {hint}"
             )
         if not self.builds:
             if self.usable.sum() + len(self.stations.bus) == len(grid.buses):
                 reading.warnings.append("there is no spare line to close, so the network has only one configuration")
-            today = radial_faults(grid, grow(grid, grid.lines.closed, grid.sources), self.missed)
-            reading.warnings += [f"as the network stands, {fault.partition(';')[0]}" for fault in today[:10]]
+            today = radial_errors(grid, grow(grid, grid.lines.closed, grid.sources), self.missed)
+            reading.warnings += [f"as the network stands, {error.finding}" for error in today[:10]]
         reading.warnings += self.switching.spare_warnings()

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from expt.measures.works.sites import Measures, Sites, Work
-from expt.measures.works.taps import tap_faults, tap_of
+from expt.measures.works.taps import tap_of, tap_violations
 from expt.networks.grid import Grid, Tap
-from expt.networks.topology import radial_faults
+from expt.networks.topology import radial_errors
 from expt.networks.transformers import section
 from expt.operation.exact import State
 from expt.operation.violations import unfed
@@ -88,7 +88,7 @@ def costs(case: Sites, plan: Measures) -> dict[str, float]:
     }
 
 
-def faults(case: Sites, plan: Measures, states: list[State]) -> list[str]:
-    loops = radial_faults(states[0].grid, states[0].flow.forest, False)
-    taps = tap_faults(case, plan, states, sites_of(case, plan))
-    return case.switching.errors(case.closed(plan)) + loops + unfed(case.grid, states) + taps
+def violations(case: Sites, plan: Measures, states: list[State]) -> list[str]:
+    loops = list(map(str, radial_errors(states[0].grid, states[0].flow.forest, False)))
+    taps = tap_violations(case, plan, states, sites_of(case, plan))
+    return case.switching.violations(case.closed(plan)) + loops + unfed(case.grid, states) + taps

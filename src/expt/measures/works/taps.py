@@ -102,7 +102,7 @@ def can_stand_beside(case: Sites, site: int, work: Work) -> bool:
     return bool(found) and (regulator is not None or steps_moved(case, found[0]) == 0)
 
 
-def tap_faults(case: Sites, plan: Measures, states: list[State], site_of: list[int]) -> list[str]:
+def tap_violations(case: Sites, plan: Measures, states: list[State], site_of: list[int]) -> list[str]:
     """`site_of` has the site of each branch of the planned grid."""
     grid, found = states[0].grid, []
     for bank in banks(grid):

@@ -32,39 +32,39 @@ def describe(case: Case, setting: Setting) -> Plan:
 
 def parse(case: Case, plan: object, subject: str) -> Setting:
     written, model, setting = shaped(CapacitorPlan, plan, subject), case.model, plain.standing(case)
-    count, faults = len(model.levels), list[str]()
+    count, errors = len(model.levels), list[str]()
     for bus, (name, banks) in zip(
-        indices(written.banks, case.grid.buses, "bus", faults), written.banks.items(), strict=True
+        indices(written.banks, case.grid.buses, "bus", errors), written.banks.items(), strict=True
     ):
         schedule = written.switching.get(name, [banks] * count)
         if not 0 <= banks <= model.max_banks:
-            faults.append(f"bus {name} has {banks} banks; give 0 to {model.max_banks} (cost.max_banks)")
+            errors.append(f"bus {name} has {banks} banks; give 0 to {model.max_banks} (cost.max_banks)")
         elif len(schedule) != count or min(schedule) < 0 or max(schedule) != banks:
-            faults.append(f"bus {name} is switched as {schedule}; give {count} counts, of which the largest is {banks}")
+            errors.append(f"bus {name} is switched as {schedule}; give {count} counts, of which the largest is {banks}")
         elif banks and bus >= 0 and bus not in case.candidates:
-            faults.append(f"bus {name} is not a candidate for banks; add it to cost.candidate_buses")
+            errors.append(f"bus {name} is not a candidate for banks; add it to cost.candidate_buses")
         else:
             setting.banks[bus] = schedule
-    faults += [
+    errors += [
         f"bus {name} is switched but has no banks; add it to banks"
         for name in written.switching
         if name not in written.banks
     ]
     if written.switching and not model.switched:
-        faults.append("the plan switches banks by level; add cost.switched=true")
+        errors.append("the plan switches banks by level; add cost.switched=true")
     tapped = [case.grid.lines.ids[line] for line in case.tap_lines]
     for name, ratios in written.taps.items():
         if name not in tapped:
-            faults.append(
+            errors.append(
                 f"line {name} has no tap (those with one: {listed(tapped)}); use cost=capacitors_taps, or "
                 "cost.tap_lines"
             )
         elif len(ratios) != count or not all(ratio == 1 or np.isclose(ratio, model.ratios).any() for ratio in ratios):
             steps = f"from {model.min_tap:g} to {model.max_tap:g} in steps of {model.tap_step:g}"
-            faults.append(f"line {name} has taps {ratios}; give {count} ratios {steps}")
+            errors.append(f"line {name} has taps {ratios}; give {count} ratios {steps}")
         else:
             setting.taps[tapped.index(name)] = ratios
-    refuse(subject, faults)
+    refuse(subject, errors)
     return setting
 
 

@@ -152,13 +152,13 @@ class CapacitorCost(Cost, Model):
         return [f"Priced at {self.usd_per_kvar:g} USD/kvar, and {horizon} at {energy_price(self.levels)}"]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
-        grid, faults = source.read(Grid, reading), list[str]()
+        grid, errors = source.read(Grid, reading), list[str]()
         forest = radial_forest(grid, reading)
-        candidates = candidate_buses(grid, forest, self.candidate_buses, faults)
-        taps = tap_lines(grid, forest, self.tap_lines, faults)
+        candidates = candidate_buses(grid, forest, self.candidate_buses, errors)
+        taps = tap_lines(grid, forest, self.tap_lines, errors)
         if not len(candidates) and not self.tap_lines:
-            faults.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
-        refuse(reading.subject, faults)
+            errors.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
+        refuse(reading.subject, errors)
         problem = Capacitors(Case(grid, forest, self, candidates, taps))
         reading.warnings += collapses(problem.before, "the network as it stands")
         return problem

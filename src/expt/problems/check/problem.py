@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from expt.errors import Advice, advice, counted, listed
+from expt.errors import Message, counted, listed
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
@@ -90,7 +90,7 @@ class Check(GridProblem[None]):
     def costs(self, design: None, states: list[State]) -> dict[str, float]:
         return {"losses": states[0].flow.loss_kw}
 
-    def faults(self, design: None, states: list[State]) -> list[str]:
+    def own_violations(self, design: None, states: list[State]) -> list[str]:
         return unfed(self.grid, states)
 
     def works(self, design: None) -> dict[str, pd.DataFrame]:
@@ -150,7 +150,7 @@ class Check(GridProblem[None]):
             found.append(f"Loading is not checked on {counted(unrated, 'branch')} with no rating")
         return found
 
-    def cures(self, design: None) -> list[Advice]:
+    def next_steps(self, design: None) -> list[Message]:
         """The costs that could mend what is broken, of those that this network suits, under the same limits."""
         grid, lines, forest = self.grid, self.grid.lines, self.before[0].flow.forest
         if grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
@@ -159,7 +159,7 @@ class Check(GridProblem[None]):
         exists = np.isfinite(lines.impedance_pu)
         kinds = {each.kind for each in self.today.violations}
         if (kinds or self.failures) and ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any():
-            found.append(advice("To find the cheapest cure", "cost=reinforcement", *self.typed))
+            found.append(Message("To find the cheapest cure", overrides=("cost=reinforcement", *self.typed)))
         # The others enforce the limits as given and in the stated cases, but not in the default ones.
         enforceable = [state for state in self.before if not state.case.by_default]
         kinds = {each.kind for each in violations(enforceable, self.criteria)}
@@ -168,11 +168,15 @@ class Check(GridProblem[None]):
         feedable = grow(grid, (lines.closed | lines.switchable) & exists, grid.sources).source >= 0
         if feedable.all() and (forest.spare or (lines.switchable & exists & ~lines.closed).any()):
             enforced = ["cost.enforce_voltage=true"] if kinds & VOLTAGES else []
-            found.append(advice("To try other switch positions", "cost=reconfiguration", *self.typed, *enforced))
+            found.append(
+                Message("To try other switch positions", overrides=("cost=reconfiguration", *self.typed, *enforced))
+            )
         if grid.conductors:
-            found.append(advice("To build or replace lines from your conductors", "cost=expansion", *self.typed))
+            found.append(
+                Message("To build or replace lines from your conductors", overrides=("cost=expansion", *self.typed))
+            )
         if LOW in kinds and not (forest.spare or self.failures):
-            found.append(advice("To lift the voltage with capacitors", "cost=compensation", *self.typed))
+            found.append(Message("To lift the voltage with capacitors", overrides=("cost=compensation", *self.typed)))
         return found
 
 

@@ -123,8 +123,8 @@ class Expansion(GridProblem[Network], Problem[Network]):
             "losses": float(self.model.cost_per_kw @ [state.flow.loss_kw for state in states]),
         }
 
-    def faults(self, design: Network, states: list[State]) -> list[str]:
-        found = self.case.errors(design, states[0].flow.forest)
+    def own_violations(self, design: Network, states: list[State]) -> list[str]:
+        found = self.case.violations(design, states[0].flow.forest)
         parts, budget_usd = self.costs(design, states), self.model.budget_usd
         investment = parts["lines"] + parts["substations"]
         if budget_usd is not None and investment > budget_usd * (1 + 1e-12):
@@ -165,7 +165,7 @@ class ExpansionCost(Cost, Model):
     problem = Expansion
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
-        reading.most_buses = MOST_REWIRED
+        reading.max_buses = MOST_REWIRED
         grid = source.read(Grid, reading)
         currency = currency_of(self.currency, "USD", grid.currency, reading)
         grid = replace(grid, currency=currency)

@@ -29,18 +29,18 @@ def describe(grid: Grid, plan: Generators) -> Plan:
 
 
 def parse(grid: Grid, model: Model, candidates: np.ndarray, plan: object, subject: str) -> Generators:
-    written, faults = shaped(GenerationPlan, plan, subject).generators, list[str]()
-    buses = indices(written, grid.buses, "bus", faults)
+    written, errors = shaped(GenerationPlan, plan, subject).generators, list[str]()
+    buses = indices(written, grid.buses, "bus", errors)
     for bus, (name, power) in zip(buses, written.items(), strict=True):
         if bus >= 0 and bus not in candidates:
-            faults.append(f"bus {name} is not a candidate: it is a source, is unfed, or is not in cost.candidate_buses")
+            errors.append(f"bus {name} is not a candidate: it is a source, is unfed, or is not in cost.candidate_buses")
         if power.p_kw > (model.max_kw or np.inf) * (1 + ROUNDING):
-            faults.append(f"bus {name} has {power.p_kw:g} kW; give at most {model.max_kw:g} (cost.max_kw)")
+            errors.append(f"bus {name} has {power.p_kw:g} kW; give at most {model.max_kw:g} (cost.max_kw)")
         if abs(power.q_kvar) > power.p_kw * model.kvar_per_kw * (1 + ROUNDING):
-            faults.append(
+            errors.append(
                 f"bus {name} has {power.q_kvar:g} kvar with {power.p_kw:g} kW; lower it, or cost.min_power_factor"
             )
-    refuse(subject, faults)
+    refuse(subject, errors)
     return Generators(
         np.array(buses, int), np.array([complex(each.p_kw, each.q_kvar) for each in written.values()], complex)
     )

@@ -118,12 +118,12 @@ class GenerationCost(Cost, Model):
     takes_scenario = True
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Generation:
-        grid, faults, count = source.read(Grid, reading), list[str](), 1 if scenario is None else scenario
-        candidates = candidate_buses(grid, radial_forest(grid, reading), self.candidate_buses, faults)
+        grid, errors, count = source.read(Grid, reading), list[str](), 1 if scenario is None else scenario
+        candidates = candidate_buses(grid, radial_forest(grid, reading), self.candidate_buses, errors)
         most = min(len(candidates), MOST_UNITS)
         if not 1 <= count <= most:
-            faults.append(f"scenario is {count}; give 1 to {most} generators, as each needs a candidate bus of its own")
+            errors.append(f"scenario is {count}; give 1 to {most} generators, as each needs a candidate bus of its own")
         if len({case.hours is None for case in self.cases or []}) > 1:
-            faults.append("some of cost.cases have hours and some have none; give hours to all, or to none")
-        refuse(reading.subject, faults)
+            errors.append("some of cost.cases have hours and some have none; give hours to all, or to none")
+        refuse(reading.subject, errors)
         return Generation(grid, self, candidates, count)

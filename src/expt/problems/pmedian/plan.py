@@ -22,14 +22,14 @@ def describe(case: Case, choice: Choice) -> Plan:
 
 
 def parse(case: Case, plan: object, subject: str) -> Choice:
-    written, ids, faults = shaped(PMedianPlan, plan, subject), case.points.ids, list[str]()
-    medians = np.array(indices(written.medians, ids, "median", faults), int)
+    written, ids, errors = shaped(PMedianPlan, plan, subject), case.points.ids, list[str]()
+    medians = np.array(indices(written.medians, ids, "median", errors), int)
     if len(set(written.medians)) < len(medians):
-        faults.append("a median is listed twice; list each once")
+        errors.append("a median is listed twice; list each once")
     given, assignment = written.assignment or {}, np.full(len(ids), -1)
-    places = indices(given.values(), written.medians, "median", faults)
-    assignment[indices(given, ids, "point", faults)] = np.append(medians, -1)[places]
-    refuse(subject, faults)
+    places = indices(given.values(), written.medians, "median", errors)
+    assignment[indices(given, ids, "point", errors)] = np.append(medians, -1)[places]
+    refuse(subject, errors)
     return case.nearest(medians) if written.assignment is None and len(medians) else Choice(medians, assignment)
 
 

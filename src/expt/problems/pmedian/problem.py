@@ -77,7 +77,7 @@ class PMedianCost(Cost, Model):
     takes_scenario = True
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> PMedian:
-        points, faults = source.read(Points, reading), []
+        points, errors = source.read(Points, reading), []
         count = next(each for each in (scenario, points.medians, source.scenario, 1) if each is not None)
         least, most = max(int(points.existing.sum()), 1), int(points.allowed.sum())
         count = max(count, least) if scenario is None else count
@@ -85,14 +85,14 @@ class PMedianCost(Cost, Model):
             sites = f"{most:,} points that may be sites" + f", of which {least} exist and count" * bool(
                 points.existing.any()
             )
-            faults.append(f"scenario is {count:,} and there are {sites}; give scenario={least} to {most}")
+            errors.append(f"scenario is {count:,} and there are {sites}; give scenario={least} to {most}")
         if points.lacks_demand and (self.weighted or np.isfinite(points.capacity).any()):
-            faults.append(points.lacks_demand)
+            errors.append(points.lacks_demand)
         if len(points.ids) > MOST_POINTS:
-            faults.append(
+            errors.append(
                 f"it has {len(points.ids):,} points, and the limit for this cost is {MOST_POINTS:,}; group them"
             )
-        refuse(reading.subject, faults)
+        refuse(reading.subject, errors)
         if points.capacity_margin is not None:
             capacity = points.demand.sum() / count * (1 + points.capacity_margin)
             points = replace(points, capacity=np.full(len(points.ids), capacity))

@@ -146,7 +146,7 @@ def _reasons(
             reasons[number] = f"by an estimate, {without(items[number].site) or NOT_NEEDED}"
     for place, together in rounds:
         after = assess(reduce(_without, (items[number] for number in together.values()), plan))
-        if (faults := _unsound(case, after)) and len(together) > 1 and was_sound:  # which of them is to blame?
+        if (errors := _unsound(case, after)) and len(together) > 1 and was_sound:  # which of them is to blame?
             rounds += [(place, dict(list(together.items())[half::2])) for half in (0, 1)]
             continue
         for violation in reversed(after.violations):
@@ -158,8 +158,8 @@ def _reasons(
                 )
                 if (own := int(place[bus].max())) in together:
                     reasons[together[own]] = str(violation)
-        for number in together.values() if faults else ():
-            reasons[number] = faults[0].partition(". ")[0]
+        for number in together.values() if errors else ():
+            reasons[number] = errors[0].partition(". ")[0]
     return reasons
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from expt.errors import advice, counted, listed
+from expt.errors import Message, counted, listed
 from expt.measures.works.equipment import sites_of
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.networks.grid import COUPLER, LINE
@@ -27,7 +27,9 @@ def gaps(case: Sites) -> list[str]:
 
     if (wrong := is_line & has_impedance & ~(lines.length_km > 0)).any():
         text = f"no cable can be laid on {some(wrong, 'line')} with no length; give each its length_km"
-        example = advice(f"{text}, or one to all with cost.default_length_km (1 is only an example)", EXAMPLE_LENGTH)
+        example = Message(
+            f"{text}, or one to all with cost.default_length_km (1 is only an example)", overrides=(EXAMPLE_LENGTH,)
+        )
         found.append(example if np.isnan(lines.length_km[wrong]).all() else text)
     if (wrong := (lines.kind != COUPLER) & has_impedance & ~case.is_route[:count] & ~lines.is_rated).any():
         found.append(

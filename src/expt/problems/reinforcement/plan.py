@@ -49,12 +49,12 @@ def describe(case: Sites, plan: Measures) -> Plan:
     }
 
 
-def _works(case: Sites, written: ReinforcementPlan, faults: list[str]) -> dict[int, Work]:
+def _works(case: Sites, written: ReinforcementPlan, errors: list[str]) -> dict[int, Work]:
     works = {}
     lines = {own: (each.cable, each.count, each.keep) for own, each in written.lines.items()}
     units = {own: (each.unit, each.count, each.keep) for own, each in written.transformers.items()}
     for noun, entries in [("line", lines), ("transformer", units)]:
-        for site, (name, count, keep) in zip(indices(entries, case.ids, noun, faults), entries.values(), strict=True):
+        for site, (name, count, keep) in zip(indices(entries, case.ids, noun, errors), entries.values(), strict=True):
             if site < 0:
                 continue
             offered = (
@@ -64,44 +64,44 @@ def _works(case: Sites, written: ReinforcementPlan, faults: list[str]) -> dict[i
             )
             if name not in offered:
                 cure = f"give one of {listed(offered)}" if offered else f"nothing is on offer for it as a {noun}"
-                faults.append(f'{case.label(site)} gets "{name}", which is not for it; {cure}')
+                errors.append(f'{case.label(site)} gets "{name}", which is not for it; {cure}')
             elif not 1 <= count <= case.model.max_count:
-                faults.append(f"{case.label(site)} gets {count}; give 1 to {case.model.max_count} (cost.max_count)")
+                errors.append(f"{case.label(site)} gets {count}; give 1 to {case.model.max_count} (cost.max_count)")
             else:
                 works[site] = Work(offered[name], count, keep and not case.is_route[site])
     return dict(sorted(works.items()))
 
 
 def parse(case: Sites, plan: object, subject: str, cases: int) -> Measures:
-    written, faults, lines = shaped(ReinforcementPlan, plan, subject), list[str](), case.grid.lines
+    written, errors, lines = shaped(ReinforcementPlan, plan, subject), list[str](), case.grid.lines
     works, regulators = (
-        _works(case, written, faults),
-        indices(dict.fromkeys(written.regulators), case.ids, "transformer", faults),
+        _works(case, written, errors),
+        indices(dict.fromkeys(written.regulators), case.ids, "transformer", errors),
     )
-    faults += [
+    errors += [
         f"{case.label(site)} cannot get an on-load tap changer; it needs cost.regulator_price, and must have none yet"
         for site in regulators
         if site >= 0 and not case.may_regulate(site)
     ]
-    switched = dict(zip(indices(written.switched, lines.ids, "branch", faults), written.switched.values(), strict=True))
-    faults += [
+    switched = dict(zip(indices(written.switched, lines.ids, "branch", errors), written.switched.values(), strict=True))
+    errors += [
         f"{case.label(site)} is a route with no line; build it under lines"
         for site in switched
         if site >= 0 and case.is_route[site]
     ]
-    taps = dict(zip(indices(written.taps, lines.ids, "transformer", faults), written.taps.values(), strict=True))
-    refuse(subject, faults)
+    taps = dict(zip(indices(written.taps, lines.ids, "transformer", errors), written.taps.values(), strict=True))
+    refuse(subject, errors)
     for site, positions in taps.items():
         own = [tap for part in parts_of(works.get(site)) if (tap := tap_of(case, site, part, site in regulators))]
         lowest, highest = max((tap.lowest for tap in own), default=0), min((tap.highest for tap in own), default=0)
         if not own:
-            faults.append(f"{case.label(site)} has no tap; take it out of taps")
+            errors.append(f"{case.label(site)} has no tap; take it out of taps")
         elif len(positions) != cases or not all(
             lowest <= at <= highest and ((at - lowest) % 1 == 0 or at == own[0].position) for at in positions
         ):
-            faults.append(
+            errors.append(
                 f"{case.label(site)} has taps {positions}; give {cases} positions from {lowest:g} to {highest:g}"
             )
-    refuse(subject, faults)
+    refuse(subject, errors)
     changed = {line: closed for line, closed in sorted(switched.items()) if closed != lines.closed[line]}
     return Measures(works, {site: tuple(own) for site, own in sorted(taps.items())}, changed, tuple(regulators))

@@ -194,8 +194,8 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
     def costs(self, design: Measures, states: list[State]) -> dict[str, float]:
         return equipment.costs(self.case, design)
 
-    def faults(self, design: Measures, states: list[State]) -> list[str]:
-        return equipment.faults(self.case, design, states)
+    def own_violations(self, design: Measures, states: list[State]) -> list[str]:
+        return equipment.violations(self.case, design, states)
 
     def works(self, design: Measures) -> dict[str, pd.DataFrame]:
         states = self.states(design)
@@ -257,7 +257,7 @@ class ReinforcementCost(Cost, Model):
         return [file for file in catalogue.files(self, source) if file not in source.files()]
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
-        reading.most_buses = MOST_REWIRED
+        reading.max_buses = MOST_REWIRED
         grid = self.completed(source.read(Grid, reading))
         loops = Sites(grid, self).switching.fixed_loops()
         refuse(reading.subject, [f"of the branches that may not be switched, {loop}" for loop in loops])

@@ -48,20 +48,20 @@ def describe(case: Case, layout: Layout) -> Plan:
 def parse(case: Case, plan: object, subject: str) -> Layout:
     area, model = case.area, case.model
     written = shaped(SitingPlan, plan, subject)
-    sites, faults = written.new_substations, []
+    sites, errors = written.new_substations, []
     ids = area.substations + [site.id for site in sites]
     for site in sites:
         if ids.count(site.id) > 1:
-            faults.append(f'substation id "{site.id}" is used twice; give each new one its own')
+            errors.append(f'substation id "{site.id}" is used twice; give each new one its own')
         if not 1 <= site.transformers <= model.max_transformers:
-            faults.append(f"site {site.id} has {site.transformers} transformers; give 1 to {model.max_transformers}")
+            errors.append(f"site {site.id} has {site.transformers} transformers; give 1 to {model.max_transformers}")
         if site.transformer_mva not in model.catalogue:
             sizes = listed(f"{mva:g}" for mva in model.catalogue)
-            faults.append(f"site {site.id} has transformers of {site.transformer_mva:g} MVA; give one of {sizes}")
+            errors.append(f"site {site.id} has transformers of {site.transformer_mva:g} MVA; give one of {sizes}")
     connected = {load: name for load, name in written.assignment.items() if name is not None}
     assignment = np.full(len(area.loads), -1)
-    assignment[indices(connected, area.loads, "load", faults)] = indices(connected.values(), ids, "substation", faults)
-    refuse(subject, faults)
+    assignment[indices(connected, area.loads, "load", errors)] = indices(connected.values(), ids, "substation", errors)
+    refuse(subject, errors)
     return Layout(
         np.array([[site.x_km, site.y_km] for site in sites]).reshape(-1, 2),
         np.array([site.transformers for site in sites], int),

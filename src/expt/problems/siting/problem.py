@@ -108,16 +108,16 @@ class SitingCost(Cost, Model):
         area = source.read(Area, reading)
         sites = next(count for count in (scenario, source.scenario, 1) if count is not None)
         sizes = np.array(list(self.catalogue))
-        faults = [
+        errors = [
             f"substation {name} can add transformers of {mva:g} MVA, which have no price; add that size, as in "
             f'"cost.transformers=[{{mva:{mva:g},usd:150000}},…]"'
             for name, mva, most in zip(area.substations, area.transformer_mva, area.max_added_transformers, strict=True)
             if most and not np.isclose(sizes, mva).any()
         ]
         if not sites and not area.substations:
-            faults.append("scenario is 0 and there is no existing substation; give scenario=1 or more")
+            errors.append("scenario is 0 and there is no existing substation; give scenario=1 or more")
         if len(area.loads) * (sites + len(area.substations)) > MOST_LINKS or sites > 1000:
             limit = f"the limits are 1,000 new sites, and {MOST_LINKS:,} for loads × substations"
-            faults.append(f"scenario is {sites:,} with {len(area.loads):,} loads; {limit}: group loads, or lower it")
-        refuse(reading.subject, faults)
+            errors.append(f"scenario is {sites:,} with {len(area.loads):,} loads; {limit}: group loads, or lower it")
+        refuse(reading.subject, errors)
         return Siting(Case(area, self, sites), encoding)

@@ -28,11 +28,11 @@ def _conductors(case: Case, option: np.ndarray) -> np.ndarray:
 
 
 def _impossible(case: Case, programme: Programme) -> list[str]:
-    grid, stations, faults = case.grid, case.stages[0].stations.options, []
+    grid, stations, errors = case.grid, case.stages[0].stations.options, []
     steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
     for number, (built, network, (line_usd, station_usd)) in enumerate(steps, 1):
         old, new = _conductors(case, built.option), _conductors(case, network.option)
-        faults += [
+        errors += [
             f'stage {number}: line {grid.line_name(line)} goes from conductor "{old[line]}" to '
             f'"{new[line] or "null"}", '
             "which is not offered; keep its conductor, or give one that reconductoring allows"
@@ -42,12 +42,12 @@ def _impossible(case: Case, programme: Programme) -> list[str]:
             supply = stations[station][built.supply[station]]
             name = grid.bus_name(supply.bus)
             size = f"{supply.capacity_mva:g} MVA or more" if np.isfinite(supply.capacity_mva) else "null"
-            faults.append(f"stage {number}: substation {name} is built, and stays so; give it {size}")
-    return faults
+            errors.append(f"stage {number}: substation {name} is built, and stays so; give it {size}")
+    return errors
 
 
 def parse(case: Case, plan: object, subject: str) -> Programme:
-    written, networks, faults = shaped(StagedPlan, plan, subject).stages, list[Network](), list[str]()
+    written, networks, errors = shaped(StagedPlan, plan, subject).stages, list[Network](), list[str]()
     if len(written) != len(case.stages):
         have, need = counted(len(written), "stage"), len(case.stages)
         raise InputError(subject, [f"it has {have}, and the network has {need}; give a plan for each"])
@@ -57,8 +57,8 @@ def parse(case: Case, plan: object, subject: str) -> Programme:
         try:
             networks.append(one_stage.parse(stage, own, subject))
         except InputError as error:
-            faults += [f"stage {number}: {fault}" for fault in error.faults]
-    refuse(subject, faults or _impossible(case, tuple(networks)))
+            errors += [f"stage {number}: {message}" for message in error.faults]
+    refuse(subject, errors or _impossible(case, tuple(networks)))
     return tuple(networks)
 
 

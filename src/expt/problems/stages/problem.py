@@ -77,11 +77,11 @@ class Stages(GridProblem[Programme], Problem[Programme]):
         spent = plan.spending(self.case, design, states)
         return {part: float(self.case.discount @ spent[part].to_numpy()) for part in self.parts}
 
-    def faults(self, design: Programme, states: list[State]) -> list[str]:
+    def own_violations(self, design: Programme, states: list[State]) -> list[str]:
         return [
-            f"{state.case.when}, {fault}"
+            f"{state.case.when}, {error}"
             for stage, network, state in zip(self.case.stages, design, states, strict=True)
-            for fault in stage.errors(network, state.flow.forest)
+            for error in stage.violations(network, state.flow.forest)
         ]
 
     def works(self, design: Programme) -> dict[str, pd.DataFrame]:
@@ -117,7 +117,7 @@ class StagesCost(Cost, Model):
     problem = Stages
 
     def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Stages:
-        reading.most_buses = MOST_REWIRED
+        reading.max_buses = MOST_REWIRED
         grid = source.read(Grid, reading)
         currency = currency_of(self.currency, "USD", grid.currency, reading)
         Buildout(grid, self).vet(reading)

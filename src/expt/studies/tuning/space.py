@@ -11,7 +11,7 @@ from typing import Any
 from expt.config.checks import built_in, validated
 from expt.config.composition import SUBJECT
 from expt.config.schema import Config, Range
-from expt.errors import InputError, listed, refuse
+from expt.errors import InputError, Message, listed, refuse
 from expt.problems.interface import Problem
 from expt.solvers.population import PopulationSolver
 
@@ -37,34 +37,34 @@ class Space:
         self.solver, self.problem = solver, problem
         self.ranges: dict[str, Range] = {name: each for name, each in tune.space.items() if each}
         self.constraints = tune.constraints
-        refuse(SUBJECT, self._faults(config))
+        refuse(SUBJECT, self._errors(config))
         self.defaults: Params = {name: getattr(solver, name) for name in self.ranges}
         start, step = solver.evaluations(problem)
         self.budget = start + solver.iterations * step
 
-    def _faults(self, config: Config) -> list[str]:
+    def _errors(self, config: Config) -> list[str]:
         known = [name for name in type(self.solver).model_fields if name not in _NOT_TUNED]
-        faults = [
+        errors = [
             f"tune.space.{name} is not a parameter; give one of {listed(known)}"
             for name in self.ranges
             if name not in known
         ]
         if not self.ranges:
-            faults.append(f'tune.space is empty; add, for example, "tune.space.{known[0]}={{low:1,high:3}}"')
+            errors.append(f'tune.space is empty; add, for example, "tune.space.{known[0]}={{low:1,high:3}}"')
         if config.keys.time_limit_s:
-            faults.append("time_limit_s would give trials unequal budgets; drop it, and lower solver.iterations")
+            errors.append("time_limit_s would give trials unequal budgets; drop it, and lower solver.iterations")
         for name in set(self.ranges) & set(known):
             each = self.ranges[name]
             for value in each.choices or (each.low, each.high):
-                own: list[str] = []
+                own: list[Message] = []
                 validated(type(self.solver), self.solver.model_dump() | {name: value}, "solver", own)
-                # Only a fault of this one value: two parameters may clash at the ends and agree elsewhere.
-                faults += [f"in tune.space, {fault}" for fault in own if fault.startswith(f"solver.{name} ")]
+                # Only an error of this one value: two parameters may clash at the ends and agree elsewhere.
+                errors += [f"in tune.space, {error}" for error in own if error.key == f"solver.{name}"]
         for text in self.constraints:
             parts = _CONSTRAINT.fullmatch(text)
             if not parts or not all(side in known or re.fullmatch(r"\d+\.?\d*", side) for side in parts.group(1, 3)):
-                faults.append(f'tune.constraints has "{text}"; compare two parameters or numbers, as in "b1 < b"')
-        return faults
+                errors.append(f'tune.constraints has "{text}"; compare two parameters or numbers, as in "b1 < b"')
+        return errors
 
     def is_whole(self, name: str) -> bool:
         return isinstance(getattr(self.solver, name), int)

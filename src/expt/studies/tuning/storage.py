@@ -47,8 +47,8 @@ def _patiently(method: Callable[..., Any]) -> Callable[..., Any]:
                 if not (self.is_open and (isinstance(error, gone) or isinstance(error.__cause__, gone))):
                     raise
             if time.monotonic() - start > MOST_WAIT_S:
-                cure = "the finished trials are stored, so start it and type the same command"
-                raise InputError(SUBJECT, [f"the database of tune.storage does not answer; {cure}"])
+                hint = "the finished trials are stored, so start it and type the same command"
+                raise InputError(SUBJECT, [f"the database of tune.storage does not answer; {hint}"])
             if not has_said:
                 warn(f"the database of tune.storage does not answer; trying again for {MOST_WAIT_S:g} s")
             has_said = True

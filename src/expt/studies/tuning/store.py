@@ -23,7 +23,7 @@ from expt.config.identity import STUDY, Identity, differences, in_words
 from expt.config.overrides import key_of
 from expt.config.schema import Config
 from expt.config.upgrade import STEPS
-from expt.errors import InputError, driver_cure, is_disk_full, listed
+from expt.errors import InputError, driver_hint, is_disk_full, listed
 from expt.interrupts import Interrupt
 from expt.shipped import VERSION
 from expt.studies.tuning.space import Params, Space
@@ -65,7 +65,7 @@ def _is_stored(config: Config) -> bool:
     journal = journal_of(name)
     if config.keys.tune.storage or journal.exists():
         lock = Lock(journal)
-        with lock.lock, suppress(Exception):  # there is no such study, or a fault that opening it will report
+        with lock.lock, suppress(Exception):  # there is no such study, or an error that opening it will report
             stored = optuna.load_study(
                 study_name=name, storage=opened(config.keys.tune.storage, journal, lock)
             ).user_attrs["identity"]
@@ -123,11 +123,11 @@ class Study:
             except Exception as error:  # each database driver has errors of its own
                 if is_disk_full(error):
                     raise
-                cause, cure = str(error).splitlines()[0], "check tune.storage, or give another tune.study"
+                cause, hint = str(error).splitlines()[0], "check tune.storage, or give another tune.study"
                 if isinstance(error, ImportError):
                     missing = getattr(error.__cause__ or error, "name", "")
-                    cause, cure = f"its driver {missing} is not installed", driver_cure(tune.storage or "")
-                raise InputError(SUBJECT, [f"the study in {self.place} cannot be opened ({cause}); {cure}"]) from None
+                    cause, hint = f"its driver {missing} is not installed", driver_hint(tune.storage or "")
+                raise InputError(SUBJECT, [f"the study in {self.place} cannot be opened ({cause}); {hint}"]) from None
             self._claim(config.identity(STUDY))
             self._queue_defaults()
         if isinstance(storage, Database):

@@ -31,7 +31,7 @@ class Layer(NamedTuple):
 
 
 def _is_geojson(given: Input) -> bool:
-    """Also after a comment or within a script, so that the fault is named as one of JSON."""
+    """Also after a comment or within a script, so that the error is named as one of JSON."""
     return bool(re.match(r"\s*(\{|//|/\*|#|```|(var|const|let) )", given.text)) and '"FeatureCollection"' in given.text
 
 
@@ -75,8 +75,8 @@ def _binary_layers(path: Path, encoding: str | None) -> Iterator[Layer]:
     try:
         from pyogrio import list_layers, raw
     except ImportError:
-        cure = "install it with pip install 'expt[gis]', or export the layers as GeoJSON"
-        raise InputError(path.name, [f"shapefiles and GeoPackages need the extra gis; {cure}"]) from None
+        hint = "install it with pip install 'expt[gis]', or export the layers as GeoJSON"
+        raise InputError(path.name, [f"shapefiles and GeoPackages need the extra gis; {hint}"]) from None
     for suffix in (".shx", ".dbf") * (path.suffix.lower() == ".shp"):
         if not any(path.with_suffix(each).exists() for each in (suffix, suffix.upper())):
             raise InputError(path.name, [f"its {path.with_suffix(suffix).name} is missing; put that beside it"])
@@ -173,9 +173,9 @@ def read_map(given: Input, reading: Reading) -> Map:
     systems = []
     for layer, group in zip(layers, groups, strict=True):
         if layer.crs is None and not all((np.abs(part) <= [360, 90]).all() for each in group for part in each.parts):
-            fault = f"{layer.name} is not in degrees, and names no system; give it, as in network.crs=EPSG:25832"
+            error = f"{layer.name} is not in degrees, and names no system; give it, as in network.crs=EPSG:25832"
             if not {"x_m", "x_km"} & set(reading.options.columns):
-                raise InputError(reading.subject, [fault])
+                raise InputError(reading.subject, [error])
             return Map(features, None)
         systems.append(DEGREES if layer.crs is None or re.search("CRS84|:4326$", layer.crs) else layer.crs)
     if len(set(systems)) == 1:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from expt.errors import InputError, Misfit, advice, counted, listed
+from expt.errors import InputError, Message, Misfit, counted, listed
 from expt.formats.readers.gis.features import PLACE_KEYS, Feature, Map, Row, book, headers, sheet
 from expt.formats.readers.gis.joints import along, join, nearest_on, vertices_of
 from expt.formats.tables import grid_vocabulary as known
@@ -53,9 +53,10 @@ def _in_km(found: Map, reading: Reading) -> tuple[list[Feature], Frame]:
     parts = [part for each in found.features for part in each.parts]
     xy, frame = np.vstack([*parts, np.zeros((0, 2))]), Plane("km" if "x_km" in reading.options.columns else "m")
     if not found.crs and not {"x_m", "x_km"} & set(reading.options.columns):
-        cure = "name it, as in network.crs=EPSG:25832, or for a plane in metres add network.columns.x_m=x"
+        hint = "name it, as in network.crs=EPSG:25832, or for a plane in metres add network.columns.x_m=x"
         raise InputError(
-            reading.subject, [advice(f"its coordinate system is unknown; {cure}", "network.columns.x_m=x")]
+            reading.subject,
+            [Message(f"its coordinate system is unknown; {hint}", overrides=("network.columns.x_m=x",))],
         )
     xy_km, located = locate(xy, found.crs) if found.crs else (xy / PER_KM[frame.unit], frame)
     moved = iter(np.split(xy_km, np.cumsum([len(part) for part in parts])))
@@ -80,12 +81,12 @@ def _roles(features: list[Feature], reading: Reading) -> dict[Feature, Schema]:
         if kind & SWITCHES and any(
             squeeze(_first(each, [k])) in NO for k in headers([each], known.LINES, reading, "closed")
         ):
-            cure = "take the point out, and give the line beyond it the status open"
-            reading.faults.append(f"{each.place} is an open switch, which does not say what it parts; {cure}")
+            hint = "take the point out, and give the line beyond it the status open"
+            reading.errors.append(f"{each.place} is an open switch, which does not say what it parts; {hint}")
     inert = [each.place for each in features if roles[each] is known.BUSES and TRANSFORMERS & set(words(each.kind))]
     if inert:
-        cure = "give each its demand, or give the network as tables"
-        reading.warnings.append(f"transformers drawn as points are read as plain joints ({listed(inert, 4)}); {cure}")
+        hint = "give each its demand, or give the network as tables"
+        reading.warnings.append(f"transformers drawn as points are read as plain joints ({listed(inert, 4)}); {hint}")
     return roles
 
 
@@ -152,17 +153,17 @@ def _commonest(buses: list[str]) -> list[str]:
 
 
 def _strays(points: list[Feature], lines: list[Feature]) -> list[str]:
-    faults, paths = [], [part for each in lines for part in each.parts]
+    errors, paths = [], [part for each in lines for part in each.parts]
     for each in points[:20]:
         gap_m = 1000 * min((nearest_on(path, at[0])[0] for path in paths for at in each.parts), default=math.inf)
-        fault = f"{each.place} is on no line" + f" (the nearest is {gap_m:,.1f} m away)" * math.isfinite(gap_m)
-        faults.append((f"{fault}; move it to the end of one, draw its line, or take it out", gap_m))
-    if len(points) > len(faults):
-        faults.append((f"so are {len(points) - len(faults):,} more points", 0))
-    widest_m = max((gap_m for _, gap_m in faults), default=0)
+        error = f"{each.place} is on no line" + f" (the nearest is {gap_m:,.1f} m away)" * math.isfinite(gap_m)
+        errors.append((f"{error}; move it to the end of one, draw its line, or take it out", gap_m))
+    if len(points) > len(errors):
+        errors.append((f"so are {len(points) - len(errors):,} more points", 0))
+    widest_m = max((gap_m for _, gap_m in errors), default=0)
     key = f"network.snap_m={math.floor(min(widest_m, FARTHEST_SNAP_M)) + 1}"
-    cure = [advice(f"to join all that is so near, add {key}", key)] * (0 < widest_m < FARTHEST_SNAP_M)
-    return [fault for fault, _ in faults] + cure
+    hint = [Message(f"to join all that is so near, add {key}", overrides=(key,))] * (0 < widest_m < FARTHEST_SNAP_M)
+    return [error for error, _ in errors] + hint
 
 
 def _line_rows(spans: list[Span], lines: list[Feature], reading: Reading) -> list[Row]:
@@ -176,7 +177,7 @@ def _line_rows(spans: list[Span], lines: list[Feature], reading: Reading) -> lis
         Counter[Feature](),
     )
     if len(spans) > len(lines) and headers(lines, known.LINES, reading, "p", "s"):
-        reading.faults.append("its lines carry loads, and some are joined on their way; put the loads on points")
+        reading.errors.append("its lines carry loads, and some are joined on their way; put the loads on points")
     rows = []
     for line, first, second, *_ in spans:
         seen[line] += 1
@@ -232,18 +233,18 @@ def read_network(found: Map, reading: Reading) -> Elements:
     if by_names:
         layout = _by_names([Span(each, named[each][0], named[each][1]) for each in lines], labels, reading)
     else:
-        reading.faults += [
+        reading.errors += [
             f"{each.place} has no sound point or line for its geometry; draw it"
             for each in [*labels, *lines]
             if not each.parts
         ]
-        reading.settle()
+        reading.raise_errors()
         layout = _by_geometry(lines, labels, reading)
-    reading.faults += _strays([each for each in labels if each not in layout.bus_of], lines)
+    reading.errors += _strays([each for each in labels if each not in layout.bus_of], lines)
     rows = _line_rows(layout.spans, lines, reading)
     if not labels and not headers(lines, known.LINES, reading, "p", "s"):
-        reading.faults.append("it has lines and no loads; add points for them, or give the folder with all the layers")
-    reading.settle()
+        reading.errors.append("it has lines and no loads; add points for them, or give the folder with all the layers")
+    reading.raise_errors()
 
     if (source := reading.options.source) is not None and source not in {b for s in layout.spans for b in s[1:3]}:
         source = next((bus for each, bus in layout.bus_of.items() if source in labels[each]), source)

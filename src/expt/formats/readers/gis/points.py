@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from expt.errors import advice, listed
+from expt.errors import Message, listed
 from expt.formats.interface import Input
 from expt.formats.readers.gis.features import (
     AXIS_KEYS,
@@ -37,7 +37,7 @@ def _marked(features: list[Feature], schemas: list[Schema], reading: Reading) ->
 
 
 def _sheet(name: str, features: list[Feature], axes: tuple[str, str], reading: Reading) -> Sheet:
-    reading.faults += [
+    reading.errors += [
         f"{each.place} has no point for its geometry, and only points are modelled; make it one"
         for each in features
         if each.shape != "Point"
@@ -62,8 +62,8 @@ def in_own_unit(given: Input, reading: Reading) -> Map:
     frame = locate(np.array(xy), str(found.crs))[1]
     if not isinstance(frame, Plane):
         return found
-    cure = "for km, add network.columns.x_m=x network.columns.y_m=y"
-    reading.notes.append(f"distances are in {frame.unit}, the unit of the map; {cure}")
+    hint = "for km, add network.columns.x_m=x network.columns.y_m=y"
+    reading.notes.append(f"distances are in {frame.unit}, the unit of the map; {hint}")
     return replace(found, crs=None)
 
 
@@ -78,10 +78,10 @@ def point_tables(found: Map, reading: Reading) -> Book:
         reading.warnings.append(f"features with no demand and no transformers are not part of the plan: {kinds}")
     if headers([each for each in rest if each.shape == "LineString"], LINES, reading, "r"):
         text = "its lines have impedances, which this cost does not use; for their power flow, add cost=check"
-        reading.warnings.append(advice(text, "cost=check"))
+        reading.warnings.append(Message(text, overrides=("cost=check",)))
     axes = ("longitude", "latitude") if found.crs == DEGREES else ("x", "y")
     sheets = [_sheet(name, some, axes, reading) for name, some in [("loads", loads), ("substations", stations)] if some]
     if not sheets:
-        reading.faults.append("it has no points; add those of the loads, or give the folder that holds all the layers")
-    reading.settle()
+        reading.errors.append("it has no points; add those of the loads, or give the folder that holds all the layers")
+    reading.raise_errors()
     return book(sheets, reading, None if found.crs == DEGREES else found.crs, keep_axes=found.crs is None)
