@@ -25,7 +25,7 @@ from markdown_table import markdown
 from releases import SAME_COST, searches
 
 SLOWER = 1.5
-LEAST_SECONDS = 0.5  # a shorter search is not timed well enough
+MIN_SECONDS = 0.5  # a shorter search is not timed well enough
 
 
 class Part(NamedTuple):
@@ -95,7 +95,7 @@ PARTS = [
     Part("generation: evolution of sizes", "generation.strategy.GENERATIONS", 0, UNITS),
     Part("siting: kicks", "siting.strategy.PATIENCE", 0, SITES),
     Part("siting: relocations", "siting.polish.Neighbourhood.improve", same_plan, SITES),
-    Part("siting: swaps of loads", "siting.polish.MOST_SWAPPED", 0, SITES),
+    Part("siting: swaps of loads", "siting.polish.MAX_SWAPPED", 0, SITES),
     Part("siting: annealing", "siting.strategy._anneal", no_moves, SITES),
     Part("siting: its shifts of loads", "siting.anneal_kernels.SHIFT_SHARE", 0.0, LARGE_SITES),
     Part("siting: its far sites", "siting.anneal_kernels.FAR_SHARE", 0.0, LARGE_SITES),
@@ -104,7 +104,7 @@ PARTS = [
     Part("pmedian: ruin and recreate", "pmedian.polish.Rebuilder.anneal", same_plan, CAPACITATED),
     Part("pmedian: its moves of medians", "pmedian.rebuild_kernels.MEDIAN_MOVES_BELOW", 0.0, CAPACITATED),
     Part("pmedian: its jumps", "pmedian.rebuild_kernels.MEDIAN_JUMPS_BELOW", 0.0, CAPACITATED),
-    Part("pmedian: relaxation", "pmedian.strategy.MOST_RELAXATION_STEPS", 1, MEDIANS + CAPACITATED),
+    Part("pmedian: relaxation", "pmedian.strategy.MAX_RELAXATION_STEPS", 1, MEDIANS + CAPACITATED),
     Part("pmedian: branch and bound", "pmedian.strategy._prove", lambda _, best, *__: (best, 0.0), MEDIANS),
     Part("reinforcement: refining", f"{SWITCHING}._refined", same_plan, WORKS),
     Part("reinforcement: eased limits", f"{SWITCHING}.OPTIMISM", (), WORKS),
@@ -154,7 +154,7 @@ def loss(whole, without):
     error = math.hypot(whole["cost"].sem(), without["total_cost"].sem())
     is_dearer = rise > 2 * error + SAME_COST * abs(whole["cost"].mean())
     ratio = without["runtime_s"].mean() / whole["runtime_s"].mean()
-    is_slower = rise >= 0 and ratio > SLOWER and without["runtime_s"].mean() > LEAST_SECONDS
+    is_slower = rise >= 0 and ratio > SLOWER and without["runtime_s"].mean() > MIN_SECONDS
     return 100 * rise / whole["cost"].mean(), ratio, is_dearer or is_slower
 
 

@@ -53,13 +53,13 @@ def opytimizer_crows(problem):
 
 def kmedoids_restarts(problem):
     return min(
-        kmedoids.fasterpam(problem.case.points.distance, problem.case.count, random_state=k, n_cpu=1).loss
+        kmedoids.fasterpam(problem.instance.points.distance, problem.instance.count, random_state=k, n_cpu=1).loss
         for k in range(100)
     )
 
 
 def spopt_model(problem):
-    case = problem.case
+    case = problem.instance
     # It weights distances by demand, so they are divided by it first.
     distance = case.points.distance / case.points.demand[:, None]
     model = PMedian.from_cost_matrix(distance, case.points.demand, case.count, facility_capacities=case.points.capacity)

@@ -43,7 +43,7 @@ def generators(options):
 def _by_the_peer(grid, sign):
     """The same bisection, for all buses in one batch at each step, on every core."""
     (model, loads), count = power_grid_model(grid), len(grid.buses)
-    low, high = np.full(count, ours.LEAST_KW), np.full(count, ours.MOST_KW)
+    low, high = np.full(count, ours.MIN_KW), np.full(count, ours.MAX_KW)
     update, rating_pu = (
         initialize_array("update", "sym_load", (count, 1)),
         (grid.lines.max_current_a / grid.base_current_a),

@@ -34,7 +34,7 @@ def ours(problem):
 
 def drawn_mva(problem, genes):
     """The power drawn at each bus, for each genome and level."""
-    grid, model = problem.case.grid, problem.case.model
+    grid, model = problem.instance.grid, problem.instance.model
     banks = np.array([problem.decode(genome).banks.T for genome in np.asarray(genes)])
     factors = np.array([level.factor for level in model.levels])[:, None]
     return (factors * grid.load_pu - grid.generation_pu - 1j * banks * model.bank_kvar / 1000).reshape(
@@ -44,7 +44,7 @@ def drawn_mva(problem, genes):
 
 def peer(problem, genes):
     """Its fastest method, on one core or on all, to 1e-8 pu. Also how far its loss costs are from ours."""
-    model, _ = power_grid_model(problem.case.grid)
+    model, _ = power_grid_model(problem.instance.grid)
     power = 1e6 * drawn_mva(problem, genes)
     update = {"sym_load": {"p_specified": power.real.copy(), "q_specified": power.imag.copy()}}
     flow = partial(
@@ -60,14 +60,14 @@ def peer(problem, genes):
         for threads in (-1, 0)
     )
     loss_kw = (flow()["source"]["p"].sum(axis=1) - power.real.sum(axis=1)).reshape(-1, 3) / 1000
-    theirs = loss_kw @ [level.hours * level.usd_per_kwh for level in problem.case.model.levels]
+    theirs = loss_kw @ [level.hours * level.usd_per_kwh for level in problem.instance.model.levels]
     return 1e6 * seconds / len(power), np.abs(theirs / np.asarray(problem.price(genes).parts[:, 0]) - 1).max()
 
 
 def pandapower_us(problem, genes):
     import pandapower
 
-    grid, net = problem.case.grid, pandapower.create_empty_network()
+    grid, net = problem.instance.grid, pandapower.create_empty_network()
     closed = grid.lines.closed
     buses, z = pandapower.create_buses(net, len(grid.buses), 1.0), grid.lines.impedance_pu[closed]
     pandapower.create_lines_from_parameters(net, *grid.lines.ends[closed].T, 1.0, z.real, z.imag, 0.0, 1.0)
@@ -93,7 +93,7 @@ def against_peers():
         theirs, error = peer(problem, genes)
         rows.append(
             {
-                "buses": len(problem.case.grid.buses),
+                "buses": len(problem.instance.grid.buses),
                 "expt, µs a flow": own,
                 "power-grid-model": theirs,
                 "ratio": theirs / own,

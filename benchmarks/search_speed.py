@@ -16,7 +16,7 @@ QUIET = ["tracking.enabled=false", "report=false"]
 def numpy_cost(problem):
     """The compact siting cost in NumPy, for genes of shape (genes, population) as SciPy gives them."""
     a, sites = problem.numpy_arrays, problem.form.sites
-    s, stations = a.sizes, np.arange(len(a.most_mva))
+    s, stations = a.sizes, np.arange(len(a.max_mva))
     usd_per_km = a.loss_usd_per_km + a.feeder_usd_per_km * (stations[:, None] != a.fed_by)
 
     def cost(genes):

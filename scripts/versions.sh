@@ -10,9 +10,9 @@ case "${1:-}" in
 esac
 place=outputs/versions/$1
 shift
-[ $# -gt 0 ] || set -- tests/test_hydra.py tests/test_every_cost.py tests/test_tuning.py tests/test_tracking.py \
-    tests/test_milp_scale.py tests/test_size.py tests/test_command.py tests/test_tables.py tests/test_stored.py \
-    tests/test_next_steps.py
+[ $# -gt 0 ] || set -- tests/config/test_hydra.py tests/commands/test_every_cost.py tests/studies/test_tuning.py tests/output/test_tracking.py \
+    tests/solvers/test_milp_scale.py tests/search/test_size.py tests/commands/test_command.py tests/formats/test_tables.py tests/released/test_stored.py \
+    tests/commands/test_next_steps.py
 ./uvw venv -q --allow-existing "$place"
 ./uvw pip install -q --python "$place" --compile-bytecode pytest pytest-xdist hypothesis playwright
 ./uvw pip install -q --python "$place" --compile-bytecode --upgrade --reinstall-package expt --resolution $resolution -r pyproject.toml .

@@ -60,7 +60,7 @@ def folder(name="net", **tables):
 def assert_prices_agree(problem, genes):
     batch = jax.jit(type(problem).price)(problem, np.asarray(genes))
     for genome, parts, penalty in zip(*jax.device_get(batch), strict=True):
-        plain = problem.appraise(problem.parse(problem.plan(genome), "plan"))
+        plain = problem.evaluate(problem.parse(problem.plan(genome), "plan"))
         assert plain.feasible == (penalty == 0)
         if not np.isnan(plain.total):
             assert list(plain.costs.values()) == pytest.approx(list(parts), rel=1e-6, abs=1e-3)

@@ -129,7 +129,7 @@ class BatteryCost(expt.Cost, expt.Planning):
     expected_buses: expt.Positive
     penalty_usd: expt.Positive
 
-    def pose(self, source, reading, scenario, encoding):
+    def build(self, source, reading, scenario, encoding):
         grid = source.read(expt.Grid, reading)
         forest = expt.radial_forest(grid, reading)
         return Batteries(grid, self, np.flatnonzero(forest.parent >= 0))

@@ -67,8 +67,8 @@ if TYPE_CHECKING:
     from expt.operation.planning import Planning
     from expt.operation.population import AtBuses, RadialGrid, radial_grid
     from expt.operation.snapshots import Profiles, Snapshots
+    from expt.problems.base import Batch, Cost, Problem, mostly_none
     from expt.problems.grid_problem import GridProblem, Marks, radial_forest
-    from expt.problems.interface import Batch, Cost, Problem, mostly_none
     from expt.problems.plans import Written, shaped
     from expt.settings import Count, NonNegative, Positive, Text, Whole
     from expt.solvers.population import PopulationSolver
@@ -79,8 +79,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "AtBuses": "operation.population",
     "Banks": "measures.banks",
-    "Batch": "problems.interface",
-    "Cost": "problems.interface",
+    "Batch": "problems.base",
+    "Cost": "problems.base",
     "Count": "settings",
     "Criteria": "operation.criteria",
     "GeneratorSites": "measures.generators",
@@ -94,7 +94,7 @@ _HOMES = {
     "Planning": "operation.planning",
     "PopulationSolver": "solvers.population",
     "Positive": "settings",
-    "Problem": "problems.interface",
+    "Problem": "problems.base",
     "Profiles": "operation.snapshots",
     "RadialGrid": "operation.population",
     "Result": "solvers.result",
@@ -108,7 +108,7 @@ _HOMES = {
     "criteria_of": "operation.criteria",
     "indices": "measures.ids",
     "load": "studies.api",
-    "mostly_none": "problems.interface",
+    "mostly_none": "problems.base",
     "radial_forest": "problems.grid_problem",
     "radial_grid": "operation.population",
     "read_result": "studies.api",

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from expt.caches import cache_folder
-from expt.watch import interruptibly, is_compiling
+from expt.clock import interruptibly, is_compiling
 
 Tree = TypeVar("Tree")
 Table = Any  # an array that is tabulated in NumPy and may then be put on JAX's device

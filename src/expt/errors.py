@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-MOST_ERRORS_SHOWN = 50
+MAX_ERRORS_SHOWN = 50
 
 
 class Respelling(NamedTuple):
@@ -74,9 +74,9 @@ class InputError(ValueError):
     def listing(self) -> str:
         """The errors, without the closing lines."""
         sentences = self.faults
-        lines = [f"{self.subject} has {counted(len(sentences), 'error')}:", *sentences[:MOST_ERRORS_SHOWN]]
-        if len(sentences) > MOST_ERRORS_SHOWN:
-            lines.append(f"and {len(sentences) - MOST_ERRORS_SHOWN:,} more")
+        lines = [f"{self.subject} has {counted(len(sentences), 'error')}:", *sentences[:MAX_ERRORS_SHOWN]]
+        if len(sentences) > MAX_ERRORS_SHOWN:
+            lines.append(f"and {len(sentences) - MAX_ERRORS_SHOWN:,} more")
         return "\n  ".join(lines)
 
     def __str__(self) -> str:

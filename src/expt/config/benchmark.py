@@ -9,7 +9,7 @@ from expt.config.schema import Config
 from expt.formats.held import Held
 from expt.formats.sources import File
 from expt.formats.text import read_bytes
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 
 # They say what a cost is called, how `auto` searches it, and what the number to place would otherwise have been.
 _NOT_PRICED = ("cost.name", "cost.strategy", "network.scenario")

@@ -15,7 +15,7 @@ from expt.config.schema import Config, Keys
 from expt.config.upgrade import locate, upgraded
 from expt.errors import InputError, Message, Respelling, listed, nearest
 from expt.formats.sources import Source
-from expt.problems.interface import Cost
+from expt.problems.base import Cost
 from expt.shipped import CONF
 from expt.solvers.interface import PapersMethod, Solver
 

@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from expt.config.building import build
 from expt.config.catalogue import options
 from expt.config.checks import built_in, check
 from expt.config.composition import Composed
 from expt.config.overrides import amended, key_of
-from expt.config.posing import pose
 from expt.errors import InputError, Message, Misfit, Respelling, as_message, counted, listed, overrides_in
 
-MOST_BYTES_TRIED = 5_000_000  # of a file, which is read again in each round
-MOST_ROUNDS = 6
-MOST_JOBS_TRIED = 20
-MOST_LEFT_SHOWN = 10
+MAX_BYTES_TRIED = 5_000_000  # of a file, which is read again in each round
+MAX_ROUNDS = 6
+MAX_JOBS_TRIED = 20
+MAX_LEFT_SHOWN = 10
 LIKELIEST_COSTS = ("check", "siting", "pmedian", "reconfiguration", "expansion", "compensation")
 
 
@@ -56,19 +56,19 @@ class Adviser:
         try:
             configs = [check(job) for job in self.compose(amendment.applied(self.typed))]
             distinct = {repr(config.problem_values): config for config in configs}
-            problems = list(distinct.values())[:MOST_JOBS_TRIED]
+            problems = list(distinct.values())[:MAX_JOBS_TRIED]
             if sum(file.stat().st_size for config in problems for file in config.network.files()) > max_bytes:
                 return replace(amendment, is_tried=False)
             for config in problems:
-                pose(config)
+                build(config)
         except InputError as error:
             return replace(amendment, left=error.errors)
         return amendment
 
-    def _followed(self, messages: Sequence[Message], max_bytes: float = MOST_BYTES_TRIED) -> Amendment:
+    def _followed(self, messages: Sequence[Message], max_bytes: float = MAX_BYTES_TRIED) -> Amendment:
         """Take what these messages offer, then what the errors after that offer, and so on."""
         amendment = Amendment(left=list(messages))
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             untaken = [error for error in amendment.left if error not in amendment.taken]
             new = _worth_taking(untaken, amendment.applied(self.typed))
             if not new:
@@ -81,7 +81,7 @@ class Adviser:
         if not isinstance(error, Misfit) and not any(map(_may_be_of_the_cost, error.errors)):
             return None
         # A misfit is found before much is read, so even a large file is worth reading for the likeliest cost.
-        max_bytes = math.inf if isinstance(error, Misfit) else MOST_BYTES_TRIED
+        max_bytes = math.inf if isinstance(error, Misfit) else MAX_BYTES_TRIED
         models = built_in("cost")
         likeliest = [name for name in LIKELIEST_COSTS if name in models]
         for name in dict.fromkeys([*likeliest, *options("cost")]):
@@ -91,7 +91,7 @@ class Adviser:
             amendment = self._followed([offer], max_bytes)
             if amendment.taken and amendment.is_tried and not amendment.left:
                 return amendment
-            max_bytes = MOST_BYTES_TRIED
+            max_bytes = MAX_BYTES_TRIED
         return None
 
     def closing(self, error: InputError) -> list[str]:
@@ -109,7 +109,7 @@ class Adviser:
         lines = _indented("After that comes", [each for each in amendment.taken if each not in shown])
         if hidden := [each for each in amendment.left if each not in shown]:
             count = f"{'is' if len(hidden) == 1 else 'are'} {counted(len(hidden), 'more error')}"
-            lines += _indented(f"With those keys there {count}", hidden[:MOST_LEFT_SHOWN])
+            lines += _indented(f"With those keys there {count}", hidden[:MAX_LEFT_SHOWN])
         mends_all = not amendment.left if amendment.is_tried else all(each.amends_command for each in shown)
         if mends_all:
             return lines + self._invitation(amendment)

@@ -1,4 +1,4 @@
-"""All that we take from Hydra's private modules. tests/test_private_names.py checks what each does.
+"""All that we take from Hydra's private modules. tests/structure/test_private_names.py checks what each does.
 
 Its public API composes only through one global instance, and sweeps and shows configs only from within `hydra.main`.
 """

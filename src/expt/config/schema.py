@@ -11,7 +11,7 @@ from expt.config.identity import PROBLEM, Identity, flatten, identity_of
 from expt.config.job import HydraJob
 from expt.config.overrides import key_of
 from expt.formats.sources import Source
-from expt.problems.interface import Cost, Encoding
+from expt.problems.base import Cost, Encoding
 from expt.settings import Count, Positive, Settings, Text, Whole
 from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT

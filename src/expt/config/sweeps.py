@@ -17,7 +17,7 @@ from expt.config.hydra_private import BasicSweeper, Callbacks
 from expt.config.overrides import key_of, quoted
 from expt.errors import InputError, refuse
 
-MOST_JOBS = 10_000
+MAX_JOBS = 10_000
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Sweep:
         cases = OmegaConf.select(master, "experiment.cases") or [""]
         lines = [line for case in cases for line in self._combinations([*declared, *shlex.split(case)], own)]
         self._lines = [list(line) for line in dict.fromkeys(lines)]
-        if len(self._lines) > MOST_JOBS:
-            raise InputError(SUBJECT, [f"it makes {len(self._lines):,} jobs; sweep at most {MOST_JOBS:,} at a time"])
+        if len(self._lines) > MAX_JOBS:
+            raise InputError(SUBJECT, [f"it makes {len(self._lines):,} jobs; sweep at most {MAX_JOBS:,} at a time"])
         shared = [each for each in overrides if each not in own and "launcher" not in key_of(each)]
         self.jobs: list[Composed] = [
             composer.composed(line + shared, [], line, job) for job, line in enumerate(self._lines)

@@ -8,7 +8,7 @@ import numpy as np
 
 from expt.formats.matlab_values import NOT_UNDERSTOOD, TEXT, Expression, Unknown, fitting
 
-MOST_STEPS = 30_000  # of all loops together
+MAX_STEPS = 30_000  # of all loops together
 _TOKEN = re.compile(rf"""{TEXT}|\.\.\..*\n|[%#].*|[^][(){{}};,\n'"%#.]+|[\s\S]""")
 _TARGET = r"[A-Za-z]\w*(?:\.\w+)*"
 _ASSIGNMENT = re.compile(rf"({_TARGET}|\[[^]]*\])\s*((?:[({{.].*?|[-+*/^])??)\s*(?<![=~<>])=(?!=)(.*)", re.DOTALL)
@@ -118,7 +118,7 @@ class Workspace:
             return False
         self._steps += len(turns) * (len(body) + 1)
         for turn in turns:
-            if self._steps > MOST_STEPS:
+            if self._steps > MAX_STEPS:
                 return False
             self.values[found[1]] = np.full((1, 1), turn)
             self._run(body, None)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-MOST_CELLS = 5_000_000
+MAX_CELLS = 5_000_000
 # A quotation mark straight after a value transposes it.
 TEXT = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
 _TOKEN = re.compile(rf"{TEXT}|(?:\d+(?:\.(?![*/^'])\d*)?|\.\d+)(?:[eE][-+]?\d+)?|\w+|\.[*/^']|[=~<>]=|\S")
@@ -27,7 +27,7 @@ class Unknown(Exception):
 
 
 def fitting(*shape: int) -> tuple[int, ...]:
-    if math.prod(shape) > MOST_CELLS:
+    if math.prod(shape) > MAX_CELLS:
         raise MemoryError
     return shape
 
@@ -69,7 +69,7 @@ def _places(index: np.ndarray) -> np.ndarray:
     """From 0, of an index from 1 or a mask."""
     if index.dtype == bool:
         return np.flatnonzero(index.T)
-    if not ((index >= 1) & (index <= MOST_CELLS) & (index % 1 == 0)).all():
+    if not ((index >= 1) & (index <= MAX_CELLS) & (index % 1 == 0)).all():
         raise IndexError
     return index.T.ravel().astype(int) - 1
 

@@ -4,6 +4,7 @@ It is only ever offered as keys, and advice never offers a value that these cont
 """
 
 import re
+from collections.abc import Iterable
 
 from expt.errors import Message, listed
 
@@ -76,3 +77,34 @@ def offer(error: str, key: str, text: str, example: float) -> Message:
     override = f"{lacking}={values[0] if values else example:g}"
     origin = "the file mentions" if values else "is only an example"
     return Message(f"{error}, as in {override}, which {origin}", key=lacking, overrides=(override,))
+
+
+def contradiction(key: str, given: float, text: str) -> list[str]:
+    """A warning, if the file mentions one value and the user has given another."""
+    values = stated(text, key)
+    if len(values) != 1 or abs(values[0] - given) <= 0.01 * given:
+        return []
+    return [f"network.{key} is {given:g}, and the file mentions {values[0]:g}; check which is right"]
+
+
+def stated_source(text: str, buses: Iterable[str]) -> str | None:
+    """The bus that the text calls the source, if it names just one."""
+    source = "(?:source|slack|swing|substation|reference)"
+    bus = r"(?:bus|node)\s*(?:no\.?\s*)?"
+    named = set()
+    for form in (
+        rf"{source} ?(?:{bus})?(?:is at|is|at|[=:])? ?(?:{bus})?(\w+)",
+        rf"{bus}(\w+) ?(?:is|[=:(]) ?(?:the )?{source}",
+    ):
+        named |= set(re.findall(rf"\b{form}\b(?![.,/]\d| ?k?V)", text, re.IGNORECASE))
+    named &= set(buses)
+    return named.pop() if len(named) == 1 else None
+
+
+def stated_unit(text: str, units: Iterable[str]) -> str | None:
+    """The one of these units that the text says figures are in, as in "loads in MW"."""
+    found = []
+    for unit in filter(None, units):
+        if re.search(rf"(?:\b(?:in|em|en)\s+|[(\[])(?:{_SPELT.get(unit, unit)})(?!\w)", text, re.IGNORECASE):
+            found.append(unit)
+    return found[0] if len(found) == 1 else None

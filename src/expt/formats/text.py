@@ -9,8 +9,8 @@ from typing import Any
 
 from expt.errors import InputError
 
-MOST_BYTES = 200_000_000  # of a file, and of what a workbook unpacks to
-MOST_ROWS = 1_000_000
+MAX_BYTES = 200_000_000  # of a file, and of what a workbook unpacks to
+MAX_ROWS = 1_000_000
 SAMPLE_BYTES = 1_000_000  # from which a code page is told
 OTHER_SCRIPTS = ["gb18030", "cp1251", "cp932", "cp949", "cp950", "cp1253", "cp1256", "cp874"]
 MARKS = [
@@ -25,12 +25,12 @@ MARKS = [
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            too_large = path.stat().st_size > MOST_BYTES
-            data = b"" if too_large else file.read(MOST_BYTES + 1)
+            too_large = path.stat().st_size > MAX_BYTES
+            data = b"" if too_large else file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(str(path), [f"it cannot be read ({error.strerror}); check the path"]) from None
-    if too_large or len(data) > MOST_BYTES:
-        raise InputError(str(path), [f"it is over the limit of {MOST_BYTES // 10**6} MB; give a part of it"])
+    if too_large or len(data) > MAX_BYTES:
+        raise InputError(str(path), [f"it is over the limit of {MAX_BYTES // 10**6} MB; give a part of it"])
     return data
 
 

@@ -8,14 +8,14 @@ from pydantic import Field
 from expt.errors import Misfit
 from expt.formats.sources import Source
 from expt.networks.coordinates import Plane
-from expt.networks.points import MOST_POINTS, Points
+from expt.networks.points import MAX_POINTS, Points
 from expt.networks.reading import Reading
 from expt.settings import Count, NonNegative, Positive, Whole
 
 
 class Vitoria(Source):
     name: str
-    points: Annotated[Count, Field(le=MOST_POINTS)]
+    points: Annotated[Count, Field(le=MAX_POINTS)]
     width_km: Positive
     height_km: Positive
     cells: Annotated[Count, Field(le=10**7)]

@@ -11,7 +11,7 @@ from expt.errors import counted, listed
 from expt.networks import branches
 from expt.networks.checks import element_errors, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
-from expt.networks.grid import KVA, Grid, Lines, OperatingCase, Supply, Switch
+from expt.networks.grid import KVA, Branches, Grid, OperatingCase, Supply, Switch
 from expt.networks.injections import LOAD, SCALED, Injections
 from expt.networks.reading import Reading
 from expt.networks.topology import components
@@ -72,7 +72,7 @@ def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.concat([buses, table("buses", stars)], ignore_index=True), units
 
 
-def _kept(elements: Elements, buses: pd.DataFrame, lines: Lines, reading: Reading) -> Bool[np.ndarray, " buses"]:
+def _kept(elements: Elements, buses: pd.DataFrame, lines: Branches, reading: Reading) -> Bool[np.ndarray, " buses"]:
     """The buses in service, less the parts that have no load or generation and that no line can reach."""
     running, powered = buses["in_service"].to_numpy(), np.zeros(len(buses), bool)
     for name in ("loads", "generators", "case_powers", "stage_powers"):

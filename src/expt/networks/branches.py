@@ -1,4 +1,4 @@
-"""Lines, transformers and couplers from their element tables, in per unit and with their switches."""
+"""Branches, transformers and couplers from their element tables, in per unit and with their switches."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -8,12 +8,12 @@ import pandas as pd
 
 from expt.errors import listed
 from expt.networks.elements import Elements
-from expt.networks.grid import COUPLER, LINE, TRANSFORMER, Lines, Tap
+from expt.networks.grid import COUPLER, LINE, TRANSFORMER, Branches, Tap
 from expt.networks.reading import Reading
 from expt.networks.transformers import SIDES, positions_by_case, section
 
 
-def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.ndarray, **known: Any) -> Lines:
+def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.ndarray, **known: Any) -> Branches:
     """Plain branches, but for what is `known`."""
     count = len(rows)
     columns: dict[str, Any] = {
@@ -30,16 +30,16 @@ def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.
         "max_loading_percent": np.full(count, np.nan),
         "fixed_turns": np.ones((count, 2)),
     }
-    columns |= {each.name: rows[each.name] for each in fields(Lines) if each.name in rows} | known
+    columns |= {each.name: rows[each.name] for each in fields(Branches) if each.name in rows} | known
     arrays = {name: np.asarray(values) for name, values in columns.items()}
-    return Lines(list(rows["id"]), list(rows["name"]), np.full(count, kind), ends, impedance_pu, **arrays)
+    return Branches(list(rows["id"]), list(rows["name"]), np.full(count, kind), ends, impedance_pu, **arrays)
 
 
 def _complex(rows: pd.DataFrame, real: str, imaginary: str) -> np.ndarray:
     return rows[real].to_numpy() + 1j * rows[imaginary].to_numpy()
 
 
-def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFrame) -> Lines:
+def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFrame) -> Branches:
     """The lines, then the transformers in `units`, then the couplers, before any switch on them is opened."""
     buses, kv = pd.Index(every_bus["id"]), every_bus["kv"].to_numpy()
 
@@ -89,13 +89,15 @@ def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFram
         rows, COUPLER, ends, impedance_pu, closed=rows["closed"] & rows["in_service"], switchable=rows["in_service"]
     )
     joined: dict[str, Any] = {}
-    for name in (each.name for each in fields(Lines)):
+    for name in (each.name for each in fields(Branches)):
         parts = [getattr(each, name) for each in (lines, transformers, couplers)]
         joined[name] = [own for part in parts for own in part] if isinstance(parts[0], list) else np.concatenate(parts)
-    return Lines(**joined)
+    return Branches(**joined)
 
 
-def switched(lines: Lines, elements: Elements, buses: pd.Index, bus_in_service: np.ndarray, reading: Reading) -> Lines:
+def switched(
+    lines: Branches, elements: Elements, buses: pd.Index, bus_in_service: np.ndarray, reading: Reading
+) -> Branches:
     """The branches with their switches as they stand. To open one that is closed, all its switches are opened."""
     switches = elements["switches"]
     switches = switches[(switches["on"] != "buses") & switches["in_service"]]
@@ -145,7 +147,7 @@ def _impedance_by_tap(unit: dict[Any, Any]) -> dict[str, Any]:
     return found if any(len(set(values)) > 1 for values in found.values()) else {}
 
 
-def taps(units: pd.DataFrame, lines: Lines, buses: pd.Index) -> list[Tap]:
+def taps(units: pd.DataFrame, lines: Branches, buses: pd.Index) -> list[Tap]:
     """The taps of the transformers among `lines`, none applied yet."""
     found, index = [], {own: line for line, own in enumerate(lines.ids)}
     tapped = units["tap_side"].isin(["hv", "lv"]) & (units["tap_step_percent"] != 0) & units["id"].isin(lines.ids)

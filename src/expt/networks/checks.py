@@ -19,7 +19,7 @@ NOT_NEGATIVE = (
     *("deadband_pu", "vkr_min_percent", "vkr_max_percent"),
 )
 # Below these, a figure in percent is more likely a share of 1, such as 0.06 for 6%.
-LEAST_PERCENT = {"vk_percent": 0.3, "max_loading_percent": 3.0, "tap_step_percent": 0.06}
+MIN_PERCENT = {"vk_percent": 0.3, "max_loading_percent": 3.0, "tap_step_percent": 0.06}
 BRANCHES = ("lines", "transformers", "three_windings")
 
 
@@ -146,7 +146,7 @@ def element_errors(elements: Elements) -> list[str]:
 def share_warnings(elements: Elements) -> list[str]:
     """Figures in percent that look like shares of 1."""
     found = []
-    for column, least in LEAST_PERCENT.items():
+    for column, least in MIN_PERCENT.items():
         for rows in (elements[name] for name in BRANCHES if column in elements[name]):
             is_small = (rows[column] > 0) & (rows[column] < least)
             if column == "tap_step_percent":

@@ -39,7 +39,7 @@ class Conductor(NamedTuple):
 
 
 class Switch(NamedTuple):
-    """One that parts a branch from a bus. Whether the branch is closed is in `Lines`, where a coupler is too."""
+    """One that parts a branch from a bus. Whether the branch is closed is in `Branches`, where a coupler is too."""
 
     id: str
     name: str
@@ -114,8 +114,8 @@ class OperatingCase:
 
 
 @dataclass(frozen=True)
-class Lines:
-    """Lines, transformers and bus couplers. Each is an ideal ratio at its first end, then a pi section."""
+class Branches:
+    """Branches, transformers and bus couplers. Each is an ideal ratio at its first end, then a pi section."""
 
     ids: list[str]
     names: list[str]  # empty where the user gave none
@@ -136,11 +136,11 @@ class Lines:
     max_loading_percent: Float[np.ndarray, " lines"]  # nan where the file sets none
     fixed_turns: Float[np.ndarray, "lines 2"]  # of a second tap, which changes the voltages and not the rated currents
 
-    def take(self, rows: Int[np.ndarray, " taken"]) -> "Lines":
+    def take(self, rows: Int[np.ndarray, " taken"]) -> "Branches":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
         for name, column in columns.items():
             columns[name] = [column[row] for row in rows] if isinstance(column, list) else column[np.asarray(rows, int)]
-        return Lines(**columns)
+        return Branches(**columns)
 
     @property
     def is_rated(self) -> Bool[np.ndarray, " lines"]:
@@ -161,7 +161,7 @@ class Grid:
     loads: Injections
     generators: Injections
     shunt_pu: Complex[np.ndarray, " buses"]
-    lines: Lines
+    lines: Branches
     supplies: list[Supply]
     taps: list[Tap] = field(default_factory=list)
     cases: list[OperatingCase] = field(default_factory=list)  # the file's own

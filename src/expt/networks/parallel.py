@@ -8,7 +8,7 @@ from jaxtyping import Bool, Complex, Float, Int
 from expt.networks.grid import Grid
 from expt.networks.topology import SHORTED, busbars, grow, leads, path
 
-LEAST_IMPEDANCE_PU = 1e-9j
+MIN_IMPEDANCE_PU = 1e-9j
 
 
 class Combined(NamedTuple):
@@ -34,7 +34,7 @@ def combined(grid: Grid, bundle: Int[np.ndarray, " lines"], against: Bool[np.nda
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(bundle, values.real, count) + 1j * np.bincount(bundle, values.imag, count)
 
-    series = 1 / np.where(np.abs(lines.impedance_pu) > 0, lines.impedance_pu, LEAST_IMPEDANCE_PU)
+    series = 1 / np.where(np.abs(lines.impedance_pu) > 0, lines.impedance_pu, MIN_IMPEDANCE_PU)
     near, far = _oriented(np.column_stack([lines.ratio, np.ones(len(series))]), against).T
     shunts, across = _oriented(lines.end_shunts_pu, against).T, series / lines.ratio
     ratio = np.abs(total(series / far**2)) / np.abs(total(across))

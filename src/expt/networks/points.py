@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from expt.networks.coordinates import Frame, Plane
 from expt.networks.topology import graph
 
-MOST_POINTS = 15_000  # their distances take 1.8 GB
+MAX_POINTS = 15_000  # their distances take 1.8 GB
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from expt.errors import Message, refuse
+from expt.released.methods import ReadingNames
 from expt.settings import Count, Positive, PowerFactor, Settings, Text
 
 
@@ -30,7 +31,7 @@ class ReadOptions(Settings):
 
 
 @dataclass
-class Reading:
+class Reading(ReadingNames):
     """The account of one file being read. Errors are gathered, so that the user sees all at once."""
 
     subject: str

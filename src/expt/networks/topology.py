@@ -10,7 +10,7 @@ from expt.errors import Message, listed
 from expt.networks.grid import LINE, Grid
 from expt.networks.trees import breadth_first, spanning
 
-MOST_LOOPS_NAMED = 50
+MAX_LOOPS_NAMED = 50
 SHORTED = -1  # the lead of a branch whose ends are joined by couplers anyway
 
 
@@ -134,7 +134,7 @@ def _loop(grid: Grid, forest: Forest, closing: int) -> Message:
 
 def radial_errors(grid: Grid, forest: Forest, needed: Bool[np.ndarray, " buses"] | bool = True) -> list[Message]:
     """Each loop, and the `needed` buses that no source feeds."""
-    errors = [_loop(grid, forest, line) for line in forest.spare[:MOST_LOOPS_NAMED]]
+    errors = [_loop(grid, forest, line) for line in forest.spare[:MAX_LOOPS_NAMED]]
     unfed = np.flatnonzero((forest.source < 0) & needed)
     if len(unfed):
         names = listed(map(grid.bus_name, unfed))

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.parts import Part
-from expt.operation.planning import MOST_CASES, Limits, Planning, as_given
+from expt.operation.planning import MAX_CASES, Limits, Planning, as_given
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.taps import Regulation
 
@@ -126,7 +126,7 @@ def criteria_of(
     """
     if isinstance(own, Snapshots):
         snapshots = own
-        shown = len(own) if len(own) <= MOST_CASES + 1 else 1
+        shown = len(own) if len(own) <= MAX_CASES + 1 else 1
     elif own is None:
         snapshots = Snapshots.of(keys.planning_cases(grid))
         shown = len(snapshots)

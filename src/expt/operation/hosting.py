@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from expt.clock import Clock
 from expt.compilation import Array, jax, jitted, jnp
 from expt.networks.grid import KVA, Grid
 from expt.operation.assessment import Assessment
@@ -25,12 +26,11 @@ from expt.operation.radial import MARGIN
 from expt.operation.snapshots import Snapshots
 from expt.operation.violations import tested
 from expt.powerflow import operating
-from expt.watch import Watch
 
-LEAST_KW, MOST_KW = 1e-3, 1e7  # less counts as none, and more as no limit
+MIN_KW, MAX_KW = 1e-3, 1e7  # less counts as none, and more as no limit
 STOPPED = "not found: the run was stopped"
 PRECISION, DIGITS = 0.0035, 4  # of the bisection, and of the figure, which is rounded down: 0.5% together
-BLOCK, LEAST_BLOCK = 500, 32  # buses that are bisected together
+BLOCK, MIN_BLOCK = 500, 32  # buses that are bisected together
 BLOCK_CELLS = 1_500_000  # those buses × all buses, at most: the clock is looked at before each such flow
 SIGNS = {"generation": 1, "load": -1}
 # Limits are numbered as `violations.tested` has them: low voltages, high voltages, branches, and then substations.
@@ -69,7 +69,7 @@ def _probe(grid: RadialGrid, is_eased: Array, bus: Int[Array, " batch"], kw: Arr
     return beyond, jnp.where(found.flow.converged, excess.argmax(axis=0), COLLAPSE), (excess * is_eased).max(axis=0)
 
 
-def _radial_probe(state: State, criteria: Criteria, is_eased: np.ndarray, pool: Executor, watch: Watch) -> Probe:
+def _radial_probe(state: State, criteria: Criteria, is_eased: np.ndarray, pool: Executor, clock: Clock) -> Probe:
     buses, lines = len(state.grid.buses), len(state.grid.lines.ids)
     held = replace(criteria, snapshots=Snapshots.of([replace(state.case, as_given=True)]), shown=1)
     radial = radial_grid(state.grid, held, [state])
@@ -81,7 +81,7 @@ def _radial_probe(state: State, criteria: Criteria, is_eased: np.ndarray, pool: 
     _probe(*tables, np.zeros(tile, int), np.zeros(tile))  # compiled here, and not in the pool
 
     def probe(at: np.ndarray, kw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if watch.due():
+        if clock.due():
             raise OutOfTime
         tiles = np.minimum(np.arange(-(-len(at) // tile) * tile), len(at) - 1).reshape(-1, tile)
         found = pool.map(lambda rows: jax.device_get(_probe(*tables, at[rows], kw[rows])), tiles)
@@ -91,7 +91,7 @@ def _radial_probe(state: State, criteria: Criteria, is_eased: np.ndarray, pool: 
     return probe
 
 
-def _exact_probe(state: State, criteria: Criteria, is_eased: np.ndarray, watch: Watch) -> Probe:
+def _exact_probe(state: State, criteria: Criteria, is_eased: np.ndarray, clock: Clock) -> Probe:
     """One flow at a time, for a network with loops."""
     grid = state.grid
 
@@ -100,7 +100,7 @@ def _exact_probe(state: State, criteria: Criteria, is_eased: np.ndarray, watch: 
         worst = np.full(len(at), COLLAPSE)
         worse = np.zeros(len(at))
         for row, (bus, power) in enumerate(zip(at, kw, strict=True)):
-            if watch.due():
+            if clock.due():
                 raise OutOfTime
             generation_pu = grid.generation_pu.copy()
             generation_pu[bus] += power / KVA
@@ -125,12 +125,12 @@ def _limit_name(grid: Grid, number: int) -> str:
 
 
 def _bisect(
-    probe: Probe, buses: np.ndarray, sign: int, most_kw: np.ndarray
+    probe: Probe, buses: np.ndarray, sign: int, max_kw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Those of the buses that cannot take `most_kw`, with what they can, and the limit that stops them."""
-    beyond, limit, _ = probe(buses, sign * most_kw)
+    """Those of the buses that cannot take `max_kw`, with what they can, and the limit that stops them."""
+    beyond, limit, _ = probe(buses, sign * max_kw)
     short = np.flatnonzero(beyond > SLACK)
-    buses, low, high, limit = buses[short], np.full(len(short), LEAST_KW), most_kw[short], limit[short]
+    buses, low, high, limit = buses[short], np.full(len(short), MIN_KW), max_kw[short], limit[short]
     while len(rows := np.flatnonzero(high > low * (1 + PRECISION))):
         middle = np.sqrt(low[rows] * high[rows])
         beyond, worst, _ = probe(buses[rows], sign * middle)
@@ -139,14 +139,14 @@ def _bisect(
     # Where half of it worsens a broken limit too, all that was found is rounding.
     worse = probe(buses, sign * low / 2)[2] if len(short) else low
     unit = 10 ** (np.floor(np.log10(low)) - DIGITS + 1)
-    return short, np.where((low > LEAST_KW) & ~(worse > SLACK / 8), (low // unit * unit).round(8), 0.0), limit
+    return short, np.where((low > MIN_KW) & ~(worse > SLACK / 8), (low // unit * unit).round(8), 0.0), limit
 
 
 def _capacities(
     states: list[State], probes: list[Probe], buses: np.ndarray, sign: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The kW that each of these buses can take in every case, and what limits it."""
-    kw, limited_by = np.full(len(buses), MOST_KW), np.full(len(buses), "", object)
+    kw, limited_by = np.full(len(buses), MAX_KW), np.full(len(buses), "", object)
     net_load = np.array([(state.grid.load_pu - state.grid.generation_pu).real.sum() for state in states])
     # The case that is likeliest to bind comes first, so that the others mostly need one flow.
     for k in np.argsort(sign * net_load, kind="stable"):
@@ -154,10 +154,10 @@ def _capacities(
             short, found, limit = _bisect(probes[k], buses[rows], sign, kw[rows])
             kw[rows[short]] = found
             limited_by[rows[short]] = [f"{_limit_name(states[k].grid, each)}, {states[k].case.when}" for each in limit]
-    return np.where(kw < MOST_KW, kw, np.nan), limited_by
+    return np.where(kw < MAX_KW, kw, np.nan), limited_by
 
 
-def hosting(today: Assessment, watch: Watch, tolerance: Tolerance = NO_TOLERANCE) -> pd.DataFrame:
+def hosting(today: Assessment, clock: Clock, tolerance: Tolerance = NO_TOLERANCE) -> pd.DataFrame:
     """By bus, of the file's own that are fed. On-load taps stay where they are in each case."""
     states = list(today.solved.values())
     criteria = today.no_worse(*tolerance)
@@ -168,21 +168,21 @@ def hosting(today: Assessment, watch: Watch, tolerance: Tolerance = NO_TOLERANCE
         table[f"{kind}_kw"] = np.nan
         table[f"{kind}_limited_by"] = STOPPED
     is_meshed = any(state.flow.forest.spare for state in states)
-    size = LEAST_BLOCK if is_meshed else int(np.clip(BLOCK_CELLS // len(grid.buses), LEAST_BLOCK, BLOCK))
+    size = MIN_BLOCK if is_meshed else int(np.clip(BLOCK_CELLS // len(grid.buses), MIN_BLOCK, BLOCK))
     work = list(product(range(0, len(fed), size), SIGNS))
     with ThreadPoolExecutor(2) as pool, suppress(OutOfTime):
-        with watch.compiling():
+        with clock.compiling():
             probes = []
             for state in states:
                 is_eased = _excess(state, today.criteria) > SLACK
                 if is_meshed:
-                    probes.append(_exact_probe(state, criteria, is_eased, watch))
+                    probes.append(_exact_probe(state, criteria, is_eased, clock))
                 else:
-                    probes.append(_radial_probe(state, criteria, is_eased, pool, watch))
+                    probes.append(_radial_probe(state, criteria, is_eased, pool, clock))
         for done, (first, kind) in enumerate(work, 1):
             buses = fed[first : first + size]
             kw, limited_by = _capacities(states, probes, buses, SIGNS[kind])
             table.loc[buses, f"{kind}_kw"] = kw
             table.loc[buses, f"{kind}_limited_by"] = limited_by
-            watch.progress(done / len(work), states[0].flow.loss_kw)
+            clock.progress(done / len(work), states[0].flow.loss_kw)
     return table

@@ -7,7 +7,7 @@ from pydantic import Field
 from expt.networks.grid import Grid, OperatingCase
 from expt.settings import NonNegative, Settings
 
-MOST_LEVELS = 100
+MAX_LEVELS = 100
 
 
 class Level(Settings):
@@ -16,7 +16,7 @@ class Level(Settings):
     usd_per_kwh: NonNegative
 
 
-Levels = Annotated[list[Level], Field(min_length=1, max_length=MOST_LEVELS)]
+Levels = Annotated[list[Level], Field(min_length=1, max_length=MAX_LEVELS)]
 
 
 def level_cases(grid: Grid, levels: list[Level]) -> list[OperatingCase]:

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, model_validator
 
-from expt.networks.grid import Grid, Lines, OperatingCase
+from expt.networks.grid import Branches, Grid, OperatingCase
 from expt.operation.taps import Regulation
 from expt.settings import NonNegative, Positive, Settings, Text
 
-MOST_CASES = 1000
+MAX_CASES = 1000
 BAND_KEYS = ("min_voltage_pu", "max_voltage_pu")
 Band = Annotated[list[Positive], Field(min_length=2, max_length=2)]
 
@@ -23,7 +23,7 @@ class Limits(NamedTuple):
     loading_percent: float | None = 100.0  # of every branch; None: each its own
     default_percent: float = 100.0  # where it has none
 
-    def loading_of(self, lines: Lines) -> Float[np.ndarray, " lines"]:
+    def loading_of(self, lines: Branches) -> Float[np.ndarray, " lines"]:
         if self.loading_percent is not None:
             return np.full(len(lines.ids), self.loading_percent)
         return np.nan_to_num(lines.max_loading_percent, nan=self.default_percent)
@@ -68,7 +68,7 @@ class CaseKeys(Settings):
         )
 
 
-Cases = Annotated[list[CaseKeys], Field(min_length=1, max_length=MOST_CASES)]
+Cases = Annotated[list[CaseKeys], Field(min_length=1, max_length=MAX_CASES)]
 
 
 def as_given(grid: Grid) -> OperatingCase:

@@ -15,7 +15,7 @@ from expt.operation.radial import as_it_stands, radial_model
 from expt.powerflow import batch, operating
 from expt.powerflow.model import Nodes, RadialModel, tree_of
 
-LEAST_TILE = 8
+MIN_TILE = 8
 
 
 class Outcome(NamedTuple):
@@ -50,7 +50,7 @@ class RadialGrid(NamedTuple):
     @property
     def tile(self) -> int:
         """How many plans to solve at a time."""
-        return max(batch.CACHED_CELLS // self.start2.shape[1], LEAST_TILE)
+        return max(batch.CACHED_CELLS // self.start2.shape[1], MIN_TILE)
 
     def nodes_in(self, snapshot: Array | int) -> Nodes:
         return Nodes._make(each[snapshot] for each in self.nodes)

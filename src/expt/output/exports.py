@@ -17,8 +17,8 @@ from expt.output.folder import RunFolder
 from expt.output.geojson import feature_collection
 from expt.output.matpower import matpower_case
 from expt.output.workbook import workbook
+from expt.problems.base import Reportable
 from expt.problems.grid_problem import GridProblem
-from expt.problems.interface import Reportable
 from expt.solvers.result import Result
 
 NO_GEOJSON = "There is no plan.geojson, as the coordinates have no known system; name it, as in network.crs=EPSG:25832"

@@ -60,9 +60,9 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def _to_digits(values: np.ndarray, digits: int, most_decimals: int) -> np.ndarray:
+def _to_digits(values: np.ndarray, digits: int, max_decimals: int) -> np.ndarray:
     with np.errstate(all="ignore"):
-        scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, most_decimals)
+        scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, max_decimals)
         return np.where(np.isfinite(values), np.rint(values * scale) / scale + 0.0, values)
 
 

@@ -17,7 +17,7 @@ from expt.errors import InputError
 from expt.output.files import read_csv, write, write_csv, write_json
 from expt.output.ownership import read_record
 from expt.output.staging import StagedFolder
-from expt.output.stored import posed_again
+from expt.output.stored import built_again
 from expt.output.tracking import without_password
 from expt.problems.grid_problem import GridProblem
 from expt.solvers.result import FORMAT, Result, near_best_iteration
@@ -104,7 +104,7 @@ def stored_result(folder: str | PathLike[str]) -> Result:
         if "near_best_iteration" not in stored and "history" in tables:
             stored["near_best_iteration"] = near_best_iteration(tables["history"])
         known = {field.name: stored[field.name] for field in fields(Result) if field.name in stored}
-        recall = partial(posed_again, folder.absolute(), read_record(folder).get("input_sha256"), stored["plan"])
+        recall = partial(built_again, folder.absolute(), read_record(folder).get("input_sha256"), stored["plan"])
         return Result(**known, tables=tables, folder=folder, recall=recall)
     except InputError:
         raise

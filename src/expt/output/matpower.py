@@ -8,7 +8,7 @@ import numpy as np
 from expt.networks.grid import Grid
 from expt.networks.topology import Forest, grow
 
-LEAST_REACTANCE_PU = 1e-7  # Newton's method cannot take a line with no impedance
+MIN_REACTANCE_PU = 1e-7  # Newton's method cannot take a line with no impedance
 USUAL_BAND_PU = (0.9, 1.1)
 NO_BAND_PU = (0.0, 2.0)
 NOTE = """% A plan by expt, at one load level. Banks and generation are taken off the loads, at constant power.
@@ -55,7 +55,7 @@ def matpower_case(name: str, grid: Grid) -> str:
     band_pu = np.where(np.isfinite(grid.band_pu), grid.band_pu, USUAL_BAND_PU)
     lowest, highest = np.where(grid.is_internal[:, None], NO_BAND_PU, band_pu)[fed].T
     power, kind = grid.load_pu - grid.generation_pu, np.where(np.isin(np.arange(len(fed)), list(sources)), 3, 1)
-    impedance = np.where(np.abs(lines.impedance_pu) < LEAST_REACTANCE_PU, 1j * LEAST_REACTANCE_PU, lines.impedance_pu)
+    impedance = np.where(np.abs(lines.impedance_pu) < MIN_REACTANCE_PU, 1j * MIN_REACTANCE_PU, lines.impedance_pu)
     rating_mva = np.nan_to_num(lines.max_current_a / grid.base_current_a, posinf=0)
 
     at_buses = [each[fed] for each in (number, kind, power.real, power.imag, shunt.real, shunt.imag)]

@@ -11,7 +11,7 @@ from expt.output.canvas import png, styled
 from expt.output.drawings import draw
 from expt.output.folder import read_record
 from expt.output.page import slug
-from expt.output.terminal import MOST_LINES, table_text
+from expt.output.terminal import MAX_LINES, table_text
 from expt.output.wording import effort, parts_text, proof, shown_tables, verdict
 from expt.solvers.result import Origin, Result
 
@@ -47,8 +47,8 @@ def _text(tag: str, text: str) -> str:
 
 
 def _list(title: str, lines: list[str]) -> str:
-    rest = [f"… and {len(lines) - MOST_LINES:,} more"] * (len(lines) > MOST_LINES)
-    items = "".join(_text("li", line) for line in lines[:MOST_LINES] + rest)
+    rest = [f"… and {len(lines) - MAX_LINES:,} more"] * (len(lines) > MAX_LINES)
+    items = "".join(_text("li", line) for line in lines[:MAX_LINES] + rest)
     return f"{_text('b', title)}<ul>{items}</ul>" if lines else ""
 
 
@@ -60,8 +60,8 @@ def summary_html(result: Result) -> str:
         actions = problem.actions(result.origin.design) or ["Nothing to build or change"]
         parts.append(_list(problem.headings.actions, actions))
     elif len(table := next(iter(shown_tables(result).values()), ())):
-        rest = f"\n… and {len(table) - MOST_LINES:,} more" * (len(table) > MOST_LINES)
-        parts.append(_text("pre", table_text(table[:MOST_LINES]) + rest))
+        rest = f"\n… and {len(table) - MAX_LINES:,} more" * (len(table) > MAX_LINES)
+        parts.append(_text("pre", table_text(table[:MAX_LINES]) + rest))
     if len(costs := parts_text(result)) > 1:
         parts.append(_list("Costs", [f"{part}: {text} {result.unit}" for part, text in costs.items()]))
     parts += [_list("Limits exceeded", result.violations), _list("Warnings", result.warnings)]

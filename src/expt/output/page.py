@@ -19,8 +19,8 @@ from expt.output.wording import cells, heading, is_figures
 from expt.shipped import VERSION
 
 FOLDED_FROM = 20  # rows
-MOST_ROWS = 1000  # on show at a time
-MOST_CELLS = 250_000  # of a table, for the script to sort and filter
+MAX_ROWS = 1000  # on show at a time
+MAX_CELLS = 250_000  # of a table, for the script to sort and filter
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,15 @@ def slug(caption: str) -> str:
 
 
 def _table(atlas: Atlas | None, table: pd.DataFrame) -> dict[str, object]:
-    shown = table.head(MOST_CELLS // max(table.shape[1], 1))
+    shown = table.head(MAX_CELLS // max(table.shape[1], 1))
     rows = list(zip(*(cells(shown[name]) for name in shown), strict=True))
     texts = dict[str, int]()  # long names come again in every case, so each is stored once
-    more = [[texts.setdefault(text, len(texts)) for text in row] for row in rows[MOST_ROWS:]]
+    more = [[texts.setdefault(text, len(texts)) for text in row] for row in rows[MAX_ROWS:]]
     places = atlas.locate(shown) if atlas else []
     return {
         "headings": [heading(str(name)) for name in shown],
         "figures": [is_figures(shown[name]) for name in shown],
-        "rows": rows[:MOST_ROWS],
+        "rows": rows[:MAX_ROWS],
         "data": {"more": more, "texts": list(texts), "places": places, "count": len(table)},
         "count": len(table),
         "folded": len(table) > FOLDED_FROM,

@@ -11,7 +11,7 @@ from expt.output.drawings import atlas, draw
 from expt.output.folder import RunFolder, config_yaml
 from expt.output.page import Page, Section, write_page
 from expt.output.wording import effort, heading, proof, shown_tables, verdict
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 from expt.solvers.result import Result
 
 
@@ -26,7 +26,7 @@ def write_report(
 ) -> None:
     sections = []
     if result.violations and not result.feasible:
-        sections.append(Section(problem.headings.broken, items=result.violations, alert=True))
+        sections.append(Section(problem.headings.violations, items=result.violations, alert=True))
     if next_steps:
         sections.append(
             Section("What to run next", code="\n\n".join(f"# {why}\n{line}" for why, line in next_steps.items()))

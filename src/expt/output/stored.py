@@ -1,16 +1,16 @@
-"""The problem of a stored run, posed again."""
+"""The problem of a stored run, built again."""
 
 from pathlib import Path
 
+from expt.config.building import build
 from expt.config.checks import check
 from expt.config.composition import Composer
-from expt.config.posing import pose
 from expt.errors import InputError
-from expt.problems.interface import Plan
+from expt.problems.base import Plan
 from expt.solvers.result import Origin
 
 
-def posed_again(folder: Path, input_sha256: str | None, plan: Plan) -> Origin:
+def built_again(folder: Path, input_sha256: str | None, plan: Plan) -> Origin:
     composer, hint = Composer(), "restore it, or run again"
     try:
         composer.start_from(folder)
@@ -19,5 +19,5 @@ def posed_again(folder: Path, input_sha256: str | None, plan: Plan) -> Origin:
         raise InputError(str(folder), [f"the input that made it is needed; {hint}", *error.faults]) from None
     if input_sha256 != config.network.fingerprint():
         raise InputError(str(folder), [f"{config.network.subject} has changed since this run; {hint}"])
-    problem, reading = pose(config)
+    problem, reading = build(config)
     return Origin(problem, problem.parse(plan, str(folder)), reading.original)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from expt.clock import Progress
 from expt.output.wording import amount, cells, effort, heading, is_figures, parts_text, proof, verdict
 from expt.solvers.result import Result
-from expt.watch import Progress
 
-MOST_LINES = 12
-MOST_ROWS = 60
+MAX_LINES = 12
+MAX_ROWS = 60
 LONG_RUN_S = 2.0
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -36,7 +36,7 @@ def table_text(table: pd.DataFrame) -> str:
 
 def table_start(table: pd.DataFrame) -> str:
     """The table, or its first rows if it is long."""
-    if len(table) <= MOST_ROWS:
+    if len(table) <= MAX_ROWS:
         return table_text(table)
     return f"{table_text(table.head(5))}\n… and {len(table) - 5:,} more rows, in the CSV file and the report"
 
@@ -47,8 +47,8 @@ def whereabouts(folder: Path) -> str:
 
 
 def _some(lines: list[str]) -> list[str]:
-    rest = [f"… and {len(lines) - MOST_LINES:,} more, in the run folder"] if len(lines) > MOST_LINES else []
-    return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:MOST_LINES] + rest]
+    rest = [f"… and {len(lines) - MAX_LINES:,} more, in the run folder"] if len(lines) > MAX_LINES else []
+    return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:MAX_LINES] + rest]
 
 
 def summary(

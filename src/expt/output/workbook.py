@@ -7,7 +7,7 @@ from expt.output.wording import heading, shown_tables, verdict
 from expt.output.xlsx import xlsx
 from expt.solvers.result import Result
 
-MOST_ROWS = 50_000  # of a sheet; a longer table is in its CSV file alone
+MAX_ROWS = 50_000  # of a sheet; a longer table is in its CSV file alone
 
 
 def workbook(title: str, result: Result, actions: list[str]) -> bytes:
@@ -15,7 +15,7 @@ def workbook(title: str, result: Result, actions: list[str]) -> bytes:
     long = [
         f"The table {name} is too long for this workbook: see {name}.csv"
         for name in tables
-        if len(tables[name]) > MOST_ROWS
+        if len(tables[name]) > MAX_ROWS
     ]
     costs = [
         [f"{heading(part)} ({result.unit})", value]
@@ -33,6 +33,6 @@ def workbook(title: str, result: Result, actions: list[str]) -> bytes:
     sheets = {
         name: [list(table), *rounded(table).astype(object).to_numpy().tolist()]
         for name, table in tables.items()
-        if len(table) <= MOST_ROWS
+        if len(table) <= MAX_ROWS
     }
     return xlsx({"summary": summary} | sheets, {"summary": [40, 18]})

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from expt.compilation import Array, Table, jax, jnp, row, set_row
 
 TOLERANCE = 1e-8  # on the change of any squared voltage
-MOST_SWEEPS = 100
+MAX_SWEEPS = 100
 CACHED_CELLS = 60_000  # nodes × batch that a sweep can keep in the processor's cache
 PerNode = Float[Table, "nodes #batch"]
 
@@ -90,5 +90,5 @@ def solve(feeder: Feeder, start2: Float[Array, "nodes #batch"] | None = None) ->
 
     first = jnp.broadcast_to(1.0 if start2 is None else start2, (nodes, batch))
     start = first, jnp.zeros((nodes, 2, batch)), jnp.ones(batch), jnp.asarray(0)
-    voltage2, power, moving, _ = jax.lax.while_loop(lambda c: (c[2] > 0).any() & (c[3] < MOST_SWEEPS), again, start)
+    voltage2, power, moving, _ = jax.lax.while_loop(lambda c: (c[2] > 0).any() & (c[3] < MAX_SWEEPS), again, start)
     return Flow(voltage2, power, (moving == 0) & (total((voltage2 <= 0).astype(float)) == 0))

@@ -14,7 +14,7 @@ from expt.networks.grid import KVA, Grid
 from expt.networks.topology import Forest, grow
 
 TOLERANCE = 1e-12
-MOST_ITERATIONS = 2000
+MAX_ITERATIONS = 2000
 COUPLER_PU = 1e-11j  # in a ring of couplers, where no impedance at all would leave the currents open
 
 
@@ -76,7 +76,7 @@ def _voltages_and_currents(
     except RuntimeError:  # singular, as at a resonance
         return None
     found, loaded = network.solve(held), np.flatnonzero(free & (drawn != 0))
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         held[loaded] = -np.conj(drawn[loaded] / found[loaded])
         before, found = found, network.solve(held)
         if not (change := np.abs(found - before)[:buses].max()) > TOLERANCE:

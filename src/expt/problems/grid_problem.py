@@ -23,9 +23,9 @@ from expt.operation.criteria import Criteria, criteria_of_check
 from expt.operation.exact import NO_SETTINGS, PlanSettings, State
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.violations import unfed
-from expt.problems.interface import Appraisal, Design, Reportable
+from expt.problems.base import Design, Evaluation, Reportable
 
-MOST_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
+MAX_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
 PLANS_REMEMBERED = 3  # a report asks again and again for the flows before and after
 REPORTED = "reported, not enforced"
 
@@ -137,7 +137,7 @@ class GridProblem(Reportable[Design]):
         """The network after the plan, in each of the cost's own snapshots."""
         return self.assessment(design).states
 
-    def appraise(self, design: Design) -> Appraisal:
+    def evaluate(self, design: Design) -> Evaluation:
         found = self.assessment(design)
         states = found.states
         broken = (
@@ -148,7 +148,7 @@ class GridProblem(Reportable[Design]):
             for each in found.violations
             if each.kind not in self.criteria.enforced
         ]
-        return Appraisal(self.costs(design, states), broken, tolerated, measures_of(states))
+        return Evaluation(self.costs(design, states), broken, tolerated, measures_of(states))
 
     def remarks(self, design: Design) -> list[str]:
         """What else a check of the planned network would find, in the cases and by the limits of a check."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from expt.watch import Watch
+from expt.clock import Clock
 
 Shares = TypeVar("Shares", float, np.ndarray)
 
@@ -22,7 +22,7 @@ class Cooling(NamedTuple):
     def at(self, done: Shares) -> Shares:
         return self.first * self.ratio**-done
 
-    def steps(self, watch: Watch, count: int) -> Iterator[Step]:
-        for step in watch.stages(count):
+    def steps(self, clock: Clock, count: int) -> Iterator[Step]:
+        for step in clock.stages(count):
             done = step / max(count - 1, 1)
             yield Step(done, self.at(done))

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from expt.clock import Clock
 from expt.problems.check.problem import Check
 from expt.search import Found
-from expt.watch import Watch
 
 
-def search(problem: Check, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
-    problem.hosting(watch)
+def search(problem: Check, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    problem.hosting(clock)
     yield Found(None, 1)

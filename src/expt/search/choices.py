@@ -12,16 +12,16 @@ from itertools import chain
 import numpy as np
 from jaxtyping import Int
 
-from expt.problems.interface import Problem
+from expt.clock import Clock
+from expt.problems.base import Problem
 from expt.search import Found
-from expt.watch import Watch
 
 BATCH = 200  # moves priced at a time: one size, so one compilation
 GAIN = 1e-7  # relative: less may be the power flow's tolerance
 PATIENCE = 25
 FEW_GENES_PRICED = 20_000_000  # until then a search has cost about a second, and is twice as patient
-MOST_GENES_PRICED = 700_000_000  # in all: ends the search of a large network in about a minute
-MOST_KICKED = 3  # genes
+MAX_GENES_PRICED = 700_000_000  # in all: ends the search of a large network in about a minute
+MAX_KICKED = 3  # genes
 Choices = Int[np.ndarray, " genes"]
 Move = dict[int, int]  # the new option of some genes
 Kind = Callable[[Choices], list[Move]]
@@ -30,14 +30,14 @@ Kind = Callable[[Choices], list[Move]]
 class Descent:
     """A problem with moves of its own overrides `kinds` and `kick`."""
 
-    def __init__(self, problem: Problem, watch: Watch) -> None:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
         self.problem = problem
-        self.watch = watch
+        self.clock = clock
         self.options = problem.options()
         self.evaluations = 0
         self.ends: dict[tuple[bool, bytes], tuple[Choices, float]] = {}  # of the descent through each plan
         self.start = self.choices(problem.standing())
-        with watch.compiling():
+        with clock.compiling():
             self.price(self.start, [{}])
 
     def choices(self, design: object) -> Choices:
@@ -60,7 +60,7 @@ class Descent:
             rows[row, list(chain(*some))] = list(chain(*map(dict.values, some)))
             costs[start : start + BATCH] = self.costs(choices, rows)
             self.evaluations += len(some)
-            if self.watch.due():
+            if self.clock.due():
                 break
         return costs
 
@@ -83,8 +83,8 @@ class Descent:
         return [self.changes, self.swaps] if thorough else [self.changes]
 
     def kick(self, choices: Choices, rng: np.random.Generator) -> Choices:
-        undone = rng.permutation(np.flatnonzero(choices != self.start))[: rng.integers(MOST_KICKED) + 1]
-        redrawn, choices = rng.permutation(len(choices))[: rng.integers(MOST_KICKED) + 1], choices.copy()
+        undone = rng.permutation(np.flatnonzero(choices != self.start))[: rng.integers(MAX_KICKED) + 1]
+        redrawn, choices = rng.permutation(len(choices))[: rng.integers(MAX_KICKED) + 1], choices.copy()
         choices[undone], choices[redrawn] = self.start[undone], rng.integers(self.options[redrawn])
         return choices
 
@@ -111,7 +111,7 @@ class Descent:
         """The local optimum, and its cost. A descent that meets the path of an earlier one ends where that did."""
         cost = float(self.price(choices, [{}])[0])
         path = []
-        while not self.watch.due():
+        while not self.clock.due():
             place = (thorough, hashlib.blake2b(choices.tobytes(), digest_size=16).digest())
             if place in self.ends:
                 choices, cost = self.ends[place]
@@ -149,12 +149,12 @@ class Descent:
     def _goes_on(self, stalled: int, effort: float) -> bool:
         genes_priced = self.evaluations * len(self.options)
         patience = PATIENCE if genes_priced > effort * FEW_GENES_PRICED else 2 * PATIENCE
-        return stalled < effort * patience and genes_priced < effort * MOST_GENES_PRICED and not self.watch.due()
+        return stalled < effort * patience and genes_priced < effort * MAX_GENES_PRICED and not self.clock.due()
 
 
-def polish(problem: Problem, design: object, watch: Watch) -> object:
-    return Descent(problem, watch).polish(design)
+def polish(problem: Problem, design: object, clock: Clock) -> object:
+    return Descent(problem, clock).polish(design)
 
 
-def search(problem: Problem, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
-    return Descent(problem, watch).iterate(seed, effort)
+def search(problem: Problem, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    return Descent(problem, clock).iterate(seed, effort)

@@ -1,6 +1,6 @@
 """Compiling the sequential local searches with Numba. They move one thing at a time, which JAX does badly.
 
-Only this module uses private names of Numba. tests/test_private_names.py checks what each does.
+Only this module uses private names of Numba. tests/structure/test_private_names.py checks what each does.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import UInt64
 
 from expt.caches import cache_folder
-from expt.watch import interruptibly
+from expt.clock import interruptibly
 
 CACHE_LINE = 128  # bytes, at most
 ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from expt.clock import Clock
 from expt.networks.parts import Part
 from expt.search import Found
-from expt.watch import Watch
 
 CHAINS = 2  # searches at once: fixed, since the plan must not depend on the number of cores
 MAX_PARTS_AT_ONCE = 8  # each takes up to 0.3 GB
@@ -22,19 +22,19 @@ def in_parallel(work: Callable[[int, Item], Outcome], items: Sequence[Item], thr
         return list(pool.map(work, range(len(items)), items))
 
 
-def plan_parts(plan: Callable[[Part, Watch], Found], parts: Sequence[Part], watch: Watch) -> list[Found]:
+def plan_parts(plan: Callable[[Part, Clock], Found], parts: Sequence[Part], clock: Clock) -> list[Found]:
     """What `plan` finds for each part, in an equal share of the time that is left."""
     threads = min(os.cpu_count() or 1, MAX_PARTS_AT_ONCE)
-    compiled_s = watch.compile_s
+    compiled_s = clock.compile_s
     done: list[Part] = []
 
     def plan_one(number: int, part: Part) -> Found:
         share = min(threads / (len(parts) - number), 1)
-        own = Watch(watch.left_s * share, watch.interrupt)
+        own = Clock(clock.left_s * share, clock.interrupt)
         found = plan(part, own)
-        watch.compile_s = max(watch.compile_s, compiled_s + own.compile_s)
+        clock.compile_s = max(clock.compile_s, compiled_s + own.compile_s)
         done.append(part)
-        watch.progress(len(done) / len(parts), math.nan)
+        clock.progress(len(done) / len(parts), math.nan)
         return found
 
     return in_parallel(plan_one, parts, threads)

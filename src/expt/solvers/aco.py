@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from pydantic import Field
 
 from expt.compilation import stored
+from expt.problems.base import Batch, Problem
 from expt.problems.capacitors.problem import Capacitors
-from expt.problems.interface import Batch, Problem
 from expt.settings import Positive, Share
 from expt.solvers import aco_published
 from expt.solvers.interface import PapersMethod

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from expt.clock import Clock
 from expt.measures.buildout.network import Network
 from expt.networks.grid import KVA
 from expt.networks.topology import grow
@@ -14,7 +15,6 @@ from expt.problems.expansion.problem import Expansion
 from expt.search.buildout.schedules import Schedules
 from expt.settings import Count
 from expt.solvers.interface import PapersMethod, Search
-from expt.watch import Watch
 
 STEP_COLUMNS = [
     "step",
@@ -36,16 +36,16 @@ class Construction:
     """One pass of the heuristic, with given substations."""
 
     def __init__(self, problem: Expansion, supply: np.ndarray, published: bool = False) -> None:
-        case = problem.case
+        instance = problem.instance
         self.published = published
-        self.problem, self.case, lines = problem, case, case.grid.lines
-        barred = np.isin(lines.ends, case.stations.bus[case.barred & (supply < 0)]).any(axis=1)
-        today = grow(case.grid, lines.closed & ~barred, case.grid.sources)
+        self.problem, self.instance, lines = problem, instance, instance.grid.lines
+        barred = np.isin(lines.ends, instance.stations.bus[instance.barred & (supply < 0)]).any(axis=1)
+        today = grow(instance.grid, lines.closed & ~barred, instance.grid.sources)
         kept = np.isin(np.arange(len(lines.ids)), today.line)
         # A new substation at a bus that is fed today takes over what lies beyond it.
-        kept[today.line[[bus for bus in case.stations.bus[supply >= 0] if today.line[bus] >= 0]]] = False
-        self.network = case.whole(Network(np.where(kept, case.options.as_it_is, -1), supply.copy()))
-        self.free = case.usable & ~barred
+        kept[today.line[[bus for bus in instance.stations.bus[supply >= 0] if today.line[bus] >= 0]]] = False
+        self.network = instance.whole(Network(np.where(kept, instance.options.as_it_is, -1), supply.copy()))
+        self.free = instance.usable & ~barred
         self.steps: list[list[object]] = []
         self.volts: list[pd.DataFrame] = []
         self.candidates: list[list[object]] = []
@@ -60,7 +60,7 @@ class Construction:
         self.evaluations += 1
 
     def _investment(self) -> float:
-        return float(self.case.line_usd(self.network).sum())
+        return float(self.instance.line_usd(self.network).sum())
 
     def _change(self, line: int, option: int, action: str, index: float = np.nan) -> None:
         before, (first, second) = self._investment(), self.grid.lines.ends[line]
@@ -86,7 +86,7 @@ class Construction:
 
     def _relieve(self) -> None:
         """Replace each overloaded line. As that may be done once only, it gets the largest conductor."""
-        largest = self.case.options.counts - 1
+        largest = self.instance.options.counts - 1
         for line in self.assessment.overloaded():
             if self.network.option[line] < largest[line]:
                 self._change(line, largest[line], "replace")
@@ -107,9 +107,9 @@ class Construction:
         """Build the line of the largest index."""
         self._note_candidates(indices)
         line, index = int(indices.argmax()), indices.max()
-        before, is_new = self.network.option.copy(), self.case.options.as_it_is[line] < 0
+        before, is_new = self.network.option.copy(), self.instance.options.as_it_is[line] < 0
         self.free[line] = False
-        self._change(line, int(self.case.options.cost_usd[line].argmin()), "build" if is_new else "close", index)
+        self._change(line, int(self.instance.options.cost_usd[line].argmin()), "build" if is_new else "close", index)
         self._relieve()
         if not self.assessment.passes:
             self._change(line, -1, "take back")
@@ -124,15 +124,17 @@ class Construction:
 
     def _indices(self) -> np.ndarray:
         """Volts at the fed end for each dollar, of the lines with one end fed; -1 for the others."""
-        ends, wanted = self.grid.lines.ends, self.case.needed
+        ends, wanted = self.grid.lines.ends, self.instance.needed
         with np.errstate(divide="ignore", invalid="ignore"):
-            index = np.where(self.case.forced, np.inf, self._fed_volts() / self.case.options.cost_usd.min(axis=1))
+            index = np.where(
+                self.instance.forced, np.inf, self._fed_volts() / self.instance.options.cost_usd.min(axis=1)
+            )
         reaching = self.free & (self.fed[ends].sum(axis=1) == 1)
         # An empty site for a substation is passed through only when nothing else is left.
         useful = reaching & (self.fed | wanted)[ends].all(axis=1)
         return np.where(useful if useful.any() else reaching, index, -1.0)
 
-    def build(self, watch: Watch) -> bool:
+    def build(self, clock: Clock) -> bool:
         """False if buses are left and no line is, or the existing network cannot be brought within its limits."""
         self._relieve()
         if not self.assessment.passes:
@@ -142,9 +144,9 @@ class Construction:
             index = np.where(own, self._indices(), -1)
             if not self.grid.lines.closed[own].any() and index.max(initial=-1) >= 0:
                 self._add(index)
-        while (self.case.needed & ~self.fed).any():
+        while (self.instance.needed & ~self.fed).any():
             index = self._indices()
-            if index.max(initial=-1) < 0 or watch.due():
+            if index.max(initial=-1) < 0 or clock.due():
                 return False
             self._add(index)
         if not self.published:
@@ -153,8 +155,8 @@ class Construction:
 
     def _trim(self) -> None:
         """Give each replaced line, and each substation, the cheapest option that the finished network allows."""
-        cost_usd = self.case.options.cost_usd
-        for line in np.flatnonzero(self.case.line_usd(self.network) > cost_usd.min(axis=1)):
+        cost_usd = self.instance.options.cost_usd
+        for line in np.flatnonzero(self.instance.line_usd(self.network) > cost_usd.min(axis=1)):
             now = self.network.option[line]
             for option in np.argsort(cost_usd[line])[: (cost_usd[line] < cost_usd[line, now]).sum()]:
                 self.network.option[line] = option
@@ -169,8 +171,8 @@ class Construction:
 
     def _least_supply(self, station: int) -> int:
         """The cheapest option of a station that keeps the limits, or -1 for an empty site that feeds nothing."""
-        bus, now = self.case.stations.bus[station], int(self.network.supply[station])
-        if not self.case.needed[bus] and (self.peak.forest.source == bus).sum() == 1:
+        bus, now = self.instance.stations.bus[station], int(self.network.supply[station])
+        if not self.instance.needed[bus] and (self.peak.forest.source == bus).sum() == 1:
             return -1
         supply = self.network.supply.copy()
         for option in range(now):
@@ -191,14 +193,14 @@ class Ahce(PapersMethod):
     takes: ClassVar[type] = Expansion
     attempts: Count
 
-    def search(self, problem: Expansion, seed: int, watch: Watch) -> Search:
-        case, evaluations = problem.case, 0
-        schedules = Schedules(problem.horizon, case.stations)
+    def search(self, problem: Expansion, seed: int, clock: Clock) -> Search:
+        instance, evaluations = problem.instance, 0
+        schedules = Schedules(problem.horizon, instance.stations)
         for schedule in dict.fromkeys([*islice(schedules.sufficient(), self.attempts - 1), schedules.largest()]):
             construction = Construction(problem, np.ravel(schedule), self.published)
-            done = construction.build(watch)
+            done = construction.build(clock)
             evaluations += construction.evaluations
-            if done or watch.due():
+            if done or clock.due():
                 break
         steps = pd.DataFrame(construction.steps, columns=STEP_COLUMNS)
         volts = pd.concat(construction.volts or [pd.DataFrame(columns=["step", "bus", "voltage_v"])], ignore_index=True)
@@ -210,10 +212,10 @@ class Ahce(PapersMethod):
             evaluations,
             len(steps),
             tables={
-                "steps": named(steps, case.grid, "line"),
-                "step_voltages": named(volts, case.grid, "bus"),
+                "steps": named(steps, instance.grid, "line"),
+                "step_voltages": named(volts, instance.grid, "bus"),
                 "step_candidates": named(
-                    pd.DataFrame(construction.candidates, columns=CANDIDATE_COLUMNS), case.grid, "line"
+                    pd.DataFrame(construction.candidates, columns=CANDIDATE_COLUMNS), instance.grid, "line"
                 ),
             },
             notes=notes,

@@ -7,11 +7,11 @@ from typing import ClassVar
 import pandas as pd
 from pydantic import field_validator
 
+from expt.clock import Clock
 from expt.interrupts import Abandoned
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 from expt.settings import Positive
 from expt.solvers.interface import Search, Solver
-from expt.watch import Watch
 
 
 class Auto(Solver):
@@ -30,17 +30,17 @@ class Auto(Solver):
             pass
         raise ValueError("give a module with a search function, as the costs in conf/cost/ do")
 
-    def search(self, problem: Reportable, seed: int, watch: Watch) -> Search:
-        with watch.compiling():
+    def search(self, problem: Reportable, seed: int, clock: Clock) -> Search:
+        with clock.compiling():
             strategy = import_module(self.strategy)
-            problem.appraise(problem.standing())  # loads the libraries of the plain price
+            problem.evaluate(problem.standing())  # loads the libraries of the plain price
         rows, design, improved_at = list[dict[str, float]](), None, 0
         try:
-            for iteration, found in enumerate(strategy.search(problem, seed, self.effort, watch)):
+            for iteration, found in enumerate(strategy.search(problem, seed, self.effort, clock)):
                 if found.design is not design or not rows:
-                    design, priced, improved_at = found.design, problem.appraise(found.design), iteration
+                    design, priced, improved_at = found.design, problem.evaluate(found.design), iteration
                 rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
-                watch.progress(max(watch.elapsed_s / watch.limit_s, iteration / (iteration + 10)), priced.total)
+                clock.progress(max(clock.elapsed_s / clock.limit_s, iteration / (iteration + 10)), priced.total)
         except Abandoned:  # while a later phase was compiled
             if not rows:
                 raise

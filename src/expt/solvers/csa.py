@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 from pydantic import Field
 
-from expt.problems.interface import BELOW_ONE, Batch, Problem
+from expt.problems.base import BELOW_ONE, Batch, Problem
 from expt.settings import Positive, Share
 from expt.solvers.interface import PapersMethod
 from expt.solvers.population import PopulationSolver

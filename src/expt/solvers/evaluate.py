@@ -5,12 +5,12 @@ from typing import ClassVar
 
 from pydantic import field_validator
 
+from expt.clock import Clock
 from expt.formats.sources import existing
 from expt.formats.text import decode, parse_json, read_bytes
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 from expt.settings import Text
 from expt.solvers.interface import Search, Solver
-from expt.watch import Watch
 
 
 class Evaluate(Solver):
@@ -30,7 +30,7 @@ class Evaluate(Solver):
         path = Path(self.plan)
         return [path / "result.json" if path.is_dir() else path]
 
-    def search(self, problem: Reportable, seed: int, watch: Watch) -> Search:
+    def search(self, problem: Reportable, seed: int, clock: Clock) -> Search:
         if self.plan is None:
             return Search(problem.standing(), evaluations=1)
         [path] = self.files()

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from expt.problems.interface import Cost, Problem
+from expt.clock import Clock
+from expt.problems.base import Cost, Problem
 from expt.settings import Settings
-from expt.watch import Watch
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Solver(Settings):
         return []
 
     @abstractmethod
-    def search(self, problem: Any, seed: int, watch: Watch) -> Search: ...
+    def search(self, problem: Any, seed: int, clock: Clock) -> Search: ...
 
 
 class PapersMethod(Solver):

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, Key
 
+from expt.clock import Clock
 from expt.compilation import jitted
 from expt.interrupts import Abandoned, Value
-from expt.problems.interface import Batch, Problem
+from expt.problems.base import Batch, Problem
 from expt.settings import Count, Whole
 from expt.solvers.interface import Search, Solver
-from expt.watch import Watch
 
-MOST_IN_CHUNK = 512
+MAX_IN_CHUNK = 512
 CHUNK_S = 0.1  # how long the driver may go without looking at the clock
 STEP_GRACE_S = 2.0  # after a signal
 _DRIVERS_OWN = ("name", "iterations", "patience")
@@ -69,8 +69,8 @@ class PopulationSolver(Solver):
         state, first = jax.eval_shape(self.init, key, problem)
         return first.genes.shape[0], jax.eval_shape(self.step, key, state, problem)[1].genes.shape[0]
 
-    def search(self, problem: Problem, seed: int, watch: Watch) -> Search:
-        return drive(self, problem, seed, watch)
+    def search(self, problem: Problem, seed: int, clock: Clock) -> Search:
+        return drive(self, problem, seed, clock)
 
 
 class Run(NamedTuple):
@@ -119,40 +119,40 @@ def _advance(
         after = Run(state, best, iteration, improved_at, now.evaluations + solver.evaluations_in(state, batch), stopped)
         return after, history.at[now.iteration - first].set(best.parts)
 
-    history = jnp.zeros((MOST_IN_CHUNK, len(run.best.parts)))
+    history = jnp.zeros((MAX_IN_CHUNK, len(run.best.parts)))
     return jax.lax.while_loop(lambda carry: (carry[0].iteration < until) & ~carry[0].stopped, step, (run, history))
 
 
-def _finished(step: Callable[[], Value], watch: Watch) -> Value:
+def _finished(step: Callable[[], Value], clock: Clock) -> Value:
     """One iteration on a large network can take longer than a signal should wait."""
-    return watch.interrupt.waiting_for(lambda: jax.block_until_ready(step()), STEP_GRACE_S)
+    return clock.interrupt.waiting_for(lambda: jax.block_until_ready(step()), STEP_GRACE_S)
 
 
-def drive(solver: PopulationSolver, problem: Problem, seed: int, watch: Watch) -> Search:
+def drive(solver: PopulationSolver, problem: Problem, seed: int, clock: Clock) -> Search:
     """Run one seed in compiled chunks, until its iterations, its patience or its time are spent."""
     key, patience = _key(seed), solver.patience or 2**62
-    with watch.compiling():
+    with clock.compiling():
         start = _start.ready(solver, problem, key)
         problem.decode(np.zeros(problem.n_genes))
     began = time.perf_counter()
-    run = _finished(start, watch)
+    run = _finished(start, clock)
     each_s = time.perf_counter() - began
-    with suppress(Abandoned), watch.compiling():  # the best of the first population is a plan to keep
+    with suppress(Abandoned), clock.compiling():  # the best of the first population is a plan to keep
         jax.block_until_ready(_advance(solver, problem, key, run, 0, patience))
 
     history, done, chunk = [np.asarray(run.best.parts)[None]], 0, 1
-    while done < solver.iterations and not run.stopped and not watch.due():
+    while done < solver.iterations and not run.stopped and not clock.due():
         began = time.perf_counter()
         advance = partial(_advance, solver, problem, key, run, min(done + chunk, solver.iterations), patience)
         try:
-            run, parts = _finished(advance, watch) if each_s > CHUNK_S else advance()
+            run, parts = _finished(advance, clock) if each_s > CHUNK_S else advance()
         except Abandoned:
             break
         history.append(np.asarray(parts)[: int(run.iteration) - done])
         done = int(run.iteration)
         each_s = (time.perf_counter() - began) / chunk
-        chunk = int(np.clip(min(CHUNK_S, watch.left_s) / each_s, 1, MOST_IN_CHUNK))
-        watch.progress(max(done / solver.iterations, watch.elapsed_s / watch.limit_s), history[-1][-1].sum())
+        chunk = int(np.clip(min(CHUNK_S, clock.left_s) / each_s, 1, MAX_IN_CHUNK))
+        clock.progress(max(done / solver.iterations, clock.elapsed_s / clock.limit_s), history[-1][-1].sum())
 
     table = pd.DataFrame(np.vstack(history), columns=list(problem.parts))
     table.insert(0, "total_cost", table.sum(axis=1))

@@ -11,8 +11,8 @@ import pandas as pd
 
 from expt.errors import InputError, counted
 from expt.networks.change import Change
+from expt.problems.base import Plan, Reportable
 from expt.problems.grid_problem import GridProblem
-from expt.problems.interface import Plan, Reportable
 
 FORMAT = 1
 PROOF_TOLERANCE = 1e-7  # relative: a bound this close to the cost proves it

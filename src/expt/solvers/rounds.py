@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from expt.clock import Clock
 from expt.errors import counted
 from expt.operation.criteria import Criteria
+from expt.problems.base import Evaluation, Reportable
 from expt.problems.grid_problem import GridProblem
-from expt.problems.interface import Appraisal, Reportable
 from expt.solvers.interface import Search
-from expt.watch import Watch
 
 MAX_SEARCHED_AT_ONCE = 12  # snapshots that need not be searched: up to so many, they all are from the start
 MAX_ADDED = 4  # in a round
@@ -27,7 +27,7 @@ ROUND_SHARE = 0.5  # of the time that is left, for a round that leaves snapshots
 
 class Round(NamedTuple):
     search: Search
-    searched: Appraisal  # of the search's plan
+    searched: Evaluation  # of the search's plan
     design: Any  # after any polish
     warnings: list[str]
     was_cut: bool  # by the time limit or the user
@@ -45,7 +45,7 @@ def _first_rows(problem: GridProblem) -> list[int]:
     return sorted({*range(priced), *extremes, *problem.today.failing[:MAX_ADDED]})
 
 
-def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round], watch: Watch) -> Round:
+def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round], clock: Clock) -> Round:
     """The last round, with its plan as one for all the snapshots and with the evaluations of all rounds."""
     if not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
         return search(problem)
@@ -56,14 +56,14 @@ def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round],
     tightenings = 0
     while True:
         is_partial = len(rows) < len(whole.snapshots)
-        posed = problem
+        built = problem
         if is_partial or rounds:
-            posed = problem.for_search(whole.take(rows), tightened.take(rows), rounds[-1].design if rounds else None)
-        with watch.at_most(ROUND_SHARE if is_partial else 1):
-            found = search(posed)
+            built = problem.for_search(whole.take(rows), tightened.take(rows), rounds[-1].design if rounds else None)
+        with clock.at_most(ROUND_SHARE if is_partial else 1):
+            found = search(built)
         rounds.append(found._replace(design=problem.adopted(found.design, rows)))
         assessment = problem.assessment(rounds[-1].design)
-        if assessment.passes or watch.due() or len(rounds) == MAX_ROUNDS:
+        if assessment.passes or clock.due() or len(rounds) == MAX_ROUNDS:
             break
         failing = assessment.failing
         is_misjudged = found.search.within_bounds or found.search.fast_cost is not None

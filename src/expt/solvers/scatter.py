@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, Key
 from pydantic import Field, model_validator
 
 from expt.compilation import stored
-from expt.problems.interface import BELOW_ONE, Batch, Genes, Problem
+from expt.problems.base import BELOW_ONE, Batch, Genes, Problem
 from expt.settings import Count
 from expt.solvers.interface import PapersMethod
 from expt.solvers.population import PopulationSolver

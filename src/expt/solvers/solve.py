@@ -7,31 +7,31 @@ from typing import Any
 
 import pandas as pd
 
+from expt.clock import Clock
 from expt.errors import InputError
 from expt.interrupts import Abandoned
-from expt.problems.interface import Appraisal, Reportable, Searchable
+from expt.problems.base import Evaluation, Reportable, Searchable
 from expt.search.polishing import polish as polished_plan
 from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.solvers.rounds import Round, meeting_criteria
-from expt.watch import Watch
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
 AGREEMENT = 1e-6  # relative, between the fast price and the plain one
 
 
-def standing_order(priced: Appraisal | Result) -> tuple[bool, float]:
+def standing_order(priced: Evaluation | Result) -> tuple[bool, float]:
     """Sorts feasible plans first, then by cost."""
     total = sum(priced.costs.values())
     return not priced.feasible, math.inf if math.isnan(total) else total
 
 
-def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, watch: Watch) -> Round:
-    with watch.at_most(SEARCH_SHARE if polish else 1):
-        search = solver.search(problem, seed, watch)
-        was_cut = watch.due()
+def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, clock: Clock) -> Round:
+    with clock.at_most(SEARCH_SHARE if polish else 1):
+        search = solver.search(problem, seed, clock)
+        was_cut = clock.due()
     design = search.design
-    searched = problem.appraise(design)
+    searched = problem.evaluate(design)
     warnings = []
     fast = search.fast_cost
     if fast is not None and not (
@@ -41,14 +41,14 @@ def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, watch:
             f"the search priced its plan at {fast:,.2f} and feasible, the check at {searched.total:,.2f} and "
             f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
         )
-    if polish and not watch.due():
+    if polish and not clock.due():
         with suppress(Abandoned):  # while the polish was compiled
-            polished = polished_plan(problem, design, watch)
-            priced = problem.appraise(polished)
+            polished = polished_plan(problem, design, clock)
+            priced = problem.evaluate(polished)
             # Of two infeasible plans the polished one is the less bad, whatever it costs.
             if not searched.feasible or standing_order(priced) < standing_order(searched):
                 design = polished
-    return Round(search, searched, design, warnings, was_cut or watch.due())
+    return Round(search, searched, design, warnings, was_cut or clock.due())
 
 
 def solve(
@@ -57,27 +57,27 @@ def solve(
     network: str,
     seed: int,
     polish: bool,
-    watch: Watch,
+    clock: Clock,
     near_best_percent: float = NEAR_BEST_PERCENT,
 ) -> tuple[Result, Any]:
     """The result, without the plan's tables, and the design from which they can be made."""
-    search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, watch=watch)
+    search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, clock=clock)
     search, searched, design, warnings, was_cut = (
-        meeting_criteria(problem, search_once, watch) if solver.searches else search_once(problem)
+        meeting_criteria(problem, search_once, clock) if solver.searches else search_once(problem)
     )
-    runtime_s = watch.elapsed_s
+    runtime_s = clock.elapsed_s
 
     plan = problem.describe(design)
-    final = problem.appraise(design)
+    final = problem.evaluate(design)
     if math.isinf(final.total) and final.feasible:
         raise InputError("the cost", ["its total is too large to be held as a number; check its prices"])
     if final.feasible:  # priced once more from the plan as it is stored, so that the two cannot differ
-        final = problem.appraise(problem.parse(plan, "the plan found"))
+        final = problem.evaluate(problem.parse(plan, "the plan found"))
     if (
         was_cut
         and solver.searches
         and isinstance(problem, Searchable)
-        and not (final.feasible or watch.interrupt.signal)
+        and not (final.feasible or clock.interrupt.signal)
     ):
         warnings.append("the time ran out before a feasible plan was found, so there may be one; raise time_limit_s")
     obstacles = problem.obstacles() if solver.searches and not final.feasible else []
@@ -91,7 +91,7 @@ def solve(
         seed=seed,
         unit=problem.unit,
         feasible=final.feasible,
-        violations=obstacles + final.broken + final.tolerated + problem.remarks(design),
+        violations=obstacles + final.enforced + final.reported + problem.remarks(design),
         total_cost=final.total,
         costs=final.costs,
         search_cost=searched.total,
@@ -102,10 +102,10 @@ def solve(
         iterations=search.iterations,
         evaluations=search.evaluations,
         runtime_s=runtime_s,
-        compile_s=watch.compile_s,
+        compile_s=clock.compile_s,
         measures=final.measures,
         plan=plan,
-        interrupted=bool(watch.interrupt.signal),
+        interrupted=bool(clock.interrupt.signal),
         answer=problem.answer(design),
         notes=(solver.published_notes() if isinstance(solver, PapersMethod) else []) + search.notes,
         warnings=warnings,

@@ -5,14 +5,14 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
+from expt.clock import Clock
 from expt.errors import InputError
-from expt.problems.pmedian.model import Case, Choice
+from expt.problems.pmedian.model import Choice, Instance
 from expt.problems.pmedian.problem import PMedian
 from expt.search.pmedian import exact
 from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
 from expt.settings import Count, Positive
 from expt.solvers.interface import PapersMethod, Search
-from expt.watch import Watch
 
 STRANDED = "Gillett and Johnson's order left a point with no room"
 
@@ -29,13 +29,13 @@ class TeitzBart(PapersMethod):
     exact_limit_s: Positive
     max_variables: Count
 
-    def _assign(self, case: Case, medians: np.ndarray, watch: Watch) -> tuple[Choice, list[str]]:
-        if not case.is_capacitated:
-            return case.nearest(medians), []
-        greedy = gillett_johnson(case, medians, fills_gaps=not self.published)
-        stranded, small = not case.fits(greedy), len(case.weight) * case.count <= self.max_variables
+    def _assign(self, instance: Instance, medians: np.ndarray, clock: Clock) -> tuple[Choice, list[str]]:
+        if not instance.is_capacitated:
+            return instance.nearest(medians), []
+        greedy = gillett_johnson(instance, medians, fills_gaps=not self.published)
+        stranded, small = not instance.fits(greedy), len(instance.weight) * instance.count <= self.max_variables
         if self.assignment == "exact" and not small:
-            size = f"{len(case.weight) * case.count:,} variables, above solver.max_variables"
+            size = f"{len(instance.weight) * instance.count:,} variables, above solver.max_variables"
             raise InputError(
                 "the command", [f"the exact assignment would have {size}; use solver.assignment=gillett_johnson"]
             )
@@ -43,24 +43,24 @@ class TeitzBart(PapersMethod):
         if self.published and self.assignment != "exact":  # the paper has no repair
             return greedy, notes
         if not small or (self.assignment != "exact" and not stranded):
-            return connected(case, greedy), notes
-        links = np.zeros((len(case.weight),) * 2, bool)
+            return connected(instance, greedy), notes
+        links = np.zeros((len(instance.weight),) * 2, bool)
         links[:, medians] = True
-        answer = exact.solve(case, links, None if stranded else greedy, watch, self.exact_limit_s)
+        answer = exact.solve(instance, links, None if stranded else greedy, clock, self.exact_limit_s)
         if answer.choice is None:
-            return connected(case, greedy), [*notes, "no assignment to the medians of Teitz and Bart was found"]
+            return connected(instance, greedy), [*notes, "no assignment to the medians of Teitz and Bart was found"]
         return answer.choice, [
             *notes,
             f"branch and bound {'proved' if answer.proved else 'found, but did not prove,'} the assignment to "
             "those medians",
         ]
 
-    def search(self, problem: PMedian, seed: int, watch: Watch) -> Search:
-        with watch.compiling():
+    def search(self, problem: PMedian, seed: int, clock: Clock) -> Search:
+        with clock.compiling():
             import scipy.sparse  # noqa: F401 (loading it is no part of the search)
-        medians, costs, priced = substitute(problem.case, seed, watch, in_turn=self.published)
-        choice, notes = self._assign(problem.case, medians, watch)
+        medians, costs, priced = substitute(problem.instance, seed, clock, in_turn=self.published)
+        choice, notes = self._assign(problem.instance, medians, clock)
         # Until the last row, the history is of costs with capacities ignored.
-        totals = [*costs, problem.case.cost(choice)]
+        totals = [*costs, problem.instance.cost(choice)]
         history = pd.DataFrame({"iteration": range(len(totals)), "total_cost": totals, "distance": totals})
         return Search(choice, history, len(costs), priced, len(costs) - 1, notes=notes)

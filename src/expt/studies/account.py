@@ -76,5 +76,5 @@ class Account:
     def summary(self) -> str:
         actions = self.problem.actions(self.design)
         return terminal.summary(
-            self.title, self.result, actions, self.beside, self.problem.headings.broken, self.next_steps
+            self.title, self.result, actions, self.beside, self.problem.headings.violations, self.next_steps
         )

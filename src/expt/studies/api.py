@@ -13,10 +13,10 @@ from typing import Any, cast
 import pandas as pd
 
 from expt.config.arguments import CALL, Holder, network_of, overrides_of, settings_of
+from expt.config.building import build
 from expt.config.checks import check
 from expt.config.composition import Composed, Composer
 from expt.config.hints import Adviser, Amendment
-from expt.config.posing import pose
 from expt.config.sweeps import Sweep
 from expt.errors import InputError, Message, refuse
 from expt.forking import refuse_if_forked
@@ -24,7 +24,7 @@ from expt.interrupts import Interrupt
 from expt.output import tracking
 from expt.output.files import claim, read_csv
 from expt.output.folder import RunFolder, stored_result
-from expt.problems.interface import Problem
+from expt.problems.base import Problem
 from expt.solvers.result import Result
 from expt.studies import run as single
 from expt.studies.keeping import with_input_saved
@@ -88,13 +88,13 @@ def _one_run(composed: Composed) -> single.Job:
     config = check(composed)
     if config.keys.tune.trials or config.keys.experiment:
         raise InputError(CALL, ["this makes one run; for tune.trials use expt.tune, and for experiment= expt.sweep"])
-    return single.Job(config, *pose(config))
+    return single.Job(config, *build(config))
 
 
 def load(overrides: Sequence[str] = ()) -> Problem:
-    """The problem that these overrides pose, for an optimiser of your own."""
+    """The problem that these overrides build, for an optimiser of your own."""
     with _advised(adviser := _adviser(overrides)):
-        problem, reading = pose(check(Composer().compose(overrides)))
+        problem, reading = build(check(Composer().compose(overrides)))
     _warn(adviser, reading.warnings)
     return cast(Problem, problem)  # under cost=check it has no genes, and nothing to price
 
@@ -191,7 +191,7 @@ def sweep(overrides: Sequence[str]) -> pd.DataFrame:
         with _working("the jobs that finished are saved") as (interrupt, untracked), redirect_stdout(io.StringIO()):
             _, folder = run_jobs(plan, list(overrides), interrupt, refused.extend)
         if len(refused) == len(plan.jobs):
-            pose(check(refused[0]))
+            build(check(refused[0]))
     _warn(adviser, untracked)
     summary = read_csv(folder / "summary.csv")
     summary.attrs["folder"] = str(folder)
@@ -208,7 +208,7 @@ def tune(overrides: Sequence[str]) -> Tuning:
     with _advised(adviser := _adviser(overrides)):
         config = check(composed := Composer().compose(overrides))
         refuse(CALL, ["tune.trials is 0; give their number, as in tune.trials=20"] * (not config.keys.tune.trials))
-        job = single.Job(config, *pose(config))
+        job = single.Job(config, *build(config))
     with _working("the trials that finished are stored") as (interrupt, untracked), redirect_stdout(io.StringIO()):
         Tuner(job, interrupt, []).run(folder := claim(composed.folder, composed.folder_is_chosen))
     _warn(adviser, job.reading.warnings + untracked)

@@ -4,16 +4,16 @@ import math
 
 import pandas as pd
 
+from expt.clock import Clock
 from expt.config.checks import class_of
 from expt.config.schema import Config
 from expt.errors import counted
 from expt.interrupts import Interrupt
 from expt.output.wording import amount
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 from expt.solvers.result import Result
-from expt.watch import Watch
 
-LEAST_TIME_S = 3.0  # for the baseline, under a time limit
+MIN_TIME_S = 3.0  # for the baseline, under a time limit
 
 
 def against_baseline(
@@ -23,14 +23,14 @@ def against_baseline(
     name = config.cost.baseline
     if name in ("", config.solver.name) or interrupt.signal:
         return [], {}
-    watch = Watch(max(config.keys.time_limit_s or math.inf, LEAST_TIME_S), interrupt)
-    design = class_of("solver", name)(name=name).search(problem, 0, watch).design
+    clock = Clock(max(config.keys.time_limit_s or math.inf, MIN_TIME_S), interrupt)
+    design = class_of("solver", name)(name=name).search(problem, 0, clock).design
     if interrupt.signal:
         return [], {}
     rule = f"The rule of thumb (solver={name})"
-    if watch.due():
+    if clock.due():
         return [f"{rule} did not finish within the time limit, so there is no saving to state"], {}
-    theirs = problem.appraise(design)
+    theirs = problem.evaluate(design)
     table = pd.DataFrame(
         [
             {"plan": plan, "feasible": feasible, "total_cost": sum(costs.values()), **costs}
@@ -42,7 +42,7 @@ def against_baseline(
     )
     total = amount(theirs.total, result.unit)
     if not theirs.feasible:
-        broken = counted(len(theirs.broken), "limit")
+        broken = counted(len(theirs.enforced), "limit")
         line = f"{rule} finds no feasible plan, so there is no saving to state: for {total} it still breaks {broken}"
     elif not result.feasible:
         line = f"{rule} costs {total}"

@@ -23,7 +23,7 @@ from expt.output import tracking
 if TYPE_CHECKING:
     from expt.config.hints import Adviser
 
-MOST_JOBS_ADVISED = 5
+MAX_JOBS_ADVISED = 5
 
 
 @dataclass(frozen=True)
@@ -118,14 +118,14 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
 
 def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None:
     """Print the sweep's command, amended. Keys for one job could mislead another, which then gets its own."""
+    from expt.config.building import build
     from expt.config.checks import check
-    from expt.config.posing import pose
 
     problems = {repr([job.values.get(key) for key in ("network", "cost")]): job for job in reversed(refused)}
     whole = len(refused) == len(plan.jobs) and len({repr(job.values["network"]) for job in refused}) == 1
-    for job in refused[:1] if whole else list(problems.values())[::-1][:MOST_JOBS_ADVISED]:
+    for job in refused[:1] if whole else list(problems.values())[::-1][:MAX_JOBS_ADVISED]:
         try:
-            pose(check(job))
+            build(check(job))
         except InputError as error:
             if lines := (command if whole else command.alone(job)).adviser().closing(error):
                 head = "Every job was refused." if whole else f"Job {plan.jobs.index(job) + 1} was refused."
@@ -135,15 +135,15 @@ def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None
 def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
     repeated = command.flags.repeat
     with interrupt.abandoning():
+        from expt.config.building import build
         from expt.config.checks import check
-        from expt.config.posing import pose
         from expt.output.files import claimed
         from expt.output.terminal import warn
         from expt.studies import run
         from expt.studies.repeating import differences, disagreement, stored_total
 
         config = check(composed)
-        job = run.Job(config, *pose(config))
+        job = run.Job(config, *build(config))
         for message in job.reading.warnings + (differences(repeated, config) if repeated else []):
             warn(command.adviser().warning(message))
         stored = stored_total(repeated) if repeated else math.nan

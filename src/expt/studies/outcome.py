@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from expt.config.building import build
 from expt.config.composition import Composed
 from expt.config.identity import RUN, differences, identity_of
-from expt.config.posing import pose
 from expt.config.provenance import own_files_sha256
 from expt.config.schema import Config
 from expt.config.upgrade import upgraded
@@ -19,7 +19,7 @@ from expt.errors import InputError
 from expt.output.files import write
 from expt.output.folder import stored_result
 from expt.output.ownership import read_record
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 from expt.shipped import VERSION
 from expt.solvers.interface import is_published
 from expt.solvers.result import Result
@@ -83,7 +83,7 @@ class Finished(Outcome):
 
     @cached_property
     def problem(self) -> Reportable:
-        return pose(self.config)[0]
+        return build(self.config)[0]
 
     @property
     def design(self) -> Any:
@@ -102,8 +102,8 @@ def _is_of(config: Config, folder: Path, result: Result) -> bool:
         if record["versions"]["expt"] == VERSION:
             return True
         # Another version may have priced it wrongly.
-        problem = pose(config)[0]
-        today = problem.appraise(problem.parse(result.plan, "result.json"))
+        problem = build(config)[0]
+        today = problem.evaluate(problem.parse(result.plan, "result.json"))
     except (OSError, ValueError, KeyError, AttributeError, yaml.YAMLError):
         return False
     return today.feasible == result.feasible and math.isclose(today.total, result.total_cost, rel_tol=1e-6)

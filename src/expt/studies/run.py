@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from expt.clock import Clock, Progress
 from expt.config.benchmark import benchmark_of
 from expt.config.overrides import key_of
 from expt.config.schema import Config
@@ -19,11 +20,10 @@ from expt.networks.reading import Reading
 from expt.output import terminal
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 from expt.solvers.result import Origin, Result
 from expt.solvers.solve import solve, standing_order
 from expt.studies.account import EXPLAINING_GRACE_S, Account
-from expt.watch import Progress, Watch
 
 REPEAT_COLUMNS = [
     "seed",
@@ -83,10 +83,10 @@ class Job:
         self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
     ) -> tuple[Result, Any]:
         keys = self.config.keys
-        watch = Watch(keys.time_limit_s or math.inf, interrupt, progress)
+        clock = Clock(keys.time_limit_s or math.inf, interrupt, progress)
         with self.config.hydra.working_in(self.folder):
             network = self.config.network.label
-            return solve(self.problem, self.config.solver, network, seed, keys.polish, watch, keys.near_best_percent)
+            return solve(self.problem, self.config.solver, network, seed, keys.polish, clock, keys.near_best_percent)
 
 
 def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:

@@ -14,7 +14,7 @@ from expt.output.wording import amount
 from expt.studies import statistics
 from expt.studies.outcome import Finished, Outcome
 
-MOST_RIVALS_NAMED = 3
+MAX_RIVALS_NAMED = 3
 BETTER = "better by rank"
 SURENESS = {
     "differs": "which is beyond noise",
@@ -190,7 +190,7 @@ def leader(rows: list[Row]) -> list[str]:
     others.sort(key=lambda row: row.verdict != BETTER)
     if others[0].verdict == BETTER:
         lines.insert(0, f"By the ranks of their runs, {others[0].label} is better than {best.label}")
-    for row in others[:MOST_RIVALS_NAMED]:
+    for row in others[:MAX_RIVALS_NAMED]:
         more = f"{100 * (row.figures['mean'] - mean) / max(abs(mean), 1e-12):.3g}% higher"
         if row.figures["feasible"] < len(row.runs):
             more = f"feasible in {row.figures['feasible']} of {len(row.runs)} runs"

@@ -5,10 +5,10 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from expt.config.building import build
 from expt.config.checks import check
 from expt.config.composition import Composed
 from expt.config.identity import flatten
-from expt.config.posing import pose
 from expt.config.schema import Tracking
 from expt.errors import InputError, is_disk_full
 from expt.interrupts import Abandoned, Interrupt
@@ -55,14 +55,14 @@ class Work:
             if not self.interrupt:
                 tracking.flush_in_time(interrupt)
 
-    def _posed(self, number: int) -> run.Job:
+    def _built(self, number: int) -> run.Job:
         composed = self.jobs[number]
         try:
             config = check(composed)
             if self.parent is None:  # MLflow has failed, and the user has been told once
                 off = config.keys.tracking.model_copy(update={"enabled": False})
                 config = replace(config, keys=config.keys.model_copy(update={"tracking": off}))
-            return run.Job(config, *pose(config), swept=self.swept[number], sweep_tags=self.tags)
+            return run.Job(config, *build(config), swept=self.swept[number], sweep_tags=self.tags)
         except Exception as error:
             if self.parent is not None:
                 experiment = flatten(composed.values).get("experiment.name", "")
@@ -73,7 +73,7 @@ class Work:
 
     def _run(self, number: int, folder: Path, interrupt: Interrupt) -> str:
         with interrupt.abandoning():
-            job = self._posed(number)
+            job = self._built(number)
         had_result = (folder / "result.json").exists()
         with claimed(folder, True):
             result = run.run(job, folder, interrupt, parent=self.parent, is_in_sweep=True)

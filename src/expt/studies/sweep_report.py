@@ -12,9 +12,9 @@ from expt.studies import summary
 from expt.studies.statistics import ALPHA
 from expt.studies.summary import Row
 
-MOST_PROBLEMS_DRAWN = 6
-MOST_ROWS_DRAWN = 20
-MOST_CURVES = 8
+MAX_PROBLEMS_DRAWN = 6
+MAX_ROWS_DRAWN = 20
+MAX_CURVES = 8
 RANK_TEST = (
     "Each row is compared with the row of lowest mean on the same problem, by a Mann–Whitney rank test with Holm's "
     f'correction. At p < {ALPHA}, a row "differs" if it is the worse on most runs, and is "{summary.BETTER}" if it is '
@@ -96,22 +96,22 @@ def sections(rows: list[Row]) -> list[Section]:
         order = summary.ranked(groups[0]) + [row for row in rows if not row.finished]
         tables = {"Each combination, from the best": shown_table(order)}
         if len(rows) > FOLDED_FROM:
-            tables = {f"The best {MOST_CURVES}": shown_table(order[:MOST_CURVES])} | tables
+            tables = {f"The best {MAX_CURVES}": shown_table(order[:MAX_CURVES])} | tables
     if all(row.state for row in rows):
         return [Section("Summary", tables=tables)]
     found = [Section("Summary", text, tables=tables, figures=figures)]
     if len(units) == 1 and all(len(group) == 1 for group in groups):
         groups = [[group[0] for group in groups]]
-    for number, group in enumerate(groups[:MOST_PROBLEMS_DRAWN], 1):
-        drawn = group if len(group) <= MOST_CURVES else summary.ranked(group)[:MOST_ROWS_DRAWN]
+    for number, group in enumerate(groups[:MAX_PROBLEMS_DRAWN], 1):
+        drawn = group if len(group) <= MAX_CURVES else summary.ranked(group)[:MAX_ROWS_DRAWN]
         unit = group[0].finished[0].result.unit
         shared, labels = _labels(drawn)
         mark = f" {number}" if len(groups) > 1 else ""
         figures = {f"Spread{mark}": _spread(drawn, labels, unit)}
         if any(len(job.result.history) > 1 for row in drawn for job in row.finished):
-            figures[f"Convergence{mark}"] = _curves(drawn[:MOST_CURVES], labels[:MOST_CURVES], unit)
-        some = f"Of {len(group)} rows, the spread shows the best {len(drawn)} and the curves the best {MOST_CURVES}."
+            figures[f"Convergence{mark}"] = _curves(drawn[:MAX_CURVES], labels[:MAX_CURVES], unit)
+        some = f"Of {len(group)} rows, the spread shows the best {len(drawn)} and the curves the best {MAX_CURVES}."
         is_idle = all(len(row.runs) == 1 and not row.finished[0].result.convergence_iteration for row in drawn)
         title = f"The runs with {shared}" if shared != Row({}, []).label else "The runs"
-        found.append(Section(title, [some] * (len(group) > MOST_CURVES), figures=figures, folded=is_idle))
+        found.append(Section(title, [some] * (len(group) > MAX_CURVES), figures=figures, folded=is_idle))
     return found

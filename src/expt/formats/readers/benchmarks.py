@@ -6,7 +6,7 @@ import numpy as np
 
 from expt.errors import InputError, Message
 from expt.formats.interface import Format, Input
-from expt.networks.points import MOST_POINTS, Points
+from expt.networks.points import MAX_POINTS, Points
 from expt.networks.reading import Reading
 
 Rows = list[tuple[int, list[str]]]  # each with its number in the file
@@ -43,8 +43,8 @@ def _graph(rows: Rows, reading: Reading) -> Points:
     listed = _block(rows[1:], edges, "from to length", reading)
     for row in np.flatnonzero(((listed[:, :2] < 1) | (listed[:, :2] > count) | (listed[:, :2] % 1 > 0)).any(axis=1)):
         reading.errors.append(f"row {rows[row + 1][0]}: the edge has an end that is not a point; give 1 to {count}")
-    if not 0 < count <= MOST_POINTS:
-        reading.errors.append(f"it announces {count:,} points; give 1 to {MOST_POINTS:,}")
+    if not 0 < count <= MAX_POINTS:
+        reading.errors.append(f"it announces {count:,} points; give 1 to {MAX_POINTS:,}")
     reading.raise_errors()
     last = {tuple(sorted(row[:2])): row[2] for row in listed}  # of a repeated edge, the last counts
     reading.notes.append("read as an OR-Library graph: distances are shortest paths, and every demand is 1")

@@ -12,7 +12,7 @@ from expt.networks.topology import components
 # The `network.columns` keys that say so: the columns that they are for, by MATPOWER's names and its constants.
 OHMS = {"r_ohm": ("r", "BR_R"), "x_ohm": ("x", "BR_X")}
 KILOWATTS = {"p_kw": ("Pd", "PD"), "q_kvar": ("Qd", "QD")}
-MOST_KA = 10.0  # more than any substation gives
+MAX_KA = 10.0  # more than any substation gives
 ODD_DROP_PU, HOPELESS_DROP_PU = 0.12, 3.0
 
 
@@ -56,7 +56,7 @@ def in_matpower_units(
             reading.notes.append(f"{account}; the other columns are in MATPOWER's units")
     likely, drop_pu, signs, keys = c, _drop_pu(c, base_mva), [], []
     load_mw, kv = c["PD"].sum(), c["BASE_KV"].max()
-    if not told & set(KILOWATTS) and load_mw / (np.sqrt(3) * kv) > MOST_KA and drop_pu > ODD_DROP_PU:
+    if not told & set(KILOWATTS) and load_mw / (np.sqrt(3) * kv) > MAX_KA and drop_pu > ODD_DROP_PU:
         signs.append(f"Pd and Qd look like kW and kvar: as MW, the load is {load_mw:,.0f} MW at {kv:g} kV")
         likely, keys = converted(c, KILOWATTS), _keys(KILOWATTS)
     if not told & set(OHMS):

@@ -85,7 +85,7 @@ def _add_powers(found: Gathered, given: Input, parts: Mapping[str, Records], rea
     net_load = -sum(each.real.sum(axis=1) for each in kva.values())
     peak, trough = int(np.argmax(net_load)), int(np.argmin(net_load))
     if len(snapshots) > 1:
-        found["case_powers"] += [_case("most_load", peak, parts, kva), _case("least_load", trough, parts, kva)]
+        found["case_powers"] += [_case("max_load", peak, parts, kva), _case("least_load", trough, parts, kva)]
         reading.warnings.append(
             f"of its {len(snapshots):,} snapshots, two are used: {snapshots[peak]}, with the most load net of "
             f"generation and storage, as the network as given, and {snapshots[trough]}, with the least, as a "

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from expt.errors import InputError
 from expt.formats.tables.sheets import INVISIBLE, Cell, Sheet, too_many
-from expt.formats.text import MOST_ROWS
+from expt.formats.text import MAX_ROWS
 
 
 def _is_spaced(text: str) -> bool:
@@ -59,7 +59,7 @@ def _text(cell: str) -> str:
 
 
 def read_delimited(text: str, path: Path) -> Sheet:
-    if text.count("\n") > MOST_ROWS + 100:
+    if text.count("\n") > MAX_ROWS + 100:
         raise too_many(path)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     if declared:

@@ -54,7 +54,7 @@ RATING = Column(
     {"a": 1.0, "ka": 1e3},
     joined("i current", "max maximum limit lim rated rating nom capacity") | names("limit thermallimit linecapacity"),
 )
-MOST_LOADING = Column("max_loading", names("maxloading loadinglimit"), PERCENT)
+MAX_LOADING = Column("max_loading", names("maxloading loadinglimit"), PERCENT)
 _RATED = names("rating capacity smax maxs sn snom srated rate ratea limit thermallimit linecapacity ratedpower")
 R = Column("r", names("r resistance resistencia"), OHM, joined("r resistance", f"{_BRANCH} ij 1") | names("res"))
 X = Column("x", names("x reactance reatancia reactancia"), OHM, joined("x reactance", f"{_BRANCH} ij 1 l"))
@@ -146,7 +146,7 @@ LINES = Schema(
         Column("turns_shift", names("turnsshift"), {"degree": 1.0, "deg": 1.0}),
         RATING,
         Column("rating", _RATED, MVA),
-        MOST_LOADING,
+        MAX_LOADING,
         Column("voltage", _VOLTAGE | names("base vbase"), KV),
         Column("bus", names("bus node") | joined("bus node", "no number id load")),  # of the row's load
         *POWER,
@@ -172,7 +172,7 @@ TRANSFORMERS = Schema(
         Column("copper", names("copper copperloss loadloss loadlosses pk pcu"), ACTIVE),
         Column("iron", names("iron ironloss pfe p0 noloadloss noloadlosses"), ACTIVE),
         Column("i0", names("i0 noloadcurrent"), PERCENT),
-        MOST_LOADING,
+        MAX_LOADING,
         Column("units", names("units parallel count")),
         Column("derating", names("derating df")),
         Column("shift", names("shift phaseshift"), {"degree": 1.0, "deg": 1.0}),

@@ -8,11 +8,11 @@ from itertools import pairwise
 from pathlib import Path
 
 from expt.errors import InputError
-from expt.formats.text import MOST_ROWS
+from expt.formats.text import MAX_ROWS
 
 Cell = str | float  # a float only where the file itself says that it is a number
-MOST_COLUMNS = 1000
-MOST_CELLS = 30_000_000
+MAX_COLUMNS = 1000
+MAX_CELLS = 30_000_000
 PROSE_ROWS = 200  # at each end of a sheet, in which to look for titles and notes
 INVISIBLE = " \t\n\u00a0\u200b\u202f"
 
@@ -73,7 +73,7 @@ class Percent(float):
 
 
 def too_many(path: Path) -> InputError:
-    limit = f"{MOST_ROWS:,} rows a table or {MOST_CELLS:,} cells"
+    limit = f"{MAX_ROWS:,} rows a table or {MAX_CELLS:,} cells"
     return InputError(str(path), [f"it is over the limit of {limit}; give a part of the network"])
 
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import iterparse
 
 from expt.errors import InputError
-from expt.formats.tables.sheets import MOST_CELLS, MOST_COLUMNS, Cell, Percent, Sheet, Unsaved, as_cell, too_many
-from expt.formats.text import MOST_BYTES, MOST_ROWS
+from expt.formats.tables.sheets import MAX_CELLS, MAX_COLUMNS, Cell, Percent, Sheet, Unsaved, as_cell, too_many
+from expt.formats.text import MAX_BYTES, MAX_ROWS
 
 Range = tuple[tuple[int, int], tuple[int, int]]  # its first and its last cell, as row and column from 0
 ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)")
@@ -50,14 +50,14 @@ def _unsaved(row: int, column: int, error: str = "") -> Unsaved:
 
 
 def _put(rows: list[list[Cell]], row: int, column: int, cell: Cell) -> None:
-    if row < len(rows) and column < MOST_COLUMNS:
+    if row < len(rows) and column < MAX_COLUMNS:
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = cell
 
 
 def _sheet(name: str, rows: list[list[Cell]], merges: Iterable[Range], gaps: Iterable[tuple[int, int, str]]) -> Sheet:
     for row, column, error in gaps:
-        rows += [[] for _ in range(min(row + 1, MOST_ROWS) - len(rows))]
+        rows += [[] for _ in range(min(row + 1, MAX_ROWS) - len(rows))]
         _put(rows, row, column, _unsaved(row, column, error))
     merged = set()
     for (top, left), (bottom, right) in merges:
@@ -65,7 +65,7 @@ def _sheet(name: str, rows: list[list[Cell]], merges: Iterable[Range], gaps: Ite
         # Text across columns is a title or a note, and stays one cell.
         if cell != "" and (left == right or isinstance(cell, float)):
             for row in range(top, min(bottom + 1, len(rows))):
-                for column in range(left, min(right + 1, MOST_COLUMNS)):
+                for column in range(left, min(right + 1, MAX_COLUMNS)):
                     _put(rows, row, column, cell)
                     merged.add((row, column))
     return Sheet(name, f'sheet "{name}"', rows, merged=frozenset(merged))
@@ -73,10 +73,10 @@ def _sheet(name: str, rows: list[list[Cell]], merges: Iterable[Range], gaps: Ite
 
 def _rows(values: Iterable[Sequence[object]], path: Path, room: int) -> list[list[Cell]]:
     rows = []
-    for row in islice(values, MOST_ROWS + 101):
-        rows.append([as_cell(value) for value in row[:MOST_COLUMNS]])
+    for row in islice(values, MAX_ROWS + 101):
+        rows.append([as_cell(value) for value in row[:MAX_COLUMNS]])
         room -= len(row)
-        if len(rows) > MOST_ROWS + 100 or room < 0:
+        if len(rows) > MAX_ROWS + 100 or room < 0:
             raise too_many(path)
     return rows
 
@@ -110,7 +110,7 @@ def _marks(xml: bytes, never_opened: bool) -> tuple[list[Range], list[tuple[int,
 def _xlsx(data: bytes, archive: zipfile.ZipFile, path: Path) -> Iterator[Sheet]:
     import openpyxl
 
-    room = MOST_CELLS
+    room = MAX_CELLS
     never_opened = "xl/workbook.xml" in archive.namelist() and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
         page.reset_dimensions()  # some writers declare a range smaller than what they wrote
@@ -164,7 +164,7 @@ def _xls(data: bytes, path: Path) -> Iterator[Sheet]:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         return _shown(cell.value, formats[cell.xf_index] if 0 <= cell.xf_index < len(formats) else "")
 
-    room = MOST_CELLS
+    room = MAX_CELLS
     for page in book.sheets():
         rows = _rows((list(map(value, row)) for row in page.get_rows()), path, room)
         room -= sum(map(len, rows))
@@ -176,7 +176,7 @@ def _other(data: bytes, ods: bytes, path: Path) -> Iterator[Sheet]:
     """ODS, whose content is `ods`, or XLSB."""
     from python_calamine import CalamineWorkbook
 
-    book, room, by_sheet = CalamineWorkbook.from_filelike(io.BytesIO(data)), MOST_CELLS, _ods_marks(ods) if ods else {}
+    book, room, by_sheet = CalamineWorkbook.from_filelike(io.BytesIO(data)), MAX_CELLS, _ods_marks(ods) if ods else {}
     for name in book.sheet_names:
         page = book.get_sheet_by_name(name)
         rows = _rows(page.to_python(skip_empty_area=False), path, room)
@@ -194,8 +194,8 @@ def read_workbook(data: bytes, path: Path) -> list[Sheet]:
         if kind == "XLS":
             return list(_xls(data, path))
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            limit = f"it unpacks to more than the limit of {MOST_BYTES // 10**6} MB"
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            limit = f"it unpacks to more than the limit of {MAX_BYTES // 10**6} MB"
             raise InputError(str(path), [f"{limit}; remove the sheets that the plan does not need"])
         if "content.xml" in archive.namelist():
             kind = "ODS"

@@ -12,7 +12,7 @@ from expt.networks.change import at_neutral, generator_parts, with_signs_apart
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
 from expt.networks.transformers import nameplates, tap_columns
 
-LEAST_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
+MIN_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
 SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 NAMEPLATE = {"rating_mva": "sn_mva", "hv_kv": "vn_hv_kv", "lv_kv": "vn_lv_kv", "iron_kw": "pfe_kw"}
 NO_TAP = {"tap_side": None} | dict.fromkeys(
@@ -97,7 +97,7 @@ class Builder:
     def add_branches(self, chosen: Sequence[int] | np.ndarray) -> list[Place]:
         lines, at = self.grid.lines, np.asarray(chosen, int)
         plain = (lines.kind[at] != TRANSFORMER) & (lines.ratio[at] == 1) & (lines.shift_degree[at] == 0)
-        short = plain & (abs(lines.impedance_pu[at]) < LEAST_IMPEDANCE_PU) & ~lines.shunt_pu[at].any(axis=1)
+        short = plain & (abs(lines.impedance_pu[at]) < MIN_IMPEDANCE_PU) & ~lines.shunt_pu[at].any(axis=1)
         of_source = self.grid.is_source_impedance[at] & ~short
         places = self._add_lines(at[plain & ~short & ~of_source])
         places |= {line: self._add_transformer(line) for line in at[~plain]}

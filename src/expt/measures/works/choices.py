@@ -21,7 +21,7 @@ from expt.operation.radial import Offers, radial_model
 from expt.operation.taps import windings_of
 from expt.powerflow.model import Tree, spanning_tree, tree_of
 
-MOST_COMBINATIONS = 400  # of works on branches in parallel; beyond that, the first few get the same
+MAX_COMBINATIONS = 400  # of works on branches in parallel; beyond that, the first few get the same
 TAP_MOVE = 1e-6  # the price of a step, so that a tap is moved only for a reason
 
 
@@ -43,7 +43,7 @@ def _works_on_one(items: tuple[int, ...], most: int, is_route: bool) -> list[Wor
 @cache
 def _works(offered: tuple[tuple[int, ...], ...], most: int, is_route: bool) -> list[tuple[Work | None, ...]]:
     each = [_works_on_one(items, most, is_route) for items in offered]
-    if np.prod([float(len(works)) for works in each]) <= MOST_COMBINATIONS:
+    if np.prod([float(len(works)) for works in each]) <= MAX_COMBINATIONS:
         return list(product(*each))
     alike = [(work, count) for work in each[0] for count in range(1, len(each) + 1)]
     return list(
@@ -60,18 +60,20 @@ def _parts(members: list[int], works: tuple[Work | None, ...]) -> Iterator[tuple
             yield site, part
 
 
-def _choices(case: Sites, members: list[int], busbar: np.ndarray) -> list[Choice]:
-    every = _works(tuple(case.offered[site] for site in members), case.model.max_count, bool(case.is_route[members[0]]))
-    if case.is_line[members].all() or members[0] in case.source_units:
+def _choices(instance: Sites, members: list[int], busbar: np.ndarray) -> list[Choice]:
+    every = _works(
+        tuple(instance.offered[site] for site in members), instance.model.max_count, bool(instance.is_route[members[0]])
+    )
+    if instance.is_line[members].all() or members[0] in instance.source_units:
         return list(map(Choice, every))
-    old = dict(zip(members, windings_of(case.grid, members, busbar), strict=True))
+    old = dict(zip(members, windings_of(instance.grid, members, busbar), strict=True))
     found = []
-    for regulated in (False, True) if all(map(case.may_regulate, members)) else (False,):
+    for regulated in (False, True) if all(map(instance.may_regulate, members)) else (False,):
         known: dict[object, tuple[list[taps.Setting], Tap | None]] = {}
         for works in every:
             kinds = tuple(work and work._replace(number=1) for work in works)  # more units of one type are set alike
             if kinds not in known:
-                known[kinds] = taps.settings(case, old, works, regulated)
+                known[kinds] = taps.settings(instance, old, works, regulated)
             settings, regulator = known[kinds]
             if regulator is None:
                 found += [Choice(works, False, (setting,)) for setting in settings]
@@ -88,13 +90,13 @@ def _fixed_position(choice: Choice) -> float:
 class Choices:
     """For the network with these branches closed, which settles those that are in parallel."""
 
-    def __init__(self, case: Sites, criteria: Criteria, closed: Bool[np.ndarray, " lines"]) -> None:
-        self.case = case
+    def __init__(self, instance: Sites, criteria: Criteria, closed: Bool[np.ndarray, " lines"]) -> None:
+        self.instance = instance
         self.given = closed
-        grid = case.grid.with_lines(closed=closed)
-        sets = case.switching.in_parallel(closed)
-        can_be_built = np.array([bool(items) for items in case.offered[: len(closed)]], bool)
-        switchable = np.where(case.switching.exists, sets.switchable, can_be_built)
+        grid = instance.grid.with_lines(closed=closed)
+        sets = instance.switching.in_parallel(closed)
+        can_be_built = np.array([bool(items) for items in instance.offered[: len(closed)]], bool)
+        switchable = np.where(instance.switching.exists, sets.switchable, can_be_built)
         firsts = np.flatnonzero(sets.closed | switchable)
         sources = [supply for supply in grid.supplies if supply.existing]
 
@@ -102,15 +104,15 @@ class Choices:
         for line, edge in zip(*sets.members(firsts), strict=True):
             self.members[edge].append(int(line))
         for supply in sources:
-            self.members.append([site for site, unit in case.source_units.items() if unit.bus == supply.bus])
+            self.members.append([site for site, unit in instance.source_units.items() if unit.bus == supply.bus])
         self.closed = np.append(sets.closed[firsts], np.ones(len(sources), bool))
         self.switchable = np.append(switchable[firsts], np.zeros(len(sources), bool))
-        by_site = np.append(case.switching.closing_price(), np.zeros(len(case.source_units)))
+        by_site = np.append(instance.switching.closing_price(), np.zeros(len(instance.source_units)))
         self.closing_price = np.array([by_site[members].sum() for members in self.members])
-        self.given_price = case.switching.cost(closed)
+        self.given_price = instance.switching.cost(closed)
 
         busbar = busbars(grid, closed)[0]
-        by_edge = [_choices(case, members, busbar) if members else [Choice(())] for members in self.members]
+        by_edge = [_choices(instance, members, busbar) if members else [Choice(())] for members in self.members]
         self.choices = [choice for choices in by_edge for choice in choices]
         self.edge = np.repeat(np.arange(len(by_edge)), list(map(len, by_edge)))
         self.fixed_position = np.array(list(map(_fixed_position, self.choices)))
@@ -126,20 +128,22 @@ class Choices:
         self.model = radial_model(grid, criteria, Offers(firsts, on_lines, *self._equipment(len(on_lines)), stations))
 
     def _price(self, members: list[int], choice: Choice) -> float:
-        case, price = self.case, 0.0
+        instance, price = self.instance, 0.0
         for site, work in zip(members, choice.works, strict=True):
-            price += (case.price(site, work) if work else 0) + choice.regulated * (case.model.regulator_price or 0)
+            price += (instance.price(site, work) if work else 0) + choice.regulated * (
+                instance.model.regulator_price or 0
+            )
         if len(choice.settings) == 1:
-            price += TAP_MOVE * taps.steps_moved(case, choice.settings[0])
+            price += TAP_MOVE * taps.steps_moved(instance, choice.settings[0])
         return price
 
     def _enlarged(self, supply: Supply, members: list[int], choice: Choice) -> Supply:
         """A source, with its units after that choice."""
         if not members:
             return supply
-        case = self.case
+        instance = self.instance
         sizes_mva = [
-            work.number * case.model.units[work.item].rating_mva if work else case.source_units[site].rating_mva
+            work.number * instance.model.units[work.item].rating_mva if work else instance.source_units[site].rating_mva
             for site, work in _parts(members, choice.works)
         ]
         return supply._replace(capacity_mva=sum(sizes_mva))
@@ -152,12 +156,12 @@ class Choices:
                 numbers.append(number)
                 sites.append(site)
                 works.append(work)
-        grid = equipment.equipped(self.case, sites, works, [self.choices[number].regulated for number in numbers])
+        grid = equipment.equipped(self.instance, sites, works, [self.choices[number].regulated for number in numbers])
         set_taps = []
         for tap in grid.taps:
             choice = self.choices[numbers[tap.line]]
             if choice.regulator:
-                set_taps.append(self.case.model.regulation.narrowed(tap))
+                set_taps.append(self.instance.model.regulation.narrowed(tap))
             else:
                 set_taps.append(tap._replace(position=choice.settings[0][sites[tap.line]]))
         grid = replace(grid, taps=set_taps).with_taps([tap.position for tap in set_taps])
@@ -167,7 +171,7 @@ class Choices:
         self, closed: Bool[np.ndarray, " edges"], choice: Int[np.ndarray, " fed"], row: Int[np.ndarray, "cases fed"]
     ) -> Measures:
         """The plan with these edges closed, and these choices and rows for those that are fed."""
-        case = self.case
+        instance = self.instance
         in_service = self.given.copy()
         works: dict[int, Work] = {}
         positions: dict[int, tuple[float, ...]] = {}
@@ -181,7 +185,7 @@ class Choices:
                 regulators += members
             for site in chosen.settings[0]:
                 positions[site] = tuple(chosen.settings[k][site] for k in rows)
-        changed = np.flatnonzero(case.switching.changed(in_service))
+        changed = np.flatnonzero(instance.switching.changed(in_service))
         switched = {line: bool(in_service[line]) for line in changed.tolist()}
         return Measures(works, positions, switched, tuple(regulators))
 
@@ -193,7 +197,7 @@ class Choices:
         cheapest = np.minimum.reduceat(self.price, self.model.first_option[:-1])
         closed = spanning_tree(self.model, np.lexsort((cheapest + self.closing_price, ~self.closed, self.switchable)))
         tree = self.tree(closed)
-        wanted = np.append(self.case.grid.in_use, True)
+        wanted = np.append(self.instance.grid.in_use, True)
         for node in range(len(tree.bus) - 1, 0, -1):
             bus, edge = tree.bus[node], tree.arc[node] // 2
             wanted[tree.bus[tree.parent[node]]] |= wanted[bus]

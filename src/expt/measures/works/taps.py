@@ -22,10 +22,10 @@ from expt.operation.taps import (
 Setting = dict[int, float]  # the position at each site that has a tap. Its old and its new units share it
 
 
-def _unit_tap(case: Sites, site: int, unit: Unit, old: Tap | None) -> Tap:
+def _unit_tap(instance: Sites, site: int, unit: Unit, old: Tap | None) -> Tap:
     """The unit's own tap, under the old one's rule: the same position moves the voltage the same way."""
-    ends = case.grid.lines.ends[site]
-    high = int(case.grid.kv[ends].argmax())
+    ends = instance.grid.lines.ends[site]
+    high = int(instance.grid.kv[ends].argmax())
     old = old or Tap(site, high, int(ends[1 - high]), 0, 0, 0, 0, 0, 0.01)
     tap = old._replace(applied=old.neutral, vk_percent=(), vkr_percent=())
     if unit.tap_step_percent:
@@ -36,13 +36,13 @@ def _unit_tap(case: Sites, site: int, unit: Unit, old: Tap | None) -> Tap:
     return tap._replace(position=float(np.clip(old.position, tap.lowest, tap.highest)))
 
 
-def tap_of(case: Sites, site: int, work: Work | None, regulated: bool) -> Tap | None:
+def tap_of(instance: Sites, site: int, work: Work | None, regulated: bool) -> Tap | None:
     """That of the old transformer or, with `work`, of the new units."""
-    tap = case.taps.get(site)
-    if site in case.source_units or not (tap or regulated):
+    tap = instance.taps.get(site)
+    if site in instance.source_units or not (tap or regulated):
         return None
     if work or not tap:
-        tap = _unit_tap(case, site, case.model.units[work.item if work else case.offered[site][0]], tap)
+        tap = _unit_tap(instance, site, instance.model.units[work.item if work else instance.offered[site][0]], tap)
     return tap._replace(on_load=tap.on_load or regulated)
 
 
@@ -53,14 +53,14 @@ def parts_of(work: Work | None) -> list[Work | None]:
     return [None, work] if work.keep else [work]
 
 
-def _allowed_mismatch(case: Sites, old: dict[int, Winding], regulated: Sequence[int]) -> float:
+def _allowed_mismatch(instance: Sites, old: dict[int, Winding], regulated: Sequence[int]) -> float:
     """A plan may leave no more between ratios in parallel than today's transformers at these sites must have."""
-    windings = [each._replace(tap=tap_of(case, site, None, site in regulated)) for site, each in old.items()]
+    windings = [each._replace(tap=tap_of(instance, site, None, site in regulated)) for site, each in old.items()]
     return least_mismatch(windings, any(each.tap and each.tap.on_load for each in windings))
 
 
 def settings(
-    case: Sites, old: dict[int, Winding], works: Sequence[Work | None], regulated: bool
+    instance: Sites, old: dict[int, Winding], works: Sequence[Work | None], regulated: bool
 ) -> tuple[list[Setting], Tap | None]:
     """How the taps of these sites in parallel may be set after these works, and the on-load tap that they follow.
 
@@ -69,40 +69,42 @@ def settings(
     sites, windings = [], []
     for (site, winding), work in zip(old.items(), works, strict=True):
         for part in parts_of(work):
-            tap = tap_of(case, site, part, regulated)
+            tap = tap_of(instance, site, part, regulated)
             sites.append(site)
-            windings.append(winding._replace(tap=tap and case.model.regulation.narrowed(tap)))
+            windings.append(winding._replace(tap=tap and instance.model.regulation.narrowed(tap)))
     tapped = [k for k, each in enumerate(windings) if each.tap]
     if not tapped:
         return [{}], None
     regulator = Bank(sites, windings).regulator
     every = regulating(windings) if regulator else matched(windings)
-    allowed = every.within(_allowed_mismatch(case, old, sites if regulated else []))
+    allowed = every.within(_allowed_mismatch(instance, old, sites if regulated else []))
     found = []
     for positions in allowed.positions.tolist():
         setting = {sites[k]: positions[k] for k in tapped}
         if all(setting[sites[k]] == positions[k] for k in tapped):
             found.append(setting)
     if regulator is None:
-        return sorted(found, key=lambda setting: steps_moved(case, setting)), None
+        return sorted(found, key=lambda setting: steps_moved(instance, setting)), None
     if len(found) < len(every.positions):  # somewhere in their range they would part
         return [], regulator
     return sorted(found, key=lambda setting: raising(regulator) * setting[regulator.line]), regulator
 
 
-def steps_moved(case: Sites, setting: Setting) -> float:
-    return sum(abs(position - case.taps[site].position) for site, position in setting.items() if site in case.taps)
+def steps_moved(instance: Sites, setting: Setting) -> float:
+    return sum(
+        abs(position - instance.taps[site].position) for site, position in setting.items() if site in instance.taps
+    )
 
 
-def can_stand_beside(case: Sites, site: int, work: Work) -> bool:
+def can_stand_beside(instance: Sites, site: int, work: Work) -> bool:
     """Whether new units can have the ratio of the old transformer, with its tap left to itself."""
-    if site not in case.taps:
+    if site not in instance.taps:
         return True
-    found, regulator = settings(case, {site: Winding(1.0, case.taps[site])}, [work._replace(keep=True)], False)
-    return bool(found) and (regulator is not None or steps_moved(case, found[0]) == 0)
+    found, regulator = settings(instance, {site: Winding(1.0, instance.taps[site])}, [work._replace(keep=True)], False)
+    return bool(found) and (regulator is not None or steps_moved(instance, found[0]) == 0)
 
 
-def tap_violations(case: Sites, plan: Measures, states: list[State], site_of: list[int]) -> list[str]:
+def tap_violations(instance: Sites, plan: Measures, states: list[State], site_of: list[int]) -> list[str]:
     """`site_of` has the site of each branch of the planned grid."""
     grid, found = states[0].grid, []
     for bank in banks(grid):
@@ -113,7 +115,7 @@ def tap_violations(case: Sites, plan: Measures, states: list[State], site_of: li
         ratios = [each.log_ratio(own) for each, own in zip(bank.windings, positions, strict=True)]
         mismatch = np.ptp(ratios, axis=0).max()
         old = {site_of[line]: each for line, each in zip(bank.lines, bank.windings, strict=True)}
-        if mismatch > SAME_RATIO and mismatch > _allowed_mismatch(case, old, plan.regulators) + 1e-9:
+        if mismatch > SAME_RATIO and mismatch > _allowed_mismatch(instance, old, plan.regulators) + 1e-9:
             names = listed(grid.lines.ids[line] for line in bank.lines)
             found.append(f"{names} are in parallel, on ratios that differ by {mismatch:.1%}")
         elif bank.regulator is None and (np.ptp(positions, axis=1) > 0).any():

@@ -13,7 +13,7 @@ from expt.output.atlas.model import Atlas, Elements, Figures, Mark, Shade, Sheet
 from expt.output.drawings.layout import every_bus_apart
 from expt.problems.grid_problem import GridProblem, Marks
 
-MOST_ELEMENTS = 250_000  # buses and branches in all views together, each some 25 bytes of the page
+MAX_ELEMENTS = 250_000  # buses and branches in all views together, each some 25 bytes of the page
 SIGNS = {LOW: "v", HIGH: "^", OVERLOAD: "!", SUPPLY: "!"}
 
 
@@ -94,7 +94,7 @@ def grid_atlas(
     grid: Grid = max((states[-1].grid for states in cases), key=lambda each: len(each.lines.ids))
     buses, links, known = len(grid.buses), len(grid.lines.ids), dict[int, int]()
     ranked = sorted(range(len(cases)), key=lambda k: _urgency(problem, cases[k]), reverse=True)
-    kept = sorted(ranked[: max(3, MOST_ELEMENTS // ((buses + links) * len(cases[0])))])
+    kept = sorted(ranked[: max(3, MAX_ELEMENTS // ((buses + links) * len(cases[0])))])
     sheets = [
         Sheet(
             cases[k][0].case.name,
@@ -120,7 +120,7 @@ def grid_atlas(
         | dict.fromkeys(["line", "branch", "transformer"], branches),
         first_sheet=kept.index(ranked[0]),
         first_shade="" if problem.rewires else "Voltage (pu)",
-        sheet_word="Level" if cases[0][0].case.level else "Case",
+        sheet_word="Level" if cases[0][0].case.level else "Instance",
         unit="km" if grid.xy_km is not None and grid.frame and grid.frame.unit else "",
         notes=[note] * bool(note) + [left_out] * (len(kept) < len(cases)),
     )

@@ -18,7 +18,7 @@ ABSENT, PLAIN, STATION, SITE = range(4)  # what a place is
 OPEN, CLOSED = 1, 2  # what a link is, unless ABSENT
 UNFED, BUSBAR = -1, -2  # in place of a group
 SIDE = 10_000_000  # coordinates go to the page as whole numbers up to this
-MOST_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
+MAX_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
 STEPS = 25  # of a colour scale
 # No scale passes through white or pale yellow, in which a thin line would vanish.
 DIVERGING = LinearSegmentedColormap.from_list("", ["#08306b", "#56B4E9", "#b4b8bd", "#E69F00", "#7f2704"])
@@ -85,7 +85,7 @@ class Atlas:
     columns: dict[str, range]  # the places, and after them the links, whose ids a table's column of this name holds
     first_sheet: int = 0
     first_shade: str = ""  # a figure; if empty, the groups
-    sheet_word: str = "Case"
+    sheet_word: str = "Instance"
     unit: str = ""  # of xy, if they are true to scale
     notes: list[str] = field(default_factory=list)
 
@@ -184,4 +184,4 @@ def extent(sheets: list[Sheet], figure: str) -> np.ndarray:
 def loading_shade(sheets: list[Sheet]) -> list[Shade]:
     percent = extent(sheets, "Loading (%)")
     high = float(np.ceil(percent.max(initial=100)))
-    return [Shade("Loading (%)", 0, min(high, MOST_PERCENT), capped=high > MOST_PERCENT)] if len(percent) else []
+    return [Shade("Loading (%)", 0, min(high, MAX_PERCENT), capped=high > MAX_PERCENT)] if len(percent) else []

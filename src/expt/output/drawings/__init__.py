@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from expt.output.atlas.model import Atlas
-from expt.problems.interface import Reportable
+from expt.problems.base import Reportable
 
 
 def draw(problem: Reportable, design: Any) -> dict[str, Figure]:

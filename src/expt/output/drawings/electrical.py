@@ -13,7 +13,7 @@ from expt.output.atlas.electrical import grid_atlas
 from expt.output.atlas.model import Atlas
 from expt.output.canvas import ALERT, GREY, INK, PALETTE
 from expt.output.drawings.feeder import Sketch, voltage_profiles
-from expt.output.drawings.layout import MOST_REFINED, on_map, spread
+from expt.output.drawings.layout import MAX_REFINED, on_map, spread
 from expt.problems.grid_problem import GridProblem, Marks
 
 LINE_TINTS = ("#F7EE8A", "#F3B6DC", "#B5E3F7")  # pale, so that the substations' colours show on them
@@ -42,7 +42,7 @@ def _maps(problem: GridProblem, design: object) -> dict[str, Figure]:
 def rewirings(grid: Grid, steps: dict[str, tuple[State, State, dict[str, Marks]]]) -> dict[str, Figure]:
     """For each caption, the map of a state that follows another."""
     places, figures, sites = on_map(grid), {}, np.unique([supply.bus for supply in grid.supplies])
-    if places is None and len(grid.buses) <= MOST_REFINED:  # a larger mesh would be a tangle, so it is drawn as trees
+    if places is None and len(grid.buses) <= MAX_REFINED:  # a larger mesh would be a tangle, so it is drawn as trees
         places = spread(grid, np.ones(len(grid.lines.ids), bool))
     for caption, (old, state, marks) in steps.items():
         lines, forest = state.grid.lines, state.flow.forest

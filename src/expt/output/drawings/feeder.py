@@ -18,7 +18,7 @@ from expt.output.canvas import ALERT, GREY, INK, MAP, PALETTE, canvas, colours, 
 from expt.output.drawings.layout import on_map
 from expt.powerflow.plain import Solution
 
-MOST_BUSES_LABELLED = 150
+MAX_BUSES_LABELLED = 150
 SHADES = 256  # as many as a colour scale has
 IN_A_STROKE = 500
 
@@ -171,7 +171,7 @@ class Sketch:
     def finish(self, first_labelled: Sequence[int] | np.ndarray = (), only: bool = False) -> Figure:
         """With `only`, no bus but these is labelled."""
         grid = self.grid
-        every = range(len(grid.buses)) if len(grid.buses) <= MOST_BUSES_LABELLED else []
+        every = range(len(grid.buses)) if len(grid.buses) <= MAX_BUSES_LABELLED else []
         named = dict.fromkeys(first_labelled if only else [*grid.sources, *first_labelled, *every])
         labels = self.labels + [(self.places[bus], grid.names[bus] or grid.buses[bus]) for bus in named]
         label_apart(

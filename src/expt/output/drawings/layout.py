@@ -10,19 +10,19 @@ from expt.networks.grid import Grid
 from expt.networks.topology import Forest, graph, grow
 
 PIVOTS = 50
-MOST_REFINED = 1000
+MAX_REFINED = 1000
 SAME_POINT = 1e-5  # as a share of the map's side
 
 
 def by_distances(from_rows: Callable[[np.ndarray], np.ndarray], count: int) -> Float[np.ndarray, "count 2"]:
     """Pivot MDS, then stress majorisation. `from_rows` gives the distances from some of the points to all."""
-    pivots = np.arange(count) if count <= MOST_REFINED else np.linspace(0, count - 1, PIVOTS).astype(int)
+    pivots = np.arange(count) if count <= MAX_REFINED else np.linspace(0, count - 1, PIVOTS).astype(int)
     apart = from_rows(pivots)
     apart = np.where(np.isinf(apart), 0.7 * apart[np.isfinite(apart)].max() + 2, apart)
     squared, scale = apart**2, apart.max() or 1.0
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1, keepdims=True) + squared.mean()
     places = np.linalg.svd(centred, full_matrices=False)[2][np.arange(2) % len(pivots)].T * scale * count**0.5 / 4
-    if count <= MOST_REFINED:
+    if count <= MAX_REFINED:
         places += np.random.default_rng(0).normal(0, scale / 200, places.shape)  # parts those that look alike from afar
         weight = np.divide(1, squared, out=np.zeros_like(squared), where=apart > 0)
         inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
@@ -76,7 +76,7 @@ def every_bus_apart(grid: Grid) -> tuple[Float[np.ndarray, "buses 2"], str]:
 
     places, note = on_map(grid), "Buses that share a point, or have none, are spread around it or their neighbour's."
     if places is None:
-        note, small = "The network has no coordinates, and is laid out by its lines.", len(grid.buses) <= MOST_REFINED
+        note, small = "The network has no coordinates, and is laid out by its lines.", len(grid.buses) <= MAX_REFINED
         places = spread(grid, np.ones(len(grid.lines.ids), bool)) if small else np.zeros((len(grid.buses), 2))
     span = np.ptp(places, axis=0).max() or 1.0
     _, first, point, crowd = np.unique(

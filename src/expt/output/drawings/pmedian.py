@@ -18,7 +18,7 @@ def _places(points: Points) -> np.ndarray:
 
 
 def draw(problem: PMedian, design: Choice) -> dict[str, Figure]:
-    points, sites = problem.case.points, np.sort(design.medians)
+    points, sites = problem.instance.points, np.sort(design.medians)
     xy = _places(points)
     place = np.where(design.assignment < 0, -1, np.searchsorted(sites, design.assignment))
     figure = service_map(
@@ -30,10 +30,10 @@ def draw(problem: PMedian, design: Choice) -> dict[str, Figure]:
 
 
 def _view(problem: PMedian, choice: Choice, sites: np.ndarray, links: np.ndarray) -> View:
-    points, fed = problem.case.points, choice.assignment >= 0
+    points, fed = problem.instance.points, choice.assignment >= 0
     every = np.arange(len(points.ids))
     is_site = np.isin(every, choice.medians)
-    load = np.where(is_site, problem.case.loads(choice), np.nan)
+    load = np.where(is_site, problem.instance.loads(choice), np.nan)
     capacity = np.where(is_site & np.isfinite(points.capacity), points.capacity, np.nan)
     power, length = (f" ({unit})" * bool(unit) for unit in (points.demand_unit, points.distance_unit))
     figures = {
@@ -44,7 +44,7 @@ def _view(problem: PMedian, choice: Choice, sites: np.ndarray, links: np.ndarray
         "Loading (%)": (100 * load / np.where(capacity > 0, capacity, np.nan), 1),
     }
     broken = [
-        Mark("Above its capacity", np.flatnonzero(load > problem.case.room), sign="!"),
+        Mark("Above its capacity", np.flatnonzero(load > problem.instance.room), sign="!"),
         Mark("Not connected", np.flatnonzero(~fed), sign="?"),
     ]
     group = np.where(fed, np.searchsorted(sites, choice.assignment), model.UNFED)
@@ -52,7 +52,7 @@ def _view(problem: PMedian, choice: Choice, sites: np.ndarray, links: np.ndarray
 
 
 def atlas(problem: PMedian, design: Choice) -> Atlas:
-    points, count = problem.case.points, len(problem.case.points.ids)
+    points, count = problem.instance.points, len(problem.instance.points.ids)
     choices = [problem.standing(), design] if points.existing.any() else [design]
     sites = np.unique(np.concatenate([each.medians for each in choices])).astype(int)
     links, ends, states = spokes(*(each.assignment for each in choices))

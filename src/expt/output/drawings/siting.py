@@ -26,8 +26,8 @@ def draw(problem: Siting, design: Layout) -> dict[str, Figure]:
 
 def _view(problem: Siting, layout: Layout, stations: int, links: np.ndarray, enlarge: bool) -> View:
     """The places are the loads, and then the substations."""
-    case, rules = problem.case, problem.case.model
-    now, loads, fed = state(case, layout, enlarge), len(layout.assignment), layout.assignment >= 0
+    instance, rules = problem.instance, problem.instance.model
+    now, loads, fed = state(instance, layout, enlarge), len(layout.assignment), layout.assignment >= 0
     there, capacity_mva = len(now.xy_km), now.transformers * now.transformer_mva
 
     def placed(of_loads: np.ndarray | float, of_stations: np.ndarray | float) -> np.ndarray:
@@ -36,7 +36,7 @@ def _view(problem: Siting, layout: Layout, stations: int, links: np.ndarray, enl
         return column
 
     figures = {
-        "Load (MVA)": (placed(case.load_mva, now.carried_mva), 3),
+        "Load (MVA)": (placed(instance.load_mva, now.carried_mva), 3),
         "Capacity (MVA)": (placed(np.nan, capacity_mva), 3),
         "Loading (%)": (placed(np.nan, 100 * now.carried_mva / capacity_mva), 1),
         "Route (km)": (placed(np.where(fed, now.route_km, np.nan), np.nan), 2),
@@ -47,7 +47,9 @@ def _view(problem: Siting, layout: Layout, stations: int, links: np.ndarray, enl
         Mark("Not connected", np.flatnonzero(~fed), sign="?"),
         Mark("Route too short or too long", np.flatnonzero(fed & astray), sign="!"),
         Mark(
-            "Above a feeder's rating", np.flatnonzero(fed & (case.load_mva > rules.feeder_rating_mva + SLACK)), sign="!"
+            "Above a feeder's rating",
+            np.flatnonzero(fed & (instance.load_mva > rules.feeder_rating_mva + SLACK)),
+            sign="!",
         ),
     ]
     role = np.repeat([model.PLAIN, model.STATION, model.ABSENT], [loads, there, stations - there])
@@ -55,7 +57,7 @@ def _view(problem: Siting, layout: Layout, stations: int, links: np.ndarray, enl
 
 
 def atlas(problem: Siting, design: Layout) -> Atlas:
-    area, after, layouts = problem.area, state(problem.case, design), [problem.standing(), design]
+    area, after, layouts = problem.area, state(problem.instance, design), [problem.standing(), design]
     ids, loads, old = substation_ids(area, design), len(area.loads), len(area.substations)
     links, ends, states = spokes(*(np.where(each.assignment < 0, -1, loads + each.assignment) for each in layouts))
     views = [_view(problem, layouts[k], len(ids), states[k], enlarge=bool(k)) for k in range(2)]

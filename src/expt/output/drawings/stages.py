@@ -17,11 +17,11 @@ from expt.problems.stages.problem import Stages
 
 
 def _spending(problem: Stages, design: Programme) -> Figure:
-    (figure, axes), spent = canvas(), plan.spending(problem.case, design, problem.states(design)).fillna(0)
+    (figure, axes), spent = canvas(), plan.spending(problem.instance, design, problem.states(design)).fillna(0)
     numbers, below, totals = spent.index + 1, spent.cumsum(axis=1) - spent, spent.sum(axis=1)
     for part in spent:
         axes.bar(numbers, spent[part], 0.6, bottom=below[part], label=str(part).capitalize())
-    axes.plot(numbers, totals * problem.case.discount, "kD", mfc="white", label="Present value")
+    axes.plot(numbers, totals * problem.instance.discount, "kD", mfc="white", label="Present value")
     axes.set(xticks=numbers, xlabel="Stage", ylabel=f"At the stage's start ({problem.unit})")
     axes.set_ylim(0, 1.05 * totals.max() or 1)
     separators(axes.yaxis)

@@ -11,9 +11,9 @@ from expt.measures.line_taps import LineTaps
 from expt.operation.criteria import Criteria
 from expt.operation.exact import State
 from expt.operation.population import AtBuses, Outcome, RadialGrid, radial_grid
-from expt.problems.capacitors.model import Case
+from expt.problems.base import Batch, Genes
+from expt.problems.capacitors.model import Instance
 from expt.problems.capacitors.plain import levels_followed
-from expt.problems.interface import Batch, Genes
 
 
 class Arrays(NamedTuple):
@@ -41,23 +41,23 @@ class Form(NamedTuple):
     enforced: bool
 
 
-def tabulate(case: Case, criteria: Criteria, before: list[State], standing_usd: float) -> Arrays:
-    model, lines = case.model, case.grid.lines
-    gene = np.full(len(case.grid.buses), -1)
-    gene[case.candidates] = np.arange(len(case.candidates))
+def tabulate(instance: Instance, criteria: Criteria, before: list[State], standing_usd: float) -> Arrays:
+    model, lines = instance.model, instance.grid.lines
+    gene = np.full(len(instance.grid.buses), -1)
+    gene[instance.candidates] = np.arange(len(instance.candidates))
     pairs = gene[lines.ends[lines.closed]]
-    of_banks, of_taps = levels_followed(case, criteria.snapshots)
+    of_banks, of_taps = levels_followed(instance, criteria.snapshots)
     arrays = Arrays(
-        grid=radial_grid(case.grid, criteria, before),
-        banks=case.banks,
-        taps=case.taps,
+        grid=radial_grid(instance.grid, criteria, before),
+        banks=instance.banks,
+        taps=instance.taps,
         schedule=of_banks * model.switched,
         tap_level=of_taps,
         usd_per_kw=model.annuity * np.array([level.hours * level.usd_per_kwh for level in model.levels], float),
         violation_usd=model.voltage_violation_usd,
         penalty_usd=model.penalty_usd,
         penalty_per_pu=model.penalty_per_pu,
-        expected_share=min(model.expected_buses / max(len(case.candidates), 1), 0.5),
+        expected_share=min(model.expected_buses / max(len(instance.candidates), 1), 0.5),
         adjacent=pairs[(pairs >= 0).all(axis=1)],
         standing_usd=standing_usd,
     )

@@ -16,7 +16,7 @@ from expt.operation.levels import Levels, annuity
 from expt.operation.planning import Planning
 from expt.settings import Count, NonNegative, Positive, Text
 
-MOST_TAP_STEPS = 200
+MAX_TAP_STEPS = 200
 
 
 class Model(Planning):
@@ -44,8 +44,8 @@ class Model(Planning):
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:
-        if not 0 <= self.max_tap - self.min_tap <= MOST_TAP_STEPS * self.tap_step:
-            raise ValueError(f"max_tap must be above min_tap by 0 to {MOST_TAP_STEPS} times tap_step")
+        if not 0 <= self.max_tap - self.min_tap <= MAX_TAP_STEPS * self.tap_step:
+            raise ValueError(f"max_tap must be above min_tap by 0 to {MAX_TAP_STEPS} times tap_step")
         return self
 
     @property
@@ -59,7 +59,7 @@ class Model(Planning):
 
 
 @dataclass(frozen=True)
-class Case:
+class Instance:
     """The feeder and the model, with the model's ids as indices."""
 
     grid: Grid

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from expt.errors import counted, listed, refuse
 from expt.operation.exact import State
+from expt.problems.base import Plan
 from expt.problems.capacitors import plain
-from expt.problems.capacitors.model import Case, Setting
-from expt.problems.interface import Plan
+from expt.problems.capacitors.model import Instance, Setting
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import Text
 
@@ -21,27 +21,28 @@ class CapacitorPlan(Written):
     switching: dict[Text, list[int]] = Field(default_factory=dict)  # banks in service at each level
 
 
-def describe(case: Case, setting: Setting) -> Plan:
-    used = {case.grid.buses[bus]: setting.banks[bus].tolist() for bus in np.flatnonzero(setting.banks.any(axis=1))}
+def describe(instance: Instance, setting: Setting) -> Plan:
+    used = {instance.grid.buses[bus]: setting.banks[bus].tolist() for bus in np.flatnonzero(setting.banks.any(axis=1))}
     taps = {
-        case.grid.lines.ids[line]: ratios.tolist() for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
+        instance.grid.lines.ids[line]: ratios.tolist()
+        for line, ratios in zip(instance.tap_lines, setting.taps, strict=True)
     }
     plan = {"banks": {bus: max(counts) for bus, counts in used.items()}, "taps": taps}
-    return plan | ({"switching": used} if case.model.switched else {})
+    return plan | ({"switching": used} if instance.model.switched else {})
 
 
-def parse(case: Case, plan: object, subject: str) -> Setting:
-    written, model, setting = shaped(CapacitorPlan, plan, subject), case.model, plain.standing(case)
+def parse(instance: Instance, plan: object, subject: str) -> Setting:
+    written, model, setting = shaped(CapacitorPlan, plan, subject), instance.model, plain.standing(instance)
     count, errors = len(model.levels), list[str]()
     for bus, (name, banks) in zip(
-        indices(written.banks, case.grid.buses, "bus", errors), written.banks.items(), strict=True
+        indices(written.banks, instance.grid.buses, "bus", errors), written.banks.items(), strict=True
     ):
         schedule = written.switching.get(name, [banks] * count)
         if not 0 <= banks <= model.max_banks:
             errors.append(f"bus {name} has {banks} banks; give 0 to {model.max_banks} (cost.max_banks)")
         elif len(schedule) != count or min(schedule) < 0 or max(schedule) != banks:
             errors.append(f"bus {name} is switched as {schedule}; give {count} counts, of which the largest is {banks}")
-        elif banks and bus >= 0 and bus not in case.candidates:
+        elif banks and bus >= 0 and bus not in instance.candidates:
             errors.append(f"bus {name} is not a candidate for banks; add it to cost.candidate_buses")
         else:
             setting.banks[bus] = schedule
@@ -52,7 +53,7 @@ def parse(case: Case, plan: object, subject: str) -> Setting:
     ]
     if written.switching and not model.switched:
         errors.append("the plan switches banks by level; add cost.switched=true")
-    tapped = [case.grid.lines.ids[line] for line in case.tap_lines]
+    tapped = [instance.grid.lines.ids[line] for line in instance.tap_lines]
     for name, ratios in written.taps.items():
         if name not in tapped:
             errors.append(
@@ -76,8 +77,8 @@ def economics(before: dict[str, float], after: dict[str, float], annuity: float)
     return {"investment_usd": investment, "yearly_saving_usd": saving, "payback_years": payback}
 
 
-def tables(case: Case, setting: Setting, before: list[State], after: list[State]) -> dict[str, pd.DataFrame]:
-    grid, model, used = case.grid, case.model, np.flatnonzero(setting.banks.any(axis=1))
+def tables(instance: Instance, setting: Setting, before: list[State], after: list[State]) -> dict[str, pd.DataFrame]:
+    grid, model, used = instance.grid, instance.model, np.flatnonzero(setting.banks.any(axis=1))
     installed = setting.banks[used].max(axis=1)
     banks = {
         "bus": [grid.buses[bus] for bus in used],
@@ -94,7 +95,7 @@ def tables(case: Case, setting: Setting, before: list[State], after: list[State]
             "to_bus": grid.buses[grid.lines.ends[line, 1]],
         }
         | {f"ratio_at_level_{k + 1}": ratio for k, ratio in enumerate(ratios)}
-        for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
+        for line, ratios in zip(instance.tap_lines, setting.taps, strict=True)
     ]
     by_level = [
         {
@@ -116,8 +117,8 @@ def tables(case: Case, setting: Setting, before: list[State], after: list[State]
     )
 
 
-def actions(case: Case, setting: Setting, money: dict[str, float]) -> list[str]:
-    grid, model, lines = case.grid, case.model, []
+def actions(instance: Instance, setting: Setting, money: dict[str, float]) -> list[str]:
+    grid, model, lines = instance.grid, instance.model, []
     if money["payback_years"] > 0:
         lines.append(
             f"Invest {money['investment_usd']:,.0f} USD to save {money['yearly_saving_usd']:,.0f} USD a year in "
@@ -131,6 +132,6 @@ def actions(case: Case, setting: Setting, money: dict[str, float]) -> list[str]:
         )
     return lines + [
         f"Set the tap on {grid.line_label(line)} to {listed(f'{ratio:g}' for ratio in ratios)} by level"
-        for line, ratios in zip(case.tap_lines, setting.taps, strict=True)
+        for line, ratios in zip(instance.tap_lines, setting.taps, strict=True)
         if (ratios != 1).any()
     ]

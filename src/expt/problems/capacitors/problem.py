@@ -1,4 +1,4 @@
-"""The capacitor problem, and the cost option that poses it."""
+"""The capacitor problem, and the cost option that builds it."""
 
 from functools import cached_property, partial
 from typing import Self
@@ -20,10 +20,10 @@ from expt.operation.levels import energy_price, level_cases
 from expt.operation.planning import BAND_KEYS, Planning
 from expt.operation.snapshots import Snapshots
 from expt.operation.violations import collapses
+from expt.problems.base import Batch, Cost, Encoding, Genes, Plan, Problem, mostly_none
 from expt.problems.capacitors import fast, plain, plan
-from expt.problems.capacitors.model import Case, Model, Setting
+from expt.problems.capacitors.model import Instance, Model, Setting
 from expt.problems.grid_problem import GridProblem, Marks, radial_forest
-from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem, mostly_none
 
 
 class Capacitors(GridProblem[Setting], Problem[Setting]):
@@ -33,19 +33,19 @@ class Capacitors(GridProblem[Setting], Problem[Setting]):
     unit = "USD"
     feeds_in = "capacitor bank"
 
-    def __init__(self, case: Case) -> None:
-        model = case.model
+    def __init__(self, instance: Instance) -> None:
+        model = instance.model
         enforced = kinds(voltages=model.enforce_limits, ratings=model.enforce_limits)
         priced = kinds(voltages=model.voltage_violation_usd > 0, ratings=False)
-        levels = level_cases(case.grid, model.levels)
-        super().__init__(case.grid, criteria_of(model, case.grid, levels, enforced, priced))
-        self.case = case
+        levels = level_cases(instance.grid, model.levels)
+        super().__init__(instance.grid, criteria_of(model, instance.grid, levels, enforced, priced))
+        self.instance = instance
         schedules = len(model.levels) if model.switched else 1
         self.form = fast.Form(
-            candidates=len(case.candidates),
+            candidates=len(instance.candidates),
             schedules=schedules,
             max_banks=model.max_banks,
-            tap_genes=len(case.tap_lines) * len(model.levels),
+            tap_genes=len(instance.tap_lines) * len(model.levels),
             tap_steps=len(model.ratios),
             priced_band=model.voltage_violation_usd > 0,
             enforced=model.enforce_limits,
@@ -59,7 +59,7 @@ class Capacitors(GridProblem[Setting], Problem[Setting]):
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
         standing_usd = np.nan_to_num(sum(self.standing_costs.values()), nan=np.inf)
-        return fast.tabulate(self.case, self.searched, self.before, standing_usd)
+        return fast.tabulate(self.instance, self.searched, self.before, standing_usd)
 
     def price(self, genes: Genes) -> Batch:
         banks = jnp.floor(genes * self.options()) @ np.ones(self.n_genes)  # the more there are, the more sweeps
@@ -92,45 +92,45 @@ class Capacitors(GridProblem[Setting], Problem[Setting]):
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Setting:
         banks, steps = fast.split(self.numpy_arrays, self.form, np.floor(genome * self.options()).astype(int)[:, None])
         everywhere = self.standing().banks
-        everywhere[self.case.candidates] = banks[..., 0].T
-        return Setting(everywhere, self.case.model.ratios[steps[..., 0].T])
+        everywhere[self.instance.candidates] = banks[..., 0].T
+        return Setting(everywhere, self.instance.model.ratios[steps[..., 0].T])
 
     def encode(self, design: Setting) -> Float[np.ndarray, " genes"]:
-        banks = design.banks[self.case.candidates].T[: self.form.schedules]
-        steps = np.abs(design.taps.T[..., None] - self.case.model.ratios).argmin(axis=-1)
+        banks = design.banks[self.instance.candidates].T[: self.form.schedules]
+        steps = np.abs(design.taps.T[..., None] - self.instance.model.ratios).argmin(axis=-1)
         return (np.concatenate([banks.ravel(), steps.ravel()]) + 0.5) / self.options()
 
     def standing(self) -> Setting:
-        return plain.standing(self.case)
+        return plain.standing(self.instance)
 
     def describe(self, design: Setting) -> Plan:
-        return plan.describe(self.case, design)
+        return plan.describe(self.instance, design)
 
     def parse(self, written: object, subject: str) -> Setting:
-        return plan.parse(self.case, written, subject)
+        return plan.parse(self.instance, written, subject)
 
     def settings(self, design: Setting, snapshots: Snapshots) -> PlanSettings:
-        return plain.settings(self.case, design, snapshots)
+        return plain.settings(self.instance, design, snapshots)
 
     def costs(self, design: Setting, states: list[State]) -> dict[str, float]:
-        return plain.costs(self.case, design, states, self.criteria)
+        return plain.costs(self.instance, design, states, self.criteria)
 
     def _economics(self, design: Setting) -> dict[str, float]:
-        return plan.economics(self.standing_costs, self.costs(design, self.states(design)), self.case.model.annuity)
+        return plan.economics(self.standing_costs, self.costs(design, self.states(design)), self.instance.model.annuity)
 
     def works(self, design: Setting) -> dict[str, pd.DataFrame]:
         savings = pd.DataFrame([self._economics(design)])
-        return plan.tables(self.case, design, self.before, self.states(design)) | {"savings": savings}
+        return plan.tables(self.instance, design, self.before, self.states(design)) | {"savings": savings}
 
     def actions(self, design: Setting) -> list[str]:
-        return plan.actions(self.case, design, self._economics(design))
+        return plan.actions(self.instance, design, self._economics(design))
 
     def marks(self, design: Setting) -> dict[str, Marks]:
         banks = np.flatnonzero(design.banks.any(axis=1))
-        return {"Capacitor banks": Marks(buses=banks), "Line with a tap": Marks(lines=self.case.tap_lines)}
+        return {"Capacitor banks": Marks(buses=banks), "Line with a tap": Marks(lines=self.instance.tap_lines)}
 
     def obstacles(self) -> list[str]:
-        model = self.case.model
+        model = self.instance.model
         short = (
             f"no plan was found in which banks alone keep the limits, with up to {counted(model.max_banks, 'bank')} of "
             f"{model.bank_kvar:g} kvar at a bus. Try more (cost.max_banks), cost.switched=true or cost=reinforcement"
@@ -151,7 +151,7 @@ class CapacitorCost(Cost, Model):
         )
         return [f"Priced at {self.usd_per_kvar:g} USD/kvar, and {horizon} at {energy_price(self.levels)}"]
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
         grid, errors = source.read(Grid, reading), list[str]()
         forest = radial_forest(grid, reading)
         candidates = candidate_buses(grid, forest, self.candidate_buses, errors)
@@ -159,7 +159,7 @@ class CapacitorCost(Cost, Model):
         if not len(candidates) and not self.tap_lines:
             errors.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
         refuse(reading.subject, errors)
-        problem = Capacitors(Case(grid, forest, self, candidates, taps))
+        problem = Capacitors(Instance(grid, forest, self, candidates, taps))
         reading.warnings += collapses(problem.before, "the network as it stands")
         return problem
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from expt.clock import Clock
 from expt.errors import Message, counted, listed
 from expt.formats.sources import Source
 from expt.networks.grid import Grid
@@ -19,11 +20,10 @@ from expt.operation.hosting import NO_TOLERANCE, STOPPED, Tolerance, hosting
 from expt.operation.planning import Planning
 from expt.operation.taps import tap_warnings
 from expt.operation.violations import unfed, violations
+from expt.problems.base import Cost, Encoding, Evaluation, Headings, Plan
 from expt.problems.grid_problem import GridProblem
-from expt.problems.interface import Appraisal, Cost, Encoding, Headings, Plan
 from expt.problems.plans import Written, shaped
 from expt.settings import NonNegative
-from expt.watch import Watch
 
 WORST_SHOWN = 10
 
@@ -59,18 +59,18 @@ class Check(GridProblem[None]):
         """Of very many cases, the first and the critical ones."""
         return list(self.today.solved.values())
 
-    def hosting(self, watch: Watch | None = None) -> pd.DataFrame | None:
+    def hosting(self, clock: Clock | None = None) -> pd.DataFrame | None:
         """If it is asked for, and every case has a solution. It is found once."""
         if self.hosts and self._hosting is None and not self.today.collapses:
-            self._hosting = hosting(self.today, watch or Watch(), self.tolerance)
+            self._hosting = hosting(self.today, clock or Clock(), self.tolerance)
         return self._hosting
 
     def assess(self, design: None) -> Assessment:
         return self.today
 
-    def appraise(self, design: None) -> Appraisal:
+    def evaluate(self, design: None) -> Evaluation:
         measures = {name: values.tolist() for name, values in self.today.measures.items()}
-        return replace(super().appraise(design), measures=measures)
+        return replace(super().evaluate(design), measures=measures)
 
     def remarks(self, design: None) -> list[str]:
         return []
@@ -186,7 +186,7 @@ class CheckCost(Cost, Planning):
     hosting_tolerance_pu: NonNegative
     hosting_tolerance_percent: NonNegative
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
         tolerance = Tolerance(self.hosting_tolerance_pu, self.hosting_tolerance_percent)
         grid = source.read(Grid, reading)
         reading.warnings += tap_warnings(grid)

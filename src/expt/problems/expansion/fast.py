@@ -8,9 +8,9 @@ from expt.compilation import Array, Table, jax, jnp, stored
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import Horizon
 from expt.powerflow import batch, operating
+from expt.problems.base import Batch, Genes
 from expt.problems.expansion import routing
 from expt.problems.expansion.encoding import Trees, Wiring, grow, is_empty_site
-from expt.problems.interface import Batch, Genes
 
 SIZING_SWEEPS = 3  # one without losses, and two in which they raise the currents
 

@@ -42,10 +42,10 @@ class Model(BuildoutKeys):
         years = annuity(self.years, self.interest_rate)
         return np.array([years * each.hours * each.usd_per_kwh if self.builds else 1.0 for each in self.levels])
 
-    def prices(self, case: Buildout) -> Prices:
+    def prices(self, instance: Buildout) -> Prices:
         return Prices(
-            line_change_usd=_from_anything(case.options.cost_usd),
-            station_change_usd=_from_anything(case.stations.cost_usd),
+            line_change_usd=_from_anything(instance.options.cost_usd),
+            station_change_usd=_from_anything(instance.stations.cost_usd),
             discount=np.ones(1),
             usd_per_kw=self.cost_per_kw,
             budget_usd=self.budget_usd,

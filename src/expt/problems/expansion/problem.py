@@ -1,4 +1,4 @@
-"""The expansion problem, and the cost option that poses it."""
+"""The expansion problem, and the cost option that builds it."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -20,11 +20,11 @@ from expt.operation.criteria import Criteria, criteria_of
 from expt.operation.exact import State
 from expt.operation.levels import energy_price, level_cases
 from expt.problems import buildout_plan as plan
+from expt.problems.base import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.expansion import fast, routing
 from expt.problems.expansion.encoding import wire
 from expt.problems.expansion.model import Model
-from expt.problems.grid_problem import MOST_REWIRED, GridProblem, Marks
-from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.grid_problem import MAX_REWIRED, GridProblem, Marks
 from expt.problems.prices import currency_of
 
 CELLS = 110_000  # buses × genomes priced at a time: they then stay in the processor's cache
@@ -40,7 +40,7 @@ class Expansion(GridProblem[Network], Problem[Network]):
     def __init__(self, grid: Grid, model: Model, criteria: Criteria, encoding: Encoding = "paper") -> None:
         super().__init__(grid, criteria)
         self.model = model
-        self.case = Buildout(grid, model, model.builds)
+        self.instance = Buildout(grid, model, model.builds)
         self.unit = model.currency if model.builds else "kW"
         self.encoding = encoding
 
@@ -56,13 +56,13 @@ class Expansion(GridProblem[Network], Problem[Network]):
 
     @cached_property
     def horizon(self) -> Horizon:
-        return horizon_of([self.case], self.searched, self.model.prices(self.case))
+        return horizon_of([self.instance], self.searched, self.model.prices(self.instance))
 
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
-        model, before = self.model, self.appraise(self.standing())
+        model, before = self.model, self.evaluate(self.standing())
         is_routed = self.encoding == "compact" and self.searches_substations
-        wiring = routing.route(self.case.stations, self.horizon) if is_routed else wire(self.horizon)
+        wiring = routing.route(self.instance.stations, self.horizon) if is_routed else wire(self.horizon)
         standing_cost = np.array(before.total if before.feasible else np.inf)
         return fast.Arrays(self.horizon, wiring, model.distance_per_cost, model.distance_per_bus, standing_cost)
 
@@ -70,8 +70,8 @@ class Expansion(GridProblem[Network], Problem[Network]):
     def form(self) -> fast.Form:
         horizon, wiring = self.horizon, self.numpy_arrays.wiring
         return fast.Form(
-            any_forced=bool(self.case.forced.any()),
-            conductors=self.case.options.cost_usd.shape[1],
+            any_forced=bool(self.instance.forced.any()),
+            conductors=self.instance.options.cost_usd.shape[1],
             sizing_snapshots=tuple(horizon.snapshots[0, : horizon.sizing_count[0]].tolist()),
             options=tuple(routing.options(horizon, wiring).tolist()) if isinstance(wiring, routing.Routing) else (),
         )
@@ -102,29 +102,29 @@ class Expansion(GridProblem[Network], Problem[Network]):
         decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         option = np.full(len(self.horizon.first), UNUSED)
         option[decoded.trees.arc[:, 0] // 2] = decoded.option[:, 0]
-        return self.case.whole(Network(option[: len(self.case.grid.lines.ids)], decoded.supply[:, 0]))
+        return self.instance.whole(Network(option[: len(self.instance.grid.lines.ids)], decoded.supply[:, 0]))
 
     def standing(self) -> Network:
-        return self.case.standing()
+        return self.instance.standing()
 
     def describe(self, design: Network) -> Plan:
-        return plan.describe(self.case, design)
+        return plan.describe(self.instance, design)
 
     def parse(self, written: object, subject: str) -> Network:
-        return plan.parse(self.case, written, subject)
+        return plan.parse(self.instance, written, subject)
 
     def planned(self, design: Network) -> Grid:
-        return self.case.planned(design, self.grid)
+        return self.instance.planned(design, self.grid)
 
     def costs(self, design: Network, states: list[State]) -> dict[str, float]:
         return {
-            "lines": float(self.case.line_usd(design).sum()),
+            "lines": float(self.instance.line_usd(design).sum()),
             "substations": float(sum(supply.cost_usd for supply in states[0].grid.supplies)),
             "losses": float(self.model.cost_per_kw @ [state.flow.loss_kw for state in states]),
         }
 
     def own_violations(self, design: Network, states: list[State]) -> list[str]:
-        found = self.case.violations(design, states[0].flow.forest)
+        found = self.instance.violations(design, states[0].flow.forest)
         parts, budget_usd = self.costs(design, states), self.model.budget_usd
         investment = parts["lines"] + parts["substations"]
         if budget_usd is not None and investment > budget_usd * (1 + 1e-12):
@@ -135,13 +135,13 @@ class Expansion(GridProblem[Network], Problem[Network]):
         return found
 
     def works(self, design: Network) -> dict[str, pd.DataFrame]:
-        return plan.tables(self.case, design, self.states(design))
+        return plan.tables(self.instance, design, self.states(design))
 
     def actions(self, design: Network) -> list[str]:
-        return plan.actions(self.case, design, self.before[0], self.states(design)[0])
+        return plan.actions(self.instance, design, self.before[0], self.states(design)[0])
 
     def marks(self, design: Network) -> dict[str, Marks]:
-        changed = np.isin(plan.line_actions(self.case, design), ["build", "replace", "close"])
+        changed = np.isin(plan.line_actions(self.instance, design), ["build", "replace", "close"])
         return {"Built, replaced or closed": Marks(lines=np.flatnonzero(changed))}
 
     def assumptions(self) -> list[str]:
@@ -152,7 +152,7 @@ class Expansion(GridProblem[Network], Problem[Network]):
         return [f"Losses are priced for {horizon}, at {energy_price(model.levels, model.currency)}"]
 
     def obstacles(self) -> list[str]:
-        need, most = self.horizon.least_supply_mva[0], self.case.stations.largest_mva
+        need, most = self.horizon.least_supply_mva[0], self.instance.stations.largest_mva
         if need <= most:
             return []
         return [
@@ -164,12 +164,12 @@ class Expansion(GridProblem[Network], Problem[Network]):
 class ExpansionCost(Cost, Model):
     problem = Expansion
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
-        reading.max_buses = MOST_REWIRED
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
+        reading.max_buses = MAX_REWIRED
         grid = source.read(Grid, reading)
         currency = currency_of(self.currency, "USD", grid.currency, reading)
         grid = replace(grid, currency=currency)
         criteria = criteria_of(self, grid, level_cases(grid, self.levels), self.enforced)
         problem = Expansion(grid, self.model_copy(update={"currency": currency}), criteria, encoding)
-        problem.case.vet(reading)
+        problem.instance.vet(reading)
         return problem

@@ -17,13 +17,13 @@ from expt.compilation import Array, Table, jax, jnp, row, set_row, stored
 from expt.measures.buildout.horizon import Horizon
 from expt.measures.buildout.substations import Stations
 from expt.networks.topology import components, graph
+from expt.problems.base import Genes, mostly_none
 from expt.problems.expansion.encoding import Trees, in_every_tree, is_empty_site
-from expt.problems.interface import Genes, mostly_none
 
 UNREACHED = 2**62
 SHUT, OPEN, PASSED = range(3)  # a site feeds nothing unless no other can; is a source; is fed by a line
 SPREAD = 0.5  # a length is multiplied by the odds of its gene to this power
-LEAST_SHARE = 0.25  # of the prior, for a site being used and for its not being used
+MIN_SHARE = 0.25  # of the prior, for a site being used and for its not being used
 
 
 class Routing(NamedTuple):
@@ -61,7 +61,7 @@ def _used_share(stations: Stations, least_supply_mva: float) -> float:
     standing_mva = stations.size_mva[stations.exists, 0].sum()
     sites_mva = stations.size_mva[~stations.exists, 0].sum()
     share = max(least_supply_mva - standing_mva, 0) / max(sites_mva, 1e-9)
-    return float(np.clip(share, LEAST_SHARE, 1 - LEAST_SHARE))
+    return float(np.clip(share, MIN_SHARE, 1 - MIN_SHARE))
 
 
 def route(stations: Stations, horizon: Horizon) -> Routing:

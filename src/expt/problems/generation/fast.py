@@ -7,7 +7,7 @@ from jaxtyping import Float
 from expt.compilation import Table
 from expt.measures.generators import GeneratorSites, Units
 from expt.operation.population import RadialGrid
-from expt.problems.interface import Batch, Genes
+from expt.problems.base import Batch, Genes
 
 COLLAPSE = 1000  # pu out of band: what a case with no solution counts as
 

@@ -6,8 +6,8 @@ import pandas as pd
 from expt.errors import refuse
 from expt.measures.generators import Generators
 from expt.networks.grid import Grid
+from expt.problems.base import Plan
 from expt.problems.generation.model import Model
-from expt.problems.interface import Plan
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import NonNegative, Text
 

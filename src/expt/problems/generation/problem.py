@@ -1,4 +1,4 @@
-"""The generator problem, and the cost option that poses it."""
+"""The generator problem, and the cost option that builds it."""
 
 from functools import cached_property, partial
 
@@ -19,12 +19,12 @@ from expt.operation.exact import PlanSettings, State
 from expt.operation.planning import as_given
 from expt.operation.population import radial_grid
 from expt.operation.snapshots import Snapshots
+from expt.problems.base import Batch, Cost, Encoding, Genes, Plan, Problem
 from expt.problems.generation import fast, plan
 from expt.problems.generation.model import Model
 from expt.problems.grid_problem import GridProblem, Marks, radial_forest
-from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
 
-MOST_UNITS = 50
+MAX_UNITS = 50
 _units = jitted(fast.units, 1)
 
 
@@ -117,10 +117,10 @@ class GenerationCost(Cost, Model):
     problem = Generation
     takes_scenario = True
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Generation:
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Generation:
         grid, errors, count = source.read(Grid, reading), list[str](), 1 if scenario is None else scenario
         candidates = candidate_buses(grid, radial_forest(grid, reading), self.candidate_buses, errors)
-        most = min(len(candidates), MOST_UNITS)
+        most = min(len(candidates), MAX_UNITS)
         if not 1 <= count <= most:
             errors.append(f"scenario is {count}; give 1 to {most} generators, as each needs a candidate bus of its own")
         if len({case.hours is None for case in self.cases or []}) > 1:

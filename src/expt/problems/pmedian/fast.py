@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.compilation import Array, Table, jax, jnp
-from expt.problems.interface import Batch, Genes
-from expt.problems.pmedian.model import Case
+from expt.problems.base import Batch, Genes
+from expt.problems.pmedian.model import Instance
 
 
 class Arrays(NamedTuple):
@@ -26,28 +26,28 @@ class Form(NamedTuple):
     is_capacitated: bool
 
 
-def _by_halves(case: Case, sites: np.ndarray) -> np.ndarray:
+def _by_halves(instance: Instance, sites: np.ndarray) -> np.ndarray:
     """Sort between two far-apart sites, and then each half likewise, so that close genes are close sites."""
     if len(sites) < 3:
         return sites
-    distance = case.points.distance
+    distance = instance.points.distance
     one = sites[distance[sites[0], sites].argmax()]
     other = sites[distance[one, sites].argmax()]
     ordered = sites[np.argsort(distance[other, sites] - distance[one, sites], kind="stable")]
-    return np.concatenate([_by_halves(case, half) for half in np.array_split(ordered, 2)])
+    return np.concatenate([_by_halves(instance, half) for half in np.array_split(ordered, 2)])
 
 
-def tabulate(case: Case) -> Arrays:
-    points = case.points
-    penalty = case.model.penalty_share * (case.weight.sum() * points.distance.max() + 1)
+def tabulate(instance: Instance) -> Arrays:
+    points = instance.points
+    penalty = instance.model.penalty_share * (instance.weight.sum() * points.distance.max() + 1)
     order = np.argsort(-points.demand, kind="stable")
     return Arrays(
         points.distance,
-        case.weight,
+        instance.weight,
         points.demand,
-        case.room,
-        case.existing,
-        _by_halves(case, case.free),
+        instance.room,
+        instance.existing,
+        _by_halves(instance, instance.free),
         order,
         np.array(penalty),
     )

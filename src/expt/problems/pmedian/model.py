@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Case:
+class Instance:
     points: Points
     model: Model
     count: int  # of medians, the existing ones included

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import counted, refuse
-from expt.problems.interface import Plan
+from expt.problems.base import Plan
 from expt.problems.plans import MANY_ACTIONS, Written, indices, shaped
-from expt.problems.pmedian.model import Case, Choice
+from expt.problems.pmedian.model import Choice, Instance
 from expt.settings import Text
 
 
@@ -15,14 +15,14 @@ class PMedianPlan(Written):
     assignment: dict[Text, Text] | None = None  # None: each point to its nearest
 
 
-def describe(case: Case, choice: Choice) -> Plan:
-    ids = case.points.ids
+def describe(instance: Instance, choice: Choice) -> Plan:
+    ids = instance.points.ids
     assignment = {point: ids[site] for point, site in zip(ids, choice.assignment, strict=True) if site >= 0}
     return {"medians": [ids[site] for site in np.sort(choice.medians)], "assignment": assignment}
 
 
-def parse(case: Case, plan: object, subject: str) -> Choice:
-    written, ids, errors = shaped(PMedianPlan, plan, subject), case.points.ids, list[str]()
+def parse(instance: Instance, plan: object, subject: str) -> Choice:
+    written, ids, errors = shaped(PMedianPlan, plan, subject), instance.points.ids, list[str]()
     medians = np.array(indices(written.medians, ids, "median", errors), int)
     if len(set(written.medians)) < len(medians):
         errors.append("a median is listed twice; list each once")
@@ -30,14 +30,17 @@ def parse(case: Case, plan: object, subject: str) -> Choice:
     places = indices(given.values(), written.medians, "median", errors)
     assignment[indices(given, ids, "point", errors)] = np.append(medians, -1)[places]
     refuse(subject, errors)
-    return case.nearest(medians) if written.assignment is None and len(medians) else Choice(medians, assignment)
+    return instance.nearest(medians) if written.assignment is None and len(medians) else Choice(medians, assignment)
 
 
-def tables(case: Case, choice: Choice) -> dict[str, pd.DataFrame]:
-    points, sites, ids = case.points, np.sort(choice.medians), np.array([*case.points.ids, ""])
+def tables(instance: Instance, choice: Choice) -> dict[str, pd.DataFrame]:
+    points, sites, ids = instance.points, np.sort(choice.medians), np.array([*instance.points.ids, ""])
     power, length = (f"_{unit.lower()}".rstrip("_") for unit in (points.demand_unit, points.distance_unit))
     places = points.frame.to_user(points.xy) if points.xy is not None else {}
-    load, capacity = case.loads(choice)[sites], np.where(np.isfinite(points.capacity), points.capacity, np.nan)[sites]
+    load, capacity = (
+        instance.loads(choice)[sites],
+        np.where(np.isfinite(points.capacity), points.capacity, np.nan)[sites],
+    )
     site_table = {
         "site": ids[sites],
         "action": np.where(points.existing[sites], "keep", "build"),
@@ -58,8 +61,8 @@ def tables(case: Case, choice: Choice) -> dict[str, pd.DataFrame]:
     return {"sites": pd.DataFrame(site_table), "assignment": pd.DataFrame(assignment)}
 
 
-def actions(case: Case, choice: Choice) -> list[str]:
-    points, loads, lines = case.points, case.loads(choice), []
+def actions(instance: Instance, choice: Choice) -> list[str]:
+    points, loads, lines = instance.points, instance.loads(choice), []
     for site in np.sort(choice.medians):
         limit = f" of {points.capacity[site]:,.6g}" if np.isfinite(points.capacity[site]) else ""
         served = counted(int((choice.assignment == site).sum()), "point")

@@ -21,9 +21,9 @@ from expt.operation.exact import State
 from expt.operation.violations import unfed
 from expt.problems.reinforcement.estimate import Estimate
 
-MOST_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie apart are left out side by side
+MAX_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie apart are left out side by side
 # Beyond so many rounds, of so many buses in all, what the rest of the works are for is estimated.
-MOST_ROUND_BUSES, FEWEST_ROUNDS = 400_000, 8
+MAX_ROUND_BUSES, FEWEST_ROUNDS = 400_000, 8
 NOT_NEEDED = "nothing more would break"
 NARROW = "narrow dead band"
 Round = tuple[np.ndarray, dict[int, int]]  # the place of each bus, and the item that is left out in each place
@@ -51,85 +51,89 @@ def _without(plan: Measures, item: Item) -> Measures:
     return replace(plan, works=less(plan.works))
 
 
-def _moved_taps(case: Sites, plan: Measures) -> dict[int, str]:
+def _moved_taps(instance: Sites, plan: Measures) -> dict[int, str]:
     return {
         site: f"from {tap.position:g} to {plan.taps[site][0]:g}"
-        for site, tap in case.taps.items()
+        for site, tap in instance.taps.items()
         if not tap.on_load and site not in plan.regulators and plan.taps[site][0] != tap.position
     }
 
 
-def _narrowed_bands(case: Sites, plan: Measures) -> dict[int, str]:
-    regulation, found = case.model.regulation, {}
+def _narrowed_bands(instance: Sites, plan: Measures) -> dict[int, str]:
+    regulation, found = instance.model.regulation, {}
     for site in plan.narrowed:
-        tap = tap_of(case, site, plan.works.get(site), False)
+        tap = tap_of(instance, site, plan.works.get(site), False)
         assert tap
         found[site] = f"from {regulation.band_text(tap)} to {regulation.band_text(regulation.narrowed(tap))} pu"
     return found
 
 
-def _items(case: Sites, plan: Measures, states: list[State]) -> list[Item]:
-    model, found, forest = case.model, [], states[0].flow.forest
+def _items(instance: Sites, plan: Measures, states: list[State]) -> list[Item]:
+    model, found, forest = instance.model, [], states[0].flow.forest
     for site, work in sorted(plan.works.items()):
-        verb = "build" if case.is_route[site] else "add" if work.keep else "replace"
-        measure = f"{verb} {'cable' if case.is_line[site] else 'transformer'}"
-        found.append(Item(measure, site, case.item(site, work).name, work.number, case.price(site, work), (site,)))
+        verb = "build" if instance.is_route[site] else "add" if work.keep else "replace"
+        measure = f"{verb} {'cable' if instance.is_line[site] else 'transformer'}"
+        found.append(
+            Item(measure, site, instance.item(site, work).name, work.number, instance.price(site, work), (site,))
+        )
     found += [
         Item("add tap changer", site, "on-load", 1, model.regulator_price or 0, (site,)) for site in plan.regulators
     ]
-    found += [Item("set tap", site, move, 1, 0, (site,)) for site, move in _moved_taps(case, plan).items()]
-    found += [Item(NARROW, site, band, 1, 0, (site,)) for site, band in _narrowed_bands(case, plan).items()]
+    found += [Item("set tap", site, move, 1, 0, (site,)) for site, move in _moved_taps(instance, plan).items()]
+    found += [Item(NARROW, site, band, 1, 0, (site,)) for site, band in _narrowed_bands(instance, plan).items()]
     # To leave out one switch of a pair would only make a loop, or cut off a load.
-    loops = {line: path(forest, *case.grid.lines.ends[line]) for line, closed in plan.switched.items() if not closed}
+    loops = {
+        line: path(forest, *instance.grid.lines.ends[line]) for line, closed in plan.switched.items() if not closed
+    }
     for site, closed in plan.switched.items():
         others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(plan.switched))
         found.append(Item("close" if closed else "open", site, "", 1, model.switch_price, (site, *others[:1])))
     return found
 
 
-def _unsound(case: Sites, found: Assessment) -> list[str]:
+def _unsound(instance: Sites, found: Assessment) -> list[str]:
     loops = ["the network would have a loop"] if found.states[0].flow.forest.spare else []
-    return unfed(case.grid, found.states) + found.collapses + loops
+    return unfed(instance.grid, found.states) + found.collapses + loops
 
 
-def _rounds(case: Sites, plan: Measures, items: list[Item], state: State) -> list[Round]:
+def _rounds(instance: Sites, plan: Measures, items: list[Item], state: State) -> list[Round]:
     """Items that can be left out in one power flow: cables on different feeders, and the rest in different zones."""
-    lines, count = case.grid.lines, len(case.grid.lines.ids)
-    if len(items) * len(case.grid.buses) <= MOST_BUSES_SOLVED:
-        return [(np.zeros(len(case.grid.buses), int), {0: number}) for number in range(len(items))]
+    lines, count = instance.grid.lines, len(instance.grid.lines.ids)
+    if len(items) * len(instance.grid.buses) <= MAX_BUSES_SOLVED:
+        return [(np.zeros(len(instance.grid.buses), int), {0: number}) for number in range(len(items))]
     feeder = feeders(state.grid, state.flow.forest)
-    zone = zones(case.grid, lines.closed | state.grid.lines.closed[:count])
+    zone = zones(instance.grid, lines.closed | state.grid.lines.closed[:count])
     rounds, turns = dict[object, Round](), Counter[object]()
     for number, (_, site, *_) in enumerate(items):
-        is_cable = site in plan.works and case.is_line[site] and not case.is_route[site]
-        place, kind = (feeder, case.kv[site]) if is_cable else (zone, 0)
-        own = int(place[lines.ends[site] if site < count else case.source_units[site].bus].max())
+        is_cable = site in plan.works and instance.is_line[site] and not instance.is_route[site]
+        place, kind = (feeder, instance.kv[site]) if is_cable else (zone, 0)
+        own = int(place[lines.ends[site] if site < count else instance.source_units[site].bus].max())
         rounds.setdefault((kind, turns[kind, own]), (place, {}))[1][own] = number
         turns[kind, own] += 1
     return list(rounds.values())
 
 
-def _can_be_estimated(case: Sites, item: Item) -> bool:
+def _can_be_estimated(instance: Sites, item: Item) -> bool:
     """Whether leaving it out changes one branch's impedance or ratio, and nothing else."""
-    is_branch = item.site not in case.source_units and not case.is_route[item.site]
+    is_branch = item.site not in instance.source_units and not instance.is_route[item.site]
     return is_branch and item.measure.endswith(("cable", "transformer", "set tap"))
 
 
-def _too_many(case: Sites, items: list[Item], rounds: list[Round]) -> list[int]:
+def _too_many(instance: Sites, items: list[Item], rounds: list[Round]) -> list[int]:
     """The items for which there is no time for a power flow. They are taken out of the rounds."""
-    most = max(MOST_ROUND_BUSES // len(case.grid.buses), FEWEST_ROUNDS)
+    most = max(MAX_ROUND_BUSES // len(instance.grid.buses), FEWEST_ROUNDS)
     rounds.sort(key=lambda each: -sum(items[number].price for number in each[1].values()))
     left_out = []
     for _, together in rounds[most:]:
         for place, number in list(together.items()):
-            if _can_be_estimated(case, items[number]):
+            if _can_be_estimated(instance, items[number]):
                 left_out.append(together.pop(place))
     rounds[:] = [each for each in rounds if each[1]]
     return left_out
 
 
 def _reasons(
-    case: Sites,
+    instance: Sites,
     plan: Measures,
     items: list[Item],
     planned: Assessment,
@@ -137,16 +141,16 @@ def _reasons(
 ) -> list[str]:
     """For each item, the worst limit that would break without it."""
     known = {(each.kind, each.subject): each.severity for each in planned.violations}
-    reasons, rounds = [NOT_NEEDED] * len(items), _rounds(case, plan, items, planned.states[0])
-    was_sound = not _unsound(case, planned)
-    if estimated := _too_many(case, items, rounds):
-        estimate = Estimate(case, plan, planned)
+    reasons, rounds = [NOT_NEEDED] * len(items), _rounds(instance, plan, items, planned.states[0])
+    was_sound = not _unsound(instance, planned)
+    if estimated := _too_many(instance, items, rounds):
+        estimate = Estimate(instance, plan, planned)
         for number in estimated:
             without = estimate.without_tap if items[number].measure == "set tap" else estimate.without_work
             reasons[number] = f"by an estimate, {without(items[number].site) or NOT_NEEDED}"
     for place, together in rounds:
         after = assess(reduce(_without, (items[number] for number in together.values()), plan))
-        if (errors := _unsound(case, after)) and len(together) > 1 and was_sound:  # which of them is to blame?
+        if (errors := _unsound(instance, after)) and len(together) > 1 and was_sound:  # which of them is to blame?
             rounds += [(place, dict(list(together.items())[half::2])) for half in (0, 1)]
             continue
         for violation in reversed(after.violations):
@@ -163,39 +167,43 @@ def _reasons(
     return reasons
 
 
-def bill(case: Sites, plan: Measures, planned: Assessment, assess: Callable[[Measures], Assessment]) -> pd.DataFrame:
+def bill(
+    instance: Sites, plan: Measures, planned: Assessment, assess: Callable[[Measures], Assessment]
+) -> pd.DataFrame:
     """`assess` judges a plan with its on-load taps free to move."""
-    grid, lines = case.grid, case.grid.lines
-    items = _items(case, plan, planned.states)
-    reasons = _reasons(case, plan, items, planned, assess)
+    grid, lines = instance.grid, instance.grid.lines
+    items = _items(instance, plan, planned.states)
+    reasons = _reasons(instance, plan, items, planned, assess)
     buses = [
         *(np.array(grid.buses)[lines.ends]).tolist(),
-        *(["", grid.buses[each.bus]] for each in case.source_units.values()),
+        *(["", grid.buses[each.bus]] for each in instance.source_units.values()),
     ]
-    names, rows = [*lines.names, *[""] * len(case.source_units)], []
+    names, rows = [*lines.names, *[""] * len(instance.source_units)], []
     for (measure, site, what, count, price, _), reason in zip(items, reasons, strict=True):
         km = lines.length_km[site] if measure.endswith("cable") else np.nan
-        rows.append([measure, case.ids[site], names[site], *buses[site], what, count, km, price, reason])
+        rows.append([measure, instance.ids[site], names[site], *buses[site], what, count, km, price, reason])
     columns = ["measure", "branch", "name", "from_bus", "to_bus", "type", "count", "length_km", "price", "without_it"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def actions(case: Sites, plan: Measures) -> list[str]:
-    found, money = [], case.model.currency
-    cables = [site for site in plan.works if case.is_line[site]]
+def actions(instance: Sites, plan: Measures) -> list[str]:
+    found, money = [], instance.model.currency
+    cables = [site for site in plan.works if instance.is_line[site]]
     if len(cables) > 1:
-        km, price = case.grid.lines.length_km[cables].sum(), equipment.costs(case, plan)["lines"]
+        km, price = instance.grid.lines.length_km[cables].sum(), equipment.costs(instance, plan)["lines"]
         found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price:,.0f} {money}")
-    for site, work in sorted(plan.works.items(), key=lambda pair: -case.price(*pair)):
-        what = f"{work.number} × {case.item(site, work).name}"
-        where = "on the route of" if case.is_route[site] else "beside" if work.keep else "in place of"
-        verb, size = ("Lay", f", {case.grid.lines.length_km[site]:,.3f} km") if case.is_line[site] else ("Install", "")
-        found.append(f"{verb} {what} {where} {case.label(site)}{size}: {case.price(site, work):,.0f} {money}")
-    first = [f"Fit an on-load tap changer to {case.label(site)}" for site in plan.regulators]
-    first += [f"Set the tap of {case.label(site)} {move}" for site, move in _moved_taps(case, plan).items()]
-    for site, band in _narrowed_bands(case, plan).items():
-        first.append(f"Narrow the dead band of the on-load tap of {case.label(site)} {band}")
+    for site, work in sorted(plan.works.items(), key=lambda pair: -instance.price(*pair)):
+        what = f"{work.number} × {instance.item(site, work).name}"
+        where = "on the route of" if instance.is_route[site] else "beside" if work.keep else "in place of"
+        verb, size = (
+            ("Lay", f", {instance.grid.lines.length_km[site]:,.3f} km") if instance.is_line[site] else ("Install", "")
+        )
+        found.append(f"{verb} {what} {where} {instance.label(site)}{size}: {instance.price(site, work):,.0f} {money}")
+    first = [f"Fit an on-load tap changer to {instance.label(site)}" for site in plan.regulators]
+    first += [f"Set the tap of {instance.label(site)} {move}" for site, move in _moved_taps(instance, plan).items()]
+    for site, band in _narrowed_bands(instance, plan).items():
+        first.append(f"Narrow the dead band of the on-load tap of {instance.label(site)} {band}")
     for verb, state in [("Close", True), ("Open", False)]:
-        if names := [case.label(site) for site, closed in plan.switched.items() if closed == state]:
+        if names := [instance.label(site) for site, closed in plan.switched.items() if closed == state]:
             first.append(f"{verb} {listed(names, 20)}")
     return first + found

@@ -75,22 +75,26 @@ def with_tables(model: AnyModel, source: Source, reading: Reading) -> AnyModel:
     return model.model_copy(update={"cables": cables, "units": units, "currency": currency})
 
 
-def on_offer(case: Sites) -> list[Cable | Unit]:
+def on_offer(instance: Sites) -> list[Cable | Unit]:
     """The types that some branch of this network can get."""
-    model = case.model
-    kinds = {(is_line, item) for is_line, items in set(zip(case.is_line, case.offered, strict=True)) for item in items}
+    model = instance.model
+    kinds = {
+        (is_line, item)
+        for is_line, items in set(zip(instance.is_line, instance.offered, strict=True))
+        for item in items
+    }
     return [model.cables[item] if is_line else model.units[item] for is_line, item in sorted(kinds, reverse=True)]
 
 
-def euro_warnings(case: Sites) -> list[str]:
-    model = case.model
+def euro_warnings(instance: Sites) -> list[str]:
+    model = instance.model
     if model.currency == defaults().currency:
         return []
     named, cures = [], []
-    if ours := [each.name for each in on_offer(case) if _has_our_price(each)]:
+    if ours := [each.name for each in on_offer(instance) if _has_our_price(each)]:
         named += ours
         cures.append("give your own in the tables cable_types and unit_types")
-    lines = case.grid.lines
+    lines = instance.grid.lines
     can_switch = model.switching and (lines.switchable & ~lines.closed).any()
     if can_switch and model.switch_price == defaults().switch_price:
         named.append(f"a switching ({model.switch_price:g})")
@@ -103,9 +107,9 @@ def euro_warnings(case: Sites) -> list[str]:
     ]
 
 
-def account(case: Sites) -> str:
+def account(instance: Sites) -> str:
     """Where the prices come from, in a sentence."""
-    offered = on_offer(case)
+    offered = on_offer(instance)
     ours = [each.name for each in offered if _has_our_price(each)]
     german = "the default prices, which are rural German ones of 2012"
     if not ours:
@@ -114,7 +118,7 @@ def account(case: Sites) -> str:
         source = f"at {german} (cost.cables, cost.units)"
     else:
         source = f"by your own cables and units, but for {listed(ours)}, at {german}"
-    return f"Priced in {case.model.currency} {source}. Losses are not priced"
+    return f"Priced in {instance.model.currency} {source}. Losses are not priced"
 
 
 def as_tables(model: WorksKeys) -> dict[str, pd.DataFrame]:

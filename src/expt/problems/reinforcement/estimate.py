@@ -29,12 +29,12 @@ def _tightest_buses(state: State, margin_pu: np.ndarray) -> list[int]:
 
 
 class Estimate:
-    def __init__(self, case: Sites, plan: Measures, planned: Assessment) -> None:
-        self.case = case
+    def __init__(self, instance: Sites, plan: Measures, planned: Assessment) -> None:
+        self.instance = instance
         self.states = states = planned.states
         self.tested = [tested(state, planned.criteria) for state in states]
         grid, forest = states[0].grid, states[0].flow.forest
-        self.site_of = sites_of(case, plan)
+        self.site_of = sites_of(instance, plan)
         self.lead = leads(grid, grid.lines.closed)
         self.fed_bus = {line: bus for bus, line in enumerate(forest.line.tolist()) if line >= 0}
         self.in_parallel = defaultdict[int, list[int]](list)
@@ -57,7 +57,7 @@ class Estimate:
         bus = self.fed_bus.get(self.lead[site])
         if bus is None:
             return ""
-        lines, old, found = self.in_parallel[self.lead[site]], self.case.grid, []
+        lines, old, found = self.in_parallel[self.lead[site]], self.instance.grid, []
         others = [line for line in lines if self.site_of[line] != site]
         for k, state in enumerate(self.states):
             impedance = state.grid.lines.impedance_pu
@@ -69,13 +69,13 @@ class Estimate:
                 current_a = abs(power * without / old.lines.impedance_pu[site]) / voltage * old.base_current_a[site]
             loading = 100 * current_a / old.lines.max_current_a[site]
             found += would_break(OVERLOAD, site, state, loading, self.tested[k][OVERLOAD])
-            if not (site in self.case.taps and self.case.taps[site].on_load):
+            if not (site in self.instance.taps and self.instance.taps[site].on_load):
                 found += self._out_of_band(k, bus, -((without - planned) * power.conjugate()).real / voltage)
         return _worst(found)
 
     def without_tap(self, site: int) -> str:
         """The tap stays where it is today."""
-        bus, tap = self.fed_bus.get(self.lead[site]), self.case.taps[site]
+        bus, tap = self.fed_bus.get(self.lead[site]), self.instance.taps[site]
         if bus is None:
             return ""
         found = []

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from expt.compilation import Array, Table, jax, jnp
 from expt.powerflow import batch, operating
 from expt.powerflow.model import RadialModel, Tree
-from expt.problems.interface import Batch, Genes
+from expt.problems.base import Batch, Genes
 
 COLLAPSE = 100  # pu out of band: what a case with no solution counts as
 

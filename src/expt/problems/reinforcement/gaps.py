@@ -16,11 +16,11 @@ from expt.operation.violations import Violation
 EXAMPLE_LENGTH = "cost.default_length_km=1"
 
 
-def gaps(case: Sites) -> list[str]:
+def gaps(instance: Sites) -> list[str]:
     """What the file or the catalogue leaves open, and what follows from that."""
-    lines, count, found = case.grid.lines, len(case.grid.lines.ids), []
+    lines, count, found = instance.grid.lines, len(instance.grid.lines.ids), []
     is_line = lines.kind == LINE
-    has_impedance = (lines.impedance_pu != 0) & ~case.grid.is_source_impedance
+    has_impedance = (lines.impedance_pu != 0) & ~instance.grid.is_source_impedance
 
     def some(wrong: np.ndarray, noun: str) -> str:
         return f"{counted(int(wrong.sum()), noun)} ({listed(np.array(lines.ids)[wrong], 6)})"
@@ -31,16 +31,16 @@ def gaps(case: Sites) -> list[str]:
             f"{text}, or one to all with cost.default_length_km (1 is only an example)", overrides=(EXAMPLE_LENGTH,)
         )
         found.append(example if np.isnan(lines.length_km[wrong]).all() else text)
-    if (wrong := (lines.kind != COUPLER) & has_impedance & ~case.is_route[:count] & ~lines.is_rated).any():
+    if (wrong := (lines.kind != COUPLER) & has_impedance & ~instance.is_route[:count] & ~lines.is_rated).any():
         found.append(
             f"loading is not checked on {some(wrong, 'branch')} with no rating; give each its rating, or one to all "
             "lines with cost.default_rating_a"
         )
     able = np.where(is_line, lines.length_km > 0, np.isfinite(lines.rated_kv[:, 0]))
-    lacking = able & ~np.array(list(map(bool, case.offered[:count])), bool)
-    for on_lines, kv in sorted(set(zip(is_line[lacking], case.kv[:count][lacking], strict=True))):
+    lacking = able & ~np.array(list(map(bool, instance.offered[:count])), bool)
+    for on_lines, kv in sorted(set(zip(is_line[lacking], instance.kv[:count][lacking], strict=True))):
         noun, key = ("cable", "cables") if on_lines else ("unit", "units")
-        branches = some(lacking & (is_line == on_lines) & (case.kv[:count] == kv), "branch")
+        branches = some(lacking & (is_line == on_lines) & (instance.kv[:count] == kv), "branch")
         found.append(
             f"the catalogue has no {noun} for {kv:g} kV, so {branches} cannot be reinforced; add one with a max_kv of "
             f"{kv:g} or more to cost.{key}, or to a table {noun}_types"
@@ -48,16 +48,19 @@ def gaps(case: Sites) -> list[str]:
     return found
 
 
-def locked_taps(case: Sites) -> list[str]:
+def locked_taps(instance: Sites) -> list[str]:
     """The taps that a plan could use for nothing, if it were told their range."""
     found = []
-    locked = [site for site, tap in case.taps.items() if tap.lowest == tap.highest and not tap.on_load]
+    locked = [site for site, tap in instance.taps.items() if tap.lowest == tap.highest and not tap.on_load]
     if locked:
         found.append(
-            f"the tap of {listed(map(case.label, locked), 6)} has no range, so no plan may move it, and dearer works "
-            "may take its place; give tap_min and tap_max, or tap_steps to each side"
+            f"the tap of {listed(map(instance.label, locked), 6)} has no range, so no plan may move it, and dearer "
+            "works may take its place; give tap_min and tap_max, or tap_steps to each side"
         )
-    units = [case.model.units[item] for item in sorted({item for site in case.taps for item in case.offered[site]})]
+    units = [
+        instance.model.units[item]
+        for item in sorted({item for site in instance.taps for item in instance.offered[site]})
+    ]
     if unknown := [unit.name for unit in units if unit.tap_steps is None]:
         found.append(
             f"the unit {listed(unknown, 6)} has no tap_steps, and gets the range of the transformer at its site"
@@ -70,17 +73,17 @@ def locked_taps(case: Sites) -> list[str]:
     return found
 
 
-def obstacles(case: Sites, forest: Forest, assess: Callable[[Measures], Assessment]) -> list[str]:
+def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Assessment]) -> list[str]:
     """What is still broken with the most of the best equipment everywhere, and why nothing more can be done."""
-    most = case.model.max_count
+    most = instance.model.max_count
     works = {
-        site: Work(case.strongest(site), most, True)
-        for site, items in enumerate(case.offered)
-        if items and not case.is_route[site]
+        site: Work(instance.strongest(site), most, True)
+        for site, items in enumerate(instance.offered)
+        if items and not instance.is_route[site]
     }
-    site_of = sites_of(case, Measures(works))
-    is_stuck = (case.grid.lines.kind != COUPLER) & ~case.grid.is_source_impedance
-    is_stuck &= np.array([not items for items in case.offered[: len(is_stuck)]], bool)
+    site_of = sites_of(instance, Measures(works))
+    is_stuck = (instance.grid.lines.kind != COUPLER) & ~instance.grid.is_source_impedance
+    is_stuck &= np.array([not items for items in instance.offered[: len(is_stuck)]], bool)
     stuck_above = nearest_above(forest, is_stuck)
 
     def cause(violation: Violation) -> int | str:
@@ -90,9 +93,11 @@ def obstacles(case: Sites, forest: Forest, assess: Callable[[Measures], Assessme
                 return int(site_of[violation.element])
         elif stuck_above[violation.element] >= 0:
             return int(forest.line[stuck_above[violation.element]])
-        if violation.kind in VOLTAGES and violation.element in case.grid.sources:
+        if violation.kind in VOLTAGES and violation.element in instance.grid.sources:
             return "no measure changes the voltage of a source"
-        if violation.kind == SUPPLY and not any(unit.bus == violation.element for unit in case.source_units.values()):
+        if violation.kind == SUPPLY and not any(
+            unit.bus == violation.element for unit in instance.source_units.values()
+        ):
             return "the file gives the substation a capacity, but no transformer to add to"
         return f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
 
@@ -103,7 +108,7 @@ def obstacles(case: Sites, forest: Forest, assess: Callable[[Measures], Assessme
     for (kind, reason), (worst, *rest) in list(groups.items())[:5]:
         if isinstance(reason, int):
             sites = [reason] if kind == OVERLOAD else sorted(path(forest, worst.element))
-            stuck = listed([case.label(site) for site in sites if is_stuck[site]], 3)
+            stuck = listed([instance.label(site) for site in sites if is_stuck[site]], 3)
             reason = f"nothing is on offer for {stuck}, for want of a length or of a type for its voltage"
         others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""
         found.append(f"{worst}{others}: {reason}")

@@ -1,4 +1,4 @@
-"""The reinforcement problem, and the cost option that poses it."""
+"""The reinforcement problem, and the cost option that builds it."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -26,14 +26,14 @@ from expt.operation.criteria import OVERLOAD, Criteria, criteria_of
 from expt.operation.exact import PlanSettings, State
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.taps import tap_warnings
-from expt.problems.grid_problem import MOST_REWIRED, GridProblem, Marks
-from expt.problems.interface import Batch, Cost, Encoding, Genes, Headings, Plan, Problem, mostly_none
+from expt.problems.base import Batch, Cost, Encoding, Genes, Headings, Plan, Problem, mostly_none
+from expt.problems.grid_problem import MAX_REWIRED, GridProblem, Marks
 from expt.problems.reinforcement import bill, catalogue, fast, gaps, plan
 from expt.problems.reinforcement.model import Model
 
 CELLS = 200_000  # buses × genomes priced at a time
 SUSPECT_SHARE, BROKEN_SHARE = 0.15, 0.8  # in the prior: works on the way to a bus out of band, and on an overload
-MOST_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
+MAX_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
 
@@ -47,7 +47,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def __init__(self, grid: Grid, model: Model, criteria: Criteria) -> None:
         super().__init__(grid, criteria)
-        self.case = Sites(grid, model)
+        self.instance = Sites(grid, model)
         self.model = model
         self.unit = model.currency
 
@@ -59,7 +59,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     @cached_property
     def choices(self) -> Choices:
-        return Choices(self.case, self.searched, self.grid.lines.closed)
+        return Choices(self.instance, self.searched, self.grid.lines.closed)
 
     @cached_property
     def tree(self) -> np.ndarray:
@@ -68,7 +68,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def _shares(self, edges: int) -> Float[np.ndarray, " sites"]:
         """Of the plans in the prior that do works at each site."""
-        is_line = self.case.is_line
+        is_line = self.instance.is_line
         share = np.where(is_line, min(self.model.expected_works / edges, SUSPECT_SHARE), SUSPECT_SHARE)
         broken = self.today.violations
         suspects = on_the_way(self.before[0].flow.forest, [each.element for each in broken if each.kind != OVERLOAD])
@@ -83,7 +83,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         edge = tree.arc // 2
         gene_node = 1 + np.flatnonzero(np.diff(choices.model.first_option)[edge[1:]] > 1)
         share = self._shares(len(edge))
-        is_line = np.array([bool(members) and self.case.is_line[members[0]] for members in choices.members])
+        is_line = np.array([bool(members) and self.instance.is_line[members[0]] for members in choices.members])
         on_lines = is_line[choices.edge]
         return fast.Arrays(
             model=choices.model,
@@ -129,7 +129,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def _free_positions(self, design: Measures) -> dict[int, tuple[float, ...]]:
         states = self.free_taps(design).states
-        sites = equipment.sites_of(self.case, design)
+        sites = equipment.sites_of(self.instance, design)
         return {
             sites[tap.line]: tuple(float(s.grid.taps[k].applied) for s in states)
             for k, tap in enumerate(states[0].grid.taps)
@@ -140,10 +140,10 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
         A wide dead band is narrowed where the plan has the tap elsewhere than that band would leave it.
         """
-        if wide := [site for site in self.case.wide_taps if site in design.taps]:
+        if wide := [site for site in self.instance.wide_taps if site in design.taps]:
             free = self._free_positions(replace(design, narrowed=()))
             design = replace(design, narrowed=tuple(site for site in wide if design.taps[site] != free[site]))
-        if not (missing := (set(self.case.taps) | set(design.regulators)) - set(design.taps)):
+        if not (missing := (set(self.instance.taps) | set(design.regulators)) - set(design.taps)):
             return design
         free = self._free_positions(design)
         return replace(design, taps=dict(sorted((design.taps | {site: free[site] for site in missing}).items())))
@@ -151,12 +151,12 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
     def finished(self, design: Measures) -> Measures:
         """A search counts on every wide band being narrowed. Here those are left that can be."""
         design = self.settled(design)
-        singly = [(site,) for site in design.narrowed] if 1 < len(design.narrowed) <= MOST_BANDS_TRIED else []
+        singly = [(site,) for site in design.narrowed] if 1 < len(design.narrowed) <= MAX_BANDS_TRIED else []
         for sites in [design.narrowed, *singly]:
             if set(sites) & set(design.narrowed):
                 trial = replace(design, narrowed=tuple(site for site in design.narrowed if site not in sites))
                 trial = self.settled(replace(trial, taps=self._free_positions(trial)))
-                if self.appraise(trial).feasible:
+                if self.evaluate(trial).feasible:
                     design = trial
         return design
 
@@ -164,17 +164,17 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return self.settled(Measures())
 
     def describe(self, design: Measures) -> Plan:
-        return plan.describe(self.case, design)
+        return plan.describe(self.instance, design)
 
     def parse(self, written: object, subject: str) -> Measures:
-        return self.settled(plan.parse(self.case, written, subject, len(self.cases)))
+        return self.settled(plan.parse(self.instance, written, subject, len(self.cases)))
 
     def planned(self, design: Measures) -> Grid:
-        return equipment.reinforced(self.case, design)
+        return equipment.reinforced(self.instance, design)
 
     def settings(self, design: Measures, snapshots: Snapshots) -> PlanSettings:
         """The plan has a position for each tap in each planning case."""
-        sites = equipment.sites_of(self.case, design)
+        sites = equipment.sites_of(self.instance, design)
         by_tap = np.array([design.taps[site] for site in sites if site in design.taps], float)
         number = {case.name: k for k, case in enumerate(self.cases)}
         positions = by_tap.reshape(-1, len(number)).T[[number[name] for name in snapshots.names]]
@@ -192,20 +192,20 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return self.settled(replace(design, taps=taps))
 
     def costs(self, design: Measures, states: list[State]) -> dict[str, float]:
-        return equipment.costs(self.case, design)
+        return equipment.costs(self.instance, design)
 
     def own_violations(self, design: Measures, states: list[State]) -> list[str]:
-        return equipment.violations(self.case, design, states)
+        return equipment.violations(self.instance, design, states)
 
     def works(self, design: Measures) -> dict[str, pd.DataFrame]:
         states = self.states(design)
         return {
-            "works": bill.bill(self.case, design, self.assessment(design), self.free_taps),
+            "works": bill.bill(self.instance, design, self.assessment(design), self.free_taps),
             "cases": tables.before_and_after(self.before, states, self.criteria),
         }
 
     def actions(self, design: Measures) -> list[str]:
-        found = bill.actions(self.case, design)
+        found = bill.actions(self.instance, design)
         grid = self.states(design)[0].grid
         for own, positions in self.taps_by_case(design).items():
             where = listed(f"{position:g} in {name}" for name, position in positions)
@@ -216,32 +216,32 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return found
 
     def equipment(self, design: Measures) -> dict[str, Equipment]:
-        ids, sites = self.states(design)[0].grid.lines.ids, equipment.sites_of(self.case, design)
+        ids, sites = self.states(design)[0].grid.lines.ids, equipment.sites_of(self.instance, design)
         return {
-            ids[line]: Equipment(self.case.item(site, work).name, work.number, ids[site])
+            ids[line]: Equipment(self.instance.item(site, work).name, work.number, ids[site])
             for line, site in enumerate(sites)
             if (work := design.works.get(site)) and work.keep == (line != site)
         }
 
     def marks(self, design: Measures) -> dict[str, Marks]:
-        sites = np.array([site for site in design.works if site not in self.case.source_units], int)
-        units = [self.grid.lines.ends[site, 1] for site in sites[~self.case.is_line[sites]]]
-        units += [unit.bus for site, unit in self.case.source_units.items() if site in design.works]
+        sites = np.array([site for site in design.works if site not in self.instance.source_units], int)
+        units = [self.grid.lines.ends[site, 1] for site in sites[~self.instance.is_line[sites]]]
+        units += [unit.bus for site, unit in self.instance.source_units.items() if site in design.works]
         return {
-            "New cables": Marks(lines=sites[self.case.is_line[sites]]),
+            "New cables": Marks(lines=sites[self.instance.is_line[sites]]),
             "Closed": Marks(lines=np.array([site for site, closed in design.switched.items() if closed], int)),
             "New transformers": Marks(buses=np.array(units, int)),
             "New tap changers": Marks(buses=self.grid.lines.ends[list(design.regulators), 1]),
         }
 
     def obstacles(self) -> list[str]:
-        return gaps.obstacles(self.case, self.before[0].flow.forest, self.free_taps)
+        return gaps.obstacles(self.instance, self.before[0].flow.forest, self.free_taps)
 
     def assumptions(self) -> list[str]:
-        return [catalogue.account(self.case)]
+        return [catalogue.account(self.instance)]
 
     def catalogue_tables(self) -> dict[str, pd.DataFrame]:
-        return catalogue.as_tables(self.case.model)
+        return catalogue.as_tables(self.instance.model)
 
 
 class ReinforcementCost(Cost, Model):
@@ -256,16 +256,16 @@ class ReinforcementCost(Cost, Model):
     def files(self, source: Source) -> list[Path]:
         return [file for file in catalogue.files(self, source) if file not in source.files()]
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
-        reading.max_buses = MOST_REWIRED
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
+        reading.max_buses = MAX_REWIRED
         grid = self.completed(source.read(Grid, reading))
         loops = Sites(grid, self).switching.fixed_loops()
         refuse(reading.subject, [f"of the branches that may not be switched, {loop}" for loop in loops])
         problem = Reinforcement(grid, catalogue.with_tables(self, source, reading), criteria_of(self, grid))
-        case = problem.case
-        lacking = gaps.gaps(case)
-        if not any(case.offered) and not grid.taps:
+        instance = problem.instance
+        lacking = gaps.gaps(instance)
+        if not any(instance.offered) and not grid.taps:
             refuse(reading.subject, lacking)
-        reading.warnings += tap_warnings(grid) + gaps.locked_taps(case) + catalogue.euro_warnings(case)
-        reading.warnings += case.switching.spare_warnings() + lacking
+        reading.warnings += tap_warnings(grid) + gaps.locked_taps(instance) + catalogue.euro_warnings(instance)
+        reading.warnings += instance.switching.spare_warnings() + lacking
         return problem

@@ -8,8 +8,8 @@ from jaxtyping import Float, Int
 
 from expt.compilation import Array, Table, jax, jnp, stored
 from expt.networks.coordinates import distances
-from expt.problems.interface import Batch, Encoding, Genes
-from expt.problems.siting.model import Case
+from expt.problems.base import Batch, Encoding, Genes
+from expt.problems.siting.model import Instance
 from expt.problems.siting.plain import SLACK, credits_mw
 
 UNROLLED = 24
@@ -38,7 +38,7 @@ class Arrays(NamedTuple):
     best_old_km: Float[Table, " loads"]
     best_old_usd: Float[Table, " loads"]
     sizes: Sizes
-    most_mva: Float[Table, " substations"]
+    max_mva: Float[Table, " substations"]
     box_km: Float[Table, "2 2"]  # the lowest corner, and the highest
     route_factor: Float[Table, ""]
     reach_km: Float[Table, " 2"]
@@ -54,9 +54,9 @@ class Form(NamedTuple):
     sizes: int
 
 
-def _sizes(case: Case) -> Sizes:
-    area, model = case.area, case.model
-    total_mva = case.load_mva.sum()
+def _sizes(instance: Instance) -> Sizes:
+    area, model = instance.area, instance.model
+    total_mva = instance.load_mva.sum()
     rows = []
     for size, count, most in zip(area.transformer_mva, area.transformers, area.max_added_transformers, strict=True):
         # An existing substation adds the fewest that carry its load, so its sets do not overlap.
@@ -64,7 +64,7 @@ def _sizes(case: Case) -> Sizes:
         price = model.transformer_usd(size)
         rows.append([(count + n, size, (count + n - 1) * size + SLACK if n else -1, n * price) for n in added])
     counts = range(1, model.max_transformers + 1)
-    rows += [[(n, t.mva, -1, model.site_usd + n * t.usd) for n in counts for t in model.transformers]] * case.sites
+    rows += [[(n, t.mva, -1, model.site_usd + n * t.usd) for n in counts for t in model.transformers]] * instance.sites
     width = max(map(len, rows))
     count, size, above, building = np.array([row + row[-1:] * (width - len(row)) for row in rows]).T.swapaxes(1, 2)
     capacity = count * size
@@ -75,10 +75,10 @@ def _sizes(case: Case) -> Sizes:
     return Sizes(count.astype(int), size, above, up_to, building, model.usd_per_mw * iron, model.usd_per_mw * copper)
 
 
-def tabulate(case: Case, form: Form) -> Arrays:
+def tabulate(instance: Instance, form: Form) -> Arrays:
     """The model as NumPy arrays."""
-    area, model = case.area, case.model
-    mva, sizes = case.load_mva, _sizes(case)
+    area, model = instance.area, instance.model
+    mva, sizes = instance.load_mva, _sizes(instance)
     box = np.array([area.load_xy_km.min(axis=0), area.load_xy_km.max(axis=0)])
     margin = model.paper_margin_share * np.abs(box) if form.encoding == "paper" else model.margin_km
     loss_mw_per_km = model.loss_factor * model.feeder_loss_pu_per_km * mva**2 / model.feeder_rating_mva
@@ -97,7 +97,7 @@ def tabulate(case: Case, form: Form) -> Arrays:
         np.array([model.min_route_km, model.max_route_km]),
         model.feeder_usd_per_km,
         model.penalty_usd,
-        model.usd_per_mw * np.array(credits_mw(case)),
+        model.usd_per_mw * np.array(credits_mw(instance)),
     )
     a = jax.tree.map(np.asarray, Arrays(*values))  # type: ignore[arg-type]
     if not area.substations:
@@ -127,7 +127,7 @@ class Decoded(NamedTuple):
 
 
 def _carried(a: Arrays, assignment: Int[Array, "loads population"]) -> Float[Array, "substations population"]:
-    serves = assignment[:, None] == jnp.arange(len(a.most_mva))[:, None]
+    serves = assignment[:, None] == jnp.arange(len(a.max_mva))[:, None]
     return jnp.tensordot(a.mva, serves.astype(float), 1)
 
 
@@ -164,7 +164,7 @@ def _within_capacity(a: Arrays, usd: Float[Array, "substations loads"]) -> Int[A
         choice = jnp.argmin(usd[:, load] + penalty(a, a.mva[load] - room))
         return room - a.mva[load] * (jnp.arange(len(room)) == choice), choice
 
-    _, choices = jax.lax.scan(connect, a.most_mva, a.largest_first)
+    _, choices = jax.lax.scan(connect, a.max_mva, a.largest_first)
     return choices[jnp.argsort(a.largest_first)]
 
 
@@ -180,7 +180,7 @@ def _cheapest(a: Arrays, routes: Callable[[], Array]) -> tuple[Array, Array, Arr
             0, len(new_km), lambda k, km: jnp.where(site == k, new_km[k], km), route_km, unroll=UNROLLED
         )
     carried = _carried(a, nearest)
-    full = (carried > a.most_mva[:, None] + SLACK).any(axis=0)
+    full = (carried > a.max_mva[:, None] + SLACK).any(axis=0)
 
     def make_room() -> tuple[Array, Array, Array]:
         every_km = _every_route(a, routes())

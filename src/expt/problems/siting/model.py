@@ -63,7 +63,7 @@ class Model(Settings):
 
 
 @dataclass(frozen=True)
-class Case:
+class Instance:
     area: Area
     model: Model
     sites: int  # to place

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from expt.errors import listed
-from expt.problems.interface import Appraisal
-from expt.problems.siting.model import Case, Layout, substation_ids
+from expt.problems.base import Evaluation
+from expt.problems.siting.model import Instance, Layout, substation_ids
 
 SLACK = 1e-9  # so that a limit met to the last digit counts as met
 
@@ -25,13 +25,13 @@ class State(NamedTuple):
     feeder_loss_mw: Float[np.ndarray, " loads"]
 
 
-def standing(case: Case) -> Layout:
-    return Layout(np.zeros((0, 2)), np.zeros(0, int), np.zeros(0), case.area.fed_by)
+def standing(instance: Instance) -> Layout:
+    return Layout(np.zeros((0, 2)), np.zeros(0, int), np.zeros(0), instance.area.fed_by)
 
 
-def state(case: Case, layout: Layout, enlarge: bool = True) -> State:
-    area, model = case.area, case.model
-    mva, fed, old = case.load_mva, layout.assignment >= 0, len(area.substations)
+def state(instance: Instance, layout: Layout, enlarge: bool = True) -> State:
+    area, model = instance.area, instance.model
+    mva, fed, old = instance.load_mva, layout.assignment >= 0, len(area.substations)
     xy_km = np.vstack([area.substation_xy_km, layout.site_xy_km])
     carried = np.bincount(layout.assignment[fed], mva[fed], len(xy_km)).astype(float)
     needed = np.ceil((carried[:old] - SLACK) / area.transformer_mva).astype(int)
@@ -52,19 +52,19 @@ def state(case: Case, layout: Layout, enlarge: bool = True) -> State:
     return State(xy_km, carried, count, size, added, building, loss, route_km, built_km, feeder)
 
 
-def credits_mw(case: Case) -> tuple[float, float]:
+def credits_mw(instance: Instance) -> tuple[float, float]:
     """The transformer and feeder losses of the network as it stands, which no plan is charged for."""
-    model = case.model
-    before = state(case, standing(case), enlarge=False)
+    model = instance.model
+    before = state(instance, standing(instance), enlarge=False)
     given_kw = model.baseline_feeder_loss_kw
     feeder_mw = before.feeder_loss_mw.sum() if given_kw is None else model.loss_factor * given_kw / 1000
     return float(before.transformer_loss_mw.sum()), float(feeder_mw)
 
 
-def appraise(case: Case, layout: Layout) -> Appraisal:
-    area, model = case.area, case.model
-    after, ids, mva = state(case, layout), substation_ids(area, layout), case.load_mva
-    transformer_credit, feeder_credit = credits_mw(case)
+def evaluate(instance: Instance, layout: Layout) -> Evaluation:
+    area, model = instance.area, instance.model
+    after, ids, mva = state(instance, layout), substation_ids(area, layout), instance.load_mva
+    transformer_credit, feeder_credit = credits_mw(instance)
     costs = {
         "substations": after.building_usd.sum(),
         "transformer_losses": model.usd_per_mw * (after.transformer_loss_mw.sum() - transformer_credit),
@@ -89,4 +89,4 @@ def appraise(case: Case, layout: Layout) -> Appraisal:
         "(reported, not enforced)"
         for i in np.flatnonzero(fed & (mva > model.feeder_rating_mva + SLACK))
     ]
-    return Appraisal({part: float(usd) for part, usd in costs.items()}, broken, tolerated)
+    return Evaluation({part: float(usd) for part, usd in costs.items()}, broken, tolerated)

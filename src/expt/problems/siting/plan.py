@@ -7,9 +7,9 @@ import pandas as pd
 from pydantic import Field
 
 from expt.errors import counted, listed, refuse
-from expt.problems.interface import Plan
+from expt.problems.base import Plan
 from expt.problems.plans import MANY_ACTIONS, Written, indices, shaped
-from expt.problems.siting.model import Case, Layout, substation_ids
+from expt.problems.siting.model import Instance, Layout, substation_ids
 from expt.problems.siting.plain import state
 from expt.settings import Text
 
@@ -32,8 +32,8 @@ class SitingPlan(Written):
     assignment: dict[Text, Text | None]
 
 
-def describe(case: Case, layout: Layout) -> Plan:
-    area = case.area
+def describe(instance: Instance, layout: Layout) -> Plan:
+    area = instance.area
     ids, own = substation_ids(area, layout), area.frame.to_user(layout.site_xy_km)
     sites = [
         {"id": name, "x_km": float(x), "y_km": float(y)}
@@ -45,8 +45,8 @@ def describe(case: Case, layout: Layout) -> Plan:
     return {"new_substations": sites, "assignment": assignment}
 
 
-def parse(case: Case, plan: object, subject: str) -> Layout:
-    area, model = case.area, case.model
+def parse(instance: Instance, plan: object, subject: str) -> Layout:
+    area, model = instance.area, instance.model
     written = shaped(SitingPlan, plan, subject)
     sites, errors = written.new_substations, []
     ids = area.substations + [site.id for site in sites]
@@ -71,9 +71,9 @@ def parse(case: Case, plan: object, subject: str) -> Layout:
     )
 
 
-def tables(case: Case, layout: Layout) -> dict[str, pd.DataFrame]:
-    area, model = case.area, case.model
-    after, ids = state(case, layout), np.array([*substation_ids(area, layout), ""])
+def tables(instance: Instance, layout: Layout) -> dict[str, pd.DataFrame]:
+    area, model = instance.area, instance.model
+    after, ids = state(instance, layout), np.array([*substation_ids(area, layout), ""])
     is_new = np.arange(len(after.added)) >= len(area.substations)
     capacity_mva = after.transformers * after.transformer_mva
     substations = {
@@ -94,7 +94,7 @@ def tables(case: Case, layout: Layout) -> dict[str, pd.DataFrame]:
         "substation": ids[layout.assignment],
         "substation_before": ids[area.fed_by],
         **area.frame.to_user(area.load_xy_km),
-        "load_mva": case.load_mva,
+        "load_mva": instance.load_mva,
         "route_km": after.route_km,
         "loss_kw": 1000 * after.feeder_loss_mw,
         "cost_usd": model.feeder_usd_per_km * after.built_km,
@@ -102,9 +102,9 @@ def tables(case: Case, layout: Layout) -> dict[str, pd.DataFrame]:
     return {"substations": pd.DataFrame(substations), "assignment": pd.DataFrame(assignment)}
 
 
-def actions(case: Case, layout: Layout) -> list[str]:
-    area = case.area
-    after, ids, old = state(case, layout), substation_ids(area, layout), len(area.substations)
+def actions(instance: Instance, layout: Layout) -> list[str]:
+    area = instance.area
+    after, ids, old = state(instance, layout), substation_ids(area, layout), len(area.substations)
     own = area.frame.to_user(after.xy_km)
     digits = {"km": 2, "m": 0}.get(area.frame.unit, 5)
     lines = []

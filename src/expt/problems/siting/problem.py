@@ -1,4 +1,4 @@
-"""The siting problem, and the cost option that poses it."""
+"""The siting problem, and the cost option that builds it."""
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,12 @@ from expt.formats.sources import Source
 from expt.networks.area import Area
 from expt.networks.coordinates import Frame
 from expt.networks.reading import Reading
-from expt.problems.interface import Appraisal, Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.base import Batch, Cost, Encoding, Evaluation, Genes, Plan, Problem
 from expt.problems.siting import fast, plain, plan
-from expt.problems.siting.model import Case, Layout, Model
+from expt.problems.siting.model import Instance, Layout, Model
 
 HOURS_A_YEAR = 8760
-MOST_LINKS = 5_000_000  # loads × substations
+MAX_LINKS = 5_000_000  # loads × substations
 _decode = jitted(fast.decode, 1)
 
 
@@ -25,11 +25,11 @@ class Siting(Problem[Layout]):
     parts = ("substations", "transformer_losses", "feeders", "feeder_losses")
     unit = "USD"
 
-    def __init__(self, case: Case, encoding: Encoding) -> None:
-        self.case, self.area, self.model, sites = case, case.area, case.model, case.sites
+    def __init__(self, instance: Instance, encoding: Encoding) -> None:
+        self.instance, self.area, self.model, sites = instance, instance.area, instance.model, instance.sites
         self.scenario = sites
         self.form = fast.Form(sites, encoding, self.model.max_transformers, len(self.model.transformers))
-        self.numpy_arrays = fast.tabulate(case, self.form)
+        self.numpy_arrays = fast.tabulate(instance, self.form)
         # With no site to place there is nothing to choose, but an optimiser needs a gene to hold.
         self.n_genes = 4 * sites + len(self.area.loads) if encoding == "paper" else max(2 * sites, 1)
 
@@ -50,36 +50,36 @@ class Siting(Problem[Layout]):
         return Layout(decoded.site_xy_km[..., 0], count, size, decoded.assignment[:, 0])
 
     def coordinate_frame(self) -> Frame:
-        return self.case.area.frame
+        return self.instance.area.frame
 
     def standing(self) -> Layout:
-        return plain.standing(self.case)
+        return plain.standing(self.instance)
 
     def describe(self, design: Layout) -> Plan:
-        return plan.describe(self.case, design)
+        return plan.describe(self.instance, design)
 
     def parse(self, written: object, subject: str) -> Layout:
-        return plan.parse(self.case, written, subject)
+        return plan.parse(self.instance, written, subject)
 
-    def appraise(self, design: Layout) -> Appraisal:
-        return plain.appraise(self.case, design)
+    def evaluate(self, design: Layout) -> Evaluation:
+        return plain.evaluate(self.instance, design)
 
     def tables(self, design: Layout) -> dict[str, pd.DataFrame]:
-        return plan.tables(self.case, design)
+        return plan.tables(self.instance, design)
 
     def actions(self, design: Layout) -> list[str]:
-        return plan.actions(self.case, design)
+        return plan.actions(self.instance, design)
 
     def obstacles(self) -> list[str]:
         a, ids, found = self.numpy_arrays, np.array(self.area.loads), []
-        demand, capacity = a.mva.sum(), a.most_mva.sum()
+        demand, capacity = a.mva.sum(), a.max_mva.sum()
         if demand > capacity + plain.SLACK:
             found.append(
                 f"the loads need {demand:,.1f} MVA and all substations at their largest give {capacity:,.1f}: "
                 f"{demand - capacity:,.1f} MVA short; raise scenario"
             )
-        if (heavy := a.mva > a.most_mva.max() + plain.SLACK).any():
-            found.append(f"no substation can be large enough ({a.most_mva.max():g} MVA) for loads {listed(ids[heavy])}")
+        if (heavy := a.mva > a.max_mva.max() + plain.SLACK).any():
+            found.append(f"no substation can be large enough ({a.max_mva.max():g} MVA) for loads {listed(ids[heavy])}")
         remote = (fast.reach_penalty(a, a.old_route_km) > 0).all(axis=0)
         # Loads more than two reaches apart cannot share a site.
         apart: list[np.ndarray] = []
@@ -104,7 +104,7 @@ class SitingCost(Cost, Model):
             f"{self.usd_per_kwh:g} USD/kWh for {self.hours / HOURS_A_YEAR:.3g} years of losses beyond today's"
         ]
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Siting:
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Siting:
         area = source.read(Area, reading)
         sites = next(count for count in (scenario, source.scenario, 1) if count is not None)
         sizes = np.array(list(self.catalogue))
@@ -116,8 +116,8 @@ class SitingCost(Cost, Model):
         ]
         if not sites and not area.substations:
             errors.append("scenario is 0 and there is no existing substation; give scenario=1 or more")
-        if len(area.loads) * (sites + len(area.substations)) > MOST_LINKS or sites > 1000:
-            limit = f"the limits are 1,000 new sites, and {MOST_LINKS:,} for loads × substations"
+        if len(area.loads) * (sites + len(area.substations)) > MAX_LINKS or sites > 1000:
+            limit = f"the limits are 1,000 new sites, and {MAX_LINKS:,} for loads × substations"
             errors.append(f"scenario is {sites:,} with {len(area.loads):,} loads; {limit}: group loads, or lower it")
         refuse(reading.subject, errors)
-        return Siting(Case(area, self, sites), encoding)
+        return Siting(Instance(area, self, sites), encoding)

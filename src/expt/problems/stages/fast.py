@@ -15,12 +15,12 @@ from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import LAST_RESORT, Horizon
 from expt.networks.topology import components, graph
 from expt.powerflow import batch, operating
-from expt.problems.interface import Batch, Genes
+from expt.problems.base import Batch, Genes
 
 SIZING_SWEEPS = 3  # one without losses, and two in which they raise the currents
 STRETCH = 30.0  # a gene makes a line up to this many times as long
 HEAD_START = 0.3  # at most, in shares of the length of all lines over the square root of their number
-MOST_LOSS_WEIGHT = 30.0  # in the choice of conductors: larger ones are what lifts a low voltage
+MAX_LOSS_WEIGHT = 30.0  # in the choice of conductors: larger ones are what lifts a low voltage
 
 
 class Arrays(NamedTuple):
@@ -167,7 +167,7 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
     edge = arc // 2
     nothing = jnp.zeros((stages, edges, population))
     used = nothing.at[stage, edge, genome].add(is_live) > 0
-    weight = MOST_LOSS_WEIGHT ** jnp.maximum(2 * genes.T[-stages:] - 1, 0)
+    weight = MAX_LOSS_WEIGHT ** jnp.maximum(2 * genes.T[-stages:] - 1, 0)
     usd_per_pu = horizon.loss_usd[snapshot] * weight[stage, genome]
 
     def resize(sweep: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -18,7 +18,7 @@ from expt.operation.levels import annuity
 from expt.settings import NonNegative, Share
 
 HOURS_A_YEAR = 8760
-MOST_STAGES = 30
+MAX_STAGES = 30
 Programme = tuple[Network, ...]  # what is in service in each stage
 
 
@@ -26,7 +26,7 @@ class Model(BuildoutKeys):
     """Explained in conf/cost/stages.yaml."""
 
     years_per_stage: Annotated[int, Field(ge=1, le=50)]
-    stages: Annotated[int, Field(ge=1, le=MOST_STAGES)]
+    stages: Annotated[int, Field(ge=1, le=MAX_STAGES)]
     growth_per_year: Annotated[float, Field(gt=-1, lt=1)]
     interest_rate: Share
     loss_factor: Share
@@ -39,7 +39,7 @@ class Model(BuildoutKeys):
 
 
 @dataclass(frozen=True)
-class Case:
+class Instance:
     grid: Grid
     model: Model
 

@@ -13,7 +13,7 @@ from expt.operation.exact import State
 from expt.operation.violations import tested
 from expt.problems import buildout_plan as one_stage
 from expt.problems.plans import Written, shaped
-from expt.problems.stages.model import Case, Programme
+from expt.problems.stages.model import Instance, Programme
 
 VERBS = {"build": "build", "replace": "replace the conductor of", "close": "close", "open": "open"}
 
@@ -22,16 +22,16 @@ class StagedPlan(Written):
     stages: list[dict[str, Any]]
 
 
-def _conductors(case: Case, option: np.ndarray) -> np.ndarray:
-    names = np.array([*(each.name for each in case.grid.conductors), None], object)
-    return names[np.where(option >= 0, case.stages[0].options.conductor[np.arange(len(option)), option], -1)]
+def _conductors(instance: Instance, option: np.ndarray) -> np.ndarray:
+    names = np.array([*(each.name for each in instance.grid.conductors), None], object)
+    return names[np.where(option >= 0, instance.stages[0].options.conductor[np.arange(len(option)), option], -1)]
 
 
-def _impossible(case: Case, programme: Programme) -> list[str]:
-    grid, stations, errors = case.grid, case.stages[0].stations.options, []
-    steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
+def _impossible(instance: Instance, programme: Programme) -> list[str]:
+    grid, stations, errors = instance.grid, instance.stages[0].stations.options, []
+    steps = zip(instance.built_before(programme), programme, instance.works_usd(programme), strict=True)
     for number, (built, network, (line_usd, station_usd)) in enumerate(steps, 1):
-        old, new = _conductors(case, built.option), _conductors(case, network.option)
+        old, new = _conductors(instance, built.option), _conductors(instance, network.option)
         errors += [
             f'stage {number}: line {grid.line_name(line)} goes from conductor "{old[line]}" to '
             f'"{new[line] or "null"}", '
@@ -46,38 +46,38 @@ def _impossible(case: Case, programme: Programme) -> list[str]:
     return errors
 
 
-def parse(case: Case, plan: object, subject: str) -> Programme:
+def parse(instance: Instance, plan: object, subject: str) -> Programme:
     written, networks, errors = shaped(StagedPlan, plan, subject).stages, list[Network](), list[str]()
-    if len(written) != len(case.stages):
-        have, need = counted(len(written), "stage"), len(case.stages)
+    if len(written) != len(instance.stages):
+        have, need = counted(len(written), "stage"), len(instance.stages)
         raise InputError(subject, [f"it has {have}, and the network has {need}; give a plan for each"])
-    for number, (stage, own) in enumerate(zip(case.stages, written, strict=True), 1):
+    for number, (stage, own) in enumerate(zip(instance.stages, written, strict=True), 1):
         if own.get("substations") is None and networks:  # as they stand
             own = own | {"substations": one_stage.describe(stage, networks[-1])["substations"]}
         try:
             networks.append(one_stage.parse(stage, own, subject))
         except InputError as error:
             errors += [f"stage {number}: {message}" for message in error.faults]
-    refuse(subject, errors or _impossible(case, tuple(networks)))
+    refuse(subject, errors or _impossible(instance, tuple(networks)))
     return tuple(networks)
 
 
-def line_actions(case: Case, programme: Programme) -> list[np.ndarray]:
+def line_actions(instance: Instance, programme: Programme) -> list[np.ndarray]:
     """What is done to each line in each stage: one of VERBS, or nothing."""
-    closed, found = case.grid.lines.closed, []
-    for built, network in zip(case.built_before(programme), programme, strict=True):
+    closed, found = instance.grid.lines.closed, []
+    for built, network in zip(instance.built_before(programme), programme, strict=True):
         was, closed = closed, network.option >= 0
         kinds = [closed & (built.option < 0), closed & (network.option != built.option), closed & ~was, was & ~closed]
         found.append(np.select(kinds, list(VERBS), ""))
     return found
 
 
-def works(case: Case, programme: Programme) -> pd.DataFrame:
+def works(instance: Instance, programme: Programme) -> pd.DataFrame:
     """A row for everything that is built, replaced or switched."""
-    grid, stations, rows = case.grid, case.stages[0].stations.options, list[list[object]]()
-    steps = zip(case.built_before(programme), programme, case.works_usd(programme), strict=True)
+    grid, stations, rows = instance.grid, instance.stages[0].stations.options, list[list[object]]()
+    steps = zip(instance.built_before(programme), programme, instance.works_usd(programme), strict=True)
     for stage, ((built, network, (line_usd, station_usd)), doing) in enumerate(
-        zip(steps, line_actions(case, programme), strict=True)
+        zip(steps, line_actions(instance, programme), strict=True)
     ):
         for station in np.flatnonzero(network.supply != built.supply):
             supply, action = (
@@ -87,7 +87,7 @@ def works(case: Case, programme: Programme) -> pd.DataFrame:
             who = ["substation", grid.buses[supply.bus], grid.names[supply.bus]]
             what = [*who, None, None, None, None, np.nan, supply.capacity_mva]
             rows.append([stage + 1, action, *what, station_usd[station]])
-        old, new = _conductors(case, built.option), _conductors(case, network.option)
+        old, new = _conductors(instance, built.option), _conductors(instance, network.option)
         for action in VERBS:
             for line in np.flatnonzero(doing == action):
                 ends = [grid.buses[bus] for bus in grid.lines.ends[line]]
@@ -104,24 +104,24 @@ def works(case: Case, programme: Programme) -> pd.DataFrame:
     columns = ["stage", "action", "kind", "id", "name", "from_bus", "to_bus", "conductor", "conductor_before"]
     table = pd.DataFrame(rows, columns=[*columns, "length_km", "capacity_mva", "cost_usd"])
     table = table.astype({"stage": int, "cost_usd": float})
-    return table.assign(present_value_usd=table["cost_usd"] * case.discount[table["stage"] - 1])
+    return table.assign(present_value_usd=table["cost_usd"] * instance.discount[table["stage"] - 1])
 
 
-def spending(case: Case, programme: Programme, states: list[State]) -> pd.DataFrame:
+def spending(instance: Instance, programme: Programme, states: list[State]) -> pd.DataFrame:
     """By stage, in the money of its start."""
-    lines, substations = np.array([[each.sum() for each in usd] for usd in case.works_usd(programme)]).T
-    losses = case.model.cost_per_kw * np.array([state.flow.loss_kw for state in states])
+    lines, substations = np.array([[each.sum() for each in usd] for usd in instance.works_usd(programme)]).T
+    losses = instance.model.cost_per_kw * np.array([state.flow.loss_kw for state in states])
     return pd.DataFrame({"lines": lines, "substations": substations, "losses": losses})
 
 
-def _years(case: Case, stage: int) -> str:
-    years = case.model.years_per_stage
+def _years(instance: Instance, stage: int) -> str:
+    years = instance.model.years_per_stage
     return f"{stage * years + 1}" + f"–{(stage + 1) * years}" * (years > 1)
 
 
-def _margins(case: Case, stage: int, state: State) -> dict[str, object]:
+def _margins(instance: Instance, stage: int, state: State) -> dict[str, object]:
     grid, flow = state.grid, state.flow
-    limits = tested(state, case.criteria)
+    limits = tested(state, instance.criteria)
     voltage = pd.Series(flow.voltage_pu, grid.buses)[~grid.is_internal].dropna()
     loading = pd.Series(flow.loading_percent, grid.lines.ids).dropna()
 
@@ -144,29 +144,29 @@ def _margins(case: Case, stage: int, state: State) -> dict[str, object]:
     }
 
 
-def tables(case: Case, programme: Programme, states: list[State]) -> dict[str, pd.DataFrame]:
-    spent, stages = spending(case, programme, states), range(len(states))
-    summary = pd.DataFrame({"stage": [k + 1 for k in stages], "years": [_years(case, k) for k in stages]})
+def tables(instance: Instance, programme: Programme, states: list[State]) -> dict[str, pd.DataFrame]:
+    spent, stages = spending(instance, programme, states), range(len(states))
+    summary = pd.DataFrame({"stage": [k + 1 for k in stages], "years": [_years(instance, k) for k in stages]})
     summary = summary.join(spent.add_suffix("_usd")).assign(
-        discount_factor=case.discount, present_value_usd=spent.sum(axis=1, skipna=False) * case.discount
+        discount_factor=instance.discount, present_value_usd=spent.sum(axis=1, skipna=False) * instance.discount
     )
     substations = pd.concat(
         one_stage.tables(stage, network, [state])["substations"].assign(stage=number)[network.supply >= 0]
-        for number, (stage, network, state) in enumerate(zip(case.stages, programme, states, strict=True), 1)
+        for number, (stage, network, state) in enumerate(zip(instance.stages, programme, states, strict=True), 1)
     )
     return {
         "programme": summary,
-        "margins": pd.DataFrame([_margins(case, stage, state) for stage, state in enumerate(states)]),
+        "margins": pd.DataFrame([_margins(instance, stage, state) for stage, state in enumerate(states)]),
         "substations": substations[
             ["bus", "stage", "capacity_mva", "load_mva", "loading_percent", "buses_fed"]
         ].reset_index(drop=True),
-        "changes": works(case, programme),
+        "changes": works(instance, programme),
     }
 
 
-def actions(case: Case, programme: Programme) -> list[str]:
+def actions(instance: Instance, programme: Programme) -> list[str]:
     """A sentence for each stage."""
-    table, currency, found = works(case, programme), case.model.currency, []
+    table, currency, found = works(instance, programme), instance.model.currency, []
     table["called"] = [called(*each) for each in zip(table["id"], table["name"], strict=True)]
     for stage in range(len(programme)):
         own = table[table["stage"] == stage + 1]
@@ -187,6 +187,6 @@ def actions(case: Case, programme: Programme) -> list[str]:
         price = f". That costs {usd:,.0f} {currency}" + f", or {present_usd:,.0f} in present value" * (
             present_usd != usd
         )
-        when = f"year{'s' * (case.model.years_per_stage > 1)} {_years(case, stage)}"
+        when = f"year{'s' * (instance.model.years_per_stage > 1)} {_years(instance, stage)}"
         found.append(f"Stage {stage + 1}, {when}: {'; '.join(parts) or 'nothing to do'}{price if usd else ''}")
     return found

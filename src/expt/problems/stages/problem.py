@@ -1,4 +1,4 @@
-"""The problem of expansion in stages, and the cost option that poses it."""
+"""The problem of expansion in stages, and the cost option that builds it."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -16,11 +16,11 @@ from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.operation.exact import State
 from expt.problems import buildout_plan as one_stage
-from expt.problems.grid_problem import MOST_REWIRED, GridProblem, Marks
-from expt.problems.interface import Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.base import Batch, Cost, Encoding, Genes, Plan, Problem
+from expt.problems.grid_problem import MAX_REWIRED, GridProblem, Marks
 from expt.problems.prices import currency_of
 from expt.problems.stages import fast, plan
-from expt.problems.stages.model import MOST_STAGES, Case, Model, Programme
+from expt.problems.stages.model import MAX_STAGES, Instance, Model, Programme
 
 CELLS = 200_000  # edges × stages × genomes priced at a time
 _decode = jitted(fast.decode, 1)
@@ -34,17 +34,17 @@ class Stages(GridProblem[Programme], Problem[Programme]):
     parts = ("lines", "substations", "losses")
     rewires = True
 
-    def __init__(self, case: Case) -> None:
-        super().__init__(case.grid, case.criteria)
-        self.case = case
-        self.unit = case.model.currency
-        first = case.stages[0]
+    def __init__(self, instance: Instance) -> None:
+        super().__init__(instance.grid, instance.criteria)
+        self.instance = instance
+        self.unit = instance.model.currency
+        first = instance.stages[0]
         self.form = fast.Form(len(first.usable))
-        self.n_genes = fast.count_genes(len(first.usable), len(first.stations.bus), len(case.stages))
+        self.n_genes = fast.count_genes(len(first.usable), len(first.stations.bus), len(instance.stages))
 
     @cached_property
     def horizon(self) -> Horizon:
-        return horizon_of(self.case.stages, self.searched, self.case.prices)
+        return horizon_of(self.instance.stages, self.searched, self.instance.prices)
 
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
@@ -56,56 +56,56 @@ class Stages(GridProblem[Programme], Problem[Programme]):
 
     def programme(self, option: Int[np.ndarray, "stages edges"]) -> Programme:
         """The plan in which each edge has this option, or is UNUSED."""
-        return self.case.completed(tuple(Network(*np.split(row, [self.form.lines])) for row in option))
+        return self.instance.completed(tuple(Network(*np.split(row, [self.form.lines])) for row in option))
 
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Programme:
         return self.programme(np.array(_decode(self.arrays, self.form, np.asarray(genome)[None]).option[..., 0]))
 
     def standing(self) -> Programme:
-        return tuple(stage.standing() for stage in self.case.stages)
+        return tuple(stage.standing() for stage in self.instance.stages)
 
     def describe(self, design: Programme) -> Plan:
-        return {"stages": list(map(one_stage.describe, self.case.stages, design))}
+        return {"stages": list(map(one_stage.describe, self.instance.stages, design))}
 
     def parse(self, written: object, subject: str) -> Programme:
-        return plan.parse(self.case, written, subject)
+        return plan.parse(self.instance, written, subject)
 
     def planned(self, design: Programme) -> list[Grid]:
-        return [stage.planned(network, self.grid) for stage, network in zip(self.case.stages, design, strict=True)]
+        return [stage.planned(network, self.grid) for stage, network in zip(self.instance.stages, design, strict=True)]
 
     def costs(self, design: Programme, states: list[State]) -> dict[str, float]:
-        spent = plan.spending(self.case, design, states)
-        return {part: float(self.case.discount @ spent[part].to_numpy()) for part in self.parts}
+        spent = plan.spending(self.instance, design, states)
+        return {part: float(self.instance.discount @ spent[part].to_numpy()) for part in self.parts}
 
     def own_violations(self, design: Programme, states: list[State]) -> list[str]:
         return [
             f"{state.case.when}, {error}"
-            for stage, network, state in zip(self.case.stages, design, states, strict=True)
+            for stage, network, state in zip(self.instance.stages, design, states, strict=True)
             for error in stage.violations(network, state.flow.forest)
         ]
 
     def works(self, design: Programme) -> dict[str, pd.DataFrame]:
-        return plan.tables(self.case, design, self.states(design))
+        return plan.tables(self.instance, design, self.states(design))
 
     def actions(self, design: Programme) -> list[str]:
-        return plan.actions(self.case, design)
+        return plan.actions(self.instance, design)
 
     def marks_by_stage(self, design: Programme) -> list[dict[str, Marks]]:
         labels = {"Built": "build", "Conductor replaced": "replace", "Closed": "close"}
         return [
             {label: Marks(lines=np.flatnonzero(doing == action)) for label, action in labels.items()}
-            for doing in plan.line_actions(self.case, design)
+            for doing in plan.line_actions(self.instance, design)
         ]
 
     def assumptions(self) -> list[str]:
-        model = self.case.model
+        model = self.instance.model
         return [
             f"Each stage is {counted(model.years_per_stage, 'year')}, at {100 * model.interest_rate:g}% interest. "
             f"Losses cost {model.usd_per_kwh:g} {model.currency}/kWh, at a loss factor of {model.loss_factor:g}"
         ]
 
     def obstacles(self) -> list[str]:
-        most = self.case.stages[0].stations.largest_mva
+        most = self.instance.stages[0].stations.largest_mva
         return [
             f"{loads.when} the loads need {need:,.1f} MVA, and all substations at their largest give {most:,.1f}"
             for loads, need in zip(self.cases, self.horizon.least_supply_mva, strict=True)
@@ -116,14 +116,14 @@ class Stages(GridProblem[Programme], Problem[Programme]):
 class StagesCost(Cost, Model):
     problem = Stages
 
-    def pose(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Stages:
-        reading.max_buses = MOST_REWIRED
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Stages:
+        reading.max_buses = MAX_REWIRED
         grid = source.read(Grid, reading)
         currency = currency_of(self.currency, "USD", grid.currency, reading)
         Buildout(grid, self).vet(reading)
         if count := len(grid.stages):
-            if count > MOST_STAGES:
-                raise InputError(reading.subject, [f"it has {count} stages; give {MOST_STAGES} at most"])
+            if count > MAX_STAGES:
+                raise InputError(reading.subject, [f"it has {count} stages; give {MAX_STAGES} at most"])
             loads = f"the table gives {counted(count, 'stage')}, so cost.stages and cost.growth_per_year are not used"
         else:
             loads = (
@@ -131,4 +131,4 @@ class StagesCost(Cost, Model):
                 f"{counted(self.stages, 'stage')} (cost.growth_per_year, cost.stages)"
             )
         reading.notes.append(loads)
-        return Stages(Case(replace(grid, currency=currency), self.model_copy(update={"currency": currency})))
+        return Stages(Instance(replace(grid, currency=currency), self.model_copy(update={"currency": currency})))

@@ -11,11 +11,12 @@ from expt.operation.criteria import EVERY_KIND
 from expt.operation.exact import State
 from expt.operation.planning import Limits
 from expt.operation.taps import Regulation
-from expt.problems.grid_problem import MOST_REWIRED, GridProblem, Marks, radial_forest
-from expt.problems.interface import Design
+from expt.problems.base import Design
+from expt.problems.grid_problem import MAX_REWIRED, GridProblem, Marks, radial_forest
 from expt.released.operation.limits import criteria_for
 from expt.released.operation.states import by_bus, solved
 
+MOST_REWIRED = MAX_REWIRED
 __all__ = ["MOST_REWIRED", "Electrical", "Marks", "candidate_buses", "radial_forest", "spare_warnings"]
 
 

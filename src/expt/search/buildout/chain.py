@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+from expt.clock import Clock
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import Horizon
 from expt.powerflow.model import UNLIMITED, RadialModel, Tree, spanning_tree, tree_of
@@ -15,7 +16,6 @@ from expt.search.annealing import Cooling
 from expt.search.buildout import band_kernels, exact_kernels, pricing_kernels, rough_kernels
 from expt.search.buildout.schedules import Schedule
 from expt.search.buildout.workspace import AS_NEEDED, FREE, empty_workspace
-from expt.watch import Watch
 
 STEPS = 40  # of an annealing, each at one temperature
 MOVES_A_CALL = 100_000  # at constant currents. This and the next bound the time between looks at the clock
@@ -25,7 +25,7 @@ MAX_KEPT_TREES = 8  # most annealings start from one of the same few
 # At constant currents. Temperatures are in mean costs of a line.
 LAST_TEMPERATURE = 0.02  # hardly a move that costs more is still taken
 OVERLOAD_RISE = 30  # the last price of an overload over the first: early on, the search may cross overloaded plans
-LEAST_SPELLS = 160  # in an annealing
+MIN_SPELLS = 160  # in an annealing
 SPELL_MOVES = 6  # for each bus, at most: the power flow between two spells then takes a small share of the time
 MULTIPLIER_STEP = 0.5
 LOSS_COOLING = 300
@@ -68,9 +68,9 @@ def _spanning_tree(model: RadialModel, preferred: bytes) -> tuple[Bool[np.ndarra
 
 
 class Chain:
-    def __init__(self, horizon: Horizon, watch: Watch, random: jit.Stream) -> None:
+    def __init__(self, horizon: Horizon, clock: Clock, random: jit.Stream) -> None:
         self.horizon = horizon
-        self.watch = watch
+        self.clock = clock
         self.random = random
         self.moves = 0
         self.space = empty_workspace(horizon)
@@ -83,18 +83,18 @@ class Chain:
         r = horizon.model.r[2 * horizon.model.first_option[:-1]]
         self._for_losses = r, self.layout, self.space.loading, self.space.move, self.state
         self._for_band = horizon, self.space.catalogue, self.space.trial, self.space.duty
-        with watch.compiling():
+        with clock.compiling():
             jit.prepare(pricing_kernels.totals, self.space.scores, 0.0, 0.0)
             jit.prepare(exact_kernels.carry_out, self.space, self.task, random)
 
     def prepare_for_losses(self) -> None:
-        with self.watch.compiling():
+        with self.clock.compiling():
             jit.prepare(rough_kernels.anneal_losses, *self._for_losses, 0, 0.0, self.random)
 
     def prepare_for_costs(self) -> None:
         """Apart from the rest, as a search of losses alone may never need it."""
         space, random = self.space, self.random
-        with self.watch.compiling():
+        with self.clock.compiling():
             jit.prepare(rough_kernels.anneal_costs, space, np.zeros(1), np.zeros(1), 0, 0.0, random)
             if self.has_conductors:
                 table = band_kernels.empty_table(1, 1, 1)
@@ -151,12 +151,12 @@ class Chain:
         for name, value in (told | more).items():
             self.task.told[name] = value
 
-    def _carry_out(self, most_work: float) -> int:
+    def _carry_out(self, max_work: float) -> int:
         """The task in hand, until it is done or the work or the time is spent. Returns how many moves were made."""
         told = self.task.told
-        enough = self.work + most_work
+        enough = self.work + max_work
         made = 0
-        while told["place"] < told["end"] and self.work <= enough and not self.watch.due():
+        while told["place"] < told["end"] and self.work <= enough and not self.clock.due():
             told["enough"] = min(enough, self.work + WORK_A_CALL)
             made += exact_kernels.carry_out(self.space, self.task, self.random)
         return made
@@ -204,15 +204,15 @@ class Chain:
         scale = self.mean_line_cost()
         bus_current = max(float(np.abs(horizon.model.drawn).mean(axis=1).max()), 1e-12)
         buses = horizon.model.root + 1
-        spells = max(LEAST_SPELLS, moves // (SPELL_MOVES * buses))
+        spells = max(MIN_SPELLS, moves // (SPELL_MOVES * buses))
         each = moves // spells + 1
-        step = MULTIPLIER_STEP * scale * math.sqrt(LEAST_SPELLS / spells)
+        step = MULTIPLIER_STEP * scale * math.sqrt(MIN_SPELLS / spells)
         done = np.linspace(0, 1, spells)
         temperatures = Cooling(scale * heat.temperature, heat.temperature / LAST_TEMPERATURE).at(done)
         prices = scale / bus_current * heat.overload_price * OVERLOAD_RISE**done
         spells_a_call = max(MOVES_A_CALL // max(each, self.layout.parent.size), 1)
         self.layout.pinned[:] = FREE
-        for call in self.watch.stages(math.ceil(spells / spells_a_call)):
+        for call in self.clock.stages(math.ceil(spells / spells_a_call)):
             some = slice(call * spells_a_call, (call + 1) * spells_a_call)
             rough_kernels.anneal_costs(space, temperatures[some], prices[some], each, step, self.random)
             self.moves += each * len(prices[some])
@@ -221,8 +221,8 @@ class Chain:
     def anneal_losses(self, moves: int, temperature: float) -> None:
         """From a temperature in mean costs of a line."""
         cooling = Cooling(temperature * self.mean_line_cost() / self.horizon.loss_usd.sum(), LOSS_COOLING)
-        for _, now in cooling.steps(self.watch, STEPS):
-            for some in self.watch.portions(moves // STEPS, MOVES_A_CALL):
+        for _, now in cooling.steps(self.clock, STEPS):
+            for some in self.clock.portions(moves // STEPS, MOVES_A_CALL):
                 rough_kernels.anneal_losses(*self._for_losses, some, now, self.random)
                 self.reprice()
                 self.moves += some
@@ -242,7 +242,7 @@ class Chain:
         loss_weight = float(self.state["loss_weight"])
         found = False
         for number, feeder in enumerate(self.space.trial.feeders):
-            if feeder["stage"] != stage or not feeder["is_solved"] or self.watch.due():
+            if feeder["stage"] != stage or not feeder["is_solved"] or self.clock.due():
                 continue
             nodes = feeder["end"] - feeder["top"]
             shifts = 2 * min(MAX_SHIFTS, MAX_CELLS // (2 * nodes)) + 1
@@ -290,7 +290,7 @@ class Chain:
             self.reconductor()
         return self.candidate()
 
-    def anneal_exactly(self, moves: int, most_work: float, temperature: float, ratio: float) -> None:
+    def anneal_exactly(self, moves: int, max_work: float, temperature: float, ratio: float) -> None:
         """From a temperature in mean costs of a line. It ends at the best feasible plan that it met, or the last."""
         best = self.task
         best.closed[:] = self.layout.closed
@@ -299,9 +299,9 @@ class Chain:
         cost, penalty = self.cost_and_penalty()
         record = math.inf if penalty else cost
         unpinning = UNPINNING if self.has_conductors else 0.0
-        for _, now in Cooling(temperature * self.mean_line_cost(), ratio).steps(self.watch, STEPS):
+        for _, now in Cooling(temperature * self.mean_line_cost(), ratio).steps(self.clock, STEPS):
             self._tell(exact_kernels.ANNEALING, moves // STEPS, temperature=now, unpinning=unpinning, record=record)
-            self._carry_out(most_work / STEPS)
+            self._carry_out(max_work / STEPS)
             self.moves += int(self.task.told["place"])
             record = float(self.task.told["record"])
             if self.cost_and_penalty()[1]:

@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 from jaxtyping import Int
 
+from expt.clock import Clock
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import Horizon
 from expt.measures.buildout.substations import Stations
@@ -20,13 +21,12 @@ from expt.search.buildout.chain import MAX_EXACT_WORK, Candidate, Chain, Heat
 from expt.search.buildout.schedules import Schedule, Schedules
 from expt.search.buildout.workspace import FREE
 from expt.search.parallel import CHAINS, in_parallel
-from expt.watch import Watch
 
 # The length of an annealing.
 FIRST_MOVES = 500  # for each open line and stage
 GROWTH = 1.4  # from round to round: easy cases end early, and hard ones cool slowly
 MAX_GROWTH = 4.0  # in all
-LEAST_GROWTH = 0.3  # when little work is left: a shorter round would find nothing
+MIN_GROWTH = 0.3  # when little work is left: a shorter round would find nothing
 EXACT_MOVES = 0.25  # times as many by the true price, where a move may take a power flow
 UNTRIED_MOVES = 2.0  # and at constant currents, where it is cheap
 LEADING_MOVES = 3.0
@@ -55,7 +55,7 @@ PENALTY_SHARE = 0.1  # in that score: a small overload is mostly mended for less
 LINES_SAVED = 0.97  # no substations are expected to bring lines and losses below this share of the least seen
 
 # Stopping.
-LEAST_GAIN = 1e-5  # of the cost: a round that gains less has stalled
+MIN_GAIN = 1e-5  # of the cost: a round that gains less has stalled
 MAX_WORK = 6.8e8  # in each chain, for one stage: some fifteen seconds
 MAX_LOSS_WORK = 1.3e9  # where only losses count, as such networks are the largest
 
@@ -64,11 +64,11 @@ class Planner:
     """The best plan so far, and the ways to look for a better one."""
 
     def __init__(
-        self, horizon: Horizon, stations: Stations, start: Int[np.ndarray, "stages edges"], seed: int, watch: Watch
+        self, horizon: Horizon, stations: Stations, start: Int[np.ndarray, "stages edges"], seed: int, clock: Clock
     ) -> None:
         """It starts from the trees nearest to the plan in which each edge has this option, or is UNUSED."""
-        self.watch = watch
-        self.chains = [Chain(horizon, watch, jit.stream(seed, number)) for number in range(CHAINS)]
+        self.clock = clock
+        self.chains = [Chain(horizon, clock, jit.stream(seed, number)) for number in range(CHAINS)]
         self.schedules = Schedules(horizon, stations)
         self.rng = np.random.default_rng(seed)
         self.is_staged = len(horizon.discount) > 1
@@ -160,10 +160,10 @@ class Planner:
 
     def untried(self) -> list[Schedule]:
         """One for each chain, of those that could still give a cheaper plan."""
-        most_usd = (
+        max_usd = (
             np.inf if self.best.penalty else self.best.cost - LINES_SAVED * min(self.least_network_usd, self.best.cost)
         )
-        return list(islice(self.schedules.untried(self.schedules.of(self.best.option), most_usd, self.rng), CHAINS))
+        return list(islice(self.schedules.untried(self.schedules.of(self.best.option), max_usd, self.rng), CHAINS))
 
     def is_tight(self, schedule: Schedule) -> bool:
         """Whether it would give a better plan than the best, if it could be kept within the limits."""
@@ -183,7 +183,7 @@ class Planner:
                 rough = chain.candidate()
                 if least is None or rough.beats(least):
                     least = rough
-                if not least.penalty or chain.work > enough or self.watch.due():
+                if not least.penalty or chain.work > enough or self.clock.due():
                     break
             assert least
             chain.start(least.closed, schedule, least.loss_weight)
@@ -193,13 +193,13 @@ class Planner:
         for found in in_parallel(run, FRESH_HEATS):
             self.keep(found)
 
-    def anneal_exactly(self, moves: int, temperatures: tuple[float, ...], most_work: float = MAX_EXACT_WORK) -> None:
+    def anneal_exactly(self, moves: int, temperatures: tuple[float, ...], max_work: float = MAX_EXACT_WORK) -> None:
         """By the true price, which alone knows of budgets, high voltages and the snapshots beside the peak."""
 
         def run(number: int, temperature: float) -> Candidate:
             chain = self.chains[number]
             self._restart(chain, self.best, self.is_staged)
-            chain.anneal_exactly(moves, most_work, temperature, EXACT_COOLING)
+            chain.anneal_exactly(moves, max_work, temperature, EXACT_COOLING)
             return self.descended(chain)
 
         self.chains[0].prepare_for_costs()
@@ -223,7 +223,7 @@ class Planner:
             self.keep(found)
         return bool(within_limits)
 
-    def round(self, number: int, moves: int, most_work: float) -> Iterator[None]:
+    def round(self, number: int, moves: int, max_work: float) -> Iterator[None]:
         """Pauses after each step."""
         if self.only_losses and self.anneal_losses(LOSS_MOVES * moves):
             yield
@@ -233,7 +233,7 @@ class Planner:
             self.anneal_exactly(int(EXACT_MOVES * moves), EXACT_TEMPERATURES[number % len(EXACT_TEMPERATURES)])
             yield
         short = int(UNTRIED_MOVES * self.first_moves)
-        enough = self.work + UNTRIED_SHARE * most_work
+        enough = self.work + UNTRIED_SHARE * max_work
         for _ in range(MAX_UNTRIED // CHAINS):
             if self.work > enough or not (untried := self.untried()):
                 break
@@ -252,7 +252,7 @@ class Planner:
     def search(self, effort: float, share: float = 1.0) -> Iterator[None]:
         """Pauses after each step. It may spend this `share` of the work."""
         full_work = MAX_LOSS_WORK if self.only_losses else MAX_WORK / np.sqrt(len(self.best.closed))
-        most_work = effort * share * full_work
+        max_work = effort * share * full_work
         moves = self.first_moves
         if not self.only_losses:
             self.anneal_schedules([self.schedules.largest()] * CHAINS, moves)
@@ -263,12 +263,12 @@ class Planner:
         number = 0
         while stalled < patience:
             before, work_before = self.best, self.work
-            for _ in self.round(number, moves, most_work):
+            for _ in self.round(number, moves, max_work):
                 yield
-                if self.watch.due() or self.work > most_work:
+                if self.clock.due() or self.work > max_work:
                     return
-            gained = self.best.beats(before) and (before.penalty or self.best.cost < before.cost * (1 - LEAST_GAIN))
+            gained = self.best.beats(before) and (before.penalty or self.best.cost < before.cost * (1 - MIN_GAIN))
             stalled = 0 if gained else stalled + 1
             number += 1
-            affordable = max((most_work - self.work) / max(self.work - work_before, 1), LEAST_GROWTH)
+            affordable = max((max_work - self.work) / max(self.work - work_before, 1), MIN_GROWTH)
             moves = int(min(moves * min(GROWTH, affordable), effort * MAX_GROWTH * self.first_moves))

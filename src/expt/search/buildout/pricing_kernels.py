@@ -151,7 +151,7 @@ def price_trial(work: Workspace, allowance: float, noise: float, random: Stream)
     """Choose the options of the listed feeders. Returns whether that adds less than `allowance` to the plan."""
     horizon, catalogue, layout, _, scores, duty, _, _, trial, state = work
     cost, penalty = totals(scores, horizon.budget_usd, horizon.penalty_per_usd)
-    most_change = allowance + state.penalty_weight * penalty
+    max_change = allowance + state.penalty_weight * penalty
     copy_scores(scores, trial.scores)
     _hold_stations(horizon, layout, trial, state.holds_stations)
     nodes = trial.feeders[trial.now.feeders - 1].end
@@ -167,7 +167,7 @@ def price_trial(work: Workspace, allowance: float, noise: float, random: Stream)
         state.work += LISTING_WORK * nodes // 2
         if sizing.size_edges(horizon, catalogue, trial, duty, state.loss_weight, turn > 0):
             continue
-        if _least_change(horizon, scores, trial) > most_change:
+        if _least_change(horizon, scores, trial) > max_change:
             return False
         lifted = False
         for number in range(trial.now.feeders):

@@ -24,7 +24,7 @@ from expt.search.buildout.workspace import FREE, Catalogue, Duty, Layout, Loadin
 from expt.search.jit import YES, ZERO, Record, Stream, below, inlined, kernel, subroutine, uniform
 
 TOLERANCE = 1e-4  # of a squared voltage
-LEAST_DROP_PU = 1e-3  # taken as allowed, where a source is itself at or below the band
+MIN_DROP_PU = 1e-3  # taken as allowed, where a source is itself at or below the band
 HOPELESS = 10  # temperatures above the best draw so far: such a cut would win once in e¹⁰ times
 LISTING_WORK = 6  # for each node
 BySpell = Float[np.ndarray, " spells"]
@@ -42,7 +42,7 @@ def _adjust_multipliers(horizon: Horizon, loading: Loading, trial: Trial, step: 
             bound = math.sqrt(max(voltage2 + short2, 0.0))
             # A bus that may leave service has none, as an idle edge would not pass it on.
             if bound > 0 and horizon.wanted[stage, bus]:
-                allowed = max(math.sqrt(trial.flows.voltage2[place, feeder.top + 1]) - bound, LEAST_DROP_PU)
+                allowed = max(math.sqrt(trial.flows.voltage2[place, feeder.top + 1]) - bound, MIN_DROP_PU)
                 short = min((bound - math.sqrt(voltage2)) / allowed, 1.0) if feeder.is_solved else 1.0
                 loading.own_multiplier[stage, bus] = max(
                     loading.own_multiplier[stage, bus] + step * short / allowed, 0.0

@@ -16,8 +16,8 @@ Timeline = tuple[int, ...]  # a station's option in each stage, or UNUSED
 Schedule = tuple[Timeline, ...]
 CHEAPEST = 400  # schedules that are tried whatever the best plan has, since a far one may win
 CHEAPEST_FIRST = 24  # of those, before the many that differ from the best plan at two stations
-MOST_LISTED = 20_000  # looked at for those with capacity enough: their number is exponential in the stations
-MOST_TIMELINES = 200  # of a station, beyond which it is not changed once more
+MAX_LISTED = 20_000  # looked at for those with capacity enough: their number is exponential in the stations
+MAX_TIMELINES = 200  # of a station, beyond which it is not changed once more
 
 
 def _timelines(horizon: Horizon, station: int, exists: bool) -> dict[Timeline, float]:
@@ -27,7 +27,7 @@ def _timelines(horizon: Horizon, station: int, exists: bool) -> dict[Timeline, f
     unchanged = (0 if exists else UNUSED,) * stages
     found = {unchanged: 0.0}
     latest = {unchanged: (0.0, 0)}  # with the first stage in which each may change again
-    while latest and len(found) < MOST_TIMELINES:
+    while latest and len(found) < MAX_TIMELINES:
         changed = {}
         for old, (usd, first) in latest.items():
             for new in np.flatnonzero(np.isfinite(change_usd[old[-1]])).tolist():
@@ -65,7 +65,7 @@ class Schedules:
 
     def sufficient(self) -> Iterator[Schedule]:
         """Those with capacity enough, from the cheapest."""
-        return filter(self._suffices, islice(self._by_cost(), MOST_LISTED))
+        return filter(self._suffices, islice(self._by_cost(), MAX_LISTED))
 
     @cached_property
     def cheapest(self) -> list[Schedule]:
@@ -112,15 +112,15 @@ class Schedules:
         yield from self.cheapest[:CHEAPEST_FIRST]
         # The nearest in price come first: in those, one station takes over from another.
         usd = self._listed_usd(around)
-        pairs = islice(self._changed(around, 2, order), MOST_LISTED)
+        pairs = islice(self._changed(around, 2, order), MAX_LISTED)
         yield from sorted(pairs, key=lambda pair: abs(self._listed_usd(pair) - usd))
         yield from self.cheapest
 
-    def untried(self, around: Schedule, most_usd: float, rng: np.random.Generator) -> Iterator[Schedule]:
+    def untried(self, around: Schedule, max_usd: float, rng: np.random.Generator) -> Iterator[Schedule]:
         """Of the candidates around a schedule, those that cost less than this and have capacity enough."""
         if around not in self._waiting:
             self._waiting = {around: self._candidates(around, rng)}
         for schedule in self._waiting[around]:
-            if schedule not in self.scores and self.usd(schedule) < most_usd and self._suffices(schedule):
+            if schedule not in self.scores and self.usd(schedule) < max_usd and self._suffices(schedule):
                 self.scores[schedule] = np.inf
                 yield schedule

@@ -8,23 +8,23 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
+from expt.clock import Clock
 from expt.problems.capacitors import fast
 from expt.problems.capacitors.problem import Capacitors
 from expt.search.capacitors.pricing import NearPrices
 from expt.search.choices import Choices, Descent, Kind, Move
-from expt.watch import Watch
 
 # These keep the moves from growing with the square of the network.
-MOST_TARGETS = 80  # buses to which banks are moved from afar: those where one more bank gains most
-MOST_TRADING = 12  # buses with banks, up to which each may pass banks to any other
-MOST_TAP_PAIRS = 30
+MAX_TARGETS = 80  # buses to which banks are moved from afar: those where one more bank gains most
+MAX_TRADING = 12  # buses with banks, up to which each may pass banks to any other
+MAX_TAP_PAIRS = 30
 
 
 class BankMoves(Descent):
-    def __init__(self, problem: Capacitors, watch: Watch) -> None:
-        with watch.compiling():
+    def __init__(self, problem: Capacitors, clock: Clock) -> None:
+        with clock.compiling():
             self.prices = NearPrices(problem)
-        super().__init__(problem, watch)
+        super().__init__(problem, clock)
         self.form, genes = problem.form, np.arange(problem.n_genes)[:, None]
         self.bank_genes, self.tap_genes = (each[..., 0] for each in fast.split(problem.numpy_arrays, self.form, genes))
         self.genes_at = self.bank_genes.T.tolist()
@@ -70,7 +70,7 @@ class BankMoves(Descent):
         moves = self.changes(choices, genes)
         if self.form.schedules > 1:
             moves += [self._change(banks, bus, by) for bus in used for by in (-self.form.max_banks, -1, 1)]
-        trading = used if len(used) <= MOST_TRADING else []
+        trading = used if len(used) <= MAX_TRADING else []
         return moves + list(self._shifts(banks, lambda bus: self.next_to[bus] + trading))
 
     def _additions(self, choices: Choices) -> list[Move]:
@@ -84,7 +84,7 @@ class BankMoves(Descent):
     def _far(self, choices: Choices) -> list[Move]:
         banks = self._banks(choices)
         gains = self.price(choices, [self._change(banks, bus, 1) for bus in range(self.form.candidates)])
-        targets = np.argsort(gains, kind="stable")[:MOST_TARGETS].tolist()
+        targets = np.argsort(gains, kind="stable")[:MAX_TARGETS].tolist()
         return list(self._shifts(banks, lambda _: targets))
 
     def _tap_pairs(self, choices: Choices) -> list[Move]:
@@ -94,7 +94,7 @@ class BankMoves(Descent):
             top = self.options[genes[0]] - 1 if genes else 0
             moves += [dict.fromkeys(genes, step) for step in range(top + 1)]
             for (first, second), up, down in product(
-                islice(combinations(genes, 2), MOST_TAP_PAIRS), *[(-2, -1, 1, 2)] * 2
+                islice(combinations(genes, 2), MAX_TAP_PAIRS), *[(-2, -1, 1, 2)] * 2
             ):
                 moves.append(
                     {first: min(max(choices[first] + up, 0), top), second: min(max(choices[second] + down, 0), top)}
@@ -114,5 +114,5 @@ class BankMoves(Descent):
         return choices
 
 
-def polish(problem: Capacitors, design: object, watch: Watch) -> object:
-    return BankMoves(problem, watch).polish(design)
+def polish(problem: Capacitors, design: object, clock: Clock) -> object:
+    return BankMoves(problem, clock).polish(design)

@@ -11,7 +11,7 @@ from expt.search import jit, radial
 from expt.search.capacitors.pricing_kernels import Acting, Workspace, solve_near
 from expt.search.parallel import CHAINS, in_parallel
 
-LEAST_SHARED = 6000  # nodes × plans that repay the start of a thread
+MIN_SHARED = 6000  # nodes × plans that repay the start of a thread
 
 
 class NearPrices:
@@ -51,7 +51,7 @@ class NearPrices:
                 solve_near(self.grid.model, snapshot, nodes, acting, feeder, rows, found[snapshot])
             return found[:, 1:]
 
-        is_small = len(plans) * self.nodes < LEAST_SHARED
+        is_small = len(plans) * self.nodes < MIN_SHARED
         found = solve(0, plans) if is_small else np.hstack(in_parallel(solve, np.array_split(plans, CHAINS)))
         loss_pu, *rest = np.moveaxis(found, -1, 0)
         banks, _ = fast.split(self.arrays, self.form, plans.T)

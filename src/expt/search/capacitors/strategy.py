@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from expt.clock import Clock
 from expt.problems.capacitors.problem import Capacitors
 from expt.search import Found
 from expt.search.capacitors.polish import BankMoves
-from expt.watch import Watch
 
 
-def search(problem: Capacitors, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
-    return BankMoves(problem, watch).iterate(seed, effort)
+def search(problem: Capacitors, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    return BankMoves(problem, clock).iterate(seed, effort)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from expt.clock import Clock
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.horizon import Horizon
 from expt.measures.buildout.network import Network
@@ -17,9 +18,8 @@ from expt.networks.grid import KVA
 from expt.powerflow.model import RadialModel, spanning_tree, tree_of
 from expt.problems.expansion.problem import Expansion
 from expt.search import Found
-from expt.watch import Watch
 
-MOST_LOOPS, MOST_EDGES = 8, 400
+MAX_LOOPS, MAX_EDGES = 8, 400
 WIDTH = 600  # partly opened networks that are kept: if one that is dropped could have won, nothing is returned
 PRICED, MARGIN = 24, 1.05  # trees, and times the least loss
 IRON_SHARE = 1e-4  # of the loss: to switch a transformer off saves its iron, of which the bound knows nothing
@@ -125,25 +125,25 @@ def _iron_kw(horizon: Horizon) -> float:
     return KVA * np.abs(_by_edge(horizon, model.near_shunt + model.far_shunt).real[~horizon.forced]).sum()
 
 
-def least_losses(problem: Expansion, watch: Watch) -> Found | None:
+def least_losses(problem: Expansion, clock: Clock) -> Found | None:
     """None if this is not such a network, or if a limit stands in the way of its least losses."""
-    case, horizon = problem.case, problem.horizon
+    instance, horizon = problem.instance, problem.horizon
     loops = horizon.usable.sum() - horizon.model.root
-    if case.builds or loops > MOST_LOOPS or len(horizon.usable) > MOST_EDGES or not horizon.model.r.any():
+    if instance.builds or loops > MAX_LOOPS or len(horizon.usable) > MAX_EDGES or not horizon.model.r.any():
         return None
-    preferred = np.lexsort((np.append(~case.grid.lines.closed, ~case.stations.exists), ~horizon.forced))
+    preferred = np.lexsort((np.append(~instance.grid.lines.closed, ~instance.stations.exists), ~horizon.forced))
     today = spanning_tree(horizon.model, preferred[horizon.usable[preferred]])
     losses_kw: dict[tuple[int, ...], float] = {}
 
     def network(opened: tuple[int, ...]) -> Network:
-        option = np.where(case.usable, 0, UNUSED)
+        option = np.where(instance.usable, 0, UNUSED)
         option[list(opened)] = UNUSED
-        return case.whole(Network(option, case.stations.as_they_are))
+        return instance.whole(Network(option, instance.stations.as_they_are))
 
     best, before = tuple(np.flatnonzero(horizon.usable & ~today).tolist()), None
     if _iron_kw(horizon) > IRON_SHARE * problem.states(network(best))[0].flow.loss_kw:
         return None
-    while best != before and not watch.due():  # again at the best tree's voltages, until it stays the best
+    while best != before and not clock.due():  # again at the best tree's voltages, until it stays the best
         drawn = _currents(problem, network(best))
         if not np.isfinite(drawn).all() or (trees := best_trees(horizon, today, drawn)) is None:
             return None
@@ -151,4 +151,4 @@ def least_losses(problem: Expansion, watch: Watch) -> Found | None:
             if opened not in losses_kw:
                 losses_kw[opened] = np.nan_to_num(problem.states(network(opened))[0].flow.loss_kw, nan=np.inf)
         before, best = best, min(losses_kw, key=lambda opened: round(losses_kw[opened], 9))
-    return Found(network(best), len(losses_kw)) if watch.due() or problem.appraise(network(best)).feasible else None
+    return Found(network(best), len(losses_kw)) if clock.due() or problem.evaluate(network(best)).feasible else None

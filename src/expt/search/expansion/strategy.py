@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from expt.clock import Clock
 from expt.measures.buildout.network import Network
 from expt.networks.parts import Part, parts
 from expt.problems.expansion.problem import Expansion
@@ -13,48 +14,47 @@ from expt.search import Found
 from expt.search.expansion.bound import lower_bound
 from expt.search.expansion.listing import least_losses
 from expt.search.parallel import joined, plan_parts
-from expt.watch import Watch
 
 PART_BUSES = 10_000
 WHOLE_SEARCHES = 2  # the parts together may work as long as this many
 
 
-def _whole(problem: Expansion, seed: int, effort: float, watch: Watch, share: float = 1.0) -> Iterator[Found]:
-    if found := least_losses(problem, watch):
+def _whole(problem: Expansion, seed: int, effort: float, clock: Clock, share: float = 1.0) -> Iterator[Found]:
+    if found := least_losses(problem, clock):
         yield found
         return
-    with watch.compiling():  # Numba is slow to load
+    with clock.compiling():  # Numba is slow to load
         from expt.search.buildout.planner import Planner
         from expt.search.expansion.polish import network_of
 
-    horizon, stations = problem.horizon, problem.case.stations
+    horizon, stations = problem.horizon, problem.instance.stations
     bound = lower_bound(horizon, stations)
     start = problem.last_plan or problem.standing()._replace(supply=np.zeros(len(stations.bus), int))
-    planner = Planner(horizon, stations, np.concatenate(start)[None], seed, watch)
+    planner = Planner(horizon, stations, np.concatenate(start)[None], seed, clock)
     last = None
     for _ in chain([None], planner.search(effort, share)):
         if planner.best is not last:
             last = planner.best
             network = network_of(problem, last)
         yield Found(network, planner.moves, bound, within_bounds=not last.penalty)
-        if watch.due() or (bound is not None and not last.penalty and last.cost <= bound * (1 + 1e-9)):
+        if clock.due() or (bound is not None and not last.penalty and last.cost <= bound * (1 + 1e-9)):
             return
 
 
-def _part(problem: Expansion, seed: int, effort: float, share: float, part: Part, watch: Watch) -> Found:
-    *_, found = _whole(problem.part(part), seed, effort, watch, share)
+def _part(problem: Expansion, seed: int, effort: float, share: float, part: Part, clock: Clock) -> Found:
+    *_, found = _whole(problem.part(part), seed, effort, clock, share)
     return found
 
 
-def search(problem: Expansion, seed: int, effort: float, watch: Watch) -> Iterator[Found]:
-    grid, case = problem.grid, problem.case
-    is_large = not case.builds and len(grid.buses) > 2 * PART_BUSES
-    pieces = parts(grid, grid.lines.closed | case.usable, PART_BUSES) if is_large else []
+def search(problem: Expansion, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    grid, instance = problem.grid, problem.instance
+    is_large = not instance.builds and len(grid.buses) > 2 * PART_BUSES
+    pieces = parts(grid, grid.lines.closed | instance.usable, PART_BUSES) if is_large else []
     if len(pieces) < 2:
-        yield from _whole(problem, seed, effort, watch)
+        yield from _whole(problem, seed, effort, clock)
         return
-    found = plan_parts(partial(_part, problem, seed, effort, WHOLE_SEARCHES / len(pieces)), pieces, watch)
+    found = plan_parts(partial(_part, problem, seed, effort, WHOLE_SEARCHES / len(pieces)), pieces, clock)
     option = problem.standing().option
     for part, each in zip(pieces, found, strict=True):
         option[part.lines] = each.design.option
-    yield joined(Network(option, case.stations.as_they_are), found)
+    yield joined(Network(option, instance.stations.as_they_are), found)

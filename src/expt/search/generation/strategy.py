@@ -14,16 +14,16 @@ from jaxtyping import Complex, Float, Int
 from scipy.sparse import eye_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from expt.clock import Clock
 from expt.measures.generators import Generators
 from expt.networks.grid import KVA
 from expt.networks.topology import graph
+from expt.problems.base import BELOW_ONE
 from expt.problems.generation.problem import Generation
-from expt.problems.interface import BELOW_ONE
 from expt.search import Found
-from expt.watch import Watch
 
 STARTS = 12  # descents in the model, from buses at random
-MOST_SETS, LEAST_SETS, BUSES_A_ROUND = 24, 4, 6000  # sized side by side: fewer on a large feeder
+MAX_SETS, MIN_SETS, BUSES_A_ROUND = 24, 4, 6000  # sized side by side: fewer on a large feeder
 MEMBERS, GENERATIONS = 16, 60  # of each set's evolution: enough for the loss to a millionth
 SPREAD = 0.15  # of its first members around the model's sizes
 PATIENCE = 2
@@ -84,17 +84,17 @@ class LossModel:
         ridge = (1e-9 * self.own.max() + 1e-30) * np.eye(shared.shape[-1])
         best = np.linalg.solve(shared + ridge, pull[..., None])[..., 0]
         p_kw = np.clip(best.real, 0, self.problem.max_kw)
-        most_kvar = p_kw * self.problem.model.kvar_per_kw
-        x = p_kw + 1j * np.clip(best.imag, -most_kvar, most_kvar)
+        max_kvar = p_kw * self.problem.model.kvar_per_kw
+        x = p_kw + 1j * np.clip(best.imag, -max_kvar, max_kvar)
         return x, (x.conj() * (2 * pull - (shared @ x[..., None])[..., 0])).real.sum(axis=1)
 
-    def moves(self, places: np.ndarray, watch: Watch) -> tuple[Places, np.ndarray, np.ndarray]:
+    def moves(self, places: np.ndarray, clock: Clock) -> tuple[Places, np.ndarray, np.ndarray]:
         """Every set that differs in one unit's bus at most, with its powers and its saving, from the best."""
         count = len(self.own)
         found: list[tuple[np.ndarray, ...]] = []
         with_all = np.column_stack([self._shared_with(place) for place in places])
         for unit in range(len(places)):
-            if found and watch.due():
+            if found and clock.due():
                 break
             sets, shared = np.tile(places, (count, 1)), np.tile(with_all[places], (count, 1, 1))
             sets[:, unit], shared[:, unit], shared[:, :, unit] = np.arange(count), with_all, with_all
@@ -105,11 +105,11 @@ class LossModel:
         order = np.argsort(-saving, kind="stable")
         return sets[order], powers[order], saving[order]
 
-    def descend(self, places: np.ndarray, watch: Watch) -> tuple[np.ndarray, np.ndarray, float]:
+    def descend(self, places: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray, float]:
         saved = -np.inf
         while True:
-            sets, powers, saving = self.moves(places, watch)
-            if saving[0] <= saved + 1e-9 * abs(saving[0]) or watch.due():
+            sets, powers, saving = self.moves(places, clock)
+            if saving[0] <= saved + 1e-9 * abs(saving[0]) or clock.due():
                 return sets[0], powers[0], saving[0]
             places, saved = sets[0], saving[0]
 
@@ -117,12 +117,12 @@ class LossModel:
 class Sizer:
     """The best genome so far, and the evolution that tries to beat it."""
 
-    def __init__(self, problem: Generation, rng: np.random.Generator, watch: Watch) -> None:
-        self.problem, self.rng, self.watch, self.model = problem, rng, watch, LossModel(problem)
-        self.sets = int(np.clip(BUSES_A_ROUND // len(problem.grid.buses), LEAST_SETS, MOST_SETS))
+    def __init__(self, problem: Generation, rng: np.random.Generator, clock: Clock) -> None:
+        self.problem, self.rng, self.clock, self.model = problem, rng, clock, LossModel(problem)
+        self.sets = int(np.clip(BUSES_A_ROUND // len(problem.grid.buses), MIN_SETS, MAX_SETS))
         self.tried, self.least, self.evaluations = set[frozenset[int]](), np.inf, 0
         self.best = np.zeros(problem.n_genes)
-        with watch.compiling():
+        with clock.compiling():
             problem.cost(np.zeros((self.sets, MEMBERS, problem.n_genes)))
             problem.decode(self.best)
 
@@ -143,7 +143,7 @@ class Sizer:
         sizes[:, : MEMBERS // 4] = rng.random(sizes[:, : MEMBERS // 4].shape)  # for where a limit rules the model out
         costs = np.array(self.problem.cost(genes := np.clip(genes, 0, BELOW_ONE)))
         for _ in range(GENERATIONS):
-            if self.watch.due():
+            if self.clock.due():
                 break
             one, other = (genes[rows[:, None], rng.integers(MEMBERS, size=costs.shape)] for _ in range(2))
             leader, weight = genes[rows, costs.argmin(axis=1)][:, None], rng.uniform(0.4, 1.0, (*costs.shape, 1))
@@ -162,10 +162,10 @@ class Sizer:
         while True:
             design = self.problem.decode(self.best)
             yield Found(design, self.evaluations)
-            if stalled >= patience or self.watch.due():
+            if stalled >= patience or self.clock.due():
                 return
             own = np.argmax(design.bus[:, None] == candidates, axis=1)
-            sets, powers, _ = self.model.moves(own, self.watch)
+            sets, powers, _ = self.model.moves(own, self.clock)
             fresh = [k for k, each in enumerate(sets.tolist()) if frozenset(each) not in self.tried]
             chosen = np.array(fresh[: self.sets - 1], int)
             gained = self.size(np.vstack([own, sets[chosen]]), np.vstack([design.power_kva, powers[chosen]]))
@@ -173,15 +173,15 @@ class Sizer:
 
 
 def search(
-    problem: Generation, seed: int, effort: float, watch: Watch, given: Generators | None = None
+    problem: Generation, seed: int, effort: float, clock: Clock, given: Generators | None = None
 ) -> Iterator[Found]:
-    sizer, form = Sizer(problem, rng := np.random.default_rng(seed), watch), problem.form
-    starts = [rng.permutation(form.candidates)[: form.units] for _ in range(max(STARTS * sizer.sets // MOST_SETS, 1))]
+    sizer, form = Sizer(problem, rng := np.random.default_rng(seed), clock), problem.form
+    starts = [rng.permutation(form.candidates)[: form.units] for _ in range(max(STARTS * sizer.sets // MAX_SETS, 1))]
     ends: dict[frozenset[int], tuple[np.ndarray, np.ndarray, float]] = {}
-    with watch.at_most(MODEL_SHARE):
+    with clock.at_most(MODEL_SHARE):
         for start in starts:
-            if not (ends and watch.due()):
-                end = sizer.model.descend(start, watch)
+            if not (ends and clock.due()):
+                end = sizer.model.descend(start, clock)
                 ends[frozenset(end[0].tolist())] = end
     ranked = [end[:2] for end in sorted(ends.values(), key=lambda end: -end[2])]
     if given is not None:

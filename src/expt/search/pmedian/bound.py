@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from expt.problems.pmedian.model import Case, Choice
+from expt.clock import Clock
+from expt.problems.pmedian.model import Choice, Instance
 from expt.search import jit
-from expt.watch import Watch
 
-KNAPSACK_STEPS, MOST_ITEMS = 1000, 2000  # bound a knapsack's table; with more items the capacity is ignored
+KNAPSACK_STEPS, MAX_ITEMS = 1000, 2000  # bound a knapsack's table; with more items the capacity is ignored
 ROUNDING = 1e-9  # relative
 SMOOTHING = 0.3  # the newest subgradient's share in the direction, against zigzag
-LEAST_PACE = 1e-4  # below it the bound no longer moves
+MIN_PACE = 1e-4  # below it the bound no longer moves
 STALL_GAIN = 1e-3  # of the gap: a step that closes less has stalled
-HALVINGS, LEAST_PATIENCE = 60, 8  # the pace halves after steps / HALVINGS stalls, so that longer runs slow down later
+HALVINGS, MIN_PATIENCE = 60, 8  # the pace halves after steps / HALVINGS stalls, so that longer runs slow down later
 OVERLOADED_MARKUP = 1.5  # an overloaded plan may cost less than the optimum, and the steps must aim above that
 
 
@@ -80,56 +80,56 @@ class Relaxation(NamedTuple):
     regret: Float[np.ndarray, " points"]  # what a median at each site would add to the bound; inf if not allowed
     medians: Int[np.ndarray, " medians"]
 
-    def useful(self, case: Case, ceiling: float) -> Bool[np.ndarray, "points sites"]:
+    def useful(self, instance: Instance, ceiling: float) -> Bool[np.ndarray, "points sites"]:
         """The connections that a plan of at most this cost may have: any other would lift the bound above it."""
         spare = ceiling * (1 + ROUNDING) - self.bound - self.regret
-        return np.maximum(case.weight[:, None] * case.points.distance - self.price[:, None], 0) <= spare
+        return np.maximum(instance.weight[:, None] * instance.points.distance - self.price[:, None], 0) <= spare
 
 
-def has_whole_costs(case: Case) -> bool:
-    return not (case.weight % 1).any() and not any((row % 1).any() for row in case.points.distance)
+def has_whole_costs(instance: Instance) -> bool:
+    return not (instance.weight % 1).any() and not any((row % 1).any() for row in instance.points.distance)
 
 
-def rounded(case: Case, bound: float) -> float:
+def rounded(instance: Instance, bound: float) -> float:
     """No cost is negative, and where all are whole numbers so is the optimum."""
     bound = max(bound, 0.0)
-    return float(math.ceil(bound * (1 - ROUNDING) - 1e-6)) if has_whole_costs(case) else bound
+    return float(math.ceil(bound * (1 - ROUNDING) - 1e-6)) if has_whole_costs(instance) else bound
 
 
-def relax(case: Case, choice: Choice, iterations: int, watch: Watch) -> Relaxation:
+def relax(instance: Instance, choice: Choice, iterations: int, clock: Clock) -> Relaxation:
     """Raise the bound by subgradient steps towards the cost of `choice`."""
-    points, count = case.points, len(case.weight)
+    points, count = instance.points, len(instance.weight)
     whole = not (points.demand % 1).any()
-    unit = np.where(whole & (case.room < KNAPSACK_STEPS), 1.0, np.maximum(case.room, 1e-12) / KNAPSACK_STEPS)
-    weight, demand = (np.ascontiguousarray(each, float) for each in (case.weight, points.demand))
+    unit = np.where(whole & (instance.room < KNAPSACK_STEPS), 1.0, np.maximum(instance.room, 1e-12) / KNAPSACK_STEPS)
+    weight, demand = (np.ascontiguousarray(each, float) for each in (instance.weight, points.demand))
     price = weight * points.distance[np.arange(count), choice.assignment]
     price = 0.5 * (price + weight * price.sum() / max(weight.sum(), 1e-12))
     served, gains, is_open = np.zeros(count), np.zeros(count), np.zeros(count, bool)
-    items, table = np.zeros(count, np.int64), np.zeros((min(count, MOST_ITEMS) + 1, KNAPSACK_STEPS + 1))
-    sacks = Knapsacks(points.distance, weight, demand, price, case.room, unit, items, table, served)
-    with watch.compiling():
+    items, table = np.zeros(count, np.int64), np.zeros((min(count, MAX_ITEMS) + 1, KNAPSACK_STEPS + 1))
+    sacks = Knapsacks(points.distance, weight, demand, price, instance.room, unit, items, table, served)
+    with clock.compiling():
         jit.prepare(_pack_all, sacks, is_open, gains)
 
     ceiling, chosen = (
-        case.cost(choice) * (1 if case.fits(choice) else OVERLOADED_MARKUP),
-        case.count - len(case.existing),
+        instance.cost(choice) * (1 if instance.fits(choice) else OVERLOADED_MARKUP),
+        instance.count - len(instance.existing),
     )
     best = Relaxation(0.0, np.zeros(count), np.where(points.allowed, 0.0, np.inf), choice.medians)
-    proved = ceiling - (1 - 1e-4 if has_whole_costs(case) else ROUNDING * ceiling)
+    proved = ceiling - (1 - 1e-4 if has_whole_costs(instance) else ROUNDING * ceiling)
     pace, stalled, direction = 1.0, 0, np.zeros(count)
     for _ in range(iterations):
-        if watch.due() or pace < LEAST_PACE or best.bound >= proved:
+        if clock.due() or pace < MIN_PACE or best.bound >= proved:
             break
         _pack_all(sacks, points.allowed, gains)
-        ranked = case.free[np.argsort(-gains[case.free], kind="stable")[:chosen]]
-        medians = np.concatenate([case.existing, ranked])
+        ranked = instance.free[np.argsort(-gains[instance.free], kind="stable")[:chosen]]
+        medians = np.concatenate([instance.existing, ranked])
         bound = price.sum() - gains[medians].sum()
         if bound > best.bound:
             regret = np.where(points.allowed, np.maximum(gains[ranked[-1]] - gains, 0) if chosen else np.inf, np.inf)
             regret[medians] = 0
             stalled = 0 if bound > best.bound + STALL_GAIN * (ceiling - best.bound) else stalled
             best = Relaxation(bound, price.copy(), regret, medians)
-        if (stalled := stalled + 1) > max(iterations // HALVINGS, LEAST_PATIENCE):
+        if (stalled := stalled + 1) > max(iterations // HALVINGS, MIN_PATIENCE):
             pace, stalled = pace / 2, 0
         served[:], is_open[:] = 0, False
         is_open[medians] = True

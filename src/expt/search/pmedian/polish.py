@@ -5,12 +5,12 @@ Overload is allowed at a price, as a search passes through it between plans that
 
 import numpy as np
 
-from expt.problems.pmedian.model import Case, Choice
+from expt.clock import Clock
+from expt.problems.pmedian.model import Choice, Instance
 from expt.problems.pmedian.problem import PMedian
 from expt.search import jit
 from expt.search.annealing import Cooling
 from expt.search.pmedian import rebuild_kernels as kernels
-from expt.watch import Watch
 
 STAGES = 200  # many, as the price of overload is adjusted after each
 COOLING = 30  # the first temperature over the last, at which hardly a worse plan is kept
@@ -22,16 +22,19 @@ NEAR_CLUSTERS, NEAR_RANGE = 10, (64, 2000)  # a point's neighbours span ten clus
 WORK_A_CALL = 40_000  # moves × points for each median: bounds the time between looks at the clock
 
 
-def neighbours(case: Case) -> kernels.Points:
-    distance = case.points.distance
-    count = min(len(distance), int(np.clip(NEAR_CLUSTERS * len(distance) // case.count, *NEAR_RANGE)))
+def neighbours(instance: Instance) -> kernels.Points:
+    distance = instance.points.distance
+    count = min(len(distance), int(np.clip(NEAR_CLUSTERS * len(distance) // instance.count, *NEAR_RANGE)))
     near = np.empty((len(distance), count), np.int32)
     for rows in np.array_split(np.arange(len(distance)), len(distance) // 500 + 1):
         some = np.argpartition(distance[rows], count - 1, axis=1)[:, :count]
         near[rows] = np.take_along_axis(some, np.argsort(distance[rows[:, None], some], axis=1, kind="stable"), axis=1)
-    is_free, near_distance = case.points.allowed & ~case.points.existing, np.take_along_axis(distance, near, axis=1)
-    weight, demand = (np.ascontiguousarray(each, float) for each in (case.weight, case.points.demand))
-    return kernels.Points(distance, near, near_distance, weight, demand, case.room, is_free)
+    is_free, near_distance = (
+        instance.points.allowed & ~instance.points.existing,
+        np.take_along_axis(distance, near, axis=1),
+    )
+    weight, demand = (np.ascontiguousarray(each, float) for each in (instance.weight, instance.points.demand))
+    return kernels.Points(distance, near, near_distance, weight, demand, instance.room, is_free)
 
 
 def _blank(points: int, slots: int) -> kernels.Plan:
@@ -41,40 +44,42 @@ def _blank(points: int, slots: int) -> kernels.Plan:
 
 
 class Rebuilder:
-    def __init__(self, case: Case, points: kernels.Points, watch: Watch) -> None:
-        self.case, self.points, self.watch, self.evaluations = case, points, watch, 0
-        count, slots = len(case.weight), case.count
+    def __init__(self, instance: Instance, points: kernels.Points, clock: Clock) -> None:
+        self.instance, self.points, self.clock, self.evaluations = instance, points, clock, 0
+        count, slots = len(instance.weight), instance.count
         self.plan, self.best = _blank(count, slots), _blank(count, slots)
         taken, old_owner, touched, old_site = map(jit.zeros, (count, count, slots, slots))
         old_site[:] = kernels.NONE
         self.move = kernels.Move(taken, old_owner, np.zeros(count), touched, old_site, jit.record(taken=0, touched=0))
-        with watch.compiling():
+        with clock.compiling():
             jit.prepare(kernels.start, points, self.plan, self.plan.owner)
             jit.prepare(kernels.anneal, points, self.plan, self.move, self.best, 0, 0.0, jit.stream(0))
 
     def anneal(self, choice: Choice, moves: int, heat: float, random: jit.Stream) -> Choice:
         """Cool from `heat` times the mean cost of a point, and return the best plan met."""
-        case, plan, best, total = self.case, self.plan, self.best, self.plan.total
-        slot = np.zeros(len(case.weight), np.int64)
-        slot[choice.medians] = np.arange(case.count)
+        instance, plan, best, total = self.instance, self.plan, self.best, self.plan.total
+        slot = np.zeros(len(instance.weight), np.int64)
+        slot[choice.medians] = np.arange(instance.count)
         plan.site[:], best.site[:], best.owner[:] = choice.medians, choice.medians, slot[choice.assignment]
         kernels.start(self.points, plan, best.owner)
         best.total.cost, best.total.overload = total.cost, total.overload
-        scale = max(case.cost(case.nearest(choice.medians)), 1e-3 * total.cost, 1e-9) / len(slot)
-        total.price = fair_price = scale / max(case.points.demand.mean(), 1e-12)
+        scale = max(instance.cost(instance.nearest(choice.medians)), 1e-3 * total.cost, 1e-9) / len(slot)
+        total.price = fair_price = scale / max(instance.points.demand.mean(), 1e-12)
         a_stage = max(moves // STAGES, 1)
-        for _, temperature in Cooling(heat * scale, COOLING).steps(self.watch, STAGES):
+        for _, temperature in Cooling(heat * scale, COOLING).steps(self.clock, STAGES):
             fitting = 0
-            for some in self.watch.portions(a_stage, WORK_A_CALL * case.count // len(slot)):
+            for some in self.clock.portions(a_stage, WORK_A_CALL * instance.count // len(slot)):
                 fitting += kernels.anneal(self.points, plan, self.move, best, some, temperature, random)
                 self.evaluations += some
             step = PRICE_STEP if fitting < FITTING_SHARE * a_stage else 1 / PRICE_STEP
             total.price = np.clip(total.price * step, *np.multiply(PRICE_RANGE, fair_price))
         medians = best.site.copy()
-        plain = case.nearest(medians)
-        return plain if case.fits(plain) else Choice(medians, medians[best.owner])
+        plain = instance.nearest(medians)
+        return plain if instance.fits(plain) else Choice(medians, medians[best.owner])
 
 
-def polish(problem: PMedian, choice: Choice, watch: Watch) -> Choice:
-    case, random = problem.case, jit.stream(*choice.medians.tolist())
-    return Rebuilder(case, neighbours(case), watch).anneal(choice, POLISH_MOVES * case.count, POLISH_HEAT, random)
+def polish(problem: PMedian, choice: Choice, clock: Clock) -> Choice:
+    instance, random = problem.instance, jit.stream(*choice.medians.tolist())
+    return Rebuilder(instance, neighbours(instance), clock).anneal(
+        choice, POLISH_MOVES * instance.count, POLISH_HEAT, random
+    )

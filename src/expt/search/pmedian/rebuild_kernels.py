@@ -16,8 +16,8 @@ from expt.search.jit import ZERO, Record, Stream, below, inlined, kernel, unifor
 MEDIAN_MOVES_BELOW = 0.5
 MEDIAN_JUMPS_BELOW = 0.15  # anywhere, and not just nearby: the way to change how many a district has
 POINTS_STAY_BETWEEN = (0.075, 0.25)  # otherwise a patch of points is taken off
-MOST_PATCH, EXTRA_PATCH = 30, 8  # points: a patch covers up to three clusters, within the first, plus the second
-MOST_SPARED = 0.5  # of a patch, so that its shape varies
+MAX_PATCH, EXTRA_PATCH = 30, 8  # points: a patch covers up to three clusters, within the first, plus the second
+MAX_SPARED = 0.5  # of a patch, so that its shape varies
 BY_DEMAND_SHARE = 0.4  # of the moves connect the largest points first, which packs tight capacities
 BLINK_ONE_IN = 50  # points overlooks a median, lest recreating give the same plan back
 FEW_MEDIANS = 16  # so few that looking at each is faster than looking through a point's neighbours
@@ -181,8 +181,8 @@ def _ruin(points: Points, plan: Plan, move: Move, random: Stream) -> None:
                 if own != NONE and points.near_distance[site, rank] < points.distance[plan.site[own], point]:
                     _take(points, plan, move, point)
             centre = old if uniform(random) < 0.5 else site
-    patch = below(random, min(min(3 * cluster, MOST_PATCH) + EXTRA_PATCH, reach) + 1)
-    spared, (low, high) = MOST_SPARED * uniform(random), POINTS_STAY_BETWEEN
+    patch = below(random, min(min(3 * cluster, MAX_PATCH) + EXTRA_PATCH, reach) + 1)
+    spared, (low, high) = MAX_SPARED * uniform(random), POINTS_STAY_BETWEEN
     for rank in range(0 if low <= kind < high else patch):
         if uniform(random) > spared:
             _take(points, plan, move, points.near[centre, rank])

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from expt.problems.pmedian.model import Case, Choice
-from expt.watch import Watch
+from expt.clock import Clock
+from expt.problems.pmedian.model import Choice, Instance
 
 CELLS = 2_000_000  # points × candidates priced at a time
 
@@ -16,7 +16,7 @@ def _two_nearest(distance: Float[np.ndarray, "medians points"], far: float) -> t
 
 
 def substitute(
-    case: Case, seed: int, watch: Watch, in_turn: bool = False
+    instance: Instance, seed: int, clock: Clock, in_turn: bool = False
 ) -> tuple[Int[np.ndarray, " medians"], list[float], int]:
     """From random medians, swap until no swap gains, ignoring capacities.
 
@@ -25,9 +25,9 @@ def substitute(
     """
     from scipy.sparse import csr_array
 
-    distance, weight, fixed = case.points.distance, case.weight, len(case.existing)
-    chosen = np.random.default_rng(seed).choice(case.free, case.count - fixed, replace=False)
-    medians, far = np.concatenate([case.existing, chosen]), distance.max()
+    distance, weight, fixed = instance.points.distance, instance.weight, len(instance.existing)
+    chosen = np.random.default_rng(seed).choice(instance.free, instance.count - fixed, replace=False)
+    medians, far = np.concatenate([instance.existing, chosen]), distance.max()
     place, first, second = _two_nearest(distance[medians], far)
     costs, priced = [float(weight @ first)], 0
 
@@ -35,23 +35,23 @@ def substitute(
         """The change in cost of each swap: what the newcomer gains, and what the points of the one that leaves lose."""
         to_new = distance[candidates].T
         kept = np.minimum(to_new, first[:, None])
-        served = csr_array((weight, (place, np.arange(len(place)))), shape=(case.count, len(place)))
+        served = csr_array((weight, (place, np.arange(len(place)))), shape=(instance.count, len(place)))
         return (served @ (np.minimum(to_new, second[:, None]) - kept) + weight @ kept - costs[-1])[fixed:]
 
     def gainers(candidates: np.ndarray) -> np.ndarray:
         gains = swaps(candidates).min(axis=0)
         return candidates[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]
 
-    swapped = case.count > fixed
-    while swapped and not watch.due():
-        swapped, outside = False, np.setdiff1d(case.free, medians)
+    swapped = instance.count > fixed
+    while swapped and not clock.due():
+        swapped, outside = False, np.setdiff1d(instance.free, medians)
         for block in np.array_split(outside, len(outside) * len(place) // CELLS + 1):
-            if not len(block) or watch.due():
+            if not len(block) or clock.due():
                 continue
-            priced += len(block) * case.count
+            priced += len(block) * instance.count
             for candidate in block if in_turn else gainers(block):
                 change = swaps(candidate[None])[:, 0]  # only now, since the swaps before it have changed its worth
-                if change.min() < -1e-12 * costs[-1] and not watch.due():
+                if change.min() < -1e-12 * costs[-1] and not clock.due():
                     leaving = fixed + change.argmin()
                     stale = np.flatnonzero(np.minimum(distance[medians[leaving]], distance[candidate]) <= second)
                     medians[leaving], swapped = candidate, True
@@ -60,14 +60,14 @@ def substitute(
     return medians, costs, priced
 
 
-def gillett_johnson(case: Case, medians: np.ndarray, fills_gaps: bool = True) -> Choice:
+def gillett_johnson(instance: Instance, medians: np.ndarray, fills_gaps: bool = True) -> Choice:
     """Connect the most urgent points first; when a median fills, drop it and rank the rest again.
 
     With `fills_gaps`, the points that are then left go to any dropped median that fits them. A point for which no
     median has room is left at -1.
     """
-    distance, demand = case.points.distance[medians], case.points.demand
-    room, assignment, left = case.room[medians].copy(), np.full(len(demand), -1), np.arange(len(demand))
+    distance, demand = instance.points.distance[medians], instance.points.demand
+    room, assignment, left = instance.room[medians].copy(), np.full(len(demand), -1), np.arange(len(demand))
     is_open, far = np.ones(len(medians), bool), 2 * distance.max() + 1
     place, first, second = _two_nearest(distance, far)
     while len(left) and is_open.any():
@@ -91,8 +91,8 @@ def gillett_johnson(case: Case, medians: np.ndarray, fills_gaps: bool = True) ->
     return Choice(medians, assignment)
 
 
-def connected(case: Case, choice: Choice) -> Choice:
+def connected(instance: Instance, choice: Choice) -> Choice:
     """With each stranded point on its nearest median, however full."""
     return Choice(
-        choice.medians, np.where(choice.assignment < 0, case.nearest(choice.medians).assignment, choice.assignment)
+        choice.medians, np.where(choice.assignment < 0, instance.nearest(choice.medians).assignment, choice.assignment)
     )

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from expt.problems.pmedian.model import Case, Choice
+from expt.clock import Clock
+from expt.problems.pmedian.model import Choice, Instance
 from expt.search import jit
 from expt.search.annealing import Cooling
-from expt.watch import Watch
 
 STAGES = 30  # each at one temperature
 COOLING = 5  # the first temperature over the last: little, as choosing the best median to leave is greedy already
@@ -84,25 +84,32 @@ def _anneal(swaps: Swaps, candidates: np.ndarray, moves: int, temperature: float
 
 
 class Swapper:
-    def __init__(self, case: Case, watch: Watch) -> None:
-        self.case, self.watch, self.evaluations = case, watch, 0
-        distance, points, slots = case.points.distance, len(case.weight), case.count
-        given = distance, np.ascontiguousarray(case.weight, float), float(distance.max() + 1), len(case.existing)
+    def __init__(self, instance: Instance, clock: Clock) -> None:
+        self.instance, self.clock, self.evaluations = instance, clock, 0
+        distance, points, slots = instance.points.distance, len(instance.weight), instance.count
+        given = (
+            distance,
+            np.ascontiguousarray(instance.weight, float),
+            float(distance.max() + 1),
+            len(instance.existing),
+        )
         whole = [jit.zeros(size) for size in (slots, slots, points)]
         real = [jit.zeros(size, dtype=float) for size in (points, points, slots, slots)]
         self.swaps = Swaps._make([*given, *whole, *real, jit.record(cost=0.0)])
-        with watch.compiling():
-            jit.prepare(_anneal, self.swaps, case.free, 0, 0.0, jit.stream(0))
+        with clock.compiling():
+            jit.prepare(_anneal, self.swaps, instance.free, 0, 0.0, jit.stream(0))
 
     def anneal(self, choice: Choice, candidates: np.ndarray, moves: int, heat: float, random: jit.Stream) -> Choice:
         """Cool from `heat` times the mean cost of a point, with `candidates` to enter. Returns the best plan met."""
-        case, swaps = self.case, self.swaps
-        swaps.site[:] = swaps.best_site[:] = np.append(case.existing, np.setdiff1d(choice.medians, case.existing))
+        instance, swaps = self.instance, self.swaps
+        swaps.site[:] = swaps.best_site[:] = np.append(
+            instance.existing, np.setdiff1d(choice.medians, instance.existing)
+        )
         swaps.second[:] = swaps.best.cost = np.inf
-        stages = STAGES if len(candidates) and swaps.existing < case.count else 0
-        cooling = Cooling(heat * (case.cost(choice) / len(case.weight)), COOLING)
-        for _, temperature in cooling.steps(self.watch, stages):
-            for some in self.watch.portions(moves // STAGES, POINTS_A_CALL // len(case.weight)):
+        stages = STAGES if len(candidates) and swaps.existing < instance.count else 0
+        cooling = Cooling(heat * (instance.cost(choice) / len(instance.weight)), COOLING)
+        for _, temperature in cooling.steps(self.clock, stages):
+            for some in self.clock.portions(moves // STAGES, POINTS_A_CALL // len(instance.weight)):
                 _anneal(swaps, candidates, some, temperature, random)
                 self.evaluations += some
-        return case.nearest(swaps.best_site.copy())
+        return instance.nearest(swaps.best_site.copy())

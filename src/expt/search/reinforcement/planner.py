@@ -13,23 +13,23 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+from expt.clock import Clock
 from expt.measures.works.choices import Choices
 from expt.measures.works.sites import Measures
 from expt.powerflow.model import Tree
 from expt.search import jit, radial
 from expt.search.reinforcement import flow_kernels, label_kernels
-from expt.watch import Watch
 
-MOST_ROUNDS = 16  # two or three are usual
+MAX_ROUNDS = 16  # two or three are usual
 FREE_ROUNDS = 2  # before limits are tightened: until then the powers are too far from the plan's
 # The programme may count on a voltage at the very edge of a tap's deadband. If the true one is beyond it, the tap takes
 # a step and limits break by more than TAP_JUMP. Then it is the deadband that is narrowed. All are in pu².
-TAP_JUMP, FIRST_NARROWING, MOST_NARROWING = 8e-3, 1e-3, 6e-3
-FIRST_SLACK, SLACK_GROWTH, MOST_EASINGS = 2e-4, 3, 12
+TAP_JUMP, FIRST_NARROWING, MAX_NARROWING = 8e-3, 1e-3, 6e-3
+FIRST_SLACK, SLACK_GROWTH, MAX_EASINGS = 2e-4, 3, 12
 CALL_EFFORT = 1000  # of the Python around a power flow, in the units in which the programme counts its work
 LABELS_A_NODE = 60  # on average, for which there is room
-LEAST_ROOM = 200_000  # labels
-MOST_NEEDS = 60_000_000  # figures of all labels: 0.5 GB
+MIN_ROOM = 200_000  # labels
+MAX_NEEDS = 60_000_000  # figures of all labels: 0.5 GB
 
 
 class Solved(NamedTuple):
@@ -52,15 +52,15 @@ class Solved(NamedTuple):
 
 
 class Planner:
-    def __init__(self, choices: Choices, watch: Watch) -> None:
+    def __init__(self, choices: Choices, clock: Clock) -> None:
         self.choices = choices
         self.model = model = choices.model
-        self.watch = watch
+        self.clock = clock
         self.effort = 0
         self.evaluations = 0
         self.as_it_is = model.first_option[:-1]
         cases, buses = model.drawn.shape
-        room = max(min(max(LABELS_A_NODE * buses, LEAST_ROOM), MOST_NEEDS // (2 * cases)), 8 * buses)
+        room = max(min(max(LABELS_A_NODE * buses, MIN_ROOM), MAX_NEEDS // (2 * cases)), 8 * buses)
         self.plan = flow_kernels.Operation(
             choice=jit.zeros(buses),
             row=jit.zeros(cases, buses),
@@ -91,7 +91,7 @@ class Planner:
             through=np.zeros((3, cases)),
             pending=jit.zeros(2 * buses + 2),
         )
-        with watch.compiling():
+        with clock.compiling():
             state = model, choices.tree(choices.closed), self.plan
             jit.prepare(flow_kernels.operate, *state)
             jit.prepare(label_kernels.bound_voltages, *state, self.work)
@@ -110,11 +110,11 @@ class Planner:
         """The cheapest choices at the powers of `now`, and their price; inf if that would be above `ceiling`."""
         work, count, switching = self.work, len(nodes.bus), self.choices.switching_price(now.closed)
         work.slack[:] = 0
-        for _ in range(MOST_EASINGS):
+        for _ in range(MAX_EASINGS):
             label_kernels.bound_voltages(self.model, nodes, self.plan, work)
             price, effort = label_kernels.cheapest(self.model, nodes, self.plan, work, labels, ceiling - switching)
             self.effort += effort + 5 * count
-            if price < math.inf or ceiling < math.inf or self.watch.due():
+            if price < math.inf or ceiling < math.inf or self.clock.due():
                 break
             work.slack[work.failed] = np.maximum(SLACK_GROWTH * work.slack[work.failed], FIRST_SLACK)
         choice = now.choice.copy()
@@ -141,10 +141,10 @@ class Planner:
         seen = {choice.tobytes()}
         count = len(nodes.bus)
         margin[:] = -optimism
-        for turn in range(MOST_ROUNDS):
+        for turn in range(MAX_ROUNDS):
             ceiling = math.inf if best.excess else best.price * (1 + 1e-9) + 1e-9
-            price, choice = (math.inf, choice) if self.watch.due() else self.choose(now, nodes, labels, ceiling)
-            if price == math.inf and (self.watch.due() or not best.excess):
+            price, choice = (math.inf, choice) if self.clock.due() else self.choose(now, nodes, labels, ceiling)
+            if price == math.inf and (self.clock.due() or not best.excess):
                 break
             now, margin[:] = self.solve(closed, nodes, choice), np.maximum(margin, 0)
             best, repeated = now if now.beats(best) else best, choice.tobytes() in seen
@@ -153,7 +153,7 @@ class Planner:
                 break
             broken = np.maximum(np.vstack([self.plan.short[:, :count], self.plan.over[:, :count]]).T, 0)
             has_on_load_tap = self.choices.is_on_load[choice[now.fed]].any()
-            if turn and has_on_load_tap and broken.max() > TAP_JUMP and self.work.narrowing < MOST_NARROWING:
+            if turn and has_on_load_tap and broken.max() > TAP_JUMP and self.work.narrowing < MAX_NARROWING:
                 self.work = self.work._replace(narrowing=max(2 * self.work.narrowing, FIRST_NARROWING))
             elif repeated or turn >= FREE_ROUNDS:
                 margin[nodes.bus] += np.minimum(broken, margin[nodes.bus] + TAP_JUMP / 4)

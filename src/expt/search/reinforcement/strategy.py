@@ -3,45 +3,45 @@
 from collections.abc import Iterator
 from functools import partial
 
+from expt.clock import Clock
 from expt.measures.works.sites import Measures
 from expt.networks.parts import Part, parts
 from expt.problems.reinforcement.problem import Reinforcement
 from expt.search import Found
 from expt.search.parallel import joined, plan_parts
 from expt.search.reinforcement.switching import improve
-from expt.watch import Watch
 
 ROUNDS = 4  # of annealing, each from the best plan so far
 PART_BUSES = 4000
 
 
-def _whole(problem: Reinforcement, seed: int, effort: float, rounds: int, watch: Watch) -> Iterator[Found]:
-    if problem.case.wide_taps and problem.appraise(problem.standing()).feasible:
+def _whole(problem: Reinforcement, seed: int, effort: float, rounds: int, clock: Clock) -> Iterator[Found]:
+    if problem.instance.wide_taps and problem.evaluate(problem.standing()).feasible:
         yield Found(problem.standing(), 1)  # with the bands narrowed, as the search has them, it may not be
         return
     last = None
-    for best, evaluations in improve(problem, seed, effort, rounds, watch):
+    for best, evaluations in improve(problem, seed, effort, rounds, clock):
         if best is not last:
             last, design = best, problem.finished(best.measures())
         yield Found(design, evaluations, within_bounds=not best.excess)
 
 
-def _part(whole: Reinforcement, seed: int, effort: float, rounds: int, part: Part, watch: Watch) -> Found:
+def _part(whole: Reinforcement, seed: int, effort: float, rounds: int, part: Part, clock: Clock) -> Found:
     problem = whole.part(part)
-    if watch.due() or problem.appraise(problem.standing()).feasible:
+    if clock.due() or problem.evaluate(problem.standing()).feasible:
         return Found(Measures(), 1, within_bounds=True)
-    *_, (best, evaluations) = improve(problem, seed, effort, rounds, watch)
-    plan = best.measures().at([whole.case.site_of[own] for own in problem.case.ids])
+    *_, (best, evaluations) = improve(problem, seed, effort, rounds, clock)
+    plan = best.measures().at([whole.instance.site_of[own] for own in problem.instance.ids])
     return Found(plan, evaluations, within_bounds=not best.excess)
 
 
-def search(problem: Reinforcement, seed: int, effort: float, watch: Watch, rounds: int = ROUNDS) -> Iterator[Found]:
+def search(problem: Reinforcement, seed: int, effort: float, clock: Clock, rounds: int = ROUNDS) -> Iterator[Found]:
     grid, is_unfed = problem.grid, problem.before[0].flow.forest.source < 0
     joins = grid.lines.closed | is_unfed[grid.lines.ends].any(axis=1)
     pieces = parts(grid, joins, PART_BUSES) if len(grid.buses) > 2 * PART_BUSES else []
     if len(pieces) < 2:
-        yield from _whole(problem, seed, effort, rounds, watch)
+        yield from _whole(problem, seed, effort, rounds, clock)
         return
-    found = plan_parts(partial(_part, problem, seed, effort, rounds), pieces, watch)
+    found = plan_parts(partial(_part, problem, seed, effort, rounds), pieces, clock)
     plan = Measures.together([each.design for each in found])
     yield joined(problem.finished(plan), found)

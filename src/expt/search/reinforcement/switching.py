@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from expt.clock import Clock
 from expt.measures.works.choices import Choices
 from expt.networks.topology import busbars, grow
 from expt.problems.reinforcement.problem import Reinforcement
@@ -18,7 +19,6 @@ from expt.search import exchange, jit
 from expt.search.annealing import Cooling
 from expt.search.parallel import CHAINS, in_parallel
 from expt.search.reinforcement.planner import Planner, Solved
-from expt.watch import Watch
 
 COARSE, MEDIUM, FINE = 12, 48, 800  # labels at a node: to judge a move, to settle one, and for the plan that is kept
 # A cheaper plan has other losses than those that are held, and may seem to break a limit that it keeps. So limits are
@@ -26,7 +26,7 @@ COARSE, MEDIUM, FINE = 12, 48, 800  # labels at a node: to judge a move, to sett
 OPTIMISM = (3e-3, 4e-4)
 FINE_IN_ALL = 500_000  # labels, which a large network shares among its nodes
 MOVES = 12  # in a round, for each move that there is
-MOST_EFFORT = 1.0e6  # in a round: about half a second
+MAX_EFFORT = 1.0e6  # in a round: about half a second
 COOLING = Cooling(first=0.03, ratio=30)  # as shares of the best price
 
 
@@ -60,8 +60,8 @@ class Switcher:
     @property
     def is_over(self) -> bool:
         """A move changes two switches, so it cannot beat a plan that costs no more than that."""
-        least = 2 * self.planner.choices.case.model.switch_price
-        return self.planner.watch.due() or (not self.best.excess and self.best.price <= least)
+        least = 2 * self.planner.choices.instance.model.switch_price
+        return self.planner.clock.due() or (not self.best.excess and self.best.price <= least)
 
     def judge(
         self, closed: np.ndarray, choice: np.ndarray, move: tuple[int, int], ceiling: float
@@ -86,7 +86,7 @@ class Switcher:
         moves = exchanges(planner.choices, closed)
         first, count = planner.effort, effort * MOVES * len(moves)
         for turn in range(int(count)):
-            done = max(turn / count, (planner.effort - first) / (effort * MOST_EFFORT))
+            done = max(turn / count, (planner.effort - first) / (effort * MAX_EFFORT))
             if done >= 1 or self.is_over:
                 break
             ceiling = price - self.best.price * COOLING.at(done) * math.log(rng.random())
@@ -98,7 +98,7 @@ class Switcher:
 
     def descend(self, effort: float) -> Solved:
         """First the moves that take a switch back to where it is today."""
-        planner, enough, before = self.planner, self.planner.effort + effort * MOST_EFFORT, None
+        planner, enough, before = self.planner, self.planner.effort + effort * MAX_EFFORT, None
         while before is not self.best:
             before, today = self.best, planner.choices.closed
             moves = exchanges(planner.choices, before.closed)
@@ -109,7 +109,7 @@ class Switcher:
         return self.best
 
 
-def _paralleled(problem: Reinforcement, best: Solved, watch: Watch) -> Iterator[Solved]:
+def _paralleled(problem: Reinforcement, best: Solved, clock: Clock) -> Iterator[Solved]:
     """Close, one by one and where it pays, the open branches that make no loop."""
     grid, lines = problem.grid, problem.grid.lines
     busbar = busbars(grid, lines.closed | (lines.switchable & (lines.impedance_pu == 0)))[0]
@@ -119,8 +119,8 @@ def _paralleled(problem: Reinforcement, best: Solved, watch: Watch) -> Iterator[
         closed = best.choices.given.copy()
         closed[line] = True
         fed = problem.before[0].flow.forest.source[lines.ends[line]].min() >= 0
-        if fed and (best.price or best.excess) and not watch.due() and not grow(grid, closed, grid.sources).spare:
-            planner = Planner(Choices(problem.case, problem.searched, closed), watch)
+        if fed and (best.price or best.excess) and not clock.due() and not grow(grid, closed, grid.sources).spare:
+            planner = Planner(Choices(problem.instance, problem.searched, closed), clock)
             found = planner.settle(planner.choices.radial(), planner.as_it_is, MEDIUM)
             if found.beats(best):
                 yield (best := found)
@@ -141,23 +141,23 @@ def _refined(planner: Planner, best: Solved) -> Solved:
 
 
 def improve(
-    problem: Reinforcement, seed: int, effort: float, rounds: int, watch: Watch
+    problem: Reinforcement, seed: int, effort: float, rounds: int, clock: Clock
 ) -> Iterator[tuple[Solved, int]]:
     """Ever better plans, each with the evaluations so far."""
-    planner = Planner(problem.choices, watch)
-    with watch.compiling():
+    planner = Planner(problem.choices, clock)
+    with clock.compiling():
         jit.prepare(exchange.find_loop, planner.as_it_is, 0, 0, 0, exchange.empty_loop(1))
     best = planner.settle(problem.tree, planner.as_it_is, COARSE)
     yield best, planner.evaluations
     best = _refined(planner, best)
     yield best, planner.evaluations
     starts, evaluations = [best], planner.evaluations
-    if problem.case.model.switching:
-        starts += list(_paralleled(problem, best, watch))[-1:]
+    if problem.instance.model.switching:
+        starts += list(_paralleled(problem, best, clock))[-1:]
     if not any(exchanges(each.choices, each.closed) for each in starts):
         yield starts[-1], evaluations
         return
-    lanes = [Switcher(Planner(start.choices, watch), start) for start in (starts * CHAINS)[:CHAINS]]
+    lanes = [Switcher(Planner(start.choices, clock), start) for start in (starts * CHAINS)[:CHAINS]]
     streams = np.random.default_rng(seed).spawn(CHAINS)
 
     def step(is_last: bool, lane: int, switcher: Switcher) -> Solved:

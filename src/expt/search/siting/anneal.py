@@ -22,13 +22,13 @@ class Annealer:
         tables = (*arrays.load_xy_km.T, arrays.mva, arrays.route_factor * near.usd_per_km)
         columns = sizes.above_mva, sizes.up_to_mva, sizes.building_usd + sizes.iron_usd, sizes.copper_usd_per_mva2
         sets = np.stack(columns, axis=-1).astype(float, order="C").view(SET)[..., 0]
-        limits = arrays.most_mva + SLACK, tuple(map(float, arrays.box_km.flat)), near.existing, ring_km, reach_km
+        limits = arrays.max_mva + SLACK, tuple(map(float, arrays.box_km.flat)), near.existing, ring_km, reach_km
         self.area = kernels.Area._make([*np.array(tables, float), sets, *limits, float(arrays.penalty_usd)])
         spot = jit.record(x_km=0.0, y_km=0.0, usd=0.0)
         cluster = kernels.Cluster._make([*np.zeros((4, loads)), jit.zeros(kernels.CLOSE_LOADS), spot])
         self.scratch = kernels.Scratch(jit.zeros(near.stations, dtype=bool), cluster, jit.record(loads=0))
         plan = self._plan(Solution(np.zeros((near.stations - near.existing, 2)), np.zeros(loads, int), 0.0))
-        with near.watch.compiling():
+        with near.clock.compiling():
             jit.prepare(kernels.anneal, self.area, plan, plan, plan, self.scratch, 0, 0.0, self.random)
 
     @property
@@ -48,8 +48,8 @@ class Annealer:
         self.scratch.disturbed[:] = True
         feeders_usd = trial.link_usd.min(axis=0)
         scale = max(feeders_usd[feeders_usd < near.arrays.penalty_usd].sum() / near.stations, 1.0)
-        for _, temperature in Cooling(heat * scale, COOLING).steps(near.watch, STAGES):
-            for some in near.watch.portions(max(kicks // STAGES, 1), LOADS_A_CALL // len(near.loads)):
+        for _, temperature in Cooling(heat * scale, COOLING).steps(near.clock, STAGES):
+            for some in near.clock.portions(max(kicks // STAGES, 1), LOADS_A_CALL // len(near.loads)):
                 kernels.anneal(self.area, trial, present, best, self.scratch, some, temperature, self.random)
                 self.kicks += some
         return near.priced(np.column_stack([best.x_km, best.y_km])[near.existing :], best.owner)

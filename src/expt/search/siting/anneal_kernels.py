@@ -16,8 +16,8 @@ from expt.search.siting.polish import GAIN_USD
 SHIFT_SHARE = 0.3  # of the kicks, shift loads: one transformer more or fewer pays only for several at once
 FAR_SHARE = 0.35  # put a site beside any load; the rest put it beside one of its own
 PUSH_SHARE = 0.6  # of the shifts, push loads off a substation; the rest pull them in
-MOST_SHIFTED = 12  # loads in one kick, which is to stay local
-MOST_ROUNDS = 8  # of settling, lest a disturbance spread over the whole area
+MAX_SHIFTED = 12  # loads in one kick, which is to stay local
+MAX_ROUNDS = 8  # of settling, lest a disturbance spread over the whole area
 CENTRE_STEPS = 6  # of Weiszfeld's iteration: few, as the site is near already
 CLOSE_LOADS = 6  # whose rings are tried as places for a site; the work grows with their square
 SLIDE_GAIN = 1e-5  # relative: a smaller one is not worth pricing every link to the site again
@@ -32,7 +32,7 @@ class Area(NamedTuple):
     mva: Float[np.ndarray, " loads"]
     usd_per_km: Float[np.ndarray, " loads"]  # in a straight line to a new site
     sets: Shaped[np.ndarray, "substations sets"]  # records: above_mva, up_to_mva, fixed_usd, copper_usd_per_mva2
-    most_mva: Float[np.ndarray, " substations"]
+    max_mva: Float[np.ndarray, " substations"]
     box_km: tuple[float, float, float, float]  # west, south, east, north
     existing: int  # how many of the substations; they come first
     ring_km: float  # the least straight distance from a load to its site
@@ -81,12 +81,12 @@ def _link_usd(area: Area, usd_per_km: float, km: float) -> float:
 
 @inlined
 def _station_usd(area: Area, station: int, mva: float) -> float:
-    least, most_mva = math.inf, area.most_mva[station]
+    least, max_mva = math.inf, area.max_mva[station]
     for size in range(area.sets.shape[1]):
         units = area.sets[station, size]
         usd = units.fixed_usd + units.copper_usd_per_mva2 * mva * mva
         least = min(least, usd if (mva > units.above_mva) & (mva <= units.up_to_mva) else math.inf)
-    return least + (area.penalty_usd * (1 + mva - most_mva) if mva > most_mva else 0.0)
+    return least + (area.penalty_usd * (1 + mva - max_mva) if mva > max_mva else 0.0)
 
 
 @inlined
@@ -121,14 +121,14 @@ def _trade(area: Area, plan: Plan, scratch: Scratch, station: int) -> None:
         if own == station or link_usd[load] < plan.worth_usd[load]:
             plan.worth_usd[load] = plan.link_usd[own, load] - _added_usd(area, plan, own, -area.mva[load])
             best, least = own, plan.worth_usd[load] - GAIN_USD
-            for other in range(len(area.most_mva)):
+            for other in range(len(area.max_mva)):
                 if plan.link_usd[other, load] < least and other != own:
                     usd = plan.link_usd[other, load] + _added_usd(area, plan, other, area.mva[load])
                     if usd < least:
                         best, least = other, usd
             if best != own:
                 _connect(area, plan, scratch, load, best)
-            scratch.work.loads += 30 + len(area.most_mva)
+            scratch.work.loads += 30 + len(area.max_mva)
     scratch.work.loads += 2 * len(area.mva)
 
 
@@ -210,20 +210,20 @@ def _slide(area: Area, plan: Plan, scratch: Scratch, site: int) -> None:
 @inlined
 def _settle(area: Area, plan: Plan, scratch: Scratch) -> None:
     """Trade loads and slide sites around the disturbed substations, and price the plan."""
-    for _ in range(MOST_ROUNDS):
-        for station in range(len(area.most_mva)):
+    for _ in range(MAX_ROUNDS):
+        for station in range(len(area.max_mva)):
             if scratch.disturbed[station]:
                 scratch.disturbed[station] = False
                 _trade(area, plan, scratch, station)
                 if station >= area.existing:
                     _slide(area, plan, scratch, station)
     usd = 0.0
-    for station in range(len(area.most_mva)):
+    for station in range(len(area.max_mva)):
         plan.carried_mva[station], scratch.disturbed[station] = 0.0, False
     for load in range(len(area.mva)):
         plan.carried_mva[plan.owner[load]] += area.mva[load]
         usd += plan.link_usd[plan.owner[load], load]
-    for station in range(len(area.most_mva)):
+    for station in range(len(area.max_mva)):
         usd += _station_usd(area, station, plan.carried_mva[station])
     plan.total.usd = usd
     scratch.work.loads += 5 * len(area.mva)
@@ -235,7 +235,7 @@ def _shift(area: Area, plan: Plan, scratch: Scratch, station: int, push: bool) -
     chosen, to, least = 0, station, math.inf
     for load in range(len(area.mva)):
         if (plan.owner[load] == station) == push:
-            for other in range(0 if push else station, len(area.most_mva) if push else station + 1):
+            for other in range(0 if push else station, len(area.max_mva) if push else station + 1):
                 loss = (plan.link_usd[other, load] - plan.link_usd[plan.owner[load], load]) / (area.mva[load] + 1e-9)
                 if loss < least and other != plan.owner[load]:
                     chosen, to, least = load, other, loss
@@ -246,10 +246,10 @@ def _shift(area: Area, plan: Plan, scratch: Scratch, station: int, push: bool) -
 
 @inlined
 def _kick(area: Area, plan: Plan, scratch: Scratch, random: Stream) -> None:
-    stations, loads, kind = len(area.most_mva), len(area.mva), uniform(random)
+    stations, loads, kind = len(area.max_mva), len(area.mva), uniform(random)
     if kind < SHIFT_SHARE or stations == area.existing:
         station, push = below(random, stations), uniform(random) < PUSH_SHARE
-        for _ in range(1 + int(uniform(random) ** 2 * min(MOST_SHIFTED, loads / stations))):
+        for _ in range(1 + int(uniform(random) ** 2 * min(MAX_SHIFTED, loads / stations))):
             _shift(area, plan, scratch, station, push)
         return
     site = area.existing + below(random, stations - area.existing)

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from expt.clock import Clock
 from expt.networks.coordinates import distances
 from expt.problems.siting import fast
 from expt.problems.siting.model import Layout
 from expt.problems.siting.problem import Siting
-from expt.watch import Watch
 
 COMPASS = np.column_stack([f(np.arange(12) * np.pi / 6) for f in (np.cos, np.sin)])
 ROUGH_KM, FINE_KM = 2e-2, 1e-7  # how closely a site is placed during the search, and at its end
 GAIN_USD = 1e-3  # less may be rounding, and could make the search cycle
 RELOCATION_GAIN = 1e-6  # relative: less is the same plan, placed a little more closely
-MOST_SPOTS, MOST_CELLS = 1500, 20_000_000  # places for a relocated site, and loads × places: they bound the memory
-MOST_SWAPPED = 300  # loads that lose least by moving; the work grows with their square
+MAX_SPOTS, MAX_CELLS = 1500, 20_000_000  # places for a relocated site, and loads × places: they bound the memory
+MAX_SWAPPED = 300  # loads that lose least by moving; the work grows with their square
 RELOCATIONS_TRIED = 12  # and one more for each site; each costs a descent
-MOST_ROUNDS, MOST_STEPS = 50, 300  # of a descent and of a slide, lest one creep on by tiny gains
+MAX_ROUNDS, MAX_STEPS = 50, 300  # of a descent and of a slide, lest one creep on by tiny gains
 NONE = -1  # no load, or no substation
 
 
@@ -33,16 +33,16 @@ class Solution(NamedTuple):
 
 
 class Neighbourhood:
-    def __init__(self, arrays: fast.Arrays, watch: Watch) -> None:
+    def __init__(self, arrays: fast.Arrays, clock: Clock) -> None:
         self.arrays: Any = arrays  # NumPy arrays
-        self.watch, self.descents = watch, 0
-        self.existing, self.stations = len(arrays.old_route_km), len(arrays.most_mva)
+        self.clock, self.descents = clock, 0
+        self.existing, self.stations = len(arrays.old_route_km), len(arrays.max_mva)
         self.loads = np.arange(len(arrays.mva))
         self.usd_per_km = arrays.loss_usd_per_km + arrays.feeder_usd_per_km
         self.existing_usd = fast.old_link_usd(arrays).T
         # The best sites lie as close to a large load as is allowed: on this ring around it.
         self.ring_km = float(arrays.reach_km[0] / arrays.route_factor) * (1 + 1e-10)
-        most = min(MOST_SPOTS, MOST_CELLS // len(arrays.mva))
+        most = min(MAX_SPOTS, MAX_CELLS // len(arrays.mva))
         heavy = arrays.load_xy_km[arrays.largest_first[:most]]
         around = COMPASS[:: 3 if 4 * len(heavy) <= most else 12]
         self.spots = np.clip((heavy[:, None] + self.ring_km * around).reshape(-1, 2), *arrays.box_km)
@@ -62,7 +62,7 @@ class Neighbourhood:
         return np.where(serves, usd, np.inf)
 
     def station_usd(self, substation: Any, carried_mva: np.ndarray) -> np.ndarray:
-        overload = fast.penalty(self.arrays, carried_mva - self.arrays.most_mva[substation])
+        overload = fast.penalty(self.arrays, carried_mva - self.arrays.max_mva[substation])
         return self._sets_usd(substation, carried_mva).min(axis=-1) + overload
 
     def carried(self, assignment: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ class Neighbourhood:
     def _reassign(self, usd: np.ndarray, assignment: np.ndarray) -> np.ndarray:
         """Move loads, and swap them when no move gains, pricing the transformers exactly."""
         assignment, mva = assignment.copy(), self.arrays.mva
-        while not self.watch.due():
+        while not self.clock.due():
             carried = self.carried(assignment)
             now = self.station_usd(slice(None), carried)
             detour = usd - usd[self.loads, assignment, None]
@@ -92,7 +92,7 @@ class Neighbourhood:
             change = detour[load, to] + relief[load] + self.station_usd(to, carried[to] + mva[load]) - now[to]
             other = np.full(len(load), NONE)
             if change.min(initial=0) > -GAIN_USD:
-                near = np.argsort(detour.min(axis=1) + relief, kind="stable")[:MOST_SWAPPED]
+                near = np.argsort(detour.min(axis=1) + relief, kind="stable")[:MAX_SWAPPED]
                 both = detour[near][:, assignment[near]]
                 first, second = np.nonzero(np.triu(both + both.T < -np.minimum.outer(relief[near], relief[near])))
                 load, other = near[first], near[second]
@@ -120,7 +120,7 @@ class Neighbourhood:
         inner = places[np.argsort(np.hypot(*(places - xy_km).T), kind="stable")[:3]]
         trials = np.vstack([xy_km, centre, (inner[:, None] + self.ring_km * COMPASS).reshape(-1, 2)])
         step_km = max(float(np.hypot(*(centre - xy_km))) / 2, self.ring_km / 2, 4 * finest_km)
-        for _ in range(MOST_STEPS):
+        for _ in range(MAX_STEPS):
             trials = np.clip(trials, *self.arrays.box_km)
             usd = self.link_usd(trials, loads).sum(axis=0)
             best = usd.argmin()
@@ -142,11 +142,11 @@ class Neighbourhood:
         xy_km, self.descents = xy_km.copy(), self.descents + 1
         slid_for = settled.assignment if settled else np.full(len(assignment), NONE)
         moved: Any = np.flatnonzero((settled.xy_km != xy_km).any(axis=1)) + self.existing if settled else []
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             assignment = self._reassign(self.all_usd(xy_km), assignment)
             changed = assignment != slid_for
             stale = {site for site in {*assignment[changed], *slid_for[changed], *moved} if site >= self.existing}
-            if not stale or self.watch.due():
+            if not stale or self.clock.due():
                 break
             for site in stale:
                 if len(loads := np.flatnonzero(assignment == site)):
@@ -179,13 +179,13 @@ class Neighbourhood:
                 break
         return list(pairs.values())
 
-    def improve(self, solution: Solution, most_descents: float = np.inf) -> Solution:
+    def improve(self, solution: Solution, max_descents: float = np.inf) -> Solution:
         """Relocate sites until none of the most promising relocations gains."""
-        while len(solution.xy_km) and not self.watch.due() and self.descents < most_descents:
+        while len(solution.xy_km) and not self.clock.due() and self.descents < max_descents:
             trials = (
                 self.relocate(solution, [site], self.spots[spot])
                 for site, spot in self._relocations(solution)
-                if not self.watch.due() and self.descents < most_descents
+                if not self.clock.due() and self.descents < max_descents
             )
             better = next((trial for trial in trials if trial.cost < solution.cost * (1 - RELOCATION_GAIN)), None)
             if better is None:
@@ -197,6 +197,6 @@ class Neighbourhood:
         return self.descend(solution.xy_km, solution.assignment, finest_km=FINE_KM)
 
 
-def polish(problem: Siting, layout: Layout, watch: Watch) -> Layout:
-    near = Neighbourhood(problem.numpy_arrays, watch)
+def polish(problem: Siting, layout: Layout, clock: Clock) -> Layout:
+    near = Neighbourhood(problem.numpy_arrays, clock)
     return near.layout(near.finish(near.improve(near.descend(layout.site_xy_km, layout.assignment))))

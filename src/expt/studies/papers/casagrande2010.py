@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from expt.output.page import Section
-from expt.problems.interface import Plan, Reportable
+from expt.problems.base import Plan, Reportable
 from expt.solvers.interface import is_published
 from expt.studies.outcome import Finished
 from expt.studies.papers.forms import AS_PUBLISHED, closing_sections
@@ -55,7 +55,7 @@ def _losses(number: int, problem: Reportable, plans: dict[str, Plan]) -> pd.Data
     theirs = next(row for row in printed("casagrande2010")["losses"] if row["table"] == number)
     rows = [_loss_row("printed", theirs["loss_kw"], theirs["cost_usd"])]
     for source, plan in plans.items():
-        priced = problem.appraise(problem.parse(plan, source))
+        priced = problem.evaluate(problem.parse(plan, source))
         rows.append(_loss_row(source, priced.measures["loss_kw"], priced.costs["losses"]) | {"total_usd": priced.total})
     return pd.DataFrame(rows)
 

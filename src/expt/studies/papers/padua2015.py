@@ -79,7 +79,7 @@ def _small_system(jobs: list[Finished]) -> Section:
     ours, published = by_form(jobs)
     best = _best(ours or published)
     result, plan = best.result, paper["plans"][0]["plan"]
-    repriced = best.problem.appraise(best.problem.parse(plan, "the printed plan"))
+    repriced = best.problem.evaluate(best.problem.parse(plan, "the printed plan"))
     costs = [
         {"source": "printed", **paper["costs_usd"]},
         {"source": "printed plan, priced here", **repriced.costs, "total": repriced.total},

@@ -9,7 +9,7 @@ import pandas as pd
 from expt.config.schema import Config
 from expt.errors import InputError
 from expt.output.wording import amount, heading, is_figures, number
-from expt.problems.interface import Appraisal, Reportable
+from expt.problems.base import Evaluation, Reportable
 from expt.solvers.result import Result
 
 PRINTED = Path(__file__).parent / "printed"
@@ -66,10 +66,10 @@ def comparisons(config: Config, problem: Reportable, result: Result) -> list[str
     paper, design = found
     if config.values["cost"].get("through_unbuilt", True) and paper.get("bars_unbuilt_sites"):
         return [OTHER_RULE]
-    return [_against(paper["citation"], problem.appraise(design), result), *filter(None, [paper.get("caveat")])]
+    return [_against(paper["citation"], problem.evaluate(design), result), *filter(None, [paper.get("caveat")])]
 
 
-def _against(citation: str, theirs: Appraisal, result: Result) -> str:
+def _against(citation: str, theirs: Evaluation, result: Result) -> str:
     line = f"The published plan ({citation}) costs {amount(theirs.total, result.unit)} under the same model"
     if not theirs.feasible:
         return f"{line}, in which it is not feasible"

@@ -56,7 +56,7 @@ def _by_ends(table: pd.DataFrame) -> pd.DataFrame:
 
 def _injections(job: Finished, flows: pd.DataFrame) -> pd.DataFrame:
     """A load bus injects minus its load, and a source what leaves it by its lines."""
-    grid = job.problem.case.grid  # type: ignore[attr-defined]
+    grid = job.problem.instance.grid  # type: ignore[attr-defined]
     injected = -1000 * grid.load_pu
     for bus in grid.sources:
         leaving = flows[(flows["from_bus"] == grid.buses[bus]) | (flows["to_bus"] == grid.buses[bus])]

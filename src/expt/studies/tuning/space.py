@@ -12,7 +12,7 @@ from expt.config.checks import built_in, validated
 from expt.config.composition import SUBJECT
 from expt.config.schema import Config, Range
 from expt.errors import InputError, Message, listed, refuse
-from expt.problems.interface import Problem
+from expt.problems.base import Problem
 from expt.solvers.population import PopulationSolver
 
 Params = dict[str, Any]

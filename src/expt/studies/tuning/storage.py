@@ -18,7 +18,7 @@ from expt.output.terminal import warn
 from expt.output.tracking import with_driver
 
 STUDIES = Path("outputs/studies")
-MOST_WAIT_S, PAUSE_S = 300.0, 1.0  # for a database that has gone
+MAX_WAIT_S, PAUSE_S = 300.0, 1.0  # for a database that has gone
 
 
 class Lock:
@@ -46,11 +46,11 @@ def _patiently(method: Callable[..., Any]) -> Callable[..., Any]:
                 gone = (InterfaceError, OperationalError)
                 if not (self.is_open and (isinstance(error, gone) or isinstance(error.__cause__, gone))):
                     raise
-            if time.monotonic() - start > MOST_WAIT_S:
+            if time.monotonic() - start > MAX_WAIT_S:
                 hint = "the finished trials are stored, so start it and type the same command"
                 raise InputError(SUBJECT, [f"the database of tune.storage does not answer; {hint}"])
             if not has_said:
-                warn(f"the database of tune.storage does not answer; trying again for {MOST_WAIT_S:g} s")
+                warn(f"the database of tune.storage does not answer; trying again for {MAX_WAIT_S:g} s")
             has_said = True
             time.sleep(PAUSE_S)
 

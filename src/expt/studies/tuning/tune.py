@@ -14,9 +14,9 @@ import pandas as pd
 import yaml
 
 from expt.config import tuned_on
+from expt.config.building import build
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
-from expt.config.posing import pose
 from expt.config.provenance import input_paths
 from expt.errors import InputError
 from expt.interrupts import Abandoned, Interrupt
@@ -28,7 +28,7 @@ from expt.output.run_list import RunList
 from expt.output.staging import StagedFolder
 from expt.output.tracking import Record, mark_best, recording, without_password
 from expt.output.wording import number
-from expt.problems.interface import Problem
+from expt.problems.base import Problem
 from expt.shipped import VERSION
 from expt.solvers.population import PopulationSolver
 from expt.solvers.result import Result
@@ -41,7 +41,7 @@ from expt.studies.tuning.store import Rows, Study, Trial, as_begun
 FORMAT = 1
 WRITTEN = [r"trials\.csv", r"tuned\.yaml", r"tuning\.json"]
 REPORT = [r"report\.html", r"(history|parameter_importance|slice_\w+)\.png"]
-MOST_REFUSED_IN_A_ROW = 200
+MAX_REFUSED_IN_A_ROW = 200
 
 
 def _cost_of(result: Result) -> float:
@@ -54,7 +54,7 @@ class Tuner:
         self.flags = flags
         if (begun := as_begun(job.config)) is not job.config:
             print(f"The study goes on as it began, with {' '.join(begun.overrides[len(job.config.overrides) :])}")
-            job = Job(begun, *pose(begun))
+            job = Job(begun, *build(begun))
         self.job, self.interrupt, self.tune = job, interrupt, job.config.keys.tune
         self.space = Space(job.config, cast(Problem, job.problem))  # the check refuses a cost with nothing to choose
         if self.space.solver_at(self.space.defaults) is None:
@@ -143,7 +143,7 @@ class Tuner:
                 print("Every point of tune.space has been tried; widen it for more trials")
                 break
             refused = 0 if self._trial(parent) else refused + 1
-            if refused == MOST_REFUSED_IN_A_ROW:
+            if refused == MAX_REFUSED_IN_A_ROW:
                 cause = "hardly any point of tune.space is untried and meets tune.constraints"
                 raise InputError(SUBJECT, [f"{cause}; widen the space"])
         while self.study.is_busy() and not self.interrupt.signal:  # so that all workers have the same winner

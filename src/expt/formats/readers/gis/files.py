@@ -16,7 +16,7 @@ import numpy as np
 from expt.errors import InputError
 from expt.formats.interface import Input
 from expt.formats.readers.gis.features import DEGREES, Feature, Map
-from expt.formats.text import MOST_BYTES, parse_json
+from expt.formats.text import MAX_BYTES, parse_json
 from expt.networks.coordinates import to_degrees
 from expt.networks.reading import Reading
 
@@ -99,8 +99,8 @@ def _unpacked(given: Input, folder: Path) -> list[Path]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(given.data))
         wanted = [name for name in given.members if PurePosixPath(name).suffix.lower() in SUFFIXES | COMPANIONS]
-        if sum(archive.getinfo(name).file_size for name in wanted) > MOST_BYTES:
-            raise ValueError(f"it unpacks to more than {MOST_BYTES // 10**6} MB")
+        if sum(archive.getinfo(name).file_size for name in wanted) > MAX_BYTES:
+            raise ValueError(f"it unpacks to more than {MAX_BYTES // 10**6} MB")
         parents = list(dict.fromkeys(PurePosixPath(name).parent for name in wanted))
         for name in map(PurePosixPath, wanted):
             (own := folder / str(parents.index(name.parent))).mkdir(exist_ok=True)
