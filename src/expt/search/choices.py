@@ -28,7 +28,7 @@ Kind = Callable[[Choices], list[Move]]
 
 
 class Descent:
-    """A problem with moves of its own overrides `kinds` and `kick`."""
+    """The search, with the general moves. A problem with moves of its own overrides `kinds` and `kick`."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self.problem = problem
@@ -47,7 +47,7 @@ class Descent:
         return self.problem.decode((choices + 0.5) / self.options)
 
     def costs(self, choices: Choices, near: Int[np.ndarray, "plans genes"]) -> np.ndarray:
-        """Of at most BATCH plans that lie near `choices`."""
+        """The penalised costs of at most BATCH plans that lie near `choices`."""
         rows = np.vstack([near, np.tile(choices, (BATCH - len(near), 1))])
         return np.asarray(self.problem.cost((rows + 0.5) / self.options))[: len(near)]
 
@@ -56,7 +56,8 @@ class Descent:
         costs = np.full(len(moves), np.inf)
         for start in range(0, len(moves), BATCH):
             some = moves[start : start + BATCH]
-            rows, row = np.tile(choices, (len(some), 1)), np.repeat(np.arange(len(some)), list(map(len, some)))
+            rows = np.tile(choices, (len(some), 1))
+            row = np.repeat(np.arange(len(some)), list(map(len, some)))
             rows[row, list(chain(*some))] = list(chain(*map(dict.values, some)))
             costs[start : start + BATCH] = self.costs(choices, rows)
             self.evaluations += len(some)
@@ -65,13 +66,14 @@ class Descent:
         return costs
 
     def changes(self, choices: Choices, genes: list[int] | None = None) -> list[Move]:
+        """Each other option of each of these genes, or of all."""
         genes = list(range(len(choices))) if genes is None else genes
         now = choices.tolist()
         options = self.options.tolist()
         return [{gene: option} for gene in genes for option in range(options[gene]) if option != now[gene]]
 
     def swaps(self, choices: Choices) -> list[Move]:
-        """Each gene that the plan has changed, with each other that has as many options."""
+        """Each gene that the plan has changed, swapped with each other that has as many options."""
         return [
             {gene: choices[other], other: choices[gene]}
             for gene in np.flatnonzero(choices != self.start).tolist()
@@ -83,10 +85,13 @@ class Descent:
         return [self.changes, self.swaps] if thorough else [self.changes]
 
     def kick(self, choices: Choices, rng: np.random.Generator) -> Choices:
+        """The plan with a few of its changes undone, and a few genes drawn anew."""
         undone = rng.permutation(np.flatnonzero(choices != self.start))[: rng.integers(MAX_KICKED) + 1]
-        redrawn, choices = rng.permutation(len(choices))[: rng.integers(MAX_KICKED) + 1], choices.copy()
-        choices[undone], choices[redrawn] = self.start[undone], rng.integers(self.options[redrawn])
-        return choices
+        redrawn = rng.permutation(len(choices))[: rng.integers(MAX_KICKED) + 1]
+        kicked = choices.copy()
+        kicked[undone] = self.start[undone]
+        kicked[redrawn] = rng.integers(self.options[redrawn])
+        return kicked
 
     def _best_move(self, choices: Choices, cost: float, kind: Kind) -> tuple[Move, float] | None:
         """The move of this kind that gains most, or several together, with the cost after it."""
@@ -131,6 +136,7 @@ class Descent:
         return self.design(self.descend(self.choices(design))[0])
 
     def iterate(self, seed: int, effort: float) -> Iterator[Found]:
+        """The best plan after the first descent, and after each kick."""
         last_plan = getattr(self.problem, "last_plan", None)
         best, least = self.descend(self.start if last_plan is None else self.choices(last_plan))
         rng = np.random.default_rng(seed)

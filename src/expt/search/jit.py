@@ -18,40 +18,58 @@ from jaxtyping import UInt64
 
 from expt.caches import cache_folder
 from expt.clock import interruptibly
+from expt.shipped import PACKAGE
 
 CACHE_LINE = 128  # bytes, at most
 ZERO: Any = np.int64(0)  # Numba compiles a kernel anew for each literal that is passed to it
-NO, YES = np.False_, np.True_
+NO = np.False_
+YES = np.True_
 Kernel = Any
 Record = Any
 _KERNELS: list[Kernel] = []
 Stream = UInt64[np.ndarray, " 1"]
 
 
+def _kernel_sources(folder: Path) -> list[str]:
+    texts = [path.read_text("utf-8") for path in sorted(folder.glob("*.py"))]
+    return [text for text in texts if re.search("@(kernel|inlined|subroutine|merged|jit\\.)", text)]
+
+
+def _constants(text: str) -> list[str]:
+    """The lines that set the constants which a module takes from others of expt."""
+    found = []
+    for module, names in re.findall(r"(?m)^from expt\.([\w.]+) import (\([^)]*\)|.*)", text):
+        source = PACKAGE.joinpath(*module.split(".")).with_suffix(".py")
+        for name in re.findall(r"\b[A-Z][A-Z_\d]+\b", names):
+            found += re.findall(rf"(?m)^{name}\b.*", source.read_text("utf-8"))
+    return found
+
+
 @cache
 def _cache_of(folder: Path) -> Path | None:
-    """Numba notices a change in a kernel's own file, but not in the file of one that it calls, or of a constant.
+    """The cache of a folder's kernels, named after their sources and those of the kernels that they may call.
 
-    So the cache of a folder's kernels is named after their sources, and those of the kernels that they may call.
+    Numba notices a change in a kernel's own file, but not in the file of one that it calls, or of a constant.
     """
-    here, folders, sources = Path(__file__).parent, [folder], []
-    for each in folders:
-        texts = [
-            text
-            for path in sorted(each.glob("*.py"))
-            if re.search("@(kernel|inlined|subroutine|merged)", text := path.read_text("utf-8"))
-        ]
-        named = [here, *(here / name for name in re.findall(r"expt\.search\.(\w+)", "".join(texts)))]
-        folders += [other for other in dict.fromkeys(named) if other not in folders]
+    here = Path(__file__).parent
+    folders = [folder]
+    sources: list[str] = []
+    for each in folders:  # which grows
+        texts = _kernel_sources(each)
+        named = [here / name for name in re.findall(r"expt\.search\.(\w+)", "".join(texts))]
+        folders += [other for other in dict.fromkeys([here, *named]) if other not in folders]
         sources += texts
-    return cache_folder(f"numba/{hashlib.sha256(''.join(sources).encode()).hexdigest()[:12]}")
+    sources += [constant for text in sources for constant in _constants(text)]
+    digest = hashlib.sha256("".join(sources).encode()).hexdigest()
+    return cache_folder(f"numba/{digest[:12]}")
 
 
 def kernel(function: Callable[..., Any], **more: object) -> Kernel:
     """A compiled function. It cannot allocate, which spares every call the counting of references to arrays."""
     options: Any = {"no_cfunc_wrapper": True, "_nrt": False, **more}
     config: Any = numba.config
-    folder, theirs = _cache_of(Path(function.__code__.co_filename).parent), config.CACHE_DIR
+    folder = _cache_of(Path(function.__code__.co_filename).parent)
+    theirs = config.CACHE_DIR
     config.CACHE_DIR = str(folder or theirs)  # it is read when a kernel is declared
     try:
         _KERNELS.append(numba.njit(function, cache=bool(folder), nogil=True, error_model="numpy", **options))

@@ -1,8 +1,8 @@
-"""A tree on the radial model, for kernels: its power flow, its on-load taps, and how far it breaks the bounds.
+"""A tree on the radial model, for kernels: its power flow, its on-load taps, and its violations.
 
 The flow is by sweeps of the branch-flow equations (Baran and Wu 1989). Nodes come parents first. A feeder is the nodes
-from `top` up to `end`, so several may share the arrays and be solved apart. Its top holds `voltage2[top]`, and delivers
-`p[top]` and `q[top]`. On a model, the top is the root. Everything is in per unit.
+from `top` up to `end`, so several may share the arrays and be solved separately. Its top holds `voltage2[top]`, and
+delivers `p[top]` and `q[top]`. On a model, the top is the root. Everything is in per unit.
 """
 
 import math
@@ -47,13 +47,24 @@ class Flow(NamedTuple):
 
 
 def empty_tree(nodes: int, buses: int = 0) -> Tree:
-    figures = {name: zeros(nodes, dtype=float) for name in ("gain", "r", "x", "g", "b", "tap2")}
-    numbers = {name: zeros(nodes) for name in ("parent", "bus", "option", "arc")}
-    return Tree(**figures, **numbers, node_of=zeros(buses))
+    return Tree(
+        parent=zeros(nodes),
+        gain=zeros(nodes, dtype=float),
+        r=zeros(nodes, dtype=float),
+        x=zeros(nodes, dtype=float),
+        g=zeros(nodes, dtype=float),
+        b=zeros(nodes, dtype=float),
+        bus=zeros(nodes),
+        option=zeros(nodes),
+        arc=zeros(nodes),
+        tap2=zeros(nodes, dtype=float),
+        node_of=zeros(buses),
+    )
 
 
 def empty_flow(*shape: int) -> Flow:
-    return Flow(*zeros(5, *shape, dtype=float))
+    load_p, load_q, p, q, voltage2 = zeros(5, *shape, dtype=float)
+    return Flow(load_p, load_q, p, q, voltage2)
 
 
 @inlined
@@ -74,7 +85,8 @@ def gather_power(tree: Tree, flow: Flow, top: int, end: int) -> None:
         flow.p[node] = flow.load_p[node] + tree.g[node] * flow.voltage2[node]
         flow.q[node] = flow.load_q[node] - tree.b[node] * flow.voltage2[node]
     for node in range(end - 1, top, -1):
-        parent, squared = tree.parent[node], current2(flow, node)
+        parent = tree.parent[node]
+        squared = current2(flow, node)
         flow.p[parent] += flow.p[node] + tree.r[node] * squared
         flow.q[parent] += flow.q[node] + tree.x[node] * squared
 
@@ -84,13 +96,17 @@ def spread_voltage(tree: Tree, flow: Flow, top: int, end: int) -> float:
     """Source to leaves: each voltage from its parent's. Returns the largest change of a square, or COLLAPSED."""
     change = 0.0
     for node in range(top + 1, end):
-        p, q, r, x = flow.p[node], flow.q[node], tree.r[node], tree.x[node]
+        p = flow.p[node]
+        q = flow.q[node]
+        r = tree.r[node]
+        x = tree.x[node]
         half = 0.5 * tree.gain[node] * flow.voltage2[tree.parent[node]] - r * p - x * q
         discriminant = half * half - (r * r + x * x) * (p * p + q * q)
         if not (discriminant >= 0 and half > 0):
             return COLLAPSED
         voltage2 = half + math.sqrt(discriminant)
-        change, flow.voltage2[node] = max(change, abs(voltage2 - flow.voltage2[node])), voltage2
+        change = max(change, abs(voltage2 - flow.voltage2[node]))
+        flow.voltage2[node] = voltage2
     return change
 
 
@@ -171,6 +187,7 @@ def has_steps(model: RadialModel) -> bool:
 
 @inlined
 def gain_in(model: RadialModel, snapshot: int, arc: int, is_source: bool) -> float:
+    """An arc's squared ratio in a snapshot. That of a source is its squared voltage, which a snapshot may set."""
     return model.source2[snapshot] if is_source and model.source2[snapshot] > 0 else model.gain[arc]
 
 
@@ -203,6 +220,7 @@ def held_range(model: RadialModel, option: int, row: int, narrowing: float) -> t
 
 @inlined
 def start_taps(model: RadialModel, snapshot: int, tree: Tree, top: int, end: int) -> None:
+    """Put each tap where the snapshot has it before any moves."""
     for node in range(top, end):
         tree.node_of[tree.bus[node]] = node
         arc = 2 * model.start_row[snapshot, tree.option[node]] + tree.arc[node] % 2
@@ -242,9 +260,11 @@ def operate(
         return solve(tree, flow, top, end, tolerance)
     start_taps(model, snapshot, tree, top, end)
     solved, sweeps = solve(tree, flow, top, end, tolerance)
-    for _ in range(MAX_TAP_ROUNDS if model.regulates[snapshot] else 0):
+    for _ in range(MAX_TAP_ROUNDS):
+        if not (solved and model.regulates[snapshot]):
+            break
         moved_kv = 0.0
-        for node in range(top, end if solved else top):
+        for node in range(top, end):
             option = tree.option[node]
             may_move = is_on_load(model, option) and model.regulated_kv[option] >= moved_kv
             if may_move and step_tap(model, tree, flow, node, -math.inf, -math.inf):
@@ -297,12 +317,13 @@ def violation(model: RadialModel, snapshot: int, tree: Tree, flow: Flow, node: i
         outside_pu = math.sqrt(voltage2 + short2) - math.sqrt(voltage2)
     elif over2 > 0:
         outside_pu = math.sqrt(voltage2) - math.sqrt(voltage2 - over2)
-    return outside_pu, math.sqrt(1 + overload2) - 1 if overload2 > 0 else 0.0
+    overload = math.sqrt(1 + overload2) - 1 if overload2 > 0 else 0.0
+    return outside_pu, overload
 
 
 @inlined
 def loss(model: RadialModel, tree: Tree, flow: Flow, node: int) -> float:
-    """In the edge that feeds a node, and in the open ones that its bus charges."""
+    """The loss in the edge that feeds a node, and in the open ones that its bus charges."""
     arc = tree.arc[node]
     found = model.loss_r[arc] * current2(flow, node)
     if len(model.shunt):

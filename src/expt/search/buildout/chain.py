@@ -32,7 +32,7 @@ LOSS_COOLING = 300
 
 # By the true price.
 PENALTY_RISE = 1.4  # after each temperature that ends beyond a limit, so that the annealing ends within them
-LIMITS_FIRST = 1e6  # the weight of penalties in a descent: no saving pays for a broken limit
+LIMITS_FIRST = 1e6  # the weight of penalties in a descent: no saving pays for a violation
 UNPINNING = 0.03  # of the moves
 MAX_EXACT_WORK = 3e8  # of a descent or an annealing: a move solves its substation, which may have 100,000 buses
 
@@ -93,7 +93,8 @@ class Chain:
 
     def prepare_for_costs(self) -> None:
         """Apart from the rest, as a search of losses alone may never need it."""
-        space, random = self.space, self.random
+        space = self.space
+        random = self.random
         with self.clock.compiling():
             jit.prepare(rough_kernels.anneal_costs, space, np.zeros(1), np.zeros(1), 0, 0.0, random)
             if self.has_conductors:
@@ -106,9 +107,12 @@ class Chain:
 
     def _span(self, stage: int, liked: Bool[np.ndarray, " edges"]) -> bool:
         """Lay a stage's tree, of the `liked` edges where it can. Returns whether the schedule can feed its loads."""
-        horizon, layout = self.horizon, self.layout
-        model, lines = horizon.model, horizon.lines
-        allowed, barred = layout.allowed[stage], horizon.barred[stage]
+        horizon = self.horizon
+        layout = self.layout
+        model = horizon.model
+        lines = horizon.lines
+        allowed = layout.allowed[stage]
+        barred = horizon.barred[stage]
         stays_closed = horizon.forced | np.append(np.zeros(lines, bool), (allowed >= 0) | barred)
         at_shut_site = np.isin(model.ends[:lines], model.ends[lines:, 1][barred & (allowed == UNUSED)]).any(axis=1)
         is_shut = np.append(at_shut_site, allowed == UNUSED)
@@ -191,7 +195,8 @@ class Chain:
 
     def mean_line_cost(self) -> float:
         """Building and losses, of a line in service: the scale of a move."""
-        lines, scores = self.horizon.lines, self.space.scores
+        lines = self.horizon.lines
+        scores = self.space.scores
         in_service = self.space.loading.wanted[:lines] > 0
         used = np.flatnonzero(in_service.any(axis=1))
         built = self.horizon.first_usd[used, self.layout.option[used, in_service[used].argmax(axis=1)]].sum()
@@ -200,7 +205,8 @@ class Chain:
     # At constant currents.
 
     def anneal_roughly(self, moves: int, heat: Heat) -> None:
-        horizon, space = self.horizon, self.space
+        horizon = self.horizon
+        space = self.space
         scale = self.mean_line_cost()
         bus_current = max(float(np.abs(horizon.model.drawn).mean(axis=1).max()), 1e-12)
         buses = horizon.model.root + 1

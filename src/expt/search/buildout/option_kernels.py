@@ -116,7 +116,8 @@ def cheapest_sequence(catalogue: Catalogue, duty: Duty, edge: int, overload_pric
     Most lines are so lightly loaded that their cheapest option is seen to be their best throughout.
     """
     if len(catalogue.discount) == 1:
-        peak2, pin = duty.peak2[0], duty.pinned[0]
+        peak2 = duty.peak2[0]
+        pin = duty.pinned[0]
         duty.chosen[0], cost = best_option(catalogue, edge, peak2, duty.per_r[0], duty.per_x[0], pin, overload_price)
         return cost if duty.in_service[0] else 0.0
     cheapest = catalogue.cheapest[edge]

@@ -140,7 +140,8 @@ class Planner:
 
     def anneal_schedules(self, schedules: list[Schedule], moves: int) -> None:
         def run(number: int, schedule: Schedule) -> tuple[float, Candidate | None]:
-            chain, best = self.chains[number], self.best
+            chain = self.chains[number]
+            best = self.best
             if not chain.start(best.closed, schedule, best.loss_weight):
                 return np.inf, None
             work_before = chain.work
@@ -262,7 +263,8 @@ class Planner:
         stalled = 0
         number = 0
         while stalled < patience:
-            before, work_before = self.best, self.work
+            before = self.best
+            work_before = self.work
             for _ in self.round(number, moves, max_work):
                 yield
                 if self.clock.due() or self.work > max_work:

@@ -44,9 +44,8 @@ def _adjust_multipliers(horizon: Horizon, loading: Loading, trial: Trial, step: 
             if bound > 0 and horizon.wanted[stage, bus]:
                 allowed = max(math.sqrt(trial.flows.voltage2[place, feeder.top + 1]) - bound, MIN_DROP_PU)
                 short = min((bound - math.sqrt(voltage2)) / allowed, 1.0) if feeder.is_solved else 1.0
-                loading.own_multiplier[stage, bus] = max(
-                    loading.own_multiplier[stage, bus] + step * short / allowed, 0.0
-                )
+                raised = loading.own_multiplier[stage, bus] + step * short / allowed
+                loading.own_multiplier[stage, bus] = max(raised, 0.0)
             edge = trial.edge[node]
             loading.multiplier[edge, stage] += loading.own_multiplier[stage, bus]
             if node > feeder.top + 1:
@@ -181,13 +180,13 @@ def _exchange(
 
 @kernel
 def anneal_costs(
-    work: Workspace, temperatures: BySpell, prices: BySpell, count: int, step: float, random: Stream
+    space: Workspace, temperatures: BySpell, prices: BySpell, count: int, step: float, random: Stream
 ) -> None:
     """Spells of `count` exchanges on the cost of building, losses, overloads and multipliers, each after a power flow.
 
     A price is of one per unit of current above a rating, and `step` is by how much the multipliers move.
     """
-    horizon, catalogue, layout, loading, _, duty, move, listing, trial, state = work
+    horizon, catalogue, layout, loading, _, duty, move, listing, trial, state = space
     stages, stations = layout.allowed.shape
     for spell in range(len(temperatures)):
         temperature = temperatures[spell]
@@ -221,7 +220,9 @@ def anneal_losses(
     The change in loss at each place is a closed formula (Civanlar et al. 1988). Limits are ignored.
     """
     loop = move.loop
-    for _ in range(count if layout.spares[0] else 0):
+    if not layout.spares[0]:
+        return
+    for _ in range(count):
         closing = layout.spare[0, below(random, layout.spares[0])]
         moves.find_loop(layout, move, ZERO, closing)
         state.work += 3 + (loop.size[0] + loop.size[1]) // 2

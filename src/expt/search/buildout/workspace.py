@@ -147,8 +147,10 @@ class Workspace(NamedTuple):
 
 
 def _catalogue(horizon: Horizon) -> Catalogue:
-    model, first_usd = horizon.model, horizon.first_usd
-    edges, places = np.arange(len(first_usd)), np.arange(first_usd.shape[1])
+    model = horizon.model
+    first_usd = horizon.first_usd
+    edges = np.arange(len(first_usd))
+    places = np.arange(first_usd.shape[1])
     cheapest = first_usd.argmin(axis=1)
     is_other = (places != cheapest[:, None]) & (places < horizon.counts[:, None])
     with np.errstate(invalid="ignore"):
@@ -177,7 +179,8 @@ def _catalogue(horizon: Horizon) -> Catalogue:
 
 
 def _empty_scores(stages: int, stations: int) -> Scores:
-    return Scores(*zeros(4, stages, stations, dtype=float))
+    investment, losses, penalty, sizing_losses = zeros(4, stages, stations, dtype=float)
+    return Scores(investment, losses, penalty, sizing_losses)
 
 
 def _empty_listing(horizon: Horizon) -> Listing:
@@ -196,7 +199,8 @@ def _empty_listing(horizon: Horizon) -> Listing:
 
 def _empty_trial(horizon: Horizon) -> Trial:
     stages, stations = horizon.barred.shape
-    buses, edges = horizon.model.root + 1, len(horizon.first)
+    buses = horizon.model.root + 1
+    edges = len(horizon.first)
     nodes = stages * (buses + stations)
     return Trial(
         feeders=zeros(stages * stations, dtype=FEEDER),
@@ -217,7 +221,8 @@ def _empty_trial(horizon: Horizon) -> Trial:
 
 def empty_workspace(horizon: Horizon) -> Workspace:
     stages, stations = horizon.barred.shape
-    buses, (edges, _, options) = horizon.model.root + 1, horizon.change_usd.shape
+    buses = horizon.model.root + 1
+    edges, _, options = horizon.change_usd.shape
     layout = Layout(
         ends=horizon.model.ends,
         closed=zeros(stages, edges, dtype=bool),

@@ -9,15 +9,15 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from expt.clock import Clock
-from expt.problems.capacitors import fast
 from expt.problems.capacitors.problem import Capacitors
-from expt.search.capacitors.pricing import NearPrices
+from expt.search.capacitors.pricing import NearPrices, gene_numbers
 from expt.search.choices import Choices, Descent, Kind, Move
 
 # These keep the moves from growing with the square of the network.
 MAX_TARGETS = 80  # buses to which banks are moved from afar: those where one more bank gains most
 MAX_TRADING = 12  # buses with banks, up to which each may pass banks to any other
 MAX_TAP_PAIRS = 30
+TAP_STEPS = (-2, -1, 1, 2)  # of each tap of a pair
 
 
 class BankMoves(Descent):
@@ -25,8 +25,8 @@ class BankMoves(Descent):
         with clock.compiling():
             self.prices = NearPrices(problem)
         super().__init__(problem, clock)
-        self.form, genes = problem.form, np.arange(problem.n_genes)[:, None]
-        self.bank_genes, self.tap_genes = (each[..., 0] for each in fast.split(problem.numpy_arrays, self.form, genes))
+        self.form = problem.form
+        self.bank_genes, self.tap_genes = gene_numbers(problem)
         self.genes_at = self.bank_genes.T.tolist()
         self.next_to: list[list[int]] = [[] for _ in range(self.form.candidates)]
         for first, second in problem.numpy_arrays.adjacent.tolist():
@@ -74,6 +74,7 @@ class BankMoves(Descent):
         return moves + list(self._shifts(banks, lambda bus: self.next_to[bus] + trading))
 
     def _additions(self, choices: Choices) -> list[Move]:
+        """One bank more at a bus, or as many as it may have; and where banks are switched, one at one level."""
         banks = self._banks(choices)
         sizes = sorted({1, self.form.max_banks})
         moves = [self._change(banks, bus, count) for count in sizes for bus in range(self.form.candidates)]
@@ -82,6 +83,7 @@ class BankMoves(Descent):
         return moves
 
     def _far(self, choices: Choices) -> list[Move]:
+        """Banks to any of the buses at which one more would gain most."""
         banks = self._banks(choices)
         gains = self.price(choices, [self._change(banks, bus, 1) for bus in range(self.form.candidates)])
         targets = np.argsort(gains, kind="stable")[:MAX_TARGETS].tolist()
@@ -93,24 +95,29 @@ class BankMoves(Descent):
         for genes in self.tap_genes.tolist():
             top = self.options[genes[0]] - 1 if genes else 0
             moves += [dict.fromkeys(genes, step) for step in range(top + 1)]
-            for (first, second), up, down in product(
-                islice(combinations(genes, 2), MAX_TAP_PAIRS), *[(-2, -1, 1, 2)] * 2
-            ):
-                moves.append(
-                    {first: min(max(choices[first] + up, 0), top), second: min(max(choices[second] + down, 0), top)}
-                )
+            for pair in islice(combinations(genes, 2), MAX_TAP_PAIRS):
+                for steps in product(TAP_STEPS, repeat=2):
+                    moved = [min(max(choices[gene] + step, 0), top) for gene, step in zip(pair, steps, strict=True)]
+                    moves.append(dict(zip(pair, moved, strict=True)))
         return moves
 
     def kinds(self, thorough: bool) -> list[Kind]:
-        return [self._near, self._additions, *([self._tap_pairs, self._far] if thorough else [])]
+        if thorough:
+            return [self._near, self._additions, self._tap_pairs, self._far]
+        return [self._near, self._additions]
 
     def kick(self, choices: Choices, rng: np.random.Generator) -> Choices:
-        choices, banks, taps = choices.copy(), self.bank_genes, self.tap_genes
+        choices = choices.copy()
+        banks = self.bank_genes
         used = np.flatnonzero(choices[banks].any(axis=0))
-        choices[banks[:, rng.permutation(used)[: rng.integers(1, 4)]]] = 0
-        choices[banks[:, rng.permutation(banks.shape[1])[: rng.integers(1, 3)]]] = rng.integers(self.form.max_banks) + 1
-        level = taps[rng.integers(len(taps))] if rng.random() < 0.5 else taps[0, :0]
-        choices[level] = rng.integers(self.options[level])
+        cleared = rng.permutation(used)[: rng.integers(1, 4)]
+        choices[banks[:, cleared]] = 0
+        count = rng.integers(self.form.max_banks) + 1
+        filled = rng.permutation(banks.shape[1])[: rng.integers(1, 3)]
+        choices[banks[:, filled]] = count
+        if rng.random() < 0.5:
+            taps = self.tap_genes[rng.integers(len(self.tap_genes))]
+            choices[taps] = rng.integers(self.options[taps])
         return choices
 
 

@@ -14,37 +14,46 @@ from expt.search.parallel import CHAINS, in_parallel
 MIN_SHARED = 6000  # nodes × plans that repay the start of a thread
 
 
+def gene_numbers(problem: Capacitors) -> tuple[np.ndarray, np.ndarray]:
+    """Which gene is that of the banks in each schedule at each candidate, and of the tap at each level on each line."""
+    banks, taps = fast.split(problem.numpy_arrays, problem.form, np.arange(problem.n_genes)[:, None])
+    return banks[..., 0], taps[..., 0]
+
+
 class NearPrices:
+    """Prices plans by the compiled power flow, starting from the voltages of a plan that they all lie near."""
+
     def __init__(self, problem: Capacitors) -> None:
-        self.arrays = a = problem.numpy_arrays
+        arrays = problem.numpy_arrays
+        self.arrays = arrays
         self.form = problem.form
-        self.grid = a.grid
-        snapshots, self.nodes = a.grid.start2.shape[:2]
+        self.grid = arrays.grid
+        snapshots, self.nodes = arrays.grid.start2.shape[:2]
         self.feeders = [
             Workspace(radial.empty_tree(self.nodes, self.nodes), radial.empty_flow(self.nodes), np.ones(self.nodes))
             for _ in range(CHAINS)
         ]
-        self.trees = [a.grid.nodes_in(snapshot) for snapshot in range(snapshots)]
-        banks, taps = (each[..., 0] for each in fast.split(a, self.form, np.arange(problem.n_genes)[:, None]))
+        self.trees = [arrays.grid.nodes_in(snapshot) for snapshot in range(snapshots)]
+        banks, taps = gene_numbers(problem)
         self.acting = [
             Acting(
-                gene=np.append(banks[a.schedule[snapshot]], taps[a.tap_level[snapshot]]),
-                node=a.grid.node_of(snapshot)[np.append(a.banks.buses, a.taps.far_bus)],
-                banks=len(a.banks.buses),
-                bank_pu=float(a.banks.kvar / KVA),
-                ratios2=a.taps.ratios**2,
+                gene=np.append(banks[arrays.schedule[snapshot]], taps[arrays.tap_level[snapshot]]),
+                node=arrays.grid.node_of(snapshot)[np.append(arrays.banks.buses, arrays.taps.far_bus)],
+                banks=len(arrays.banks.buses),
+                bank_pu=float(arrays.banks.kvar / KVA),
+                ratios2=arrays.taps.ratios**2,
             )
             for snapshot in range(snapshots)
         ]
         arguments = self.trees[0], self.acting[0], self.feeders[0], np.zeros((2, 2), int), np.zeros((2, 4))
-        jit.prepare(solve_near, a.grid.model, 0, *arguments)
+        jit.prepare(solve_near, arrays.grid.model, 0, *arguments)
 
     def costs(
         self, centre: Int[np.ndarray, " genes"], plans: Int[np.ndarray, "plans genes"]
     ) -> Float[np.ndarray, " plans"]:
-        def solve(lane: int, some: np.ndarray) -> np.ndarray:
-            feeder = self.feeders[lane]
-            rows = np.vstack([centre, some])
+        def solve(thread: int, own_plans: np.ndarray) -> np.ndarray:
+            feeder = self.feeders[thread]
+            rows = np.vstack([centre, own_plans])
             found = np.zeros((len(self.trees), len(rows), 4))
             for snapshot, (nodes, acting) in enumerate(zip(self.trees, self.acting, strict=True)):
                 feeder.start2[:] = self.grid.start2[snapshot, :, 0]

@@ -62,11 +62,12 @@ def _solve(model: RadialModel, snapshot: int, feeder: Workspace, found: Float[np
     loss = 0.0
     outside_pu = 0.0
     overload = 0.0
-    for node in range(1, len(start2) if solved else 0):
-        own_outside_pu, own_overload = radial.violation(model, snapshot, tree, flow, node)
-        loss += radial.loss(model, tree, flow, node)
-        outside_pu += own_outside_pu
-        overload += own_overload
+    if solved:
+        for node in range(1, len(start2)):
+            own_outside_pu, own_overload = radial.violation(model, snapshot, tree, flow, node)
+            loss += radial.loss(model, tree, flow, node)
+            outside_pu += own_outside_pu
+            overload += own_overload
     found[0] = loss
     found[1] = outside_pu
     found[2] = overload
@@ -84,7 +85,7 @@ def solve_near(
     plans: Int[np.ndarray, "plans genes"],
     found: Float[np.ndarray, "plans 4"],
 ) -> None:
-    """The first plan is solved, and the others start from its voltages."""
+    """Put each plan's outcome in one snapshot in `found`. The others start from the voltages of the first."""
     count = len(feeder.start2)
     centre = plans[0]
     for node in range(count):

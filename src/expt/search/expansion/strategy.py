@@ -20,6 +20,7 @@ WHOLE_SEARCHES = 2  # the parts together may work as long as this many
 
 
 def _whole(problem: Expansion, seed: int, effort: float, clock: Clock, share: float = 1.0) -> Iterator[Found]:
+    """Ever better plans for a network that is searched as one, with this `share` of the work."""
     if found := least_losses(problem, clock):
         yield found
         return
@@ -27,7 +28,8 @@ def _whole(problem: Expansion, seed: int, effort: float, clock: Clock, share: fl
         from expt.search.buildout.planner import Planner
         from expt.search.expansion.polish import network_of
 
-    horizon, stations = problem.horizon, problem.instance.stations
+    horizon = problem.horizon
+    stations = problem.instance.stations
     bound = lower_bound(horizon, stations)
     start = problem.last_plan or problem.standing()._replace(supply=np.zeros(len(stations.bus), int))
     planner = Planner(horizon, stations, np.concatenate(start)[None], seed, clock)
@@ -37,7 +39,8 @@ def _whole(problem: Expansion, seed: int, effort: float, clock: Clock, share: fl
             last = planner.best
             network = network_of(problem, last)
         yield Found(network, planner.moves, bound, within_bounds=not last.penalty)
-        if clock.due() or (bound is not None and not last.penalty and last.cost <= bound * (1 + 1e-9)):
+        is_proved = bound is not None and not last.penalty and last.cost <= bound * (1 + 1e-9)
+        if is_proved or clock.due():
             return
 
 
@@ -47,7 +50,8 @@ def _part(problem: Expansion, seed: int, effort: float, share: float, part: Part
 
 
 def search(problem: Expansion, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
-    grid, instance = problem.grid, problem.instance
+    grid = problem.grid
+    instance = problem.instance
     is_large = not instance.builds and len(grid.buses) > 2 * PART_BUSES
     pieces = parts(grid, grid.lines.closed | instance.usable, PART_BUSES) if is_large else []
     if len(pieces) < 2:

@@ -1,7 +1,8 @@
-"""A proved lower bound for the p-median problem, by relaxing "each point has one median" with prices.
+"""A proved lower bound for the p-median problem, by Lagrangian relaxation of "each point has one median".
 
-Subgradient steps move the prices, at a pace that halves whenever the bound stalls. They stop when the bound proves the
-plan, the pace is tiny, or the steps are spent.
+Each point has a multiplier: the price that it pays to any site that serves it. Each site then solves a knapsack.
+Subgradient steps move the prices, with a step size that halves whenever the bound stalls. They stop when the bound
+proves the plan, the step size is tiny, or the steps are spent.
 """
 
 import math
@@ -14,56 +15,80 @@ from expt.clock import Clock
 from expt.problems.pmedian.model import Choice, Instance
 from expt.search import jit
 
-KNAPSACK_STEPS, MAX_ITEMS = 1000, 2000  # bound a knapsack's table; with more items the capacity is ignored
+KNAPSACK_STEPS = 1000  # into which a capacity is cut
+MAX_ITEMS = 2000  # of a knapsack; with more, its capacity is ignored
 ROUNDING = 1e-9  # relative
 SMOOTHING = 0.3  # the newest subgradient's share in the direction, against zigzag
-MIN_PACE = 1e-4  # below it the bound no longer moves
+MIN_STEP_SIZE = 1e-4  # below it the bound no longer moves
 STALL_GAIN = 1e-3  # of the gap: a step that closes less has stalled
-HALVINGS, MIN_PATIENCE = 60, 8  # the pace halves after steps / HALVINGS stalls, so that longer runs slow down later
+HALVINGS = 60  # the step size halves after steps / HALVINGS stalls, so that longer runs slow down later
+MIN_PATIENCE = 8
 OVERLOADED_MARKUP = 1.5  # an overloaded plan may cost less than the optimum, and the steps must aim above that
 
 
 class Knapsacks(NamedTuple):
+    """One knapsack for each site, and the workspace in which they are solved in turn."""
+
     distance: Float[np.ndarray, "sites points"]
     weight: Float[np.ndarray, " points"]
     demand: Float[np.ndarray, " points"]
     price: Float[np.ndarray, " points"]
-    room: Float[np.ndarray, " sites"]
+    capacity: Float[np.ndarray, " sites"]
     unit: Float[np.ndarray, " sites"]  # of demand, in a step of the table
     items: Int[np.ndarray, " points"]  # those that gain by the site in hand
-    table: Float[np.ndarray, "items+1 steps"]  # the greatest gain from the first items within so much room
+    table: Float[np.ndarray, "items+1 steps"]  # the greatest gain from the first items within so much capacity
     served: Float[np.ndarray, " points"]  # by how many sites
 
 
 @jit.inlined
-def _pack(sacks: Knapsacks, site: int) -> float:
-    """The most that a site can gain by serving points at their prices. Rounding demands down keeps the bound valid."""
-    distance, weight, demand, price, items = sacks.distance[site], sacks.weight, sacks.demand, sacks.price, sacks.items
-    room, unit, table = sacks.room[site], sacks.unit[site], sacks.table
-    count, gain, total = 0, 0.0, 0.0
-    for point in range(len(price)):
-        if price[point] > weight[point] * distance[point] and demand[point] <= room:
-            items[count], count = point, count + 1
-            gain, total = gain + price[point] - weight[point] * distance[point], total + demand[point]
-    if total <= room or count >= len(table):
-        for item in range(count):
-            sacks.served[items[item]] += 1
-        return gain
-    steps = int(room / unit)
+def _pack_by_table(sacks: Knapsacks, site: int, count: int) -> float:
+    """The greatest gain from those of the first `count` items that fit, by dynamic programming.
+
+    Demands are rounded down to whole steps, which keeps the bound valid.
+    """
+    unit = sacks.unit[site]
+    table = sacks.table
+    steps = int(sacks.capacity[site] / unit)
     for step in range(steps + 1):
         table[0, step] = 0.0
     for item in range(count):
-        point, above, row = items[item], table[item], table[item + 1]
-        size, value = min(int(demand[point] / unit), steps + 1), price[point] - weight[point] * distance[point]
+        point = sacks.items[item]
+        above = table[item]
+        row = table[item + 1]
+        size = min(int(sacks.demand[point] / unit), steps + 1)
+        value = sacks.price[point] - sacks.weight[point] * sacks.distance[site, point]
         for step in range(size):
             row[step] = above[step]
         for step in range(steps + 1 - size):  # an unsigned index needs no test for wrapping
             row[np.uint64(step + size)] = max(above[np.uint64(step + size)], above[step] + value)
     gain = table[count, steps]
-    for item in range(count - 1, -1, -1):
+    for item in range(count - 1, -1, -1):  # back through the table, to find which were packed
         if table[item + 1, steps] != table[item, steps]:
-            sacks.served[items[item]] += 1
-            steps -= int(demand[items[item]] / unit)
+            point = sacks.items[item]
+            sacks.served[point] += 1
+            steps -= int(sacks.demand[point] / unit)
+    return gain
+
+
+@jit.inlined
+def _pack(sacks: Knapsacks, site: int) -> float:
+    """The most that a site can gain by serving points at their prices. Those points are counted in `served`."""
+    distance = sacks.distance[site]
+    capacity = sacks.capacity[site]
+    count = 0
+    gain = 0.0
+    demand = 0.0
+    for point in range(len(distance)):
+        cost = sacks.weight[point] * distance[point]
+        if sacks.price[point] > cost and sacks.demand[point] <= capacity:
+            sacks.items[count] = point
+            count += 1
+            gain = gain + sacks.price[point] - cost
+            demand += sacks.demand[point]
+    if demand > capacity and count < len(sacks.table):
+        return _pack_by_table(sacks, site, count)
+    for item in range(count):
+        sacks.served[sacks.items[item]] += 1
     return gain
 
 
@@ -75,6 +100,8 @@ def _pack_all(sacks: Knapsacks, is_open: Bool[np.ndarray, " sites"], gains: Floa
 
 
 class Relaxation(NamedTuple):
+    """The best bound, with the prices that gave it and the medians that the relaxed problem chose."""
+
     bound: float
     price: Float[np.ndarray, " points"]
     regret: Float[np.ndarray, " points"]  # what a median at each site would add to the bound; inf if not allowed
@@ -91,49 +118,81 @@ def has_whole_costs(instance: Instance) -> bool:
 
 
 def rounded(instance: Instance, bound: float) -> float:
-    """No cost is negative, and where all are whole numbers so is the optimum."""
+    """The bound, raised as far as it may be: no cost is negative, and where all are whole numbers so is the optimum."""
     bound = max(bound, 0.0)
     return float(math.ceil(bound * (1 - ROUNDING) - 1e-6)) if has_whole_costs(instance) else bound
 
 
-def relax(instance: Instance, choice: Choice, iterations: int, clock: Clock) -> Relaxation:
-    """Raise the bound by subgradient steps towards the cost of `choice`."""
-    points, count = instance.points, len(instance.weight)
-    whole = not (points.demand % 1).any()
-    unit = np.where(whole & (instance.room < KNAPSACK_STEPS), 1.0, np.maximum(instance.room, 1e-12) / KNAPSACK_STEPS)
-    weight, demand = (np.ascontiguousarray(each, float) for each in (instance.weight, points.demand))
-    price = weight * points.distance[np.arange(count), choice.assignment]
-    price = 0.5 * (price + weight * price.sum() / max(weight.sum(), 1e-12))
-    served, gains, is_open = np.zeros(count), np.zeros(count), np.zeros(count, bool)
-    items, table = np.zeros(count, np.int64), np.zeros((min(count, MAX_ITEMS) + 1, KNAPSACK_STEPS + 1))
-    sacks = Knapsacks(points.distance, weight, demand, price, instance.room, unit, items, table, served)
-    with clock.compiling():
-        jit.prepare(_pack_all, sacks, is_open, gains)
-
-    ceiling, chosen = (
-        instance.cost(choice) * (1 if instance.fits(choice) else OVERLOADED_MARKUP),
-        instance.count - len(instance.existing),
+def _knapsacks(instance: Instance, choice: Choice) -> Knapsacks:
+    """Each price starts halfway between what the point costs in this plan and what it would at the mean distance."""
+    points = instance.points
+    count = len(instance.weight)
+    weight = np.ascontiguousarray(instance.weight, float)
+    cost = weight * points.distance[np.arange(count), choice.assignment]
+    is_exact = (instance.room < KNAPSACK_STEPS) & (not (points.demand % 1).any())
+    return Knapsacks(
+        distance=points.distance,
+        weight=weight,
+        demand=np.ascontiguousarray(points.demand, float),
+        price=0.5 * (cost + weight * cost.sum() / max(weight.sum(), 1e-12)),
+        capacity=instance.room,
+        unit=np.where(is_exact, 1.0, np.maximum(instance.room, 1e-12) / KNAPSACK_STEPS),
+        items=np.zeros(count, np.int64),
+        table=np.zeros((min(count, MAX_ITEMS) + 1, KNAPSACK_STEPS + 1)),
+        served=np.zeros(count),
     )
-    best = Relaxation(0.0, np.zeros(count), np.where(points.allowed, 0.0, np.inf), choice.medians)
-    proved = ceiling - (1 - 1e-4 if has_whole_costs(instance) else ROUNDING * ceiling)
-    pace, stalled, direction = 1.0, 0, np.zeros(count)
+
+
+def _relaxation(instance: Instance, sacks: Knapsacks, gains: Float[np.ndarray, " sites"]) -> Relaxation:
+    """The relaxed problem's solution at today's prices: the existing medians, and the sites that gain most."""
+    _pack_all(sacks, instance.points.allowed, gains)
+    ranked = instance.free[np.argsort(-gains[instance.free], kind="stable")]
+    new = ranked[: instance.count - len(instance.existing)]
+    medians = np.concatenate([instance.existing, new])
+    regret = np.full(len(gains), np.inf)
+    if len(new):
+        regret = np.where(instance.points.allowed, np.maximum(gains[new[-1]] - gains, 0), np.inf)
+    regret[medians] = 0
+    return Relaxation(sacks.price.sum() - gains[medians].sum(), sacks.price.copy(), regret, medians)
+
+
+def _subgradient(sacks: Knapsacks, medians: np.ndarray, gains: Float[np.ndarray, " sites"]) -> np.ndarray:
+    """For each point, 1 less the number of these medians that serve it."""
+    is_open = np.zeros(len(gains), bool)
+    is_open[medians] = True
+    sacks.served[:] = 0
+    _pack_all(sacks, is_open, gains)
+    return 1 - sacks.served
+
+
+def relax(instance: Instance, choice: Choice, iterations: int, clock: Clock) -> Relaxation:
+    """The best relaxation met in subgradient steps that aim at the cost of `choice`."""
+    allowed = instance.points.allowed
+    count = len(allowed)
+    sacks = _knapsacks(instance, choice)
+    gains = np.zeros(count)
+    with clock.compiling():
+        jit.prepare(_pack_all, sacks, allowed, gains)
+
+    ceiling = instance.cost(choice) * (1 if instance.fits(choice) else OVERLOADED_MARKUP)
+    enough = ceiling - (1 - 1e-4 if has_whole_costs(instance) else ROUNDING * ceiling)  # to prove the plan
+    patience = max(iterations // HALVINGS, MIN_PATIENCE)
+    best = Relaxation(0.0, np.zeros(count), np.where(allowed, 0.0, np.inf), choice.medians)
+    step_size = 1.0
+    stalled = 0
+    direction = np.zeros(count)
     for _ in range(iterations):
-        if clock.due() or pace < MIN_PACE or best.bound >= proved:
+        if clock.due() or step_size < MIN_STEP_SIZE or best.bound >= enough:
             break
-        _pack_all(sacks, points.allowed, gains)
-        ranked = instance.free[np.argsort(-gains[instance.free], kind="stable")[:chosen]]
-        medians = np.concatenate([instance.existing, ranked])
-        bound = price.sum() - gains[medians].sum()
-        if bound > best.bound:
-            regret = np.where(points.allowed, np.maximum(gains[ranked[-1]] - gains, 0) if chosen else np.inf, np.inf)
-            regret[medians] = 0
-            stalled = 0 if bound > best.bound + STALL_GAIN * (ceiling - best.bound) else stalled
-            best = Relaxation(bound, price.copy(), regret, medians)
-        if (stalled := stalled + 1) > max(iterations // HALVINGS, MIN_PATIENCE):
-            pace, stalled = pace / 2, 0
-        served[:], is_open[:] = 0, False
-        is_open[medians] = True
-        _pack_all(sacks, is_open, gains)
-        direction = SMOOTHING * (1 - served) + (1 - SMOOTHING) * direction
-        price += SMOOTHING * pace * (ceiling - bound) / max(direction @ direction, 1e-3) * direction
+        now = _relaxation(instance, sacks, gains)
+        if now.bound > best.bound:
+            if now.bound > best.bound + STALL_GAIN * (ceiling - best.bound):
+                stalled = 0
+            best = now
+        stalled += 1
+        if stalled > patience:
+            step_size /= 2
+            stalled = 0
+        direction = SMOOTHING * _subgradient(sacks, now.medians, gains) + (1 - SMOOTHING) * direction
+        sacks.price[:] += SMOOTHING * step_size * (ceiling - now.bound) / max(direction @ direction, 1e-3) * direction
     return best

@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.sparse import csr_array
 
 from expt.clock import Clock
 from expt.problems.pmedian.model import Choice, Instance
@@ -9,27 +10,29 @@ from expt.problems.pmedian.model import Choice, Instance
 CELLS = 2_000_000  # points × candidates priced at a time
 
 
-def _two_nearest(distance: Float[np.ndarray, "medians points"], far: float) -> tuple[np.ndarray, ...]:
+def _two_nearest(distance: Float[np.ndarray, "medians points"], farthest: float) -> tuple[np.ndarray, ...]:
     """For each point, the place of its nearest median, and the distances to that and to the second."""
-    first, second = np.partition(np.vstack([distance, np.full(distance.shape[1], far)]), 1, axis=0)[:2]
+    first, second = np.partition(np.vstack([distance, np.full(distance.shape[1], farthest)]), 1, axis=0)[:2]
     return distance.argmin(axis=0), first, second
 
 
 def substitute(
     instance: Instance, seed: int, clock: Clock, in_turn: bool = False
 ) -> tuple[Int[np.ndarray, " medians"], list[float], int]:
-    """From random medians, swap until no swap gains, ignoring capacities.
+    """The medians, the cost after each swap, and the number of swaps priced. Capacities are ignored.
 
-    Each pass tries the points that would gain most first, or with `in_turn` every point in the order of the input.
-    Returns the medians, the cost after each swap, and the number of swaps priced.
+    From random medians it swaps until no swap gains. Each pass tries the points that would gain most first, or with
+    `in_turn` every point in the order of the input.
     """
-    from scipy.sparse import csr_array
-
-    distance, weight, fixed = instance.points.distance, instance.weight, len(instance.existing)
+    distance = instance.points.distance
+    weight = instance.weight
+    fixed = len(instance.existing)
     chosen = np.random.default_rng(seed).choice(instance.free, instance.count - fixed, replace=False)
-    medians, far = np.concatenate([instance.existing, chosen]), distance.max()
-    place, first, second = _two_nearest(distance[medians], far)
-    costs, priced = [float(weight @ first)], 0
+    medians = np.concatenate([instance.existing, chosen])
+    farthest = distance.max()
+    place, first, second = _two_nearest(distance[medians], farthest)
+    costs = [float(weight @ first)]
+    priced = 0
 
     def swaps(candidates: np.ndarray) -> Float[np.ndarray, "medians candidates"]:
         """The change in cost of each swap: what the newcomer gains, and what the points of the one that leaves lose."""
@@ -39,12 +42,15 @@ def substitute(
         return (served @ (np.minimum(to_new, second[:, None]) - kept) + weight @ kept - costs[-1])[fixed:]
 
     def gainers(candidates: np.ndarray) -> np.ndarray:
-        gains = swaps(candidates).min(axis=0)
-        return candidates[np.argsort(gains, kind="stable")[: (gains < 0).sum()]]
+        """Those for which some swap gains, the best first."""
+        change = swaps(candidates).min(axis=0)
+        ranked = np.argsort(change, kind="stable")
+        return candidates[ranked[change[ranked] < 0]]
 
     swapped = instance.count > fixed
     while swapped and not clock.due():
-        swapped, outside = False, np.setdiff1d(instance.free, medians)
+        swapped = False
+        outside = np.setdiff1d(instance.free, medians)
         for block in np.array_split(outside, len(outside) * len(place) // CELLS + 1):
             if not len(block) or clock.due():
                 continue
@@ -53,46 +59,55 @@ def substitute(
                 change = swaps(candidate[None])[:, 0]  # only now, since the swaps before it have changed its worth
                 if change.min() < -1e-12 * costs[-1] and not clock.due():
                     leaving = fixed + change.argmin()
-                    stale = np.flatnonzero(np.minimum(distance[medians[leaving]], distance[candidate]) <= second)
-                    medians[leaving], swapped = candidate, True
-                    place[stale], first[stale], second[stale] = _two_nearest(distance[np.ix_(medians, stale)], far)
+                    affected = np.flatnonzero(np.minimum(distance[medians[leaving]], distance[candidate]) <= second)
+                    medians[leaving] = candidate
+                    swapped = True
+                    to_affected = distance[np.ix_(medians, affected)]
+                    place[affected], first[affected], second[affected] = _two_nearest(to_affected, farthest)
                     costs.append(float(weight @ first))
     return medians, costs, priced
 
 
 def gillett_johnson(instance: Instance, medians: np.ndarray, fills_gaps: bool = True) -> Choice:
-    """Connect the most urgent points first; when a median fills, drop it and rank the rest again.
+    """An assignment to these medians: the points whose second choice is relatively farthest are connected first.
 
+    When a median fills, it is dropped and the rest are ranked again.
     With `fills_gaps`, the points that are then left go to any dropped median that fits them. A point for which no
     median has room is left at -1.
     """
-    distance, demand = instance.points.distance[medians], instance.points.demand
-    room, assignment, left = instance.room[medians].copy(), np.full(len(demand), -1), np.arange(len(demand))
-    is_open, far = np.ones(len(medians), bool), 2 * distance.max() + 1
-    place, first, second = _two_nearest(distance, far)
+    distance = instance.points.distance[medians]
+    demand = instance.points.demand
+    spare = instance.room[medians].copy()
+    assignment = np.full(len(demand), -1)
+    left = np.arange(len(demand))
+    is_open = np.ones(len(medians), bool)
+    farthest = 2 * distance.max() + 1
+    place, first, second = _two_nearest(distance, farthest)
     while len(left) and is_open.any():
         left = left[np.argsort(first[left] / np.maximum(second[left], 1e-300), kind="stable")]
         for point in left:
-            full = place[point]
-            if demand[point] > room[full]:
+            median = place[point]
+            if demand[point] > spare[median]:
                 break
-            assignment[point], room[full] = medians[full], room[full] - demand[point]
-        left, is_open[full] = left[assignment[left] < 0], False
-        stale = left[distance[full, left] <= second[left]]
-        place[stale], first[stale], second[stale] = _two_nearest(
-            np.where(is_open[:, None], distance[:, stale], far), far
-        )
+            assignment[point] = medians[median]
+            spare[median] -= demand[point]
+        left = left[assignment[left] < 0]
+        is_open[median] = False
+        affected = left[distance[median, left] <= second[left]]
+        to_open = np.where(is_open[:, None], distance[:, affected], farthest)
+        place[affected], first[affected], second[affected] = _two_nearest(to_open, farthest)
     if not fills_gaps:
         return Choice(medians, assignment)
     for point in left[np.argsort(-demand[left], kind="stable")]:
-        if (fits := room >= demand[point]).any():
+        fits = spare >= demand[point]
+        if fits.any():
             chosen = np.where(fits, distance[:, point], np.inf).argmin()
-            assignment[point], room[chosen] = medians[chosen], room[chosen] - demand[point]
+            assignment[point] = medians[chosen]
+            spare[chosen] -= demand[point]
     return Choice(medians, assignment)
 
 
 def connected(instance: Instance, choice: Choice) -> Choice:
-    """With each stranded point on its nearest median, however full."""
-    return Choice(
-        choice.medians, np.where(choice.assignment < 0, instance.nearest(choice.medians).assignment, choice.assignment)
-    )
+    """The plan with each stranded point on its nearest median, however full."""
+    nearest = instance.nearest(choice.medians).assignment
+    return Choice(choice.medians, np.where(choice.assignment < 0, nearest, choice.assignment))

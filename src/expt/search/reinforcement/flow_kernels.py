@@ -1,4 +1,4 @@
-"""A reinforcement plan in each operating case, compiled: its power flow, its on-load taps and the limits it breaks."""
+"""A reinforcement plan in each operating case, compiled: its power flow, its on-load taps and its violations."""
 
 import math
 from typing import NamedTuple
@@ -16,18 +16,24 @@ COLLAPSE = 1000.0  # pu out of band: what a case with no solution counts as
 
 
 class Operation(NamedTuple):
-    choice: Int[np.ndarray, " nodes"]
-    row: Int[np.ndarray, "cases nodes"]
+    """A plan on a tree, and its flow in each case. Each node stands for its bus and for the edge that feeds it."""
+
+    choice: Int[np.ndarray, " nodes"]  # the model's option for the edge
+    row: Int[np.ndarray, "cases nodes"]  # of that option, which is its tap position
     flows: radial.Flow
     short: Float[np.ndarray, "cases nodes"]  # how far the voltage² is below its band, or below what the ratings need
     over: Float[np.ndarray, "cases nodes"]  # and above its band
     tree: radial.Tree
-    worst: Float[np.ndarray, "2 nodes"]  # the most that is short, and over, at each node or beyond it
+    worst_short: Float[np.ndarray, " nodes"]  # at each node or beyond it, in the case in hand
+    worst_over: Float[np.ndarray, " nodes"]
 
 
 @inlined
-def _fit(model: RadialModel, nodes: Tree, plan: Operation, case: int) -> None:
-    """The plan sets its on-load taps, so they start from the middle of their range, wherever they are today."""
+def _load_case(model: RadialModel, nodes: Tree, plan: Operation, case: int) -> None:
+    """Give the tree the plan's choices, and the flow a case's powers.
+
+    The plan sets its on-load taps, so they start from the middle of their range, wherever they are today.
+    """
     flow = radial.in_case(plan.flows, case)
     radial.attach(model, plan.tree, ZERO, ZERO, nodes.bus[0], radial.idle_arc(model))
     for node in range(1, len(nodes.bus)):
@@ -44,51 +50,54 @@ def _fit(model: RadialModel, nodes: Tree, plan: Operation, case: int) -> None:
 
 
 @inlined
-def _measure(model: RadialModel, plan: Operation, case: int, count: int) -> float:
-    """Fill in how far each limit is broken, and return the sum. A rating is a least voltage² for its power."""
+def _excess(model: RadialModel, plan: Operation, case: int, count: int) -> float:
+    """The sum of the violations in a case; each is noted in the plan. A rating is a least voltage² for its power."""
     flow = radial.in_case(plan.flows, case)
     excess = 0.0
     for node in range(1, count):
         short, over, overload2 = radial.excess2(model, case, plan.tree, flow, node)
         short = max(short, overload2 * flow.voltage2[node])
-        plan.short[case, node] = plan.worst[0, node] = short
-        plan.over[case, node] = plan.worst[1, node] = over
+        plan.short[case, node] = short
+        plan.over[case, node] = over
+        plan.worst_short[node] = short
+        plan.worst_over[node] = over
         excess += max(short, 0.0) + max(over, 0.0)
     for node in range(count - 1, 0, -1):
         parent = plan.tree.parent[node]
-        for side in range(2):
-            plan.worst[side, parent] = max(plan.worst[side, parent], plan.worst[side, node])
+        plan.worst_short[parent] = max(plan.worst_short[parent], plan.worst_short[node])
+        plan.worst_over[parent] = max(plan.worst_over[parent], plan.worst_over[node])
     return excess
 
 
 @inlined
 def _step_taps(model: RadialModel, plan: Operation, case: int, count: int, is_free: bool) -> bool:
-    """Returns whether any moved."""
+    """Whether any on-load tap moves. One that `is_free` takes the position in its dead band that helps most."""
     flow = radial.in_case(plan.flows, case)
     moved = False
     for node in range(1, count):
         if radial.is_on_load(model, plan.choice[node]):
-            short = plan.worst[0, node] if is_free else -math.inf
-            over = plan.worst[1, node] if is_free else -math.inf
+            short = plan.worst_short[node] if is_free else -math.inf
+            over = plan.worst_over[node] if is_free else -math.inf
             moved |= radial.step_tap(model, plan.tree, flow, node, short, over)
     return moved
 
 
 @kernel
 def operate(model: RadialModel, nodes: Tree, plan: Operation) -> float:
-    """Solve the plan's choices in every case. Returns how far the limits are broken, in all."""
+    """The sum of the plan's violations in every case. Its flows and tap positions are left in `plan`."""
     count = len(nodes.bus)
     total = 0.0
     for case in range(len(model.drawn)):
         flow = radial.in_case(plan.flows, case)
         excess = COLLAPSE
-        _fit(model, nodes, plan, case)
+        _load_case(model, nodes, plan, case)
         for turn in range(radial.MAX_TAP_ROUNDS):
-            if not radial.solve(plan.tree, flow, ZERO, count, TOLERANCE)[0]:
+            solved, _ = radial.solve(plan.tree, flow, ZERO, count, TOLERANCE)
+            if not solved:
                 radial.solve_without_losses(plan.tree, flow, ZERO, count)  # still good for choosing measures by
-                excess = COLLAPSE + _measure(model, plan, case, count)
+                excess = COLLAPSE + _excess(model, plan, case, count)
                 break
-            excess = _measure(model, plan, case, count)
+            excess = _excess(model, plan, case, count)
             if not _step_taps(model, plan, case, count, turn < FREE_TAP_ROUNDS):
                 break
             excess += 1.0  # if this was the last round, the taps have not come to rest

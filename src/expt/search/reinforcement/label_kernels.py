@@ -3,9 +3,11 @@
 With the powers held as they are, a measure only shifts the voltage² of the buses beyond it, and a rating is a least
 voltage² at which the power can be carried. So all that the network beyond a node asks of the rest is a range for that
 node's voltage² in each case. A label is such a range, with the least price that makes do with it. Labels are passed
+from expt.search.reinforcement.labels import NONE, Labels, admit, cheapest_of, empty_labels
 from the leaves to the root, through each choice of each edge, and one that asks more and costs more is dropped.
 
 A range is two sides for each case: the voltage² is at least `need[case]`, and minus it at least `need[cases + case]`.
+So on either side, a larger need asks more.
 """
 
 import math
@@ -16,90 +18,51 @@ from jaxtyping import Bool, Float, Int
 
 from expt.powerflow.model import RadialModel, Tree
 from expt.search import radial
-from expt.search.jit import inlined, kernel, subroutine
+from expt.search.jit import inlined, kernel, subroutine, zeros
 from expt.search.reinforcement.flow_kernels import Operation
 
-NONE = -1
 ROUNDING = 1e-12  # in a voltage²
-# When labels are too many, those that differ by less than FINEST count as alike; then by COARSER times that, and so on.
-FINEST, COARSER = 2e-6, 1.6
 
 
-class Labels(NamedTuple):
-    price: Float[np.ndarray, " labels"]
-    need: Float[np.ndarray, "labels sides"]
-    # Where each came from: two labels that were joined, or one that was passed up from a node through a choice.
-    first: Int[np.ndarray, " labels"]
-    second: Int[np.ndarray, " labels"]
-    node: Int[np.ndarray, " labels"]
-    choice: Int[np.ndarray, " labels"]
-
-
-class Programme(NamedTuple):
+class Workspace(NamedTuple):
     price: Float[np.ndarray, " choices"]  # inf for one that is not on offer
     narrowing: float  # taken from each end of every dead band, in a voltage²
-    labels: Labels
-    own: Int[np.ndarray, "nodes 2"]  # where each node's labels start and end
     margin: Float[np.ndarray, "buses sides"]  # added to each need, for what holding the powers leaves out
     slack: Float[np.ndarray, " nodes"]  # taken from the needs at a node and beyond, where they cannot be met
     eased: Float[np.ndarray, "nodes cases"]  # likewise from a rating's that no choice can meet
-    least: Float[np.ndarray, "nodes 2"]  # price of what is beyond each node so far, and of its own edge
-    failed: Bool[np.ndarray, " nodes"]
-    through: Float[np.ndarray, "3 cases"]  # of the choice in hand: its gain, its drop, and the voltage² that it needs
-    pending: Int[np.ndarray, " stack"]
+    failed: Bool[np.ndarray, " nodes"]  # where the needs could not be met
+    # Label number `node` is that node's own band. Those that are passed up follow.
+    labels: Labels
+    start: Int[np.ndarray, " nodes"]  # of each node's set of labels
+    end: Int[np.ndarray, " nodes"]
+    pending: Int[np.ndarray, " stack"]  # labels that are still to be traced back
+    # Lower bounds on the price, by which labels are dropped early.
+    least_beyond: Float[np.ndarray, " nodes"]  # of what has been joined to each node so far
+    least_of_edge: Float[np.ndarray, " nodes"]  # of a choice that keeps its own edge's ratings
+    # Of the choice in hand, as `_through` gives them.
+    gain: Float[np.ndarray, " cases"]
+    drop: Float[np.ndarray, " cases"]
+    needed2: Float[np.ndarray, " cases"]
 
 
-@inlined
-def _covers(labels: Labels, one: int, other: int, within: float) -> bool:
-    if labels.price[one] > labels.price[other]:
-        return False
-    for side in range(labels.need.shape[1]):  # noqa: SIM110 (Numba has no generator expressions)
-        if labels.need[one, side] > labels.need[other, side] + within:
-            return False
-    return True
-
-
-@inlined
-def _copy(labels: Labels, source: int, target: int) -> None:
-    labels.price[target], labels.first[target] = labels.price[source], labels.first[source]
-    labels.second[target], labels.node[target] = labels.second[source], labels.node[source]
-    labels.choice[target] = labels.choice[source]
-    for side in range(labels.need.shape[1]):
-        labels.need[target, side] = labels.need[source, side]
-
-
-@inlined
-def _cheapest_of(labels: Labels, start: int, end: int) -> int:
-    best = start
-    for label in range(start, end):
-        best = label if labels.price[label] < labels.price[best] else best
-    return best
-
-
-@subroutine
-def _admit(labels: Labels, start: int, end: int, within: float, most: int) -> tuple[int, float]:
-    """Add the label at `end` to those from `start`, unless one covers it. Returns the new end and `within`."""
-    for other in range(end - 1, start - 1, -1):
-        if _covers(labels, other, end, within):
-            return end, within
-    kept = start
-    for other in range(start, end + 1):
-        if other == end or not _covers(labels, end, other, 0.0):
-            if kept != other:
-                _copy(labels, other, kept)
-            kept += 1
-    while kept - start > most:
-        within, label = max(COARSER * within, FINEST), start
-        while label < kept:  # from the cheapest, so that a label is dropped only for one that stays
-            best = _cheapest_of(labels, label, kept)
-            for source, target in ((label, kept), (best, label), (kept, best)):
-                _copy(labels, source, target)
-            for other in range(kept - 1, label, -1):
-                if _covers(labels, label, other, within):
-                    kept -= 1
-                    _copy(labels, kept, other)
-            label += 1
-    return kept, within
+def empty_workspace(price: Float[np.ndarray, " choices"], buses: int, cases: int, labels: int) -> Workspace:
+    return Workspace(
+        price=price,
+        narrowing=0.0,
+        margin=np.zeros((buses, 2 * cases)),
+        slack=np.zeros(buses),
+        eased=np.zeros((buses, cases)),
+        failed=np.zeros(buses, bool),
+        labels=empty_labels(labels, 2 * cases),
+        start=zeros(buses),
+        end=zeros(buses),
+        pending=zeros(2 * buses + 2),
+        least_beyond=np.zeros(buses),
+        least_of_edge=np.zeros(buses),
+        gain=np.zeros(cases),
+        drop=np.zeros(cases),
+        needed2=np.zeros(cases),
+    )
 
 
 @inlined
@@ -136,68 +99,72 @@ def _left_between(
 
 
 @inlined
-def _bound_in_case(model: RadialModel, nodes: Tree, plan: Operation, work: Programme, node: int, case: int) -> None:
+def _bound_in_case(model: RadialModel, nodes: Tree, plan: Operation, space: Workspace, node: int, case: int) -> None:
+    """Set the range of a node's own label in one case, from that of its parent."""
     cases = len(model.drawn)
     bus = nodes.bus[node]
     edge = nodes.arc[node] // 2
-    slack = work.slack[node]
-    margin = work.margin[bus, case]
+    slack = space.slack[node]
+    margin = space.margin[bus, case]
     floor, ceiling = radial.band2(model, case, bus)
-    parent_low = work.labels.need[nodes.parent[node], case]
-    parent_high = -work.labels.need[nodes.parent[node], cases + case]
+    parent_low = space.labels.need[nodes.parent[node], case]
+    parent_high = -space.labels.need[nodes.parent[node], cases + case]
 
     # What the choices of its edge can bring about, and the least that one costs which keeps its ratings.
     lowest = math.inf
     highest = -math.inf
-    rated2 = math.inf
+    least_needed2 = math.inf
     rated_price = math.inf
     for choice in range(model.first_option[edge], model.first_option[edge + 1]):
-        if work.price[choice] == math.inf:
+        if space.price[choice] == math.inf:
             continue
         for row in range(model.first_step[choice], model.last_step[choice] + 1):
-            gain, drop, need = _through(model, nodes, plan, node, row, case)
-            if need + margin - slack <= ceiling:
-                rated_price = min(rated_price, work.price[choice])
-            low, high = _left_between(model, nodes, plan, work.narrowing, node, choice, row, case)
+            gain, drop, needed2 = _through(model, nodes, plan, node, row, case)
+            if needed2 + margin - slack <= ceiling:
+                rated_price = min(rated_price, space.price[choice])
+            low, high = _left_between(model, nodes, plan, space.narrowing, node, choice, row, case)
             low = max(low, gain * parent_low - drop)
             high = min(high, gain * parent_high - drop)
             if low <= high + ROUNDING:
                 lowest = min(lowest, low)
                 highest = max(highest, high)
-                rated2 = min(rated2, need)
+                least_needed2 = min(least_needed2, needed2)
     if rated_price < math.inf:
-        work.least[node, 1] = max(work.least[node, 1], rated_price)
+        space.least_of_edge[node] = max(space.least_of_edge[node], rated_price)
 
     # A limit that no measures can keep is kept as nearly as they can.
-    work.eased[node, case] = max(rated2 + margin - highest, 0.0) + slack - margin
+    space.eased[node, case] = max(least_needed2 + margin - highest, 0.0) + slack - margin
     floor = min(floor + margin, highest) - slack
-    ceiling = max(ceiling - work.margin[bus, cases + case], lowest) + slack
-    work.labels.need[node, case] = max(lowest, floor)
-    work.labels.need[node, cases + case] = -min(highest, ceiling)
+    ceiling = max(ceiling - space.margin[bus, cases + case], lowest) + slack
+    space.labels.need[node, case] = max(lowest, floor)
+    space.labels.need[node, cases + case] = -min(highest, ceiling)
 
 
 @kernel
-def bound_voltages(model: RadialModel, nodes: Tree, plan: Operation, work: Programme) -> None:
+def bound_voltages(model: RadialModel, nodes: Tree, plan: Operation, space: Workspace) -> None:
     """Root to leaves: label number `node` gets the node's band, narrowed to what any measures could bring about.
 
     No label of that node asks for less, so a limit that cannot bind makes no difference between labels.
     """
     cases = len(model.drawn)
-    labels = work.labels
+    labels = space.labels
     for node in range(len(nodes.bus)):
-        work.slack[node] = max(work.slack[node], work.slack[nodes.parent[node]])
-        work.least[node, 0] = work.least[node, 1] = 0.0
+        space.slack[node] = max(space.slack[node], space.slack[nodes.parent[node]])
+        space.least_beyond[node] = 0.0
+        space.least_of_edge[node] = 0.0
         for case in range(cases):
             if node:
-                _bound_in_case(model, nodes, plan, work, node, case)
+                _bound_in_case(model, nodes, plan, space, node, case)
             else:
                 labels.need[node, case] = 1.0
                 labels.need[node, cases + case] = -1.0
         labels.price[node] = 0.0
-        labels.first[node] = labels.second[node] = labels.node[node] = NONE
-        work.own[node, 0] = node
-        work.own[node, 1] = node + 1
-        work.failed[node] = False
+        labels.first[node] = NONE
+        labels.second[node] = NONE
+        labels.node[node] = NONE
+        space.start[node] = node
+        space.end[node] = node + 1
+        space.failed[node] = False
 
 
 @inlined
@@ -205,7 +172,7 @@ def _regulated(
     model: RadialModel,
     nodes: Tree,
     plan: Operation,
-    work: Programme,
+    space: Workspace,
     node: int,
     choice: int,
     case: int,
@@ -220,9 +187,9 @@ def _regulated(
     nearest = (math.inf, -math.inf)
     distance = math.inf
     for row in range(model.first_step[choice], model.last_step[choice] + 1):
-        gain, drop, need = _through(model, nodes, plan, node, row, case)
-        start, end = _left_between(model, nodes, plan, work.narrowing, node, choice, row, case)
-        start = (max(start, low, need - work.eased[node, case]) + drop) / gain
+        gain, drop, needed2 = _through(model, nodes, plan, node, row, case)
+        start, end = _left_between(model, nodes, plan, space.narrowing, node, choice, row, case)
+        start = (max(start, low, needed2 - space.eased[node, case]) + drop) / gain
         end = (min(end, high) + drop) / gain
         if start <= end:
             # Where the positions' ranges overlap, the parent may be anywhere in them all.
@@ -235,104 +202,151 @@ def _regulated(
     return (lowest, highest) if overlaps else nearest
 
 
+@inlined
+def _pass_label(
+    model: RadialModel, nodes: Tree, plan: Operation, space: Workspace, node: int, choice: int, label: int, new: int
+) -> bool:
+    """Give label `new` what `label` asks of the parent through this choice. Returns whether that can be met."""
+    cases = len(model.drawn)
+    need = space.labels.need
+    parent = nodes.parent[node]
+    for case in range(cases):
+        low = need[label, case]
+        high = -need[label, cases + case]
+        if radial.is_on_load(model, choice):
+            low, high = _regulated(model, nodes, plan, space, node, choice, case, low, high)
+        else:
+            low = max(low, space.needed2[case] - space.eased[node, case])
+            low = (low + space.drop[case]) / space.gain[case]
+            high = (high + space.drop[case]) / space.gain[case]
+        low = max(low, need[parent, case])
+        high = min(high, -need[parent, cases + case])
+        if not low <= high + ROUNDING:
+            return False
+        need[new, case] = low
+        need[new, cases + case] = -high
+    return True
+
+
 @subroutine
 def _pass_up(
-    model: RadialModel, nodes: Tree, plan: Operation, work: Programme, node: int, start: int, most: int, ceiling: float
+    model: RadialModel,
+    nodes: Tree,
+    plan: Operation,
+    space: Workspace,
+    node: int,
+    start: int,
+    max_labels: int,
+    ceiling: float,
 ) -> int:
-    """Put the node's labels, through each choice of its edge, at `start`. Returns their end."""
-    cases = len(model.drawn)
-    labels = work.labels
-    parent = nodes.parent[node]
+    """Make a set at `start` of the node's labels, passed through each choice of its edge. Returns its end."""
+    labels = space.labels
     edge = nodes.arc[node] // 2
     end = start
     within = ROUNDING
     for choice in range(model.first_option[edge], model.first_option[edge + 1]):
-        on_load = radial.is_on_load(model, choice)
-        for case in range(0 if on_load else cases):
-            gain, drop, needed2 = _through(model, nodes, plan, node, model.first_step[choice], case)
-            work.through[0, case] = gain
-            work.through[1, case] = drop
-            work.through[2, case] = needed2
-        for label in range(work.own[node, 0], work.own[node, 1]):
-            price = labels.price[label] + work.price[choice]
-            possible = price < ceiling
-            for case in range(cases if possible else 0):
-                low = labels.need[label, case]
-                high = -labels.need[label, cases + case]
-                if on_load:
-                    low, high = _regulated(model, nodes, plan, work, node, choice, case, low, high)
-                else:
-                    gain = work.through[0, case]
-                    drop = work.through[1, case]
-                    low = (max(low, work.through[2, case] - work.eased[node, case]) + drop) / gain
-                    high = (high + drop) / gain
-                low = max(low, labels.need[parent, case])
-                high = min(high, -labels.need[parent, cases + case])
-                labels.need[end, case] = low
-                labels.need[end, cases + case] = -high
-                if not low <= high + ROUNDING:
-                    possible = False
-                    break
-            if possible:
+        if not radial.is_on_load(model, choice):
+            for case in range(len(model.drawn)):
+                gain, drop, needed2 = _through(model, nodes, plan, node, model.first_step[choice], case)
+                space.gain[case] = gain
+                space.drop[case] = drop
+                space.needed2[case] = needed2
+        for label in range(space.start[node], space.end[node]):
+            price = labels.price[label] + space.price[choice]
+            if price < ceiling and _pass_label(model, nodes, plan, space, node, choice, label, end):
                 labels.price[end] = price
                 labels.first[end] = label
                 labels.second[end] = NONE
                 labels.node[end] = node
                 labels.choice[end] = choice
-                end, within = _admit(labels, start, end, within, most)
+                end, within = admit(labels, start, end, within, max_labels)
     return end
+
+
+@inlined
+def _intersect(labels: Labels, one: int, other: int, new: int) -> bool:
+    """Give label `new` the range that two labels share. Returns whether there is one in every case."""
+    need = labels.need
+    cases = need.shape[1] // 2
+    overlaps = True
+    for case in range(cases):
+        need[new, case] = max(need[one, case], need[other, case])
+        need[new, cases + case] = max(need[one, cases + case], need[other, cases + case])
+        overlaps &= need[new, cases + case] + need[new, case] <= ROUNDING
+    return overlaps
 
 
 @subroutine
-def _join(work: Programme, node: int, first: int, start: int, most: int, ceiling: float) -> int:
-    """Join the node's labels with those from `first` up to `start`, and put them at `start`. Returns their end."""
-    labels, cases, end, within = work.labels, work.eased.shape[1], start, ROUNDING
-    for one in range(work.own[node, 0], work.own[node, 1]):
+def _join(space: Workspace, node: int, first: int, start: int, max_labels: int, ceiling: float) -> int:
+    """Make a set at `start` of the node's labels, each joined with each from `first` up to there. Returns its end."""
+    labels = space.labels
+    end = start
+    within = ROUNDING
+    for one in range(space.start[node], space.end[node]):
         for other in range(first, start):
-            labels.price[end] = labels.price[one] + labels.price[other]
-            possible = labels.price[end] < ceiling
-            for side in range(2 * cases if possible else 0):
-                labels.need[end, side] = max(labels.need[one, side], labels.need[other, side])
-                possible &= side < cases or labels.need[end, side] + labels.need[end, side - cases] <= ROUNDING
-            if possible:
-                labels.first[end], labels.second[end], labels.node[end] = one, other, NONE
-                end, within = _admit(labels, start, end, within, most)
+            price = labels.price[one] + labels.price[other]
+            if price < ceiling and _intersect(labels, one, other, end):
+                labels.price[end] = price
+                labels.first[end] = one
+                labels.second[end] = other
+                labels.node[end] = NONE
+                end, within = admit(labels, start, end, within, max_labels)
     return end
 
 
-@kernel
-def cheapest(
-    model: RadialModel, nodes: Tree, plan: Operation, work: Programme, most: int, ceiling: float
-) -> tuple[float, int]:
-    """Give the plan the cheapest choices, with at most `most` labels at a node. Returns their price, and the effort.
-
-    Where the needs beyond a node cannot be met for `ceiling`, the node is marked as failed, and the price is inf.
-    """
-    labels, count = work.labels, len(nodes.bus)
-    free, effort, complete, elsewhere = count, 0, True, 0.0  # the least price of all that a label does not stand for
-    for node in range(count):
-        elsewhere += work.least[node, 1]
-    for node in range(count - 1, 0, -1):
-        parent, room = nodes.parent[node], max(min(most, (len(labels.price) - free - 6) // 2 - 2 * node), 1)
-        elsewhere -= work.least[node, 0] + work.least[node, 1]
-        middle = _pass_up(model, nodes, plan, work, node, free, room, ceiling - elsewhere)
-        end = _join(work, parent, free, middle, room, ceiling - elsewhere + work.least[parent, 0])
-        effort += 10 + (work.own[node, 1] - work.own[node, 0] + end - middle) * (3 + (end - free) // 8)
-        if end > middle:
-            least = labels.price[_cheapest_of(labels, middle, end)]
-            elsewhere, work.least[parent, 0] = elsewhere + least - work.least[parent, 0], least
-            work.own[parent, 0], work.own[parent, 1], free = middle, end, end
-        elif ceiling < math.inf:
-            return math.inf, effort
-        else:
-            work.failed[node if middle == free else parent], complete = True, False
-    best = _cheapest_of(labels, work.own[0, 0], work.own[0, 1])
-    work.pending[0], waiting = best, 1
+@inlined
+def _trace_back(plan: Operation, space: Workspace, last: int) -> None:
+    """Give the plan the choices through which this label came."""
+    labels = space.labels
+    space.pending[0] = last
+    waiting = 1
     while waiting:
-        label, waiting = work.pending[waiting - 1], waiting - 1
+        waiting -= 1
+        label = space.pending[waiting]
         if labels.node[label] != NONE:
             plan.choice[labels.node[label]] = labels.choice[label]
         for source in (labels.first[label], labels.second[label]):
             if source != NONE:
-                work.pending[waiting], waiting = source, waiting + 1
-    return labels.price[best] if complete else math.inf, effort
+                space.pending[waiting] = source
+                waiting += 1
+
+
+@kernel
+def cheapest(
+    model: RadialModel, nodes: Tree, plan: Operation, space: Workspace, max_labels: int, ceiling: float
+) -> tuple[float, int]:
+    """Give the plan the cheapest choices, with at most `max_labels` at a node. Returns their price, and the work done.
+
+    Where the needs beyond a node cannot be met for `ceiling`, the node is marked as failed, and the price is inf.
+    """
+    labels = space.labels
+    count = len(nodes.bus)
+    free = count  # the first label that is not in use
+    work = 0
+    complete = True
+    elsewhere = 0.0  # the least price of all that the labels in hand do not stand for
+    for node in range(count):
+        elsewhere += space.least_of_edge[node]
+    for node in range(count - 1, 0, -1):
+        parent = nodes.parent[node]
+        left_in_pool = (len(labels.price) - free - 6) // 2 - 2 * node  # for each of two sets, with some for later nodes
+        room = max(min(max_labels, left_in_pool), 1)
+        elsewhere -= space.least_beyond[node] + space.least_of_edge[node]
+        passed = _pass_up(model, nodes, plan, space, node, free, room, ceiling - elsewhere)
+        joined = _join(space, parent, free, passed, room, ceiling - elsewhere + space.least_beyond[parent])
+        work += 10 + (space.end[node] - space.start[node] + joined - passed) * (3 + (joined - free) // 8)
+        if joined > passed:
+            least = labels.price[cheapest_of(labels, passed, joined)]
+            elsewhere = elsewhere + least - space.least_beyond[parent]
+            space.least_beyond[parent] = least
+            space.start[parent] = passed
+            space.end[parent] = joined
+            free = joined
+        elif ceiling < math.inf:
+            return math.inf, work
+        else:
+            space.failed[node if passed == free else parent] = True
+            complete = False
+    best = cheapest_of(labels, space.start[0], space.end[0])
+    _trace_back(plan, space, best)
+    return (labels.price[best] if complete else math.inf), work

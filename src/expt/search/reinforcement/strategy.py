@@ -16,17 +16,21 @@ PART_BUSES = 4000
 
 
 def _whole(problem: Reinforcement, seed: int, effort: float, rounds: int, clock: Clock) -> Iterator[Found]:
+    """Ever better plans for a network that is searched as one."""
     if problem.instance.wide_taps and problem.evaluate(problem.standing()).feasible:
-        yield Found(problem.standing(), 1)  # with the bands narrowed, as the search has them, it may not be
+        # The search narrows such taps' dead bands, and might then find works to do where none are needed.
+        yield Found(problem.standing(), 1)
         return
     last = None
     for best, evaluations in improve(problem, seed, effort, rounds, clock):
         if best is not last:
-            last, design = best, problem.finished(best.measures())
+            last = best
+            design = problem.finished(best.measures())
         yield Found(design, evaluations, within_bounds=not best.excess)
 
 
 def _part(whole: Reinforcement, seed: int, effort: float, rounds: int, part: Part, clock: Clock) -> Found:
+    """The best plan for one part, by the sites of the whole."""
     problem = whole.part(part)
     if clock.due() or problem.evaluate(problem.standing()).feasible:
         return Found(Measures(), 1, within_bounds=True)
@@ -36,7 +40,8 @@ def _part(whole: Reinforcement, seed: int, effort: float, rounds: int, part: Par
 
 
 def search(problem: Reinforcement, seed: int, effort: float, clock: Clock, rounds: int = ROUNDS) -> Iterator[Found]:
-    grid, is_unfed = problem.grid, problem.before[0].flow.forest.source < 0
+    grid = problem.grid
+    is_unfed = problem.before[0].flow.forest.source < 0
     joins = grid.lines.closed | is_unfed[grid.lines.ends].any(axis=1)
     pieces = parts(grid, joins, PART_BUSES) if len(grid.buses) > 2 * PART_BUSES else []
     if len(pieces) < 2:

@@ -1,7 +1,10 @@
 """The moves of siting's annealing, compiled.
 
-A kick shifts a few loads from or to one substation, or puts a site beside a load. Only the substations that it
-disturbs then settle: they trade loads and slide to their loads' centre. The Metropolis rule keeps or undoes the whole.
+A kick shifts a few loads from or to one substation, or puts a site beside a load. A descent follows, around the
+substations that it has disturbed: they trade loads, and new ones slide to their loads' centre. The Metropolis rule
+keeps or undoes the whole.
+
+No load may be nearer to its substation than a least distance, so each has a ring around it that sites keep out of.
 """
 
 import math
@@ -17,7 +20,7 @@ SHIFT_SHARE = 0.3  # of the kicks, shift loads: one transformer more or fewer pa
 FAR_SHARE = 0.35  # put a site beside any load; the rest put it beside one of its own
 PUSH_SHARE = 0.6  # of the shifts, push loads off a substation; the rest pull them in
 MAX_SHIFTED = 12  # loads in one kick, which is to stay local
-MAX_ROUNDS = 8  # of settling, lest a disturbance spread over the whole area
+MAX_ROUNDS = 8  # of a descent, lest a disturbance spread over the whole area
 CENTRE_STEPS = 6  # of Weiszfeld's iteration: few, as the site is near already
 CLOSE_LOADS = 6  # whose rings are tried as places for a site; the work grows with their square
 SLIDE_GAIN = 1e-5  # relative: a smaller one is not worth pricing every link to the site again
@@ -41,13 +44,15 @@ class Area(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """Where the substations are, and which feeds each load."""
+
     x_km: Float[np.ndarray, " substations"]
     y_km: Float[np.ndarray, " substations"]
-    link_usd: Float[np.ndarray, "substations loads"]
-    owner: Int[np.ndarray, " loads"]
+    link_usd: Float[np.ndarray, "substations loads"]  # of a feeder from each to each
+    owner: Int[np.ndarray, " loads"]  # the substation that feeds each
     worth_usd: Float[np.ndarray, " loads"]  # what taking the load off its substation would save
     carried_mva: Float[np.ndarray, " substations"]
-    total: Record  # usd: penalised, and inf until the plan is settled
+    total: Record  # usd: penalised, and inf until the first descent
 
 
 class Cluster(NamedTuple):
@@ -57,12 +62,12 @@ class Cluster(NamedTuple):
     y_km: Float[np.ndarray, " loads"]
     usd_per_km: Float[np.ndarray, " loads"]
     away_km: Float[np.ndarray, " loads"]
-    close: Int[np.ndarray, " close"]
+    close: Int[np.ndarray, " close"]  # the loads nearest to the centre
     spot: Record  # x_km, y_km and usd of the best place so far
 
 
-class Scratch(NamedTuple):
-    disturbed: Bool[np.ndarray, " substations"]
+class Workspace(NamedTuple):
+    disturbed: Bool[np.ndarray, " substations"]  # moved, or with other loads, since it was last looked at
     cluster: Cluster
     work: Record  # loads: how many were looked at, weighted by how long a look takes
 
@@ -75,66 +80,85 @@ def _in_box(area: Area, x: float, y: float) -> tuple[float, float]:
 
 @inlined
 def _link_usd(area: Area, usd_per_km: float, km: float) -> float:
+    """The cost of a feeder of this length, with a penalty if it is too short or too long."""
     beyond = max(area.ring_km - km, km - area.reach_km)
     return usd_per_km * km + (area.penalty_usd * (1 + beyond) if beyond > 0 else 0.0)
 
 
 @inlined
 def _station_usd(area: Area, station: int, mva: float) -> float:
-    least, max_mva = math.inf, area.max_mva[station]
+    """The cost of the cheapest set of transformers for this load, with a penalty if the largest is overloaded."""
+    least = math.inf
+    max_mva = area.max_mva[station]
     for size in range(area.sets.shape[1]):
         units = area.sets[station, size]
         usd = units.fixed_usd + units.copper_usd_per_mva2 * mva * mva
-        least = min(least, usd if (mva > units.above_mva) & (mva <= units.up_to_mva) else math.inf)
+        serves = (mva > units.above_mva) & (mva <= units.up_to_mva)
+        least = min(least, usd if serves else math.inf)
     return least + (area.penalty_usd * (1 + mva - max_mva) if mva > max_mva else 0.0)
 
 
 @inlined
 def _added_usd(area: Area, plan: Plan, station: int, mva: float) -> float:
+    """How much more a substation would cost with so much more load."""
     carried = plan.carried_mva[station]
     return _station_usd(area, station, carried + mva) - _station_usd(area, station, carried)
 
 
 @inlined
-def _connect(area: Area, plan: Plan, scratch: Scratch, load: int, station: int) -> None:
-    scratch.disturbed[plan.owner[load]], scratch.disturbed[station] = True, True
+def _connect(area: Area, plan: Plan, space: Workspace, load: int, station: int) -> None:
+    space.disturbed[plan.owner[load]] = True
+    space.disturbed[station] = True
     plan.carried_mva[plan.owner[load]] -= area.mva[load]
     plan.carried_mva[station] += area.mva[load]
     plan.owner[load] = station
 
 
 @inlined
-def _put(area: Area, plan: Plan, scratch: Scratch, site: int, x: float, y: float) -> None:
+def _put_site(area: Area, plan: Plan, space: Workspace, site: int, x: float, y: float) -> None:
+    """Move a new substation, and price its links again."""
     x, y = _in_box(area, x, y)
-    plan.x_km[site], plan.y_km[site], scratch.disturbed[site] = x, y, True
+    plan.x_km[site] = x
+    plan.y_km[site] = y
+    space.disturbed[site] = True
     for load in range(len(area.mva)):
         km = math.sqrt((area.x_km[load] - x) ** 2 + (area.y_km[load] - y) ** 2)
         plan.link_usd[site, load] = _link_usd(area, area.usd_per_km[load], km)
 
 
 @inlined
-def _trade(area: Area, plan: Plan, scratch: Scratch, station: int) -> None:
-    """Each load that could gain by leaving this substation, or by coming to it, goes where it costs least."""
-    link_usd = plan.link_usd[station]
-    for load in range(len(area.mva)):
-        own = plan.owner[load]
-        if own == station or link_usd[load] < plan.worth_usd[load]:
-            plan.worth_usd[load] = plan.link_usd[own, load] - _added_usd(area, plan, own, -area.mva[load])
-            best, least = own, plan.worth_usd[load] - GAIN_USD
-            for other in range(len(area.max_mva)):
-                if plan.link_usd[other, load] < least and other != own:
-                    usd = plan.link_usd[other, load] + _added_usd(area, plan, other, area.mva[load])
-                    if usd < least:
-                        best, least = other, usd
-            if best != own:
-                _connect(area, plan, scratch, load, best)
-            scratch.work.loads += 30 + len(area.max_mva)
-    scratch.work.loads += 2 * len(area.mva)
+def _reconnect(area: Area, plan: Plan, space: Workspace, load: int) -> None:
+    """Connect a load to the substation at which it costs least."""
+    own = plan.owner[load]
+    plan.worth_usd[load] = plan.link_usd[own, load] - _added_usd(area, plan, own, -area.mva[load])
+    best = own
+    least = plan.worth_usd[load] - GAIN_USD
+    for other in range(len(area.max_mva)):
+        if plan.link_usd[other, load] < least and other != own:
+            usd = plan.link_usd[other, load] + _added_usd(area, plan, other, area.mva[load])
+            if usd < least:
+                best = other
+                least = usd
+    if best != own:
+        _connect(area, plan, space, load, best)
+    space.work.loads += 30 + len(area.max_mva)
 
 
 @inlined
-def _try_spot(area: Area, scratch: Scratch, count: int, x: float, y: float) -> None:
-    cluster, spot = scratch.cluster, scratch.cluster.spot
+def _trade_loads(area: Area, plan: Plan, space: Workspace, station: int) -> None:
+    """Reconnect each load that could gain by leaving this substation, or by coming to it."""
+    link_usd = plan.link_usd[station]
+    for load in range(len(area.mva)):
+        if plan.owner[load] == station or link_usd[load] < plan.worth_usd[load]:
+            _reconnect(area, plan, space, load)
+    space.work.loads += 2 * len(area.mva)
+
+
+@inlined
+def _try_spot(area: Area, space: Workspace, count: int, x: float, y: float) -> None:
+    """Keep (x, y) as the cluster's best spot, if its `count` loads cost less from there."""
+    cluster = space.cluster
+    spot = space.cluster.spot
     x, y = _in_box(area, x, y)
     for load in cluster.close:
         too_close = (cluster.x_km[load] - x) ** 2 + (cluster.y_km[load] - y) ** 2 < area.ring_km**2
@@ -144,123 +168,179 @@ def _try_spot(area: Area, scratch: Scratch, count: int, x: float, y: float) -> N
     for load in range(count):
         km = math.sqrt((cluster.x_km[load] - x) ** 2 + (cluster.y_km[load] - y) ** 2)
         usd += _link_usd(area, cluster.usd_per_km[load], km)
-    scratch.work.loads += count
+    space.work.loads += count
     if usd < spot.usd:
-        spot.x_km, spot.y_km, spot.usd = x, y, usd
+        spot.x_km = x
+        spot.y_km = y
+        spot.usd = usd
 
 
 @inlined
 def _towards_centre(cluster: Cluster, count: int, x: float, y: float) -> tuple[float, float]:
     """One step of Weiszfeld's iteration for the point of least weighted distance."""
-    east, north, total = 0.0, 0.0, 0.0
+    east = 0.0
+    north = 0.0
+    total = 0.0
     for load in range(count):
         cluster.away_km[load] = math.sqrt((cluster.x_km[load] - x) ** 2 + (cluster.y_km[load] - y) ** 2)
         pull = (cluster.usd_per_km[load] + 1e-9) / (cluster.away_km[load] + 1e-6)
-        east, north, total = east + pull * cluster.x_km[load], north + pull * cluster.y_km[load], total + pull
+        east += pull * cluster.x_km[load]
+        north += pull * cluster.y_km[load]
+        total += pull
     return east / total, north / total
 
 
 @inlined
-def _try_rings(area: Area, scratch: Scratch, count: int, x: float, y: float) -> None:
+def _try_rings(area: Area, space: Workspace, count: int, x: float, y: float) -> None:
     """Try (x, y), the nearest point to it on the ring of each close load, and where two such rings cross."""
-    cluster, ring_km = scratch.cluster, area.ring_km * OUTSIDE
-    _try_spot(area, scratch, count, x, y)
+    cluster = space.cluster
+    ring_km = area.ring_km * OUTSIDE
+    _try_spot(area, space, count, x, y)
     if cluster.spot.x_km == x and cluster.spot.y_km == y:
         return
     for rank, load in enumerate(cluster.close):
-        load_x, load_y = cluster.x_km[load], cluster.y_km[load]
-        out = ring_km / max(math.hypot(x - load_x, y - load_y), 1e-12)
-        _try_spot(area, scratch, count, load_x + out * (x - load_x), load_y + out * (y - load_y))
+        load_x = cluster.x_km[load]
+        load_y = cluster.y_km[load]
+        stretch = ring_km / max(math.hypot(x - load_x, y - load_y), 1e-12)
+        _try_spot(area, space, count, load_x + stretch * (x - load_x), load_y + stretch * (y - load_y))
         for other in cluster.close[:rank]:
-            east, north = cluster.x_km[other] - load_x, cluster.y_km[other] - load_y
+            east = cluster.x_km[other] - load_x
+            north = cluster.y_km[other] - load_y
             if 0 < east**2 + north**2 < 4 * ring_km**2:
                 aside = math.sqrt(ring_km**2 / (east**2 + north**2) - 0.25)
                 for side in (-aside, aside):
-                    _try_spot(area, scratch, count, load_x + east / 2 - side * north, load_y + north / 2 + side * east)
+                    _try_spot(area, space, count, load_x + east / 2 - side * north, load_y + north / 2 + side * east)
 
 
 @inlined
-def _slide(area: Area, plan: Plan, scratch: Scratch, site: int) -> None:
-    """Move a site to where its loads cost least. Those that are too close to be connected count as its own."""
-    cluster, spot, count, x, y = scratch.cluster, scratch.cluster.spot, ZERO, plan.x_km[site], plan.y_km[site]
+def _gather_cluster(area: Area, plan: Plan, space: Workspace, site: int) -> int:
+    """List a site's loads in the cluster, with any that are too close to be connected. Returns how many there are."""
+    cluster = space.cluster
+    count = ZERO
     for load in range(len(area.mva)):
-        if plan.owner[load] == site or (area.x_km[load] - x) ** 2 + (area.y_km[load] - y) ** 2 < area.ring_km**2:
-            cluster.x_km[count], cluster.y_km[count] = area.x_km[load], area.y_km[load]
-            cluster.usd_per_km[count], count = area.usd_per_km[load], count + 1
-    scratch.work.loads += 2 * len(area.mva) + 10 * count
-    if not count:
-        return
-    ahead = centre = _towards_centre(cluster, count, x, y)
-    for _ in range(CENTRE_STEPS):
-        centre = _towards_centre(cluster, count, *centre)
+        km2 = (area.x_km[load] - plan.x_km[site]) ** 2 + (area.y_km[load] - plan.y_km[site]) ** 2
+        if plan.owner[load] == site or km2 < area.ring_km**2:
+            cluster.x_km[count] = area.x_km[load]
+            cluster.y_km[count] = area.y_km[load]
+            cluster.usd_per_km[count] = area.usd_per_km[load]
+            count += 1
+    space.work.loads += 2 * len(area.mva) + 10 * count
+    return count
+
+
+@inlined
+def _list_close_loads(cluster: Cluster, count: int) -> None:
+    """Those with the least `away_km`, which it overwrites."""
     for rank in range(len(cluster.close)):
         nearest = 0
         for load in range(count):
-            nearest = load if cluster.away_km[load] < cluster.away_km[nearest] else nearest
-        cluster.close[rank], cluster.away_km[nearest] = nearest, math.inf
-    spot.usd = math.inf
-    _try_spot(area, scratch, count, x, y)
-    before = spot.usd
-    for east, north in (centre, ahead):
-        _try_rings(area, scratch, count, east, north)
-    if spot.usd < before * (1 - SLIDE_GAIN):
-        _put(area, plan, scratch, site, spot.x_km, spot.y_km)
+            if cluster.away_km[load] < cluster.away_km[nearest]:
+                nearest = load
+        cluster.close[rank] = nearest
+        cluster.away_km[nearest] = math.inf
 
 
 @inlined
-def _settle(area: Area, plan: Plan, scratch: Scratch) -> None:
-    """Trade loads and slide sites around the disturbed substations, and price the plan."""
+def _slide_site(area: Area, plan: Plan, space: Workspace, site: int) -> None:
+    """Move a new substation to where its loads cost least."""
+    cluster = space.cluster
+    spot = cluster.spot
+    x = plan.x_km[site]
+    y = plan.y_km[site]
+    count = _gather_cluster(area, plan, space, site)
+    if not count:
+        return
+    first_step = _towards_centre(cluster, count, x, y)
+    centre = first_step
+    for _ in range(CENTRE_STEPS):
+        centre = _towards_centre(cluster, count, *centre)
+    _list_close_loads(cluster, count)
+    spot.usd = math.inf
+    _try_spot(area, space, count, x, y)
+    before = spot.usd
+    for east, north in (centre, first_step):
+        _try_rings(area, space, count, east, north)
+    if spot.usd < before * (1 - SLIDE_GAIN):
+        _put_site(area, plan, space, site, spot.x_km, spot.y_km)
+
+
+@inlined
+def _descend(area: Area, plan: Plan, space: Workspace) -> None:
+    """Trade loads and slide sites around the disturbed substations."""
     for _ in range(MAX_ROUNDS):
         for station in range(len(area.max_mva)):
-            if scratch.disturbed[station]:
-                scratch.disturbed[station] = False
-                _trade(area, plan, scratch, station)
+            if space.disturbed[station]:
+                space.disturbed[station] = False
+                _trade_loads(area, plan, space, station)
                 if station >= area.existing:
-                    _slide(area, plan, scratch, station)
+                    _slide_site(area, plan, space, station)
+
+
+@inlined
+def _price(area: Area, plan: Plan, space: Workspace) -> None:
+    """Set the plan's total. The loads are summed afresh, so that rounding does not build up."""
     usd = 0.0
     for station in range(len(area.max_mva)):
-        plan.carried_mva[station], scratch.disturbed[station] = 0.0, False
+        plan.carried_mva[station] = 0.0
+        space.disturbed[station] = False
     for load in range(len(area.mva)):
         plan.carried_mva[plan.owner[load]] += area.mva[load]
         usd += plan.link_usd[plan.owner[load], load]
     for station in range(len(area.max_mva)):
         usd += _station_usd(area, station, plan.carried_mva[station])
     plan.total.usd = usd
-    scratch.work.loads += 5 * len(area.mva)
+    space.work.loads += 5 * len(area.mva)
 
 
 @inlined
-def _shift(area: Area, plan: Plan, scratch: Scratch, station: int, push: bool) -> None:
+def _shift_load(area: Area, plan: Plan, space: Workspace, station: int, push: bool) -> None:
     """Push off, or pull in, the load that loses least by it for each MVA."""
-    chosen, to, least = 0, station, math.inf
+    chosen = 0
+    to = station
+    least = math.inf
+    targets = range(len(area.max_mva)) if push else range(station, station + 1)
     for load in range(len(area.mva)):
-        if (plan.owner[load] == station) == push:
-            for other in range(0 if push else station, len(area.max_mva) if push else station + 1):
-                loss = (plan.link_usd[other, load] - plan.link_usd[plan.owner[load], load]) / (area.mva[load] + 1e-9)
-                if loss < least and other != plan.owner[load]:
-                    chosen, to, least = load, other, loss
-    scratch.work.loads += 3 * len(area.mva)
+        own = plan.owner[load]
+        if (own == station) != push:
+            continue
+        for other in targets:
+            loss = (plan.link_usd[other, load] - plan.link_usd[own, load]) / (area.mva[load] + 1e-9)
+            if loss < least and other != own:
+                chosen = load
+                to = other
+                least = loss
+    space.work.loads += 3 * len(area.mva)
     if least < math.inf:
-        _connect(area, plan, scratch, chosen, to)
+        _connect(area, plan, space, chosen, to)
 
 
 @inlined
-def _kick(area: Area, plan: Plan, scratch: Scratch, random: Stream) -> None:
-    stations, loads, kind = len(area.max_mva), len(area.mva), uniform(random)
+def _kick(area: Area, plan: Plan, space: Workspace, random: Stream) -> None:
+    """Shift some loads, or put a new substation on the ring of a load."""
+    stations = len(area.max_mva)
+    loads = len(area.mva)
+    kind = uniform(random)
     if kind < SHIFT_SHARE or stations == area.existing:
-        station, push = below(random, stations), uniform(random) < PUSH_SHARE
-        for _ in range(1 + int(uniform(random) ** 2 * min(MAX_SHIFTED, loads / stations))):
-            _shift(area, plan, scratch, station, push)
+        station = below(random, stations)
+        push = uniform(random) < PUSH_SHARE
+        shifts = 1 + int(uniform(random) ** 2 * min(MAX_SHIFTED, loads / stations))
+        for _ in range(shifts):
+            _shift_load(area, plan, space, station, push)
         return
     site = area.existing + below(random, stations - area.existing)
-    load, rival = below(random, loads), below(random, loads)
-    if kind < SHIFT_SHARE + FAR_SHARE:
-        load = rival if plan.link_usd[plan.owner[rival], rival] > plan.link_usd[plan.owner[load], load] else load
-    else:
+    load = below(random, loads)
+    rival = below(random, loads)
+    if kind < SHIFT_SHARE + FAR_SHARE:  # the dearer to feed of two loads
+        if plan.link_usd[plan.owner[rival], rival] > plan.link_usd[plan.owner[load], load]:
+            load = rival
+    else:  # the next that is its own
         for _ in range(loads):
-            load = load if plan.owner[load] == site else (load + 1) % loads
-    angle, km = 2 * math.pi * uniform(random), area.ring_km * OUTSIDE
-    _put(area, plan, scratch, site, area.x_km[load] + km * math.cos(angle), area.y_km[load] + km * math.sin(angle))
+            if plan.owner[load] == site:
+                break
+            load = (load + 1) % loads
+    angle = 2 * math.pi * uniform(random)
+    km = area.ring_km * OUTSIDE
+    _put_site(area, plan, space, site, area.x_km[load] + km * math.cos(angle), area.y_km[load] + km * math.sin(angle))
 
 
 @inlined
@@ -269,22 +349,25 @@ def _copy(source: Plan, target: Plan) -> None:
         if target.x_km[station] != source.x_km[station] or target.y_km[station] != source.y_km[station]:
             for load in range(len(source.owner)):
                 target.link_usd[station, load] = source.link_usd[station, load]
-        target.x_km[station], target.y_km[station] = source.x_km[station], source.y_km[station]
+        target.x_km[station] = source.x_km[station]
+        target.y_km[station] = source.y_km[station]
         target.carried_mva[station] = source.carried_mva[station]
     for load in range(len(source.owner)):
-        target.owner[load], target.worth_usd[load] = source.owner[load], source.worth_usd[load]
+        target.owner[load] = source.owner[load]
+        target.worth_usd[load] = source.worth_usd[load]
     target.total.usd = source.total.usd
 
 
 @kernel
 def anneal(
-    area: Area, trial: Plan, present: Plan, best: Plan, scratch: Scratch, kicks: int, temperature: float, random: Stream
+    area: Area, trial: Plan, present: Plan, best: Plan, space: Workspace, kicks: int, temperature: float, random: Stream
 ) -> None:
-    """Kicks at one temperature. A plan that has no price yet is settled without a kick."""
+    """Make so many kicks at one temperature. A plan that has no price yet gets a descent without a kick."""
     for _ in range(kicks):
         if present.total.usd < math.inf:
-            _kick(area, trial, scratch, random)
-        _settle(area, trial, scratch)
+            _kick(area, trial, space, random)
+        _descend(area, trial, space)
+        _price(area, trial, space)
         if trial.total.usd < present.total.usd - temperature * math.log(uniform(random)):
             _copy(trial, present)
         else:
