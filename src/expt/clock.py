@@ -59,10 +59,13 @@ class Clock:
 
     def stages(self, count: int) -> Iterator[int]:
         """0 to count - 1, skipping ahead if at this pace the time limit would come before the last."""
-        stage, start_s, allowed_s = 0, self.elapsed_s, 0.9 * self.left_s
+        stage = 0
+        start_s = self.elapsed_s
+        allowed_s = 0.9 * self.left_s
         while stage < count and not self.due():
             yield stage
-            stage = max(stage + 1, min(int(count * (self.elapsed_s - start_s) / allowed_s), count - 1))
+            by_the_clock = int(count * (self.elapsed_s - start_s) / allowed_s)
+            stage = max(stage + 1, min(by_the_clock, count - 1))
 
     def portions(self, total: int, most: int) -> Iterator[int]:
         """`total` in parts of at most `most`, for as long as there is time."""

@@ -3,7 +3,8 @@
 import os
 import sys
 
-_jax_has_run = _is_stranded = False
+_jax_has_run = False
+_is_stranded = False  # this is the child of a process that had run JAX
 
 
 def _before_fork() -> None:

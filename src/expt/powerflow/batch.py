@@ -40,31 +40,44 @@ class Flow(NamedTuple):
         return (self.power[:, 0] ** 2 + self.power[:, 1] ** 2) / self.voltage2
 
 
+class _Sweep(NamedTuple):
+    number: Int[Array, ""]
+    voltage2: Float[Array, "nodes batch"]
+    power: Float[Array, "nodes 2 batch"]
+    moving: Float[Array, " batch"]  # 0 only if every node is within the tolerance; nan if the network has collapsed
+
+
 def sweep(feeder: Feeder, voltage2: Float[Array, "nodes batch"]) -> tuple[Array, Array]:
-    """Sum the powers towards the sources, then find each voltage from its parent's."""
+    """The new squared voltages, and the powers: powers are summed towards the sources, then voltages outwards."""
     nodes, batch = voltage2.shape
-    shared, lanes = feeder.parent.shape[1] == 1, jnp.arange(batch)
-    p, q = feeder.p, feeder.q
+    shared = feeder.parent.shape[1] == 1
+    networks = jnp.arange(batch)
+    p = feeder.p
+    q = feeder.q
     if feeder.g is not None and feeder.b is not None:
-        p, q = p + feeder.g * voltage2, q - feeder.b * voltage2
+        p = p + feeder.g * voltage2
+        q = q - feeder.b * voltage2
     impedance = jnp.stack(jnp.broadcast_arrays(feeder.r, feeder.x), axis=1)
 
     def backward(step: Array, power: Array) -> Array:
         node = nodes - 1 - step
-        received, parent = row(power, node), row(feeder.parent, node)
+        received = row(power, node)
+        parent = row(feeder.parent, node)
         sent = received + row(impedance, node) * ((received[0] ** 2 + received[1] ** 2) / row(voltage2, node))
         if shared:
             return set_row(power, parent[0], row(power, parent[0]) + sent)
-        return power.at[parent, :, lanes].add(sent.T, unique_indices=True, mode="promise_in_bounds")
+        return power.at[parent, :, networks].add(sent.T, unique_indices=True, mode="promise_in_bounds")
 
     drawn = jnp.stack([jnp.broadcast_to(each, voltage2.shape) for each in (p, q)], axis=1)
     power = jax.lax.fori_loop(0, nodes - 1, backward, drawn)
 
     def forward(node: Array, found: Array) -> Array:
-        (p, q), (r, x), parent = row(power, node), row(impedance, node), row(feeder.parent, node)
-        above = row(found, parent[0]) if shared else found.at[parent, lanes].get(mode="promise_in_bounds")
+        p, q = row(power, node)
+        r, x = row(impedance, node)
+        parent = row(feeder.parent, node)
+        above = row(found, parent[0]) if shared else found.at[parent, networks].get(mode="promise_in_bounds")
         # The larger root of the quadratic in the far voltage squared. If it has none the feeder has
-        # collapsed, and the nan stays in its own lane.
+        # collapsed, and the nan stays in its own column.
         half = 0.5 * row(feeder.gain, node) * above - r * p - x * q
         return set_row(found, node, half + jnp.sqrt(half**2 - (r**2 + x**2) * (p**2 + q**2)))
 
@@ -77,18 +90,20 @@ def total(values: Float[Array, "nodes batch"]) -> Float[Array, " batch"]:
 
 
 def solve(feeder: Feeder, start2: Float[Array, "nodes #batch"] | None = None) -> Flow:
-    """Sweep until every network has converged or collapsed."""
+    """The flow of each network, by sweeps until all have converged or collapsed."""
     arrays = [each for each in feeder if each is not None]
     nodes, batch = jnp.broadcast_shapes(*(each.shape for each in arrays))
 
-    def again(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        before, _, _, sweeps = carry
-        voltage2, power = sweep(feeder, before)
-        # 0 only if every node is within the tolerance; nan if the network has collapsed.
-        moving = total(jnp.maximum(jnp.abs(voltage2 - before) - TOLERANCE, 0) + 0 * voltage2)
-        return voltage2, power, moving, sweeps + 1
+    def next_sweep(last: _Sweep) -> _Sweep:
+        voltage2, power = sweep(feeder, last.voltage2)
+        moving = total(jnp.maximum(jnp.abs(voltage2 - last.voltage2) - TOLERANCE, 0) + 0 * voltage2)
+        return _Sweep(last.number + 1, voltage2, power, moving)
 
-    first = jnp.broadcast_to(1.0 if start2 is None else start2, (nodes, batch))
-    start = first, jnp.zeros((nodes, 2, batch)), jnp.ones(batch), jnp.asarray(0)
-    voltage2, power, moving, _ = jax.lax.while_loop(lambda c: (c[2] > 0).any() & (c[3] < MAX_SWEEPS), again, start)
-    return Flow(voltage2, power, (moving == 0) & (total((voltage2 <= 0).astype(float)) == 0))
+    def goes_on(last: _Sweep) -> Array:
+        return (last.moving > 0).any() & (last.number < MAX_SWEEPS)
+
+    first2 = jnp.broadcast_to(1.0 if start2 is None else start2, (nodes, batch))
+    start = _Sweep(jnp.asarray(0), first2, jnp.zeros((nodes, 2, batch)), jnp.ones(batch))
+    last = jax.lax.while_loop(goes_on, next_sweep, start)
+    is_positive = total((last.voltage2 <= 0).astype(float)) == 0
+    return Flow(last.voltage2, last.power, (last.moving == 0) & is_positive)

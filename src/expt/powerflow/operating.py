@@ -1,4 +1,4 @@
-"""A batch of trees on a radial model, in JAX: their flow, their on-load taps, and how far they break its bounds.
+"""A batch of trees on a radial model, in JAX: their flow, their on-load taps, and their violations.
 
 `snapshot` is one number, or one for each tree of the batch.
 """
@@ -50,7 +50,7 @@ class _TapRound(NamedTuple):
 
 
 class Excess(NamedTuple):
-    """By node. Each is below zero within its bound."""
+    """How far each node is beyond its bounds. Each figure is below zero within its bound."""
 
     low_pu: Float[Array, "nodes batch"]
     high_pu: Float[Array, "nodes batch"]
@@ -84,6 +84,7 @@ def _at_parents(nodes: Nodes, values: Array) -> Array:
 
 
 def fitted(model: RadialModel, nodes: Nodes, tap2: PerNode | None = None) -> Fitted:
+    """The impedances, ratios and shunts of these trees."""
     arc = nodes.arc
     turned = 1.0 if tap2 is None else tap2
     nothing = jnp.zeros((len(arc), 1))
@@ -118,7 +119,10 @@ def _loss_pu(fit: Fitted, flow: batch.Flow) -> Float[Array, " batch"]:
 
 
 def _stepped(model: RadialModel, snapshot: Snapshot, option: Array, held: Array, row: Array, voltage2: Array) -> Array:
-    """The tap rule, as the exact flow has it. `held` is the node whose voltage each node's tap holds."""
+    """The rows to which the on-load taps would move, by the exact flow's rule. Only the highest voltage's move.
+
+    `held` is the node whose voltage each node's tap holds.
+    """
     voltage = jnp.sqrt(jnp.take_along_axis(voltage2, jnp.broadcast_to(held, voltage2.shape), axis=0))
     deadband = jnp.sqrt(model.deadband2)
     steps = (jnp.clip(voltage, deadband[option, 0], deadband[option, 1]) - voltage) / model.tap_step[option]
@@ -198,7 +202,8 @@ def excess(model: RadialModel, snapshot: Snapshot, nodes: Nodes, found: Operated
 
 def beyond(parent: Int[Table, "nodes #batch"], values: Float[Array, "nodes batch"]) -> Float[Array, "nodes batch"]:
     """The sum over each node and all that it feeds."""
-    ones, zeros = jnp.ones(values.shape), jnp.zeros(values.shape)
+    ones = jnp.ones(values.shape)
+    zeros = jnp.zeros(values.shape)
     return batch.sweep(batch.Feeder(parent, ones, zeros, zeros, values, zeros), ones)[1][:, 0]
 
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
 
 from expt.networks.grid import KVA, Grid
 from expt.networks.topology import Forest, grow
@@ -20,7 +22,7 @@ COUPLER_PU = 1e-11j  # in a ring of couplers, where no impedance at all would le
 
 @dataclass(frozen=True)
 class Solution:
-    """Every figure is nan if there is no solution, as are those of an unfed bus."""
+    """A network's power flow. Every figure is nan if there is no solution, as are those of an unfed bus."""
 
     forest: Forest
     voltage_pu: Float[np.ndarray, " buses"]
@@ -49,15 +51,17 @@ class Solution:
 def _voltages_and_currents(
     grid: Grid, forest: Forest, live: np.ndarray, turns: np.ndarray, shunt: np.ndarray, drawn: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    buses, (first, second) = len(grid.buses), grid.lines.ends[live].T
-    held = np.zeros(buses + len(live), complex)
+    """The voltage at each bus and the current in each `live` branch, or None if there is no solution."""
+    buses = len(grid.buses)
+    first, second = grid.lines.ends[live].T
+    held = np.zeros(buses + len(live), complex)  # the right-hand side: a source's voltage, or the current fed in
     for supply in grid.supplies:
-        held[supply.bus] += supply.existing * supply.voltage_pu * np.exp(1j * np.radians(supply.angle_degree))
+        if supply.existing:
+            held[supply.bus] += supply.voltage_pu * np.exp(1j * np.radians(supply.angle_degree))
     free = (forest.source >= 0) & (held[:buses] == 0)
-    impedance, bus, branch = grid.lines.impedance_pu[live], np.arange(buses), buses + np.arange(len(live))
+    impedance = grid.lines.impedance_pu[live]
+    bus = np.arange(buses)
+    branch = buses + np.arange(len(live))
     if len(live) > (forest.parent >= 0).sum():
         impedance = np.where(impedance == 0, COUPLER_PU, impedance)
     entries = [
@@ -75,32 +79,52 @@ def _voltages_and_currents(
         network = splu(csc_array((values, (rows, columns)), shape=(len(held),) * 2))
     except RuntimeError:  # singular, as at a resonance
         return None
-    found, loaded = network.solve(held), np.flatnonzero(free & (drawn != 0))
+    found = network.solve(held)
+    loaded = np.flatnonzero(free & (drawn != 0))
     for _ in range(MAX_ITERATIONS):
         held[loaded] = -np.conj(drawn[loaded] / found[loaded])
-        before, found = found, network.solve(held)
-        if not (change := np.abs(found - before)[:buses].max()) > TOLERANCE:
+        before = found
+        found = network.solve(held)
+        change = np.abs(found - before)[:buses].max()
+        if change <= TOLERANCE:
+            return found[:buses], found[buses:]
+        if np.isnan(change):
             break
-    return (found[:buses], found[buses:]) if change <= TOLERANCE else None
+    return None
+
+
+def _no_solution(grid: Grid, forest: Forest) -> Solution:
+    of_buses = np.full(len(grid.buses), np.nan)
+    of_lines = np.full(len(grid.lines.ids), np.nan)
+    return Solution(
+        forest=forest,
+        voltage_pu=of_buses,
+        current_a=of_lines,
+        loading_percent=of_lines,
+        sent_kva=of_lines * 1j,
+        line_loss_kw=of_lines,
+        supplied_kva=of_buses * 1j,
+        converged=False,
+        is_internal=grid.is_internal,
+    )
 
 
 def solve(grid: Grid, forest: Forest | None = None) -> Solution:
-    lines, count = grid.lines, len(grid.buses)
+    """The grid's power flow. `forest` is that of its closed branches, if it is known already."""
+    lines = grid.lines
+    count = len(grid.buses)
     forest = forest or grow(grid, lines.closed, grid.sources)
     fed = forest.source >= 0
     live = np.flatnonzero(lines.closed & fed[lines.ends[:, 0]])
     turns = (lines.ratio * np.exp(1j * np.radians(lines.shift_degree)))[live]
     at_ends = np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu)
-    shunt, drawn = grid.shunt_pu.astype(complex), grid.load_pu - grid.generation_pu
+    shunt = grid.shunt_pu.astype(complex)
+    drawn = grid.load_pu - grid.generation_pu
     np.add.at(shunt, lines.ends, at_ends)
     with np.errstate(all="ignore"):
         found = _voltages_and_currents(grid, forest, live, turns, shunt, drawn)
     if found is None:
-        of_buses, of_lines = np.full(count, np.nan), np.full(len(lines.ids), np.nan)
-        return Solution(
-            forest, of_buses, of_lines, of_lines, of_lines * 1j, of_lines, of_buses * 1j, False, grid.is_internal
-        )
-
+        return _no_solution(grid, forest)
     voltage, current = found
     series = np.zeros(lines.ends.shape, complex)  # the current that leaves each end's bus for the impedance
     series[live] = np.column_stack([current / np.conj(turns), -current])

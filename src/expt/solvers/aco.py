@@ -63,9 +63,11 @@ class AntColony(PopulationSolver, PapersMethod):
         return np.where(problem.options() > 0, problem.options(), self.bins)
 
     def _cells(self, genes: Array, problem: Problem) -> Int[Array, "ants genes"]:
+        """The option that each ant has taken for each gene."""
         return jnp.floor(genes * self._options(problem)).astype(int)
 
     def _tally(self, cells: Int[Array, "ants genes"], weights: Float[Array, " ants"], width: int) -> Array:
+        """For each gene and option, the sum of the weights of the ants that took it."""
         return jnp.zeros((cells.shape[1], width)).at[jnp.arange(cells.shape[1]), cells].add(weights[:, None])
 
     def _random_shares(self) -> Float[Array, "ants 1"]:
@@ -75,6 +77,7 @@ class AntColony(PopulationSolver, PapersMethod):
         return jnp.full((self.ants, 1), self.random_share)
 
     def _evaporated(self, colony: Colony, cells: Int[Array, "ants genes"], cost: Array, problem: Problem) -> Array:
+        """The pheromone after evaporation, which is slower where an ant that beat doing nothing has been."""
         is_better = (cost < problem.standing_cost()).astype(float)
         used_by_better = self._tally(cells, is_better, colony.pheromone.shape[1]) > 0
         return (1 - jnp.where(used_by_better, self.evaporation_better, self.evaporation_worse)) * colony.pheromone
@@ -120,23 +123,29 @@ class AntColony(PopulationSolver, PapersMethod):
             return self._published_step(key, colony, problem)
         share = self._random_shares()
         draws = stored(jax.random.uniform(key, (self.ants, problem.n_genes)))
-        learnt, prior = (stored(jnp.cumsum(table, axis=1).T) for table in (_shares(colony.pheromone), colony.prior))
+        learnt = stored(jnp.cumsum(_shares(colony.pheromone), axis=1).T)
+        prior = stored(jnp.cumsum(colony.prior, axis=1).T)
 
         def passed(option: Array, cells: Array) -> Array:
+            """The roulette: a gene's option is the number of cumulative chances that its draw has passed."""
             return cells + (draws >= (1 - share) * learnt[option] + share * prior[option])
 
         options = self._options(problem)
         cells = jax.lax.fori_loop(0, len(prior) - 1, passed, jnp.zeros_like(draws), unroll=32)
         # A continuous gene falls anywhere in its bin: the draw's lower digits are as good as a fresh one.
         within = jnp.where(problem.options() > 0, 0.5, (draws * 2**20) % 1)
-        genes = stored(((jnp.minimum(cells, options - 1) + within) / options).at[0].set(colony.queen))
-        batch = problem.price(genes)
+        genes = (jnp.minimum(cells, options - 1) + within) / options
+        batch = problem.price(stored(genes.at[0].set(colony.queen)))
         return self._learn(colony, batch, problem), batch
 
     def _learn(self, colony: Colony, batch: Batch, problem: Problem) -> Colony:
-        cost, cells, width = batch.cost, self._cells(batch.genes, problem), colony.prior.shape[1]
+        """The colony after these ants' deposits. If it has converged, the queen's neighbours get her pheromone."""
+        cost = batch.cost
+        cells = self._cells(batch.genes, problem)
+        width = colony.prior.shape[1]
         best = jnp.argmin(cost)
-        queen, queen_cost = batch.genes[best], cost[best]
+        queen = batch.genes[best]
+        queen_cost = cost[best]
         unit = self.deposit_scale * jnp.abs(batch.parts[best].sum()) + 1e-12
         deposited = self._tally(cells, 1 / ((cost - queen_cost) / unit + 1), width)
         pheromone = self._evaporated(colony, cells, cost, problem) + deposited

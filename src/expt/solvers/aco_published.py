@@ -34,7 +34,7 @@ def _bank_genes(problem: Capacitors) -> int:
 
 
 def cells(problem: Capacitors) -> Bool[np.ndarray, "genes options"]:
-    """Those that are in a matrix."""
+    """Which cells of the table are in one of the paper's matrices."""
     options = problem.options()
     found = np.arange(options.max()) < options[:, None]
     found[: _bank_genes(problem), 0] = False
@@ -42,10 +42,15 @@ def cells(problem: Capacitors) -> Bool[np.ndarray, "genes options"]:
 
 
 def spins(key: Key[Array, ""], random_share: Float[Array, "ants 1"], problem: Capacitors) -> Spins:
-    """`random_share` is the chance, for each ant, that a spin ignores the pheromone."""
+    """The draws of one iteration. `random_share` is the chance, for each ant, that a spin ignores the pheromone."""
     banks = _bank_genes(problem)
     draws = jax.random.uniform(key, (2, len(random_share), problem.n_genes + 1))
-    return Spins(draws[0, :, banks:-1], draws[0, :, :banks], draws[0, :, -1:], draws[1, :, :-1] < random_share)
+    return Spins(
+        taps=draws[0, :, banks:-1],
+        banks=draws[0, :, :banks],
+        times=draws[0, :, -1:],
+        is_random=draws[1, :, :-1] < random_share,
+    )
 
 
 def probabilities(pheromone: Table, problem: Capacitors) -> Table:
@@ -56,6 +61,7 @@ def probabilities(pheromone: Table, problem: Capacitors) -> Table:
 
 
 def _banks(chances: Table, spun: Spins, problem: Capacitors) -> Int[Array, "ants banks"]:
+    """Each ant's banks at each bus, from its spins of the one roulette over all buses and sizes."""
     ants, buses = spun.banks.shape
     sizes = problem.form.max_banks
     if not buses * sizes:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from expt.clock import Clock
+from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.network import Network
 from expt.networks.grid import KVA
 from expt.networks.topology import grow
@@ -29,7 +30,19 @@ STEP_COLUMNS = [
     "unserved_kva",
 ]
 CANDIDATE_COLUMNS = ["step", "from_bus", "to_bus", "line", "index", "index_v_per_km", "chosen"]
+FAILED = "ahce failed: no line is left that would feed the remaining buses within the limits"
 MAX_BUSES_TABLED = 1000  # beyond this, the voltages and the candidates of every step would be millions of rows
+
+
+def _standing_with(problem: Expansion, supply: np.ndarray, barred: np.ndarray) -> Network:
+    """Today's lines with these substations. A new one at a bus that is fed today takes over what lies beyond it."""
+    instance = problem.instance
+    lines = instance.grid.lines
+    today = grow(instance.grid, lines.closed & ~barred, instance.grid.sources)
+    kept = np.isin(np.arange(len(lines.ids)), today.line)
+    to_stations = today.line[instance.stations.bus[supply != UNUSED]]
+    kept[to_stations[to_stations >= 0]] = False
+    return instance.whole(Network(np.where(kept, instance.options.as_it_is, UNUSED), supply.copy()))
 
 
 class Construction:
@@ -38,15 +51,13 @@ class Construction:
     def __init__(self, problem: Expansion, supply: np.ndarray, published: bool = False) -> None:
         instance = problem.instance
         self.published = published
-        self.problem, self.instance, lines = problem, instance, instance.grid.lines
-        barred = np.isin(lines.ends, instance.stations.bus[instance.barred & (supply < 0)]).any(axis=1)
-        today = grow(instance.grid, lines.closed & ~barred, instance.grid.sources)
-        kept = np.isin(np.arange(len(lines.ids)), today.line)
-        # A new substation at a bus that is fed today takes over what lies beyond it.
-        kept[today.line[[bus for bus in instance.stations.bus[supply >= 0] if today.line[bus] >= 0]]] = False
-        self.network = instance.whole(Network(np.where(kept, instance.options.as_it_is, -1), supply.copy()))
-        self.free = instance.usable & ~barred
-        self.steps: list[list[object]] = []
+        self.problem = problem
+        self.instance = instance
+        shut_sites = instance.stations.bus[instance.barred & (supply == UNUSED)]
+        barred = np.isin(instance.grid.lines.ends, shut_sites).any(axis=1)
+        self.network = _standing_with(problem, supply, barred)
+        self.free = instance.usable & ~barred  # the lines that are still candidates
+        self.steps: list[dict[str, object]] = []
         self.volts: list[pd.DataFrame] = []
         self.candidates: list[list[object]] = []
         self.evaluations = 0
@@ -55,7 +66,8 @@ class Construction:
     def _solve(self) -> None:
         self.assessment = self.problem.assess(self.network)
         self.grid = self.problem.planned(self.network)
-        self.peak = self.assessment.states[int(np.argmax([level.factor for level in self.problem.model.levels]))].flow
+        peak_level = int(np.argmax([level.factor for level in self.problem.model.levels]))
+        self.peak = self.assessment.states[peak_level].flow
         self.fed = self.peak.forest.source >= 0
         self.evaluations += 1
 
@@ -63,26 +75,30 @@ class Construction:
         return float(self.instance.line_usd(self.network).sum())
 
     def _change(self, line: int, option: int, action: str, index: float = np.nan) -> None:
-        before, (first, second) = self._investment(), self.grid.lines.ends[line]
+        """Give a line another option, solve the network, and note the step."""
+        before = self._investment()
+        first, second = self.grid.lines.ends[line]
         self.network.option[line] = option
         self._solve()
-        grid, conductor = self.grid, self.grid.lines.conductor[line]
-        name = grid.conductors[conductor].name if conductor >= 0 and option >= 0 else ""
-        unserved = KVA * np.abs(grid.load_pu[~self.fed]).sum()
-        row = [
-            grid.buses[first],
-            grid.buses[second],
-            action,
-            grid.lines.ids[line],
-            name,
-            index,
-            self._investment() - before,
-        ]
-        self.steps.append([len(self.steps) + 1, *row, self._investment(), unserved])
-        volts = {"step": len(self.steps), "bus": grid.buses, "voltage_v": 1000 * grid.kv * self.peak.voltage_pu}
-        self.volts.append(
-            pd.DataFrame(volts)[self.fed] if len(grid.buses) <= MAX_BUSES_TABLED else pd.DataFrame(columns=list(volts))
+        grid = self.grid
+        conductor = grid.lines.conductor[line]
+        self.steps.append(
+            {
+                "step": len(self.steps) + 1,
+                "from_bus": grid.buses[first],
+                "to_bus": grid.buses[second],
+                "action": action,
+                "line": grid.lines.ids[line],
+                "conductor": grid.conductors[conductor].name if conductor >= 0 and option != UNUSED else "",
+                "index": index,
+                "cost": self._investment() - before,
+                "investment": self._investment(),
+                "unserved_kva": KVA * np.abs(grid.load_pu[~self.fed]).sum(),
+            }
         )
+        if len(grid.buses) <= MAX_BUSES_TABLED:
+            volts = {"step": len(self.steps), "bus": grid.buses, "voltage_v": 1000 * grid.kv * self.peak.voltage_pu}
+            self.volts.append(pd.DataFrame(volts)[self.fed])
 
     def _relieve(self) -> None:
         """Replace each overloaded line. As that may be done once only, it gets the largest conductor."""
@@ -92,7 +108,8 @@ class Construction:
                 self._change(line, largest[line], "replace")
 
     def _note_candidates(self, index: np.ndarray) -> None:
-        grid, lines = self.grid, self.grid.lines
+        grid = self.grid
+        lines = self.grid.lines
         if len(grid.buses) > MAX_BUSES_TABLED:
             return
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,27 +121,30 @@ class Construction:
             self.candidates.append([step, *ends, lines.ids[line], index[line], volts_per_km[line], line == chosen])
 
     def _add(self, indices: np.ndarray) -> None:
-        """Build the line of the largest index."""
+        """Build the line of the largest index, and take it back if the limits cannot then be kept."""
         self._note_candidates(indices)
-        line, index = int(indices.argmax()), indices.max()
-        before, is_new = self.network.option.copy(), self.instance.options.as_it_is[line] < 0
+        line = int(indices.argmax())
+        index = indices.max()
+        before = self.network.option.copy()
+        is_new = self.instance.options.as_it_is[line] < 0
         self.free[line] = False
         self._change(line, int(self.instance.options.cost_usd[line].argmin()), "build" if is_new else "close", index)
         self._relieve()
         if not self.assessment.passes:
-            self._change(line, -1, "take back")
+            self._change(line, UNUSED, "take back")
             if self.published:  # the lines that were replaced for its sake stay so
                 return
             for other in np.flatnonzero(self.network.option != before):
                 self._change(int(other), before[other], "restore")
 
     def _fed_volts(self) -> np.ndarray:
-        """At the fed end of each line."""
+        """The voltage at the fed end of each line."""
         return np.nan_to_num(1000 * self.grid.kv * self.peak.voltage_pu)[self.grid.lines.ends].max(axis=1)
 
     def _indices(self) -> np.ndarray:
         """Volts at the fed end for each dollar, of the lines with one end fed; -1 for the others."""
-        ends, wanted = self.grid.lines.ends, self.instance.needed
+        ends = self.grid.lines.ends
+        wanted = self.instance.needed
         with np.errstate(divide="ignore", invalid="ignore"):
             index = np.where(
                 self.instance.forced, np.inf, self._fed_volts() / self.instance.options.cost_usd.min(axis=1)
@@ -135,7 +155,7 @@ class Construction:
         return np.where(useful if useful.any() else reaching, index, -1.0)
 
     def build(self, clock: Clock) -> bool:
-        """False if buses are left and no line is, or the existing network cannot be brought within its limits."""
+        """Whether every bus could be fed within the limits. Each source first gets a line of its own."""
         self._relieve()
         if not self.assessment.passes:
             return False
@@ -152,6 +172,15 @@ class Construction:
         if not self.published:
             self._trim()
         return True
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        grid = self.instance.grid
+        volts = pd.concat(self.volts or [pd.DataFrame(columns=["step", "bus", "voltage_v"])], ignore_index=True)
+        return {
+            "steps": named(pd.DataFrame(self.steps, columns=STEP_COLUMNS), grid, "line"),
+            "step_voltages": named(volts, grid, "bus"),
+            "step_candidates": named(pd.DataFrame(self.candidates, columns=CANDIDATE_COLUMNS), grid, "line"),
+        }
 
     def _trim(self) -> None:
         """Give each replaced line, and each substation, the cheapest option that the finished network allows."""
@@ -170,10 +199,11 @@ class Construction:
             self.network.supply[station] = self._least_supply(station)
 
     def _least_supply(self, station: int) -> int:
-        """The cheapest option of a station that keeps the limits, or -1 for an empty site that feeds nothing."""
-        bus, now = self.instance.stations.bus[station], int(self.network.supply[station])
+        """The cheapest option of a station that keeps the limits, or UNUSED for an empty site that feeds nothing."""
+        bus = self.instance.stations.bus[station]
+        now = int(self.network.supply[station])
         if not self.instance.needed[bus] and (self.peak.forest.source == bus).sum() == 1:
-            return -1
+            return UNUSED
         supply = self.network.supply.copy()
         for option in range(now):
             supply[station] = option
@@ -194,7 +224,8 @@ class Ahce(PapersMethod):
     attempts: Count
 
     def search(self, problem: Expansion, seed: int, clock: Clock) -> Search:
-        instance, evaluations = problem.instance, 0
+        instance = problem.instance
+        evaluations = 0
         schedules = Schedules(problem.horizon, instance.stations)
         for schedule in dict.fromkeys([*islice(schedules.sufficient(), self.attempts - 1), schedules.largest()]):
             construction = Construction(problem, np.ravel(schedule), self.published)
@@ -202,21 +233,12 @@ class Ahce(PapersMethod):
             evaluations += construction.evaluations
             if done or clock.due():
                 break
-        steps = pd.DataFrame(construction.steps, columns=STEP_COLUMNS)
-        volts = pd.concat(construction.volts or [pd.DataFrame(columns=["step", "bus", "voltage_v"])], ignore_index=True)
-        notes = [] if done else ["ahce failed: no line is left that would feed the remaining buses within the limits"]
+        steps = len(construction.steps)
         return Search(
             construction.network,
-            None,
-            len(steps),
-            evaluations,
-            len(steps),
-            tables={
-                "steps": named(steps, instance.grid, "line"),
-                "step_voltages": named(volts, instance.grid, "bus"),
-                "step_candidates": named(
-                    pd.DataFrame(construction.candidates, columns=CANDIDATE_COLUMNS), instance.grid, "line"
-                ),
-            },
-            notes=notes,
+            iterations=steps,
+            evaluations=evaluations,
+            convergence_iteration=steps,
+            tables=construction.tables(),
+            notes=[] if done else [FAILED],
         )

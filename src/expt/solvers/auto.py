@@ -15,6 +15,8 @@ from expt.solvers.interface import Search, Solver
 
 
 class Auto(Solver):
+    """Runs the `search` of the module that the cost names as its strategy."""
+
     wants_polish: ClassVar[bool] = False  # every strategy ends with it
     takes: ClassVar[type] = Reportable
     strategy: str
@@ -34,11 +36,15 @@ class Auto(Solver):
         with clock.compiling():
             strategy = import_module(self.strategy)
             problem.evaluate(problem.standing())  # loads the libraries of the plain price
-        rows, design, improved_at = list[dict[str, float]](), None, 0
+        rows: list[dict[str, float]] = []
+        design = None
+        improved_at = 0
         try:
             for iteration, found in enumerate(strategy.search(problem, seed, self.effort, clock)):
                 if found.design is not design or not rows:
-                    design, priced, improved_at = found.design, problem.evaluate(found.design), iteration
+                    design = found.design
+                    priced = problem.evaluate(found.design)
+                    improved_at = iteration
                 rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
                 clock.progress(max(clock.elapsed_s / clock.limit_s, iteration / (iteration + 10)), priced.total)
         except Abandoned:  # while a later phase was compiled

@@ -73,7 +73,10 @@ class CrowSearch(PopulationSolver, PapersMethod):
     def fly(self, draws: Float[Array, "crows draws"], flock: Flock, problem: Problem) -> tuple[Flock, Batch]:
         """Each crow follows another to its hiding place, or is noticed and sent anywhere."""
         crows = self.population
-        whom, noticed, stride, anywhere = draws[:, 0], draws[:, 1:2], draws[:, 2:3], draws[:, 3:]
+        whom = draws[:, 0]
+        noticed = draws[:, 1:2]
+        stride = draws[:, 2:3]
+        anywhere = draws[:, 3:]
         other = (jnp.arange(crows) + 1 + (whom * (crows - 1)).astype(int)) % crows
         flight = flock.position + stride * self.flight_length * (flock.memory[other] - flock.position)
         target = jnp.where(noticed < self.awareness_probability, problem.from_prior(anywhere), flight)

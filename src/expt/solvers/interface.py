@@ -15,6 +15,8 @@ from expt.settings import Settings
 
 @dataclass(frozen=True)
 class Search:
+    """What a solver found, and how it got there."""
+
     design: Any
     history: pd.DataFrame | None = None  # iteration, total_cost and each part, of the best plan so far
     iterations: int = 0

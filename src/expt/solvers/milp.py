@@ -1,17 +1,20 @@
 """Medians and assignment together, by branch and bound on HiGHS."""
 
+import math
 from typing import ClassVar
 
 from expt.clock import Clock
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.problems.pmedian.problem import PMedian
 from expt.search.pmedian import exact
+from expt.search.pmedian.bound import relax, rounded
 from expt.search.pmedian.substitution import connected, gillett_johnson, substitute
 from expt.search.polishing import polish
 from expt.settings import Count, Positive
 from expt.solvers.interface import Search, Solver
 
 RELAXATION_STEPS = 1500
+CANNOT_BE_PACKED = "branch and bound proved that the demands cannot be packed into the capacities"
 
 
 class Milp(Solver):
@@ -23,27 +26,30 @@ class Milp(Solver):
     def search(self, problem: PMedian, seed: int, clock: Clock) -> Search:
         """Start from a heuristic plan, and leave out each connection that a Lagrangian bound shows to be useless."""
         instance = problem.instance
-        if (size := len(instance.weight) * int(instance.points.allowed.sum())) > self.max_variables:
+        size = len(instance.weight) * int(instance.points.allowed.sum())
+        if size > self.max_variables:
             need = f"{size:,} variables, above solver.max_variables, and could need {size * 3e-6:,.0f} GB"
-            raise InputError("the command", [f"the model for solver=milp would have {need}; use solver=auto"])
-        with clock.compiling():
-            from expt.search.pmedian.bound import relax, rounded
-        clock.limit_s = clock.limit_s if clock.limit_s < float("inf") else self.limit_s
-        start = polish(
-            problem, connected(instance, gillett_johnson(instance, substitute(instance, seed, clock)[0])), clock
-        )
+            raise InputError(
+                "the command", [Message(f"the model for solver=milp would have {need}", "use solver=auto")]
+            )
+        if math.isinf(clock.limit_s):
+            clock.limit_s = self.limit_s
+        medians, _, _ = substitute(instance, seed, clock)
+        start = polish(problem, connected(instance, gillett_johnson(instance, medians)), clock)
         if problem.obstacles():
             return Search(start)
-        fits, relaxed = instance.fits(start), relax(instance, start, RELAXATION_STEPS, clock)
-        ceiling, bound, nodes = instance.cost(start) if fits else 1e300, rounded(instance, relaxed.bound), 0
+        fits = instance.fits(start)
+        relaxed = relax(instance, start, RELAXATION_STEPS, clock)
+        ceiling = instance.cost(start) if fits else 1e300
+        bound = rounded(instance, relaxed.bound)
+        nodes = 0
         if bound < ceiling and not clock.due():
             answer = exact.solve(instance, relaxed.useful(instance, ceiling), start if fits else None, clock)
             if answer.choice is None:
-                proof = [
-                    "branch and bound proved that the demands cannot be packed into the capacities"
-                ] * answer.proved
-                return Search(start, notes=proof)
-            start, bound, nodes = answer.choice, max(bound, rounded(instance, answer.bound)), answer.nodes
+                return Search(start, notes=[CANNOT_BE_PACKED] if answer.proved else [])
+            start = answer.choice
+            bound = max(bound, rounded(instance, answer.bound))
+            nodes = answer.nodes
         return Search(
             start,
             iterations=nodes,

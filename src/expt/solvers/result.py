@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from expt.errors import InputError, counted
+from expt.errors import InputError, Message, counted
 from expt.networks.change import Change
 from expt.problems.base import Plan, Reportable
 from expt.problems.grid_problem import GridProblem
@@ -76,8 +76,16 @@ class Result:
     to_html: Callable[["Result"], str] | None = field(default=None, repr=False, compare=False)  # for a notebook
 
     def __getstate__(self) -> dict[str, Any]:
-        """A problem may be of a class that another process cannot import."""
+        """Pickled without its problem, which may be of a class that another process cannot import."""
         return self.__dict__ | ({"origin": None, "recall": self.origin.change()} if self.origin else {})
+
+    def _change(self) -> Change | None:
+        """What the plan does to its grid, if it has one."""
+        if self.origin:
+            return self.origin.change()
+        if callable(self.recall):
+            return self.recall().change()
+        return self.recall
 
     def to_pandapower(self, case: int | None = None) -> Any:
         """A copy of your pandapower network with the plan in it. For any other input, a new network.
@@ -85,15 +93,16 @@ class Result:
         With `case`, it also has the loads, generation, source voltage and taps of that entry of `measures`, counted
         from 0, so that `pandapower.runpp` gives `measures["loss_kw"][case]`.
         """
-        source = self.origin or (self.recall() if callable(self.recall) else self.recall)
-        if not (change := source.change() if isinstance(source, Origin) else source):
-            raise InputError("the call", [f"{self.problem} has no electrical network; use the result's tables"])
+        change = self._change()
+        if change is None:
+            error = Message(f"{self.problem} has no electrical network", "use the result's tables")
+            raise InputError("the call", [error])
         count = len(change.cases)
-        if case is not None and (
-            isinstance(case, bool) or not isinstance(case, Integral) or not -count <= case < count
-        ):
-            known = ", ".join(f"{k} ({each.name})" for k, each in enumerate(change.cases[:10]))
-            raise InputError("the call", [f"case is {case!r}; give a number from 0 to {count - 1}: {known}"])
+        is_whole = isinstance(case, Integral) and not isinstance(case, bool)
+        if case is not None and not (is_whole and -count <= case < count):
+            known = ", ".join(f"{number} ({each.name})" for number, each in enumerate(change.cases[:10]))
+            error = Message(f"case is {case!r}", f"give a number from 0 to {count - 1}: {known}")
+            raise InputError("the call", [error])
         if not find_spec("pandapower"):
             raise ImportError("to_pandapower needs pandapower; install it with: pip install pandapower")
         from expt.formats.writers.pandapower_live import planned_net

@@ -26,6 +26,8 @@ ROUND_SHARE = 0.5  # of the time that is left, for a round that leaves snapshots
 
 
 class Round(NamedTuple):
+    """One search with its polish, in some of the snapshots."""
+
     search: Search
     searched: Evaluation  # of the search's plan
     design: Any  # after any polish
@@ -45,6 +47,13 @@ def _first_rows(problem: GridProblem) -> list[int]:
     return sorted({*range(priced), *extremes, *problem.today.failing[:MAX_ADDED]})
 
 
+def _summed(rounds: list[Round], note: str) -> Round:
+    """The last round, with the evaluations of them all."""
+    last = rounds[-1].search
+    evaluations = sum(each.search.evaluations for each in rounds)
+    return rounds[-1]._replace(search=replace(last, evaluations=evaluations, notes=[*last.notes, note]))
+
+
 def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round], clock: Clock) -> Round:
     """The last round, with its plan as one for all the snapshots and with the evaluations of all rounds."""
     if not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
@@ -58,16 +67,17 @@ def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round],
         is_partial = len(rows) < len(whole.snapshots)
         built = problem
         if is_partial or rounds:
-            built = problem.for_search(whole.take(rows), tightened.take(rows), rounds[-1].design if rounds else None)
+            last_plan = rounds[-1].design if rounds else None
+            built = problem.for_search(whole.take(rows), tightened.take(rows), last_plan)
         with clock.at_most(ROUND_SHARE if is_partial else 1):
             found = search(built)
         rounds.append(found._replace(design=problem.adopted(found.design, rows)))
         assessment = problem.assessment(rounds[-1].design)
         if assessment.passes or clock.due() or len(rounds) == MAX_ROUNDS:
             break
-        failing = assessment.failing
         is_misjudged = found.search.within_bounds or found.search.fast_cost is not None
-        if added := [row for row in failing if row not in rows][:MAX_ADDED]:
+        added = [row for row in assessment.failing if row not in rows][:MAX_ADDED]
+        if added:
             rows = sorted(rows + added)
         elif is_misjudged and assessment.enforced and tightenings < MAX_TIGHTENINGS:
             tightened = tightened.eased(assessment.overshoot(OVERSHOOT * 2**tightenings))
@@ -76,11 +86,8 @@ def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round],
             break
     if len(rounds) == 1 and not is_partial:
         return rounds[0]
-    note = (
-        f"The search took {counted(len(rounds), 'round')}, the last in {len(rows):,} of {len(whole.snapshots):,} cases"
-    )
+    note = f"The search took {counted(len(rounds), 'round')}"
+    note += f", the last in {len(rows):,} of {len(whole.snapshots):,} cases"
     if tightenings:
         note += ", and with some bounds tightened where its own model had misjudged them"
-    last = rounds[-1].search
-    evaluations = sum(each.search.evaluations for each in rounds)
-    return rounds[-1]._replace(search=replace(last, evaluations=evaluations, notes=[*last.notes, note]))
+    return _summed(rounds, note)

@@ -29,30 +29,56 @@ def _has_room(instance: Sites, works: dict[int, Work], site: int) -> bool:
     return bool(instance.offered[site]) and (site not in works or works[site].number < instance.model.max_count)
 
 
-def _broken(problem: Reinforcement, plan: Measures) -> list[Violation]:
+def _violations(problem: Reinforcement, plan: Measures) -> list[Violation]:
+    """The plan's violations. A case with no solution gives those at the largest share of its load that has one."""
     states = problem.free_taps(plan).states
-    for k, share in itertools.product(range(len(states)), EASED_LOAD):
-        if not states[k].flow.converged:
-            [states[k]] = assess(problem.planned(plan), problem.criteria.take([k]).scaled(share)).states
+    for case, share in itertools.product(range(len(states)), EASED_LOAD):
+        if not states[case].flow.converged:
+            eased = problem.criteria.take([case]).scaled(share)
+            states[case] = assess(problem.planned(plan), eased).states[0]
     return violations(states, problem.criteria)
 
 
 def _overloaded(instance: Sites, plan: Measures, found: list[Violation]) -> list[int]:
     """A site for each overload. Of several in parallel one is enough, until the next power flow."""
-    sites, chosen = equipment.sites_of(instance, plan), dict[object, int]()
+    sites = equipment.sites_of(instance, plan)
+    chosen: dict[object, int] = {}
     busbar = busbars(instance.grid, instance.grid.lines.closed)[0]
-    for violation in (each for each in found if each.kind in RATINGS):
+    for violation in found:
+        if violation.kind not in RATINGS:
+            continue
         if violation.kind == OVERLOAD:
             own = [sites[violation.element]]
             place: object = frozenset(busbar[instance.grid.lines.ends[own[0]]])
         else:
-            place, own = (
-                violation.element,
-                [site for site, unit in instance.source_units.items() if unit.bus == violation.element],
-            )
-        for site in (site for site in own if _has_room(instance, plan.works, site)):
-            chosen.setdefault(place, site)
+            place = violation.element
+            own = [site for site, unit in instance.source_units.items() if unit.bus == violation.element]
+        for site in own:
+            if _has_room(instance, plan.works, site):
+                chosen.setdefault(place, site)
     return list(chosen.values())
+
+
+def _made_radial(problem: Reinforcement) -> Measures:
+    """The fewest changes that leave no loop and no load unfed."""
+    if not problem.before[0].flow.forest.spare and not unfed(problem.grid, problem.before):
+        return Measures()
+    choices = problem.choices
+    edges = choices.tree(problem.tree).arc[1:] // 2
+    least_change = choices.model.first_option[edges]
+    rows = choices.model.first_step[least_change][None]
+    return replace(choices.measures(problem.tree, least_change, rows), taps={})
+
+
+def _with_one_more(instance: Sites, plan: Measures, sites: list[int]) -> Measures:
+    """The plan with one more of the first type on offer at each of these sites, beside what is there if it can be."""
+    works = dict(plan.works)
+    for site in set(sites):
+        if site not in works:
+            none_yet = Work(instance.offered[site][0], 0, True)
+            works[site] = none_yet._replace(keep=can_stand_beside(instance, site, none_yet))
+        works[site] = works[site]._replace(number=works[site].number + 1)
+    return replace(plan, works=dict(sorted(works.items())))
 
 
 class Rules(Solver):
@@ -62,24 +88,28 @@ class Rules(Solver):
 
     def _on_the_way(self, instance: Sites, works: dict[int, Work], state: State, bus: int) -> list[int]:
         """The lines along the first part of the way from the busbar, or the transformer if the busbar is the bus."""
-        forest, lines, way = state.flow.forest, instance.grid.lines, list[int]()
-        while forest.line[bus] >= 0 and (
-            lines.kind[forest.line[bus]] == LINE or lines.impedance_pu[forest.line[bus]] == 0
-        ):
-            way, bus = [int(forest.line[bus]), *way], forest.parent[bus]
+        forest = state.flow.forest
+        lines = instance.grid.lines
+        is_on_the_way = (lines.kind == LINE) | (lines.impedance_pu == 0)
+        way: list[int] = []
+        while forest.line[bus] >= 0 and is_on_the_way[forest.line[bus]]:
+            way.insert(0, int(forest.line[bus]))
+            bus = forest.parent[bus]
         km = np.nan_to_num(lines.length_km[way])
-        first = np.array(way, int)[np.cumsum(km) - km / 2 <= self.path_share * km.sum()].tolist()
-        for sites in (first, way, [int(forest.line[bus])] * bool(forest.line[bus] >= 0)):
-            if room := [site for site in sites if _has_room(instance, works, site)]:
-                return room
+        first_part = np.array(way, int)[np.cumsum(km) - km / 2 <= self.path_share * km.sum()].tolist()
+        transformer = [int(forest.line[bus])] if forest.line[bus] >= 0 else []
+        for sites in (first_part, way, transformer):
+            if with_room := [site for site in sites if _has_room(instance, works, site)]:
+                return with_room
         return []
 
     def _out_of_band(self, instance: Sites, plan: Measures, found: list[Violation]) -> list[int]:
-        """For the worst bus of each feeder, at the highest voltage where something can be done."""
+        """The sites that serve the worst bus of each feeder, at the highest voltage where something can be done."""
         voltages = [each for each in found if each.kind not in RATINGS]
         if not voltages:
             return []
-        feeder, worst = feeders(voltages[0].state.grid, voltages[0].state.flow.forest), dict[int, Violation]()
+        feeder = feeders(voltages[0].state.grid, voltages[0].state.flow.forest)
+        worst: dict[int, Violation] = {}
         for violation in voltages:
             worst.setdefault(feeder[violation.element], violation)
         ways = [self._on_the_way(instance, plan.works, each.state, each.element) for each in worst.values()]
@@ -88,20 +118,14 @@ class Rules(Solver):
         return [site for way, rank in zip(ways, ranks, strict=True) if rank == max(ranks) for site in way]
 
     def search(self, problem: Reinforcement, seed: int, clock: Clock) -> Search:
-        instance, plan, rounds = problem.instance, Measures(), 0
-        if problem.before[0].flow.forest.spare or unfed(problem.grid, problem.before):
-            choices = problem.choices
-            first = choices.model.first_option[choices.tree(problem.tree).arc[1:] // 2]
-            plan = replace(choices.measures(problem.tree, first, choices.model.first_step[first][None]), taps={})
+        instance = problem.instance
+        plan = _made_radial(problem)
+        rounds = 0
         while not clock.due():
-            found, rounds = _broken(problem, plan), rounds + 1
+            found = _violations(problem, plan)
+            rounds += 1
             sites = _overloaded(instance, plan, found) or self._out_of_band(instance, plan, found)
             if not sites:
                 break
-            works = dict(plan.works)
-            for site in set(sites):
-                first = Work(instance.offered[site][0], 0, True)
-                old = works.get(site, first._replace(keep=can_stand_beside(instance, site, first)))
-                works[site] = old._replace(number=old.number + 1)
-            plan = replace(plan, works=dict(sorted(works.items())))
+            plan = _with_one_more(instance, plan, sites)
         return Search(problem.settled(plan), iterations=rounds, evaluations=rounds)

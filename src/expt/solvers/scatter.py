@@ -21,6 +21,8 @@ SAME_COST = 1e-9  # relative: two genomes this close are taken for one plan
 
 
 class Reference(NamedTuple):
+    """The reference set, and the memory of the diversification."""
+
     members: Batch
     is_new: Bool[Array, " members"]
     picked: Float[Array, "genes quarters"]  # how often each quarter of each gene has been drawn
@@ -63,7 +65,8 @@ def improve(draws: Float[Array, "5 count 1"], genes: Genes, problem: Problem, pu
     redrawn = jnp.where(place == third, problem.from_prior(jnp.tile(draws[4], width)), genes)
     moved = [jnp.take_along_axis(genes, order, axis=1) for order in (reversing, swapping)]
     priced = problem.price(stored(jnp.concatenate([genes, *moved, redrawn])))
-    return _take(priced, priced.cost.reshape(4, count).argmin(axis=0) * count + jnp.arange(count)), priced
+    best_of_four = priced.cost.reshape(4, count).argmin(axis=0)
+    return _take(priced, best_of_four * count + jnp.arange(count)), priced
 
 
 def _by_quality(pool: Batch) -> Array:
@@ -137,7 +140,9 @@ class ScatterSearch(PopulationSolver, PapersMethod):
             distance = jnp.abs(traits - traits[member]).sum(axis=1).at[member].set(-1)
             return (chosen.at[slot].set(member), jnp.minimum(nearest, distance)), None
 
-        return jax.lax.scan(add, (best[: self.b], jnp.full(len(traits), jnp.inf)), jnp.arange(self.b))[0][0]
+        start = best[: self.b], jnp.full(len(traits), jnp.inf)
+        (chosen, _), _ = jax.lax.scan(add, start, jnp.arange(self.b))
+        return chosen
 
     def init(self, key: Key[Array, ""], problem: Problem) -> tuple[Reference, Batch]:
         drawing, improving = jax.random.split(key)
@@ -158,7 +163,7 @@ class ScatterSearch(PopulationSolver, PapersMethod):
     def _published_step(self, key: Key[Array, ""], reference: Reference, problem: Problem) -> tuple[Reference, Batch]:
         """Combine each pair with a new member once, improve the children, and update by quality."""
         drawing, improving = jax.random.split(key)
-        pairs = _pairs(reference)[2]
+        _, _, pairs = _pairs(reference)
         is_real = jnp.arange(self.b * (self.b - 1) // 2) < pairs
         best = _take(reference.members, reference.members.cost.argmin())
         improved, priced = _improve(improving, _children(drawing, reference, True), problem, True)
@@ -174,7 +179,8 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         if self.published:
             return self._published_step(key, reference, problem)
         drawing, improving = jax.random.split(key)
-        stalled, children = ~reference.is_new.any(), 3 * self.b * (self.b - 1) // 2
+        stalled = ~reference.is_new.any()
+        children = 3 * self.b * (self.b - 1) // 2
         genes, picked = jax.lax.cond(
             stalled,
             lambda: _diversify(drawing, reference.picked, children, problem),

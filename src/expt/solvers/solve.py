@@ -8,22 +8,44 @@ from typing import Any
 import pandas as pd
 
 from expt.clock import Clock
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.interrupts import Abandoned
-from expt.problems.base import Evaluation, Reportable, Searchable
+from expt.problems.base import Evaluation, Plan, Reportable, Searchable
 from expt.search.polishing import polish as polished_plan
 from expt.solvers.interface import PapersMethod, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.solvers.rounds import Round, meeting_criteria
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
+OUT_OF_TIME = "the time ran out before a feasible plan was found, so there may be one; raise time_limit_s"
 AGREEMENT = 1e-6  # relative, between the fast price and the plain one
 
 
 def standing_order(priced: Evaluation | Result) -> tuple[bool, float]:
-    """Sorts feasible plans first, then by cost."""
+    """A key that sorts feasible plans first, and then by cost."""
     total = sum(priced.costs.values())
     return not priced.feasible, math.inf if math.isnan(total) else total
+
+
+def _disagreement(search: Search, searched: Evaluation) -> list[str]:
+    """A warning, if the search's own price of its plan is not the plain one."""
+    fast = search.fast_cost
+    if fast is None or (searched.feasible and math.isclose(fast, searched.total, rel_tol=AGREEMENT, abs_tol=1e-3)):
+        return []
+    return [
+        f"the search priced its plan at {fast:,.2f} and feasible, the check at {searched.total:,.2f} and "
+        f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
+    ]
+
+
+def _polished(problem: Reportable, design: Any, searched: Evaluation, clock: Clock) -> Any:
+    """The design after the problem's local search, if that is better."""
+    with suppress(Abandoned):  # while the polish was compiled
+        polished = polished_plan(problem, design, clock)
+        # Of two infeasible plans the polished one is the less bad, whatever it costs.
+        if not searched.feasible or standing_order(problem.evaluate(polished)) < standing_order(searched):
+            return polished
+    return design
 
 
 def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, clock: Clock) -> Round:
@@ -32,23 +54,19 @@ def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, clock:
         was_cut = clock.due()
     design = search.design
     searched = problem.evaluate(design)
-    warnings = []
-    fast = search.fast_cost
-    if fast is not None and not (
-        searched.feasible and math.isclose(fast, searched.total, rel_tol=AGREEMENT, abs_tol=1e-3)
-    ):
-        warnings.append(
-            f"the search priced its plan at {fast:,.2f} and feasible, the check at {searched.total:,.2f} and "
-            f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
-        )
     if polish and not clock.due():
-        with suppress(Abandoned):  # while the polish was compiled
-            polished = polished_plan(problem, design, clock)
-            priced = problem.evaluate(polished)
-            # Of two infeasible plans the polished one is the less bad, whatever it costs.
-            if not searched.feasible or standing_order(priced) < standing_order(searched):
-                design = polished
-    return Round(search, searched, design, warnings, was_cut or clock.due())
+        design = _polished(problem, design, searched, clock)
+    return Round(search, searched, design, _disagreement(search, searched), was_cut or clock.due())
+
+
+def _final_evaluation(problem: Reportable, design: Any, plan: Plan) -> Evaluation:
+    """A feasible plan is priced as it is stored, so that the result and its file cannot differ."""
+    evaluation = problem.evaluate(design)
+    if not evaluation.feasible:
+        return evaluation
+    if math.isinf(evaluation.total):
+        raise InputError("the cost", [Message("its total is too large to be held as a number", "check its prices")])
+    return problem.evaluate(problem.parse(plan, "the plan found"))
 
 
 def solve(
@@ -62,29 +80,21 @@ def solve(
 ) -> tuple[Result, Any]:
     """The result, without the plan's tables, and the design from which they can be made."""
     search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, clock=clock)
-    search, searched, design, warnings, was_cut = (
-        meeting_criteria(problem, search_once, clock) if solver.searches else search_once(problem)
-    )
+    last_round = meeting_criteria(problem, search_once, clock) if solver.searches else search_once(problem)
+    search, searched, design, warnings, was_cut = last_round
     runtime_s = clock.elapsed_s
 
     plan = problem.describe(design)
-    final = problem.evaluate(design)
-    if math.isinf(final.total) and final.feasible:
-        raise InputError("the cost", ["its total is too large to be held as a number; check its prices"])
-    if final.feasible:  # priced once more from the plan as it is stored, so that the two cannot differ
-        final = problem.evaluate(problem.parse(plan, "the plan found"))
-    if (
-        was_cut
-        and solver.searches
-        and isinstance(problem, Searchable)
-        and not (final.feasible or clock.interrupt.signal)
-    ):
-        warnings.append("the time ran out before a feasible plan was found, so there may be one; raise time_limit_s")
-    obstacles = problem.obstacles() if solver.searches and not final.feasible else []
+    final = _final_evaluation(problem, design, plan)
+    obstacles = []
+    if solver.searches and not final.feasible:
+        obstacles = problem.obstacles()
+        if was_cut and isinstance(problem, Searchable) and not clock.interrupt.signal:
+            warnings.append(OUT_OF_TIME)
     history = search.history
     if history is None:
         history = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
-    return Result(
+    result = Result(
         problem=problem.name,
         network=network,
         solver=solver.name,
@@ -110,4 +120,5 @@ def solve(
         notes=(solver.published_notes() if isinstance(solver, PapersMethod) else []) + search.notes,
         warnings=warnings,
         tables={"history": history, **search.tables},
-    ), design
+    )
+    return result, design

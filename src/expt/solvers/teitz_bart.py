@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from expt.clock import Clock
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.problems.pmedian.model import Choice, Instance
 from expt.problems.pmedian.problem import PMedian
 from expt.search.pmedian import exact
@@ -29,38 +29,48 @@ class TeitzBart(PapersMethod):
     exact_limit_s: Positive
     max_variables: Count
 
+    def _exactly(self, instance: Instance, greedy: Choice, clock: Clock) -> tuple[Choice, str]:
+        """The best assignment to the same medians, by branch and bound, and a note on how it ended."""
+        links = np.zeros((len(instance.weight), len(instance.weight)), bool)
+        links[:, greedy.medians] = True
+        answer = exact.solve(instance, links, greedy if instance.fits(greedy) else None, clock, self.exact_limit_s)
+        if answer.choice is None:
+            return connected(instance, greedy), "no assignment to the medians of Teitz and Bart was found"
+        outcome = "proved" if answer.proved else "found, but did not prove,"
+        return answer.choice, f"branch and bound {outcome} the assignment to those medians"
+
     def _assign(self, instance: Instance, medians: np.ndarray, clock: Clock) -> tuple[Choice, list[str]]:
+        """The assignment of the points to these medians, and notes on it."""
         if not instance.is_capacitated:
             return instance.nearest(medians), []
         greedy = gillett_johnson(instance, medians, fills_gaps=not self.published)
-        stranded, small = not instance.fits(greedy), len(instance.weight) * instance.count <= self.max_variables
-        if self.assignment == "exact" and not small:
-            size = f"{len(instance.weight) * instance.count:,} variables, above solver.max_variables"
-            raise InputError(
-                "the command", [f"the exact assignment would have {size}; use solver.assignment=gillett_johnson"]
-            )
-        notes = [STRANDED] if stranded and self.assignment != "exact" else []
-        if self.published and self.assignment != "exact":  # the paper has no repair
-            return greedy, notes
-        if not small or (self.assignment != "exact" and not stranded):
-            return connected(instance, greedy), notes
-        links = np.zeros((len(instance.weight),) * 2, bool)
-        links[:, medians] = True
-        answer = exact.solve(instance, links, None if stranded else greedy, clock, self.exact_limit_s)
-        if answer.choice is None:
-            return connected(instance, greedy), [*notes, "no assignment to the medians of Teitz and Bart was found"]
-        return answer.choice, [
-            *notes,
-            f"branch and bound {'proved' if answer.proved else 'found, but did not prove,'} the assignment to "
-            "those medians",
-        ]
+        variables = len(instance.weight) * instance.count
+        if self.assignment == "exact":
+            if variables > self.max_variables:
+                what = f"the exact assignment would have {variables:,} variables, above solver.max_variables"
+                raise InputError("the command", [Message(what, "use solver.assignment=gillett_johnson")])
+            choice, note = self._exactly(instance, greedy, clock)
+            return choice, [note]
+        if instance.fits(greedy):
+            return greedy, []
+        if self.published:  # the paper has no repair
+            return greedy, [STRANDED]
+        if variables > self.max_variables:
+            return connected(instance, greedy), [STRANDED]
+        choice, note = self._exactly(instance, greedy, clock)
+        return choice, [STRANDED, note]
 
     def search(self, problem: PMedian, seed: int, clock: Clock) -> Search:
-        with clock.compiling():
-            import scipy.sparse  # noqa: F401 (loading it is no part of the search)
         medians, costs, priced = substitute(problem.instance, seed, clock, in_turn=self.published)
         choice, notes = self._assign(problem.instance, medians, clock)
         # Until the last row, the history is of costs with capacities ignored.
         totals = [*costs, problem.instance.cost(choice)]
         history = pd.DataFrame({"iteration": range(len(totals)), "total_cost": totals, "distance": totals})
-        return Search(choice, history, len(costs), priced, len(costs) - 1, notes=notes)
+        return Search(
+            choice,
+            history,
+            iterations=len(costs),
+            evaluations=priced,
+            convergence_iteration=len(costs) - 1,
+            notes=notes,
+        )
