@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Complex
 
-from expt.errors import counted, listed
+from expt.errors import Message, counted, listed
 from expt.networks import branches
 from expt.networks.checks import element_errors, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
@@ -31,8 +31,10 @@ def _power_pu(
 
 
 def _with_dead_ends(elements: Elements) -> Elements:
-    """A line to a bus that is out of service is still charged. It ends at a bus of its own, as in pandapower."""
-    buses, lines, switches = elements["buses"], elements["lines"].copy(), elements["switches"].copy()
+    """The tables with a bus of its own for each line to one that is out of service: it is still charged."""
+    buses = elements["buses"]
+    lines = elements["lines"].copy()
+    switches = elements["switches"].copy()
     dead = buses[~buses["in_service"]].set_index("id")
     is_dead = lines[["from_bus", "to_bus"]].isin(list(dead.index))
     is_charged = lines["in_service"] & lines[["g_us", "b_us"]].any(axis=1) & (is_dead.sum(axis=1) == 1)
@@ -40,7 +42,8 @@ def _with_dead_ends(elements: Elements) -> Elements:
     ends = []
     for row in lines.index[is_charged]:
         end = "from_bus" if is_dead.at[row, "from_bus"] else "to_bus"
-        bus, line = lines.at[row, end], lines.at[row, "id"]
+        bus = lines.at[row, end]
+        line = lines.at[row, "id"]
         ends.append({"id": f"end of {line}", "internal": True} | dict(dead.loc[bus, ["kv", "x_km", "y_km"]]))
         lines.loc[row, [end, "switchable"]] = [ends[-1]["id"], False]
     if not ends:
@@ -62,7 +65,9 @@ def _open_at_live_end(switches: pd.DataFrame, dead: pd.Index) -> pd.Series:
 
 def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The buses and the two-winding transformers, with those that stand for three windings."""
-    buses, three, two = elements["buses"], elements["three_windings"], elements["transformers"]
+    buses = elements["buses"]
+    three = elements["three_windings"]
+    two = elements["transformers"]
     two = two.assign(tap_inverse=False)
     if not len(three):
         return buses, two
@@ -74,7 +79,8 @@ def _with_stars(elements: Elements) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _kept(elements: Elements, buses: pd.DataFrame, lines: Branches, reading: Reading) -> Bool[np.ndarray, " buses"]:
     """The buses in service, less the parts that have no load or generation and that no line can reach."""
-    running, powered = buses["in_service"].to_numpy(), np.zeros(len(buses), bool)
+    running = buses["in_service"].to_numpy()
+    powered = np.zeros(len(buses), bool)
     for name in ("loads", "generators", "case_powers", "stage_powers"):
         rows = elements[name]
         powered |= buses["id"].isin(rows["bus"][rows["in_service"] & rows.filter(regex="_kw|_kvar").any(axis=1)])
@@ -83,7 +89,8 @@ def _kept(elements: Elements, buses: pd.DataFrame, lines: Branches, reading: Rea
         off = listed(buses["id"][powered & ~running])
         reading.warnings.append(f"bus {off} is out of service, so its load and generation are left out")
     joining = (lines.closed | lines.switchable | np.isnan(lines.impedance_pu)) & running[lines.ends].all(axis=1)
-    part, sources = components(len(buses), lines.ends[joining]), elements["sources"]
+    part = components(len(buses), lines.ends[joining])
+    sources = elements["sources"]
     wanted = powered | buses["id"].isin(sources["bus"][sources["in_service"]]).to_numpy()
     kept = running & np.isin(part, part[wanted & running])
     if (spare := running & ~kept).any():
@@ -94,26 +101,32 @@ def _kept(elements: Elements, buses: pd.DataFrame, lines: Branches, reading: Rea
     return kept
 
 
+def _in_service(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["in_service"]]
+
+
 def _supplies(elements: Elements, buses: pd.Index) -> list[Supply]:
+    """The substations and their options. Several sources at one bus count once."""
     found: dict[tuple[str, bool, float], Supply] = {}
-    sources, units = (rows[rows["in_service"]] for rows in (elements["sources"], elements["source_units"]))
+    sources = _in_service(elements["sources"])
+    units = _in_service(elements["source_units"])
     for row in sources[sources["bus"].isin(buses)].to_dict("records"):
         own = units[(units["bus"] == row["bus"]) & row["existing"]]
         supply = Supply(
-            int(buses.get_loc(row["bus"])),
-            row["voltage_pu"],
-            float(own["rating_mva"].sum()) or row["capacity_mva"],
-            row["cost_usd"],
-            row["existing"],
-            row["angle_degree"],
-            tuple(zip(own["id"], own["rating_mva"], strict=True)),
+            bus=int(buses.get_loc(row["bus"])),
+            voltage_pu=row["voltage_pu"],
+            capacity_mva=float(own["rating_mva"].sum()) or row["capacity_mva"],
+            cost_usd=row["cost_usd"],
+            existing=row["existing"],
+            angle_degree=row["angle_degree"],
+            units=tuple(zip(own["id"], own["rating_mva"], strict=True)),
         )
         found.setdefault((row["bus"], supply.existing, 0 if supply.existing else supply.capacity_mva), supply)
     return list(found.values())
 
 
 def _injections(rows: pd.DataFrame, buses: pd.Index) -> Injections:
-    """Those that are in service, at one of these buses."""
+    """The loads or generators that are in service, at one of these buses."""
     rows = rows[rows["in_service"] & rows["bus"].isin(buses)]
     power_pu = (rows["p_kw"].to_numpy() + 1j * rows["q_kvar"].to_numpy()) / KVA
     kind = rows["kind"].to_numpy(str) if "kind" in rows else np.full(len(rows), LOAD)
@@ -144,16 +157,18 @@ def _conditions(name: str, rows: pd.DataFrame, reading: Reading) -> dict[str, An
     for key in CASE_CONDITIONS:
         values = rows[key].dropna().unique().tolist()
         if len(values) > 1:
-            reading.errors.append(f'case "{name}" has more than one {key}; give one')
+            reading.errors.append(Message(f'case "{name}" has more than one {key}', "give one"))
         stated[key] = values[0] if values else None
     if (stated["min_voltage_pu"] or 0) >= (stated["max_voltage_pu"] or np.inf):
-        reading.errors.append(f'case "{name}" has a min_voltage_pu that is not below its max_voltage_pu; correct one')
+        what = f'case "{name}" has a min_voltage_pu that is not below its max_voltage_pu'
+        reading.errors.append(Message(what, "correct one"))
     reading.raise_errors()
     stated["max_loading"] = stated.pop("rating_share")
     return stated
 
 
 def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -> list[OperatingCase]:
+    """The file's planning cases: those given by factors, and those given by powers at each bus."""
     generators = grid.generators
     feeds_in = generators.power_pu.real >= 0
     installed = {kind: generators.by_bus(len(buses), (generators.kind == kind) & feeds_in) for kind in SCALED}
@@ -187,14 +202,16 @@ def _stages(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -
     load = np.array([_power_pu(own, buses) for own in by_stage])
     generation = np.array([_power_pu(own, buses, columns=("generation_kw", "generation_kvar")) for own in by_stage])
     has_row = np.array([buses.isin(own["bus"]) for own in by_stage])
-    unlisted, dropped = ~has_row.any(axis=0), (~has_row & np.logical_or.accumulate(load != 0)).any(axis=0)
+    unlisted = ~has_row.any(axis=0)
+    dropped = (~has_row & np.logical_or.accumulate(load != 0)).any(axis=0)
     for wrong, text in [
         (unlisted & (grid.load_pu != 0), "no row for bus {}, which keeps its own load in every stage"),
         (dropped, "no row for bus {} in a stage after one in which it has load, so it has none then"),
     ]:
         if wrong.any():
             reading.warnings.append(f"the stages have {text.format(listed(buses[wrong], 6))}; add rows to change that")
-    load, generation = load + unlisted * grid.load_pu, np.where(generation.any(axis=0), generation, grid.generation_pu)
+    load = load + unlisted * grid.load_pu
+    generation = np.where(generation.any(axis=0), generation, grid.generation_pu)
     return [OperatingCase(f"stage {k + 1}", load[k], generation[k], as_given=True) for k in range(len(load))]
 
 
@@ -214,7 +231,7 @@ def _with_given_taps(grid: Grid, units: pd.DataFrame, reading: Reading) -> Grid:
 
 
 def assemble(elements: Elements, reading: Reading) -> Grid:
-    """Raises InputError with every error of the tables."""
+    """The grid of these tables. It raises InputError with every error in them."""
     reading.errors += element_errors(elements)
     reading.raise_errors()
     reading.warnings += share_warnings(elements)
@@ -226,7 +243,9 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
     lines = branches.switched(lines, elements, every_id, every_bus["in_service"].to_numpy(), reading)
 
     kept = _kept(elements, every_bus, lines, reading)
-    buses, ids, whole = every_bus[kept], every_id[kept], kept[lines.ends].all(axis=1)
+    buses = every_bus[kept]
+    ids = every_id[kept]
+    whole = kept[lines.ends].all(axis=1)
     lines = replace(lines, ends=(np.cumsum(kept) - 1)[lines.ends]).take(np.flatnonzero(whole))
 
     xy_km = buses[["x_km", "y_km"]].to_numpy()

@@ -1,6 +1,7 @@
-"""Branches, transformers and couplers from their element tables, in per unit and with their switches."""
+"""Lines, transformers and couplers from their element tables, in per unit and with their switches."""
 
 from dataclasses import fields, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -39,15 +40,18 @@ def _complex(rows: pd.DataFrame, real: str, imaginary: str) -> np.ndarray:
     return rows[real].to_numpy() + 1j * rows[imaginary].to_numpy()
 
 
-def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFrame) -> Branches:
-    """The lines, then the transformers in `units`, then the couplers, before any switch on them is opened."""
-    buses, kv = pd.Index(every_bus["id"]), every_bus["kv"].to_numpy()
+def _ends(rows: pd.DataFrame, buses: pd.DataFrame, first: str, second: str) -> np.ndarray:
+    ids = pd.Index(buses["id"])
+    return np.column_stack([ids.get_indexer(rows[first]), ids.get_indexer(rows[second])])
 
-    def ends_of(rows: pd.DataFrame, *columns: str) -> np.ndarray:
-        return np.column_stack([buses.get_indexer(rows[column]) for column in columns])
 
-    rows, switches = elements["lines"], elements["switches"]
-    ends, catalogue = ends_of(rows, "from_bus", "to_bus"), {each.name: k for k, each in enumerate(elements.conductors)}
+def _lines(elements: Elements, buses: pd.DataFrame) -> Branches:
+    """The rows of "lines". One with a ratio, or between two voltages, is a transformer."""
+    rows = elements["lines"]
+    kv = buses["kv"].to_numpy()
+    ends = _ends(rows, buses, "from_bus", "to_bus")
+    catalogue = {conductor.name: number for number, conductor in enumerate(elements.conductors)}
+    has_switches = (elements["switches"]["on"] == "lines").any()  # which then say what can be switched
     base_ohm = kv[ends[:, 1]] ** 2
     lines = _branches(
         rows,
@@ -55,21 +59,23 @@ def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFram
         ends,
         _complex(rows, "r_ohm", "x_ohm") / base_ohm,
         closed=rows["in_service"] & rows["r_ohm"].notna(),
-        switchable=rows["switchable"] & (rows["r_ohm"].isna() | (not (switches["on"] == "lines").any())),
+        switchable=rows["switchable"] & (rows["r_ohm"].isna() | (not has_switches)),
         ratio=rows["ratio"].fillna(1.0),
         shunt_pu=np.outer(0.5e-6 * _complex(rows, "g_us", "b_us") * base_ohm, [1, 1]),
         conductor=np.array([catalogue.get(name, -1) for name in rows["conductor"]], int),
     )
     is_line = (lines.ratio == 1) & np.isclose(*kv[ends].T)
     rated_kv = np.where(is_line[:, None], np.nan, kv[ends] * np.column_stack([lines.ratio, np.ones(len(ends))]))
-    lines = replace(lines, kind=np.where(is_line, LINE, TRANSFORMER), rated_kv=rated_kv)
+    return replace(lines, kind=np.where(is_line, LINE, TRANSFORMER), rated_kv=rated_kv)
 
-    ends = ends_of(units, "hv_bus", "lv_bus")
-    pi = section(units, *kv[ends].T)
+
+def _transformers(units: pd.DataFrame, buses: pd.DataFrame) -> Branches:
+    ends = _ends(units, buses, "hv_bus", "lv_bus")
+    pi = section(units, *buses["kv"].to_numpy()[ends].T)
     end_rating = np.column_stack([pi.high_rating, np.ones(len(units))])
-    at_star = every_bus["internal"].to_numpy()[ends]
+    at_star = buses["internal"].to_numpy()[ends]
     end_rating[at_star] = np.inf
-    transformers = _branches(
+    return _branches(
         units,
         TRANSFORMER,
         ends,
@@ -82,16 +88,22 @@ def all_branches(elements: Elements, units: pd.DataFrame, every_bus: pd.DataFram
         fixed_turns=units[["hv_turns", "lv_turns"]],
     )
 
+
+def _couplers(switches: pd.DataFrame, buses: pd.DataFrame) -> Branches:
     rows = switches[switches["on"] == "buses"]
-    ends = ends_of(rows, "bus", "element")
-    impedance_pu = _complex(rows, "r_ohm", "x_ohm") / kv[ends[:, 1]] ** 2
-    couplers = _branches(
-        rows, COUPLER, ends, impedance_pu, closed=rows["closed"] & rows["in_service"], switchable=rows["in_service"]
-    )
+    ends = _ends(rows, buses, "bus", "element")
+    impedance_pu = _complex(rows, "r_ohm", "x_ohm") / buses["kv"].to_numpy()[ends[:, 1]] ** 2
+    closed = rows["closed"] & rows["in_service"]
+    return _branches(rows, COUPLER, ends, impedance_pu, closed=closed, switchable=rows["in_service"])
+
+
+def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.DataFrame) -> Branches:
+    """The lines, then the transformers in `units`, then the couplers, before any switch on them is opened."""
+    kinds = [_lines(elements, buses), _transformers(units, buses), _couplers(elements["switches"], buses)]
     joined: dict[str, Any] = {}
-    for name in (each.name for each in fields(Branches)):
-        parts = [getattr(each, name) for each in (lines, transformers, couplers)]
-        joined[name] = [own for part in parts for own in part] if isinstance(parts[0], list) else np.concatenate(parts)
+    for field in fields(Branches):
+        columns = [getattr(each, field.name) for each in kinds]
+        joined[field.name] = list(chain(*columns)) if isinstance(columns[0], list) else np.concatenate(columns)
     return Branches(**joined)
 
 
@@ -110,16 +122,14 @@ def switched(
         [winding.get(pair, pair[0]) for pair in zip(switches["element"], switches["bus"], strict=True)]
     )
     end = (lines.ends[line, 1] == buses.get_indexer(switches["bus"])).astype(int)
-    is_open, has_switch, opened = (
-        ~switches["closed"].to_numpy(),
-        np.zeros(lines.ends.shape, bool),
-        ~bus_in_service[lines.ends],
-    )
+    is_open = ~switches["closed"].to_numpy()
+    has_switch = np.zeros(lines.ends.shape, bool)
+    opened = ~bus_in_service[lines.ends]
     opened[opened.any(axis=1) & (lines.kind != LINE)] = True
-    has_switch[line, end] = opened[line[is_open], end[is_open]] = True
-    weaker = (switches["max_current_a"].to_numpy() < lines.max_current_a[line]) | (
-        np.isfinite(switches["max_current_a"].to_numpy()) & (lines.kind[line] != LINE)
-    )
+    has_switch[line, end] = True
+    opened[line[is_open], end[is_open]] = True
+    rating_a = switches["max_current_a"].to_numpy()
+    weaker = (rating_a < lines.max_current_a[line]) | (np.isfinite(rating_a) & (lines.kind[line] != LINE))
     if weaker.any():
         reading.warnings.append(
             f"the rating of {listed(switches['place'][weaker], 6)} is not checked, and may be below its branch's; "
@@ -149,10 +159,12 @@ def _impedance_by_tap(unit: dict[Any, Any]) -> dict[str, Any]:
 
 def taps(units: pd.DataFrame, lines: Branches, buses: pd.Index) -> list[Tap]:
     """The taps of the transformers among `lines`, none applied yet."""
-    found, index = [], {own: line for line, own in enumerate(lines.ids)}
+    found = []
+    index = {own: line for line, own in enumerate(lines.ids)}
     tapped = units["tap_side"].isin(["hv", "lv"]) & (units["tap_step_percent"] != 0) & units["id"].isin(lines.ids)
     for unit in units[tapped].to_dict("records"):
-        line, span = index[unit["id"]], [unit["tap_min"], unit["tap_max"], unit["tap_position"]]
+        line = index[unit["id"]]
+        span = [unit["tap_min"], unit["tap_max"], unit["tap_position"]]
         found.append(
             Tap(
                 line=line,

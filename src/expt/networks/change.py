@@ -32,20 +32,23 @@ def as_built(grids: list[Grid], case: int) -> Grid:
     for earlier in (each.lines for each in grids[:case] if each.lines.ids == grid.lines.ids):
         kept = earlier.closed & ~grid.lines.closed
         names = ("impedance_pu", "conductor", "max_current_a")
-        grid = grid.with_lines(**{n: np.where(kept, getattr(earlier, n), getattr(grid.lines, n)) for n in names})
+        grid = grid.with_lines(
+            **{name: np.where(kept, getattr(earlier, name), getattr(grid.lines, name)) for name in names}
+        )
     return grid
 
 
 def generator_parts(grid: Grid) -> tuple[np.ndarray, Powers]:
     """The scaling of each bus's generators as given, and what is fed in beside them and the steady power: storage."""
-    given, installed = grid.generation_pu - grid.steady_pu, grid.installed_pu
+    given = grid.generation_pu - grid.steady_pu
+    installed = grid.installed_pu
     scaling = np.divide(given.real, installed.real, np.ones(len(given)), where=installed.real != 0)
     alike = (scaling >= 0) & (scaling <= 1) & (np.abs(given - scaling * installed) < NO_POWER_PU)
     return np.where(alike, scaling, 1.0), np.where(alike, 0, given - installed)
 
 
-def with_signs_apart(grid: Grid) -> Grid:
-    """Writers give a bus one load and one generator, so a negative one among others becomes the other kind."""
+def with_signs_separated(grid: Grid) -> Grid:
+    """The grid for a writer, which gives a bus one load and one generator: a negative one becomes the other kind."""
     is_alone = (np.abs(grid.planning_load_pu) < NO_POWER_PU) & (grid.installed_pu == 0)
     moved = np.where(is_alone, 0, grid.reversed_pu)
     loads = grid.loads.joined(Injections.at_buses(grid.buses, moved, LOAD))
@@ -56,6 +59,8 @@ def with_signs_apart(grid: Grid) -> Grid:
 
 @dataclass(frozen=True)
 class Change:
+    """The grid before a plan and after it."""
+
     before: Grid
     cases: list[OperatingCase]
     after: list[Grid]  # in each case, with its powers and taps
@@ -72,19 +77,25 @@ class Change:
     def added_pu(self) -> Complex[np.ndarray, "cases buses"]:
         """What the plan feeds in."""
         pairs = zip(self.cases, self.after, strict=True)
-        added = np.array([g.generation_pu - case.generation_pu + (case.load_pu - g.load_pu) for case, g in pairs])
+        added = np.array(
+            [grid.generation_pu - case.generation_pu + (case.load_pu - grid.load_pu) for case, grid in pairs]
+        )
         return added.round(12)
 
     def fed_in_pu(self, case: int | None) -> Powers:
-        """Without a case, the most at each bus."""
+        """What the plan feeds in at each bus in a case or, without one, at most."""
         rows = np.abs(self.added_pu).argmax(axis=0) if case is None else case
         return self.added_pu[rows, np.arange(len(self.before.buses))]
 
     def grid(self, case: int | None) -> Grid:
-        """Without a case: what is built by the end, set for the heaviest case, with the file's powers and voltages."""
+        """The grid after the plan in a case.
+
+        Without one, it is what is built by the end, set for the heaviest case, with the file's powers and voltages.
+        """
         if case is not None:
             return as_built(self.after, case)
-        before, heaviest = self.before, int(np.argmax([each.load_pu.real.sum() for each in self.cases]))
+        before = self.before
+        heaviest = int(np.argmax([each.load_pu.real.sum() for each in self.cases]))
         grid = as_built(self.after, len(self.cases) - 1 if self.rewires else heaviest)
         voltage_pu = {each.bus: each.voltage_pu for each in before.supplies}
         supplies = [each._replace(voltage_pu=voltage_pu.get(each.bus, each.voltage_pu)) for each in grid.supplies]

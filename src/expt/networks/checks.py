@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from expt.errors import listed
+from expt.errors import Message, listed
 from expt.networks.elements import COLUMNS, NOUNS, REQUIRED_NUMBER, REQUIRED_TEXT, Elements
 from expt.networks.grid import Grid
 from expt.networks.transformers import positions_by_case
@@ -23,124 +23,141 @@ MIN_PERCENT = {"vk_percent": 0.3, "max_loading_percent": 3.0, "tap_step_percent"
 BRANCHES = ("lines", "transformers", "three_windings")
 
 
-def _at(rows: pd.DataFrame, wrong: object, text: str) -> list[str]:
-    """An error for each wrong row. `text` may name its columns in braces."""
-    return [f"{row['place']}: {text.format(**row)}" for row in rows[np.asarray(wrong, bool)].to_dict("records")]
+def _at(rows: pd.DataFrame, wrong: object, what: str, hint: str) -> list[Message]:
+    """An error for each wrong row. `what` may name its columns in braces."""
+    records = rows[np.asarray(wrong, bool)].to_dict("records")
+    return [Message(what.format(**row), hint, row["place"]) for row in records]
 
 
-def _values(name: str, rows: pd.DataFrame) -> list[str]:
+def _least(column: str) -> tuple[float, str]:
+    """The least value that a column may have, and the hint that says so."""
+    if column in POSITIVE:
+        return 1 / LARGEST, "give a number above 0"
+    if column in NOT_NEGATIVE:
+        return 0, "give a number of 0 or more"
+    return -LARGEST, "give a number"
+
+
+def _wrong_values(name: str, rows: pd.DataFrame) -> list[Message]:
     errors = []
     for column, default in COLUMNS[name].items():
         if default is REQUIRED_NUMBER or isinstance(default, float):
             values = rows[column].to_numpy()
-            least, wanted = (
-                (1 / LARGEST, " above 0")
-                if column in POSITIVE
-                else (0, " of 0 or more")
-                if column in NOT_NEGATIVE
-                else (-LARGEST, "")
-            )
-            blank = (values == default) | (np.isnan(values) & (default != default))
-            errors += _at(
-                rows,
-                ~(blank | ((values >= least) & (values < LARGEST))),
-                f"{column} is {{{column}:g}}; give a number{wanted}",
-            )
+            least, hint = _least(column)
+            is_default = (values == default) | (np.isnan(values) & pd.isna(default))
+            is_in_range = (values >= least) & (values < LARGEST)
+            errors += _at(rows, ~(is_default | is_in_range), f"{column} is {{{column}:g}}", hint)
         elif default is REQUIRED_TEXT and column.endswith("bus"):
-            errors += _at(rows, rows[column] == "", f"{column} is empty; give a bus")
+            errors += _at(rows, rows[column] == "", f"{column} is empty", "give a bus")
     return errors
 
 
-def _references(elements: Elements) -> list[str]:
-    buses, switches, errors = elements["buses"], elements["switches"], []
-    known = listed(buses["id"], 8).replace("{", "{{").replace("}", "}}")
-    allowed = np.append(buses["id"].to_numpy(object), "")
+def _unknown_buses(elements: Elements) -> list[Message]:
+    ids = elements["buses"]["id"]
+    known = listed(ids, 8).replace("{", "{{").replace("}", "}}")
+    allowed = np.append(ids.to_numpy(object), "")
+    errors = []
     for rows in elements.tables.values():
-        for column in (each for each in map(str, rows) if each == "bus" or each.endswith("_bus")):
-            unknown = ~rows[column].isin(allowed)
-            errors += _at(
-                rows, unknown, f'{column} "{{{column}}}" is not among the buses ({known}); correct it or add it'
-            )
-    errors += _at(buses, buses["id"].duplicated(), 'the id "{id}" is that of another bus too; give each its own')
-    branches = pd.concat(
-        [rows[["id", "place"]] for rows in [*map(elements.__getitem__, BRANCHES), switches[switches["on"] == "buses"]]]
-    )
-    errors += _at(
-        branches, branches["id"].duplicated(), 'the id "{id}" is that of another branch too; give each its own'
-    )
-    for name in ("buses", *BRANCHES):
-        own, rows = switches[switches["on"] == name], elements[name]
-        if own.empty:
-            continue
-        noun, there = NOUNS.get(name, name[:-1]), own["element"].isin(rows["id"]).to_numpy()
-        errors += _at(own, ~there, f'its {noun} "{{element}}" does not exist; correct it')
-        ends = {
-            pair
-            for column in rows
-            if column.endswith("_bus") and column != "regulated_bus"
-            for pair in zip(rows["id"], rows[column], strict=True)
-        }
-        elsewhere = [pair not in ends for pair in zip(own["element"], own["bus"], strict=True)]
-        if name != "buses":
-            errors += _at(
-                own, there & np.array(elsewhere, bool), f'bus "{{bus}}" is no end of {noun} "{{element}}"; correct it'
-            )
+        for column in map(str, rows):
+            if column == "bus" or column.endswith("_bus"):
+                what = f'{column} "{{{column}}}" is not among the buses ({known})'
+                errors += _at(rows, ~rows[column].isin(allowed), what, "correct it or add it")
     return errors
 
 
-def _sense(elements: Elements) -> list[str]:
-    buses, lines, units, switches = (elements[name] for name in ("buses", "lines", "transformers", "switches"))
-    kv, couplers = buses.set_index("id")["kv"], switches[switches["on"] == "buses"]
+def _repeated_ids(elements: Elements) -> list[Message]:
+    switches = elements["switches"]
+    tables = [*(elements[name] for name in BRANCHES), switches[switches["on"] == "buses"]]
+    branches = pd.concat([rows[["id", "place"]] for rows in tables])
+    errors = []
+    for noun, rows in [("bus", elements["buses"]), ("branch", branches)]:
+        what = f'the id "{{id}}" is that of another {noun} too'
+        errors += _at(rows, rows["id"].duplicated(), what, "give each its own")
+    return errors
+
+
+def _misplaced_switches(elements: Elements, name: str) -> list[Message]:
+    """Of the switches on the elements of this table."""
+    switches = elements["switches"]
+    switches = switches[switches["on"] == name]
+    if switches.empty:
+        return []
+    rows = elements[name]
+    noun = NOUNS.get(name, name[:-1])
+    exists = switches["element"].isin(rows["id"]).to_numpy()
+    errors = _at(switches, ~exists, f'its {noun} "{{element}}" does not exist', "correct it")
+    if name == "buses":
+        return errors
+    end_columns = [column for column in rows if column.endswith("_bus") and column != "regulated_bus"]
+    ends = {pair for column in end_columns for pair in zip(rows["id"], rows[column], strict=True)}
+    is_at_an_end = np.array([pair in ends for pair in zip(switches["element"], switches["bus"], strict=True)], bool)
+    what = f'bus "{{bus}}" is no end of {noun} "{{element}}"'
+    return errors + _at(switches, exists & ~is_at_an_end, what, "correct it")
+
+
+def _wrong_ends(elements: Elements) -> list[Message]:
+    """Branches that join a bus to itself, or two voltages."""
+    lines = elements["lines"]
+    units = elements["transformers"]
+    couplers = elements["switches"][elements["switches"]["on"] == "buses"]
+    kv = elements["buses"].set_index("id")["kv"]
 
     def differ(first: pd.Series, second: pd.Series) -> np.ndarray:
         return ~np.isclose(first.map(kv).to_numpy(float), second.map(kv).to_numpy(float))
 
-    itself, levels = "it joins a bus to itself; correct one end", "it joins buses of different voltage"
-    errors = [
-        *_at(lines, lines["from_bus"] == lines["to_bus"], itself),
-        *_at(units, units["hv_bus"] == units["lv_bus"], itself),
-        *_at(couplers, couplers["bus"] == couplers["element"], itself),
-        *_at(
-            lines,
-            differ(lines["from_bus"], lines["to_bus"]) & lines["ratio"].isna(),
-            f"{levels}; correct their voltage, or make it a transformer",
-        ),
-        *_at(
-            couplers,
-            differ(couplers["bus"], couplers["element"]) & couplers["closed"],
-            f"{levels}; correct their voltage, or open it",
-        ),
-        *_at(
-            lines, lines["r_ohm"].isna() != lines["x_ohm"].isna(), "it has one of resistance and reactance; give both"
-        ),
-        *_at(units, units["vkr_percent"] > units["vk_percent"], "vkr_percent is above vk_percent; correct one"),
-        *_at(
-            buses,
-            buses["min_voltage_pu"] > buses["max_voltage_pu"],
-            "its lowest voltage is above its highest; correct one",
-        ),
-    ]
-    for rows in (units, elements["three_windings"]):
-        steps = rows[["tap_position", "tap_min", "tap_max"]].sub(rows["tap_neutral"], axis=0).abs().max(axis=1)
-        too_far = (
-            (steps * rows["tap_step_percent"].abs() >= 100) & (rows["tap_side"] != "") & (rows["tap_step_degree"] == 0)
-        )
-        errors += _at(
-            rows, too_far, "its tap would change the ratio by 100% or more; correct its step or its positions"
-        )
-        is_unreadable = [positions_by_case(text) is None for text in rows["tap_by_case"]]
-        errors += _at(rows, is_unreadable, 'tap_by_case is {tap_by_case}; give positions by case, as {{"winter": -2}}')
+    itself = "it joins a bus to itself"
+    errors = _at(lines, lines["from_bus"] == lines["to_bus"], itself, "correct one end")
+    errors += _at(units, units["hv_bus"] == units["lv_bus"], itself, "correct one end")
+    errors += _at(couplers, couplers["bus"] == couplers["element"], itself, "correct one end")
+    levels = "it joins buses of different voltage"
+    wrong = differ(lines["from_bus"], lines["to_bus"]) & lines["ratio"].isna()
+    errors += _at(lines, wrong, levels, "correct their voltage, or make it a transformer")
+    wrong = differ(couplers["bus"], couplers["element"]) & couplers["closed"]
+    return errors + _at(couplers, wrong, levels, "correct their voltage, or open it")
+
+
+def _contradictions(elements: Elements) -> list[Message]:
+    """Figures of one row that do not go together."""
+    lines = elements["lines"]
+    units = elements["transformers"]
+    buses = elements["buses"]
+    wrong = lines["r_ohm"].isna() != lines["x_ohm"].isna()
+    errors = _at(lines, wrong, "it has one of resistance and reactance", "give both")
+    errors += _at(units, units["vkr_percent"] > units["vk_percent"], "vkr_percent is above vk_percent", "correct one")
+    wrong = buses["min_voltage_pu"] > buses["max_voltage_pu"]
+    return errors + _at(buses, wrong, "its lowest voltage is above its highest", "correct one")
+
+
+def _wrong_taps(units: pd.DataFrame) -> list[Message]:
+    steps = units[["tap_position", "tap_min", "tap_max"]].sub(units["tap_neutral"], axis=0).abs().max(axis=1)
+    changes_ratio = (units["tap_side"] != "") & (units["tap_step_degree"] == 0)
+    too_far = changes_ratio & (steps * units["tap_step_percent"].abs() >= 100)
+    errors = _at(units, too_far, "its tap would change the ratio by 100% or more", "correct its step or its positions")
+    is_unreadable = [positions_by_case(text) is None for text in units["tap_by_case"]]
+    hint = 'give positions by case, as {"winter": -2}'
+    return errors + _at(units, is_unreadable, "tap_by_case is {tap_by_case}", hint)
+
+
+def element_errors(elements: Elements) -> list[Message]:
+    """Those of values and ids or, if there are none of those, those of sense."""
+    buses = elements["buses"]
+    if not buses["in_service"].any():
+        return [Message("it has no bus in service", "add its buses")]
+    errors = []
+    for name, rows in elements.tables.items():
+        if len(rows):
+            errors += _wrong_values(name, rows)
+    errors += _unknown_buses(elements) + _repeated_ids(elements)
+    for name in ("buses", *BRANCHES):
+        errors += _misplaced_switches(elements, name)
+    if errors:
+        return errors
+    errors = _wrong_ends(elements) + _contradictions(elements)
+    errors += _wrong_taps(elements["transformers"]) + _wrong_taps(elements["three_windings"])
     sources = elements["sources"]
     if not (sources["in_service"] & sources["bus"].isin(buses["id"][buses["in_service"]])).any():
-        errors.append("it has no source in service; add one")
+        errors.append(Message("it has no source in service", "add one"))
     return errors
-
-
-def element_errors(elements: Elements) -> list[str]:
-    if not elements["buses"]["in_service"].any():
-        return ["it has no bus in service; add its buses"]
-    values = [error for name, rows in elements.tables.items() if len(rows) for error in _values(name, rows)]
-    return values + _references(elements) or _sense(elements)
 
 
 def share_warnings(elements: Elements) -> list[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 
 if TYPE_CHECKING:
     from pyproj import Transformer
@@ -26,7 +26,8 @@ class Plane:
     crs: str | None = None  # the projection, if the file or the user names it
 
     def to_user(self, xy: Float[np.ndarray, "points 2"]) -> dict[str, Float[np.ndarray, " points"]]:
-        scale, suffix = PER_KM.get(self.unit, 1.0), f"_{self.unit}" if self.unit else ""
+        scale = PER_KM.get(self.unit, 1.0)
+        suffix = f"_{self.unit}" if self.unit else ""
         return {f"x{suffix}": xy[:, 0] * scale, f"y{suffix}": xy[:, 1] * scale}
 
 
@@ -50,8 +51,10 @@ class Globe:
         return EQUATOR_KM * np.array([w**-0.5, (1 - ECCENTRICITY_SQUARED) * w**-1.5])
 
     def to_km(self, degrees: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"]:
-        east, north = np.radians(degrees[:, 0]) - self.longitude_rad, np.radians(degrees[:, 1])
-        sin0, cos0 = np.sin(self.latitude_rad), np.cos(self.latitude_rad)
+        east = np.radians(degrees[:, 0]) - self.longitude_rad
+        north = np.radians(degrees[:, 1])
+        sin0 = np.sin(self.latitude_rad)
+        cos0 = np.cos(self.latitude_rad)
         x = np.cos(north) * np.sin(east)
         y = cos0 * np.sin(north) - sin0 * np.cos(north) * np.cos(east)
         arc = np.arctan2(np.hypot(x, y), sin0 * np.sin(north) + cos0 * np.cos(north) * np.cos(east))
@@ -59,7 +62,9 @@ class Globe:
 
     def to_user(self, xy: Float[np.ndarray, "points 2"]) -> dict[str, Float[np.ndarray, " points"]]:
         x, y = (xy / self._radii_km).T
-        arc, sin0, cos0 = np.hypot(x, y), np.sin(self.latitude_rad), np.cos(self.latitude_rad)
+        arc = np.hypot(x, y)
+        sin0 = np.sin(self.latitude_rad)
+        cos0 = np.cos(self.latitude_rad)
         shrink = np.sinc(arc / np.pi)
         latitude = np.arcsin(np.cos(arc) * sin0 + y * shrink * cos0)
         longitude = self.longitude_rad + np.arctan2(x * shrink, cos0 * np.cos(arc) - y * shrink * sin0)
@@ -80,7 +85,8 @@ def _system(crs: str) -> "Transformer":
             return pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
     except pyproj.exceptions.ProjError:
         pass
-    error = f'"{crs[:60]}" is not a known system of map coordinates; name one by its code, as in network.crs=EPSG:25832'
+    what = f'"{crs[:60]}" is not a known system of map coordinates'
+    error = Message(what, "name one by its code, as in network.crs=EPSG:25832", key="network.crs")
     raise InputError("the coordinate system", [error])
 
 
@@ -88,7 +94,8 @@ def _true_unit(system: "Transformer", xy: Float[np.ndarray, "points 2"]) -> str 
     """The unit of a projection, if a step of it at each point, east or north, is as long on the ground."""
     from pyproj import Geod
 
-    step, ground = 10.0, Geod(ellps="WGS84")
+    step = 10.0
+    ground = Geod(ellps="WGS84")
     here = system.transform(*xy.T.tolist())
     step_km = [
         np.array(ground.inv(*here, *system.transform(*(xy + step * way).T.tolist()))[2]) / 1000
@@ -105,16 +112,18 @@ def to_degrees(xy: Float[np.ndarray, "points 2"], crs: str) -> Float[np.ndarray,
     if len(beyond := xy[~(np.abs(degrees) <= [360, 90]).all(axis=1)]):
         x, y = beyond[0]
         hint = "name the system that the coordinates are in, as in network.crs=EPSG:25832"
-        raise InputError("the coordinate system", [f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}; {hint}"])
+        what = f"({x:.10g}, {y:.10g}) is not on the earth in {crs[:60]}"
+        raise InputError("the coordinate system", [Message(what, hint)])
     return degrees
 
 
 def locate(xy: Float[np.ndarray, "points 2"], crs: str) -> tuple[Float[np.ndarray, "points 2"], Frame]:
     """Places in km on the ground, from east and north (longitude first) in any system that PROJ knows.
 
-    A row with a nan stays nan. Give all the places of a network in one call, since they settle the frame.
+    A row with a nan stays nan. Give all the places of a network in one call, since they fix the frame.
     """
-    system, xy = _system(crs), np.asarray(xy, float).reshape(-1, 2)
+    system = _system(crs)
+    xy = np.asarray(xy, float).reshape(-1, 2)
     known = ~np.isnan(xy).any(axis=1)
     xy_km = np.full(xy.shape, np.nan)
     if not known.any():
@@ -133,7 +142,7 @@ def distances(a: Float[np.ndarray, "a 2"], b: Float[np.ndarray, "b 2"]) -> Float
 
 
 def to_km(xy: Float[np.ndarray, "points 2"], frame: Frame, crs: str | None) -> Float[np.ndarray, "points 2"]:
-    """More places, in a frame that is settled. Without a system they are in the frame's own unit."""
+    """More places, in a frame that is fixed already. Without a system they are in the frame's own unit."""
     if isinstance(frame, Globe):
         return frame.to_km(to_degrees(xy, crs) if crs else xy)
     return xy / PER_KM.get(frame.unit, 1.0)

@@ -18,8 +18,9 @@ class DisjointSet:
         return item
 
     def merge(self, one: Hashable, other: Hashable) -> bool:
-        """Returns whether they were apart."""
-        one, other = self[one], self[other]
+        """Join the sets of these two. Returns whether they were different."""
+        one = self[one]
+        other = self[other]
         if one != other:
             self._above[other] = one
         return one != other

@@ -15,7 +15,8 @@ import pandas as pd
 from expt.networks.coordinates import Frame
 from expt.networks.grid import Conductor
 
-REQUIRED_TEXT, REQUIRED_NUMBER = str, float
+REQUIRED_TEXT = str
+REQUIRED_NUMBER = float
 
 # `id` is what plans hold; rows without one are numbered from 1. Lines, transformers and bus couplers share one set of
 # ids. `place` is where messages say that the row is, such as "lines.csv, row 4"; by default, its kind and id.
@@ -150,7 +151,11 @@ def table(name: str, rows: Rows = ()) -> pd.DataFrame:
     filled = {}
     for column, default in COLUMNS[name].items():
         kind = default if isinstance(default, type) else type(default)
-        blank = kind() if default is REQUIRED_TEXT else nan if default is REQUIRED_NUMBER else default
+        blank = default
+        if default is REQUIRED_TEXT:
+            blank = ""
+        elif default is REQUIRED_NUMBER:
+            blank = nan
         cells = given[column] if column in given else pd.Series(blank, given.index)
         if kind is float:
             filled[column] = cells.astype(float).fillna(blank)

@@ -11,7 +11,9 @@ from expt.networks.coordinates import Frame
 from expt.networks.injections import LOAD, SCALED, STEADY, Injections
 
 KVA = 1000.0  # in one per unit
-LINE, TRANSFORMER, COUPLER = "line", "transformer", "coupler"
+LINE = "line"
+TRANSFORMER = "transformer"
+COUPLER = "coupler"
 
 
 def called(own: str, name: str) -> str:
@@ -39,7 +41,7 @@ class Conductor(NamedTuple):
 
 
 class Switch(NamedTuple):
-    """One that parts a branch from a bus. Whether the branch is closed is in `Branches`, where a coupler is too."""
+    """A switch between a branch and a bus. Whether the branch is closed is in `Branches`, as couplers are."""
 
     id: str
     name: str
@@ -48,6 +50,8 @@ class Switch(NamedTuple):
 
 
 class Tap(NamedTuple):
+    """A transformer's tap changer."""
+
     line: int
     end: int  # whose winding has it
     regulated_bus: int
@@ -67,11 +71,11 @@ class Tap(NamedTuple):
     positions_by_case: tuple[tuple[str, float], ...] = ()  # from which an on-load tap starts in the cases so named
 
     def position_in(self, case: str) -> float:
-        """From which an on-load tap starts in that case."""
+        """The position from which an on-load tap starts in that case."""
         return dict(self.positions_by_case).get(case, self.position)
 
     def impedance_percent(self, position: float) -> complex:
-        """1 where the impedance does not follow the tap."""
+        """The transformer's impedance at this position, or 1 where it does not follow the tap."""
         if not self.vk_percent:
             return 1.0
         positions = (self.lowest, self.neutral, self.highest)
@@ -80,7 +84,7 @@ class Tap(NamedTuple):
         return complex(resistive, np.sqrt(max(whole**2 - resistive**2, 0)))
 
     def turns(self, position: Any) -> Any:
-        """Of its winding, relative to the neutral position."""
+        """The turns of its winding at this position, relative to the neutral one."""
         return (1 + (position - self.neutral) * self.step) ** (-1 if self.inverse else 1)
 
 
@@ -115,7 +119,7 @@ class OperatingCase:
 
 @dataclass(frozen=True)
 class Branches:
-    """Branches, transformers and bus couplers. Each is an ideal ratio at its first end, then a pi section."""
+    """Lines, transformers and bus couplers. Each is an ideal ratio at its first end, then a pi section."""
 
     ids: list[str]
     names: list[str]  # empty where the user gave none
@@ -154,6 +158,8 @@ class Branches:
 
 @dataclass(frozen=True)
 class Grid:
+    """A network's equipment, with its loads and generators as the file gives them."""
+
     buses: list[str]
     names: list[str]  # empty where the user gave none
     kv: Float[np.ndarray, " buses"]
@@ -210,12 +216,12 @@ class Grid:
 
     @cached_property
     def load_pu(self) -> Complex[np.ndarray, " buses"]:
-        """As given."""
+        """The load at each bus, as given."""
         return self.loads.by_bus(len(self.buses), self.loads.scaling)
 
     @cached_property
     def generation_pu(self) -> Complex[np.ndarray, " buses"]:
-        """As given: with its scaling, and with storage."""
+        """The generation at each bus, as given: with its scaling, and with storage."""
         return self.generators.by_bus(len(self.buses), self.generators.scaling)
 
     @cached_property
@@ -256,24 +262,28 @@ class Grid:
         return self.installed_pu + self.reversed_pu
 
     def with_powers(self, load_pu: np.ndarray, generation_pu: np.ndarray) -> "Grid":
-        """With one load and one generator of these powers at each bus, in place of its own."""
+        """The grid with one load and one generator of these powers at each bus, in place of its own."""
         loads = Injections.at_buses(self.buses, load_pu, LOAD)
         return replace(self, loads=loads, generators=Injections.at_buses(self.buses, generation_pu, STEADY))
 
     def with_branches(self, rows: Int[np.ndarray, " taken"]) -> "Grid":
-        """With only these branches, each with its tap. One may be taken several times."""
+        """The grid with only these branches, each with its tap. One may be taken several times."""
         tapped = np.flatnonzero(np.isin(rows, list(self.tap_numbers))).tolist()
         taps = [self.taps[self.tap_numbers[rows[line]]]._replace(line=line) for line in tapped]
         return replace(self, lines=self.lines.take(rows), taps=taps)
 
     def with_lines(self, **columns: Any) -> "Grid":
+        """The grid with these columns of its branches replaced."""
         return replace(self, lines=replace(self.lines, **columns))
 
     def with_taps(self, positions: Float[np.ndarray, " taps"] | list[float]) -> "Grid":
+        """The grid with its taps at these positions."""
         lines = self.lines
-        ratio, shift, impedance, shunt, stub = (
-            each.copy() for each in (lines.ratio, lines.shift_degree, lines.impedance_pu, lines.shunt_pu, lines.stub_pu)
-        )
+        ratio = lines.ratio.copy()
+        shift = lines.shift_degree.copy()
+        impedance = lines.impedance_pu.copy()
+        shunt = lines.shunt_pu.copy()
+        stub = lines.stub_pu.copy()
         for tap, position in zip(self.taps, positions, strict=True):
             change = tap.turns(position) / tap.turns(tap.applied)
             ratio[tap.line] *= abs(change) ** (-1 if tap.end else 1)
@@ -287,8 +297,9 @@ class Grid:
         return replace(moved, taps=[tap._replace(applied=at) for tap, at in zip(self.taps, positions, strict=True)])
 
     def line_name(self, line: int | np.integer) -> str:
-        """By its name and id, or else by its id and its ends."""
-        own, name = self.lines.ids[line], self.lines.names[line]
+        """A branch by its name and id, or else by its id and its ends."""
+        own = self.lines.ids[line]
+        name = self.lines.names[line]
         first, second = (self.names[bus] or self.buses[bus] for bus in self.lines.ends[line])
         return called(own, name) if name and name != own else f"{own} ({first}–{second})"
 
@@ -296,9 +307,11 @@ class Grid:
         return called(self.buses[bus], self.names[bus])
 
     def bus_label(self, bus: int | np.integer) -> str:
-        """As a sentence names it."""
+        """A bus as a sentence names it."""
         return f"bus {self.bus_name(bus)}"
 
     def line_label(self, line: int | np.integer) -> str:
-        name, kind = self.line_name(line), self.lines.kind[line]
-        return f"{kind} " * (not name.startswith(("trafo", "switch", kind))) + name
+        """A branch as a sentence names it."""
+        name = self.line_name(line)
+        kind = self.lines.kind[line]
+        return name if name.startswith(("trafo", "switch", kind)) else f"{kind} {name}"

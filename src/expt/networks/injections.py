@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
-LOAD, STEADY, STORAGE = "load", "steady", "storage"
+LOAD = "load"
+STEADY = "steady"
+STORAGE = "storage"
 SCALED = ("wind", "pv", "other")  # the kinds of generator that operating cases scale
 
 

@@ -28,30 +28,35 @@ def _oriented(values: np.ndarray, against: Bool[np.ndarray, " lines"]) -> np.nda
 
 
 def combined(grid: Grid, bundle: Int[np.ndarray, " lines"], against: Bool[np.ndarray, " lines"]) -> Combined:
-    """`against` marks the branches whose first end is at the bundle's second."""
-    lines, count = grid.lines, bundle.max(initial=-1) + 1
+    """The one branch that stands for each bundle. `against` marks those whose first end is at its second."""
+    lines = grid.lines
+    count = bundle.max(initial=-1) + 1
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(bundle, values.real, count) + 1j * np.bincount(bundle, values.imag, count)
 
     series = 1 / np.where(np.abs(lines.impedance_pu) > 0, lines.impedance_pu, MIN_IMPEDANCE_PU)
     near, far = _oriented(np.column_stack([lines.ratio, np.ones(len(series))]), against).T
-    shunts, across = _oriented(lines.end_shunts_pu, against).T, series / lines.ratio
+    shunts = _oriented(lines.end_shunts_pu, against).T
+    across = series / lines.ratio
     ratio = np.abs(total(series / far**2)) / np.abs(total(across))
     impedance = 1 / (ratio * total(across))
-    turns, ohms = ratio[bundle], impedance[bundle]
+    turns = ratio[bundle]
+    ohms = impedance[bundle]
     at_ends = [
         total(shunts[0] + (series / near**2 - across / turns)),
         total(shunts[1] + (series / far**2 - across * turns)),
     ]
-    by_voltage, by_current = series * (turns / near - 1 / far), series * turns * ohms / near
+    by_voltage = series * (turns / near - 1 / far)
+    by_current = series * turns * ohms / near
     rating = _oriented((lines.max_current_a / grid.base_current_a)[:, None] * lines.end_rating, against)
     return Combined(
-        ratio,
-        impedance,
-        np.column_stack(at_ends),
-        np.column_stack([by_voltage / near + shunts[0] * turns, shunts[1] - by_voltage / far]) * (1 / rating),
-        np.column_stack([by_current / near + shunts[0] * turns * ohms, -by_current / far]) * (1 / rating),
+        ratio=ratio,
+        impedance_pu=impedance,
+        end_shunts_pu=np.column_stack(at_ends),
+        by_voltage=np.column_stack([by_voltage / near + shunts[0] * turns, shunts[1] - by_voltage / far])
+        * (1 / rating),
+        by_current=np.column_stack([by_current / near + shunts[0] * turns * ohms, -by_current / far]) * (1 / rating),
     )
 
 

@@ -1,10 +1,11 @@
-"""A network cut into parts that can be planned apart. They meet only at sources that no load can move or overload."""
+"""A network cut into parts that can be planned separately. They meet only at sources that no load can move or overload."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.injections import Injections
@@ -14,7 +15,7 @@ _BY_BUS = ("kv", "band_pu", "shunt_pu", "xy_km")
 
 
 class Part(NamedTuple):
-    """Its buses and lines, by their places in the whole."""
+    """A part's buses and lines, by their places in the whole."""
 
     buses: Int[np.ndarray, " buses"]
     lines: Int[np.ndarray, " lines"]
@@ -27,13 +28,14 @@ class Part(NamedTuple):
         return replace(own, bus=np.searchsorted(self.buses, own.bus))
 
     def grid(self, whole: Grid) -> Grid:
-        bus, line = ({old: new for new, old in enumerate(places.tolist())} for places in self)
+        bus = {old: new for new, old in enumerate(self.buses.tolist())}
+        line = {old: new for new, old in enumerate(self.lines.tolist())}
         lines = whole.lines.take(self.lines)
         return replace(
             whole,
             **{name: values[self.buses] for name in _BY_BUS if (values := getattr(whole, name)) is not None},
-            buses=[whole.buses[k] for k in bus],
-            names=[whole.names[k] for k in bus],
+            buses=[whole.buses[old] for old in bus],
+            names=[whole.names[old] for old in bus],
             loads=self.injections(whole.loads),
             generators=self.injections(whole.generators),
             lines=replace(lines, ends=np.searchsorted(self.buses, lines.ends)),
@@ -50,8 +52,6 @@ class Part(NamedTuple):
 
 def _by_neighbours(count: int, ties: Int[np.ndarray, "ties 2"]) -> Int[np.ndarray, " count"]:
     """An order in which those that are tied lie close together."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
     return reverse_cuthill_mckee(graph(ties, count))
 
 
@@ -60,21 +60,29 @@ def zones(grid: Grid, joins: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " bu
 
     It is -1 at a source that nothing affects, and at a bus that these lines lead to no source.
     """
-    ends, is_stiff, has_source = grid.lines.ends, *np.zeros((2, len(grid.buses)), bool)
-    for each in (each for each in grid.supplies if each.existing):
-        is_stiff[each.bus], has_source[each.bus] = np.isinf(each.capacity_mva) and not each.units, True
+    ends = grid.lines.ends
+    is_stiff = np.zeros(len(grid.buses), bool)  # a source that no load can move or overload
+    has_source = np.zeros(len(grid.buses), bool)
+    for supply in grid.supplies:
+        if supply.existing:
+            is_stiff[supply.bus] = np.isinf(supply.capacity_mva) and not supply.units
+            has_source[supply.bus] = True
     is_stiff[ends[joins & is_stiff[ends].all(axis=1)]] = False
     pairs = np.vstack([ends[joins], *([ends[tap.line, tap.end], tap.regulated_bus] for tap in grid.taps)])
     at_stiff = is_stiff[pairs].any(axis=1)
-    zone, has_source[pairs[at_stiff]] = components(len(is_stiff), pairs[~at_stiff]), True
+    zone = components(len(is_stiff), pairs[~at_stiff])
+    has_source[pairs[at_stiff]] = True
     return np.where(is_stiff | (np.bincount(zone, has_source) == 0)[zone], -1, zone)
 
 
 def parts(grid: Grid, joins: Bool[np.ndarray, " lines"], size: int) -> list[Part]:
     """Neighbouring zones together, of about `size` buses in all. A line between two parts is in neither."""
-    ends, zone = grid.lines.ends, zones(grid, joins)
-    sizes, is_source = np.bincount(zone[zone >= 0], minlength=1), np.isin(np.arange(len(zone)), list(grid.sources))
-    order, number = _by_neighbours(len(sizes), zone[ends[(zone[ends] >= 0).all(axis=1)]]), np.zeros(len(sizes), int)
+    ends = grid.lines.ends
+    zone = zones(grid, joins)
+    sizes = np.bincount(zone[zone >= 0], minlength=1)
+    is_source = np.isin(np.arange(len(zone)), list(grid.sources))
+    order = _by_neighbours(len(sizes), zone[ends[(zone[ends] >= 0).all(axis=1)]])
+    number = np.zeros(len(sizes), int)
     number[order] = (np.cumsum(sizes[order]) - sizes[order]) // size
     of_bus = np.where(zone >= 0, number[zone], -1)
     of_ends = np.where((is_source & (zone < 0))[ends], of_bus[ends[:, ::-1]], of_bus[ends])

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.sparse.csgraph import dijkstra
 
+from expt.errors import Message
 from expt.networks.coordinates import Frame, Plane
 from expt.networks.topology import graph
 
@@ -28,7 +30,7 @@ class Points:
     distance_unit: str = ""
     medians: int | None = None  # as the file says
     capacity_margin: float | None = None  # each site's capacity is total demand / medians × (1 + this)
-    lacks_demand: str = ""  # the error to raise if the cost needs demands
+    lacks_demand: Message | None = None  # the error to raise if the cost needs demands
 
     @classmethod
     def of(cls, demand: np.ndarray, capacity: np.ndarray | float, **known: object) -> "Points":
@@ -41,12 +43,10 @@ class Points:
     def distance(self) -> Float[np.ndarray, "points points"]:
         """Inf between points that no path joins."""
         if self.edges is None or self.edge_length is None:
-            from scipy.spatial.distance import cdist
+            from scipy.spatial.distance import cdist  # slow to load, and only this problem needs it
 
             straight = cdist(self.xy, self.xy)
             return np.floor(straight, out=straight) if self.rounded_down else straight
-        from scipy.sparse.csgraph import dijkstra
-
         # A sparse matrix would add up parallel edges, where the shortest counts.
         order = np.argsort(self.edge_length, kind="stable")
         pairs, first = np.unique(np.sort(self.edges[order], axis=1), axis=0, return_index=True)

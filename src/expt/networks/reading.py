@@ -12,7 +12,7 @@ from expt.settings import Count, Positive, PowerFactor, Settings, Text
 
 
 class ReadOptions(Settings):
-    """The `network.*` keys that settle what a file leaves open."""
+    """The `network.*` keys that decide what a file leaves open."""
 
     columns: dict[str, Text] = {}  # noqa: RUF012 (pydantic copies defaults)
     number_repeats: bool = False

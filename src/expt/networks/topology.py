@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from expt.errors import Message, listed
 from expt.networks.grid import LINE, Grid
@@ -15,6 +17,8 @@ SHORTED = -1  # the lead of a branch whose ends are joined by couplers anyway
 
 
 class Forest(NamedTuple):
+    """The trees by which the sources feed the buses."""
+
     order: Int[np.ndarray, " fed"]  # the fed buses, each after its parent
     parent: Int[np.ndarray, " buses"]  # -1 at a source and at an unfed bus
     line: Int[np.ndarray, " buses"]  # the line from the parent
@@ -23,9 +27,7 @@ class Forest(NamedTuple):
 
 
 def graph(ends: Int[np.ndarray, "edges 2"], count: int, weights: np.ndarray | None = None) -> Any:
-    """For SciPy's graph routines, some of which take only 32-bit indices in version 1.14. Parallel edges add up."""
-    from scipy.sparse import csr_array
-
+    """The edges as SciPy's graph routines take them, some only with 32-bit indices. Parallel edges add up."""
     weights = np.ones(len(ends)) if weights is None else weights
     return csr_array((weights, tuple(ends.T.astype(np.int32))), (count, count))
 
@@ -34,8 +36,6 @@ def components(count: int, ends: Int[np.ndarray, "pairs 2"]) -> Int[np.ndarray, 
     """A number for each bus, shared by those that these pairs join."""
     if not len(ends):
         return np.arange(count)
-    from scipy.sparse.csgraph import connected_components
-
     return connected_components(graph(ends, count), directed=False)[1]
 
 
@@ -50,7 +50,8 @@ def busbars(
 
 def leads(grid: Grid, closed: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " lines"]:
     """For each closed branch, the first of those in parallel with it, or SHORTED. Any other is its own."""
-    ends, lead = grid.lines.ends, np.arange(len(closed))
+    ends = grid.lines.ends
+    lead = np.arange(len(closed))
     busbar, couplers = busbars(grid, closed)
     others = np.flatnonzero(closed & ~couplers)
     low, high = np.sort(busbar[ends[others]], axis=1).astype(np.int64).T
@@ -62,12 +63,13 @@ def leads(grid: Grid, closed: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " l
 
 
 def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int], islands: bool = False) -> Forest:
-    """Breadth first from all the sources at once. With `islands`, also from a bus of each part that has none.
+    """The forest of these lines, from all sources at once. With `islands`, a part with no source gets a root too.
 
     Of branches in parallel only the first is taken, and they make no loop; nor does a ring of couplers.
     """
     closed = closed & (leads(grid, closed) == np.arange(len(closed)))
-    ends, count = grid.lines.ends, len(grid.buses)
+    ends = grid.lines.ends
+    count = len(grid.buses)
     roots = list(dict.fromkeys(map(int, sources)))
     if islands:
         part = components(count, ends[closed])
@@ -76,7 +78,10 @@ def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int],
     order, parent, arc = breadth_first(ends, np.flatnonzero(np.repeat(closed, 2)), count, roots)
     source = np.full(count, -1)
     source[order] = np.where(parent[order] < 0, order, parent[order])
-    while not np.array_equal(further := np.where(source < 0, -1, source[source]), source):
+    while True:  # each bus points twice as far up in each round, until all point at their source
+        further = np.where(source < 0, -1, source[source])
+        if np.array_equal(further, source):
+            break
         source = further
     line = arc // 2
     is_spare = closed & (source[ends[:, 0]] >= 0)
@@ -86,9 +91,12 @@ def grow(grid: Grid, closed: Bool[np.ndarray, " lines"], sources: Iterable[int],
 
 def feeders(grid: Grid, forest: Forest) -> Int[np.ndarray, " buses"]:
     """For each bus, the place in the forest's order of the first bus of its feeder. A busbar is a feeder by itself."""
-    lines, feeder, is_busbar = grid.lines, np.zeros(len(grid.buses), int), forest.parent < 0
+    lines = grid.lines
+    feeder = np.zeros(len(grid.buses), int)
+    is_busbar = forest.parent < 0
     for place, bus in enumerate(forest.order.tolist()):
-        parent, line = forest.parent[bus], forest.line[bus]
+        parent = forest.parent[bus]
+        line = forest.line[bus]
         if parent >= 0 and lines.kind[line] != LINE:
             is_busbar[bus] = is_busbar[parent] or lines.impedance_pu[line] != 0
         feeder[bus] = place if is_busbar[bus] or is_busbar[parent] else feeder[parent]
@@ -97,7 +105,7 @@ def feeders(grid: Grid, forest: Forest) -> Int[np.ndarray, " buses"]:
 
 def path(forest: Forest, *buses: int) -> set[int]:
     """The lines between two buses, by way of their sources if these differ."""
-    lines = set[int]()
+    lines: set[int] = set()
     for bus in buses:
         while forest.parent[bus] >= 0:
             lines ^= {int(forest.line[bus])}
@@ -107,7 +115,7 @@ def path(forest: Forest, *buses: int) -> set[int]:
 
 def on_the_way(forest: Forest, buses: Iterable[int]) -> list[int]:
     """The lines that lie between any of these buses and its source."""
-    passed = set[int]()
+    passed: set[int] = set()
     for bus in buses:
         while forest.parent[bus] >= 0 and bus not in passed:
             passed.add(bus)

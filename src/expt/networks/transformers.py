@@ -25,12 +25,14 @@ class Section(NamedTuple):
 
 def section(units: pd.DataFrame, hv_bus_kv: np.ndarray, lv_bus_kv: np.ndarray) -> Section:
     """The pi that equals each transformer's T, with its tap neutral. A negative vk is a negative reactance."""
-    mva, count, whole, resistive = (
-        units[name].to_numpy() for name in ("rating_mva", "units", "vk_percent", "vkr_percent")
-    )
+    mva = units["rating_mva"].to_numpy()
+    count = units["units"].to_numpy()
+    whole = units["vk_percent"].to_numpy()
+    resistive = units["vkr_percent"].to_numpy()
     hv_kv = (units["hv_kv"] * units["hv_turns"]).to_numpy()
     lv_kv = (units["lv_kv"] * units["lv_turns"]).to_numpy()
-    iron_mw, idle_mva = units["iron_kw"].to_numpy() / 1000, units["i0_percent"].to_numpy() / 100 * mva
+    iron_mw = units["iron_kw"].to_numpy() / 1000
+    idle_mva = units["i0_percent"].to_numpy() / 100 * mva
     turns2 = (lv_kv / lv_bus_kv) ** 2
     z = (resistive + 1j * np.sign(whole) * np.sqrt(np.maximum(whole**2 - resistive**2, 0))) / 100 / mva * turns2 / count
     y = (iron_mw - 1j * np.sqrt(np.maximum(idle_mva**2 - iron_mw**2, 0))) / turns2 * count
@@ -53,12 +55,15 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
     for unit in three.to_dict("records"):
         between = {}  # in percent on 1 MVA
         for one, other in PAIRS:
-            whole, resistive = unit[f"vk_{one}_{other}_percent"], unit[f"vkr_{one}_{other}_percent"]
+            whole = unit[f"vk_{one}_{other}_percent"]
+            resistive = unit[f"vkr_{one}_{other}_percent"]
             smaller_mva = min(unit[f"{one}_mva"], unit[f"{other}_mva"])
             between[one, other] = complex(resistive, max(whole**2 - resistive**2, 0) ** 0.5) / smaller_mva
         for side in SIDES:
             percent = unit[f"{side}_mva"] / 2 * sum(z if side in pair else -z for pair, z in between.items())
-            is_high, star = side == "hv", star_bus(unit["id"])
+            is_high = side == "hv"
+            star = star_bus(unit["id"])
+            tap_side = "hv" if is_high != unit["tap_at_star"] else "lv"
             rows.append(
                 {key: value for key, value in unit.items() if key in COLUMNS["transformers"]}
                 | {
@@ -73,7 +78,7 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
                     "i0_percent": unit["i0_percent"] * is_high,
                     "shift_degree": 0.0 if is_high else unit[f"{side}_shift_degree"],
                     "regulated_bus": unit["regulated_bus"] or unit["mv_bus" if is_high else f"{side}_bus"],
-                    "tap_side": ("hv" if is_high != unit["tap_at_star"] else "lv") * (unit["tap_side"] == side),
+                    "tap_side": tap_side if unit["tap_side"] == side else "",
                 }
             )
     return table("transformers", rows).assign(tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3))
@@ -81,13 +86,15 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
 
 def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
     """The reverse of `section`: each branch of a grid with its taps neutral, as `number` transformers in parallel."""
-    lines, (hv_bus_kv, lv_bus_kv) = grid.lines, grid.kv[grid.lines.ends].T
+    lines = grid.lines
+    hv_bus_kv, lv_bus_kv = grid.kv[grid.lines.ends].T
     lv_kv = np.where(np.isnan(lines.rated_kv[:, 1]), lv_bus_kv, lines.rated_kv[:, 1])
     mva = np.nan_to_num(np.sqrt(3) * lv_kv * lines.max_current_a / 1000, posinf=UNRATED_MVA)
     hv_turns, lv_turns = lines.fixed_turns.T
     turns2 = (lv_kv * lv_turns / lv_bus_kv) ** 2
     of_t = 1 + np.nan_to_num(lines.impedance_pu) * lines.shunt_pu[:, 0] / 2
-    z, y = lines.impedance_pu / of_t / turns2, 2 * lines.shunt_pu[:, 0] * of_t * turns2
+    z = lines.impedance_pu / of_t / turns2
+    y = 2 * lines.shunt_pu[:, 0] * of_t * turns2
     return pd.DataFrame(
         {
             "rating_mva": mva / number,
@@ -103,7 +110,7 @@ def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
 
 
 def tap_columns(tap: Tap) -> dict[str, Any]:
-    """As the table of transformers has them. A tap at a star point is given as the plain one with its ratio."""
+    """A tap as the table of transformers has it. One at a star point is given as the plain one with its ratio."""
     step = tap.step
     if tap.inverse:
         step = (tap.turns(tap.applied) - 1) / (tap.applied - tap.neutral) if tap.applied != tap.neutral else -step

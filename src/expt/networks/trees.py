@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from expt.networks.disjoint import DisjointSet
 
@@ -30,11 +32,9 @@ def breadth_first(
     ends: Int[np.ndarray, "edges 2"], arcs: Int[np.ndarray, " arcs"], buses: int, roots: Sequence[int]
 ) -> Reached:
     """From all the roots at once, along these arcs. Those that leave one bus are followed in the order given."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
-
     arcs = arcs[np.argsort(ends.ravel()[arcs], kind="stable")]
-    near, far = ends.ravel()[arcs], ends.ravel()[arcs ^ 1]
+    near = ends.ravel()[arcs]
+    far = ends.ravel()[arcs ^ 1]
     # One more bus, after the last, leads to the roots.
     heads = np.concatenate([far, roots]).astype(np.int32)
     starts = np.append(np.searchsorted(near, np.arange(buses + 1)), len(heads)).astype(np.int32)
