@@ -1,4 +1,4 @@
-"""The only judge of a grid: its flows in the snapshots of some criteria, and the limits that they break."""
+"""The only judge of a grid: its flows in the snapshots of some criteria, and their violations."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from expt.operation.exact import NO_SETTINGS, PlanSettings, State, Topology, wit
 from expt.operation.screening import Screened, screen
 from expt.operation.snapshots import Rows
 from expt.operation.violations import (
+    Failure,
     Violation,
     collapses,
     dead_band_errors,
@@ -62,15 +63,15 @@ class Assessment:
         return [each._replace(cases=each.cases + self._also_in(each)) for each in found]
 
     def _also_in(self, violation: Violation) -> int:
-        """How many snapshots that were only screened break that limit too."""
-        return sum(each.breaks(violation.kind, violation.element) for each in self.screened)
+        """How many snapshots that were only screened violate that limit too."""
+        return sum(each.times_violated(violation.kind, violation.element) for each in self.screened)
 
     @property
     def enforced(self) -> list[Violation]:
         return [each for each in self.violations if each.kind in self.criteria.enforced]
 
     @property
-    def collapses(self) -> list[str]:
+    def collapses(self) -> list[Failure]:
         return collapses(self.solved.values())
 
     @property
@@ -80,7 +81,7 @@ class Assessment:
 
     @property
     def failing(self) -> list[int]:
-        """The rows of the snapshots that have no solution, and then of those that break an enforced limit most."""
+        """The rows of the snapshots that have no solution, and then of those that violate an enforced limit most."""
         row_of = {id(state): row for row, state in self.solved.items()}
         collapsed = [row for row, state in self.solved.items() if not state.flow.converged]
         return list(dict.fromkeys(collapsed + [row_of[id(each.state)] for each in self.enforced]))
@@ -95,7 +96,7 @@ class Assessment:
         return dict(zip(MEASURES, table.T, strict=True))
 
     def no_worse(self, voltage_pu: float, loading_points: float) -> Criteria:
-        """Criteria by which a limit that is broken here may be broken as far, and by these tolerances more."""
+        """Criteria by which a limit that is violated here may be violated as far, and by these tolerances more."""
         easing: dict[str, Easing] = {}
         for state in self.solved.values():
             easing[state.case.name] = {
@@ -105,7 +106,7 @@ class Assessment:
         return self.criteria.eased(easing)
 
     def overshoot(self, times: float) -> dict[str, Easing]:
-        """The easing that tightens each enforced limit that is broken, by so many times its excess."""
+        """The easing that tightens each enforced limit that is violated, by so many times its excess."""
         found: dict[str, Easing] = {}
         for state in self.solved.values():
             found[state.case.name] = {
@@ -145,7 +146,8 @@ class _Assessor:
 
     def alike(self) -> list[list[int]]:
         """The snapshots that only constrain, in groups that differ in nothing but their powers."""
-        criteria, ratios = self.criteria, self.settings.line_ratios
+        criteria = self.criteria
+        ratios = self.settings.line_ratios
         named = {name for grid in self.grids for tap in grid.taps for name, _ in tap.positions_by_case}
         named |= set(criteria.easing)
         groups = defaultdict[object, list[int]](list)
@@ -179,7 +181,7 @@ def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettin
     """Of a grid, or of one for each period.
 
     The final word is the exact flow's. Many snapshots of a radial grid are screened by the batched flow first, and
-    those are solved exactly in which some limit is broken most, or is nearest to being broken.
+    those are solved exactly in which some limit is violated most, or is nearest to being violated.
     """
     assessor = _Assessor([grid] if isinstance(grid, Grid) else grid, criteria, settings)
     assessor.solve(range(criteria.shown))

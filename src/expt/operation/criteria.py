@@ -15,7 +15,10 @@ from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.taps import Regulation
 
 SLACK = 1e-7  # in pu, or as a share of a limit on loading: two power flows may differ by this much at a limit
-LOW, HIGH, OVERLOAD, SUPPLY = "low voltage", "high voltage", "overload", "substation overload"
+LOW = "low voltage"
+HIGH = "high voltage"
+OVERLOAD = "overload"
+SUPPLY = "substation overload"
 VOLTAGES = frozenset([LOW, HIGH])
 RATINGS = frozenset([OVERLOAD, SUPPLY])
 EVERY_KIND = VOLTAGES | RATINGS

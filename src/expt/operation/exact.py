@@ -28,7 +28,9 @@ class State:
 
     def repeats(self, other: "State") -> bool:
         """Whether it has the same powers, source voltages and taps, and no limits of its own."""
-        one, two, case = self.grid, other.grid, self.case
+        one = self.grid
+        two = other.grid
+        case = self.case
         if (case.max_loading, case.min_voltage_pu, case.max_voltage_pu) != (None, None, None):
             return False
         powers = np.allclose([one.load_pu, one.generation_pu], [two.load_pu, two.generation_pu], rtol=1e-12, atol=0)
@@ -108,7 +110,8 @@ class Topology:
 
     def _regulators(self) -> list[Regulator]:
         """From the source outwards."""
-        grid, forest = self.grid, self.forest
+        grid = self.grid
+        forest = self.forest
         if not any(tap.on_load for tap in grid.taps):
             return []
         place = np.argsort(np.append(forest.order, np.flatnonzero(forest.source < 0)))

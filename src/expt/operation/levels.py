@@ -36,9 +36,11 @@ def level_cases(grid: Grid, levels: list[Level]) -> list[OperatingCase]:
 
 
 def energy_price(levels: list[Level], currency: str = "USD") -> str:
-    low, high = min(level.usd_per_kwh for level in levels), max(level.usd_per_kwh for level in levels)
+    low = min(level.usd_per_kwh for level in levels)
+    high = max(level.usd_per_kwh for level in levels)
     peak = max(each.factor for each in levels)
-    return f"{low:g}{f' to {high:g}' * (high > low)} {currency}/kWh, with up to {peak:g} × load"
+    price = f"{low:g} to {high:g}" if high > low else f"{low:g}"
+    return f"{price} {currency}/kWh, with up to {peak:g} × load"
 
 
 def annuity(years: int, rate: float) -> float:

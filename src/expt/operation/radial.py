@@ -105,7 +105,8 @@ def _rated_ends(one: Combined, bundle: np.ndarray, limit: Float[np.ndarray, " br
     row = np.repeat(bundle, 2)
     order = np.lexsort((-np.abs(one.by_current).ravel() / np.repeat(limit, 2), row))
     rank = np.arange(len(order)) - np.searchsorted(row[order], row[order])
-    order, rank = order[rank < count], rank[rank < count]
+    order = order[rank < count]
+    rank = rank[rank < count]
     shape = (len(one.ratio), count)
     found = _RatedEnds(np.zeros(shape, complex), np.zeros(shape, complex), np.zeros(shape, int))
     found.by_voltage[row[order], rank] = one.by_voltage.ravel()[order]
@@ -145,7 +146,8 @@ class _Builder:
         return found.reshape(2 * self.row_count, *found.shape[2:])
 
     def edges(self) -> dict[str, np.ndarray]:
-        offers, root = self.offers, len(self.grid.buses)
+        offers = self.offers
+        root = len(self.grid.buses)
         station_ends = np.array([[root, station[0].bus] for station in offers.stations], int).reshape(-1, 2)
         counts = np.append(np.bincount(offers.edge, minlength=len(offers.lines)), list(map(len, offers.stations)))
         return {

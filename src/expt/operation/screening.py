@@ -23,12 +23,12 @@ KINDS = (LOW, HIGH, OVERLOAD)  # of the limits at a node. That of a source is it
 class Screened(NamedTuple):
     rows: Int[np.ndarray, " rows"]
     measures: Float[np.ndarray, "rows 4"]  # as `assessment.MEASURES`
-    critical: list[int]  # the rows in which a limit is broken most, or a kind of limit is nearest to being broken
+    critical: list[int]  # the rows in which a limit is violated most, or a kind of limit is nearest to being violated
     collapsed: list[int]  # those for which the batched flow found no solution
-    counts: Mapping[str, Int[np.ndarray, " elements"]]  # by kind: in how many rows each limit is broken
+    counts: Mapping[str, Int[np.ndarray, " elements"]]  # by kind: in how many rows each limit is violated
     criteria: Criteria
 
-    def breaks(self, kind: str, element: int) -> int:
+    def times_violated(self, kind: str, element: int) -> int:
         counts = self.counts[kind]
         return max(int(counts[element]), 0) if element < len(counts) else 0
 
@@ -37,7 +37,7 @@ class Screened(NamedTuple):
         counts = dict(self.counts)
         for row in set(solved) & set(self.rows.tolist()):
             for kind, limits in tested(solved[row], self.criteria).items():
-                counts[kind] = counts[kind] - limits.is_broken
+                counts[kind] = counts[kind] - limits.is_violated
         return self._replace(counts=counts)
 
 
@@ -54,7 +54,8 @@ def _block(grid: RadialGrid, at_rating: Array, is_own: Array, fed_pu: Array, cou
 
     `at_rating` is the model's `per_limit2` for limits of 100%, and `is_own` marks the nodes of the file's own buses.
     """
-    model, nodes = grid.model, grid.nodes_in(0)
+    model = grid.model
+    nodes = grid.nodes_in(0)
     found = operating.operate(model, 0, nodes, operating.FedIn(fed_pu.real, fed_pu.imag), start2=grid.start2[0])
     voltage = jnp.sqrt(found.flow.voltage2)
     rated = model._replace(per_limit2=at_rating)

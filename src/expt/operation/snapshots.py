@@ -135,5 +135,6 @@ class Snapshots:
 
     def at_buses(self, buses: Int[np.ndarray, " buses"]) -> "Snapshots":
         """Those of a part of the grid."""
-        load, generation = self.load.at_buses(buses), self.generation.at_buses(buses)
+        load = self.load.at_buses(buses)
+        generation = self.generation.at_buses(buses)
         return Snapshots(self.names, self.hours, self.conditions, load, generation)

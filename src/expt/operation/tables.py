@@ -42,7 +42,8 @@ def named(table: pd.DataFrame, grid: Grid, ids: str = "") -> pd.DataFrame:
 
 def bus_table(state: State) -> pd.DataFrame:
     """The file's own buses that are fed, indexed as in the grid."""
-    grid, flow = state.grid, state.flow
+    grid = state.grid
+    flow = state.flow
     columns = {
         "bus": grid.buses,
         "name": grid.names,
@@ -58,7 +59,9 @@ def bus_table(state: State) -> pd.DataFrame:
 
 def flow_table(state: State) -> pd.DataFrame:
     """The branches that are closed. In a named case, also those that are charged from one end."""
-    lines, flow, buses = state.grid.lines, state.flow, np.array(state.grid.buses)
+    lines = state.grid.lines
+    flow = state.flow
+    buses = np.array(state.grid.buses)
     columns = {
         "line": lines.ids,
         "name": lines.names,

@@ -14,13 +14,13 @@ SAME_RATIO = 1e-3  # a mismatch that drives about 1% of their rating round two t
 
 
 class Regulation(NamedTuple):
-    """For an on-load tap of which the file says no more."""
+    """How an on-load tap is set, where the file says no more."""
 
     set_point_pu: float
     deadband_steps: float
 
     def band_pu(self, tap: Tap) -> tuple[float, float]:
-        """Within which an on-load tap holds its bus. In a band of less than a step, it would never come to rest."""
+        """The band within which a tap holds its bus. In one of less than a step, it would never come to rest."""
         middle = self.set_point_pu if np.isnan(tap.set_point_pu) else tap.set_point_pu
         reach = tap.deadband_pu if tap.deadband_pu >= abs(tap.step) / 2 else self.deadband_steps * abs(tap.step)
         return middle - reach, middle + reach
@@ -82,7 +82,8 @@ def matched(windings: Sequence[Winding]) -> Settings:
     """A setting for each position of the coarsest tap, by rising position. A ratio that cannot change is coarsest."""
     offered = [each.positions for each in windings]
     ratios = [each.log_ratio(own) for each, own in zip(windings, offered, strict=True)]
-    lead = max(range(len(windings)), key=lambda k: np.inf if len(offered[k]) == 1 else round(windings[k].step, 9))
+    coarseness = [np.inf if len(each.positions) == 1 else round(each.step, 9) for each in windings]
+    lead = int(np.argmax(coarseness))
     nearest = [np.abs(own - ratios[lead][:, None]).argmin(axis=1) for own in ratios]
     positions = np.column_stack([own[k] for own, k in zip(offered, nearest, strict=True)])
     return Settings(positions, np.ptp([own[k] for own, k in zip(ratios, nearest, strict=True)], axis=0))
@@ -102,7 +103,7 @@ def least_mismatch(windings: Sequence[Winding], on_load: bool) -> float:
 
 
 def windings_of(grid: Grid, lines: Sequence[int], busbar: np.ndarray) -> list[Winding]:
-    """Of branches in parallel. `busbar` numbers the buses that couplers join."""
+    """The windings of these branches in parallel. `busbar` numbers the buses that couplers join."""
     taps = {line: grid.taps[grid.tap_numbers[line]] for line in lines if line in grid.tap_numbers}
     found = []
     for line in lines:
@@ -132,7 +133,7 @@ class Bank(NamedTuple):
         return first._replace(step=first.step / abs(first.step) * coarsest) if coarsest > abs(first.step) else first
 
     def mismatch(self, field: str = "applied") -> float:
-        """Between their ratios, with each tap where that field of it says."""
+        """The mismatch between their ratios, with each tap where that field of it says."""
         return float(np.ptp([each.log_ratio(getattr(each.tap, field, np.nan)) for each in self.windings]))
 
 
@@ -153,7 +154,7 @@ class Regulator(NamedTuple):
 
     @property
     def positions(self) -> Float[np.ndarray, " settings"]:
-        """Of the tap that the others follow."""
+        """Those of the tap that the others follow."""
         return self.settings[:, self.lines.index(self.tap.line)]
 
     def start(self, case: str) -> int:
@@ -162,6 +163,7 @@ class Regulator(NamedTuple):
 
 
 def banks(grid: Grid) -> list[Bank]:
+    """Each transformer with a tap, grouped with the branches in parallel with it."""
     lead = leads(grid, grid.lines.closed)
     busbar = busbars(grid, grid.lines.closed)[0]
     members: dict[int, list[int]] = {lead[tap.line]: [] for tap in grid.taps if lead[tap.line] >= 0}

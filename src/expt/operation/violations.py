@@ -14,14 +14,14 @@ from expt.operation.taps import Regulation, Regulator, banks
 
 
 class Violation(NamedTuple):
-    """One limit of one element, in the case that breaks it most."""
+    """One limit of one element that is exceeded, in the case where that is worst."""
 
     kind: str
     element: int  # a line for an overload, else a bus
     state: State
     value: float  # in pu or percent
     limit: float
-    cases: int  # how many break it
+    cases: int  # in how many it is exceeded
 
     @property
     def severity(self) -> float:
@@ -57,7 +57,7 @@ class Violation(NamedTuple):
 
 
 def supply_loading_percent(state: State) -> Float[np.ndarray, " buses"]:
-    """Nan but at a source that has a capacity."""
+    """The loading of each source that has a capacity; nan at other buses."""
     capacity_mva = np.full(len(state.grid.buses), np.nan)
     for supply in state.grid.supplies:
         if supply.existing and np.isfinite(supply.capacity_mva):
@@ -73,7 +73,7 @@ class Tested(NamedTuple):
     excess: Float[np.ndarray, " elements"]  # in pu, or as a share of the limit. Below zero within it; -1 with no value
 
     @property
-    def is_broken(self) -> np.ndarray:
+    def is_violated(self) -> np.ndarray:
         return self.excess > SLACK
 
 
@@ -98,17 +98,18 @@ def tested(state: State, criteria: Criteria) -> dict[str, Tested]:
 
 
 def violations(states: Iterable[State], criteria: Criteria) -> list[Violation]:
-    """Each limit that is broken, once, and the worst first."""
+    """Each limit that is violated, once, and the worst first."""
     worst: dict[str, dict[int, tuple[float, Violation]]] = {LOW: {}, HIGH: {}, OVERLOAD: {}, SUPPLY: {}}
     for state in states:
         for kind, limits in tested(state, criteria).items():
-            for element in np.flatnonzero(limits.is_broken).tolist():
+            for element in np.flatnonzero(limits.is_violated).tolist():
                 excess = limits.excess[element]
                 violation = Violation(kind, element, state, limits.values[element], limits.limits[element], 1)
                 if element in worst[kind]:
                     known_excess, known = worst[kind][element]
                     if known_excess >= excess:
-                        excess, violation = known_excess, known
+                        excess = known_excess
+                        violation = known
                     violation = violation._replace(cases=known.cases + 1)
                 worst[kind][element] = (excess, violation)
     found = [own[element][1] for own in worst.values() for element in sorted(own)]
@@ -116,7 +117,7 @@ def violations(states: Iterable[State], criteria: Criteria) -> list[Violation]:
 
 
 def dead_band_errors(states: Sequence[State], regulation: Regulation) -> list[str]:
-    """Where a plan has set an on-load tap so that its bus is outside its dead band, and it could still move."""
+    """A sentence for each on-load tap that a plan sets outside its dead band, where it could still move."""
     grid = states[0].grid
     found = []
     for bank in banks(grid):
@@ -138,28 +139,45 @@ def dead_band_errors(states: Sequence[State], regulation: Regulation) -> list[st
     return found
 
 
-def collapses(states: Iterable[State], what: str = "the network") -> list[str]:
+class Failure(NamedTuple):
+    """Why a network does not work at all."""
+
+    what: str
+    detail: str
+    hint: str = ""
+
+    @property
+    def finding(self) -> str:
+        return f"{self.what}: {self.detail}"
+
+    def __str__(self) -> str:
+        return f"{self.finding}. {self.hint}" if self.hint else self.finding
+
+
+def collapses(states: Iterable[State], subject: str = "the network") -> list[Failure]:
+    """One for each state that has no solution."""
     levels = 'Set the load levels with cost.levels, as in "cost.levels=[{factor:1,hours:8760,usd_per_kwh:0.06}]"'
     units = "Check the voltage, and the units of the loads and the impedances"
-    return [
-        f"{what} has no power-flow solution {each.case.when}: the voltage collapses. "
-        + (levels if each.case.level else units)
-        for each in states
-        if not each.flow.converged
-    ]
+    found = []
+    for state in states:
+        if not state.flow.converged:
+            what = f"{subject} has no power-flow solution {state.case.when}"
+            found.append(Failure(what, "the voltage collapses", levels if state.case.level else units))
+    return found
 
 
-def unfed(grid: Grid, states: Iterable[State]) -> list[str]:
-    """A sentence, if any of these states leaves a bus unfed that has load or generation in `grid`."""
+def unfed(grid: Grid, states: Iterable[State]) -> list[Failure]:
+    """One, if any of these states leaves a bus unfed that has load or generation in `grid`."""
     is_unfed = np.any([state.flow.forest.source < 0 for state in states], axis=0)
     buses = np.flatnonzero(is_unfed & grid.in_use)
     if not len(buses):
         return []
-    return [f"nothing feeds {counted(len(buses), 'bus')} with load or generation: {listed(map(grid.bus_name, buses))}"]
+    what = f"nothing feeds {counted(len(buses), 'bus')} with load or generation"
+    return [Failure(what, listed(map(grid.bus_name, buses)))]
 
 
-def would_break(kind: str, element: int, state: State, value: float, limits: Tested) -> list[Violation]:
+def violation_at(kind: str, element: int, state: State, value: float, limits: Tested) -> list[Violation]:
     """The violation, if there would be one, were that element's figure this `value`."""
     limit = limits.limits[element]
-    is_broken = _excess(kind, np.array(value), limit) > SLACK
-    return [Violation(kind, element, state, value, limit, 1)] if is_broken else []
+    is_violated = _excess(kind, np.array(value), limit) > SLACK
+    return [Violation(kind, element, state, value, limit, 1)] if is_violated else []

@@ -6,14 +6,29 @@ import numpy as np
 
 from expt.networks.grid import Grid, OperatingCase
 from expt.operation import planning, violations
-from expt.operation.criteria import VOLTAGES, Criteria
+from expt.operation.criteria import EVERY_KIND, HIGH, LOW, OVERLOAD, RATINGS, SLACK, SUPPLY, VOLTAGES, Criteria, kinds
 from expt.operation.exact import State
 from expt.operation.snapshots import Snapshots
 from expt.operation.violations import Violation as Breach
+from expt.operation.violations import supply_loading_percent
 
 __all__ = [
-    *("EVERY_KIND", "HIGH", "LOW", "OVERLOAD", "RATINGS", "SLACK", "SUPPLY", "VOLTAGES", "Breach", "Limits"),
-    *("breaches", "collapses", "kinds", "out_of_band", "supply_loading_percent", "unfed"),
+    "EVERY_KIND",
+    "HIGH",
+    "LOW",
+    "OVERLOAD",
+    "RATINGS",
+    "SLACK",
+    "SUPPLY",
+    "VOLTAGES",
+    "Breach",
+    "Limits",
+    "breaches",
+    "collapses",
+    "kinds",
+    "out_of_band",
+    "supply_loading_percent",
+    "unfed",
 ]
 
 
@@ -36,5 +51,12 @@ def out_of_band(state: State, limits: planning.Limits) -> bool:
     return any(each.kind in VOLTAGES for each in breaches([state], limits))
 
 
+def collapses(states: list[State], what: str = "the network") -> list[str]:
+    return list(map(str, violations.collapses(states, what)))
+
+
 def unfed(states: list[State]) -> list[str]:
-    return next(filter(None, (violations.unfed(state.grid, states) for state in states)), [])
+    for state in states:
+        if found := violations.unfed(state.grid, states):
+            return list(map(str, found))
+    return []
