@@ -12,20 +12,20 @@ from expt.operation.snapshots import Profiles
 
 
 class Generators(NamedTuple):
-    """Those of one plan."""
+    """The generators of one plan."""
 
     bus: Int[np.ndarray, " units"]
     power_kva: Complex[np.ndarray, " units"]
 
     def fed_in(self, grid: Grid, output: Float[np.ndarray, " snapshots"]) -> Profiles:
-        """For the settings of the plan: in each snapshot they give this share of their power."""
+        """What they feed in, when they give this share of their power in each snapshot."""
         power_pu = np.zeros((1, len(grid.buses)), complex)
         power_pu[0, self.bus] = self.power_kva / KVA
         return Profiles(output[:, None], power_pu)
 
 
 class Units(NamedTuple):
-    """Those of a population."""
+    """The generators of a population."""
 
     place: Int[Array, "population units"]  # among the candidates
     p_kw: Float[Array, "population units"]
@@ -33,7 +33,7 @@ class Units(NamedTuple):
 
 
 class GeneratorSites(NamedTuple):
-    """What is on offer. It is a pytree."""
+    """Where generators may go, and how large they may be. It is a pytree."""
 
     buses: Int[Table, " candidates"]
     max_kw: Float[Table, ""]  # of a unit
@@ -52,13 +52,13 @@ class GeneratorSites(NamedTuple):
         return Units(place, p_kw, p_kw * self.kvar_per_kw * (2 * angles - 1) if angles.shape[1] else None)
 
     def at_buses(self, units: Units) -> AtBuses:
-        """For the flow of a population, at full output."""
+        """These units at full output, as the flow of a population takes them."""
         plans = jnp.arange(len(units.place))[:, None]
         nothing = jnp.zeros((len(self.buses), len(plans)))
         q_kvar = None if units.q_kvar is None else nothing.at[units.place, plans].set(units.q_kvar)
         return AtBuses(self.buses, nothing.at[units.place, plans].set(units.p_kw), q_kvar)
 
     def of_plan(self, units: Units, plan: int) -> Generators:
-        """From units that are in NumPy."""
+        """The generators of one plan of a population, whose units are in NumPy."""
         q_kvar = 0 if units.q_kvar is None else units.q_kvar[plan]
         return Generators(self.buses[units.place[plan]], np.asarray(units.p_kw[plan] + 1j * q_kvar))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool
 
-from expt.errors import listed
+from expt.errors import Message, listed
 from expt.networks.grid import Grid
 from expt.networks.parallel import Bundles, bundles
 from expt.networks.topology import grow, radial_errors
@@ -17,6 +17,8 @@ Closed = Bool[np.ndarray, " lines"]
 
 @dataclass(frozen=True)
 class Switching:
+    """Which branches of a grid may be switched, and at what price."""
+
     grid: Grid
     fixed_ids: Sequence[str] = ()  # of branches that keep their state, beside those that the file marks so
     is_allowed: bool = True
@@ -24,7 +26,7 @@ class Switching:
 
     @cached_property
     def exists(self) -> Closed:
-        """Not a route with no line on it. To build one is no switching."""
+        """Whether each is a branch, and not a route with no line on it. To build one is no switching."""
         return np.isfinite(self.grid.lines.impedance_pu)
 
     @cached_property
@@ -37,7 +39,7 @@ class Switching:
         return bundles(self.grid.with_lines(closed=closed, switchable=~self.fixed))
 
     def changed(self, closed: Closed) -> Closed:
-        """A plan's grid may have more branches, which come after these."""
+        """Whether each branch is switched. A plan's grid may have more, which come after these."""
         return self.exists & (closed[: len(self.exists)] != self.grid.lines.closed)
 
     def cost(self, closed: Closed) -> float:
@@ -48,17 +50,17 @@ class Switching:
         return self.price * np.where(self.grid.lines.closed, -1, 1) * self.exists
 
     def violations(self, closed: Closed) -> list[str]:
-        """What a plan has switched and may not."""
+        """A sentence for each branch that a plan has switched and may not."""
         wrong = np.flatnonzero(self.fixed & self.changed(closed))
         return [f"{self.grid.line_label(line)} is switched, but is not switchable" for line in wrong]
 
-    def fixed_loops(self) -> list[str]:
+    def fixed_loops(self) -> list[Message]:
         """The loops that no plan can open."""
         grid = self.grid
         return radial_errors(grid, grow(grid, grid.lines.closed & self.fixed, grid.sources, islands=True), False)
 
     def spare_warnings(self) -> list[str]:
-        """Of the branches that are there and out of service, and that no plan may close."""
+        """A warning of the branches that are there and out of service, and that no plan may close."""
         lines = self.grid.lines
         spare = np.flatnonzero(self.exists & ~lines.closed & ~lines.switchable)
         if not (len(spare) and self.is_allowed):

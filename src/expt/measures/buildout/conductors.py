@@ -46,7 +46,8 @@ _NO_OPTION = _Option(-1, 0, 0, np.inf)
 
 
 def _new_conductors(grid: Grid, line: int) -> list[_Option]:
-    old, km = int(grid.lines.conductor[line]), grid.lines.length_km[line]
+    old = int(grid.lines.conductor[line])
+    km = grid.lines.length_km[line]
     prices = grid.reconductoring_usd_per_km
     found = []
     for new, conductor in enumerate(grid.conductors if np.isfinite(km) else []):

@@ -116,7 +116,8 @@ class _Loading(NamedTuple):
 
 
 def _loading(first: Buildout, criteria: Criteria) -> _Loading:
-    grid, cases = first.grid, list(criteria.snapshots)
+    grid = first.grid
+    cases = list(criteria.snapshots)
     share = np.array([criteria.bounds(case, grid).supply_percent.max() / 100 for case in cases])
     net_pu = np.array([case.load_pu.sum() - case.generation_pu.sum() for case in cases])
     load_pu = np.array([np.abs(case.load_pu).sum() for case in cases])
@@ -165,8 +166,10 @@ def _snapshot_tables(loading: _Loading, loss_usd: np.ndarray, stages: int) -> di
 
 def horizon_of(stages: Sequence[Buildout], criteria: Criteria, prices: Prices) -> Horizon:
     """The stages differ only in their powers, so that an option has the same number in all."""
-    first, keys = stages[0], stages[0].model
-    grid, stations = first.grid, first.stations
+    first = stages[0]
+    keys = stages[0].model
+    grid = first.grid
+    stations = first.stations
     model = radial_model(grid, criteria, first.offers())
     width = max(prices.line_change_usd.shape[2], prices.station_change_usd.shape[2])
     change_usd = np.concatenate([_padded(prices.line_change_usd, width), _padded(prices.station_change_usd, width)])

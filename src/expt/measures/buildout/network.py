@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from expt.errors import Misfit, listed, refuse
+from expt.errors import Message, Misfit, listed, refuse
 from expt.measures.buildout.conductors import UNUSED, Options, options_of
 from expt.measures.buildout.substations import Stations, stations_of
 from expt.measures.ids import indices
@@ -50,6 +50,8 @@ class Network(NamedTuple):
 
 @dataclass(frozen=True)
 class Buildout:
+    """The lines and substations of a grid, and what each may become."""
+
     grid: Grid
     model: BuildoutKeys
     builds: bool = True  # if not, it only switches what is there
@@ -73,16 +75,17 @@ class Buildout:
 
     @cached_property
     def usable(self) -> Bool[np.ndarray, " lines"]:
-        """Those that a search may have in service. The first of branches in parallel stands for them all."""
+        """The lines that a search may have in service. The first of branches in parallel stands for them all."""
         return (self.options.counts > 0) & (self.in_parallel.closed | self.in_parallel.switchable)
 
     @cached_property
     def forced(self) -> Bool[np.ndarray, " lines"]:
+        """The lines that are closed in every plan."""
         return self.in_parallel.closed & ~self.in_parallel.switchable
 
     @cached_property
     def needed(self) -> Bool[np.ndarray, " buses"]:
-        """All but the empty sites for a substation."""
+        """Every bus but the empty sites for a substation."""
         grid = self.grid
         needed = np.ones(len(grid.buses), bool)
         sites = self.stations.bus[~self.stations.exists]
@@ -97,7 +100,7 @@ class Buildout:
 
     @cached_property
     def missed(self) -> Bool[np.ndarray, " buses"]:
-        """Those that a plan may not leave unfed. Where nothing is built, a spare bus may stay as it is."""
+        """The buses that a plan may not leave unfed. Where nothing is built, a spare bus may stay as it is."""
         grid = self.grid
         if not self.feeds_all:
             return grid.in_use
@@ -107,7 +110,7 @@ class Buildout:
 
     @cached_property
     def wanted(self) -> Bool[np.ndarray, " buses"]:
-        """Those that a search feeds. A line that leads to none of them is not in service."""
+        """The buses that a search feeds. A line that leads to none of them is not in service."""
         if self.feeds_all:
             return self.needed
         wanted = self.missed | (self.grid.shunt_pu != 0)
@@ -116,7 +119,7 @@ class Buildout:
         return wanted
 
     def offers(self) -> Offers:
-        """Every line is an edge under its own number. Of branches in parallel, only the first may change."""
+        """The radial model's options. Each line is the edge of its number; in parallel, only the first changes."""
         counts = self.options.counts * self.usable
         edge = np.repeat(np.arange(len(counts)), counts)
         own_option = np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]
@@ -136,7 +139,7 @@ class Buildout:
         return network._replace(option=np.where(lead == np.arange(len(lead)), network.option, following))
 
     def planned(self, network: Network, grid: Grid) -> Grid:
-        """`grid` has the lines of this one, and may have other powers."""
+        """The grid after the plan. `grid` has the lines of this one, and may have other powers."""
         grid = self.options.fitted(grid, np.arange(len(network.option)), network.option)
         return replace(grid.with_lines(closed=network.option != UNUSED), supplies=self.stations.built(network.supply))
 
@@ -146,8 +149,9 @@ class Buildout:
         return np.where(option != UNUSED, self.options.cost_usd[np.arange(len(option)), option], 0.0)
 
     def unbuilt_junctions(self, network: Network) -> list[str]:
-        """What breaks `cost.through_unbuilt=false`: each empty site that joins lines and is not built."""
-        grid, lead = self.grid, self.in_parallel.lead
+        """The violations of `cost.through_unbuilt=false`: each empty site that joins lines and is not built."""
+        grid = self.grid
+        lead = self.in_parallel.lead
         in_service = (network.option != UNUSED) & (lead == np.arange(len(lead)))
         lines_at = np.bincount(grid.lines.ends[in_service].ravel(), minlength=len(grid.buses))
         return [
@@ -161,26 +165,34 @@ class Buildout:
         found = list(map(str, radial_errors(self.grid, forest, self.missed))) + self.unbuilt_junctions(network)
         return found + self.switching.violations(network.option != UNUSED)
 
-    def vet(self, reading: Reading) -> None:
-        """Refuse a grid that no plan can make radial, and warn of what leaves little to choose."""
-        grid, errors = self.grid, list[str]()
-        indices(self.model.fixed_lines, grid.lines.ids, "cost.fixed_lines: line", errors)
-        refuse(reading.subject, errors)
+    def _refuse_if_never_radial(self, reading: Reading) -> None:
+        grid = self.grid
         unreachable = np.flatnonzero(grow(grid, self.usable, self.stations.bus).source < 0)
         if len(unreachable):
             hint = "add a line" if self.builds else "add a line, or use a cost that builds"
-            names = listed(map(grid.bus_name, unreachable))
-            raise Misfit(reading.subject, [f"no choice of lines can feed bus {names}; {hint}"])
+            what = f"no choice of lines can feed bus {listed(map(grid.bus_name, unreachable))}"
+            raise Misfit(reading.subject, [Message(what, hint)])
         loops = radial_errors(grid, grow(grid, self.forced, grid.sources, islands=True), False)
-        refuse(reading.subject, [f"of the lines that cannot be switched, {loop}" for loop in loops])
+        lead = "of the lines that cannot be switched"
+        refuse(reading.subject, [replace(loop, what=f"{lead}, {loop.what}") for loop in loops])
+
+    def _warnings(self) -> list[str]:
+        grid = self.grid
+        found = []
         if self.builds and not grid.conductors:
             hint = 'add a table of "conductors", or use cost=reconfiguration'
-            reading.warnings.append(
-                f"there are no conductors to choose from, so no line can be built or changed; {hint}"
-            )
+            found.append(f"there are no conductors to choose from, so no line can be built or changed; {hint}")
         if not self.builds:
             if self.usable.sum() + len(self.stations.bus) == len(grid.buses):
-                reading.warnings.append("there is no spare line to close, so the network has only one configuration")
+                found.append("there is no spare line to close, so the network has only one configuration")
             today = radial_errors(grid, grow(grid, grid.lines.closed, grid.sources), self.missed)
-            reading.warnings += [f"as the network stands, {error.finding}" for error in today[:10]]
-        reading.warnings += self.switching.spare_warnings()
+            found += [f"as the network stands, {error.finding}" for error in today[:10]]
+        return found + self.switching.spare_warnings()
+
+    def check_input(self, reading: Reading) -> None:
+        """Refuse a grid that no plan can make radial, and warn of what leaves little to choose."""
+        errors: list[Message] = []
+        indices(self.model.fixed_lines, self.grid.lines.ids, "cost.fixed_lines: line", errors)
+        refuse(reading.subject, errors)
+        self._refuse_if_never_radial(reading)
+        reading.warnings += self._warnings()

@@ -33,7 +33,7 @@ class Choice(NamedTuple):
 
 
 def _works_on_one(items: tuple[int, ...], most: int, is_route: bool) -> list[Work | None]:
-    """None leaves a branch as it is. A new route has none to leave, or to keep beside the new."""
+    """The works on one branch. None leaves it as it is; a new route has none to leave, or to keep beside the new."""
     numbers = range(1, most + 1)
     if is_route:
         return [Work(item, number, False) for number in numbers for item in items]
@@ -42,15 +42,15 @@ def _works_on_one(items: tuple[int, ...], most: int, is_route: bool) -> list[Wor
 
 @cache
 def _works(offered: tuple[tuple[int, ...], ...], most: int, is_route: bool) -> list[tuple[Work | None, ...]]:
+    """The combinations of works on branches in parallel."""
     each = [_works_on_one(items, most, is_route) for items in offered]
     if np.prod([float(len(works)) for works in each]) <= MAX_COMBINATIONS:
         return list(product(*each))
     alike = [(work, count) for work in each[0] for count in range(1, len(each) + 1)]
-    return list(
-        dict.fromkeys(
-            tuple(work if k < count and work in own else None for k, own in enumerate(each)) for work, count in alike
-        )
-    )
+    found = []
+    for work, count in alike:
+        found.append(tuple(work if place < count and work in own else None for place, own in enumerate(each)))
+    return list(dict.fromkeys(found))
 
 
 def _parts(members: list[int], works: tuple[Work | None, ...]) -> Iterator[tuple[int, Work | None]]:
@@ -61,6 +61,7 @@ def _parts(members: list[int], works: tuple[Work | None, ...]) -> Iterator[tuple
 
 
 def _choices(instance: Sites, members: list[int], busbar: np.ndarray) -> list[Choice]:
+    """All that an edge of these sites can become: its works, with each setting of its taps."""
     every = _works(
         tuple(instance.offered[site] for site in members), instance.model.max_count, bool(instance.is_route[members[0]])
     )
@@ -83,12 +84,12 @@ def _choices(instance: Sites, members: list[int], busbar: np.ndarray) -> list[Ch
 
 
 def _fixed_position(choice: Choice) -> float:
-    """That of its first tap, or nan if it has none or several."""
+    """The position of a choice's first tap, or nan if it has no tap or several settings."""
     return next(iter(choice.settings[0].values()), np.nan) if len(choice.settings) == 1 else np.nan
 
 
 class Choices:
-    """For the network with these branches closed, which settles those that are in parallel."""
+    """The choices of the network with these branches closed, which decides those that are in parallel."""
 
     def __init__(self, instance: Sites, criteria: Criteria, closed: Bool[np.ndarray, " lines"]) -> None:
         self.instance = instance
@@ -128,11 +129,12 @@ class Choices:
         self.model = radial_model(grid, criteria, Offers(firsts, on_lines, *self._equipment(len(on_lines)), stations))
 
     def _price(self, members: list[int], choice: Choice) -> float:
-        instance, price = self.instance, 0.0
+        instance = self.instance
+        price = 0.0
         for site, work in zip(members, choice.works, strict=True):
-            price += (instance.price(site, work) if work else 0) + choice.regulated * (
-                instance.model.regulator_price or 0
-            )
+            of_work = instance.price(site, work) if work else 0
+            of_regulator = (instance.model.regulator_price or 0) if choice.regulated else 0
+            price += of_work + of_regulator
         if len(choice.settings) == 1:
             price += TAP_MOVE * taps.steps_moved(instance, choice.settings[0])
         return price
@@ -150,7 +152,9 @@ class Choices:
 
     def _equipment(self, count: int) -> tuple[Grid, Int[np.ndarray, " branches"]]:
         """A branch for all that is in service under each of the first so many choices, and the choice of each."""
-        numbers, sites, works = list[int](), list[int](), list[Work | None]()
+        numbers: list[int] = []
+        sites: list[int] = []
+        works: list[Work | None] = []
         for number, choice in enumerate(self.choices[:count]):
             for site, work in _parts(self.members[self.edge[number]], choice.works):
                 numbers.append(number)
@@ -179,7 +183,8 @@ class Choices:
         for edge in np.flatnonzero(closed != self.closed):
             in_service[self.members[edge]] = closed[edge]
         for number, rows in sorted(zip(choice.tolist(), (row - self.model.first_step[choice]).T.tolist(), strict=True)):
-            members, chosen = self.members[self.edge[number]], self.choices[number]
+            members = self.members[self.edge[number]]
+            chosen = self.choices[number]
             works |= {site: work for site, work in zip(members, chosen.works, strict=True) if work}
             if chosen.regulated:
                 regulators += members
@@ -199,7 +204,8 @@ class Choices:
         tree = self.tree(closed)
         wanted = np.append(self.instance.grid.in_use, True)
         for node in range(len(tree.bus) - 1, 0, -1):
-            bus, edge = tree.bus[node], tree.arc[node] // 2
+            bus = tree.bus[node]
+            edge = tree.arc[node] // 2
             wanted[tree.bus[tree.parent[node]]] |= wanted[bus]
             closed[edge] = wanted[bus] or self.closed[edge]
         return np.where(np.isin(self.model.ends[:, 1], self.tree(closed).bus), closed, self.closed)

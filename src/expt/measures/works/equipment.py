@@ -8,40 +8,66 @@ import pandas as pd
 
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of, tap_violations
-from expt.networks.grid import Grid, Tap
+from expt.networks.grid import Branches, Grid, Tap
 from expt.networks.topology import radial_errors
 from expt.networks.transformers import section
 from expt.operation.exact import State
 from expt.operation.violations import unfed
 
 
+def _lay_cables(instance: Sites, lines: Branches, rows: np.ndarray, item: np.ndarray, count: np.ndarray) -> None:
+    """Give these rows the figures of so many cables of these types."""
+    model = instance.model
+    cable = pd.DataFrame(map(dict, model.cables)).iloc[item]
+    km = lines.length_km[rows]
+    base_ohm = instance.grid.kv[lines.ends[rows, 1]] ** 2
+    lines.impedance_pu[rows] = (cable["r_ohm_per_km"] + 1j * cable["x_ohm_per_km"]) * km / count / base_ohm
+    siemens = 2e-9 * np.pi * model.frequency_hz * cable["c_nf_per_km"].to_numpy() * km * count
+    lines.shunt_pu[rows] = (0.5j * siemens * base_ohm)[:, None]
+    lines.max_current_a[rows] = cable["max_current_a"] * count
+
+
+def _install_units(instance: Sites, lines: Branches, rows: np.ndarray, item: np.ndarray, count: np.ndarray) -> None:
+    """Likewise of transformers, which keep the rated voltages of the old ones."""
+    units = pd.DataFrame(map(dict, instance.model.units)).iloc[item]
+    units = units.assign(
+        units=count,
+        derating=1.0,
+        hv_kv=lines.rated_kv[rows, 0],
+        lv_kv=lines.rated_kv[rows, 1],
+        hv_turns=lines.fixed_turns[rows, 0],
+        lv_turns=lines.fixed_turns[rows, 1],
+    )
+    high_kv, low_kv = instance.grid.kv[lines.ends[rows]].T
+    pi = section(units, high_kv, low_kv)
+    lines.impedance_pu[rows] = pi.impedance_pu
+    lines.shunt_pu[rows] = pi.shunt_pu[:, None]
+    lines.ratio[rows] = pi.ratio
+    lines.max_current_a[rows] = pi.max_current_a
+    lines.end_rating[rows, 0] = pi.high_rating
+
+
 def equipped(instance: Sites, sites: Sequence[int], works: Sequence[Work | None], regulated: Sequence[bool]) -> Grid:
     """A grid with a branch for each of these: the old one where there is no work, else the new cables or units."""
-    grid, model, lines = instance.grid, instance.model, instance.grid.lines.take(np.array(sites, int))
-    item, number = np.array([work[:2] if work else (0, 0) for work in works], int).reshape(-1, 2).T
-    is_line, end_kv = instance.is_line[sites], grid.kv[lines.ends]
-    lines.stub_pu[number > 0], lines.conductor[number > 0] = 0, -1
-    if (new := (number > 0) & is_line).any():
-        cable, count = pd.DataFrame(map(dict, model.cables)).iloc[item[new]], number[new]
-        km, base_ohm = lines.length_km[new], end_kv[new, 1] ** 2
-        lines.impedance_pu[new] = (cable["r_ohm_per_km"] + 1j * cable["x_ohm_per_km"]) * km / count / base_ohm
-        siemens = 2e-9 * np.pi * model.frequency_hz * cable["c_nf_per_km"].to_numpy() * km * count
-        lines.shunt_pu[new], lines.max_current_a[new] = (
-            (0.5j * siemens * base_ohm)[:, None],
-            cable["max_current_a"] * count,
-        )
-    if (new := (number > 0) & ~is_line).any():
-        units = pd.DataFrame(map(dict, model.units)).iloc[item[new]]
-        rated = {"hv_kv": lines.rated_kv[new, 0], "lv_kv": lines.rated_kv[new, 1]}
-        rated |= {"hv_turns": lines.fixed_turns[new, 0], "lv_turns": lines.fixed_turns[new, 1]}
-        pi = section(units.assign(units=number[new], derating=1.0, **rated), *end_kv[new].T)
-        lines.impedance_pu[new], lines.shunt_pu[new], lines.ratio[new] = pi.impedance_pu, pi.shunt_pu[:, None], pi.ratio
-        lines.max_current_a[new], lines.end_rating[new, 0] = pi.max_current_a, pi.high_rating
-    taps = (
-        (row, tap_of(instance, sites[row], works[row], regulated[row])) for row in np.flatnonzero(~is_line).tolist()
-    )
+    lines = instance.grid.lines.take(np.array(sites, int))
+    item = np.array([work.item if work else 0 for work in works], int)
+    count = np.array([work.number if work else 0 for work in works], int)
+    is_line = instance.is_line[sites]
+    is_new = count > 0
+    lines.stub_pu[is_new] = 0
+    lines.conductor[is_new] = -1
+    cables = is_new & is_line
+    if cables.any():
+        _lay_cables(instance, lines, cables, item[cables], count[cables])
+    units = is_new & ~is_line
+    if units.any():
+        _install_units(instance, lines, units, item[units], count[units])
+    taps = []
+    for row in np.flatnonzero(~is_line).tolist():
+        if tap := tap_of(instance, sites[row], works[row], regulated[row]):
+            taps.append(tap._replace(line=row))
     ids = [f"{own} new" if work and work.keep else own for own, work in zip(lines.ids, works, strict=True)]
-    return replace(grid, lines=replace(lines, ids=ids), taps=[tap._replace(line=row) for row, tap in taps if tap])
+    return replace(instance.grid, lines=replace(lines, ids=ids), taps=taps)
 
 
 def sites_of(instance: Sites, plan: Measures) -> list[int]:
@@ -51,7 +77,7 @@ def sites_of(instance: Sites, plan: Measures) -> list[int]:
 
 
 def _as_planned(instance: Sites, plan: Measures, site: int, tap: Tap) -> Tap:
-    """Its `position` is the plan's in the first case. In a wide band, where it comes to rest depends on today's."""
+    """The tap at the plan's position in the first case. In a wide band it stays, as its rest depends on today's."""
     if site in plan.taps:
         tap = tap._replace(positions_by_case=())
     if site in plan.narrowed:
@@ -62,16 +88,17 @@ def _as_planned(instance: Sites, plan: Measures, site: int, tap: Tap) -> Tap:
 
 
 def reinforced(instance: Sites, plan: Measures) -> Grid:
-    sites, count = sites_of(instance, plan), len(instance.grid.lines.ids)
+    """The grid after the plan."""
+    sites = sites_of(instance, plan)
+    count = len(instance.grid.lines.ids)
     replaced = {site: work for site, work in plan.works.items() if not work.keep}
     works = [*map(replaced.get, range(count)), *map(plan.works.get, sites[count:])]
     grid = equipped(instance, sites, works, np.isin(sites, plan.regulators).tolist())
     added = dict.fromkeys(grid.sources, 0.0)
     for site, unit in instance.source_units.items():
         if work := plan.works.get(site):
-            added[unit.bus] += work.number * instance.model.units[work.item].rating_mva - unit.rating_mva * (
-                not work.keep
-            )
+            removed_mva = 0 if work.keep else unit.rating_mva
+            added[unit.bus] += work.number * instance.model.units[work.item].rating_mva - removed_mva
     return replace(
         grid.with_lines(closed=instance.closed(plan)[sites]),
         supplies=[
@@ -95,6 +122,11 @@ def costs(instance: Sites, plan: Measures) -> dict[str, float]:
 
 
 def violations(instance: Sites, plan: Measures, states: list[State]) -> list[str]:
-    loops = list(map(str, radial_errors(states[0].grid, states[0].flow.forest, False)))
-    taps = tap_violations(instance, plan, states, sites_of(instance, plan))
-    return instance.switching.violations(instance.closed(plan)) + loops + unfed(instance.grid, states) + taps
+    """What makes the plan infeasible, beside the electrical limits."""
+    found = [
+        *instance.switching.violations(instance.closed(plan)),
+        *radial_errors(states[0].grid, states[0].flow.forest, False),
+        *unfed(instance.grid, states),
+        *tap_violations(instance, plan, states, sites_of(instance, plan)),
+    ]
+    return list(map(str, found))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -68,7 +68,7 @@ class WorksKeys(Planning):
         return self
 
     def completed(self, grid: Grid) -> Grid:
-        """With the default length and rating for each line that has none."""
+        """The grid with the default length and rating for each line that has none."""
         lines = grid.lines
         is_line = (lines.kind == LINE) & ~grid.is_source_impedance
         return grid.with_lines(
@@ -96,18 +96,23 @@ class Measures:
     narrowed: tuple[int, ...] = ()  # the on-load taps whose dead band is narrowed, as follows from their positions
 
     def at(self, sites: Sequence[int]) -> "Measures":
-        """With each site under another number."""
-        tables: list[dict[int, Any]] = [self.works, self.taps, self.switched]
-        works, taps, switched = ({sites[site]: value for site, value in each.items()} for each in tables)
-        return Measures(works, taps, switched, tuple(sites[site] for site in self.regulators))
+        """The plan with each site under another number."""
+        return Measures(
+            works={sites[site]: work for site, work in self.works.items()},
+            taps={sites[site]: positions for site, positions in self.taps.items()},
+            switched={sites[site]: closed for site, closed in self.switched.items()},
+            regulators=tuple(sites[site] for site in self.regulators),
+        )
 
     @staticmethod
     def together(plans: Sequence["Measures"]) -> "Measures":
-        works, taps, switched = (
-            dict(sorted(pair for plan in plans for pair in getattr(plan, name).items()))
-            for name in ("works", "taps", "switched")
+        """One plan from those for different sites."""
+        return Measures(
+            works=dict(sorted(pair for plan in plans for pair in plan.works.items())),
+            taps=dict(sorted(pair for plan in plans for pair in plan.taps.items())),
+            switched=dict(sorted(pair for plan in plans for pair in plan.switched.items())),
+            regulators=tuple(sorted(site for plan in plans for site in plan.regulators)),
         )
-        return Measures(works, taps, switched, tuple(sorted(site for plan in plans for site in plan.regulators)))
 
 
 class SourceUnit(NamedTuple):
@@ -136,7 +141,7 @@ class Sites:
 
     @cached_property
     def source_units(self) -> dict[int, SourceUnit]:
-        """By site."""
+        """The transformers above the sources, by site."""
         units = [SourceUnit(own, each.bus, mva) for each in self.grid.supplies for own, mva in each.units]
         return dict(enumerate(units, len(self.grid.lines.ids)))
 
@@ -158,7 +163,7 @@ class Sites:
 
     @cached_property
     def kv(self) -> Float[np.ndarray, " sites"]:
-        """By which a site's equipment is chosen."""
+        """The voltage by which each site's equipment is chosen."""
         buses = [unit.bus for unit in self.source_units.values()]
         return np.append(self.grid.kv[self.grid.lines.ends].min(axis=1), self.grid.kv[buses])
 
@@ -202,7 +207,7 @@ class Sites:
         return self.model.cables[work.item] if self.is_line[site] else self.model.units[work.item]
 
     def strongest(self, site: int) -> int:
-        """Of the items on offer there."""
+        """The item of the highest rating that is on offer there."""
         if self.is_line[site]:
             return max(self.offered[site], key=lambda item: self.model.cables[item].max_current_a)
         return max(self.offered[site], key=lambda item: self.model.units[item].rating_mva)

@@ -37,7 +37,7 @@ def _unit_tap(instance: Sites, site: int, unit: Unit, old: Tap | None) -> Tap:
 
 
 def tap_of(instance: Sites, site: int, work: Work | None, regulated: bool) -> Tap | None:
-    """That of the old transformer or, with `work`, of the new units."""
+    """The tap of the old transformer or, with `work`, of the new units."""
     tap = instance.taps.get(site)
     if site in instance.source_units or not (tap or regulated):
         return None
@@ -54,7 +54,7 @@ def parts_of(work: Work | None) -> list[Work | None]:
 
 
 def _allowed_mismatch(instance: Sites, old: dict[int, Winding], regulated: Sequence[int]) -> float:
-    """A plan may leave no more between ratios in parallel than today's transformers at these sites must have."""
+    """What a plan may leave between ratios in parallel: no more than today's transformers there must have."""
     windings = [each._replace(tap=tap_of(instance, site, None, site in regulated)) for site, each in old.items()]
     return least_mismatch(windings, any(each.tap and each.tap.on_load for each in windings))
 
@@ -66,7 +66,8 @@ def settings(
 
     On-load taps go by rising voltage, as `Regulator` has them, with a wide band narrowed. Fixed taps go from today's.
     """
-    sites, windings = [], []
+    sites = []
+    windings = []
     for (site, winding), work in zip(old.items(), works, strict=True):
         for part in parts_of(work):
             tap = tap_of(instance, site, part, regulated)
@@ -105,8 +106,12 @@ def can_stand_beside(instance: Sites, site: int, work: Work) -> bool:
 
 
 def tap_violations(instance: Sites, plan: Measures, states: list[State], site_of: list[int]) -> list[str]:
-    """`site_of` has the site of each branch of the planned grid."""
-    grid, found = states[0].grid, []
+    """A sentence for each set of taps that the plan sets against the rules.
+
+    `site_of` has the site of each branch of the planned grid.
+    """
+    grid = states[0].grid
+    found = []
     for bank in banks(grid):
         numbers = [grid.tap_numbers.get(line) for line in bank.lines]
         positions = np.array(
