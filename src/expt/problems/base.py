@@ -40,7 +40,7 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A plan's price by the plain path."""
+    """A plan's price and violations, found in plain NumPy, apart from the search's fast price."""
 
     costs: dict[str, float]
     enforced: list[str]  # the violations of limits that the cost model enforces
@@ -57,7 +57,7 @@ class Evaluation:
 
 
 class Headings(NamedTuple):
-    """Of a report's two main lists."""
+    """The headings of a report's two main lists."""
 
     actions: str = "The plan"
     violations: str = "What stands in the way"
@@ -158,7 +158,8 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
         """The network as it stands."""
 
     @abstractmethod
-    def describe(self, design: Design) -> Plan: ...
+    def describe(self, design: Design) -> Plan:
+        """The plan by the user's ids, as result.json holds it."""
 
     @abstractmethod
     def parse(self, plan: object, subject: str) -> Design:
@@ -166,17 +167,18 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
 
     @abstractmethod
     def evaluate(self, design: Design) -> Evaluation:
-        """Price in plain NumPy, apart from the fast path."""
+        """The plan's price and violations in plain NumPy, apart from the fast price."""
 
     @abstractmethod
-    def tables(self, design: Design) -> dict[str, pd.DataFrame]: ...
+    def tables(self, design: Design) -> dict[str, pd.DataFrame]:
+        """The tables of the run folder, by name."""
 
     @abstractmethod
     def actions(self, design: Design) -> list[str]:
         """What to do, in a few sentences."""
 
     def remarks(self, design: Design) -> list[str]:
-        """Limits that the final plan breaks beyond those that `evaluate` tests. They make no plan infeasible."""
+        """Violations of the final plan beyond those that `evaluate` tests. They make no plan infeasible."""
         return []
 
     def answer(self, design: Design) -> str:
@@ -184,11 +186,11 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
         return ""
 
     def assumptions(self) -> list[str]:
-        """Like those of its cost, where they depend on the input."""
+        """The prices on which a total rests, where they depend on the input and not on the cost alone."""
         return []
 
     def next_steps(self, design: Design) -> list[Message]:
-        """What to run next."""
+        """What to run next: each is a purpose, with the overrides for it."""
         return []
 
     def obstacles(self) -> list[str]:
@@ -204,7 +206,8 @@ class Problem(Searchable, Reportable[Design]):
         return self.describe(self.decode(np.asarray(_inside(self._checked(genome)))))
 
     @abstractmethod
-    def decode(self, genome: Float[np.ndarray, " genes"]) -> Design: ...
+    def decode(self, genome: Float[np.ndarray, " genes"]) -> Design:
+        """The design that a genome stands for."""
 
     def encode(self, design: Design) -> Float[np.ndarray, " genes"]:
         """The reverse of `decode`. Only a problem that is searched by `search.choices` needs it."""
@@ -213,8 +216,11 @@ class Problem(Searchable, Reportable[Design]):
 
 def mostly_none(uniform: Genes, used_share: Float[Array, "#genes"], options: int | np.ndarray) -> Genes:
     """A prior in which a gene takes its first option, but for `used_share` of the draws."""
-    empty, none = 1 - used_share, 1 / options
-    genes = jnp.where(uniform < empty, uniform / empty * none, none + (uniform - empty) / used_share * (1 - none))
+    unused_share = 1 - used_share
+    first_width = 1 / options  # of the first option, in [0, 1)
+    unused = uniform / unused_share * first_width
+    used = first_width + (uniform - unused_share) / used_share * (1 - first_width)
+    genes = jnp.where(uniform < unused_share, unused, used)
     return jnp.minimum(genes, BELOW_ONE)
 
 
@@ -247,7 +253,7 @@ class Cost(CostNames, Settings):
 
     @property
     def chooses(self) -> bool:
-        """If not, there is nothing to search, and no outcome is a failure."""
+        """Whether there is anything to search. If not, no outcome is a failure."""
         return issubclass(self.problem, Searchable)
 
     def assumptions(self) -> list[str]:
@@ -255,8 +261,9 @@ class Cost(CostNames, Settings):
         return []
 
     def files(self, source: Source) -> list[Path]:
-        """Those that it reads, beside the network's."""
+        """The files that it reads, beside the network's."""
         return []
 
     @abstractmethod
-    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reportable: ...
+    def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reportable:
+        """The problem on the source's network. Errors in the input are raised as InputError."""

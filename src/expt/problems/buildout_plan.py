@@ -3,14 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from expt.errors import counted, listed, refuse
+from expt.errors import Message, counted, listed, refuse
+from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.network import Buildout, Network
-from expt.networks.grid import KVA
+from expt.networks.grid import KVA, Supply
 from expt.networks.topology import grow, radial_errors
 from expt.operation.exact import State
 from expt.problems.base import Plan
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import Text
+
+VERBS = {"build": "Build", "replace": "Replace the conductor of", "close": "Close", "open": "Open"}
 
 
 class ExpansionPlan(Written):
@@ -19,6 +22,7 @@ class ExpansionPlan(Written):
 
 
 def _conductor_names(instance: Buildout) -> np.ndarray:
+    """By their index in the catalogue, so that -1 gives None."""
     return np.array([*(each.name for each in instance.grid.conductors), None], object)
 
 
@@ -27,64 +31,122 @@ def describe(instance: Buildout, network: Network) -> Plan:
     names = _conductor_names(instance)[grid.lines.conductor]
     return {
         "substations": {
-            grid.buses[s.bus]: s.capacity_mva if np.isfinite(s.capacity_mva) else None for s in grid.supplies
+            grid.buses[supply.bus]: supply.capacity_mva if np.isfinite(supply.capacity_mva) else None
+            for supply in grid.supplies
         },
         "lines": {grid.lines.ids[line]: names[line] for line in np.flatnonzero(grid.lines.closed)},
     }
 
 
-def parse(instance: Buildout, plan: object, subject: str) -> Network:
-    written, grid, options, errors = shaped(ExpansionPlan, plan, subject), instance.grid, instance.options, list[str]()
-    option, names = np.full(len(grid.lines.ids), -1), _conductor_names(instance)
-    for line, conductor in zip(
-        indices(written.lines, grid.lines.ids, "line", errors), written.lines.values(), strict=True
-    ):
+def _line_options(instance: Buildout, written: dict[str, str | None], errors: list[Message]) -> np.ndarray:
+    """The option of each line, from the conductor that the plan names for it."""
+    grid = instance.grid
+    options = instance.options
+    names = _conductor_names(instance)
+    option = np.full(len(grid.lines.ids), UNUSED)
+    lines = indices(written, grid.lines.ids, "line", errors)
+    for line, conductor in zip(lines, written.values(), strict=True):
         if line < 0:
             continue
         offered = list(names[options.conductor[line][np.isfinite(options.cost_usd[line])]])
-        option[line] = (
-            options.as_it_is[line] if conductor is None else offered.index(conductor) if conductor in offered else -1
-        )
-        if option[line] < 0:
-            what = "no conductor" if conductor is None else f'conductor "{conductor}"'
-            cure = (
-                f"give one of {listed(name or 'null' for name in offered)}" if offered else "this cost cannot build it"
-            )
-            errors.append(f"line {grid.line_name(line)} has {what}, which is unknown or not offered for it; {cure}")
-            option[line] = 0
+        if conductor is None:
+            option[line] = options.as_it_is[line]
+        elif conductor in offered:
+            option[line] = offered.index(conductor)
+        if option[line] == UNUSED:
+            errors.append(_not_offered(grid.line_name(line), conductor, offered))
+            option[line] = 0  # so that the buses beyond it are not called unfed as well
+    return option
+
+
+def _not_offered(line: str, conductor: str | None, offered: list[str | None]) -> Message:
+    named = "no conductor" if conductor is None else f'conductor "{conductor}"'
+    hint = f"give one of {listed(name or 'null' for name in offered)}" if offered else "this cost cannot build it"
+    return Message(f"line {line} has {named}, which is unknown or not offered for it", hint)
+
+
+def _station_options(instance: Buildout, written: dict[str, float | None], errors: list[Message]) -> np.ndarray:
+    """The option of each station, from the capacity that the plan gives it."""
+    supply = np.full(len(instance.stations.bus), UNUSED)
+    stations = indices(written, [instance.grid.buses[bus] for bus in instance.stations.bus], "substation", errors)
+    for station, (name, mva) in zip(stations, written.items(), strict=True):
+        if station < 0:
+            continue
+        sizes = [each.capacity_mva for each in instance.stations.options[station]]
+        supply[station] = 0 if mva is None else np.isclose(sizes, mva).argmax()
+        if mva is not None and not np.isclose(sizes, mva).any():
+            offered = listed(f"{size:g}" if size < np.inf else "null" for size in sizes)
+            errors.append(Message(f"substation {name} has {mva:g} MVA", f"give one of {offered}"))
+    return supply
+
+
+def parse(instance: Buildout, plan: object, subject: str) -> Network:
+    written = shaped(ExpansionPlan, plan, subject)
+    errors: list[Message] = []
+    option = _line_options(instance, written.lines, errors)
     supply = instance.standing().supply
     if written.substations is not None:
-        supply[:] = -1
-        stations = indices(
-            written.substations, [grid.buses[bus] for bus in instance.stations.bus], "substation", errors
-        )
-        for station, (name, mva) in zip(stations, written.substations.items(), strict=True):
-            if station >= 0:
-                sizes = [each.capacity_mva for each in instance.stations.options[station]]
-                if mva is not None and not np.isclose(sizes, mva).any():
-                    errors.append(
-                        f"substation {name} has {mva:g} MVA; give one of "
-                        f"{listed(f'{size:g}' if size < np.inf else 'null' for size in sizes)}"
-                    )
-                supply[station] = 0 if mva is None else np.isclose(sizes, mva).argmax()
+        supply = _station_options(instance, written.substations, errors)
     network = Network(option, supply)
     built = instance.planned(network, instance.grid)
-    refuse(subject, errors + radial_errors(built, grow(built, built.lines.closed, built.sources), instance.missed))
+    errors += radial_errors(built, grow(built, built.lines.closed, built.sources), instance.missed)
+    refuse(subject, errors)
     return network
 
 
 def line_actions(instance: Buildout, network: Network) -> np.ndarray:
-    now, then, as_it_is = instance.grid.lines.closed, network.option >= 0, instance.options.as_it_is
-    cases = [then & (as_it_is < 0), then & (network.option != as_it_is), then & ~now, then, now, as_it_is >= 0]
-    return np.select(cases, ["build", "replace", "close", "keep", "open", "leave open"], "leave unbuilt")
+    """A word for what the plan does with each line."""
+    is_closed = instance.grid.lines.closed
+    is_used = network.option != UNUSED
+    as_it_is = instance.options.as_it_is
+    where = {  # the first that holds
+        "build": is_used & (as_it_is == UNUSED),
+        "replace": is_used & (network.option != as_it_is),
+        "close": is_used & ~is_closed,
+        "keep": is_used,
+        "open": is_closed,
+        "leave open": as_it_is != UNUSED,
+    }
+    return np.select(list(where.values()), list(where), "leave unbuilt")
 
 
 def _peak_mva(states: list[State], bus: int) -> float:
     return float(np.max([abs(state.flow.supplied_kva[bus]) for state in states])) / KVA
 
 
+def _station_action(options: list[Supply], choice: int) -> str:
+    if choice == UNUSED:
+        return "not used"
+    if options[choice].existing:
+        return "keep"
+    return "enlarge" if options[0].existing else "build"
+
+
+def _station_table(instance: Buildout, network: Network, states: list[State]) -> pd.DataFrame:
+    rows = []
+    for options, choice in zip(instance.stations.options, network.supply, strict=True):
+        supply = options[choice]
+        is_used = choice != UNUSED
+        load_mva = _peak_mva(states, supply.bus)
+        capacity_mva = supply.capacity_mva if is_used and supply.capacity_mva < np.inf else np.nan
+        rows.append(
+            {
+                "bus": instance.grid.buses[supply.bus],
+                "action": _station_action(options, choice),
+                "capacity_mva": capacity_mva,
+                "load_mva": load_mva,
+                "loading_percent": 100 * load_mva / capacity_mva,
+                "buses_fed": int((states[0].flow.forest.source == supply.bus).sum()),
+                "cost_usd": supply.cost_usd if is_used else 0.0,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
 def tables(instance: Buildout, network: Network, states: list[State]) -> dict[str, pd.DataFrame]:
-    grid, names, buses = states[0].grid, _conductor_names(instance), np.array(instance.grid.buses)
+    grid = states[0].grid
+    names = _conductor_names(instance)
+    buses = np.array(instance.grid.buses)
     peak_a = np.max([state.flow.current_a for state in states], axis=0)
     lines = pd.DataFrame(
         {
@@ -100,55 +162,52 @@ def tables(instance: Buildout, network: Network, states: list[State]) -> dict[st
             "loading_percent": np.max([state.flow.loading_percent for state in states], axis=0),
         }
     )
-    lines = lines.dropna(axis=1, how="all") if len(lines) else lines
-    stations = []
-    for options, choice in zip(instance.stations.options, network.supply, strict=True):
-        supply, mva = options[choice], _peak_mva(states, options[0].bus)
-        action = (
-            "not used" if choice < 0 else "keep" if supply.existing else "enlarge" if options[0].existing else "build"
-        )
-        capacity = supply.capacity_mva if choice >= 0 and supply.capacity_mva < np.inf else np.nan
-        fed = int((states[0].flow.forest.source == supply.bus).sum())
-        stations.append(
-            [grid.buses[supply.bus], action, capacity, mva, 100 * mva / capacity, fed, supply.cost_usd * (choice >= 0)]
-        )
-    columns = ["bus", "action", "capacity_mva", "load_mva", "loading_percent", "buses_fed", "cost_usd"]
+    if len(lines):
+        lines = lines.dropna(axis=1, how="all")
     return {
         "changes": lines[lines["action"].isin(["build", "replace", "close", "open"])].reset_index(drop=True),
-        "substations": pd.DataFrame(stations, columns=columns),
+        "substations": _station_table(instance, network, states),
         "lines": lines,
     }
 
 
-def actions(instance: Buildout, network: Network, before: State, after: State) -> list[str]:
-    grid, doing, currency, found = instance.grid, line_actions(instance, network), instance.model.currency, []
+def _station_sentences(instance: Buildout, network: Network) -> list[str]:
+    found = []
     for options, choice in zip(instance.stations.options, network.supply, strict=True):
-        if choice >= 0 and not (supply := options[choice]).existing:
-            verb = "Enlarge substation {} to" if options[0].existing else "Build substation {} with"
-            found.append(
-                f"{verb.format(grid.bus_name(supply.bus))} {supply.capacity_mva:g} MVA, "
-                f"for {supply.cost_usd:,.0f} {currency}"
-            )
+        supply = options[choice]
+        name = instance.grid.bus_name(supply.bus)
+        size = f"{supply.capacity_mva:g} MVA, for {supply.cost_usd:,.0f} {instance.model.currency}"
+        action = _station_action(options, choice)
+        if action == "enlarge":
+            found.append(f"Enlarge substation {name} to {size}")
+        elif action == "build":
+            found.append(f"Build substation {name} with {size}")
+    return found
+
+
+def _line_sentences(instance: Buildout, network: Network) -> list[str]:
+    grid = instance.grid
+    doing = line_actions(instance, network)
     cost_usd = instance.line_usd(network)
-    for action, verb in [
-        ("build", "Build"),
-        ("replace", "Replace the conductor of"),
-        ("close", "Close"),
-        ("open", "Open"),
-    ]:
-        if len(lines := np.flatnonzero(doing == action)):
-            size = f", {grid.lines.length_km[lines].sum():,.2f} km for {cost_usd[lines].sum():,.0f} {currency}" * bool(
-                cost_usd[lines].any()
-            )
-            found.append(f"{verb} {counted(len(lines), 'line')}{size}: {listed(map(grid.line_name, lines), 6)}")
-    old, new = before.flow, after.flow
-    if (
-        not instance.builds
-        and found
-        and old.converged
-        and new.converged
-        and (old.forest.source >= 0)[instance.missed].all()
-    ):
+    found = []
+    for action, verb in VERBS.items():
+        lines = np.flatnonzero(doing == action)
+        if not len(lines):
+            continue
+        text = f"{verb} {counted(len(lines), 'line')}"
+        if cost_usd[lines].any():
+            km = grid.lines.length_km[lines].sum()
+            text += f", {km:,.2f} km for {cost_usd[lines].sum():,.0f} {instance.model.currency}"
+        found.append(f"{text}: {listed(map(grid.line_name, lines), 6)}")
+    return found
+
+
+def actions(instance: Buildout, network: Network, before: State, after: State) -> list[str]:
+    found = _station_sentences(instance, network) + _line_sentences(instance, network)
+    old = before.flow
+    new = after.flow
+    is_comparable = old.converged and new.converged and (old.forest.source >= 0)[instance.missed].all()
+    if found and is_comparable and not instance.builds:
         found.insert(
             0,
             f"The loss goes from {old.loss_kw:,.3f} to {new.loss_kw:,.3f} kW, and the lowest voltage from "

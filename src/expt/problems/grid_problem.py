@@ -28,6 +28,7 @@ from expt.problems.base import Design, Evaluation, Reportable
 MAX_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
 PLANS_REMEMBERED = 3  # a report asks again and again for the flows before and after
 REPORTED = "reported, not enforced"
+PRICED = "priced, not enforced"
 
 
 class Marks(NamedTuple):
@@ -38,7 +39,7 @@ class Marks(NamedTuple):
 
 
 def radial_forest(grid: Grid, reading: Reading) -> Forest:
-    """For a cost that leaves the lines as they are, and needs them radial."""
+    """The grid's trees, for a cost that leaves the branches as they are. A loop or an unfed load is refused."""
     forest = grow(grid, grid.lines.closed, grid.sources)
     if errors := radial_errors(grid, forest, grid.in_use):
         raise Misfit(reading.subject, errors)
@@ -73,7 +74,8 @@ class GridProblem(Reportable[Design]):
         return NO_SETTINGS
 
     @abstractmethod
-    def costs(self, design: Design, states: list[State]) -> dict[str, float]: ...
+    def costs(self, design: Design, states: list[State]) -> dict[str, float]:
+        """The plan's cost by part. `states` are the network after it, in each of the cost's own snapshots."""
 
     def own_violations(self, design: Design, states: list[State]) -> list[str]:
         """What makes the plan infeasible, beside the electrical limits."""
@@ -84,6 +86,7 @@ class GridProblem(Reportable[Design]):
         return {}
 
     def marks(self, design: Design) -> dict[str, Marks]:
+        """What the map shows of the plan, by label."""
         return {}
 
     def equipment(self, design: Design) -> dict[str, Equipment]:
@@ -110,7 +113,7 @@ class GridProblem(Reportable[Design]):
 
     @cached_property
     def today(self) -> Assessment:
-        """Of the network as it stands."""
+        """The assessment of the network as it stands."""
         return assess(self.grid, self.criteria)
 
     @property
@@ -140,15 +143,13 @@ class GridProblem(Reportable[Design]):
     def evaluate(self, design: Design) -> Evaluation:
         found = self.assessment(design)
         states = found.states
-        broken = (
-            self.own_violations(design, states) + found.tap_errors + found.collapses + list(map(str, found.enforced))
-        )
-        tolerated = [
-            f"{each} ({'priced, not enforced' if each.kind in self.criteria.priced else REPORTED})"
+        enforced = [*self.own_violations(design, states), *found.tap_errors, *found.collapses, *found.enforced]
+        reported = [
+            f"{each} ({PRICED if each.kind in self.criteria.priced else REPORTED})"
             for each in found.violations
             if each.kind not in self.criteria.enforced
         ]
-        return Evaluation(self.costs(design, states), broken, tolerated, measures_of(states))
+        return Evaluation(self.costs(design, states), list(map(str, enforced)), reported, measures_of(states))
 
     def remarks(self, design: Design) -> list[str]:
         """What else a check of the planned network would find, in the cases and by the limits of a check."""
@@ -159,7 +160,7 @@ class GridProblem(Reportable[Design]):
         checked = assess(grid, criteria_of_check(self.criteria.keys.of_check(), grid))
         known = {each.limit_key for each in own.violations}
         found = [str(each) for each in checked.violations if each.limit_key not in known]
-        failures = unfed(grid, checked.states) + [text.partition(". ")[0] for text in checked.collapses]
+        failures = [each.finding for each in unfed(grid, checked.states) + checked.collapses]
         told = self.own_violations(design, own.states)
         return [f"{text} ({REPORTED})" for text in failures + found if text not in told]
 
@@ -190,6 +191,7 @@ class GridProblem(Reportable[Design]):
         return [replace(case, generation_pu=case.generation_pu + own) for case, own in zip(cases, added, strict=True)]
 
     def change(self, design: Design, original: object = None) -> Change:
+        """What the writers of other tools' files need to know of a plan."""
         return Change(
             before=self.grid,
             cases=self.cases,
@@ -208,6 +210,7 @@ class GridProblem(Reportable[Design]):
         return {name: tables.named(table, states[0].grid) for name, table in found.items()}
 
     def grids(self, design: Design) -> list[Grid]:
+        """The grid after the plan, in each of the cost's own snapshots."""
         return [state.grid for state in self.states(design)]
 
     @classmethod

@@ -42,7 +42,8 @@ class Form(NamedTuple):
 
 
 def tabulate(instance: Instance, criteria: Criteria, before: list[State], standing_usd: float) -> Arrays:
-    model, lines = instance.model, instance.grid.lines
+    model = instance.model
+    lines = instance.grid.lines
     gene = np.full(len(instance.grid.buses), -1)
     gene[instance.candidates] = np.arange(len(instance.candidates))
     pairs = gene[lines.ends[lines.closed]]
@@ -68,30 +69,31 @@ def options(form: Form) -> Int[np.ndarray, " genes"]:
     return np.repeat([form.max_banks + 1, form.tap_steps], [form.candidates * form.schedules, form.tap_genes])
 
 
-def split(a: Arrays, form: Form, choices: Int[Table, "genes population"]) -> tuple[Table, Table]:
+def split(arrays: Arrays, form: Form, choices: Int[Table, "genes population"]) -> tuple[Table, Table]:
     """Banks by schedule and candidate, and tap steps by level and tap. NumPy arrays work too."""
-    cut, population = form.candidates * form.schedules, choices.shape[1]
+    cut = form.candidates * form.schedules
+    population = choices.shape[1]
     banks = choices[:cut].reshape(form.schedules, form.candidates, population)
-    return banks, choices[cut:].reshape(len(a.usd_per_kw), len(a.taps.lines), population)
+    return banks, choices[cut:].reshape(len(arrays.usd_per_kw), len(arrays.taps.lines), population)
 
 
-def priced(a: Arrays, form: Form, banks: Table, found: Outcome) -> tuple[list[Table], Table]:
+def priced(arrays: Arrays, form: Form, banks: Table, found: Outcome) -> tuple[list[Table], Table]:
     """The cost parts and the penalty, from the outcome in each snapshot. NumPy arrays work too."""
-    levels = len(a.usd_per_kw)
+    levels = len(arrays.usd_per_kw)
     band_usd = np.zeros(banks.shape[-1])
     if form.priced_band:
-        band_usd = a.violation_usd * (found.outside_pu[:levels] > 0).sum(axis=0)
-    parts = [a.usd_per_kw @ found.loss_kw[:levels], *a.banks.costs(banks.max(axis=0)), band_usd]
-    beyond = a.penalty_per_pu * (found.outside_pu + found.overload) if form.enforced else 0
-    return parts, (a.penalty_usd * found.collapsed + beyond).sum(axis=0)
+        band_usd = arrays.violation_usd * (found.outside_pu[:levels] > 0).sum(axis=0)
+    parts = [arrays.usd_per_kw @ found.loss_kw[:levels], *arrays.banks.costs(banks.max(axis=0)), band_usd]
+    beyond = arrays.penalty_per_pu * (found.outside_pu + found.overload) if form.enforced else 0
+    return parts, (arrays.penalty_usd * found.collapsed + beyond).sum(axis=0)
 
 
-def price(a: Arrays, form: Form, genes: Genes) -> Batch:
-    banks, steps = split(a, form, stored(jnp.floor(genes * options(form)).T))
+def price(arrays: Arrays, form: Form, genes: Genes) -> Batch:
+    banks, steps = split(arrays, form, stored(jnp.floor(genes * options(form)).T))
 
     def changes(snapshot: Array) -> list[AtBuses]:
-        own_steps = steps[a.tap_level[snapshot]].astype(int)
-        return [a.banks.at_buses(banks[a.schedule[snapshot]]), a.taps.at_buses(own_steps)]
+        own_steps = steps[arrays.tap_level[snapshot]].astype(int)
+        return [arrays.banks.at_buses(banks[arrays.schedule[snapshot]]), arrays.taps.at_buses(own_steps)]
 
-    parts, penalty = priced(a, form, banks, a.grid.outcomes(changes))
+    parts, penalty = priced(arrays, form, banks, arrays.grid.outcomes(changes))
     return Batch(genes, jnp.stack(parts, axis=1), penalty)

@@ -80,5 +80,7 @@ class Instance:
 
 
 class Setting(NamedTuple):
+    """A plan by indices."""
+
     banks: Int[np.ndarray, "buses levels"]  # in service; the most at any level are installed
     taps: Float[np.ndarray, "taps levels"]

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from expt.compilation import Array, in_tiles, jnp
-from expt.errors import counted, refuse
+from expt.errors import Message, counted, refuse
 from expt.formats.sources import Source
 from expt.measures.line_taps import tap_lines
 from expt.measures.places import candidate_buses
@@ -78,9 +78,8 @@ class Capacitors(GridProblem[Setting], Problem[Setting]):
         banks = np.arange(self.form.candidates * self.form.schedules)
         near = super().neighbours(choice, width)
         near = near.at[banks].set(near[banks] & (choice[banks, None] > 0)).at[banks, 0].set(True)
-        pairs = (self.arrays.adjacent + self.form.candidates * np.arange(self.form.schedules)[:, None, None]).reshape(
-            -1, 2
-        )
+        offsets = self.form.candidates * np.arange(self.form.schedules)
+        pairs = (self.arrays.adjacent + offsets[:, None, None]).reshape(-1, 2)  # of genes, in each schedule
         return near.at[pairs, choice[pairs[:, ::-1]]].set(True)
 
     def standing_cost(self) -> Float[Array, ""]:
@@ -135,32 +134,35 @@ class Capacitors(GridProblem[Setting], Problem[Setting]):
             f"no plan was found in which banks alone keep the limits, with up to {counted(model.max_banks, 'bank')} of "
             f"{model.bank_kvar:g} kvar at a bus. Try more (cost.max_banks), cost.switched=true or cost=reinforcement"
         )
-        return collapses(self.before, "the network as it stands") or [short] * model.enforce_limits
+        if found := collapses(self.before, "the network as it stands"):
+            return list(map(str, found))
+        return [short] if model.enforce_limits else []
 
 
 class CapacitorCost(Cost, Model):
     problem = Capacitors
 
     def of_check(self) -> Self:
-        """The paper's band is no limit of the network."""
+        """The keys of a check of the planned network, without the paper's band, which is no limit of the network."""
         return super().of_check().model_copy(update=dict.fromkeys(BAND_KEYS))
 
     def assumptions(self) -> list[str]:
-        horizon = f"{counted(self.years, 'year')} of losses" + f" at {100 * self.interest_rate:g}% interest," * bool(
-            self.interest_rate
-        )
+        horizon = f"{counted(self.years, 'year')} of losses"
+        if self.interest_rate:
+            horizon += f" at {100 * self.interest_rate:g}% interest,"
         return [f"Priced at {self.usd_per_kvar:g} USD/kvar, and {horizon} at {energy_price(self.levels)}"]
 
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Capacitors:
-        grid, errors = source.read(Grid, reading), list[str]()
+        grid = source.read(Grid, reading)
+        errors: list[Message] = []
         forest = radial_forest(grid, reading)
         candidates = candidate_buses(grid, forest, self.candidate_buses, errors)
         taps = tap_lines(grid, forest, self.tap_lines, errors)
         if not len(candidates) and not self.tap_lines:
-            errors.append("there is no bus for a bank and no tap to set; give cost.candidate_buses")
+            errors.append(Message("there is no bus for a bank and no tap to set", "give cost.candidate_buses"))
         refuse(reading.subject, errors)
         problem = Capacitors(Instance(grid, forest, self, candidates, taps))
-        reading.warnings += collapses(problem.before, "the network as it stands")
+        reading.warnings += map(str, collapses(problem.before, "the network as it stands"))
         return problem
 
 

@@ -1,4 +1,4 @@
-"""A network solved in each of its cases, and what it breaks."""
+"""A network solved in each of its cases, and its violations."""
 
 from collections import Counter
 from dataclasses import replace
@@ -16,11 +16,12 @@ from expt.operation import tables
 from expt.operation.assessment import Assessment, assess
 from expt.operation.criteria import LOW, VOLTAGES, criteria_of_check
 from expt.operation.exact import State
-from expt.operation.hosting import NO_TOLERANCE, STOPPED, Tolerance, hosting
+from expt.operation.hosting import NO_TOLERANCE, Tolerance, hosting
 from expt.operation.planning import Planning
 from expt.operation.taps import tap_warnings
 from expt.operation.violations import unfed, violations
 from expt.problems.base import Cost, Encoding, Evaluation, Headings, Plan
+from expt.problems.check import summary
 from expt.problems.grid_problem import GridProblem
 from expt.problems.plans import Written, shaped
 from expt.settings import NonNegative
@@ -29,7 +30,7 @@ WORST_SHOWN = 10
 
 
 def _without_repeats(found: Assessment) -> Assessment:
-    """Less the planning cases that only repeat the network as given."""
+    """The assessment without the planning cases that only repeat the network as given."""
     given = found.solved[0]
     if not given.case.as_given or found.criteria.shown < len(found.criteria.snapshots):
         return found
@@ -41,7 +42,7 @@ class Check(GridProblem[None]):
     name = drawing = "check"
     table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting")
     unit = "kW"
-    headings = Headings("The network", "What is broken, worst first")
+    headings = Headings("The network", "Violations, worst first")
 
     def __init__(self, grid: Grid, model: Planning, hosts: bool = False, tolerance: Tolerance = NO_TOLERANCE) -> None:
         found = _without_repeats(assess(grid, criteria_of_check(model, grid)))
@@ -60,7 +61,7 @@ class Check(GridProblem[None]):
         return list(self.today.solved.values())
 
     def hosting(self, clock: Clock | None = None) -> pd.DataFrame | None:
-        """If it is asked for, and every case has a solution. It is found once."""
+        """The hosting capacity, if it is asked for and every case has a solution. It is found once."""
         if self.hosts and self._hosting is None and not self.today.collapses:
             self._hosting = hosting(self.today, clock or Clock(), self.tolerance)
         return self._hosting
@@ -91,92 +92,74 @@ class Check(GridProblem[None]):
         return {"losses": states[0].flow.loss_kw}
 
     def own_violations(self, design: None, states: list[State]) -> list[str]:
-        return unfed(self.grid, states)
+        return list(map(str, unfed(self.grid, states)))
 
     def works(self, design: None) -> dict[str, pd.DataFrame]:
-        buses, lines = (table.head(WORST_SHOWN).reset_index(drop=True) for table in self.nearest)
-        found = {"cases": tables.by_case(self.before, self.criteria), "worst_buses": buses, "worst_branches": lines}
+        buses, lines = self.nearest
+        found = {
+            "cases": tables.by_case(self.before, self.criteria),
+            "worst_buses": buses.head(WORST_SHOWN).reset_index(drop=True),
+            "worst_branches": lines.head(WORST_SHOWN).reset_index(drop=True),
+        }
         if (capacity := self.hosting()) is not None:
             found["hosting"] = capacity.reset_index(drop=True)
         return found | {"broken": tables.violation_table(self.grid, self.today.violations)}
 
     def answer(self, design: None) -> str:
-        kinds = Counter(each.kind for each in self.today.violations)
-        if kinds and not self.failures:
-            return f"Not within its limits: {listed(counted(count, kind) for kind, count in kinds.items())}"
         if self.failures:
-            return "Not within its limits: " + self.failures[0].partition(":")[0]
+            return f"Not within its limits: {self.failures[0].what}"
+        if kinds := Counter(each.kind for each in self.today.violations):
+            return f"Not within its limits: {listed(counted(count, kind) for kind, count in kinds.items())}"
         rated = self.grid.lines.is_rated.any()
         count = len(self.criteria.snapshots)
         cases = f"in {self.before[0].case.name}" if count == 1 else f"in all {count:,} cases"
         return f"Within its {'limits' if rated else 'voltage limits'} {cases}"
 
     def actions(self, design: None) -> list[str]:
-        grid, first, (buses, lines) = self.grid, self.before[0], self.nearest
-        own_kinds = grid.lines.kind[~grid.is_source_impedance]
-        kinds = [counted(count, kind) for kind, count in Counter(own_kinds.tolist()).items()]
-        loops = len(first.flow.forest.spare)
-        buses_text = counted(int((~grid.is_internal).sum()), "bus")
-        found = [
-            f"{listed([buses_text, *kinds, counted(len(grid.sources), 'source')])}; "
-            + (f"{counted(loops, 'loop')} closed" if loops else "radial")
-        ]
+        first = self.before[0]
+        found = [summary.contents(self.grid, first.flow.forest)]
         if first.flow.converged:
             found.append(f"The loss is {first.flow.loss_kw:,.3f} kW in {first.case.name}")
-        for bus, row in buses.head(1).iterrows():
-            found.append(
-                f"The least margin in voltage is at {grid.bus_label(bus)}: {row['voltage_pu']:.4f} pu in "
-                f"{row['case']}, against {row['min_pu']:g} to {row['max_pu']:g}"
-            )
-        for line, row in lines.head(1).iterrows():
-            found.append(
-                f"The least margin in loading is on {grid.line_label(line)}: {row['loading_percent']:.1f}% in "
-                f"{row['case']}, against {row['limit_percent']:g}%"
-            )
+        found += summary.least_margins(self.grid, *self.nearest)
         if (capacity := self.hosting()) is not None:
-            if stopped := (capacity[["generation_limited_by", "load_limited_by"]] == STOPPED).any(axis=1).sum():
-                found.append(f"The run was stopped with the hosting capacity of {counted(stopped, 'bus')} not found")
-            for kind in ("generation", "load"):
-                if len(kw := capacity[f"{kind}_kw"].dropna()):
-                    none = f"; {counted(int((kw == 0).sum()), 'bus')} can take none" * bool((kw == 0).any())
-                    found.append(
-                        f"A bus can take {kw.min():,.1f} to {kw.max():,.1f} kW more {kind}, and the median one "
-                        f"{kw.median():,.1f}{none}"
-                    )
+            found += summary.hosting_capacity(capacity)
         elif self.hosts:
             found.append("There is no hosting capacity, since a case has no solution")
-        carrying = grid.lines.closed & (grid.lines.impedance_pu != 0) & ~grid.is_source_impedance
-        if unrated := int((carrying & ~grid.lines.is_rated).sum()):
-            found.append(f"Loading is not checked on {counted(unrated, 'branch')} with no rating")
-        return found
+        return found + summary.unrated(self.grid)
+
+    def _step(self, purpose: str, cost: str, *more: str) -> Message:
+        return Message(purpose, overrides=(f"cost={cost}", *self.typed, *more))
+
+    def _could_be_switched(self) -> bool:
+        """Whether other switch positions could feed every bus."""
+        lines = self.grid.lines
+        exists = np.isfinite(lines.impedance_pu)
+        reach = grow(self.grid, (lines.closed | lines.switchable) & exists, self.grid.sources)
+        has_a_choice = self.before[0].flow.forest.spare or (lines.switchable & exists & ~lines.closed).any()
+        return bool((reach.source >= 0).all() and has_a_choice)
 
     def next_steps(self, design: None) -> list[Message]:
-        """The costs that could mend what is broken, of those that this network suits, under the same limits."""
-        grid, lines, forest = self.grid, self.grid.lines, self.before[0].flow.forest
-        if grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:
+        """The costs that could remove the violations, of those that this network suits, under the same limits."""
+        grid = self.grid
+        lines = grid.lines
+        if grow(grid, lines.closed & ~lines.switchable, grid.sources, True).spare:  # no plan can make it radial
             return []
         found = []
-        exists = np.isfinite(lines.impedance_pu)
-        kinds = {each.kind for each in self.today.violations}
-        if (kinds or self.failures) and ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any():
-            found.append(Message("To find the cheapest cure", overrides=("cost=reinforcement", *self.typed)))
+        can_be_priced = ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any()
+        if (self.today.violations or self.failures) and can_be_priced:
+            found.append(self._step("To find the cheapest reinforcement", "reinforcement"))
         # The others enforce the limits as given and in the stated cases, but not in the default ones.
         enforceable = [state for state in self.before if not state.case.by_default]
         kinds = {each.kind for each in violations(enforceable, self.criteria)}
         if not (kinds or self.failures):
             return found
-        feedable = grow(grid, (lines.closed | lines.switchable) & exists, grid.sources).source >= 0
-        if feedable.all() and (forest.spare or (lines.switchable & exists & ~lines.closed).any()):
+        if self._could_be_switched():
             enforced = ["cost.enforce_voltage=true"] if kinds & VOLTAGES else []
-            found.append(
-                Message("To try other switch positions", overrides=("cost=reconfiguration", *self.typed, *enforced))
-            )
+            found.append(self._step("To try other switch positions", "reconfiguration", *enforced))
         if grid.conductors:
-            found.append(
-                Message("To build or replace lines from your conductors", overrides=("cost=expansion", *self.typed))
-            )
-        if LOW in kinds and not (forest.spare or self.failures):
-            found.append(Message("To lift the voltage with capacitors", overrides=("cost=compensation", *self.typed)))
+            found.append(self._step("To build or replace lines from your conductors", "expansion"))
+        if LOW in kinds and not (self.before[0].flow.forest.spare or self.failures):
+            found.append(self._step("To lift the voltage with capacitors", "compensation"))
         return found
 
 

@@ -20,7 +20,7 @@ Growing = tuple[Array, Array, Array]  # the frontier, the count of each of its g
 
 
 class Wiring(NamedTuple):
-    """The edges that cannot be opened have the first bits, in groups of their own."""
+    """Which bit stands for which edge. Those that cannot be opened have the first bits, in groups of their own."""
 
     ends: Int[Table, " arcs"]
     edge: Int[Table, " bits"]
@@ -45,33 +45,63 @@ def in_every_tree(horizon: Horizon) -> Bool[np.ndarray, " edges"]:
 
 
 def is_empty_site(horizon: Horizon) -> Bool[Table, " stations"]:
-    """Such a one is not built if it feeds nothing."""
+    """Whether each station's bus has no load. Such a one is not built if it feeds nothing."""
     return ~horizon.wanted[0, horizon.model.ends[horizon.station_edges, 1]]
 
 
-def wire(horizon: Horizon) -> Wiring:
-    ends, lines = horizon.model.ends, horizon.lines
-    buses = horizon.model.root + 1
-    is_held = in_every_tree(horizon)
-    forced, free = np.flatnonzero(is_held), np.flatnonzero(horizon.usable & ~is_held)
-    in_group = WORD * math.ceil(math.sqrt(len(ends) / WORD))
-    first_free = -(-len(forced) // in_group) * in_group
-    edge, place = np.append(forced, free), np.append(np.arange(len(forced)), first_free + np.arange(len(free)))
-    words = (place[-1] // in_group + 1) * in_group // WORD
-    pairs, pair = np.unique(ends[edge].ravel() * words + np.repeat(place // WORD, 2), return_inverse=True)
-    (bus, word), bits, frontier = np.divmod(pairs, words), np.zeros(len(pairs), np.uint64), np.zeros(words, np.uint64)
+def _bit_of_each_edge(forced: int, free: int, in_group: int) -> tuple[Int[np.ndarray, " usable"], int]:
+    """The forced edges have the first bits, and the free ones begin a new group. Also returns that group's number."""
+    first_free_group = math.ceil(forced / in_group)
+    return np.append(np.arange(forced), first_free_group * in_group + np.arange(free)), first_free_group
+
+
+def _bits_at_buses(ends: Int[np.ndarray, "usable 2"], place: np.ndarray, words: int) -> tuple[np.ndarray, ...]:
+    """Each pair of a bus and a word in which it has edges, sorted by bus, with the bits of those edges."""
+    pairs, pair = np.unique(ends.ravel() * words + np.repeat(place // WORD, 2), return_inverse=True)
+    bus, word = np.divmod(pairs, words)
+    bits = np.zeros(len(pairs), np.uint64)
     np.bitwise_xor.at(bits, pair, np.repeat(np.uint64(1) << (place % WORD).astype(np.uint64), 2))
-    given = lines + np.flatnonzero(is_held[lines:] | is_empty_site(horizon))
-    is_given = np.isin(bus, [buses - 1, *ends[given, 1]])
+    return bus, word, bits
+
+
+def _by_bus(bus: np.ndarray, values: np.ndarray, buses: int) -> np.ndarray:
+    """A row of the values for each bus, padded with 0. They come sorted by bus."""
+    column = np.arange(len(bus)) - np.searchsorted(bus, bus)
+    table = np.zeros((buses, column.max(initial=0) + 1), values.dtype)
+    table[bus, column] = values
+    return table
+
+
+def wire(horizon: Horizon) -> Wiring:
+    """The tables by which `grow` decodes a genome."""
+    ends = horizon.model.ends
+    root = horizon.model.root
+    is_held = in_every_tree(horizon)
+    forced = np.flatnonzero(is_held)
+    free = np.flatnonzero(horizon.usable & ~is_held)
+    edge = np.append(forced, free)
+    in_group = WORD * math.ceil(math.sqrt(len(ends) / WORD))  # bits
+    place, first_free_group = _bit_of_each_edge(len(forced), len(free), in_group)
+    groups = place[-1] // in_group + 1
+    words = groups * in_group // WORD
+    edge_of_bit = np.zeros(words * WORD, int)
+    edge_of_bit[place] = edge
+
+    # The root and the stations that no gene decides are attached from the start.
+    bus, word, bits = _bits_at_buses(ends[edge], place, words)
+    given = horizon.lines + np.flatnonzero(is_held[horizon.lines :] | is_empty_site(horizon))
+    is_given = np.isin(bus, [root, *ends[given, 1]])
+    frontier = np.zeros(words, np.uint64)
     np.bitwise_xor.at(frontier, word[is_given], bits[is_given])
-    bus, word, bits = bus[~is_given], word[~is_given], bits[~is_given]
-    slot = np.arange(len(bus)) - np.searchsorted(bus, bus)
-    words_at, bits_at = (np.zeros((buses, slot.max(initial=0) + 1), kind) for kind in (np.int32, np.uint64))
-    edge_of = np.zeros(words * WORD, int)
-    words_at[bus, slot], bits_at[bus, slot], edge_of[place] = word, bits, edge
-    groups = frontier.reshape(-1, in_group // WORD)
-    is_forced = np.arange(len(groups)) < first_free // in_group
-    return Wiring(ends.ravel(), edge_of, words_at, bits_at, groups, is_forced, 2 * given)
+    return Wiring(
+        ends=ends.ravel(),
+        edge=edge_of_bit,
+        words_at=_by_bus(bus[~is_given], word[~is_given].astype(np.int32), root + 1),
+        bits_at=_by_bus(bus[~is_given], bits[~is_given], root + 1),
+        frontier=frontier.reshape(groups, -1),
+        is_forced=np.arange(groups) < first_free_group,
+        given_arc=2 * given,
+    )
 
 
 def _count(bits: UInt64[Array, "*any"]) -> Int[Array, "*any"]:
@@ -86,38 +116,45 @@ def _holder(counts: Int[Array, "population places"], rank: Int[Array, " populati
 
 
 def _pick(bits: UInt64[Array, "population groups words"], counts: Array, gene: Float[Array, " population"]) -> Array:
-    lanes = jnp.arange(len(bits))
+    """The number of the bit that each gene picks among those that are set: first its group, then its word."""
+    plans = jnp.arange(len(bits))
     group, rank = _holder(counts, (gene * counts.sum(axis=1)).astype(jnp.int32))
-    words = bits.at[lanes, group].get(mode="promise_in_bounds")
+    words = bits.at[plans, group].get(mode="promise_in_bounds")
     index, rank = _holder(_count(words), rank)
-    word, bit = words.at[lanes, index].get(mode="promise_in_bounds"), jnp.zeros(len(bits), jnp.uint64)
-    for half in (32, 16, 8, 4, 2, 1):
+    word = words.at[plans, index].get(mode="promise_in_bounds")
+    bit = jnp.zeros(len(bits), jnp.uint64)
+    for half in (32, 16, 8, 4, 2, 1):  # bisection within the word
         bit = jnp.where(_count(word & ((jnp.uint64(1) << (bit + half)) - 1)) <= rank, bit + half, bit)
     return WORD * (group * bits.shape[2] + index) + bit.astype(int)
 
 
 def grow(wiring: Wiring, genes: Float[Array, "population genes"], any_forced: bool) -> Trees:
-    population, buses, given = len(genes), len(wiring.words_at), len(wiring.given_arc)
-    lanes, first_buses = jnp.arange(population), jnp.append(buses - 1, wiring.ends[wiring.given_arc + 1])
+    """The tree that each genome stands for."""
+    population = len(genes)
+    buses = len(wiring.words_at)
+    given = len(wiring.given_arc)
+    plans = jnp.arange(population)
+    first_buses = jnp.append(buses - 1, wiring.ends[wiring.given_arc + 1])
     node_of = jnp.full(buses, UNFED, jnp.int32).at[first_buses].set(jnp.arange(given + 1, dtype=jnp.int32))
 
     def attach(carry: Growing, step: tuple[Array, Array]) -> tuple[Growing, Trees]:
-        (frontier, counts, node_of), (gene, node) = carry, step
+        frontier, counts, node_of = carry
+        gene, node = step
         # A line that cannot be opened is taken as soon as it is reached, so that it is in every tree.
         due = counts * wiring.is_forced
         offered = jnp.where(due.any(axis=1, keepdims=True), due, counts) if any_forced else counts
         edge = wiring.edge[_pick(frontier, offered, gene)]
         # What is read from an array is stored before that is changed, or XLA would copy the array at each step.
         ends = wiring.ends[2 * edge + np.arange(2)[:, None]]
-        first, second, edge = stored(jnp.vstack([node_of.at[ends, lanes].get(mode="promise_in_bounds"), edge]))
+        first, second, edge = stored(jnp.vstack([node_of.at[ends, plans].get(mode="promise_in_bounds"), edge]))
         arc = 2 * edge + (first == UNFED)
         bus = wiring.ends[arc ^ 1]
-        node_of = node_of.at[bus, lanes].set(node, unique_indices=True, mode="promise_in_bounds")
+        node_of = node_of.at[bus, plans].set(node, unique_indices=True, mode="promise_in_bounds")
         group, word = jnp.divmod(wiring.words_at[bus], frontier.shape[2])
-        old = stored(frontier.at[lanes[:, None], group, word].get(mode="promise_in_bounds"))
+        old = stored(frontier.at[plans[:, None], group, word].get(mode="promise_in_bounds"))
         new = old ^ wiring.bits_at[bus]  # added as a difference, since the table's padding names a word twice
-        frontier = frontier.at[lanes[:, None], group, word].add(new - old, mode="promise_in_bounds")
-        counts = counts.at[lanes[:, None], group].add(_count(new) - _count(old), mode="promise_in_bounds")
+        frontier = frontier.at[plans[:, None], group, word].add(new - old, mode="promise_in_bounds")
+        counts = counts.at[plans[:, None], group].add(_count(new) - _count(old), mode="promise_in_bounds")
         return (frontier, counts, node_of), Trees(bus, arc, jnp.maximum(first, second).astype(jnp.int32))
 
     frontier = jnp.tile(wiring.frontier, (population, 1, 1))

@@ -48,7 +48,8 @@ def _conductors(horizon: Horizon, form: Form, trees: Trees, is_live: Array) -> I
 
     It is chosen again after each sweep, as losses raise the currents, and never smaller. Stations are left at 0.
     """
-    model, edge = horizon.model, trees.arc // 2
+    model = horizon.model
+    edge = trees.arc // 2
     smallest = jnp.zeros(edge.shape, int)
     if form.conductors == 1:
         return smallest
@@ -62,18 +63,23 @@ def _conductors(horizon: Horizon, form: Form, trees: Trees, is_live: Array) -> I
     def resize(sweep: Array, carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
         option, voltages2 = carry
         nodes = horizon.nodes(trees.bus, trees.parent, trees.arc, option, is_live)
-        peak2, per_r, swept2 = jnp.zeros(edge.shape), jnp.zeros(edge.shape), []
+        peak2 = jnp.zeros(edge.shape)
+        per_r = jnp.zeros(edge.shape)
+        swept2 = []
         for snapshot, start2 in zip(form.sizing_snapshots, voltages2, strict=True):
             voltage2, current2 = operating.swept(model, snapshot, nodes, start2, sweep > 0)
             swept2.append(voltage2)
             per_r += horizon.sizing_usd[snapshot] * current2
             peak2 = jnp.maximum(peak2, current2 if snapshot == peak else current2 * horizon.as_at_peak[snapshot, edge])
-        peak2, per_r = stored(peak2), stored(per_r)
-        least, choice = jnp.full(edge.shape, jnp.inf), largest
-        for k in range(form.conductors):
-            is_possible = (peak2 <= max_current2[k]) & (k >= option) & (k <= largest)
-            cost = jnp.where(is_possible, build[k] + r[k] * per_r, jnp.inf)
-            least, choice = jnp.minimum(cost, least), jnp.where(cost < least, k, choice)
+        peak2 = stored(peak2)
+        per_r = stored(per_r)
+        least = jnp.full(edge.shape, jnp.inf)
+        choice = largest
+        for conductor in range(form.conductors):
+            is_possible = (peak2 <= max_current2[conductor]) & (conductor >= option) & (conductor <= largest)
+            cost = jnp.where(is_possible, build[conductor] + r[conductor] * per_r, jnp.inf)
+            choice = jnp.where(cost < least, conductor, choice)
+            least = jnp.minimum(cost, least)
         return stored(choice), swept2
 
     flat = [jnp.ones(edge.shape)] * len(form.sizing_snapshots)
@@ -82,7 +88,8 @@ def _conductors(horizon: Horizon, form: Form, trees: Trees, is_live: Array) -> I
 
 def _station_nodes(horizon: Horizon, trees: Trees) -> Int[Array, "stations population"]:
     """The node that hangs from each station's edge, or 0 if its bus is fed by a line."""
-    stations, (nodes, population) = horizon.barred.shape[1], trees.arc.shape
+    stations = horizon.barred.shape[1]
+    nodes, population = trees.arc.shape
     station = trees.arc // 2 - horizon.lines
     station = jnp.where(station < 0, stations, station)
     found = jnp.zeros((stations + 1, population), int)
@@ -102,9 +109,12 @@ def _supplies(
 
 
 def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
-    horizon, model = arrays.horizon, arrays.horizon.model
+    """Each genome's tree, conductors and substations, with its price."""
+    horizon = arrays.horizon
+    model = horizon.model
     trees = _trees(arrays, form, genes)
-    edge, plans = trees.arc // 2, jnp.arange(len(genes))
+    edge = trees.arc // 2
+    plans = jnp.arange(len(genes))
     tops = _station_nodes(horizon, trees)
     has_child = jnp.zeros(edge.shape, bool).at[trees.parent, plans].set(True)
     is_built = (tops > 0) & (has_child[tops, plans] | ~is_empty_site(horizon)[:, None])
@@ -117,7 +127,8 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
         """It carries along each line's largest penalty, and each station's largest current."""
         found = operating.operate(model, snapshot, nodes, fit=fit)
         voltage_penalty, overload = horizon.penalties(snapshot, nodes, edge, found)
-        power, voltage2 = found.flow.power, found.flow.voltage2
+        power = found.flow.power
+        voltage2 = found.flow.voltage2
         supplied2 = (power[tops, 0, plans] ** 2 + power[tops, 1, plans] ** 2) / voltage2[tops, plans]
         supplied2 *= horizon.as_at_peak[snapshot, horizon.station_edges, None]
         peaks = jnp.maximum(peaks[0], overload), jnp.maximum(peaks[1], supplied2)
@@ -145,7 +156,8 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
 
 def traits(arrays: Arrays, form: Form, priced: Batch) -> Float[Array, "population traits"]:
     """For equation 19 of Pádua et al.: the lines in service, the cost, and how many buses each substation feeds."""
-    horizon, trees = arrays.horizon, _trees(arrays, form, priced.genes)
+    horizon = arrays.horizon
+    trees = _trees(arrays, form, priced.genes)
     plans = jnp.arange(len(priced.genes))
     # Half for each of two lines, since exchanging one for another is one difference.
     in_service = jnp.zeros((len(horizon.first), len(plans))).at[trees.arc // 2, plans].set(0.5)

@@ -45,14 +45,18 @@ class Expansion(GridProblem[Network], Problem[Network]):
         self.encoding = encoding
 
     def part(self, part: Part) -> "Expansion":
-        """With the cases and limits of the whole."""
+        """The problem on one part of the network, with the cases and limits of the whole."""
         problem = Expansion(part.grid(self.grid), self.model, self.criteria.of_part(part))
         problem.searched = self.searched.of_part(part)
         return problem
 
     @property
     def searches_substations(self) -> bool:
-        return self.model.search_substations and self.model.builds and not all(s.existing for s in self.grid.supplies)
+        return (
+            self.model.search_substations
+            and self.model.builds
+            and not all(supply.existing for supply in self.grid.supplies)
+        )
 
     @cached_property
     def horizon(self) -> Horizon:
@@ -60,7 +64,8 @@ class Expansion(GridProblem[Network], Problem[Network]):
 
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
-        model, before = self.model, self.evaluate(self.standing())
+        model = self.model
+        before = self.evaluate(self.standing())
         is_routed = self.encoding == "compact" and self.searches_substations
         wiring = routing.route(self.instance.stations, self.horizon) if is_routed else wire(self.horizon)
         standing_cost = np.array(before.total if before.feasible else np.inf)
@@ -68,7 +73,8 @@ class Expansion(GridProblem[Network], Problem[Network]):
 
     @cached_property
     def form(self) -> fast.Form:
-        horizon, wiring = self.horizon, self.numpy_arrays.wiring
+        horizon = self.horizon
+        wiring = self.numpy_arrays.wiring
         return fast.Form(
             any_forced=bool(self.instance.forced.any()),
             conductors=self.instance.options.cost_usd.shape[1],
@@ -125,7 +131,8 @@ class Expansion(GridProblem[Network], Problem[Network]):
 
     def own_violations(self, design: Network, states: list[State]) -> list[str]:
         found = self.instance.violations(design, states[0].flow.forest)
-        parts, budget_usd = self.costs(design, states), self.model.budget_usd
+        parts = self.costs(design, states)
+        budget_usd = self.model.budget_usd
         investment = parts["lines"] + parts["substations"]
         if budget_usd is not None and investment > budget_usd * (1 + 1e-12):
             found.append(
@@ -152,7 +159,8 @@ class Expansion(GridProblem[Network], Problem[Network]):
         return [f"Losses are priced for {horizon}, at {energy_price(model.levels, model.currency)}"]
 
     def obstacles(self) -> list[str]:
-        need, most = self.horizon.least_supply_mva[0], self.instance.stations.largest_mva
+        need = self.horizon.least_supply_mva[0]
+        most = self.instance.stations.largest_mva
         if need <= most:
             return []
         return [
@@ -171,5 +179,5 @@ class ExpansionCost(Cost, Model):
         grid = replace(grid, currency=currency)
         criteria = criteria_of(self, grid, level_cases(grid, self.levels), self.enforced)
         problem = Expansion(grid, self.model_copy(update={"currency": currency}), criteria, encoding)
-        problem.instance.vet(reading)
+        problem.instance.check_input(reading)
         return problem

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.sparse.csgraph import dijkstra
 
 from expt.compilation import Array, Table, jax, jnp, row, set_row, stored
 from expt.measures.buildout.horizon import Horizon
@@ -47,9 +48,8 @@ class Routing(NamedTuple):
 
 def _lengths(horizon: Horizon) -> tuple[Float[np.ndarray, " edges"], Float[np.ndarray, " buses"]]:
     """A line's least impedance over the mean, and a bus's distance by them. A station has the mean distance."""
-    from scipy.sparse.csgraph import dijkstra
-
-    model, usable = horizon.model, horizon.usable
+    model = horizon.model
+    usable = horizon.usable
     length = np.hypot(model.r, model.x)[2 * horizon.option_numbers()[:, -1]] * usable
     length = 1e-3 + length / max(length.sum() / usable.sum(), 1e-30)
     distance = dijkstra(graph(model.ends[usable], model.root + 1, length[usable]), directed=False, indices=model.root)
@@ -65,7 +65,9 @@ def _used_share(stations: Stations, least_supply_mva: float) -> float:
 
 
 def route(stations: Stations, horizon: Horizon) -> Routing:
-    ends, usable = horizon.model.ends, horizon.usable
+    """The tables by which `grow` decodes a genome."""
+    ends = horizon.model.ends
+    usable = horizon.usable
     buses = horizon.model.root + 1
     length, distance = _lengths(horizon)
     sites = np.flatnonzero(~stations.exists)
@@ -77,10 +79,13 @@ def route(stations: Stations, horizon: Horizon) -> Routing:
     # What is joined to the root in every plan is entered by no other way.
     arc = arc[is_held[arc // 2] | (part[ends.ravel()[arc ^ 1]] != part[-1])]
     # Towards the stations from afar, and then away from them: one pass then follows a path far.
-    start, end = distance[ends.ravel()[arc]], distance[ends.ravel()[arc ^ 1]]
+    start = distance[ends.ravel()[arc]]
+    end = distance[ends.ravel()[arc ^ 1]]
     number = np.lexsort((np.where(start > end, -start, start), start <= end))
     arc = arc[number]
-    edge, near, far = arc // 2, ends.ravel()[arc], ends.ravel()[arc ^ 1]
+    edge = arc // 2
+    near = ends.ravel()[arc]
+    far = ends.ravel()[arc ^ 1]
     site_at = np.full(buses, len(sites))
     site_at[stations.bus[sites]] = np.arange(len(sites))
     first_tag = int(is_tied.sum()) + 1
@@ -130,9 +135,10 @@ def _steps(routing: Routing, buses: int, genes: Float[Array, "genes population"]
 
 
 def grow(routing: Routing, horizon: Horizon, genes: Genes) -> Trees:
-    """By Bellman and Ford's method, for the whole population at once. Each arc sees what those before it found."""
+    """The tree that each genome stands for, by Bellman and Ford's method. Each arc sees what those before it found."""
     ends = horizon.model.ends
-    buses, lanes = horizon.model.root + 1, jnp.arange(len(genes))
+    buses = horizon.model.root + 1
+    plans = jnp.arange(len(genes))
     steps = stored(_steps(routing, buses, genes.T))
 
     def relax(k: Array, distance: Array) -> Array:
@@ -150,6 +156,6 @@ def grow(routing: Routing, horizon: Horizon, genes: Genes) -> Trees:
     # The root's own arc is never used; that of any station has no impedance and no cost.
     arc_to = jnp.zeros_like(start).at[-1].set(ends.size - 2).at[routing.far].max(reaching)
     bus = stored(jnp.argsort(distance.T, stable=False).T)
-    node_of = jnp.zeros(bus.shape, jnp.int32).at[bus, lanes].set(jnp.arange(buses, dtype=jnp.int32)[:, None])
-    arc = stored(arc_to[bus, lanes])
-    return Trees(bus, arc, stored(node_of[ends.ravel()[arc], lanes]))
+    node_of = jnp.zeros(bus.shape, jnp.int32).at[bus, plans].set(jnp.arange(buses, dtype=jnp.int32)[:, None])
+    arc = stored(arc_to[bus, plans])
+    return Trees(bus, arc, stored(node_of[ends.ravel()[arc], plans]))

@@ -32,11 +32,11 @@ def units(sites: GeneratorSites, form: Form, genes: Genes) -> Units:
     return sites.decode(genes, form.units)
 
 
-def price(a: Arrays, form: Form, genes: Genes) -> Batch:
-    in_full = a.sites.at_buses(units(a.sites, form, genes))
-    found = a.grid.outcomes(lambda snapshot: [in_full.times(a.output[snapshot])])
+def price(arrays: Arrays, form: Form, genes: Genes) -> Batch:
+    in_full = arrays.sites.at_buses(units(arrays.sites, form, genes))
+    found = arrays.grid.outcomes(lambda snapshot: [in_full.times(arrays.output[snapshot])])
     beyond = COLLAPSE * found.collapsed + found.overload
     if form.enforce_voltage:
         beyond += found.outside_pu
-    loss_kw = a.weight @ found.loss_kw[: len(a.weight)]
-    return Batch(genes, loss_kw[:, None], a.penalty_kw * beyond.sum(axis=0))
+    loss_kw = arrays.weight @ found.loss_kw[: len(arrays.weight)]
+    return Batch(genes, loss_kw[:, None], arrays.penalty_kw * beyond.sum(axis=0))

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from expt.compilation import Array, in_tiles, jax, jitted
-from expt.errors import refuse
+from expt.errors import Message, refuse
 from expt.formats.sources import Source
 from expt.measures.generators import Generators, GeneratorSites
 from expt.measures.places import candidate_buses
@@ -29,6 +29,8 @@ _units = jitted(fast.units, 1)
 
 
 class Generation(GridProblem[Generators], Problem[Generators]):
+    """A genome has each unit's bus, then each one's size, and then each one's reactive power if it may have any."""
+
     name = "generation"
     table_names = ("generators", "cases")
     parts = ("losses",)
@@ -104,10 +106,11 @@ class Generation(GridProblem[Generators], Problem[Generators]):
 
     def actions(self, design: Generators) -> list[str]:
         after = self.costs(design, self.states(design))["losses"]
-        change = f"The {'mean ' * (len(self.cases) > 1)}loss goes from {self.standing_kw:,.3f} to {after:,.3f} kW"
-        return [change] * bool(len(design.bus) and np.isfinite(self.standing_kw + after)) + plan.actions(
-            self.grid, design
-        )
+        found = plan.actions(self.grid, design)
+        if found and np.isfinite(self.standing_kw + after):
+            loss = "mean loss" if len(self.cases) > 1 else "loss"
+            found.insert(0, f"The {loss} goes from {self.standing_kw:,.3f} to {after:,.3f} kW")
+        return found
 
     def marks(self, design: Generators) -> dict[str, Marks]:
         return {"New generators": Marks(buses=design.bus)}
@@ -118,12 +121,15 @@ class GenerationCost(Cost, Model):
     takes_scenario = True
 
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Generation:
-        grid, errors, count = source.read(Grid, reading), list[str](), 1 if scenario is None else scenario
+        grid = source.read(Grid, reading)
+        errors: list[Message] = []
+        count = 1 if scenario is None else scenario
         candidates = candidate_buses(grid, radial_forest(grid, reading), self.candidate_buses, errors)
         most = min(len(candidates), MAX_UNITS)
         if not 1 <= count <= most:
-            errors.append(f"scenario is {count}; give 1 to {most} generators, as each needs a candidate bus of its own")
+            hint = f"give 1 to {most} generators, as each needs a candidate bus of its own"
+            errors.append(Message(f"scenario is {count}", hint, key="scenario"))
         if len({case.hours is None for case in self.cases or []}) > 1:
-            errors.append("some of cost.cases have hours and some have none; give hours to all, or to none")
+            errors.append(Message("some of cost.cases have hours and some have none", "give hours to all, or to none"))
         refuse(reading.subject, errors)
         return Generation(grid, self, candidates, count)

@@ -42,43 +42,43 @@ def tabulate(instance: Instance) -> Arrays:
     penalty = instance.model.penalty_share * (instance.weight.sum() * points.distance.max() + 1)
     order = np.argsort(-points.demand, kind="stable")
     return Arrays(
-        points.distance,
-        instance.weight,
-        points.demand,
-        instance.room,
-        instance.existing,
-        _by_halves(instance, instance.free),
-        order,
-        np.array(penalty),
+        distance=points.distance,
+        weight=instance.weight,
+        demand=points.demand,
+        room=instance.room,
+        existing=instance.existing,
+        free=_by_halves(instance, instance.free),
+        largest_first=order,
+        penalty=np.array(penalty),
     )
 
 
 def decode(
-    a: Arrays, form: Form, genes: Genes
+    arrays: Arrays, form: Form, genes: Genes
 ) -> tuple[Int[Array, "population medians"], Int[Array, "points population"], Array]:
     """The medians, each point's place among them, and the demand beyond their capacities."""
     # Sorted, and pushed apart where two genes pick one site.
-    rank, picks = jnp.arange(form.chosen), jnp.sort((genes[:, : form.chosen] * len(a.free)).astype(int), axis=1)
-    picks = jnp.minimum(jax.lax.cummax(picks - rank, axis=1), len(a.free) - form.chosen) + rank
-    medians = jnp.concatenate([jnp.tile(a.existing, (len(genes), 1)), a.free[picks] if form.chosen else picks], axis=1)
+    rank = jnp.arange(form.chosen)
+    picks = jnp.sort((genes[:, : form.chosen] * len(arrays.free)).astype(int), axis=1)
+    picks = jnp.minimum(jax.lax.cummax(picks - rank, axis=1), len(arrays.free) - form.chosen) + rank
+    new = arrays.free[picks] if form.chosen else picks
+    medians = jnp.concatenate([jnp.tile(arrays.existing, (len(genes), 1)), new], axis=1)
     if not form.is_capacitated:
-        return medians, a.distance[medians].argmin(axis=1).T, jnp.zeros(len(genes))
+        return medians, arrays.distance[medians].argmin(axis=1).T, jnp.zeros(len(genes))
 
     def connect(room: Array, point: Array) -> tuple[Array, Array]:
         """Largest first, each point takes its nearest median with room, or else the one with the most."""
-        fits = room >= a.demand[point]
-        place = jnp.where(
-            fits.any(axis=1, keepdims=True), jnp.where(fits, a.distance[point][medians], jnp.inf), -room
-        ).argmin(axis=1)
-        return room - a.demand[point] * (jnp.arange(room.shape[1]) == place[:, None]), place
+        fits = room >= arrays.demand[point]
+        distance = jnp.where(fits, arrays.distance[point][medians], jnp.inf)
+        place = jnp.where(fits.any(axis=1, keepdims=True), distance, -room).argmin(axis=1)
+        return room - arrays.demand[point] * (jnp.arange(room.shape[1]) == place[:, None]), place
 
-    room, places = jax.lax.scan(connect, a.room[medians], a.largest_first)
-    return medians, places[jnp.argsort(a.largest_first)], jnp.maximum(-room, 0).sum(axis=1)
+    room, places = jax.lax.scan(connect, arrays.room[medians], arrays.largest_first)
+    return medians, places[jnp.argsort(arrays.largest_first)], jnp.maximum(-room, 0).sum(axis=1)
 
 
-def price(a: Arrays, form: Form, genes: Genes) -> Batch:
-    medians, places, beyond = decode(a, form, genes)
-    distance = jnp.take_along_axis(a.distance, jnp.take_along_axis(medians.T, places, axis=0), axis=1)
-    return Batch(
-        genes, (a.weight @ distance)[:, None], a.penalty * (beyond > 0) * (1 + beyond / (a.demand.sum() + 1e-12))
-    )
+def price(arrays: Arrays, form: Form, genes: Genes) -> Batch:
+    medians, places, beyond = decode(arrays, form, genes)
+    distance = jnp.take_along_axis(arrays.distance, jnp.take_along_axis(medians.T, places, axis=0), axis=1)
+    penalty = arrays.penalty * (beyond > 0) * (1 + beyond / (arrays.demand.sum() + 1e-12))
+    return Batch(genes, (arrays.weight @ distance)[:, None], penalty)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from expt.errors import counted, refuse
+from expt.errors import Message, counted, refuse
 from expt.problems.base import Plan
 from expt.problems.plans import MANY_ACTIONS, Written, indices, shaped
 from expt.problems.pmedian.model import Choice, Instance
@@ -22,25 +22,35 @@ def describe(instance: Instance, choice: Choice) -> Plan:
 
 
 def parse(instance: Instance, plan: object, subject: str) -> Choice:
-    written, ids, errors = shaped(PMedianPlan, plan, subject), instance.points.ids, list[str]()
+    written = shaped(PMedianPlan, plan, subject)
+    ids = instance.points.ids
+    errors: list[Message] = []
     medians = np.array(indices(written.medians, ids, "median", errors), int)
     if len(set(written.medians)) < len(medians):
-        errors.append("a median is listed twice; list each once")
-    given, assignment = written.assignment or {}, np.full(len(ids), -1)
+        errors.append(Message("a median is listed twice", "list each once"))
+    given = written.assignment or {}
+    assignment = np.full(len(ids), -1)
     places = indices(given.values(), written.medians, "median", errors)
     assignment[indices(given, ids, "point", errors)] = np.append(medians, -1)[places]
     refuse(subject, errors)
-    return instance.nearest(medians) if written.assignment is None and len(medians) else Choice(medians, assignment)
+    if written.assignment is None and len(medians):
+        return instance.nearest(medians)
+    return Choice(medians, assignment)
+
+
+def _suffix(unit: str) -> str:
+    return f"_{unit.lower()}" if unit else ""
 
 
 def tables(instance: Instance, choice: Choice) -> dict[str, pd.DataFrame]:
-    points, sites, ids = instance.points, np.sort(choice.medians), np.array([*instance.points.ids, ""])
-    power, length = (f"_{unit.lower()}".rstrip("_") for unit in (points.demand_unit, points.distance_unit))
+    points = instance.points
+    sites = np.sort(choice.medians)
+    ids = np.array([*instance.points.ids, ""])
+    power = _suffix(points.demand_unit)
+    length = _suffix(points.distance_unit)
     places = points.frame.to_user(points.xy) if points.xy is not None else {}
-    load, capacity = (
-        instance.loads(choice)[sites],
-        np.where(np.isfinite(points.capacity), points.capacity, np.nan)[sites],
-    )
+    load = instance.loads(choice)[sites]
+    capacity = np.where(np.isfinite(points.capacity), points.capacity, np.nan)[sites]
     site_table = {
         "site": ids[sites],
         "action": np.where(points.existing[sites], "keep", "build"),
@@ -62,17 +72,15 @@ def tables(instance: Instance, choice: Choice) -> dict[str, pd.DataFrame]:
 
 
 def actions(instance: Instance, choice: Choice) -> list[str]:
-    points, loads, lines = instance.points, instance.loads(choice), []
+    points = instance.points
+    loads = instance.loads(choice)
+    lines = []
     for site in np.sort(choice.medians):
         limit = f" of {points.capacity[site]:,.6g}" if np.isfinite(points.capacity[site]) else ""
         served = counted(int((choice.assignment == site).sum()), "point")
         verb = "Keep the" if points.existing[site] else "Build a"
-        lines.append(
-            (
-                f"{verb} substation at point {points.ids[site]}, for {served}, loaded to {loads[site]:,.6g}{limit} "
-                f"{points.demand_unit}"
-            ).rstrip()
-        )
+        loaded = f"{loads[site]:,.6g}{limit} {points.demand_unit}".rstrip()
+        lines.append(f"{verb} substation at point {points.ids[site]}, for {served}, loaded to {loaded}")
     if len(lines) > MANY_ACTIONS:
         new = int((~points.existing[choice.medians]).sum())
         lines.insert(0, f"In all: {counted(new, 'new substation')}, for {counted(len(points.ids), 'point')}")

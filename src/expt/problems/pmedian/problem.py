@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from expt.compilation import Array, in_tiles, jax, jitted, jnp
-from expt.errors import InputError, listed, refuse
+from expt.errors import InputError, Message, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.coordinates import Frame
 from expt.networks.points import MAX_POINTS, Points
@@ -20,18 +20,26 @@ CELLS = 30_000_000  # points × medians × genomes priced at a time
 _decode = jitted(fast.decode, 1)
 
 
+def _unit(instance: Instance) -> str:
+    points = instance.points
+    factors = [points.distance_unit or "distance"]
+    if instance.model.weighted:
+        factors.insert(0, points.demand_unit or "demand")
+    return "·".join(factors) if points.distance_unit else " × ".join(factors) + " units"
+
+
 class PMedian(Problem[Choice]):
     name = drawing = "pmedian"
     table_names = ("sites", "assignment")
     parts = ("distance",)
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, points = instance, instance.points
-        units = [points.demand_unit or "demand"] * instance.model.weighted + [points.distance_unit or "distance"]
-        self.unit = "·".join(units) if points.distance_unit else " × ".join(units) + " units"
+        self.instance = instance
+        self.unit = _unit(instance)
         self.scenario = instance.count
         self.form = fast.Form(instance.count - len(instance.existing), instance.is_capacitated)
-        self.numpy_arrays, self.n_genes = fast.tabulate(instance), max(self.form.chosen, 1)
+        self.numpy_arrays = fast.tabulate(instance)
+        self.n_genes = max(self.form.chosen, 1)
 
     def price(self, genes: Genes) -> Batch:
         cells = len(self.arrays.weight) * (self.form.chosen + len(self.arrays.existing))
@@ -77,29 +85,29 @@ class PMedianCost(Cost, Model):
     takes_scenario = True
 
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> PMedian:
-        points, errors = source.read(Points, reading), []
-        count = next(each for each in (scenario, points.medians, source.scenario, 1) if each is not None)
-        least, most = max(int(points.existing.sum()), 1), int(points.allowed.sum())
-        count = max(count, least) if scenario is None else count
+        points = source.read(Points, reading)
+        errors = []
+        least = max(int(points.existing.sum()), 1)
+        most = int(points.allowed.sum())
+        count = scenario
+        if count is None:
+            count = max(next(each for each in (points.medians, source.scenario, 1) if each is not None), least)
         if not least <= count <= most:
-            sites = f"{most:,} points that may be sites" + f", of which {least} exist and count" * bool(
-                points.existing.any()
-            )
-            errors.append(f"scenario is {count:,} and there are {sites}; give scenario={least} to {most}")
+            what = f"scenario is {count:,} and there are {most:,} points that may be sites"
+            if points.existing.any():
+                what += f", of which {least} exist and count"
+            errors.append(Message(what, f"give scenario={least} to {most}", key="scenario"))
         if points.lacks_demand and (self.weighted or np.isfinite(points.capacity).any()):
             errors.append(points.lacks_demand)
         if len(points.ids) > MAX_POINTS:
-            errors.append(
-                f"it has {len(points.ids):,} points, and the limit for this cost is {MAX_POINTS:,}; group them"
-            )
+            what = f"it has {len(points.ids):,} points, and the limit for this cost is {MAX_POINTS:,}"
+            errors.append(Message(what, "group them"))
         refuse(reading.subject, errors)
+        cut_off = np.flatnonzero(np.isinf(points.distance[0]))
+        if len(cut_off):
+            what = f"no path joins point {points.ids[0]} to {listed(points.ids[point] for point in cut_off)}"
+            raise InputError(reading.subject, [Message(what, "add a line, or plan each part alone")])
         if points.capacity_margin is not None:
             capacity = points.demand.sum() / count * (1 + points.capacity_margin)
             points = replace(points, capacity=np.full(len(points.ids), capacity))
-        if len(apart := np.flatnonzero(np.isinf(points.distance[0]))):
-            names = listed(points.ids[point] for point in apart)
-            raise InputError(
-                reading.subject,
-                [f"no path joins point {points.ids[0]} to {names}; add a line, or plan each part alone"],
-            )
         return PMedian(Instance(points, self, count))

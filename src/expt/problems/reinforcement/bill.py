@@ -1,53 +1,79 @@
-"""The bill of works: each measure with its place, quantity and price, and the limit that would break without it."""
+"""The bill of works: each measure with its place, quantity and price, and the worst violation without it."""
 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum, auto
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from expt.errors import listed
 from expt.measures.works import equipment
-from expt.measures.works.sites import Measures, Sites
+from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of
 from expt.networks.parts import zones
 from expt.networks.topology import feeders, path
 from expt.operation.assessment import Assessment
 from expt.operation.criteria import OVERLOAD
 from expt.operation.exact import State
-from expt.operation.violations import unfed
+from expt.operation.violations import Violation, unfed
 from expt.problems.reinforcement.estimate import Estimate
 
-MAX_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie apart are left out side by side
+MAX_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie far from each other are left out together
 # Beyond so many rounds, of so many buses in all, what the rest of the works are for is estimated.
-MAX_ROUND_BUSES, FEWEST_ROUNDS = 400_000, 8
+MAX_ROUND_BUSES = 400_000
+FEWEST_ROUNDS = 8
+COLUMNS = ["measure", "branch", "name", "from_bus", "to_bus", "type", "count", "length_km", "price", "without_it"]
 NOT_NEEDED = "nothing more would break"
-NARROW = "narrow dead band"
-Round = tuple[np.ndarray, dict[int, int]]  # the place of each bus, and the item that is left out in each place
+
+
+class Kind(Enum):
+    CABLE = auto()
+    TRANSFORMER = auto()
+    TAP_CHANGER = auto()
+    TAP = auto()
+    DEAD_BAND = auto()
+    SWITCH = auto()
 
 
 class Item(NamedTuple):
-    measure: str
+    """A row of the bill."""
+
+    kind: Kind
+    measure: str  # as the bill names it
     site: int
-    what: str
-    quantity: float
-    price: float
-    undoes: tuple[int, ...]  # the sites at which this kind of measure is taken back, to see what it is for
+    what: str = ""
+    quantity: float = 1
+    price: float = 0
+    partner: int | None = None  # a switch that must be taken back with it
+
+    @property
+    def sites(self) -> tuple[int | None, ...]:
+        return self.site, self.partner
+
+
+class Round(NamedTuple):
+    """Items that are left out in one power flow, each in a place of its own."""
+
+    place: Int[np.ndarray, " buses"]
+    items: dict[int, int]  # the number of the item in each place
 
 
 def _without(plan: Measures, item: Item) -> Measures:
-    def less(values: dict) -> dict:
-        return {site: value for site, value in values.items() if site not in item.undoes}
+    def less(by_site: dict) -> dict:
+        return {site: value for site, value in by_site.items() if site not in item.sites}
 
-    if item.measure in ("open", "close"):
+    if item.kind is Kind.SWITCH:
         return replace(plan, switched=less(plan.switched))
-    if item.measure == NARROW:
-        return replace(plan, narrowed=tuple(site for site in plan.narrowed if site not in item.undoes))
-    if "tap" in item.measure:
-        return replace(plan, taps=less(plan.taps), regulators=tuple(less(dict.fromkeys(plan.regulators))))
+    if item.kind is Kind.DEAD_BAND:
+        return replace(plan, narrowed=tuple(site for site in plan.narrowed if site != item.site))
+    if item.kind in (Kind.TAP, Kind.TAP_CHANGER):
+        regulators = tuple(site for site in plan.regulators if site != item.site)
+        return replace(plan, taps=less(plan.taps), regulators=regulators)
     return replace(plan, works=less(plan.works))
 
 
@@ -60,7 +86,8 @@ def _moved_taps(instance: Sites, plan: Measures) -> dict[int, str]:
 
 
 def _narrowed_bands(instance: Sites, plan: Measures) -> dict[int, str]:
-    regulation, found = instance.model.regulation, {}
+    regulation = instance.model.regulation
+    found = {}
     for site in plan.narrowed:
         tap = tap_of(instance, site, plan.works.get(site), False)
         assert tap
@@ -68,142 +95,173 @@ def _narrowed_bands(instance: Sites, plan: Measures) -> dict[int, str]:
     return found
 
 
-def _items(instance: Sites, plan: Measures, states: list[State]) -> list[Item]:
-    model, found, forest = instance.model, [], states[0].flow.forest
-    for site, work in sorted(plan.works.items()):
-        verb = "build" if instance.is_route[site] else "add" if work.keep else "replace"
-        measure = f"{verb} {'cable' if instance.is_line[site] else 'transformer'}"
-        found.append(
-            Item(measure, site, instance.item(site, work).name, work.number, instance.price(site, work), (site,))
-        )
-    found += [
-        Item("add tap changer", site, "on-load", 1, model.regulator_price or 0, (site,)) for site in plan.regulators
-    ]
-    found += [Item("set tap", site, move, 1, 0, (site,)) for site, move in _moved_taps(instance, plan).items()]
-    found += [Item(NARROW, site, band, 1, 0, (site,)) for site, band in _narrowed_bands(instance, plan).items()]
-    # To leave out one switch of a pair would only make a loop, or cut off a load.
-    loops = {
-        line: path(forest, *instance.grid.lines.ends[line]) for line, closed in plan.switched.items() if not closed
-    }
+def _verb(instance: Sites, site: int, work: Work) -> str:
+    if instance.is_route[site]:
+        return "build"
+    return "add" if work.keep else "replace"
+
+
+def _switchings(instance: Sites, plan: Measures, state: State) -> list[Item]:
+    """Each with its partner: to take back one switch of a pair would only make a loop, or cut off a load."""
+    ends = instance.grid.lines.ends
+    loops = {line: path(state.flow.forest, *ends[line]) for line, closed in plan.switched.items() if not closed}
+    found = []
     for site, closed in plan.switched.items():
         others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(plan.switched))
-        found.append(Item("close" if closed else "open", site, "", 1, model.switch_price, (site, *others[:1])))
+        measure = "close" if closed else "open"
+        partner = others[0] if others else None
+        found.append(Item(Kind.SWITCH, measure, site, price=instance.model.switch_price, partner=partner))
     return found
 
 
-def _unsound(instance: Sites, found: Assessment) -> list[str]:
-    loops = ["the network would have a loop"] if found.states[0].flow.forest.spare else []
-    return unfed(instance.grid, found.states) + found.collapses + loops
+def _items(instance: Sites, plan: Measures, state: State) -> list[Item]:
+    found = []
+    for site, work in sorted(plan.works.items()):
+        kind = Kind.CABLE if instance.is_line[site] else Kind.TRANSFORMER
+        measure = f"{_verb(instance, site, work)} {kind.name.lower()}"
+        found.append(Item(kind, measure, site, instance.item(site, work).name, work.number, instance.price(site, work)))
+    for site in plan.regulators:
+        price = instance.model.regulator_price or 0
+        found.append(Item(Kind.TAP_CHANGER, "add tap changer", site, "on-load", price=price))
+    for site, move in _moved_taps(instance, plan).items():
+        found.append(Item(Kind.TAP, "set tap", site, move))
+    for site, band in _narrowed_bands(instance, plan).items():
+        found.append(Item(Kind.DEAD_BAND, "narrow dead band", site, band))
+    return found + _switchings(instance, plan, state)
+
+
+def _failures(instance: Sites, found: Assessment) -> list[str]:
+    """What keeps a network from working at all."""
+    failures = [each.finding for each in unfed(instance.grid, found.states) + found.collapses]
+    if found.states[0].flow.forest.spare:
+        failures.append("the network would have a loop")
+    return failures
 
 
 def _rounds(instance: Sites, plan: Measures, items: list[Item], state: State) -> list[Round]:
-    """Items that can be left out in one power flow: cables on different feeders, and the rest in different zones."""
-    lines, count = instance.grid.lines, len(instance.grid.lines.ids)
-    if len(items) * len(instance.grid.buses) <= MAX_BUSES_SOLVED:
-        return [(np.zeros(len(instance.grid.buses), int), {0: number}) for number in range(len(items))]
+    """In a small network, one for each item. Else cables on different feeders share one, and the rest by zones."""
+    lines = instance.grid.lines
+    count = len(lines.ids)
+    buses = len(instance.grid.buses)
+    if len(items) * buses <= MAX_BUSES_SOLVED:
+        return [Round(np.zeros(buses, int), {0: number}) for number in range(len(items))]
     feeder = feeders(state.grid, state.flow.forest)
     zone = zones(instance.grid, lines.closed | state.grid.lines.closed[:count])
-    rounds, turns = dict[object, Round](), Counter[object]()
-    for number, (_, site, *_) in enumerate(items):
+    rounds: dict[tuple[float, int], Round] = {}
+    turns: Counter[tuple[float, int]] = Counter()  # how many items each place has had
+    for number, item in enumerate(items):
+        site = item.site
         is_cable = site in plan.works and instance.is_line[site] and not instance.is_route[site]
-        place, kind = (feeder, instance.kv[site]) if is_cable else (zone, 0)
+        place = feeder if is_cable else zone
+        level = instance.kv[site] if is_cable else 0
         own = int(place[lines.ends[site] if site < count else instance.source_units[site].bus].max())
-        rounds.setdefault((kind, turns[kind, own]), (place, {}))[1][own] = number
-        turns[kind, own] += 1
+        rounds.setdefault((level, turns[level, own]), Round(place, {})).items[own] = number
+        turns[level, own] += 1
     return list(rounds.values())
 
 
 def _can_be_estimated(instance: Sites, item: Item) -> bool:
     """Whether leaving it out changes one branch's impedance or ratio, and nothing else."""
     is_branch = item.site not in instance.source_units and not instance.is_route[item.site]
-    return is_branch and item.measure.endswith(("cable", "transformer", "set tap"))
+    return is_branch and item.kind in (Kind.CABLE, Kind.TRANSFORMER, Kind.TAP)
 
 
-def _too_many(instance: Sites, items: list[Item], rounds: list[Round]) -> list[int]:
-    """The items for which there is no time for a power flow. They are taken out of the rounds."""
-    most = max(MAX_ROUND_BUSES // len(instance.grid.buses), FEWEST_ROUNDS)
-    rounds.sort(key=lambda each: -sum(items[number].price for number in each[1].values()))
-    left_out = []
-    for _, together in rounds[most:]:
-        for place, number in list(together.items()):
+def _within_time(instance: Sites, items: list[Item], rounds: list[Round]) -> tuple[list[Round], list[int]]:
+    """The rounds for which there is time, the dearest first, and the items that are left to an estimate."""
+    affordable = max(MAX_ROUND_BUSES // len(instance.grid.buses), FEWEST_ROUNDS)
+    rounds = sorted(rounds, key=lambda each: -sum(items[number].price for number in each.items.values()))
+    estimated = []
+    for each in rounds[affordable:]:
+        for place, number in list(each.items.items()):
             if _can_be_estimated(instance, items[number]):
-                left_out.append(together.pop(place))
-    rounds[:] = [each for each in rounds if each[1]]
-    return left_out
+                estimated.append(each.items.pop(place))
+    return [each for each in rounds if each.items], estimated
+
+
+def _buses_of(violation: Violation) -> np.ndarray | list[int]:
+    if violation.kind == OVERLOAD:
+        return violation.state.grid.lines.ends[violation.element]
+    return [violation.element]
 
 
 def _reasons(
-    instance: Sites,
-    plan: Measures,
-    items: list[Item],
-    planned: Assessment,
-    assess: Callable[[Measures], Assessment],
+    instance: Sites, plan: Measures, items: list[Item], planned: Assessment, assess: Callable[[Measures], Assessment]
 ) -> list[str]:
-    """For each item, the worst limit that would break without it."""
-    known = {(each.kind, each.subject): each.severity for each in planned.violations}
-    reasons, rounds = [NOT_NEEDED] * len(items), _rounds(instance, plan, items, planned.states[0])
-    was_sound = not _unsound(instance, planned)
-    if estimated := _too_many(instance, items, rounds):
+    """For each item, the worst violation that there would be without it."""
+    reasons = [NOT_NEEDED] * len(items)
+    rounds, estimated = _within_time(instance, items, _rounds(instance, plan, items, planned.states[0]))
+    if estimated:
         estimate = Estimate(instance, plan, planned)
         for number in estimated:
-            without = estimate.without_tap if items[number].measure == "set tap" else estimate.without_work
+            without = estimate.without_tap if items[number].kind is Kind.TAP else estimate.without_work
             reasons[number] = f"by an estimate, {without(items[number].site) or NOT_NEEDED}"
-    for place, together in rounds:
-        after = assess(reduce(_without, (items[number] for number in together.values()), plan))
-        if (errors := _unsound(instance, after)) and len(together) > 1 and was_sound:  # which of them is to blame?
-            rounds += [(place, dict(list(together.items())[half::2])) for half in (0, 1)]
-            continue
-        for violation in reversed(after.violations):
-            if violation.severity > known.get((violation.kind, violation.subject), 0) + 1e-9:
-                bus = (
-                    violation.state.grid.lines.ends[violation.element]
-                    if violation.kind == OVERLOAD
-                    else [violation.element]
-                )
-                if (own := int(place[bus].max())) in together:
-                    reasons[together[own]] = str(violation)
-        for number in together.values() if errors else ():
-            reasons[number] = errors[0].partition(". ")[0]
+
+    known = {(each.kind, each.subject): each.severity for each in planned.violations}
+    plan_works = not _failures(instance, planned)
+    for place, left_out in rounds:  # which may grow
+        after = assess(reduce(_without, (items[number] for number in left_out.values()), plan))
+        failures = _failures(instance, after)
+        if failures and plan_works and len(left_out) > 1:  # halve it, to find which item is to blame
+            pairs = list(left_out.items())
+            rounds += [Round(place, dict(pairs[0::2])), Round(place, dict(pairs[1::2]))]
+        elif failures:
+            for number in left_out.values():
+                reasons[number] = failures[0]
+        else:
+            for violation in reversed(after.violations):  # so that the worst is written last
+                own = int(place[_buses_of(violation)].max())
+                is_worse = violation.severity > known.get((violation.kind, violation.subject), 0) + 1e-9
+                if is_worse and own in left_out:
+                    reasons[left_out[own]] = str(violation)
     return reasons
+
+
+def _place(instance: Sites, site: int) -> tuple[str, str, str]:
+    """A site's name, and the ids of the buses at its ends."""
+    grid = instance.grid
+    if site in instance.source_units:
+        return "", "", grid.buses[instance.source_units[site].bus]
+    first, second = grid.lines.ends[site]
+    return grid.lines.names[site], grid.buses[first], grid.buses[second]
 
 
 def bill(
     instance: Sites, plan: Measures, planned: Assessment, assess: Callable[[Measures], Assessment]
 ) -> pd.DataFrame:
-    """`assess` judges a plan with its on-load taps free to move."""
-    grid, lines = instance.grid, instance.grid.lines
-    items = _items(instance, plan, planned.states)
-    reasons = _reasons(instance, plan, items, planned, assess)
-    buses = [
-        *(np.array(grid.buses)[lines.ends]).tolist(),
-        *(["", grid.buses[each.bus]] for each in instance.source_units.values()),
-    ]
-    names, rows = [*lines.names, *[""] * len(instance.source_units)], []
-    for (measure, site, what, count, price, _), reason in zip(items, reasons, strict=True):
-        km = lines.length_km[site] if measure.endswith("cable") else np.nan
-        rows.append([measure, instance.ids[site], names[site], *buses[site], what, count, km, price, reason])
-    columns = ["measure", "branch", "name", "from_bus", "to_bus", "type", "count", "length_km", "price", "without_it"]
-    return pd.DataFrame(rows, columns=columns)
+    """The bill of works. `assess` judges a plan with its on-load taps free to move."""
+    items = _items(instance, plan, planned.states[0])
+    rows = []
+    for item, reason in zip(items, _reasons(instance, plan, items, planned, assess), strict=True):
+        km = instance.grid.lines.length_km[item.site] if item.kind is Kind.CABLE else np.nan
+        place = _place(instance, item.site)
+        rows.append([item.measure, instance.ids[item.site], *place, item.what, item.quantity, km, item.price, reason])
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _work_sentence(instance: Sites, site: int, work: Work) -> str:
+    where = {"build": "on the route of", "add": "beside", "replace": "in place of"}[_verb(instance, site, work)]
+    what = f"{work.number} × {instance.item(site, work).name} {where} {instance.label(site)}"
+    price = f"{instance.price(site, work):,.0f} {instance.model.currency}"
+    if instance.is_line[site]:
+        return f"Lay {what}, {instance.grid.lines.length_km[site]:,.3f} km: {price}"
+    return f"Install {what}: {price}"
 
 
 def actions(instance: Sites, plan: Measures) -> list[str]:
-    found, money = [], instance.model.currency
-    cables = [site for site in plan.works if instance.is_line[site]]
-    if len(cables) > 1:
-        km, price = instance.grid.lines.length_km[cables].sum(), equipment.costs(instance, plan)["lines"]
-        found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price:,.0f} {money}")
-    for site, work in sorted(plan.works.items(), key=lambda pair: -instance.price(*pair)):
-        what = f"{work.number} × {instance.item(site, work).name}"
-        where = "on the route of" if instance.is_route[site] else "beside" if work.keep else "in place of"
-        verb, size = (
-            ("Lay", f", {instance.grid.lines.length_km[site]:,.3f} km") if instance.is_line[site] else ("Install", "")
-        )
-        found.append(f"{verb} {what} {where} {instance.label(site)}{size}: {instance.price(site, work):,.0f} {money}")
-    first = [f"Fit an on-load tap changer to {instance.label(site)}" for site in plan.regulators]
-    first += [f"Set the tap of {instance.label(site)} {move}" for site, move in _moved_taps(instance, plan).items()]
+    """The plan in sentences: first taps and switches, then the works from the dearest."""
+    found = [f"Fit an on-load tap changer to {instance.label(site)}" for site in plan.regulators]
+    for site, move in _moved_taps(instance, plan).items():
+        found.append(f"Set the tap of {instance.label(site)} {move}")
     for site, band in _narrowed_bands(instance, plan).items():
-        first.append(f"Narrow the dead band of the on-load tap of {instance.label(site)} {band}")
+        found.append(f"Narrow the dead band of the on-load tap of {instance.label(site)} {band}")
     for verb, state in [("Close", True), ("Open", False)]:
         if names := [instance.label(site) for site, closed in plan.switched.items() if closed == state]:
-            first.append(f"{verb} {listed(names, 20)}")
-    return first + found
+            found.append(f"{verb} {listed(names, 20)}")
+    cables = [site for site in plan.works if instance.is_line[site]]
+    if len(cables) > 1:
+        km = instance.grid.lines.length_km[cables].sum()
+        price = f"{equipment.costs(instance, plan)['lines']:,.0f} {instance.model.currency}"
+        found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price}")
+    for site, work in sorted(plan.works.items(), key=lambda pair: -instance.price(*pair)):
+        found.append(_work_sentence(instance, site, work))
+    return found

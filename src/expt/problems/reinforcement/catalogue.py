@@ -8,7 +8,7 @@ import pandas as pd
 import yaml
 from pydantic import ValidationError
 
-from expt.errors import InputError, listed
+from expt.errors import InputError, Message, listed
 from expt.formats.sources import File, Source
 from expt.formats.tables.catalogue import Catalogue, catalogue_files, catalogue_sheets, read_catalogue
 from expt.measures.works.sites import Cable, Sites, Unit, WorksKeys
@@ -48,18 +48,22 @@ def files(model: WorksKeys, source: Source) -> list[Path]:
 
 
 def _joined(given: list[Item], rows: list[dict[str, Any]], kind: type[Item], currency: str) -> list[Item]:
-    """Rows replace what has their name. In another currency they replace the defaults, which would undercut them."""
+    """The given types and those of these rows, which replace any of their name.
+
+    In another currency they replace all the defaults, which would undercut them.
+    """
     try:
         theirs = list(map(kind.model_validate, rows))
     except ValidationError as error:
-        raise InputError("the catalogue", [f"{each['input']}: {each['msg']}" for each in error.errors()]) from None
+        errors = [Message(each["msg"], where=str(each["input"])) for each in error.errors()]
+        raise InputError("the catalogue", errors) from None
     if theirs and currency != defaults().currency:
         given = [each for each in given if not _has_our_price(each)]
     return list({each.name: each for each in given + theirs}.values())
 
 
 def with_tables(model: AnyModel, source: Source, reading: Reading) -> AnyModel:
-    """With the equipment and the currency of the catalogue's tables."""
+    """The model with the equipment and the currency of the catalogue's tables."""
     sheets = source.catalogue()
     if model.catalogue:
         if sheets:
@@ -67,8 +71,8 @@ def with_tables(model: AnyModel, source: Source, reading: Reading) -> AnyModel:
         sheets = catalogue_sheets(files(model, source), reading.options.encoding)
     found = read_catalogue(sheets, reading)
     if model.catalogue and not (found.cables or found.units):
-        cure = "name its sheets or files so"
-        raise InputError(model.catalogue, [f'it has no table "cable_types" or "unit_types"; {cure}'])
+        error = Message('it has no table "cable_types" or "unit_types"', "name its sheets or files so")
+        raise InputError(model.catalogue, [error])
     currency = currency_of(model.currency, defaults().currency, found.currency, reading)
     cables = _joined(model.cables, found.cables, Cable, currency)
     units = _joined(model.units, found.units, Unit, currency)
@@ -90,20 +94,21 @@ def euro_warnings(instance: Sites) -> list[str]:
     model = instance.model
     if model.currency == defaults().currency:
         return []
-    named, cures = [], []
+    named = []
+    hints = []
     if ours := [each.name for each in on_offer(instance) if _has_our_price(each)]:
         named += ours
-        cures.append("give your own in the tables cable_types and unit_types")
+        hints.append("give your own in the tables cable_types and unit_types")
     lines = instance.grid.lines
     can_switch = model.switching and (lines.switchable & ~lines.closed).any()
     if can_switch and model.switch_price == defaults().switch_price:
         named.append(f"a switching ({model.switch_price:g})")
-        cures.append("set cost.switch_price")
+        hints.append("set cost.switch_price")
     if not named:
         return []
     return [
         f"these prices are the defaults in {defaults().currency}, and are counted as {model.currency} with no "
-        f"conversion: {listed(named)}; {', and '.join(cures)}"
+        f"conversion: {listed(named)}; {', and '.join(hints)}"
     ]
 
 

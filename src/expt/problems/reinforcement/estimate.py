@@ -1,4 +1,4 @@
-"""What would break without one work, to first order: from the plan's own flows, and with no power flow for each."""
+"""The worst violation without one work, to first order: from the plan's own flows, with no power flow for each."""
 
 from collections import defaultdict
 
@@ -12,14 +12,16 @@ from expt.operation.assessment import Assessment
 from expt.operation.criteria import HIGH, LOW, OVERLOAD
 from expt.operation.exact import State
 from expt.operation.taps import raising
-from expt.operation.violations import Violation, tested, would_break
+from expt.operation.violations import Violation, tested, violation_at
 
 
 def _tightest_buses(state: State, margin_pu: np.ndarray) -> list[int]:
     """For each bus, the one of least margin among it and those that it feeds. An on-load tap shields what it feeds."""
     forest = state.flow.forest
     regulated = {tap.line for tap in state.grid.taps if tap.on_load}
-    margin, parent, line = np.nan_to_num(margin_pu, nan=np.inf).tolist(), forest.parent.tolist(), forest.line.tolist()
+    margin = np.nan_to_num(margin_pu, nan=np.inf).tolist()
+    parent = forest.parent.tolist()
+    line = forest.line.tolist()
     tightest = list(range(len(margin)))
     for bus in forest.order[::-1].tolist():
         above = parent[bus]
@@ -31,9 +33,11 @@ def _tightest_buses(state: State, margin_pu: np.ndarray) -> list[int]:
 class Estimate:
     def __init__(self, instance: Sites, plan: Measures, planned: Assessment) -> None:
         self.instance = instance
-        self.states = states = planned.states
+        states = planned.states
+        self.states = states
         self.tested = [tested(state, planned.criteria) for state in states]
-        grid, forest = states[0].grid, states[0].flow.forest
+        grid = states[0].grid
+        forest = states[0].flow.forest
         self.site_of = sites_of(instance, plan)
         self.lead = leads(grid, grid.lines.closed)
         self.fed_bus = {line: bus for bus, line in enumerate(forest.line.tolist()) if line >= 0}
@@ -45,21 +49,23 @@ class Estimate:
             for state, own in zip(states, self.tested, strict=True)
         ]
 
-    def _out_of_band(self, k: int, bus: int, change_pu: float) -> list[Violation]:
-        """In case `k`, if the voltage at this bus and beyond it changed by so much."""
+    def _out_of_band(self, case: int, bus: int, change_pu: float) -> list[Violation]:
+        """The violation in this case, if the voltage at this bus and beyond it changed by so much."""
         kind = LOW if change_pu < 0 else HIGH
-        tightest = self.tightest[k][kind][bus]
-        voltage = self.states[k].flow.voltage_pu[tightest] + change_pu
-        return would_break(kind, tightest, self.states[k], voltage, self.tested[k][kind])
+        tightest = self.tightest[case][kind][bus]
+        voltage = self.states[case].flow.voltage_pu[tightest] + change_pu
+        return violation_at(kind, tightest, self.states[case], voltage, self.tested[case][kind])
 
     def without_work(self, site: int) -> str:
-        """The old branch carries its share of the same power."""
+        """The worst violation if the old branch carried its share of the same power."""
         bus = self.fed_bus.get(self.lead[site])
         if bus is None:
             return ""
-        lines, old, found = self.in_parallel[self.lead[site]], self.instance.grid, []
+        lines = self.in_parallel[self.lead[site]]
+        old = self.instance.grid
+        found = []
         others = [line for line in lines if self.site_of[line] != site]
-        for k, state in enumerate(self.states):
+        for case, state in enumerate(self.states):
             impedance = state.grid.lines.impedance_pu
             voltage = state.flow.voltage_pu[bus]
             power = state.flow.sent_kva[lines].sum() / KVA
@@ -68,22 +74,23 @@ class Estimate:
                 without = 1 / (1 / old.lines.impedance_pu[site] + (1 / impedance[others]).sum())
                 current_a = abs(power * without / old.lines.impedance_pu[site]) / voltage * old.base_current_a[site]
             loading = 100 * current_a / old.lines.max_current_a[site]
-            found += would_break(OVERLOAD, site, state, loading, self.tested[k][OVERLOAD])
+            found += violation_at(OVERLOAD, site, state, loading, self.tested[case][OVERLOAD])
             if not (site in self.instance.taps and self.instance.taps[site].on_load):
-                found += self._out_of_band(k, bus, -((without - planned) * power.conjugate()).real / voltage)
+                found += self._out_of_band(case, bus, -((without - planned) * power.conjugate()).real / voltage)
         return _worst(found)
 
     def without_tap(self, site: int) -> str:
-        """The tap stays where it is today."""
-        bus, tap = self.fed_bus.get(self.lead[site]), self.instance.taps[site]
+        """The worst violation if the tap stayed where it is today."""
+        bus = self.fed_bus.get(self.lead[site])
+        tap = self.instance.taps[site]
         if bus is None:
             return ""
         found = []
-        for k, state in enumerate(self.states):
+        for case, state in enumerate(self.states):
             planned = state.grid.taps[state.grid.tap_numbers[site]]
             ratio = abs(tap.turns(tap.position) / planned.turns(planned.applied))
             change = abs(ratio - 1) * raising(tap) * np.sign(tap.position - planned.applied)
-            found += self._out_of_band(k, bus, change * state.flow.voltage_pu[bus])
+            found += self._out_of_band(case, bus, change * state.flow.voltage_pu[bus])
         return _worst(found)
 
 

@@ -29,21 +29,22 @@ class Decoded(NamedTuple):
     batch: Batch
 
 
-def decode(a: Arrays, genes: Genes) -> Decoded:
-    model, tree = a.model, a.tree
+def decode(arrays: Arrays, genes: Genes) -> Decoded:
+    model = arrays.model
+    tree = arrays.tree
     edge = tree.arc // 2
     count = jnp.diff(model.first_option)[edge]
-    picked = jnp.floor(genes[:, : len(a.gene_node)] * count[a.gene_node]).astype(int).T
-    choice = jnp.tile(model.first_option[edge][:, None], len(genes)).at[a.gene_node].add(picked)
+    picked = jnp.floor(genes[:, : len(arrays.gene_node)] * count[arrays.gene_node]).astype(int).T
+    choice = jnp.tile(model.first_option[edge][:, None], len(genes)).at[arrays.gene_node].add(picked)
     nodes = operating.with_options(model, tree, choice)
 
     def in_case(snapshot: Array) -> tuple[Array, Array]:
-        """The rows, and how far the limits are broken."""
+        """The rows at which the taps rest, and the sum of the violations."""
         found = operating.operate(model, snapshot, nodes)
         excess = operating.excess(model, snapshot, nodes, found)
         beyond = batch.total(excess.outside_pu + excess.overload) + ~found.at_rest
         return found.arc // 2, jnp.where(found.flow.converged, beyond, COLLAPSE)
 
     row, beyond = jax.lax.map(in_case, jnp.arange(len(model.drawn)))
-    parts = jnp.column_stack([a.parts[choice[1:]].sum(axis=0), jnp.full(len(genes), a.switching_price)])
-    return Decoded(choice, row, Batch(genes, parts, a.penalty * (beyond.sum(axis=0) + a.unfed)))
+    parts = jnp.column_stack([arrays.parts[choice[1:]].sum(axis=0), jnp.full(len(genes), arrays.switching_price)])
+    return Decoded(choice, row, Batch(genes, parts, arrays.penalty * (beyond.sum(axis=0) + arrays.unfed)))

@@ -16,36 +16,53 @@ from expt.operation.violations import Violation
 EXAMPLE_LENGTH = "cost.default_length_km=1"
 
 
-def gaps(instance: Sites) -> list[str]:
-    """What the file or the catalogue leaves open, and what follows from that."""
-    lines, count, found = instance.grid.lines, len(instance.grid.lines.ids), []
+def _some(instance: Sites, chosen: np.ndarray, noun: str) -> str:
+    ids = np.array(instance.grid.lines.ids)[chosen]
+    return f"{counted(len(ids), noun)} ({listed(ids, 6)})"
+
+
+def _without_length(instance: Sites, has_impedance: np.ndarray) -> list[Message]:
+    lines = instance.grid.lines
+    lacking = (lines.kind == LINE) & has_impedance & ~(lines.length_km > 0)
+    if not lacking.any():
+        return []
+    what = f"no cable can be laid on {_some(instance, lacking, 'line')} with no length"
+    if not np.isnan(lines.length_km[lacking]).all():  # a length of 0 takes no default
+        return [Message(what, "give each its length_km")]
+    hint = "give each its length_km, or one to all with cost.default_length_km (1 is only an example)"
+    return [Message(what, hint, overrides=(EXAMPLE_LENGTH,))]
+
+
+def _without_rating(instance: Sites, has_impedance: np.ndarray) -> list[Message]:
+    lines = instance.grid.lines
+    lacking = (lines.kind != COUPLER) & has_impedance & ~instance.is_route[: len(lines.ids)] & ~lines.is_rated
+    if not lacking.any():
+        return []
+    what = f"loading is not checked on {_some(instance, lacking, 'branch')} with no rating"
+    return [Message(what, "give each its rating, or one to all lines with cost.default_rating_a")]
+
+
+def _without_type(instance: Sites) -> list[Message]:
+    lines = instance.grid.lines
+    count = len(lines.ids)
     is_line = lines.kind == LINE
-    has_impedance = (lines.impedance_pu != 0) & ~instance.grid.is_source_impedance
-
-    def some(wrong: np.ndarray, noun: str) -> str:
-        return f"{counted(int(wrong.sum()), noun)} ({listed(np.array(lines.ids)[wrong], 6)})"
-
-    if (wrong := is_line & has_impedance & ~(lines.length_km > 0)).any():
-        text = f"no cable can be laid on {some(wrong, 'line')} with no length; give each its length_km"
-        example = Message(
-            f"{text}, or one to all with cost.default_length_km (1 is only an example)", overrides=(EXAMPLE_LENGTH,)
-        )
-        found.append(example if np.isnan(lines.length_km[wrong]).all() else text)
-    if (wrong := (lines.kind != COUPLER) & has_impedance & ~instance.is_route[:count] & ~lines.is_rated).any():
-        found.append(
-            f"loading is not checked on {some(wrong, 'branch')} with no rating; give each its rating, or one to all "
-            "lines with cost.default_rating_a"
-        )
-    able = np.where(is_line, lines.length_km > 0, np.isfinite(lines.rated_kv[:, 0]))
-    lacking = able & ~np.array(list(map(bool, instance.offered[:count])), bool)
-    for on_lines, kv in sorted(set(zip(is_line[lacking], instance.kv[:count][lacking], strict=True))):
-        noun, key = ("cable", "cables") if on_lines else ("unit", "units")
-        branches = some(lacking & (is_line == on_lines) & (instance.kv[:count] == kv), "branch")
-        found.append(
-            f"the catalogue has no {noun} for {kv:g} kV, so {branches} cannot be reinforced; add one with a max_kv of "
-            f"{kv:g} or more to cost.{key}, or to a table {noun}_types"
-        )
+    site_kv = instance.kv[:count]
+    could_get_works = np.where(is_line, lines.length_km > 0, np.isfinite(lines.rated_kv[:, 0]))
+    lacking = could_get_works & np.array([not items for items in instance.offered[:count]], bool)
+    found = []
+    for on_lines, kv in sorted(set(zip(is_line[lacking], site_kv[lacking], strict=True))):
+        noun = "cable" if on_lines else "unit"
+        branches = _some(instance, lacking & (is_line == on_lines) & (site_kv == kv), "branch")
+        what = f"the catalogue has no {noun} for {kv:g} kV, so {branches} cannot be reinforced"
+        hint = f"add one with a max_kv of {kv:g} or more to cost.{noun}s, or to a table {noun}_types"
+        found.append(Message(what, hint))
     return found
+
+
+def gaps(instance: Sites) -> list[Message]:
+    """What the file or the catalogue leaves open, and what follows from that."""
+    has_impedance = (instance.grid.lines.impedance_pu != 0) & ~instance.grid.is_source_impedance
+    return _without_length(instance, has_impedance) + _without_rating(instance, has_impedance) + _without_type(instance)
 
 
 def locked_taps(instance: Sites) -> list[str]:
@@ -74,7 +91,7 @@ def locked_taps(instance: Sites) -> list[str]:
 
 
 def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Assessment]) -> list[str]:
-    """What is still broken with the most of the best equipment everywhere, and why nothing more can be done."""
+    """The violations that remain with the most of the best equipment everywhere, and why nothing more can be done."""
     most = instance.model.max_count
     works = {
         site: Work(instance.strongest(site), most, True)

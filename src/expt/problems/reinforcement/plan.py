@@ -2,12 +2,14 @@
 
 from pydantic import Field
 
-from expt.errors import listed, refuse
+from expt.errors import Message, listed, refuse
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import parts_of, tap_of
 from expt.problems.base import Plan
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import Text
+
+Entry = tuple[str, int, bool]  # the name of a type, how many, and whether the old branch stays
 
 
 class Cables(Written):
@@ -50,64 +52,78 @@ def describe(instance: Sites, plan: Measures) -> Plan:
     }
 
 
-def _works(instance: Sites, written: ReinforcementPlan, errors: list[str]) -> dict[int, Work]:
+def _works(instance: Sites, noun: str, entries: dict[str, Entry], errors: list[Message]) -> dict[int, Work]:
+    """The works on lines, or on transformers, by site."""
     works = {}
-    lines = {own: (each.cable, each.count, each.keep) for own, each in written.lines.items()}
-    units = {own: (each.unit, each.count, each.keep) for own, each in written.transformers.items()}
-    for noun, entries in [("line", lines), ("transformer", units)]:
-        for site, (name, count, keep) in zip(
-            indices(entries, instance.ids, noun, errors), entries.values(), strict=True
-        ):
-            if site < 0:
-                continue
-            offered = (
-                {instance.item(site, Work(k, 1, True)).name: k for k in instance.offered[site]}
-                if instance.is_line[site] == (noun == "line")
-                else {}
-            )
-            if name not in offered:
-                cure = f"give one of {listed(offered)}" if offered else f"nothing is on offer for it as a {noun}"
-                errors.append(f'{instance.label(site)} gets "{name}", which is not for it; {cure}')
-            elif not 1 <= count <= instance.model.max_count:
-                errors.append(
-                    f"{instance.label(site)} gets {count}; give 1 to {instance.model.max_count} (cost.max_count)"
-                )
-            else:
-                works[site] = Work(offered[name], count, keep and not instance.is_route[site])
-    return dict(sorted(works.items()))
+    max_count = instance.model.max_count
+    sites = indices(entries, instance.ids, noun, errors)
+    for site, (name, count, keep) in zip(sites, entries.values(), strict=True):
+        if site < 0:
+            continue
+        offered = {}
+        if instance.is_line[site] == (noun == "line"):
+            offered = {instance.item(site, Work(item, 1, True)).name: item for item in instance.offered[site]}
+        label = instance.label(site)
+        if name not in offered:
+            hint = f"give one of {listed(offered)}" if offered else f"nothing is on offer for it as a {noun}"
+            errors.append(Message(f'{label} gets "{name}", which is not for it', hint))
+        elif not 1 <= count <= max_count:
+            errors.append(Message(f"{label} gets {count}", f"give 1 to {max_count} (cost.max_count)"))
+        else:
+            works[site] = Work(offered[name], count, keep and not instance.is_route[site])
+    return works
+
+
+def _regulators(instance: Sites, written: list[str], errors: list[Message]) -> list[int]:
+    sites = indices(dict.fromkeys(written), instance.ids, "transformer", errors)
+    for site in sites:
+        if site >= 0 and not instance.may_regulate(site):
+            what = f"{instance.label(site)} cannot get an on-load tap changer"
+            errors.append(Message(what, "it needs cost.regulator_price, and must have none yet"))
+    return sites
+
+
+def _switched(instance: Sites, written: dict[str, bool], errors: list[Message]) -> dict[int, bool]:
+    """The branches that the plan leaves otherwise than they are today."""
+    lines = instance.grid.lines
+    switched = {}
+    for site, closed in zip(indices(written, lines.ids, "branch", errors), written.values(), strict=True):
+        if site < 0:
+            continue
+        if instance.is_route[site]:
+            errors.append(Message(f"{instance.label(site)} is a route with no line", "build it under lines"))
+        elif closed != lines.closed[site]:
+            switched[site] = closed
+    return dict(sorted(switched.items()))
+
+
+def _tap_errors(instance: Sites, plan: Measures, site: int, cases: int) -> list[Message]:
+    positions = plan.taps[site]
+    label = instance.label(site)
+    taps = [tap_of(instance, site, part, site in plan.regulators) for part in parts_of(plan.works.get(site))]
+    own = [tap for tap in taps if tap]
+    if not own:
+        return [Message(f"{label} has no tap", "take it out of taps")]
+    lowest = max(tap.lowest for tap in own)
+    highest = min(tap.highest for tap in own)
+    are_in_range = all(lowest <= position <= highest for position in positions)
+    are_steps = all((position - lowest) % 1 == 0 or position == own[0].position for position in positions)
+    if len(positions) == cases and are_in_range and are_steps:
+        return []
+    return [Message(f"{label} has taps {list(positions)}", f"give {cases} positions from {lowest:g} to {highest:g}")]
 
 
 def parse(instance: Sites, plan: object, subject: str, cases: int) -> Measures:
-    written, errors, lines = shaped(ReinforcementPlan, plan, subject), list[str](), instance.grid.lines
-    works, regulators = (
-        _works(instance, written, errors),
-        indices(dict.fromkeys(written.regulators), instance.ids, "transformer", errors),
-    )
-    errors += [
-        f"{instance.label(site)} cannot get an on-load tap changer; "
-        "it needs cost.regulator_price, and must have none yet"
-        for site in regulators
-        if site >= 0 and not instance.may_regulate(site)
-    ]
-    switched = dict(zip(indices(written.switched, lines.ids, "branch", errors), written.switched.values(), strict=True))
-    errors += [
-        f"{instance.label(site)} is a route with no line; build it under lines"
-        for site in switched
-        if site >= 0 and instance.is_route[site]
-    ]
-    taps = dict(zip(indices(written.taps, lines.ids, "transformer", errors), written.taps.values(), strict=True))
+    written = shaped(ReinforcementPlan, plan, subject)
+    errors: list[Message] = []
+    cables = {own: (each.cable, each.count, each.keep) for own, each in written.lines.items()}
+    units = {own: (each.unit, each.count, each.keep) for own, each in written.transformers.items()}
+    works = _works(instance, "line", cables, errors) | _works(instance, "transformer", units, errors)
+    regulators = _regulators(instance, written.regulators, errors)
+    switched = _switched(instance, written.switched, errors)
+    tapped = indices(written.taps, instance.grid.lines.ids, "transformer", errors)
     refuse(subject, errors)
-    for site, positions in taps.items():
-        own = [tap for part in parts_of(works.get(site)) if (tap := tap_of(instance, site, part, site in regulators))]
-        lowest, highest = max((tap.lowest for tap in own), default=0), min((tap.highest for tap in own), default=0)
-        if not own:
-            errors.append(f"{instance.label(site)} has no tap; take it out of taps")
-        elif len(positions) != cases or not all(
-            lowest <= at <= highest and ((at - lowest) % 1 == 0 or at == own[0].position) for at in positions
-        ):
-            errors.append(
-                f"{instance.label(site)} has taps {positions}; give {cases} positions from {lowest:g} to {highest:g}"
-            )
-    refuse(subject, errors)
-    changed = {line: closed for line, closed in sorted(switched.items()) if closed != lines.closed[line]}
-    return Measures(works, {site: tuple(own) for site, own in sorted(taps.items())}, changed, tuple(regulators))
+    taps = dict(sorted(zip(tapped, map(tuple, written.taps.values()), strict=True)))
+    found = Measures(dict(sorted(works.items())), taps, switched, tuple(regulators))
+    refuse(subject, [error for site in tapped for error in _tap_errors(instance, found, site, cases)])
+    return found

@@ -32,7 +32,8 @@ from expt.problems.reinforcement import bill, catalogue, fast, gaps, plan
 from expt.problems.reinforcement.model import Model
 
 CELLS = 200_000  # buses × genomes priced at a time
-SUSPECT_SHARE, BROKEN_SHARE = 0.15, 0.8  # in the prior: works on the way to a bus out of band, and on an overload
+SUSPECT_SHARE = 0.15  # of the plans in the prior that do works on the way to a bus out of band
+OVERLOADED_SHARE = 0.8  # and on an overloaded branch
 MAX_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
@@ -52,7 +53,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         self.unit = model.currency
 
     def part(self, part: Part) -> "Reinforcement":
-        """With the cases and limits of the whole."""
+        """The problem on one part of the network, with the cases and limits of the whole."""
         problem = Reinforcement(part.grid(self.grid), self.model, self.criteria.of_part(part))
         problem.searched = self.searched.of_part(part)
         return problem
@@ -67,13 +68,15 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return self.choices.radial()
 
     def _shares(self, edges: int) -> Float[np.ndarray, " sites"]:
-        """Of the plans in the prior that do works at each site."""
+        """The share of the plans in the prior that do works at each site."""
         is_line = self.instance.is_line
         share = np.where(is_line, min(self.model.expected_works / edges, SUSPECT_SHARE), SUSPECT_SHARE)
-        broken = self.today.violations
-        suspects = on_the_way(self.before[0].flow.forest, [each.element for each in broken if each.kind != OVERLOAD])
-        share[suspects] = np.where(is_line[suspects], SUSPECT_SHARE, BROKEN_SHARE)
-        share[self.today.overloaded()] = BROKEN_SHARE
+        violations = self.today.violations
+        suspects = on_the_way(
+            self.before[0].flow.forest, [each.element for each in violations if each.kind != OVERLOAD]
+        )
+        share[suspects] = np.where(is_line[suspects], SUSPECT_SHARE, OVERLOADED_SHARE)
+        share[self.today.overloaded()] = OVERLOADED_SHARE
         return share
 
     @cached_property
@@ -99,8 +102,9 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
     @cached_property
     def form(self) -> tuple[int, ...]:
         """How many choices each gene has."""
-        model, tree, gene_node = self.numpy_arrays[:3]
-        return tuple(np.diff(model.first_option)[tree.arc[gene_node] // 2].tolist()) or (1,)
+        arrays = self.numpy_arrays
+        edges = arrays.tree.arc[arrays.gene_node] // 2
+        return tuple(np.diff(arrays.model.first_option)[edges].tolist()) or (1,)
 
     @cached_property
     def n_genes(self) -> int:  # type: ignore[override]
@@ -124,18 +128,19 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return self.finished(self.choices.measures(self.tree, choice[1:, 0], row[:, 1:, 0]))
 
     def free_taps(self, design: Measures) -> Assessment:
-        """Of the plan's grid, with its on-load taps moving as they would."""
+        """The assessment of the plan's grid, with its on-load taps moving as they would."""
         return assess(self.planned(design), self.criteria)
 
     def _free_positions(self, design: Measures) -> dict[int, tuple[float, ...]]:
+        """Where each tap then is in each case, by site."""
         states = self.free_taps(design).states
         sites = equipment.sites_of(self.instance, design)
         return {
-            sites[tap.line]: tuple(float(s.grid.taps[k].applied) for s in states)
+            sites[tap.line]: tuple(float(state.grid.taps[k].applied) for state in states)
             for k, tap in enumerate(states[0].grid.taps)
         }
 
-    def settled(self, design: Measures) -> Measures:
+    def with_all_taps(self, design: Measures) -> Measures:
         """The plan with a position for every tap. One that it does not set stays, or moves as it would.
 
         A wide dead band is narrowed where the plan has the tap elsewhere than that band would leave it.
@@ -143,31 +148,32 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         if wide := [site for site in self.instance.wide_taps if site in design.taps]:
             free = self._free_positions(replace(design, narrowed=()))
             design = replace(design, narrowed=tuple(site for site in wide if design.taps[site] != free[site]))
-        if not (missing := (set(self.instance.taps) | set(design.regulators)) - set(design.taps)):
+        missing = {*self.instance.taps, *design.regulators} - set(design.taps)
+        if not missing:
             return design
         free = self._free_positions(design)
         return replace(design, taps=dict(sorted((design.taps | {site: free[site] for site in missing}).items())))
 
     def finished(self, design: Measures) -> Measures:
-        """A search counts on every wide band being narrowed. Here those are left that can be."""
-        design = self.settled(design)
+        """The plan with only those dead bands narrowed that must be. A search counts on narrowing all the wide ones."""
+        design = self.with_all_taps(design)
         singly = [(site,) for site in design.narrowed] if 1 < len(design.narrowed) <= MAX_BANDS_TRIED else []
         for sites in [design.narrowed, *singly]:
             if set(sites) & set(design.narrowed):
                 trial = replace(design, narrowed=tuple(site for site in design.narrowed if site not in sites))
-                trial = self.settled(replace(trial, taps=self._free_positions(trial)))
+                trial = self.with_all_taps(replace(trial, taps=self._free_positions(trial)))
                 if self.evaluate(trial).feasible:
                     design = trial
         return design
 
     def standing(self) -> Measures:
-        return self.settled(Measures())
+        return self.with_all_taps(Measures())
 
     def describe(self, design: Measures) -> Plan:
         return plan.describe(self.instance, design)
 
     def parse(self, written: object, subject: str) -> Measures:
-        return self.settled(plan.parse(self.instance, written, subject, len(self.cases)))
+        return self.with_all_taps(plan.parse(self.instance, written, subject, len(self.cases)))
 
     def planned(self, design: Measures) -> Grid:
         return equipment.reinforced(self.instance, design)
@@ -181,7 +187,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return PlanSettings(tap_positions=positions)
 
     def adopted(self, design: Measures, rows: Rows) -> Measures:
-        """In the other cases, on-load taps move as they would."""
+        """A plan that was searched for in these cases, as one for all. In the others, taps move as they would."""
         if len(rows) == len(self.cases):
             return design
         taps = {}
@@ -189,7 +195,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
             positions = np.array(free)
             positions[np.asarray(rows)] = design.taps[site]
             taps[site] = tuple(positions.tolist())
-        return self.settled(replace(design, taps=taps))
+        return self.with_all_taps(replace(design, taps=taps))
 
     def costs(self, design: Measures, states: list[State]) -> dict[str, float]:
         return equipment.costs(self.instance, design)
@@ -216,7 +222,8 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return found
 
     def equipment(self, design: Measures) -> dict[str, Equipment]:
-        ids, sites = self.states(design)[0].grid.lines.ids, equipment.sites_of(self.instance, design)
+        ids = self.states(design)[0].grid.lines.ids
+        sites = equipment.sites_of(self.instance, design)
         return {
             ids[line]: Equipment(self.instance.item(site, work).name, work.number, ids[site])
             for line, site in enumerate(sites)
@@ -260,12 +267,13 @@ class ReinforcementCost(Cost, Model):
         reading.max_buses = MAX_REWIRED
         grid = self.completed(source.read(Grid, reading))
         loops = Sites(grid, self).switching.fixed_loops()
-        refuse(reading.subject, [f"of the branches that may not be switched, {loop}" for loop in loops])
+        lead = "of the branches that may not be switched"
+        refuse(reading.subject, [replace(loop, what=f"{lead}, {loop.what}") for loop in loops])
         problem = Reinforcement(grid, catalogue.with_tables(self, source, reading), criteria_of(self, grid))
         instance = problem.instance
         lacking = gaps.gaps(instance)
         if not any(instance.offered) and not grid.taps:
             refuse(reading.subject, lacking)
         reading.warnings += tap_warnings(grid) + gaps.locked_taps(instance) + catalogue.euro_warnings(instance)
-        reading.warnings += instance.switching.spare_warnings() + lacking
+        reading.warnings += [*instance.switching.spare_warnings(), *lacking]
         return problem

@@ -74,7 +74,7 @@ class Instance:
 
 
 class Layout(NamedTuple):
-    """Substations are numbered with the existing ones first, then the new sites."""
+    """A plan by indices. Substations are numbered with the existing ones first, then the new sites."""
 
     site_xy_km: Float[np.ndarray, "sites 2"]
     transformers: Int[np.ndarray, " sites"]
@@ -84,9 +84,12 @@ class Layout(NamedTuple):
 
 
 def substation_ids(area: Area, layout: Layout) -> list[str]:
+    """The id of every substation. New ones are numbered on from the existing, unless the plan names them."""
     if layout.site_ids:
         return [*area.substations, *layout.site_ids]
-    taken, count = set(area.substations), len(layout.site_xy_km)
+    taken = set(area.substations)
+    count = len(layout.site_xy_km)
     numbers = range(len(taken) + 1, 2 * len(taken) + count + 1)
     prefix = "" if all(name.isdigit() for name in taken) else "new "
-    return area.substations + [name for n in numbers if (name := f"{prefix}{n}") not in taken][:count]
+    names = [f"{prefix}{number}" for number in numbers]
+    return area.substations + [name for name in names if name not in taken][:count]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from expt.errors import counted, listed, refuse
+from expt.errors import Message, counted, listed, refuse
 from expt.problems.base import Plan
 from expt.problems.plans import MANY_ACTIONS, Written, indices, shaped
 from expt.problems.siting.model import Instance, Layout, substation_ids
@@ -34,46 +34,58 @@ class SitingPlan(Written):
 
 def describe(instance: Instance, layout: Layout) -> Plan:
     area = instance.area
-    ids, own = substation_ids(area, layout), area.frame.to_user(layout.site_xy_km)
-    sites = [
-        {"id": name, "x_km": float(x), "y_km": float(y)}
-        | {key: float(values[k]) for key, values in own.items()}
-        | {"transformers": int(layout.transformers[k]), "transformer_mva": float(layout.transformer_mva[k])}
-        for k, (name, (x, y)) in enumerate(zip(ids[len(area.substations) :], layout.site_xy_km, strict=True))
-    ]
-    assignment = {load: ids[s] for load, s in zip(area.loads, layout.assignment, strict=True) if s >= 0}
+    ids = substation_ids(area, layout)
+    own = area.frame.to_user(layout.site_xy_km)
+    sites = []
+    for site, name in enumerate(ids[len(area.substations) :]):
+        x_km, y_km = layout.site_xy_km[site]
+        written = {"id": name, "x_km": float(x_km), "y_km": float(y_km)}
+        written |= {key: float(values[site]) for key, values in own.items()}
+        written["transformers"] = int(layout.transformers[site])
+        written["transformer_mva"] = float(layout.transformer_mva[site])
+        sites.append(written)
+    assignment = {
+        load: ids[station] for load, station in zip(area.loads, layout.assignment, strict=True) if station >= 0
+    }
     return {"new_substations": sites, "assignment": assignment}
 
 
 def parse(instance: Instance, plan: object, subject: str) -> Layout:
-    area, model = instance.area, instance.model
+    area = instance.area
+    model = instance.model
     written = shaped(SitingPlan, plan, subject)
-    sites, errors = written.new_substations, []
+    sites = written.new_substations
+    errors: list[Message] = []
     ids = area.substations + [site.id for site in sites]
     for site in sites:
         if ids.count(site.id) > 1:
-            errors.append(f'substation id "{site.id}" is used twice; give each new one its own')
+            errors.append(Message(f'substation id "{site.id}" is used twice', "give each new one its own"))
         if not 1 <= site.transformers <= model.max_transformers:
-            errors.append(f"site {site.id} has {site.transformers} transformers; give 1 to {model.max_transformers}")
+            what = f"site {site.id} has {site.transformers} transformers"
+            errors.append(Message(what, f"give 1 to {model.max_transformers}"))
         if site.transformer_mva not in model.catalogue:
             sizes = listed(f"{mva:g}" for mva in model.catalogue)
-            errors.append(f"site {site.id} has transformers of {site.transformer_mva:g} MVA; give one of {sizes}")
+            what = f"site {site.id} has transformers of {site.transformer_mva:g} MVA"
+            errors.append(Message(what, f"give one of {sizes}"))
     connected = {load: name for load, name in written.assignment.items() if name is not None}
     assignment = np.full(len(area.loads), -1)
-    assignment[indices(connected, area.loads, "load", errors)] = indices(connected.values(), ids, "substation", errors)
+    stations = indices(connected.values(), ids, "substation", errors)
+    assignment[indices(connected, area.loads, "load", errors)] = stations
     refuse(subject, errors)
     return Layout(
-        np.array([[site.x_km, site.y_km] for site in sites]).reshape(-1, 2),
-        np.array([site.transformers for site in sites], int),
-        np.array([site.transformer_mva for site in sites]),
-        assignment,
-        tuple(site.id for site in sites),
+        site_xy_km=np.array([[site.x_km, site.y_km] for site in sites]).reshape(-1, 2),
+        transformers=np.array([site.transformers for site in sites], int),
+        transformer_mva=np.array([site.transformer_mva for site in sites]),
+        assignment=assignment,
+        site_ids=tuple(site.id for site in sites),
     )
 
 
 def tables(instance: Instance, layout: Layout) -> dict[str, pd.DataFrame]:
-    area, model = instance.area, instance.model
-    after, ids = state(instance, layout), np.array([*substation_ids(area, layout), ""])
+    area = instance.area
+    model = instance.model
+    after = state(instance, layout)
+    ids = np.array([*substation_ids(area, layout), ""])
     is_new = np.arange(len(after.added)) >= len(area.substations)
     capacity_mva = after.transformers * after.transformer_mva
     substations = {
@@ -104,19 +116,20 @@ def tables(instance: Instance, layout: Layout) -> dict[str, pd.DataFrame]:
 
 def actions(instance: Instance, layout: Layout) -> list[str]:
     area = instance.area
-    after, ids, old = state(instance, layout), substation_ids(area, layout), len(area.substations)
+    after = state(instance, layout)
+    ids = substation_ids(area, layout)
+    old = len(area.substations)
     own = area.frame.to_user(after.xy_km)
     digits = {"km": 2, "m": 0}.get(area.frame.unit, 5)
     lines = []
-    for s in range(old, len(ids)):
-        place = ", ".join(f"{key.split('_')[0]} {values[s]:.{digits}f}" for key, values in own.items())
-        lines.append(
-            f"Build substation {ids[s]} at {place} {area.frame.unit}, with {after.transformers[s]} × "
-            f"{after.transformer_mva[s]:g} MVA, for {counted(int((layout.assignment == s).sum()), 'load')}"
-        )
+    for station in range(old, len(ids)):
+        place = ", ".join(f"{key.split('_')[0]} {values[station]:.{digits}f}" for key, values in own.items())
+        size = f"{after.transformers[station]} × {after.transformer_mva[station]:g} MVA"
+        loads = counted(int((layout.assignment == station).sum()), "load")
+        lines.append(f"Build substation {ids[station]} at {place} {area.frame.unit}, with {size}, for {loads}")
     lines += [
-        f"Add {after.added[s]} × {after.transformer_mva[s]:g} MVA to substation {ids[s]}"
-        for s in np.flatnonzero(after.added[:old])
+        f"Add {after.added[station]} × {after.transformer_mva[station]:g} MVA to substation {ids[station]}"
+        for station in np.flatnonzero(after.added[:old])
     ]
     if changed := int((layout.assignment != area.fed_by).sum()):
         lines.append(f"Build {after.built_km.sum():,.1f} km of feeder to {counted(changed, 'load')}")

@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from expt.compilation import jax, jitted
-from expt.errors import listed, refuse
+from expt.errors import Message, listed, refuse
 from expt.formats.sources import Source
 from expt.networks.area import Area
 from expt.networks.coordinates import Frame
@@ -15,6 +15,7 @@ from expt.problems.siting import fast, plain, plan
 from expt.problems.siting.model import Instance, Layout, Model
 
 HOURS_A_YEAR = 8760
+MAX_SITES = 1000
 MAX_LINKS = 5_000_000  # loads × substations
 _decode = jitted(fast.decode, 1)
 
@@ -26,7 +27,10 @@ class Siting(Problem[Layout]):
     unit = "USD"
 
     def __init__(self, instance: Instance, encoding: Encoding) -> None:
-        self.instance, self.area, self.model, sites = instance, instance.area, instance.model, instance.sites
+        self.instance = instance
+        self.area = instance.area
+        self.model = instance.model
+        sites = instance.sites
         self.scenario = sites
         self.form = fast.Form(sites, encoding, self.model.max_transformers, len(self.model.transformers))
         self.numpy_arrays = fast.tabulate(instance, self.form)
@@ -45,8 +49,10 @@ class Siting(Problem[Layout]):
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Layout:
         decoded = jax.device_get(_decode(self.arrays, self.form, np.asarray(genome)[None]))
         sites = np.arange(self.form.sites) + len(self.area.substations)
-        chosen, sizes = decoded.chosen_set[sites, 0], self.numpy_arrays.sizes
-        count, size = np.asarray(sizes.transformers[sites, chosen]), np.asarray(sizes.size_mva[sites, chosen])
+        chosen = decoded.chosen_set[sites, 0]
+        sizes = self.numpy_arrays.sizes
+        count = np.asarray(sizes.transformers[sites, chosen])
+        size = np.asarray(sizes.size_mva[sites, chosen])
         return Layout(decoded.site_xy_km[..., 0], count, size, decoded.assignment[:, 0])
 
     def coordinate_frame(self) -> Frame:
@@ -70,26 +76,36 @@ class Siting(Problem[Layout]):
     def actions(self, design: Layout) -> list[str]:
         return plan.actions(self.instance, design)
 
+    def _far_apart(self, loads: np.ndarray) -> int:
+        """How many of these loads are each more than two reaches from the others, and so need a site each."""
+        chosen: list[np.ndarray] = []
+        for xy in self.area.load_xy_km[loads]:
+            routes_km = [self.model.route_factor * np.hypot(*(xy - other)) for other in chosen]
+            if all(km > 2 * self.model.max_route_km for km in routes_km):
+                chosen.append(xy)
+        return len(chosen)
+
     def obstacles(self) -> list[str]:
-        a, ids, found = self.numpy_arrays, np.array(self.area.loads), []
-        demand, capacity = a.mva.sum(), a.max_mva.sum()
+        arrays = self.numpy_arrays
+        ids = np.array(self.area.loads)
+        found = []
+        demand = arrays.mva.sum()
+        capacity = arrays.max_mva.sum()
         if demand > capacity + plain.SLACK:
             found.append(
                 f"the loads need {demand:,.1f} MVA and all substations at their largest give {capacity:,.1f}: "
                 f"{demand - capacity:,.1f} MVA short; raise scenario"
             )
-        if (heavy := a.mva > a.max_mva.max() + plain.SLACK).any():
-            found.append(f"no substation can be large enough ({a.max_mva.max():g} MVA) for loads {listed(ids[heavy])}")
-        remote = (fast.reach_penalty(a, a.old_route_km) > 0).all(axis=0)
-        # Loads more than two reaches apart cannot share a site.
-        apart: list[np.ndarray] = []
-        for xy in self.area.load_xy_km[remote]:
-            if all(self.model.route_factor * np.hypot(*(xy - other)) > 2 * a.reach_km[1] for other in apart):
-                apart.append(xy)
-        if len(apart) > self.form.sites:
+        largest_mva = arrays.max_mva.max()
+        too_heavy = arrays.mva > largest_mva + plain.SLACK
+        if too_heavy.any():
+            found.append(f"no substation can be large enough ({largest_mva:g} MVA) for loads {listed(ids[too_heavy])}")
+        remote = (fast.reach_penalty(arrays, arrays.old_route_km) > 0).all(axis=0)
+        needed = self._far_apart(remote)
+        if needed > self.form.sites:
             found.append(
                 f"loads {listed(ids[remote])} are out of reach of every existing substation, and need at least "
-                f"{len(apart)} new; raise scenario or cost.max_route_km"
+                f"{needed} new; raise scenario or cost.max_route_km"
             )
         return found
 
@@ -108,16 +124,17 @@ class SitingCost(Cost, Model):
         area = source.read(Area, reading)
         sites = next(count for count in (scenario, source.scenario, 1) if count is not None)
         sizes = np.array(list(self.catalogue))
-        errors = [
-            f"substation {name} can add transformers of {mva:g} MVA, which have no price; add that size, as in "
-            f'"cost.transformers=[{{mva:{mva:g},usd:150000}},…]"'
-            for name, mva, most in zip(area.substations, area.transformer_mva, area.max_added_transformers, strict=True)
-            if most and not np.isclose(sizes, mva).any()
-        ]
+        errors = []
+        for name, mva, added in zip(area.substations, area.transformer_mva, area.max_added_transformers, strict=True):
+            if added and not np.isclose(sizes, mva).any():
+                what = f"substation {name} can add transformers of {mva:g} MVA, which have no price"
+                errors.append(Message(what, f'add that size, as in "cost.transformers=[{{mva:{mva:g},usd:150000}},…]"'))
         if not sites and not area.substations:
-            errors.append("scenario is 0 and there is no existing substation; give scenario=1 or more")
-        if len(area.loads) * (sites + len(area.substations)) > MAX_LINKS or sites > 1000:
-            limit = f"the limits are 1,000 new sites, and {MAX_LINKS:,} for loads × substations"
-            errors.append(f"scenario is {sites:,} with {len(area.loads):,} loads; {limit}: group loads, or lower it")
+            what = "scenario is 0 and there is no existing substation"
+            errors.append(Message(what, "give scenario=1 or more", key="scenario"))
+        if len(area.loads) * (sites + len(area.substations)) > MAX_LINKS or sites > MAX_SITES:
+            limits = f"the limits are {MAX_SITES:,} new sites, and {MAX_LINKS:,} for loads × substations"
+            what = f"scenario is {sites:,} with {len(area.loads):,} loads"
+            errors.append(Message(what, f"{limits}: group loads, or lower it", key="scenario"))
         refuse(reading.subject, errors)
         return Siting(Instance(area, self, sites), encoding)

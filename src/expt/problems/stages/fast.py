@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.sparse.csgraph import depth_first_order
 
 from expt.compilation import Array, Table, jax, jnp
 from expt.measures.buildout.conductors import UNUSED
@@ -43,22 +44,24 @@ class Decoded(NamedTuple):
 
 def _sweep(horizon: Horizon) -> Int[np.ndarray, " arcs"]:
     """Away from the root in depth-first order, and then back (Yen 1970): one pass follows a feeder of any length."""
-    from scipy.sparse.csgraph import depth_first_order
-
     buses = horizon.model.root + 1
     order = depth_first_order(graph(horizon.model.ends, buses), buses - 1, directed=False, return_predecessors=False)
     rank = np.full(buses, buses)
     rank[order] = np.arange(len(order))
-    tail, head = rank[horizon.model.ends.ravel()], rank[horizon.model.ends[:, ::-1].ravel()]
+    tail = rank[horizon.model.ends.ravel()]
+    head = rank[horizon.model.ends[:, ::-1].ravel()]
     return np.argsort(np.where(tail < head, tail, 2 * buses - tail), kind="stable")
 
 
 def arrange(horizon: Horizon) -> Arrays:
-    model, lines = horizon.model, horizon.lines
+    """The tables by which genomes are decoded."""
+    model = horizon.model
+    lines = horizon.lines
     group = components(model.root + 1, model.ends[:lines][horizon.forced[:lines]])
     # A station that exists comes first, and then one that no power may pass through.
     ranked = np.argsort(~(horizon.forced[lines:] | horizon.barred[0]), kind="stable")
-    may_feed = np.isin(np.arange(len(ranked)), ranked[np.unique(group[model.ends[lines + ranked, 1]], True)[1]])
+    _, first_of_group = np.unique(group[model.ends[lines + ranked, 1]], return_index=True)
+    may_feed = np.isin(np.arange(len(ranked)), ranked[first_of_group])
     free = (horizon.usable & ~horizon.forced)[:lines]
     length = np.hypot(model.r, model.x)[2 * model.first_option[:lines]]
     length = length / (length[free].sum() / max(free.sum(), 1) or 1) + 1e-3
@@ -73,11 +76,11 @@ def count_genes(lines: int, stations: int, stages: int) -> int:
 def _shortest(
     tail: Int[Array, " arcs"],
     head: Int[Array, " arcs"],
-    length: Float[Array, "arcs lanes"],
+    length: Float[Array, "arcs columns"],
     sweep: Int[Array, " arcs"],
     nodes: int,
     root: Array,
-) -> tuple[Float[Array, "nodes lanes"], Int[Array, "nodes lanes"]]:
+) -> tuple[Float[Array, "nodes columns"], Int[Array, "nodes columns"]]:
     """Each node's distance from the root, and the arc by which it is reached, or -1 (Bellman and Ford)."""
 
     def relax_arc(step: Array, distance: Array) -> Array:
@@ -96,27 +99,34 @@ def _shortest(
 
 
 def _trees(arrays: Arrays, form: Form, genes: Genes) -> tuple[Array, Array, Array]:
-    """Each node's bus, arc (-1 if unfed) and parent, parents first. A lane is a stage of a genome."""
-    horizon, group, lines, (stages, stations) = arrays.horizon, arrays.group, form.lines, arrays.horizon.barred.shape
+    """Each node's bus, arc (-1 if unfed) and parent, parents first. A column is a stage of a genome."""
+    horizon = arrays.horizon
+    group = arrays.group
+    lines = form.lines
+    stages, stations = horizon.barred.shape
     stretch, timing, starts = jnp.split(genes.T[:-stages], [lines, lines + stations])
     is_due = (timing[:, None] * (stages + 1)).astype(int) <= jnp.arange(stages)[:, None]
     is_held = horizon.forced | jnp.append(jnp.zeros(lines, bool), horizon.barred[0])
     feeds = (is_held[lines:, None, None] | is_due & arrays.may_feed[:, None, None]).reshape(stations, -1)
     barred = jnp.repeat(horizon.barred.T, len(genes), axis=1)
-    buses, lanes = len(group), jnp.arange(feeds.shape[1])
-    tail, head, sites = horizon.model.ends.ravel(), horizon.model.ends[:, ::-1].ravel(), horizon.model.ends[lines:, 1]
+    buses = len(group)
+    columns = jnp.arange(feeds.shape[1])
+    tail = horizon.model.ends.ravel()
+    head = horizon.model.ends[:, ::-1].ravel()
+    sites = horizon.model.ends[lines:, 1]
     # No line may feed a substation that is in use, or a site that is barred.
-    shut = jnp.zeros((buses, len(lanes)), bool).at[group[sites]].max(feeds | barred)[group[head[: 2 * lines]]]
+    shut = jnp.zeros((buses, len(columns)), bool).at[group[sites]].max(feeds | barred)[group[head[: 2 * lines]]]
     along = jnp.repeat(jnp.tile(arrays.length[:, None] * STRETCH**stretch, stages), 2, axis=0)
     start = jnp.where(feeds, 1 + arrays.reach * STRETCH * starts.reshape(stations, -1), jnp.inf)
     length = jnp.concatenate([jnp.where(shut, jnp.inf, along), jnp.repeat(start, 2, axis=0)])
     _, entry = _shortest(group[tail], group[head], length, arrays.sweep, buses, group[-1])
-    closed = jnp.zeros((len(horizon.model.ends), len(lanes)), bool).at[entry // 2, lanes].max(entry >= 0)
+    closed = jnp.zeros((len(horizon.model.ends), len(columns)), bool).at[entry // 2, columns].max(entry >= 0)
     steps = jnp.repeat(jnp.where(closed | is_held[:, None], 1.0, jnp.inf), 2, axis=0)
     depth, arc = _shortest(tail, head, steps, arrays.sweep, buses, jnp.asarray(buses - 1))
     bus = jnp.argsort(depth, axis=0)
-    arc, node = arc[bus, lanes], jnp.zeros(bus.shape, int).at[bus, lanes].set(jnp.arange(buses)[:, None])
-    return bus, arc, jnp.where(arc < 0, 0, node[tail[arc], lanes])
+    arc = arc[bus, columns]
+    node = jnp.zeros(bus.shape, int).at[bus, columns].set(jnp.arange(buses)[:, None])
+    return bus, arc, jnp.where(arc < 0, 0, node[tail[arc], columns])
 
 
 def _sequences(
@@ -126,18 +136,22 @@ def _sequences(
 
     `per_r` is what one per unit of resistance loses.
     """
-    edge, numbers = jnp.arange(len(horizon.first))[:, None], horizon.option_numbers()
-    r, options = horizon.model.r[2 * numbers], numbers.shape[1]
+    edge = jnp.arange(len(horizon.first))[:, None]
+    numbers = horizon.option_numbers()
+    r = horizon.model.r[2 * numbers]
+    options = numbers.shape[1]
 
     def back(ahead: Array, stage: tuple[Array, ...]) -> tuple[Array, Array]:
         peak2, per_r, used, discount, peak = stage
         max_current2 = horizon.model.max_current2[peak, numbers]
-        least, best = jnp.full(ahead.shape, jnp.inf), jnp.zeros(ahead.shape, int)
+        least = jnp.full(ahead.shape, jnp.inf)
+        best = jnp.zeros(ahead.shape, int)
         for option in range(options):
             fits = (peak2 <= max_current2[:, option, None]) | (horizon.largest == option)[:, None]
             running = r[:, option, None] * per_r + LAST_RESORT * ~fits + ahead[option]
             cost = discount * horizon.change_usd[:, :, option].T[..., None] + running
-            least, best = jnp.minimum(cost, least), jnp.where(cost < least, option, best)
+            best = jnp.where(cost < least, option, best)
+            least = jnp.minimum(cost, least)
         return jnp.where(used, least, ahead), best
 
     def forth(built: Array, stage: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
@@ -148,15 +162,18 @@ def _sequences(
 
     by_stage = peak2, per_r, used, horizon.discount, horizon.snapshots[:, 0]
     _, best = jax.lax.scan(back, jnp.zeros((options + 1, *used.shape[1:])), by_stage, reverse=True)
-    walked = jax.lax.scan(forth, horizon.first[edge] + 0 * used[0], (best, used, horizon.discount))
-    option, usd = walked[1]
+    today = jnp.broadcast_to(horizon.first[edge], used.shape[1:])
+    _, (option, usd) = jax.lax.scan(forth, today, (best, used, horizon.discount))
     return option, usd.sum(axis=0)
 
 
 def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
-    """A lane of the flows is a snapshot of a genome."""
-    horizon, model = arrays.horizon, arrays.horizon.model
-    stages, edges, population = len(horizon.discount), len(horizon.first), len(genes)
+    """Each genome's options in each stage, with its price. A column of the flows is a snapshot of a genome."""
+    horizon = arrays.horizon
+    model = horizon.model
+    stages = len(horizon.discount)
+    edges = len(horizon.first)
+    population = len(genes)
     snapshot, genome = jnp.divmod(jnp.arange(len(horizon.stage) * population), population)
     stage = horizon.stage[snapshot]
     bus, arc, parent = _trees(arrays, form, genes)

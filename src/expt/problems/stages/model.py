@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from pydantic import Field
 
 from expt.measures.buildout import conductors
@@ -45,7 +45,9 @@ class Instance:
 
     @cached_property
     def loads(self) -> list[OperatingCase]:
-        grid, model = self.grid, self.model
+        """The peak of each stage: the table's, or today's loads as they grow."""
+        grid = self.grid
+        model = self.model
         growth = (1 + model.growth_per_year) ** (model.years_per_stage * np.arange(1, model.stages + 1))
         loads = grid.stages or [
             OperatingCase(f"stage {number}", factor * grid.load_pu, grid.generation_pu, as_given=True)
@@ -62,8 +64,9 @@ class Instance:
 
     @cached_property
     def stages(self) -> list[Buildout]:
-        """They differ only in their powers, so an option has the same number in all."""
-        grid, cases = conductors.with_chains(self.grid), list(self.criteria.snapshots)
+        """The build-out of each stage. They differ only in their powers, so an option has the same number in all."""
+        grid = conductors.with_chains(self.grid)
+        cases = list(self.criteria.snapshots)
         found = []
         for loads in self.loads:
             own_cases = [case for case in cases if case.period == loads.period]
@@ -89,7 +92,9 @@ class Instance:
         first = self.stages[0]
         built = [Network(first.options.as_it_is, first.stations.as_they_are)]
         for network in programme[:-1]:
-            built.append(Network(*(np.where(new >= 0, new, old) for new, old in zip(network, built[-1], strict=True))))
+            option = np.where(network.option >= 0, network.option, built[-1].option)
+            supply = np.where(network.supply >= 0, network.supply, built[-1].supply)
+            built.append(Network(option, supply))
         return built
 
     def works_usd(self, programme: Programme) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -106,23 +111,43 @@ class Instance:
             for old, new in zip(self.built_before(programme), programme, strict=True)
         ]
 
+    @cached_property
+    def _is_harmless(self) -> Bool[np.ndarray, " lines"]:
+        """Whether closing each line to a bus with no power changes no flow, and gives it its neighbour's voltage."""
+        first = self.stages[0]
+        lines = self.grid.lines
+        lead = first.in_parallel.lead
+        is_alone = np.bincount(lead[lead >= 0], minlength=len(lines.ids)) == 1
+        return first.usable & (lines.ratio == 1) & ~lines.shunt_pu.any(axis=1) & is_alone
+
+    def _with_idle_lines(self, stage: Buildout, network: Network, built: Network, was_closed: np.ndarray) -> Network:
+        """The network with those lines left closed that were, and that lead only to buses with no power."""
+        ends = self.grid.lines.ends
+        station_bus = stage.stations.bus
+        must_stay_off = (stage.grid.shunt_pu != 0) | stage.missed
+        must_stay_off[ends[self.grid.lines.stub_pu != 0]] = True
+        must_stay_off[station_bus[stage.barred]] = True
+        option = network.option.copy()
+        fed = np.zeros(len(must_stay_off), bool)
+        fed[ends[option >= 0]] = True
+        fed[station_bus[network.supply >= 0]] = True
+        while True:
+            reaches_out = (fed[ends].sum(axis=1) == 1) & (fed | ~must_stay_off)[ends].all(axis=1)
+            idle = np.flatnonzero(was_closed & self._is_harmless & reaches_out)
+            if not len(idle):
+                return network._replace(option=option)
+            _, one_a_bus = np.unique(ends[idle][~fed[ends[idle]]], return_index=True)
+            idle = idle[one_a_bus]
+            option[idle] = built.option[idle]
+            fed[ends[idle]] = True
+
     def completed(self, programme: Programme) -> Programme:
         """A search's plan, with its parallel branches, its idle substations, and no line opened for being idle."""
-        first, lines, done = self.stages[0], self.grid.lines, list[Network]()
-        ends, closed = lines.ends, lines.closed
-        charged = first.grid.shunt_pu != 0
-        charged[ends[lines.stub_pu != 0]] = True
-        # Closing one of these to a bus with no power changes no flow, and gives it the voltage of its neighbour.
-        harmless = first.usable & (lines.ratio == 1) & ~lines.shunt_pu.any(axis=1)
-        lead, station_bus = first.in_parallel.lead, first.stations.bus
-        harmless &= np.bincount(lead[lead >= 0], minlength=len(ends)) == 1
+        done = []
+        closed = self.grid.lines.closed
         for stage, network, built in zip(self.stages, programme, self.built_before(programme), strict=True):
-            option, supply = network.option.copy(), np.where(network.supply >= 0, network.supply, built.supply)
-            fed, shut = np.zeros(len(charged), bool), charged | stage.missed
-            fed[ends[option >= 0]] = fed[station_bus[supply >= 0]] = shut[station_bus[stage.barred]] = True
-            while len(idle := np.flatnonzero(closed & harmless & (fed[ends].sum(1) == 1) & (fed | ~shut)[ends].all(1))):
-                idle = idle[np.unique(ends[idle][~fed[ends[idle]]], return_index=True)[1]]
-                option[idle], fed[ends[idle]] = built.option[idle], True
-            done.append(first.whole(Network(option, supply)))
-            closed = done[-1].option >= 0
+            network = network._replace(supply=np.where(network.supply >= 0, network.supply, built.supply))
+            network = self.stages[0].whole(self._with_idle_lines(stage, network, built, closed))
+            done.append(network)
+            closed = network.option >= 0
         return tuple(done)

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from expt.compilation import in_tiles, jitted
-from expt.errors import InputError, counted
+from expt.errors import InputError, Message, counted
 from expt.formats.sources import Source
 from expt.measures.buildout.horizon import Horizon, horizon_of
 from expt.measures.buildout.network import Buildout, Network
@@ -120,10 +120,10 @@ class StagesCost(Cost, Model):
         reading.max_buses = MAX_REWIRED
         grid = source.read(Grid, reading)
         currency = currency_of(self.currency, "USD", grid.currency, reading)
-        Buildout(grid, self).vet(reading)
+        Buildout(grid, self).check_input(reading)
         if count := len(grid.stages):
             if count > MAX_STAGES:
-                raise InputError(reading.subject, [f"it has {count} stages; give {MAX_STAGES} at most"])
+                raise InputError(reading.subject, [Message(f"it has {count} stages", f"give {MAX_STAGES} at most")])
             loads = f"the table gives {counted(count, 'stage')}, so cost.stages and cost.growth_per_year are not used"
         else:
             loads = (
