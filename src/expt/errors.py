@@ -58,7 +58,7 @@ def overrides_in(messages: Iterable[Message]) -> list[str]:
 class InputError(ValueError):
     """Bad input or config. `errors` has each as a `Message`, and `faults` as a sentence."""
 
-    def __init__(self, subject: str, errors: Sequence[Message]) -> None:
+    def __init__(self, subject: str, errors: Sequence[Message | str]) -> None:
         super().__init__(subject, list(errors))
         self.subject = subject
         self.errors = list(dict.fromkeys(map(as_message, errors)))
@@ -87,7 +87,7 @@ class Misfit(InputError):
     """The network does not hold what the chosen cost needs. Another cost may suit it."""
 
 
-def refuse(subject: str, errors: Sequence[Message]) -> None:
+def refuse(subject: str, errors: Sequence[Message | str]) -> None:
     """Raise InputError, if there is any error."""
     if errors:
         raise InputError(subject, errors)

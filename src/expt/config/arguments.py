@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from expt.config.catalogue import GROUPS, options
 from expt.config.composition import Composed, Composer
 from expt.config.overrides import key_of, quoted
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.held import Content, Held
 from expt.networks.reading import ReadOptions
 
@@ -38,7 +38,9 @@ def _text(key: str, value: Any) -> str:
     if isinstance(value, Iterable) and not isinstance(value, bytes):
         items = [_text(key, each) for each in value]
         return f"[{','.join(sorted(items) if isinstance(value, set | frozenset) else items)}]"
-    raise InputError(CALL, [f"{key} is a {type(value).__name__}; give a number, text, a list, a dict or None"])
+    raise InputError(
+        CALL, [Message(f"{key} is a {type(value).__name__}", "give a number, text, a list, a dict or None")]
+    )
 
 
 def overrides_of(settings: Mapping[str, Any]) -> list[str]:
@@ -53,7 +55,8 @@ def overrides_of(settings: Mapping[str, Any]) -> list[str]:
 
 def settings_of(overrides: Sequence[str], known: Mapping[str, Any]) -> dict[str, Any]:
     """The reverse of `overrides_of`. What was `known` keeps the value that it was given."""
-    given, found = {overrides_of({key: value})[-1]: value for key, value in known.items() if key not in GROUPS}, {}
+    given = {overrides_of({key: value})[-1]: value for key, value in known.items() if key not in GROUPS}
+    found = {}
     for override in overrides:
         text = value = override.partition("=")[2]
         with suppress(yaml.YAMLError):
@@ -69,7 +72,7 @@ def network_of(net: object) -> tuple[list[str], Content | None]:
         return ["network=file"], Content({"table": net} if isinstance(net, pd.DataFrame) else net)
     if not isinstance(net, str | os.PathLike):
         kinds = "a pandapower network, a dict of DataFrames by table name, a path, or a built-in network's name"
-        raise InputError(CALL, [f"net is a {type(net).__name__}; give {kinds}"])
+        raise InputError(CALL, [Message(f"net is a {type(net).__name__}", f"give {kinds}")])
     if isinstance(net, str) and re.fullmatch(r"\w+", net) and (net in options("network") or not os.path.exists(net)):
         return ["network=matpower", f"network.case={net}"] if net.startswith("case") else [f"network={net}"], None
     return ["network=file", *overrides_of({"network.path": net})], None

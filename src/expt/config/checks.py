@@ -97,7 +97,7 @@ def validated(model: type[Model], values: object, group: str, errors: list[Messa
 def _option(group: str, base: Any, composed: Composed, errors: list[Message]) -> Any:
     values = composed.values.get(group)
     if not isinstance(values, dict) or "_target_" not in values:
-        errors.append(f"{group} has no _target_; choose one with {group}=, from {listed(options(group))}")
+        errors.append(Message(f"{group} has no _target_", f"choose one with {group}=, from {listed(options(group))}"))
         return None
     values = dict(values)
     target = str(values.pop("_target_"))
@@ -105,10 +105,12 @@ def _option(group: str, base: Any, composed: Composed, errors: list[Message]) ->
         model = locate(target)
     except (ImportError, AttributeError, ValueError) as error:
         hint = "put its Python file in the current folder, or in the one given to --config-dir"
-        errors.append(f'{group}._target_ is "{target}", which cannot be imported ({error}); {hint}')
+        errors.append(Message(f'{group}._target_ is "{target}", which cannot be imported ({error})', hint))
         return None
     if not (isinstance(model, type) and issubclass(model, base)):
-        errors.append(f'{group}._target_ is "{target}"; give a subclass of {base.__name__} (docs/extending.md)')
+        errors.append(
+            Message(f'{group}._target_ is "{target}"', f"give a subclass of {base.__name__} (docs/extending.md)")
+        )
         return None
     if "name" in base.model_fields:
         values.setdefault("name", composed.choices[group])

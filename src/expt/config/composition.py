@@ -51,7 +51,7 @@ class Composed:
     overrides: list[str]  # as typed
     choices: dict[str, str]  # the option of each group
     folder: Path
-    errors: list[str] = field(default_factory=list)
+    errors: list[Message] = field(default_factory=list)
     hydra: HydraJob = field(default_factory=HydraJob)
     own_groups: Sequence[str] = ()  # the keys that the user's own config groups have added
     implied: Sequence[str] = ()  # the overrides that tuned parameters or a published method have brought
@@ -66,25 +66,60 @@ def importable(folders: Sequence[Path]) -> None:
     sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 
-def hydra_error(error: Exception) -> str:
-    cause = f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ else ""
-    text = " ".join(str(error).split("\n\n")[0].split("\n    full_key")[0].split()) + cause
-    return f"{text}; {TO_TUNE}" if "hydra/sweeper" in text else text
+def hydra_error(error: Exception) -> Message:
+    """The first paragraph of what Hydra says, on one line."""
+    paragraph = str(error).split("\n\n")[0].split("\n    full_key")[0]
+    what = " ".join(paragraph.split())
+    if error.__cause__:
+        what += f" ({str(error.__cause__).splitlines()[0]})"
+    return Message(what, TO_TUNE if "hydra/sweeper" in what else "")
 
 
-def _bare_word(word: str, typed: Sequence[str]) -> str:
-    text = f'"{word}" is not of the form key=value'
-    if (os.path.exists(word) or Path(word).suffix) and "network.path" not in map(key_of, typed):
-        keys = [] if "network" in map(key_of, typed) else ["network=file"]
+def _bare_word(word: str, typed: Sequence[str]) -> Message:
+    """The error of a word without an equals sign. It may be a file, or an option of a group."""
+    what = f'"{word}" is not of the form key=value'
+    keys = set(map(key_of, typed))
+    if (os.path.exists(word) or Path(word).suffix) and "network.path" not in keys:
         return Message(
-            f"{text}; give a file as network=file network.path={word}",
+            what,
+            f"give a file as network=file network.path={word}",
             respelling=Respelling(word, f"network.path={word}"),
-            overrides=tuple(keys),
+            overrides=() if "network" in keys else ("network=file",),
         )
     for group in GROUPS:
         if word in options(group):
-            return Message(f"{text}; did you mean {group}={word}?", respelling=Respelling(word, f"{group}={word}"))
-    return f"{text}; type, for example, scenario=3"
+            return Message(what, f"did you mean {group}={word}?", respelling=Respelling(word, f"{group}={word}"))
+    return Message(what, "type, for example, scenario=3")
+
+
+def _unknown_option(group: str, name: str, known: list[str]) -> Message:
+    what = f'{group} is "{name}"'
+    if group == "network" and os.path.exists(name):
+        return Message(
+            what,
+            f"give a file as network=file network.path={name}",
+            respelling=Respelling(name, "file"),
+            overrides=(f"network.path={name}",),
+        )
+    if near := nearest(name, known):
+        hint = f"did you mean {group}={near}? Give one of {listed(known, 20)}"
+        return Message(what, hint, respelling=Respelling(name, near))
+    return Message(what, f"give one of {listed(known, 20)}")
+
+
+def _syntax_error(override: str, multirun: bool) -> Message | None:
+    """Why Hydra's grammar, or a run of this kind, does not take the override."""
+    key = key_of(override)
+    what = f'{key} is "{override.partition("=")[2]}"'
+    try:
+        (parsed,) = OverridesParser.create().parse_overrides([literal(override, multirun)])
+    except HydraException:
+        return Message(f"{what}, which cannot be read", f'''put text in quotes: "{key}='…'"''')
+    if parsed.is_interval_sweep():
+        return Message(f"{what}, and a sweep takes only lists, such as 1,2,3", TO_TUNE)
+    if parsed.is_sweep_override() and not multirun:
+        return Message(what, "give one value, or add -m to run them all", overrides=(MULTIRUN,))
+    return None
 
 
 def _option_names(group: str, files: list[str]) -> dict[str, str]:
@@ -104,7 +139,10 @@ def _option_names(group: str, files: list[str]) -> dict[str, str]:
 
 
 class Composer:
-    """`before_reading` is called with a config's values before anything slow is done to choose its cost."""
+    """Composes configs from overrides.
+
+    `before_reading` is called with a config's values before anything slow is done to choose its cost.
+    """
 
     before_reading: Callable[[dict[str, Any]], None] | None = None
 
@@ -117,14 +155,16 @@ class Composer:
         JobRuntime().set("name", "expt")
         register_file_source()
         search_path = create_config_search_path(str(CONF))
-        self.config_name, self.import_folders = config_name, [Path.cwd()]
+        self.config_name = config_name
+        self.import_folders = [Path.cwd()]
         for flag, folder, ahead_of in [("--config-path", config_path, "main"), ("--config-dir", config_dir, "schema")]:
             if folder and not folder.is_dir():
-                raise InputError(SUBJECT, [f'{flag} is "{folder}"; give a folder that exists'])
+                raise InputError(SUBJECT, [Message(f'{flag} is "{folder}"', "give a folder that exists")])
             if folder:
                 search_path.prepend("command-line", f"file://{folder.absolute()}", SearchPathQuery(provider=ahead_of))
                 self.import_folders += [folder.absolute(), folder.absolute() / "solver"]
-        self.loader, self._first = ConfigLoaderImpl(search_path), cast(DictConfig | None, None)
+        self.loader = ConfigLoaderImpl(search_path)
+        self._first: DictConfig | None = None
         self._electrical: dict[str, bool] = {}  # so that the jobs of a sweep look at each file once
         self._tuned: dict[str, TunedOn] = {}  # by the override that chooses the solver
 
@@ -138,7 +178,9 @@ class Composer:
             )
         except (*HYDRA_ERRORS, OSError, ValueError) as error:
             cause = f"config.yaml: {error.errors[0].finding}" if isinstance(error, InputError) else error
-            raise InputError(SUBJECT, [f'--repeat is "{folder}" ({cause}); give the folder of one run']) from None
+            raise InputError(
+                SUBJECT, [Message(f'--repeat is "{folder}" ({cause})', "give the folder of one run")]
+            ) from None
         del merged["defaults"]
         self.config_name = STORED_RUN
         ConfigStore.instance().store(self.config_name, merged)
@@ -158,59 +200,48 @@ class Composer:
         try:
             ConfigStore.instance().store(option, OmegaConf.load(io.StringIO(text)), group, package)
         except (*HYDRA_ERRORS, OSError, ValueError) as error:
-            raise InputError(name, [f"it is not a sound config: {error}"]) from None
+            raise InputError(name, [Message(f"it is not a sound config: {error}")]) from None
         self.import_folders += [path.absolute().parent, path.absolute().parent.parent]
         if group == "solver" and (tuned := TunedOn.read(option, text, name)):
             self._tuned[f"solver={option}"] = tuned
 
     def _is_group(self, key: str) -> bool:
-        return "." not in (group := key.partition("@")[0]) and bool(self.loader.get_group_options(group))
+        group = key.partition("@")[0]
+        return "." not in group and bool(self.loader.get_group_options(group))
 
-    def translate(self, typed: Sequence[str], multirun: bool = False) -> tuple[list[str], list[str]]:
+    def translate(self, typed: Sequence[str], multirun: bool = False) -> tuple[list[str], list[Message]]:
         """Overrides that Hydra will compose, and the errors of those that it would not.
 
         Any key is let through, so that the check can name every misspelling at once.
         """
-        overrides, errors, unknown_groups = list[str](), [], []
-        own_search_path = any(key_of(override) == "hydra.searchpath" for override in typed)
+        overrides = []
+        errors = []
+        unknown_groups = []
+        own_search_path = "hydra.searchpath" in map(key_of, typed)
         for override in typed:
-            key, value = key_of(override), override.partition("=")[2]
-            if "=" not in override and not override.startswith("~"):
+            key = key_of(override)
+            value = override.partition("=")[2]
+            is_deletion = override.startswith("~")
+            if "=" not in override and not is_deletion:
                 errors.append(_bare_word(override, typed))
                 continue
-            if key in GROUPS and not override.startswith("~"):
+            if key in GROUPS and not is_deletion:
                 names = self._from_files(key, value.split(",") if multirun else [value])
                 known = self.loader.get_group_options(key)
-                wrong = [n for n in names if n not in known and "(" not in value and not own_search_path]
-                for name in wrong:
-                    hint = f"did you mean {key}={near}? Give" if (near := nearest(name, known)) else "give"
-                    text = f'{key} is "{name}"; {hint} one of {listed(known, 20)}'
-                    if key == "network" and os.path.exists(name):
-                        text = f'network is "{name}"; give a file as network=file network.path={name}'
-                        errors.append(
-                            Message(text, respelling=Respelling(name, "file"), overrides=(f"network.path={name}",))
-                        )
-                    else:
-                        errors.append(Message(text, respelling=Respelling(name, near)) if near else text)
+                unknown = [name for name in names if name not in known]
+                if unknown and "(" not in value and not own_search_path:
+                    errors += [_unknown_option(key, name, known) for name in unknown]
                     unknown_groups.append(key)
-                override = "" if wrong else f"{key}={','.join(names)}"
+                    continue
+                override = f"{key}={','.join(names)}"
             elif re.match(r"hydra/sweeper|hydra\.sweeper\.(?!params|max_batch)", key) and value != "basic":
-                errors.append(f"{key} is not used, as sweeps take every combination; {TO_TUNE}")
+                errors.append(Message(f"{key} is not used, as sweeps take every combination", TO_TUNE))
                 continue
-            elif not (key.startswith("hydra") or override.startswith("~") or self._is_group(key)):
+            elif not (key.startswith("hydra") or is_deletion or self._is_group(key)):
                 override = "++" + override.lstrip("+")
-            try:
-                parsed = OverridesParser.create().parse_overrides([literal(override, multirun)] if override else [])
-            except HydraException:
-                errors.append(f"""{key} is "{value}", which cannot be read; put text in quotes: "{key}='…'\"""")
-                continue
-            if parsed and parsed[0].is_interval_sweep():
-                errors.append(f'{key} is "{value}", and a sweep takes only lists, such as 1,2,3; {TO_TUNE}')
-            elif parsed and parsed[0].is_sweep_override() and not multirun:
-                errors.append(
-                    Message(f'{key} is "{value}"; give one value, or add -m to run them all', overrides=(MULTIRUN,))
-                )
-            elif parsed:
+            if error := _syntax_error(override, multirun):
+                errors.append(error)
+            else:
                 overrides.append(literal(override, multirun))
         return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], errors
 
@@ -222,18 +253,20 @@ class Composer:
         except HYDRA_ERRORS as error:
             raise InputError(SUBJECT, [hydra_error(error)]) from None
         if (sweeper := config.hydra.runtime.choices.get("hydra/sweeper")) != "basic":
-            raise InputError(SUBJECT, [f'hydra/sweeper is "{sweeper}", which is not used; {TO_TUNE}'])
+            raise InputError(SUBJECT, [Message(f'hydra/sweeper is "{sweeper}", which is not used', TO_TUNE)])
         self._first = self._first or config
         OmegaConf.get_cache(config)["now"] = OmegaConf.get_cache(self._first)["now"]  # one time for all jobs
         name_overrides(config, [each for each in overrides if each is not CHECK])
-        importable([Path(path[7:]) for path in config.hydra.searchpath if path.startswith("file://")])
+        importable(
+            [Path(path.removeprefix("file://")) for path in config.hydra.searchpath if path.startswith("file://")]
+        )
         return config
 
     def compose(self, typed: Sequence[str]) -> Composed:
         return self.composed(*self.translate(typed), typed=typed)
 
     def composed(
-        self, overrides: Sequence[str], errors: list[str], typed: Sequence[str], job: int | None = None
+        self, overrides: Sequence[str], errors: list[Message], typed: Sequence[str], job: int | None = None
     ) -> Composed:
         """For job number `job` of a sweep, `folder` is its place within the sweep's."""
         solver = next((each for each in reversed(overrides) if key_of(each) == "solver"), "")
@@ -258,10 +291,11 @@ class Composer:
         return {key: value for key, value in keys.items() if key not in typed}
 
     def _composed(
-        self, overrides: Sequence[str], implied: list[str], errors: list[str], typed: Sequence[str], job: int | None
+        self, overrides: Sequence[str], implied: list[str], errors: list[Message], typed: Sequence[str], job: int | None
     ) -> Composed:
         config = self.load(overrides, implied=implied)
-        config.hydra.job.num, config.hydra.job.id = job or 0, str(job or 0)
+        config.hydra.job.num = job or 0
+        config.hydra.job.id = str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
             published = self._published_keys(config, overrides)
@@ -272,8 +306,9 @@ class Composer:
             folder = config.hydra.run.dir if job is None else config.hydra.sweep.subdir
             hydra = HydraJob.of(config, overrides)
         except HYDRA_ERRORS as error:
-            place = f"{key} cannot be resolved: " if (key := getattr(error, "full_key", None)) else ""
-            raise InputError(SUBJECT, [*errors, place + str(error).splitlines()[0]]) from None
+            key = getattr(error, "full_key", None)
+            place = f"{key} cannot be resolved: " if key else ""
+            raise InputError(SUBJECT, [*errors, Message(place + str(error).splitlines()[0])]) from None
         if choices["cost"] == OPEN_COST:
             if self._is_electrical(values):
                 return self._composed([*overrides, CHECK], implied, errors, typed, job)

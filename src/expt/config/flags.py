@@ -8,12 +8,12 @@ import yaml
 
 from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_error
 from expt.config.hydra_private import Hydra, get_args_parser
-from expt.errors import InputError, refuse
+from expt.errors import InputError, Message, refuse
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(SUBJECT, [f"{message}; keys are typed as scenario=3, and expt --help lists the flags"])
+        raise InputError(SUBJECT, [Message(message, "keys are typed as scenario=3, and expt --help lists the flags")])
 
 
 def _parser() -> _Parser:
@@ -26,8 +26,10 @@ def _parser() -> _Parser:
 
 def parse(words: list[str]) -> argparse.Namespace:
     flags = _parser().parse_intermixed_args(words)
-    refuse(SUBJECT, ["--experimental-rerun is not offered; use --repeat FOLDER"] * bool(flags.experimental_rerun))
-    refuse(SUBJECT, ["--package says what --cfg shows; add --cfg job"] * bool(flags.package and not flags.cfg))
+    if flags.experimental_rerun:
+        raise InputError(SUBJECT, [Message("--experimental-rerun is not offered", "use --repeat FOLDER")])
+    if flags.package and not flags.cfg:
+        raise InputError(SUBJECT, [Message("--package says what --cfg shows", "add --cfg job")])
     return flags
 
 
@@ -40,13 +42,14 @@ def show_hydra(flags: argparse.Namespace, composer: Composer) -> None:
         else:
             hydra.shell_completion(composer.config_name, flags.overrides)
     except (*HYDRA_ERRORS, ValueError) as error:
-        raise InputError(SUBJECT, [f"{hydra_error(error)}; for bash, type -sc install=bash"]) from None
+        raise InputError(SUBJECT, [Message(hydra_error(error).what, "for bash, type -sc install=bash")]) from None
 
 
 def show_config(flags: argparse.Namespace, composer: Composer, composed: Composed) -> None:
     """--cfg and --info."""
     refuse(SUBJECT, composed.errors)
-    hydra, overrides = Hydra("expt", composer.loader), [*composed.implied, *composed.hydra.overrides]
+    hydra = Hydra("expt", composer.loader)
+    overrides = [*composed.implied, *composed.hydra.overrides]
     try:
         if flags.info:
             hydra.show_info(flags.info, composer.config_name, overrides)

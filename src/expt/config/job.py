@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from hydra.core.hydra_config import HydraConfig
@@ -27,7 +27,8 @@ class HydraJob:
 
     @classmethod
     def of(cls, config: DictConfig, overrides: Sequence[str]) -> "HydraJob":
-        own, settings = config.hydra, dict[str, Any](OmegaConf.to_container(config.hydra, enum_to_str=True))  # type: ignore[arg-type]
+        own = config.hydra
+        settings = cast(dict[str, Any], OmegaConf.to_container(own, enum_to_str=True))
         asked = {"hydra.callbacks": own.callbacks, "hydra.verbose": own.verbose}
         asked["hydra/job_logging"] = own.runtime.choices.get("hydra/job_logging") not in ("none", "default", None)
         return cls(
@@ -58,16 +59,15 @@ class HydraJob:
         if folder and HydraConfig.initialized():
             with read_write(runtime := HydraConfig.get().runtime):  # type: ignore[arg-type]
                 runtime.output_dir = str(folder.absolute())
-        with env_override(self.environment), chdir(folder) if folder and self.changes_folder else nullcontext():
+        place = chdir(folder) if folder and self.changes_folder else nullcontext()
+        with env_override(self.environment), place:
             yield
 
 
 def name_overrides(config: DictConfig, overrides: Sequence[str]) -> None:
     """Give Hydra the overrides as they were typed, without the marks by which any key is let through."""
-    typed, form = (
-        [as_typed(each) for each in overrides if not key_of(each).startswith("hydra")],
-        config.hydra.job.config,
-    )
-    left_out, between, equals = (form.override_dirname[key] for key in ("exclude_keys", "item_sep", "kv_sep"))
-    name = between.join(sorted(each for each in typed if key_of(each) not in left_out)).replace("=", equals)
-    config.hydra.job.override_dirname, config.hydra.overrides.task = name, typed
+    typed = [as_typed(each) for each in overrides if not key_of(each).startswith("hydra")]
+    form = config.hydra.job.config.override_dirname
+    named = sorted(each for each in typed if key_of(each) not in form.exclude_keys)
+    config.hydra.job.override_dirname = form.item_sep.join(named).replace("=", form.kv_sep)
+    config.hydra.overrides.task = typed

@@ -39,7 +39,8 @@ def _names(text: str) -> str:
 
 def literal(override: str, multirun: bool) -> str:
     """Quote a path, a name or the names in a list, unless the user has."""
-    key, (head, _, value) = key_of(override), override.partition("=")
+    key = key_of(override)
+    head, _, value = override.partition("=")
     if _LISTS_OF_NAMES.fullmatch(key) and re.fullmatch(r"\[.*\]", value):
         lists = re.split(r"\]\s*,\s*\[", value[1:-1]) if multirun else [value[1:-1]]
         return f"{head}={','.join(map(_names, lists))}"

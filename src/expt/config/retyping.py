@@ -22,13 +22,12 @@ def _differences(key: str, value: Any, default: Any) -> Iterator[str]:
 
 def _network(config: Config) -> list[str]:
     """As typed; or, where a stored run or the user's own config chose it, from its values."""
-    typed, own = (
-        [each.lstrip("+") for each in config.overrides if key_of(each).startswith("network")],
-        options("network"),
-    )
+    typed = [each.lstrip("+") for each in config.overrides if key_of(each).startswith("network")]
+    own = options("network")
     if any(f"network={name}" in typed for name in own):
         return typed
-    values, found = config.values["network"], []
+    values = config.values["network"]
+    found = []
     for name in own:
         defaults = yaml.safe_load((CONF / "network" / f"{name}.yaml").read_text(encoding="utf-8"))["network"]
         if defaults["_target_"] == values.get("_target_"):

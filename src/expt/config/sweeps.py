@@ -15,7 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_error, importable
 from expt.config.hydra_private import BasicSweeper, Callbacks
 from expt.config.overrides import key_of, quoted
-from expt.errors import InputError, refuse
+from expt.errors import InputError, Message, refuse
 
 MAX_JOBS = 10_000
 
@@ -33,19 +33,26 @@ class _Task:
         self.work(self.numbers[HydraConfig.get().job.num])
 
 
+def _folder(master: DictConfig, key: str) -> Path:
+    try:
+        return Path(str(OmegaConf.select(master, key))).expanduser()
+    except HYDRA_ERRORS as error:
+        what = f"{key} cannot be resolved ({hydra_error(error).what})"
+        raise InputError(SUBJECT, [Message(what, "refer only to keys that are the same for every job")]) from None
+
+
 class Sweep:
+    """The jobs that a command with -m or experiment= makes, each composed."""
+
     def __init__(self, composer: Composer, typed: Sequence[str]) -> None:
         self._composer = composer
         overrides, errors = composer.translate(typed, multirun=True)
         refuse(SUBJECT, errors)
-        self._master = master = composer.load(overrides, RunMode.MULTIRUN)
+        master = composer.load(overrides, RunMode.MULTIRUN)
+        self._master = master
         HydraConfig.instance().set_config(master)
         chosen = [key for key in ("hydra.sweep.dir", "hydra.run.dir") if key in map(key_of, typed)]
-        try:
-            self.folder = Path(str(OmegaConf.select(master, key := [*chosen, "hydra.sweep.dir"][0]))).expanduser()
-        except HYDRA_ERRORS as error:
-            hint = "refer only to keys that are the same for every job"
-            raise InputError(SUBJECT, [f"{key} cannot be resolved ({hydra_error(error)}); {hint}"]) from None
+        self.folder = _folder(master, chosen[0] if chosen else "hydra.sweep.dir")
         self.folder_is_chosen = bool(chosen)
         self.is_local = master.hydra.runtime.choices["hydra/launcher"] == "basic"
 
@@ -55,13 +62,17 @@ class Sweep:
         lines = [line for case in cases for line in self._combinations([*declared, *shlex.split(case)], own)]
         self._lines = [list(line) for line in dict.fromkeys(lines)]
         if len(self._lines) > MAX_JOBS:
-            raise InputError(SUBJECT, [f"it makes {len(self._lines):,} jobs; sweep at most {MAX_JOBS:,} at a time"])
+            raise InputError(
+                SUBJECT, [Message(f"it makes {len(self._lines):,} jobs", f"sweep at most {MAX_JOBS:,} at a time")]
+            )
         shared = [each for each in overrides if each not in own and "launcher" not in key_of(each)]
         self.jobs: list[Composed] = [
             composer.composed(line + shared, [], line, job) for job, line in enumerate(self._lines)
         ]
         if len({job.folder for job in self.jobs}) < len(self.jobs):
-            raise InputError(SUBJECT, ["hydra.sweep.subdir gives two jobs one folder; put ${hydra.job.num} in it"])
+            raise InputError(
+                SUBJECT, [Message("hydra.sweep.subdir gives two jobs one folder", "put ${hydra.job.num} in it")]
+            )
 
     def _combinations(self, declared: list[str], own: list[str]) -> list[tuple[str, ...]]:
         given, errors = self._composer.translate(declared, multirun=True)
@@ -71,7 +82,7 @@ class Sweep:
             parsed = OverridesParser.create(self._composer.loader).parse_overrides(line)
             return [tuple(job) for job in BasicSweeper.split_arguments(parsed, None)[0]]
         except HydraException as error:
-            raise InputError(SUBJECT, [f"{error}; give a list such as 1,2,3 or range(1,4)"]) from None
+            raise InputError(SUBJECT, [Message(str(error), "give a list such as 1,2,3 or range(1,4)")]) from None
 
     def launch(self, work: Callable[[int], None], numbers: list[int], folder: Path) -> None:
         """Call `work` with the number of each of these jobs, here or on the launcher's workers."""

@@ -9,7 +9,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 
 from expt.config.overrides import key_of
-from expt.errors import InputError
+from expt.errors import InputError, Message
 
 _LEAD = "# tuned on: "
 
@@ -42,7 +42,7 @@ class TunedOn:
                 ConfigStore.instance().store(found.own_option, dict(getattr(found, group)), group)
         except (ValueError, TypeError):
             hint = "delete that line, and type the network, cost and scenario"
-            raise InputError(subject, [f'its line "{_LEAD}…" is damaged; {hint}']) from None
+            raise InputError(subject, [Message(f'its line "{_LEAD}…" is damaged', hint)]) from None
         return found
 
     @property

@@ -8,7 +8,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
 from expt.config import hydra_private
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.text import decode, read_bytes
 
 
@@ -17,7 +17,9 @@ def read_yaml_text(path: Path) -> str:
     try:
         return decode(data, str(path), composed=False)
     except InputError:
-        raise InputError(str(path), ["it is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"]) from None
+        raise InputError(
+            str(path), [Message("it is not text in UTF-8, UTF-16 or Windows-1252", "save it as UTF-8")]
+        ) from None
 
 
 class FileConfigSource(hydra_private.FileConfigSource):

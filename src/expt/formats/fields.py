@@ -25,7 +25,7 @@ class Unread(NamedTuple):
 
 
 class Fields(NamedTuple):
-    """Of one format. Keys are patterns of the names of its tables, and fields are in lower case."""
+    """How one format's unread fields are classed. Keys are patterns of its tables' names; fields are in lower case."""
 
     harmless: Mapping[str, str]  # a pattern of the fields
     unread: Mapping[str, Mapping[str, Unread]]
@@ -38,7 +38,7 @@ class Fields(NamedTuple):
         return next(known, None)
 
     def warn_of_unread(self, tables: Mapping[str, Records]) -> None:
-        """Call it last, with the rows that are in service."""
+        """Warn of the fields that are set and were not read. Call it last, with the rows that are in service."""
         for table, rows in tables.items():
             unknown = []
             for field in map(str, rows.frame):

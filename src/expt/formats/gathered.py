@@ -17,7 +17,8 @@ Places = Float[np.ndarray, "buses 2"]
 
 def _guessed(xy: Places, elements: Elements) -> tuple[Places, Frame | None]:
     """Coordinates of no stated system are degrees if that agrees with the lines' lengths."""
-    placed, lines = xy[~np.isnan(xy[:, 0])], elements["lines"]
+    placed = xy[~np.isnan(xy[:, 0])]
+    lines = elements["lines"]
     if not len(placed) or (np.abs(placed) > [180, 90]).any():
         return xy, None
     globe = Globe.around(placed)
@@ -47,7 +48,8 @@ class Gathered(defaultdict[str, list[pd.DataFrame]]):
         found = Elements.of(rows)
         if xy is None:
             return found
-        xy, crs = np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, np.nan), reading.options.crs or crs
+        xy = np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, np.nan)
+        crs = reading.options.crs or crs
         xy_km, frame = locate(xy, crs) if crs else _guessed(xy, found)
         bent = {line: route for line, route in (routes or {}).items() if len(route) > 2 and np.isfinite(route).all()}
         routes_km = {line: to_km(route, frame, crs) for line, route in bent.items()} if frame else {}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from expt.errors import Misfit, refuse
+from expt.errors import InputError, Message, Misfit, refuse
 from expt.formats.kinds import tables_are_electrical
 from expt.formats.readers.pandapower import FORMAT, TABLES
 from expt.formats.readers.pandapower_tables import elements_of
@@ -33,7 +33,7 @@ def _cell(value: Any) -> Cell:
 
 
 def _sheet(name: str, frame: pd.DataFrame) -> Sheet:
-    """An index that has a name is a column. Rows are counted from 0, as `iloc` does."""
+    """The frame as a sheet. An index that has a name is a column. Rows are counted from 0, as `iloc` does."""
     if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(named)
     header = [] if isinstance(frame.columns, pd.RangeIndex) else [list(frame.columns)]
@@ -46,10 +46,12 @@ class Content:
     net: Mapping[str, Any]
 
     def __post_init__(self) -> None:
+        if self.is_pandapower:
+            return
+        if not self.net:
+            raise InputError(LABEL, [Message("it holds no table", 'give DataFrames, as in {"lines": lines}')])
         others = {name: type(each).__name__ for name, each in self.net.items() if not isinstance(each, pd.DataFrame)}
-        if not self.is_pandapower:
-            refuse(LABEL, [f'table "{name}" is a {kind}; give a DataFrame' for name, kind in others.items()])
-            refuse(LABEL, ['it holds no table; give DataFrames, as in {"lines": lines}'] * (not self.net))
+        refuse(LABEL, [Message(f'table "{name}" is a {kind}', "give a DataFrame") for name, kind in others.items()])
 
     def __repr__(self) -> str:
         return "in memory"
@@ -86,5 +88,5 @@ class Held(Source):
         if not self.content.is_pandapower:
             return TABLE_READERS[kind](Book(self.content.sheets, reading))
         if kind is not Elements:
-            raise Misfit(reading.subject, [f"it is {FORMAT.name}, and this cost needs {NEEDS[kind]}"])
+            raise Misfit(reading.subject, [Message(f"it is {FORMAT.name}, and this cost needs {NEEDS[kind]}")])
         return elements_of(self.content.net, reading)

@@ -1,4 +1,4 @@
-"""What a format is. A module of this package that has a `FORMAT` is found by itself."""
+"""What a format is. A module of `readers` that has a `FORMAT` is found by itself."""
 
 import io
 import json

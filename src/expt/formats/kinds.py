@@ -1,4 +1,4 @@
-"""Whether a file is an electrical network or loads on a map, which settles its default cost."""
+"""Whether a file is an electrical network or loads on a map, which decides its default cost."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from expt.errors import Message
 from expt.formats.matlab_values import NOT_UNDERSTOOD, TEXT, Expression, Unknown, fitting
 
 MAX_STEPS = 30_000  # of all loops together
@@ -27,17 +28,25 @@ Statement = tuple[int, str]
 def statements(text: str) -> Iterator[Statement]:
     """Each statement without its comments, with the line on which it starts."""
     text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", lambda block: "\n" * block[0].count("\n"), text)
-    depth, line, start, parts = 0, 1, 1, list[str]()
+    depth = 0
+    line = 1
+    start = 1
+    parts: list[str] = []
     for token in _TOKEN.findall(text + "\n"):
-        depth += (token in "[({") - (token in "])}")
+        if token in "[({":
+            depth += 1
+        elif token in "])}":
+            depth -= 1
         if token in ";,\n" and depth <= 0:
             if statement := "".join(parts).strip():
                 yield start, statement
             parts = []
         elif token[0] not in "%#":
-            start = start if parts else line
+            if not parts:
+                start = line
             parts.append(" " if token.startswith("...") else token)
-        line += token.endswith("\n")
+        if token.endswith("\n"):
+            line += 1
     if statement := "".join(parts).strip():
         yield start, statement
 
@@ -46,11 +55,24 @@ def _word(statement: str) -> str:
     return re.split(r"\W", statement, maxsplit=1)[0]
 
 
-def _error(line: int, statement: str) -> str:
-    return (
-        f'line {line}: "{" ".join(statement.split())[:60]}" is not understood, and to skip it could give wrong '
-        "figures; save the case with savecase, or write the values out"
-    )
+def _error(line: int, statement: str) -> Message:
+    what = f'"{" ".join(statement.split())[:60]}" is not understood, and to skip it could give wrong figures'
+    return Message(what, "save the case with savecase, or write the values out", f"line {line}")
+
+
+def _body(rest: Iterator[Statement]) -> list[Statement]:
+    """The statements of the block that has just begun, which are taken from `rest` with the block's end."""
+    body = []
+    depth = 1
+    for line, statement in rest:
+        if _word(statement) in _BLOCKS:
+            depth += 1
+        elif _word(statement) in _ENDS:
+            depth -= 1
+        if not depth:
+            break
+        body.append((line, statement))
+    return body
 
 
 def _changed(struct: Any, path: list[str], change: Callable[[Any], Any]) -> Any:
@@ -69,7 +91,7 @@ class Workspace:
     def __init__(self) -> None:
         self.values: dict[str, Any] = {}
         self.outputs: list[str] = []  # of the file's function
-        self.errors: list[str] = []  # of statements that could have changed any variable
+        self.errors: list[Message] = []  # of statements that could have changed any variable
         self._steps = 0
 
     def read(self, text: str) -> None:
@@ -82,18 +104,14 @@ class Workspace:
             try:
                 self._run(program[:last], None)
             except RecursionError:
-                self.errors.append("its blocks are nested too deeply; write the values out")
+                self.errors.append(Message("its blocks are nested too deeply", "write the values out"))
 
     def _run(self, program: list[Statement], doubt: Unknown | None) -> None:
-        """With a `doubt`, it is not known whether the statements take effect."""
+        """Follow these statements. With a `doubt`, it is not known whether they take effect."""
         rest = iter(program)
         for line, statement in rest:
             if (word := _word(statement)) in _BLOCKS:
-                body, depth = [], 1
-                for each in rest:
-                    if not (depth := depth + (_word(each[1]) in _BLOCKS) - (_word(each[1]) in _ENDS)):
-                        break
-                    body.append(each)
+                body = _body(rest)
                 unsure = Unknown(_error(line, statement))
                 jumps = {"return", "break", "continue"} & {_word(each) for _, each in body}
                 if doubt or jumps or not self._loop(line, statement, body):
@@ -125,12 +143,14 @@ class Workspace:
         return True
 
     def _spoil(self, head: str, doubt: Unknown) -> None:
-        """The head of a block may assign a loop's variable, or run on into the first statement of its body."""
+        """Make unknown what a block's head assigns: a loop's variable, or in a statement on the same line."""
         for name in re.findall(r"(\w+)(?:\.\w+)*\s*(?:\([^=]*\))?\s*=(?!=)", head):
             self.values[name] = doubt
 
     def _do(self, line: int, statement: str, doubt: Unknown | None) -> None:
-        word, code = _word(statement), re.sub(TEXT, "", statement)
+        """Follow one statement that begins no block."""
+        word = _word(statement)
+        code = re.sub(TEXT, "", statement)
         if _REACHES.match(code) and not re.match(rf"{word}(\.\w+)*\s*=(?!.*\beval)", code) and word not in self.values:
             self.errors.append(_error(line, statement))
         elif found := _ASSIGNMENT.fullmatch(statement):
@@ -139,8 +159,10 @@ class Workspace:
             names = re.findall(r"[^\s(),']+", statement)[1:]
             if doubt or not all(name.isidentifier() for name in names):
                 self.values = dict.fromkeys(self.values, Unknown(_error(line, statement)))
+            elif names in ([], ["all"]):
+                self.values = {}
             else:
-                self.values = {k: v for k, v in self.values.items() if names not in ([], ["all"]) and k not in names}
+                self.values = {name: value for name, value in self.values.items() if name not in names}
         elif not (word in self.values or _COMMAND.fullmatch(word) or re.match(r"\w+\s*\(.+\)", statement)):
             self.errors.append(_error(line, statement))
 
@@ -173,7 +195,8 @@ class Workspace:
         """The matrix after `matrix(rows, columns) = value`, which may enlarge it or, with [], cut it."""
         if not (part.startswith("(") and part.endswith(")")):
             raise ValueError
-        matrix, value = np.zeros((0, 0)) if old is None else old, expression.value().astype(float)
+        matrix = np.zeros((0, 0)) if old is None else old
+        value = expression.value().astype(float)
         index = expression.index(matrix if matrix.size else np.zeros((len(value), 0)), part[1:-1])
         if expression.code.strip() == "[]":
             axis = [len(places) == size for places, size in zip(index, matrix.shape, strict=True)][::-1].index(True)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from expt.errors import Message
+
 MAX_CELLS = 5_000_000
 # A quotation mark straight after a value transposes it.
 TEXT = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
@@ -54,7 +56,8 @@ _OPERATORS: dict[str, tuple[int, Callable[..., Any]]] = {  # with how tightly ea
     **dict.fromkeys(("*", ".*"), (4, np.multiply)),
     **dict.fromkeys(("/", "./"), (4, np.divide)),
 }
-_RANGE, _SIGN = 2, 5
+_RANGE = 2
+_SIGN = 5
 
 
 def _apply(sign: str, how: Callable[..., Any], first: Any, second: Any) -> Any:
@@ -92,7 +95,11 @@ class Expression:
     """Numbers are matrices, structs are dicts, and cell arrays are lists."""
 
     def __init__(self, code: str, values: dict[str, Any], line: int, end: float | None = None) -> None:
-        self.code, self.values, self.line, self.end, self.at = code, values, line, end, 0
+        self.code = code
+        self.values = values
+        self.line = line
+        self.end = end
+        self.at = 0
 
     def value(self) -> Any:
         found = self._operation(0)
@@ -114,7 +121,8 @@ class Expression:
 
     def _inside(self) -> str:
         """What is left of the bracket that has just been opened."""
-        depth, start = 1, self.at
+        depth = 1
+        start = self.at
         for found in re.compile(rf"{TEXT}|[][(){{}}]").finditer(self.code, start):
             if not (depth := depth + (found[0] in "[({") - (found[0] in "])}")):
                 self.at = found.end()
@@ -207,16 +215,16 @@ class Expression:
     def _cell_array(self, body: str) -> list[Any]:
         return [self._of(cell) for _, cells in self._rows(body) for cell in cells]
 
-    def _block(self, cell: str, line: int, errors: list[str]) -> np.ndarray:
+    def _block(self, cell: str, line: int, errors: list[Message]) -> np.ndarray:
         try:
             return np.array(self._of(cell) + 0.0, float)
         except NOT_UNDERSTOOD:
-            errors.append(f'line {line}: the cell "{cell[:30]}" is not a number; give one')
+            errors.append(Message(f'line {line}: the cell "{cell[:30]}" is not a number', "give one"))
             return np.full((1, 1), math.nan)
 
     def _matrix(self, body: str) -> np.ndarray:
         rows: list[np.ndarray] = []
-        errors: list[str] = []
+        errors: list[Message] = []
         count = 0
         for line, cells in self._rows(body):
             try:
@@ -229,7 +237,7 @@ class Expression:
             fitting(count := count + row.size)
             if rows and row.shape[1] != rows[0].shape[1]:
                 widths = f"{row.shape[1]} cells, and the first has {rows[0].shape[1]}"
-                errors.append(f"line {line}: the row has {widths}; mend it")
+                errors.append(Message(f"line {line}: the row has {widths}", "mend it"))
             rows.append(row)
         if errors:
             raise Unknown(*errors)

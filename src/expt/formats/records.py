@@ -27,7 +27,7 @@ TRUTHS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0
 
 
 def as_text(cell: object) -> str:
-    """An id is the same whether it was stored as 3 or as 3.0."""
+    """A cell as text, in which an id is the same whether it was stored as 3 or as 3.0."""
     text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
     return "" if text in EMPTY else text
 
@@ -41,6 +41,12 @@ def _as_number(text: str) -> float:
         return float(text)
     except ValueError:
         return np.nan
+
+
+def _number_hint(least: float) -> str:
+    if least > 0:
+        return "give a number above 0"
+    return "give a number of 0 or more" if least == 0 else "give a number"
 
 
 def frame_of(sheet: Sheet) -> pd.DataFrame:
@@ -61,12 +67,17 @@ def header_words(given: Input, name: str) -> set[str]:
 
 
 class Records:
-    """What is wrong with a cell is added to the reading's errors, and a harmless value stands in for it."""
+    """The rows of one table, read a column at a time.
+
+    What is wrong with a cell is added to the reading's errors, and a harmless value stands in for it.
+    """
 
     def __init__(self, kind: str, frame: pd.DataFrame, reading: Reading) -> None:
         self.as_written = {plain_name(column): str(column) for column in frame}
         frame = frame.rename(columns=plain_name)
-        self.kind, self.reading, self.frame = kind, reading, frame.loc[:, ~frame.columns.duplicated()]
+        self.kind = kind
+        self.reading = reading
+        self.frame = frame.loc[:, ~frame.columns.duplicated()]
         self.asked: set[str] = set()  # the columns that have been read, here or in a part of these rows
         self.ids = np.array([as_text(each) for each in frame.index], object)
         self.places = np.array([f"{kind} {each}" for each in self.ids], object)
@@ -86,10 +97,12 @@ class Records:
         found = cls(name, frame, reading)
         found.places = np.array([f"{name}, row {row}" for row in frame.index], object)
         beyond = np.array([any(sheet.rows[row - 1][frame.shape[1] :]) for row in frame.index], bool)
-        found.error(beyond, "it has more cells than the header; put the header first, and quote cells with commas")
+        found.error(beyond, "it has more cells than the header", "put the header first, and quote cells with commas")
         names = pd.Index([plain_name(column) for column in frame if column])
         if names.has_duplicates:
-            reading.errors.append(f"{name} has the column {listed(names[names.duplicated()])} twice; rename one")
+            reading.errors.append(
+                Message(f"{name} has the column {listed(names[names.duplicated()])} twice", "rename one")
+            )
         if beyond.any():
             reading.raise_errors()
         if len(frame):
@@ -103,14 +116,19 @@ class Records:
         return plain_name(column) in self.frame
 
     def where(self, kept: Flags) -> "Records":
+        """Only these rows."""
         part = copy(self)
-        part.frame, part.ids, part.places = self.frame.loc[kept], self.ids[kept], self.places[kept]
+        part.frame = self.frame.loc[kept]
+        part.ids = self.ids[kept]
+        part.places = self.places[kept]
         return part
 
-    def error(self, wrong: Flags | bool, text: str) -> None:
-        self.reading.errors += [f"{place}: {text}" for place in self.places[np.broadcast_to(wrong, len(self))]]
+    def error(self, wrong: Flags | bool, what: str, hint: str) -> None:
+        """Note an error in each wrong row."""
+        self.reading.errors += [Message(what, hint, place) for place in self.places[np.broadcast_to(wrong, len(self))]]
 
     def warn(self, doubtful: Flags | bool, text: str) -> None:
+        """Warn once of all the doubtful rows."""
         if len(ids := self.ids[np.broadcast_to(doubtful, len(self))]):
             self.reading.warnings.append(f"{self.kind} {listed(ids, 6)}: {text}")
 
@@ -118,9 +136,9 @@ class Records:
         if column in self:
             for place, cell in zip(self.places[wrong], self.text(column)[wrong], strict=True):
                 shown = f'"{cell:.30}"' if cell else "empty"
-                self.reading.errors.append(f"{place}: {column} is {shown}; {hint}")
+                self.reading.errors.append(Message(f"{column} is {shown}", hint, place))
         elif wrong.any():
-            self.reading.errors.append(f"{self.kind} has no column {column}; add it")
+            self.reading.errors.append(Message(f"{self.kind} has no column {column}", "add it"))
 
     def text(self, column: str, blank: str = "") -> np.ndarray:
         self.asked.add(plain_name(column))
@@ -128,16 +146,18 @@ class Records:
         return np.array([as_text(cell) or blank for cell in cells], object)
 
     def cells(self, column: str) -> list[Any]:
-        """As they are stored, for a column that holds objects."""
+        """A column's cells as they are stored, for one that holds objects."""
         self.asked.add(plain_name(column))
         return list(self.frame[plain_name(column)]) if column in self else [None] * len(self)
 
     def refers(self, column: str) -> np.ndarray:
         """The ids that a column must hold."""
-        self._refuse(column, (ids := self.text(column)) == "", "give an id")
+        ids = self.text(column)
+        self._refuse(column, ids == "", "give an id")
         return ids
 
     def choice(self, column: str, meanings: Mapping[str, Any], blank: str = "") -> np.ndarray:
+        """The meaning of each cell's word, whatever its case."""
         known = {word.lower(): meaning for word, meaning in meanings.items()}
         words = [word.lower() for word in self.text(column, blank)]
         wrong = np.array([word not in known for word in words], bool)
@@ -150,12 +170,12 @@ class Records:
         return np.array([TRUTHS.get(word, blank) for word in words], bool)
 
     def number(self, column: str, blank: Numbers | float | None = None, least: float = -LARGEST) -> Numbers:
-        """An empty cell takes `blank`, or is an error without one."""
+        """A column's numbers, each `least` or more. An empty cell takes `blank`, or is an error without one."""
         cells = self.text(column)
         commas = np.array([bool(DECIMAL_COMMA.fullmatch(cell)) for cell in cells], bool)
         if commas.any() and self.reading.options.decimal != "comma":
             self.reading.errors.append(
-                Message("its numbers have commas; say if these are decimal", overrides=("network.decimal=comma",))
+                Message("its numbers have commas", "say if these are decimal", overrides=("network.decimal=comma",))
             )
         values = np.array([_as_number(cell) for cell in cells], float)
         values[commas] = [float(cell.replace(",", ".")) for cell in cells[commas]]
@@ -163,15 +183,14 @@ class Records:
         if isinstance(blank, float) and not np.isfinite(blank):
             filled |= values >= LARGEST  # the tools' ways to say that there is no limit
         sound = (least <= values) & (values < LARGEST)
-        bound = " above 0" if least > 0 else " of 0 or more" if least == 0 else ""
-        self._refuse(column, ~sound & ~filled, f"give a number{bound}")
+        self._refuse(column, ~sound & ~filled, _number_hint(least))
         return np.where(sound, values, np.where(filled, 1.0 if blank is None else blank, 1.0))
 
     def positive(self, column: str, blank: Numbers | float | None = None) -> Numbers:
         return self.number(column, blank, 1 / LARGEST)
 
     def limit(self, column: str, none: float = np.nan) -> Numbers:
-        """A rating or a bound, for which 0 is a filler."""
+        """A column of ratings or bounds, in which an empty cell or 0 stands for `none`."""
         values = self.number(column, none, 0)
         return np.where(values == 0, none, values)
 
@@ -187,7 +206,9 @@ class Records:
         if (rows < 0).any():
             self.reading.raise_errors()
         found = copy(catalogue)
-        found.frame, found.ids, found.places = catalogue.frame.iloc[rows], catalogue.ids[rows], catalogue.places[rows]
+        found.frame = catalogue.frame.iloc[rows]
+        found.ids = catalogue.ids[rows]
+        found.places = catalogue.places[rows]
         return found
 
     def rows(self, prefix: str = "", /, **columns: Any) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from expt.errors import InputError, Misfit
+from expt.errors import InputError, Message, Misfit
 from expt.formats import readers
 from expt.formats.interface import Format, Input
 from expt.formats.tables.area import read_area
@@ -60,9 +60,11 @@ def read_file(path: Path, kind: type, reading: Reading) -> Any:
 def read_input(given: Input, kind: type, reading: Reading) -> Any:
     if found := format_of(given):
         if kind not in found.readers:
-            raise Misfit(reading.subject, [f"it is {found.name}, and this cost needs {NEEDS[kind]}"])
+            raise Misfit(reading.subject, [Message(f"it is {found.name}, and this cost needs {NEEDS[kind]}")])
         return found.readers[kind](given, reading)
     if given.text.lstrip().startswith("{"):
         parse_json(given.text, reading.subject)
-        raise InputError(reading.subject, ["it is JSON, but in none of the formats in docs/formats.md; give one"])
+        raise InputError(
+            reading.subject, [Message("it is JSON, but in none of the formats in docs/formats.md", "give one")]
+        )
     return TABLE_READERS[kind](Book(given.sheets, reading))

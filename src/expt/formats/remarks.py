@@ -73,7 +73,7 @@ def offer(error: str, key: str, text: str, example: float) -> Message:
     lacking = f"network.{key}"
     if len(values) > 1:
         mentioned = listed(f"{value:g}" for value in values)
-        return Message(f"{error}, with {lacking}=; the file mentions {mentioned}", key=lacking)
+        return Message(f"{error}, with {lacking}=", f"the file mentions {mentioned}", key=lacking)
     override = f"{lacking}={values[0] if values else example:g}"
     origin = "the file mentions" if values else "is only an example"
     return Message(f"{error}, as in {override}, which {origin}", key=lacking, overrides=(override,))

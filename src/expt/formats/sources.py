@@ -92,9 +92,11 @@ def existing(path: str) -> str:
         near = nearest(full.name, [file.name for file in full.parent.iterdir()])
     except OSError:
         near = None
-    hint = f"did you mean {Path(path).parent / near}?" if near else "give the path of one that exists"
-    text = f"there is no such file or folder in {full.parent}; {hint}"
-    raise ValueError(Message(text, respelling=Respelling(path, str(Path(path).parent / near))) if near else text)
+    what = f"there is no such file or folder in {full.parent}"
+    if near is None:
+        raise ValueError(Message(what, "give the path of one that exists"))
+    right = str(Path(path).parent / near)
+    raise ValueError(Message(what, f"did you mean {right}?", respelling=Respelling(path, right)))
 
 
 class File(Stored):
@@ -156,11 +158,13 @@ class Matpower(Stored):
     @classmethod
     def _is_known(cls, case: str) -> str:
         known = sorted(path.stem for path in _matpower_cases().glob("case*.m"))
-        if case not in known:
-            hint = f"did you mean {near}? For" if (near := nearest(case, known)) else "give one such as case33bw; for"
-            text = f"MATPOWER has no such case; {hint} a file of your own, use network=file network.path="
-            raise ValueError(Message(text, respelling=Respelling(case, near)) if near else text)
-        return case
+        if case in known:
+            return case
+        what = "MATPOWER has no such case"
+        own_file = "a file of your own, use network=file network.path="
+        if near := nearest(case, known):
+            raise ValueError(Message(what, f"did you mean {near}? For {own_file}", respelling=Respelling(case, near)))
+        raise ValueError(Message(what, f"give one such as case33bw; for {own_file}"))
 
     @property
     def label(self) -> str:

@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 
 MAX_BYTES = 200_000_000  # of a file, and of what a workbook unpacks to
 MAX_ROWS = 1_000_000
@@ -28,9 +28,9 @@ def read_bytes(path: Path) -> bytes:
             too_large = path.stat().st_size > MAX_BYTES
             data = b"" if too_large else file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(str(path), [f"it cannot be read ({error.strerror}); check the path"]) from None
+        raise InputError(str(path), [Message(f"it cannot be read ({error.strerror})", "check the path")]) from None
     if too_large or len(data) > MAX_BYTES:
-        raise InputError(str(path), [f"it is over the limit of {MAX_BYTES // 10**6} MB; give a part of it"])
+        raise InputError(str(path), [Message(f"it is over the limit of {MAX_BYTES // 10**6} MB", "give a part of it")])
     return data
 
 
@@ -76,12 +76,16 @@ def decode(data: bytes, subject: str, encoding: str | None = None, composed: boo
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     hint = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"
     if not encoding and b"\0" in data and not place:
-        raise InputError(subject, ["it is neither text nor a workbook; give a file of a kind in docs/formats.md"])
-    raise InputError(subject, [f"it is not text in {tried}{place}; {hint}"])
+        raise InputError(
+            subject, [Message("it is neither text nor a workbook", "give a file of a kind in docs/formats.md")]
+        )
+    raise InputError(subject, [Message(f"it is not text in {tried}{place}", hint)])
 
 
 def parse_json(text: str, subject: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(subject, [f"it is not sound JSON ({error}); mend it there, or save it again"]) from None
+        raise InputError(
+            subject, [Message(f"it is not sound JSON ({error})", "mend it there, or save it again")]
+        ) from None

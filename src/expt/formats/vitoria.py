@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from expt.errors import Misfit
+from expt.errors import Message, Misfit
 from expt.formats.sources import Source
 from expt.networks.coordinates import Plane
 from expt.networks.points import MAX_POINTS, Points
@@ -30,11 +30,10 @@ class Vitoria(Source):
 
     def read(self, kind: type, reading: Reading) -> Any:
         if kind is not Points:
-            raise Misfit(reading.subject, ["it has only demand points"])
+            raise Misfit(reading.subject, [Message("it has only demand points")])
         places, cells, growth = np.random.default_rng(self.seed).spawn(3)
-        cell_kva = cells.uniform(0, self.max_cell_kva, self.cells) + growth.choice(
-            self.new_loads_kva or [0], self.cells
-        )
+        today_kva = cells.uniform(0, self.max_cell_kva, self.cells)
+        cell_kva = today_kva + growth.choice(self.new_loads_kva or [0], self.cells)
         return Points.of(
             np.bincount(np.arange(self.cells) % self.points, cell_kva, self.points),
             self.capacity or np.inf,

@@ -151,7 +151,7 @@ def table(name: str, rows: Rows = ()) -> pd.DataFrame:
     filled = {}
     for column, default in COLUMNS[name].items():
         kind = default if isinstance(default, type) else type(default)
-        blank = default
+        blank: Any = default
         if default is REQUIRED_TEXT:
             blank = ""
         elif default is REQUIRED_NUMBER:

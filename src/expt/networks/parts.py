@@ -1,4 +1,4 @@
-"""A network cut into parts that can be planned separately. They meet only at sources that no load can move or overload."""
+"""A network cut into parts to be planned separately. They meet only at sources that no load can move or overload."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -19,7 +19,9 @@ PALETTE = [
     *["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"],
     *["#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"],
 ]
-GREY, INK, ALERT = "#9aa0a6", "#202124", "#D55E00"
+GREY = "#9aa0a6"
+INK = "#202124"
+ALERT = "#D55E00"
 MAP = "map"  # the gid of a figure whose place on a screen the live map takes
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 STYLE: Any = {
@@ -73,7 +75,8 @@ def label_apart(
     scale = (size / span).min() if axes.get_aspect() == 1 else size / span
     placed: list[tuple[float, float, float]] = []
     for point, text in zip(xy[:400], shortened(texts[:400], longest), strict=False):
-        (x, y), width = point * scale, 5.5 * len(text) + 3
+        x, y = point * scale
+        width = 5.5 * len(text) + 3
         if all(abs(y - v) > 9 or x > u + w or u > x + width for u, v, w in placed):
             placed.append((x, y, width))
             axes.annotate(

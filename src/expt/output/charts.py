@@ -10,7 +10,8 @@ from expt.solvers.result import Result
 
 
 def cost_parts(result: Result) -> Figure:
-    parts, tints = parts_text(result), [PALETTE[k] for k, value in enumerate(result.costs.values()) if value]
+    parts = parts_text(result)
+    tints = [PALETTE[k] for k, value in enumerate(result.costs.values()) if value]
     figure, axes = canvas(height=0.9 + 0.4 * len(parts))
     bars = axes.barh(list(parts), [value for value in result.costs.values() if value], color=tints)
     axes.bar_label(bars, list(parts.values()), padding=4)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.errors import InputError, is_disk_full
+from expt.errors import InputError, Message, is_disk_full
 
 # A spreadsheet runs a cell that starts like this, unless it is just a number.
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)\s*[-=+@]")
@@ -120,7 +120,9 @@ def claim(folder: Path, chosen: bool) -> Path:
         if is_disk_full(error):
             raise OSError(error.errno, error.strerror, str(folder / "a file")) from None
         hint = "choose another with hydra.run.dir=FOLDER (hydra.sweep.dir= with -m)"
-        raise InputError("the command", [f"the folder {folder} cannot be written ({error.strerror}); {hint}"]) from None
+        raise InputError(
+            "the command", [Message(f"the folder {folder} cannot be written ({error.strerror})", hint)]
+        ) from None
     return candidate
 
 

@@ -13,7 +13,7 @@ import yaml
 
 from expt.config.provenance import input_paths, own_files_sha256
 from expt.config.schema import Config
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.output.files import read_csv, write, write_csv, write_json
 from expt.output.ownership import read_record
 from expt.output.staging import StagedFolder
@@ -92,7 +92,7 @@ def stored_result(folder: str | PathLike[str]) -> Result:
     try:
         stored = json.loads((folder / "result.json").read_text(encoding="utf-8"))
         if stored["format"] > FORMAT:
-            raise InputError(str(folder), [f"it has format {stored['format']}; open it with a newer expt"])
+            raise InputError(str(folder), [Message(f"it has format {stored['format']}", "open it with a newer expt")])
         tables = {}
         for name, entry in read_record(folder).get("tables", {}).items():
             texts = dict.fromkeys(
@@ -109,4 +109,6 @@ def stored_result(folder: str | PathLike[str]) -> Result:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(str(folder), [f"it is not a finished run ({error}); give a folder with result.json"]) from None
+        raise InputError(
+            str(folder), [Message(f"it is not a finished run ({error})", "give a folder with result.json")]
+        ) from None

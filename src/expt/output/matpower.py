@@ -31,14 +31,16 @@ def _angles_degree(grid: Grid, forest: Forest) -> np.ndarray:
         if supply.existing:
             angle[supply.bus] = supply.angle_degree
     for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
-        line, parent = forest.line[bus], forest.parent[bus]
+        line = forest.line[bus]
+        parent = forest.parent[bus]
         lag = grid.lines.shift_degree[line]
         angle[bus] = angle[parent] - (lag if grid.lines.ends[line, 0] == parent else -lag)
     return angle
 
 
 def matpower_case(name: str, grid: Grid) -> str:
-    lines, sources = grid.lines, grid.sources
+    lines = grid.lines
+    sources = grid.sources
     forest = grow(grid, lines.closed, sources)
     fed = forest.source >= 0
     kept = fed[lines.ends].all(axis=1) & np.isfinite(lines.impedance_pu)
@@ -54,7 +56,8 @@ def matpower_case(name: str, grid: Grid) -> str:
     angle = _angles_degree(grid, forest)
     band_pu = np.where(np.isfinite(grid.band_pu), grid.band_pu, USUAL_BAND_PU)
     lowest, highest = np.where(grid.is_internal[:, None], NO_BAND_PU, band_pu)[fed].T
-    power, kind = grid.load_pu - grid.generation_pu, np.where(np.isin(np.arange(len(fed)), list(sources)), 3, 1)
+    power = grid.load_pu - grid.generation_pu
+    kind = np.where(np.isin(np.arange(len(fed)), list(sources)), 3, 1)
     impedance = np.where(np.abs(lines.impedance_pu) < MIN_REACTANCE_PU, 1j * MIN_REACTANCE_PU, lines.impedance_pu)
     rating_mva = np.nan_to_num(lines.max_current_a / grid.base_current_a, posinf=0)
 

@@ -132,14 +132,17 @@ class Recorder:
         if parent := message["parent"]:
             tags["mlflow.parentRunId"] = self.ids.get(parent, parent)
         run_id = client.create_run(experiment, message["start_ms"], tags, message["name"][:250]).info.run_id
-        self.ids[message["key"]], self.running[message["key"]] = run_id, client
+        self.ids[message["key"]] = run_id
+        self.running[message["key"]] = client
         self.homes[message["key"]] = (store.uri, experiment)
         client.log_batch(run_id, params=_params(message))
 
     def close(self, message: dict[str, Any]) -> None:
         from mlflow.entities import Metric, RunTag
 
-        client, run_id, now = self.running[message["key"]], self.ids[message["key"]], message["end_ms"]
+        client = self.running[message["key"]]
+        run_id = self.ids[message["key"]]
+        now = message["end_ms"]
         metrics = [Metric(_key(name), value, now, 0) for name, value in message["metrics"].items()]
         metrics += [Metric("best_cost", value, now, step) for step, value in message["curve"]]
         tags = [RunTag(name, value[:LONGEST_VALUE]) for name, value in message["tags"].items()]

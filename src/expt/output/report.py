@@ -46,7 +46,8 @@ def write_report(
         figures = {"Investment by step": charts.investment(steps)} if len(steps) else {}
         sections.append(Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures))
         if len(result.history) > 1:
-            figures, is_flat = {"Convergence": charts.convergence(result)}, not result.convergence_iteration
+            figures = {"Convergence": charts.convergence(result)}
+            is_flat = not result.convergence_iteration
             sections.append(Section("The search", figures=figures, folded=is_flat))
     sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
     lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted

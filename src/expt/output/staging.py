@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from expt.config.schema import Config
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.output.files import write, write_json
 from expt.output.ownership import RECORD, own_files, sha256_of
 from expt.output.tracking import without_password
@@ -59,14 +59,14 @@ class StagedFolder:
     def _refuse_clashes(self, written: re.Pattern[str]) -> None:
         if self.path.resolve() in self._inputs:
             error = f"{self.path} is the folder of the input, and the results would be read as tables of it"
-            raise InputError("the command", [f"{error}; {ANOTHER_FOLDER}"])
+            raise InputError("the command", [Message(error, ANOTHER_FOLDER)])
         errors = []
         for file in sorted([*self.path.glob("*"), *self.path.glob("*/*")]):
             name = file.relative_to(self.path).as_posix()
             usual = re.sub(f"^({ASIDE})+", "", name)
             if written.fullmatch(usual) and self._beside_the_input(usual) == name and name not in self._earlier:
                 cause = "expt did not write it, or it has been changed since"
-                errors.append(f"{file} could be replaced, and {cause}; move it away, or {ANOTHER_FOLDER}")
+                errors.append(Message(f"{file} could be replaced, and {cause}", f"move it away, or {ANOTHER_FOLDER}"))
         if errors:
             raise InputError("the command", errors)
 

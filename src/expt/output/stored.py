@@ -5,19 +5,20 @@ from pathlib import Path
 from expt.config.building import build
 from expt.config.checks import check
 from expt.config.composition import Composer
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.problems.base import Plan
 from expt.solvers.result import Origin
 
 
 def built_again(folder: Path, input_sha256: str | None, plan: Plan) -> Origin:
-    composer, hint = Composer(), "restore it, or run again"
+    composer = Composer()
+    hint = "restore it, or run again"
     try:
         composer.start_from(folder)
         config = check(composer.compose([]))
     except InputError as error:
-        raise InputError(str(folder), [f"the input that made it is needed; {hint}", *error.faults]) from None
+        raise InputError(str(folder), [Message("the input that made it is needed", hint), *error.errors]) from None
     if input_sha256 != config.network.fingerprint():
-        raise InputError(str(folder), [f"{config.network.subject} has changed since this run; {hint}"])
+        raise InputError(str(folder), [Message(f"{config.network.subject} has changed since this run", hint)])
     problem, reading = build(config)
     return Origin(problem, problem.parse(plan, str(folder)), reading.original)

@@ -42,6 +42,7 @@ def store_at(uri: str, folder: str) -> Store:
     elif uri in WORKSPACES or "://" in uri:
         return Store(uri)
     else:
-        path, uri = uri, "sqlite://"
+        path = uri
+        uri = "sqlite://"
     database = Path(folder, os.path.expanduser(path))
     return sqlite_store(database / "mlflow.db" if database.is_dir() else database, uri)

@@ -80,7 +80,8 @@ def progress_bar(label: str, unit: str, shown: bool = True) -> Iterator[Progress
     columns = progress.TextColumn(label), progress.BarColumn(), progress.TaskProgressColumn()
     text = progress.TextColumn("{task.description}", markup=False)
     bar = progress.Progress(*columns, text, console=console.Console(stderr=True), transient=True)
-    task, start = bar.add_task("", total=1), time.perf_counter()
+    task = bar.add_task("", total=1)
+    start = time.perf_counter()
 
     def update(share: float, cost: float) -> None:
         bar.update(task, completed=share, description="" if math.isnan(cost) else f"best {amount(cost, unit)}")

@@ -59,7 +59,8 @@ def _dismiss_recorder() -> None:
 
 def _send(message: dict[str, Any]) -> None:
     global _used
-    _used, pipe = True, start_recorder().stdin
+    _used = True
+    pipe = start_recorder().stdin
     assert pipe
     with suppress(OSError):
         print(json.dumps(message), file=pipe, flush=True)

@@ -54,7 +54,7 @@ class Construction:
         self.problem = problem
         self.instance = instance
         shut_sites = instance.stations.bus[instance.barred & (supply == UNUSED)]
-        barred = np.isin(instance.grid.lines.ends, shut_sites).any(axis=1)
+        barred = np.asarray(np.isin(instance.grid.lines.ends, shut_sites).any(axis=1))
         self.network = _standing_with(problem, supply, barred)
         self.free = instance.usable & ~barred  # the lines that are still candidates
         self.steps: list[dict[str, object]] = []

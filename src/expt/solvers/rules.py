@@ -128,4 +128,4 @@ class Rules(Solver):
             if not sites:
                 break
             plan = _with_one_more(instance, plan, sites)
-        return Search(problem.settled(plan), iterations=rounds, evaluations=rounds)
+        return Search(problem.with_all_taps(plan), iterations=rounds, evaluations=rounds)

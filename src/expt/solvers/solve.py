@@ -12,7 +12,7 @@ from expt.errors import InputError, Message
 from expt.interrupts import Abandoned
 from expt.problems.base import Evaluation, Plan, Reportable, Searchable
 from expt.search.polishing import polish as polished_plan
-from expt.solvers.interface import PapersMethod, Solver
+from expt.solvers.interface import PapersMethod, Search, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.solvers.rounds import Round, meeting_criteria
 

@@ -18,7 +18,7 @@ from expt.config.checks import check
 from expt.config.composition import Composed, Composer
 from expt.config.hints import Adviser, Amendment
 from expt.config.sweeps import Sweep
-from expt.errors import InputError, Message, refuse
+from expt.errors import InputError, Message
 from expt.forking import refuse_if_forked
 from expt.interrupts import Interrupt
 from expt.output import tracking
@@ -48,7 +48,7 @@ class Tuning(dict[str, Any]):
 def _adviser(overrides: Sequence[str], multirun: bool = False) -> Adviser:
     refuse_if_forked()
     if isinstance(overrides, str):
-        raise InputError(CALL, [f"overrides is one string; give a list, as in {overrides.split()}"])
+        raise InputError(CALL, [Message("overrides is one string", f"give a list, as in {overrides.split()}")])
     return Adviser(
         overrides,
         lambda typed: Sweep(Composer(), typed).jobs if multirun else [Composer().compose(typed)],
@@ -87,7 +87,9 @@ def _warn(adviser: Adviser, messages: Sequence[Message | str]) -> None:
 def _one_run(composed: Composed) -> single.Job:
     config = check(composed)
     if config.keys.tune.trials or config.keys.experiment:
-        raise InputError(CALL, ["this makes one run; for tune.trials use expt.tune, and for experiment= expt.sweep"])
+        raise InputError(
+            CALL, [Message("this makes one run", "for tune.trials use expt.tune, and for experiment= expt.sweep")]
+        )
     return single.Job(config, *build(config))
 
 
@@ -149,7 +151,9 @@ def solve(
     """
     refuse_if_forked()
     if not isinstance(settings := {} if settings is None else settings, Mapping):
-        raise InputError(CALL, [f'settings is a {type(settings).__name__}; give a dict, as in {{"scenario": 3}}'])
+        raise InputError(
+            CALL, [Message(f"settings is a {type(settings).__name__}", 'give a dict, as in {"scenario": 3}')]
+        )
     network, content = network_of(net)
     asked = overrides_of(({} if cost is None else {"cost": cost}) | dict(settings))
     place = {} if folder is None else {"hydra.run.dir": folder}
@@ -187,7 +191,8 @@ def sweep(overrides: Sequence[str]) -> pd.DataFrame:
     from expt.studies.sweep import sweep as run_jobs
 
     with _advised(adviser := _adviser(overrides, multirun=True)):
-        plan, refused = Sweep(Composer(), overrides), list[Composed]()
+        plan = Sweep(Composer(), overrides)
+        refused = list[Composed]()
         with _working("the jobs that finished are saved") as (interrupt, untracked), redirect_stdout(io.StringIO()):
             _, folder = run_jobs(plan, list(overrides), interrupt, refused.extend)
         if len(refused) == len(plan.jobs):
@@ -207,7 +212,8 @@ def tune(overrides: Sequence[str]) -> Tuning:
 
     with _advised(adviser := _adviser(overrides)):
         config = check(composed := Composer().compose(overrides))
-        refuse(CALL, ["tune.trials is 0; give their number, as in tune.trials=20"] * (not config.keys.tune.trials))
+        if not config.keys.tune.trials:
+            raise InputError(CALL, [Message("tune.trials is 0", "give their number, as in tune.trials=20")])
         job = single.Job(config, *build(config))
     with _working("the trials that finished are stored") as (interrupt, untracked), redirect_stdout(io.StringIO()):
         Tuner(job, interrupt, []).run(folder := claim(composed.folder, composed.folder_is_chosen))

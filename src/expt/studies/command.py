@@ -88,7 +88,8 @@ def _start_tracking(values: dict[str, Any]) -> None:
 
 def _execute(command: Command, interrupt: Interrupt) -> int:
     with interrupt.abandoning():
-        composer, flags = command.composer(), command.flags
+        composer = command.composer()
+        flags = command.flags
         if flags.hydra_help or flags.shell_completion:
             show_hydra(flags, composer)
             return 0

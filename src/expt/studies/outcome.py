@@ -15,7 +15,7 @@ from expt.config.identity import RUN, differences, identity_of
 from expt.config.provenance import own_files_sha256
 from expt.config.schema import Config
 from expt.config.upgrade import upgraded
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.output.files import write
 from expt.output.folder import stored_result
 from expt.output.ownership import read_record
@@ -28,7 +28,7 @@ from expt.studies.run import REPEAT_COLUMNS, exit_status
 ERROR_FILE = "error.txt"
 NOT_RUN = "not run"
 INTERRUPTED = "interrupted"
-_BAD_INPUT = "bad input: "
+_BAD_INPUT = "bad input: "  # how the file starts when the job was refused. Any other holds a traceback
 
 
 def note_failure(folder: Path, error: Exception, trace: str = "") -> None:
@@ -43,14 +43,19 @@ def forget_failure(folder: Path) -> None:
     if file.exists():
         text = file.read_text(encoding="utf-8", errors="replace")
         if not text.startswith(_BAD_INPUT) and "\nTraceback (most recent call last)" not in text:
-            raise InputError("the command", [f"{file} could be replaced, and expt did not write it; move it away"])
+            raise InputError(
+                "the command", [Message(f"{file} could be replaced, and expt did not write it", "move it away")]
+            )
         file.unlink()
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """A job without a result. `error` is why, as the summary shows it."""
+
     composed: Composed
     error: str = NOT_RUN
+    is_bad_input: bool = False
 
     @property
     def has_failed(self) -> bool:
@@ -62,11 +67,13 @@ class Outcome:
 
     @property
     def status(self) -> int:
-        return 2 if self.error.startswith(_BAD_INPUT) else 1
+        return 2 if self.is_bad_input else 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Finished(Outcome):
+    """A job with a result."""
+
     config: Config
     result: Result
 
@@ -111,7 +118,8 @@ def _is_of(config: Config, folder: Path, result: Result) -> bool:
 
 def read_outcome(composed: Composed, config: Config | None, folder: Path) -> Outcome:
     if (folder / ERROR_FILE).exists():
-        return Outcome(composed, (folder / ERROR_FILE).read_text(encoding="utf-8").splitlines()[0])
+        cause = (folder / ERROR_FILE).read_text(encoding="utf-8").splitlines()[0]
+        return Outcome(composed, cause, is_bad_input=cause.startswith(_BAD_INPUT))
     try:
         result = stored_result(folder)
     except InputError:

@@ -16,7 +16,8 @@ from expt.solvers.result import Result
 
 def differences(folder: Path, config: Config) -> list[str]:
     """What is not as it was, and so could change the result."""
-    record, found = read_record(folder), []
+    record = read_record(folder)
+    found = []
     if record.get("input_sha256") != config.input_sha256:
         found.append(
             f"the input is not the one that made {folder}, so the result may differ; restore it to repeat the "

@@ -91,7 +91,9 @@ class Job:
 
 def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
     """The best of the repeats, with a table of those that ran to their end."""
-    keys, rows, best = job.config.keys, [], None
+    keys = job.config.keys
+    rows = []
+    best = None
     for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
         name = f"seed {seed}: {job.listed_name}"
         child = recording(job.config, name, "repeat", record.key, {"seed": seed, "repeats": 1}, job.tags)

@@ -135,7 +135,8 @@ def _compare(rivals: list[Row]) -> None:
     if len(rivals) < 2:
         return
     best, *others = ranked(rivals)
-    best.verdict, costs = "lowest mean", statistics.ranked_costs(best.runs)
+    best.verdict = "lowest mean"
+    costs = statistics.ranked_costs(best.runs)
     p_values = statistics.holm([statistics.rank_test(statistics.ranked_costs(row.runs), costs) for row in others])
     for row, p_value in zip(others, p_values, strict=True):
         few = statistics.too_few(len(row.runs), len(best.runs), len(others))
@@ -204,7 +205,8 @@ def cheapest_count(rows: list[Row]) -> list[str]:
     if not placed or any(key.startswith(("network", "cost")) for key in placed[0].keys):
         return []
     best = min(placed, key=lambda row: row.figures["best"])
-    count, cost = best.keys["scenario"], amount(best.figures["best"], best.finished[0].result.unit)
+    count = best.keys["scenario"]
+    cost = amount(best.figures["best"], best.finished[0].result.unit)
     lines = [f"The cheapest is scenario={count}, at {cost}"]
     if count == max(row.keys["scenario"] for row in rows):
         lines.append("That is the most that were tried, so more may cost less still")

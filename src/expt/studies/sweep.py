@@ -14,7 +14,7 @@ from expt.config.identity import flatten
 from expt.config.provenance import input_paths
 from expt.config.schema import Config
 from expt.config.sweeps import Sweep
-from expt.errors import InputError, counted, is_disk_full
+from expt.errors import InputError, Message, counted, is_disk_full
 from expt.interrupts import Abandoned, Interrupt
 from expt.output import terminal, tracking
 from expt.output.files import claim
@@ -28,7 +28,7 @@ from expt.studies.sweep_results import file_names, publish
 
 
 def _checked(jobs: list[Composed]) -> list[Config | None]:
-    """Each job's config. A faulty job will be a marked row, unless all are faulty."""
+    """Each job's config. A job with errors will be a marked row, unless all have errors."""
     configs: list[Config | None] = []
     errors = []
     for job in jobs:
@@ -36,12 +36,13 @@ def _checked(jobs: list[Composed]) -> list[Config | None]:
             configs.append(check(job))
         except InputError as error:
             configs.append(None)
-            errors += error.faults
+            errors += error.errors
     if not any(configs):
         raise InputError(SUBJECT, errors)
     if any(config and config.keys.tune.trials for config in configs):
         raise InputError(
-            SUBJECT, ["tune.trials does not go with -m or experiment=; to share a study, start its command twice"]
+            SUBJECT,
+            [Message("tune.trials does not go with -m or experiment=", "to share a study, start its command twice")],
         )
     return configs
 
@@ -69,6 +70,42 @@ def _run_list(jobs: list[Composed], folder: Path) -> RunList:
     return RunList(f"sweep-{sweep_id}", {"sweep_id": sweep_id}, parameters, ["benchmark"])
 
 
+def _in_one_experiment(jobs: list[Composed], configs: list[Config]) -> list[Composed]:
+    """The jobs, each recorded in the same MLflow experiment. A parent and its children must be, on any networks."""
+    labels = {config.network.label for config in configs}
+    label = configs[0].network.label if len(labels) == 1 else "several networks"
+    home = {"experiment": tracking.experiment_of(configs[0], label)}
+    return [replace(job, values=job.values | {"tracking": job.values["tracking"] | home}) for job in jobs]
+
+
+def _varied(jobs: list[Composed]) -> dict[str, str]:
+    """The keys in which the jobs differ, each with its values joined by commas."""
+    flat = [flatten(job.values) for job in jobs]
+    varied = {}
+    for key in flat[0]:
+        values = dict.fromkeys(str(each.get(key)) for each in flat)
+        if len(values) > 1:
+            varied[key] = ",".join(values)
+    return varied
+
+
+def _launch(plan: Sweep, work: Work, left: list[int], folder: Path, go_on: str) -> None:
+    try:
+        plan.launch(work, left, folder)
+    except Exception as error:  # a worker died; the jobs that finished are in their folders
+        if is_disk_full(error):
+            error.add_note(go_on)
+            raise
+        terminal.warn(f"the launcher stopped early: {(str(error) or repr(error)).splitlines()[0]}")
+
+
+def _record_status(status: int, interrupt: Interrupt) -> str:
+    """MLflow's word for how the sweep ended."""
+    if interrupt.signal:
+        return "KILLED"
+    return "FAILED" if status in (1, 2) else "FINISHED"
+
+
 def sweep(
     plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]
 ) -> tuple[int, Path]:
@@ -85,21 +122,12 @@ def sweep(
     key = shlex.quote(f"hydra.sweep.dir={folder}")
     go_on = f"To keep the finished jobs and run the rest, type the same command with {key}"
 
-    # A parent and its children must be in one MLflow experiment, though the networks may differ.
-    labels = dict.fromkeys(config.network.label for config in configs if config)
-    home = tracking.experiment_of(first, first.network.label if len(labels) == 1 else "several networks")
-    jobs = [
-        replace(job, values=job.values | {"tracking": job.values["tracking"] | {"experiment": home}})
-        for job in plan.jobs
-    ]
+    jobs = _in_one_experiment(plan.jobs, [config for config in configs if config])
     head = check(jobs[configs.index(first)])
     experiment = first.keys.experiment
     title = experiment.title if experiment else " ".join(["sweep", *run.telling(typed, groups=True)])
-    flat = [flatten(job.values) for job in jobs]
-    varied = {key: ",".join(dict.fromkeys(str(each.get(key)) for each in flat)) for key in flat[0]}
-    varied = {key: values for key, values in varied.items() if values != str(flat[0][key])}
     run_list = _run_list(plan.jobs, folder)
-    with tracking.recording(head, experiment.name if experiment else title, "sweep", params=varied) as record:
+    with tracking.recording(head, experiment.name if experiment else title, "sweep", params=_varied(jobs)) as record:
         parent, warnings = (record.key, []) if plan.is_local else tracking.flush(record.key)
         for message in warnings:
             terminal.warn(message)
@@ -113,13 +141,7 @@ def sweep(
             dict(run_list.tags),
             interrupt if plan.is_local else None,
         )
-        try:
-            plan.launch(work, left, folder)
-        except Exception as error:  # a worker died; the jobs that finished are in their folders
-            if is_disk_full(error):
-                error.add_note(go_on)
-                raise
-            terminal.warn(f"the launcher stopped early: {(str(error) or repr(error)).splitlines()[0]}")
+        _launch(plan, work, left, folder, go_on)
         outcomes = [
             read_outcome(job, config, folder / job.folder) for job, config in zip(plan.jobs, configs, strict=True)
         ]
@@ -130,7 +152,7 @@ def sweep(
             "jobs": len(outcomes),
             "failed_jobs": sum(job.has_failed or job.status == 3 for job in outcomes),
         }
-        record.status = "KILLED" if interrupt.signal else "FAILED" if status in (1, 2) else "FINISHED"
+        record.status = _record_status(status, interrupt)
     for line in run_list.directions(head, record, interrupt):
         print(line)
     interrupt.relay.unlink(missing_ok=True)

@@ -16,7 +16,9 @@ from expt.networks.reading import Reading
 
 AT_BUSES = ["loads", "generators", "storage_units"]
 TABLES = [*AT_BUSES, "network", "buses", "lines", "switches", "transformers", "transformers_hvmv"]
-MV_POWER_FACTOR, LV_POWER_FACTOR = 0.9, 0.95  # network.power_factor replaces both
+# network.power_factor replaces both
+MV_POWER_FACTOR = 0.9
+LV_POWER_FACTOR = 0.95
 AT_UNITY = ("charging_point", "heat_pump")  # types of load that draw no kvar
 FIELDS = Fields(
     harmless={
@@ -34,8 +36,10 @@ FIELDS = Fields(
 
 
 def _switched(lines: pd.DataFrame, switches: Records) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The line of an open switch ends at a bus of its own. Here it ends at the real bus, behind that switch."""
-    real, stand_ins, branches = (switches.refers(column) for column in ("bus_closed", "bus_open", "branch"))
+    """The lines and their switches. In ding0 the line of an open switch ends at a bus of its own; here it does not."""
+    real = switches.refers("bus_closed")
+    stand_ins = switches.refers("bus_open")
+    branches = switches.refers("branch")
     ends = {own: pair for own, *pair in zip(lines["id"], lines["from_bus"], lines["to_bus"], strict=True)}
     closed = [bus not in ends.get(own, ()) for own, bus in zip(branches, stand_ins, strict=True)]
     moved = dict(zip(zip(branches, stand_ins, strict=True), real, strict=True))
@@ -45,7 +49,7 @@ def _switched(lines: pd.DataFrame, switches: Records) -> tuple[pd.DataFrame, pd.
 
 
 def _powers(each: Records, column: str, kv: Mapping[str, float], sign: int, **more: object) -> pd.DataFrame:
-    """Any kvar are drawn. `sign` is 1 for a load, and -1 for what feeds in."""
+    """The rows of loads, with a `sign` of 1, or of what feeds in, with -1. Any kvar are drawn."""
     usual = np.where(each.look_up("bus", kv) > 1, MV_POWER_FACTOR, LV_POWER_FACTOR)
     factor = each.reading.options.power_factor or np.where(np.isin(each.text("type"), AT_UNITY), 1.0, usual)
     p_kw = 1000 * each.number(column)
@@ -54,7 +58,8 @@ def _powers(each: Records, column: str, kv: Mapping[str, float], sign: int, **mo
 
 def _busbars(units: Records, kv: Mapping[str, float]) -> np.ndarray:
     """The low side of each HV/MV transformer, whichever end that is. The high side need not be among the buses."""
-    first, second = units.text("bus0"), units.refers("bus1")
+    first = units.text("bus0")
+    second = units.refers("bus1")
     is_first = [kv.get(one, np.inf) < kv.get(other, np.inf) for one, other in zip(first, second, strict=True)]
     return np.where(np.array(is_first, bool), first, second)
 
@@ -74,7 +79,10 @@ def _assumptions(sources: list[str], units: Records, reading: Reading) -> list[s
 
 def read_ding0(given: Input, reading: Reading) -> Elements:
     tables = {name: Records.in_folder(given.files, f"{name}.csv", reading, "name") for name in TABLES}
-    found, buses, loads, units = Gathered(), tables["buses"], tables["loads"], tables["transformers_hvmv"]
+    found = Gathered()
+    buses = tables["buses"]
+    loads = tables["loads"]
+    units = tables["transformers_hvmv"]
     kv = dict(zip(buses.ids, buses.positive("v_nom"), strict=True))
     lines, switches = _switched(line_rows(tables["lines"], kv), tables["switches"])
     used = {*lines["from_bus"], *lines["to_bus"], *(bus for name in AT_BUSES for bus in tables[name].text("bus"))}
@@ -97,8 +105,8 @@ def read_ding0(given: Input, reading: Reading) -> Elements:
     sources = list(dict.fromkeys(busbars)) or list(tables["generators"].text("bus")[slack]) or named
     if not sources and len(buses):
         likely = max(buses.ids, key=lambda bus: (kv[bus], bus.lower().startswith("busbar_")))
-        error = "it has no transformers_hvmv.csv to show the MV busbar; name that bus"
-        reading.errors.append(Message(error, overrides=(f"network.source={likely}",)))
+        what = "it has no transformers_hvmv.csv to show the MV busbar"
+        reading.errors.append(Message(what, "name that bus", overrides=(f"network.source={likely}",)))
     found["sources"].append(pd.DataFrame({"bus": sources, "voltage_pu": reading.options.source_pu}))
     found["source_units"].append(units.rows("", bus=busbars, rating_mva=units.positive("s_nom")))
     reading.notes += _assumptions(sources, units, reading)

@@ -1,6 +1,7 @@
 """The text layout of the LaPSEE test systems: voltage and source, a table of buses, and one of lines."""
 
 import re
+from typing import NamedTuple
 
 from expt.errors import Message
 from expt.formats.interface import Format, Input
@@ -16,69 +17,95 @@ def is_lapsee(given: Input) -> bool:
     return bool(_KV.search(given.text[:5000]) or _SOURCE.search(given.text[:5000]))
 
 
-def _rows(text: str, errors: list[str]) -> tuple[list[list[float]], list[list[float]]]:
-    """Buses as (row, id, kW, kvar, capacitor kvar), and lines as (row, from, to, id, R, X, closed)."""
-    buses: list[list[float]] = []
-    lines: list[list[float]] = []
+class Bus(NamedTuple):
+    id: str
+    p_kw: float
+    q_kvar: float
+    capacitor_kvar: float
+    place: str
+
+
+class Line(NamedTuple):
+    from_bus: str
+    to_bus: str
+    id: str
+    r_ohm: float
+    x_ohm: float
+    in_service: bool
+    place: str
+
+
+def _id(number: float) -> str:
+    return f"{number:.15g}"
+
+
+def _numbers(cells: list[str]) -> list[float]:
+    """None at all, unless every cell is one."""
+    try:
+        numbers = [float(cell) for cell in cells]
+    except ValueError:
+        return []
+    return numbers if all(abs(number) < 1e12 for number in numbers) else []
+
+
+def _rows(text: str, errors: list[Message]) -> tuple[list[Bus], list[Line]]:
+    """The buses, of four figures a row, and then the lines, of five. The open lines come after a blank row."""
+    buses: list[Bus] = []
+    lines: list[Line] = []
     closed = True
     for row, content in enumerate(text.split("\n"), 1):
+        if lines and not content.strip():
+            closed = False
         cells = re.split(r"[#%]", content)[0].replace(",", ".").replace(";", " ").split()
-        closed &= bool(content.strip()) or not lines  # the open lines come after a blank one
-        if not cells or "=" in content or not any(re.fullmatch(r"[-+.\d]+", cell) for cell in cells):
+        if "=" in content or not any(re.fullmatch(r"[-+.\d]+", cell) for cell in cells):
             continue
-        try:
-            numbers = [float(cell) for cell in cells]
-        except ValueError:
-            numbers = []
-        if len(numbers) not in ((5,) if lines else (4, 5)) or not all(abs(each) < 1e12 for each in numbers):
-            errors.append(
-                f'row {row}: "{" ".join(cells)[:50]}" is not a bus (id, kW, kvar, capacitor kvar) or a line '
-                "(from, to, id, R, X); correct it"
-            )
-        elif len(numbers) == 4:
-            buses.append([row, *numbers])
-        else:
-            lines.append([row, *numbers, closed])
+        place = f"row {row}"
+        match _numbers(cells):
+            case [bus, p_kw, q_kvar, capacitor_kvar] if not lines:
+                buses.append(Bus(_id(bus), p_kw, q_kvar, capacitor_kvar, place))
+            case [first, second, line, r_ohm, x_ohm]:
+                lines.append(Line(_id(first), _id(second), _id(line), r_ohm, x_ohm, closed, place))
+            case _:
+                kinds = "a bus (id, kW, kvar, capacitor kvar) or a line (from, to, id, R, X)"
+                errors.append(Message(f'"{" ".join(cells)[:50]}" is not {kinds}', "correct it", place))
     return buses, lines
+
+
+def _tables(buses: list[Bus], lines: list[Line], kv: float) -> dict[str, list[dict[str, object]]]:
+    tables: dict[str, list[dict[str, object]]] = {"buses": [], "loads": [], "generators": []}
+    for bus in buses:
+        at = {"bus": bus.id, "place": bus.place}
+        tables["buses"].append({"id": bus.id, "place": bus.place, "kv": kv})
+        if bus.p_kw or bus.q_kvar:
+            tables["loads"].append({**at, "p_kw": bus.p_kw, "q_kvar": bus.q_kvar})
+        if bus.capacitor_kvar:
+            tables["generators"].append({**at, "p_kw": 0, "q_kvar": bus.capacitor_kvar, "kind": "steady"})
+    return tables | {"lines": [line._asdict() for line in lines]}
 
 
 def read_lapsee(given: Input, reading: Reading) -> Elements:
     buses, lines = _rows(given.text, reading.errors)
-    stated, marked = _KV.search(given.text), _SOURCE.search(given.text)
-    kv = (float(stated[1].replace(",", ".")) if stated else 0) or reading.options.kv
-    source = f"{float(marked[1]):.15g}" if marked else reading.options.source
-    ids = [f"{bus[1]:.15g}" for bus in buses]
+    head = given.text[:5000]
+    stated = _KV.search(given.text)
+    kv = (float(stated[1].replace(",", ".")) if stated else 0) or reading.options.kv or 0
     if not kv:
-        reading.errors.append(
-            offer("Vnominal is missing or zero; give the voltage in kV", "kv", given.text[:5000], 13.8)
-        )
+        reading.errors.append(offer("Vnominal is missing or zero; give the voltage in kV", "kv", head, 13.8))
+    marked = _SOURCE.search(given.text)
+    source = _id(float(marked[1])) if marked else reading.options.source
     if source is None:
-        likely = stated_source(given.text[:5000], ids) or [*ids, "1"][0]
-        reading.errors.append(Message("BusSE is missing; name the source bus", overrides=(f"network.source={likely}",)))
+        ids = [bus.id for bus in buses]
+        likely = stated_source(head, ids) or next(iter(ids), "1")
+        overrides = (f"network.source={likely}",)
+        reading.errors.append(Message("BusSE is missing", "name the source bus", overrides=overrides))
     if not lines:
-        reading.errors.append("there is no table of lines; add rows of from, to, id, R and X")
+        reading.errors.append(Message("there is no table of lines", "add rows of from, to, id, R and X"))
     reading.raise_errors()
-
+    opened = sum(not line.in_service for line in lines)
     reading.notes.append(
-        f"read as a LaPSEE system at {kv:g} kV, in kW, kvar and ohms; {sum(not line[-1] for line in lines)} lines, "
-        "after the blank row, are open"
+        f"read as a LaPSEE system at {kv:g} kV, in kW, kvar and ohms; {opened} lines, after the blank row, are open"
     )
-    rows: list[tuple[dict[str, object], float, float, float]] = [
-        ({"bus": name, "place": f"row {bus[0]}"}, bus[2], bus[3], bus[4]) for name, bus in zip(ids, buses, strict=True)
-    ]
-    return Elements.of(
-        {
-            "buses": [{"id": at["bus"], "place": at["place"], "kv": kv} for at, *_ in rows],
-            "loads": [at | {"p_kw": kw, "q_kvar": kvar} for at, kw, kvar, _ in rows if kw or kvar],
-            "generators": [at | {"p_kw": 0, "q_kvar": kvar, "kind": "steady"} for at, _, _, kvar in rows if kvar],
-            "lines": [
-                {"id": f"{name:.15g}", "from_bus": f"{first:.15g}", "to_bus": f"{second:.15g}", "place": f"row {row}"}
-                | {"r_ohm": r_ohm, "x_ohm": x_ohm, "in_service": closed}
-                for row, first, second, name, r_ohm, x_ohm, closed in lines
-            ],
-            "sources": [{"bus": source, "voltage_pu": reading.options.source_pu, "place": "the source"}],
-        }
-    )
+    sources = [{"bus": source, "voltage_pu": reading.options.source_pu, "place": "the source"}]
+    return Elements.of({**_tables(buses, lines, kv), "sources": sources})
 
 
 FORMAT = Format("a LaPSEE feeder", is_lapsee, {Elements: read_lapsee}, by_guess=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.interface import Format, Input
 from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.records import frame_of
@@ -61,7 +61,7 @@ def _from_json(text: str, reading: Reading) -> dict[str, Any]:
         wanted = {name: entry for name, entry in net.items() if not name.startswith(("res_", "_"))}
         frames = {name: frame_in(entry) for name, entry in wanted.items() if name not in ("std_types", "profiles")}
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        message = f"its tables are not as pandapower writes them ({error!r:.80}); save it again with to_json"
+        message = Message(f"its tables are not as pandapower writes them ({error!r:.80})", "save it again with to_json")
         raise InputError(reading.subject, [message]) from None
     return wanted | {name: frame for name, frame in frames.items() if frame is not None}
 

@@ -35,13 +35,16 @@ def controlled(controller: Any) -> dict[Unit, Control]:
         indices = np.ravel(own["tid"] if "tid" in own else own["element_index"])
         table = own.get("element") or own.get("trafotable") or "trafo"
         is_stepped = "vm_lower_pu" in own
-        low, high = (own["vm_lower_pu"], own["vm_upper_pu"]) if is_stepped else (own["vm_set_pu"],) * 2
-        sides, low, high = (np.broadcast_to(each, len(indices)) for each in (own["side"], low, high))
-        if table in ("trafo", "trafo3w") and "hv" not in sides:
-            return {
-                (table, as_text(index)): Control(str(side), (a + b) / 2, abs(b - a) / 2 if is_stepped else np.nan)
-                for index, side, a, b in zip(indices, sides, map(float, low), map(float, high), strict=True)
-            }
+        sides = np.broadcast_to(own["side"], len(indices))
+        lows = np.broadcast_to(own["vm_lower_pu" if is_stepped else "vm_set_pu"], len(indices)).tolist()
+        highs = np.broadcast_to(own["vm_upper_pu" if is_stepped else "vm_set_pu"], len(indices)).tolist()
+        if table not in ("trafo", "trafo3w") or "hv" in sides:
+            return {}
+        found = {}
+        for index, side, low, high in zip(indices, sides, map(float, lows), map(float, highs), strict=True):
+            deadband_pu = abs(high - low) / 2 if is_stepped else np.nan
+            found[table, as_text(index)] = Control(str(side), (low + high) / 2, deadband_pu)
+        return found
     return {}
 
 

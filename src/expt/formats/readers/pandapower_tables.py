@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.gathered import Gathered, case_factors, generator_kinds
 from expt.formats.readers.pandapower_fields import FIELDS
 from expt.formats.readers.pandapower_transformers import add_transformers
@@ -31,6 +31,7 @@ AT_BUSES = [
     "storage",
     "shunt",
 ]
+READ = [*BRANCHES, *AT_BUSES, "controller", "bus_geodata", "line_geodata", "loadcases"]
 REFUSED = re.compile(r"xward|dcline|svc|ssc|tcsc|.*vsc.*|.*_dc")
 SWITCHED = {
     "b": ("buses", ""),
@@ -50,7 +51,7 @@ OPTIONS = {
 
 
 def _modern(kind: str, frame: pd.DataFrame, reading: Reading) -> Records:
-    """Version 1 had other names, powers in kW, and generation below zero."""
+    """A table in today's terms. Version 1 had other names, powers in kW, and generation below zero."""
     for old, new in OLD_NAMES.items():
         frame = frame.rename(columns={name: re.sub(old, new, str(name)) for name in frame})
     found = Records(kind, frame, reading)
@@ -86,7 +87,8 @@ def _routes(lines: Records, old: Records) -> dict[str, np.ndarray]:
 
 
 def _lines(lines: Records, hertz: float) -> pd.DataFrame:
-    km, parallel = lines.number("length_km", least=0), lines.positive("parallel", 1)
+    km = lines.number("length_km", least=0)
+    parallel = lines.positive("parallel", 1)
     return lines.rows(
         from_bus=lines.refers("from_bus"),
         to_bus=lines.refers("to_bus"),
@@ -101,22 +103,32 @@ def _lines(lines: Records, hertz: float) -> pd.DataFrame:
     )
 
 
+def _both_ways(links: Records, part: str) -> tuple[Numbers, Numbers]:
+    """The resistance or reactance from each end. Old versions have one column for both."""
+    if f"{part}_pu" in links:
+        return links.number(f"{part}_pu"), links.number(f"{part}_pu")
+    return links.number(f"{part}ft_pu"), links.number(f"{part}tf_pu")
+
+
 def _impedances(links: Records, kv: Mapping[str, float]) -> pd.DataFrame:
-    names = {part: (f"{part}_pu",) * 2 if f"{part}_pu" in links else (f"{part}ft_pu", f"{part}tf_pu") for part in "rx"}
-    forth, back = ([links.number(names[part][way]) for part in "rx"] for way in (0, 1))
-    near, far = ([links.number(f"{part}{end}_pu", 0) for part in "gb"] for end in "ft")
-    uneven = np.asarray(~np.isclose([*forth, *near], [*back, *far], atol=0).all(axis=0))
-    links.error(uneven, "an impedance that differs by direction is not modelled; give both ends the same values")
-    from_kv, to_kv = links.look_up("from_bus", kv), links.look_up("to_bus", kv)
+    r_pu, r_back_pu = _both_ways(links, "r")
+    x_pu, x_back_pu = _both_ways(links, "x")
+    g_pu = links.number("gf_pu", 0)
+    b_pu = links.number("bf_pu", 0)
+    backwards = [r_back_pu, x_back_pu, links.number("gt_pu", 0), links.number("bt_pu", 0)]
+    uneven = np.asarray(~np.isclose([r_pu, x_pu, g_pu, b_pu], backwards, atol=0).all(axis=0))
+    links.error(uneven, "an impedance that differs by direction is not modelled", "give both ends the same values")
+    from_kv = links.look_up("from_bus", kv)
+    to_kv = links.look_up("to_bus", kv)
     base_ohm = to_kv**2 / links.positive("sn_mva")
     return links.rows(
         "impedance ",
         from_bus=links.refers("from_bus"),
         to_bus=links.refers("to_bus"),
-        r_ohm=forth[0] * base_ohm,
-        x_ohm=forth[1] * base_ohm,
-        g_us=2e6 * near[0] / base_ohm,
-        b_us=2e6 * near[1] / base_ohm,
+        r_ohm=r_pu * base_ohm,
+        x_ohm=x_pu * base_ohm,
+        g_us=2e6 * g_pu / base_ohm,
+        b_us=2e6 * b_pu / base_ohm,
         ratio=np.where(from_kv == to_kv, np.nan, 1),
         switchable=False,
     )
@@ -142,12 +154,14 @@ def power_mva(each: Records) -> tuple[Numbers, Numbers]:
         p_mw = (
             each.number("pn_mech_mw") * each.number("loading_percent", 100) / each.positive("efficiency_percent", 100)
         )
-        each.error((cos_phi := each.positive("cos_phi")) > 1, "cos_phi is above 1; correct it")
+        cos_phi = each.positive("cos_phi")
+        each.error(cos_phi > 1, "cos_phi is above 1", "correct it")
         return p_mw, p_mw * np.tan(np.arccos(np.minimum(cos_phi, 1)))
     if each.kind.startswith("asymmetric"):
         each.warn(True, "the three phases are added up and read as balanced")
-        p_mw, q_mvar = ([each.number(name.format(phase), 0) for phase in "abc"] for name in ("p_{}_mw", "q_{}_mvar"))
-        return np.sum(p_mw, axis=0), np.sum(q_mvar, axis=0)
+        p_mw = np.sum([each.number(f"p_{phase}_mw", 0) for phase in "abc"], axis=0)
+        q_mvar = np.sum([each.number(f"q_{phase}_mvar", 0) for phase in "abc"], axis=0)
+        return p_mw, q_mvar
     if each.kind == "ward":
         return each.number("ps_mw"), each.number("qs_mvar", 0)
     return each.number("p_mw"), each.number("q_mvar", 0)
@@ -167,8 +181,9 @@ def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str,
         found["generators"].append(_powers(each, kind=generator_kinds(each.text("type"))))
     found["generators"].append(_powers(live["storage"], -1, kind="storage"))
 
-    shunts, wards = live["shunt"], live["ward"]
-    shunts.error(shunts.flag("step_dependency_table"), "a table of steps is not modelled; give p_mw and q_mvar")
+    shunts = live["shunt"]
+    wards = live["ward"]
+    shunts.error(shunts.flag("step_dependency_table"), "a table of steps is not modelled", "give p_mw and q_mvar")
     bus_kv = shunts.look_up("bus", kv)
     scale = 1000 * shunts.number("step", 1) * (bus_kv / shunts.positive("vn_kv", bus_kv)) ** 2
     for each, prefix, p_kw, q_kvar in (
@@ -180,19 +195,14 @@ def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str,
 
 def _sources(grids: Records, gens: Records, angles: bool) -> pd.DataFrame:
     slack = gens.flag("slack")
-    gens.error(~slack, "a voltage-controlled generator is not modelled; make it an sgen, with its q_mvar")
-    rows = [
-        row
-        for each, prefix in ((grids, ""), (gens.where(slack), "gen "))
-        for row in each.rows(
-            prefix,
-            bus=each.refers("bus"),
-            voltage_pu=each.positive("vm_pu"),
-            angle_degree=each.number("va_degree", 0) * angles,
-        ).to_dict("records")
-    ]
+    gens.error(~slack, "a voltage-controlled generator is not modelled", "make it an sgen, with its q_mvar")
+    rows = []
+    for each, prefix in ((grids, ""), (gens.where(slack), "gen ")):
+        angle_degree = each.number("va_degree", 0) * angles
+        own = each.rows(prefix, bus=each.refers("bus"), voltage_pu=each.positive("vm_pu"), angle_degree=angle_degree)
+        rows += own.to_dict("records")
     if not rows:
-        grids.reading.errors.append("it has no source in service; add an ext_grid")
+        grids.reading.errors.append(Message("it has no source in service", "add an ext_grid"))
     return pd.DataFrame(list({row["bus"]: row for row in rows}.values()))
 
 
@@ -206,59 +216,74 @@ def _options(net: Mapping[str, Any], reading: Reading) -> dict[str, str]:
     return options
 
 
+def _check_other_tables(frames: Mapping[str, pd.DataFrame], reading: Reading) -> None:
+    """Refuse the elements in service that are not modelled, and warn of those in tables that are not known."""
+    for name, frame in frames.items():
+        if "in_service" not in frame or name == "protection":
+            continue
+        other = Records(name, frame, reading)
+        in_service = other.flag("in_service", True)
+        if REFUSED.fullmatch(name):
+            hint = "take it out of service, or replace it by loads and sgens"
+            other.error(in_service, "it controls a voltage or is DC, which is not modelled", hint)
+        else:
+            other.warn(in_service, "this table is not read")
+
+
+def _buses(buses: Records) -> pd.DataFrame:
+    highest_pu = buses.limit("max_vm_pu")
+    return buses.rows(
+        kv=buses.positive("vn_kv"),
+        in_service=buses.flag("in_service", True),
+        min_voltage_pu=buses.limit("min_vm_pu"),
+        max_voltage_pu=np.where(highest_pu >= 2, np.nan, highest_pu),  # pandapower's filler
+    )
+
+
+def _off_dead_buses(elements: Records, dead: set[str]) -> Records:
+    return elements.where(np.array([bus not in dead for bus in elements.text("bus")], bool))
+
+
+def _warn_of_voltage_dependence(loads: Records) -> None:
+    shares = [loads.number(name, 0) for name in loads.frame if name.startswith("const_")]
+    loads.warn(np.any(shares, axis=0), "shares of constant impedance or current are read as constant power")
+
+
 def elements_of(net: Mapping[str, Any], reading: Reading) -> Elements:
-    """`net` has DataFrames by pandapower's names, beside settings such as `f_hz`. It may be a live network."""
+    """The element tables of `net`, which may be a live network.
+
+    It has DataFrames by pandapower's names, beside settings such as `f_hz`.
+    """
     if reading.original is None:
         reading.original = deepcopy(net)  # as it is today, whatever the user does to it later
     frames = {name: each for name, each in net.items() if isinstance(each, pd.DataFrame)}
-    tables = {
-        name: _modern(name, frames.get(name, pd.DataFrame()), reading)
-        for name in [*BRANCHES, *AT_BUSES, "controller", "bus_geodata", "line_geodata", "loadcases"]
-    }
+    tables = {name: _modern(name, frames.get(name, pd.DataFrame()), reading) for name in READ}
     buses = tables["bus"]
     if not len(buses):
-        raise InputError(reading.subject, ["it has no buses; save a network that has some"])
-    for name in (name for name in frames if name not in tables and "in_service" in frames[name]):
-        other = Records(name, frames[name], reading)
-        if REFUSED.fullmatch(name):
-            hint = "take it out of service, or replace it by loads and sgens"
-            other.error(
-                other.flag("in_service", True), f"it controls a voltage or is DC, which is not modelled; {hint}"
-            )
-        elif name != "protection":
-            other.warn(other.flag("in_service", True), "this table is not read")
+        raise InputError(reading.subject, [Message("it has no buses", "save a network that has some")])
+    _check_other_tables({name: frame for name, frame in frames.items() if name not in READ}, reading)
     live = {name: each.where(each.flag("in_service", True)) for name, each in tables.items()}
     options = _options(net, reading)
     settings = Records("setting", pd.DataFrame([options | {"f_hz": net.get("f_hz")}], ["of the network"]), reading)
     angles = TRUTHS.get(options.get("calculate_voltage_angles", ""), True)
+    kv = dict(zip(buses.ids, buses.positive("vn_kv"), strict=True))
 
-    found, kv = Gathered(), dict(zip(buses.ids, buses.positive("vn_kv"), strict=True))
-    highest_pu = buses.limit("max_vm_pu")
-    found["buses"].append(
-        buses.rows(
-            kv=buses.positive("vn_kv"),
-            in_service=buses.flag("in_service", True),
-            min_voltage_pu=buses.limit("min_vm_pu"),
-            max_voltage_pu=np.where(highest_pu >= 2, np.nan, highest_pu),
-        )
-    )
+    found = Gathered()
+    found["buses"].append(_buses(buses))
     found["lines"] += [_lines(tables["line"], settings.positive("f_hz", 50)[0]), _impedances(live["impedance"], kv)]
     add_transformers(found, tables, live["controller"], angles)
     found["switches"].append(_switches(tables["switch"], settings.number("switch_rx_ratio", 2, 0)[0]))
     dead = set(buses.ids) - set(live["bus"].ids)
-    fed = {
-        name: live[name].where(np.array([bus not in dead for bus in live[name].text("bus")], bool)) for name in AT_BUSES
-    }
+    fed = {name: _off_dead_buses(live[name], dead) for name in AT_BUSES}
     _add_at_buses(found, fed, kv)
     found["sources"].append(_sources(fed["ext_grid"], fed["gen"], angles))
     found["case_factors"].append(case_factors(tables["loadcases"]))
+
     if TRUTHS.get(options.get("voltage_depend_loads", ""), True):
-        shares = [fed["load"].number(name, 0) for name in fed["load"].frame if name.startswith("const_")]
-        fed["load"].warn(np.any(shares, axis=0), "shares of constant impedance or current are read as constant power")
-    counts = [
-        f"{len(live[name])} of {len(tables[name])} {name}" for name in sorted(BRANCHES + AT_BUSES) if tables[name]
-    ]
-    reading.notes.append(f"read as a pandapower network, by its indices. In service: {', '.join(counts)}")
+        _warn_of_voltage_dependence(fed["load"])
+    present = [name for name in sorted(BRANCHES + AT_BUSES) if tables[name]]
+    counts = ", ".join(f"{len(live[name])} of {len(tables[name])} {name}" for name in present)
+    reading.notes.append(f"read as a pandapower network, by its indices. In service: {counts}")
     FIELDS.warn_of_unread({name: live[name] for name in [*BRANCHES, *AT_BUSES, "controller", "loadcases"]})
     routes = _routes(tables["line"], tables["line_geodata"])
     return found.elements(reading, _coordinates(buses, tables["bus_geodata"]), routes=routes)

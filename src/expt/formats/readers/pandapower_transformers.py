@@ -15,6 +15,7 @@ NO_CONTROL = Control("", np.nan, np.nan)
 
 
 def _changers(units: Records, tap: str) -> np.ndarray:
+    """The kind of each tap changer: "ratio", "ideal", or none that pandapower applies."""
     units.text(f"{tap}_changer_type")  # the older flag wins where a file has both
     if f"{tap}_changer_type" in units and f"{tap}_phase_shifter" not in units:
         return units.choice(f"{tap}_changer_type", CHANGERS)
@@ -26,15 +27,16 @@ def _steps(units: Records, tap: str) -> Numbers:
 
 
 def _ideal_shift_degree(units: Records, tap: str) -> Numbers:
-    """Of the taps that turn the angle and leave the ratio."""
-    steps, degree = _steps(units, tap), units.number(f"{tap}_step_degree", 0)
+    """The shift of the taps that turn the angle and leave the ratio."""
+    steps = _steps(units, tap)
+    degree = units.number(f"{tap}_step_degree", 0)
     chord = np.clip(steps * units.number(f"{tap}_step_percent", 0) / 200, -1, 1)
     way = units.choice(f"{tap}_side", {"": 0, "hv": 1, "mv": -1, "lv": -1}).astype(float)
     return (_changers(units, tap) == "ideal") * way * np.where(degree, steps * degree, 2 * np.degrees(np.arcsin(chord)))
 
 
 def _warn_of_blanks(units: Records, tap: str) -> None:
-    """pandapower ignores a tap that lacks one of these, and says nothing."""
+    """Warn of a tap that lacks its neutral, its side or its step: pandapower ignores it, and says nothing."""
     has_step = (units.number(f"{tap}_step_percent", 0) != 0) | (units.number(f"{tap}_step_degree", 0) != 0)
     neutral = units.number(f"{tap}_neutral", np.nan)
     is_used = units.number(f"{tap}_pos", np.nan_to_num(neutral)) != np.nan_to_num(neutral)
@@ -71,10 +73,12 @@ def _regulation(units: Records, side: np.ndarray, controllers: Mapping[Unit, Con
 
 
 def _common(units: Records, controllers: Mapping[Unit, Control]) -> dict[str, Any]:
+    """The columns that transformers of two and of three windings share."""
     tabled = units.flag("tap_dependency_table") | units.flag("tap_dependent_impedance")
-    units.error(tabled, "a table of taps is not modelled; give plain values, and set tap_dependency_table to False")
+    units.error(tabled, "a table of taps is not modelled", "give plain values, and set tap_dependency_table to False")
     _warn_of_blanks(units, "tap")
-    changer, neutral = _changers(units, "tap"), units.number("tap_neutral", np.nan)
+    changer = _changers(units, "tap")
+    neutral = units.number("tap_neutral", np.nan)
     step_percent = units.number("tap_step_percent", 0)
     tapped = (changer != "ideal") & ~np.isnan(neutral) & (step_percent != 0)
     side = np.where(tapped, units.choice("tap_side", SIDES), "")
@@ -98,7 +102,8 @@ def _common(units: Records, controllers: Mapping[Unit, Control]) -> dict[str, An
 def _two_windings(units: Records, angles: bool) -> dict[str, Any]:
     _warn_of_blanks(units, "tap2")
     step = units.number("tap2_step_percent", 0) / 100 * np.exp(1j * np.radians(units.number("tap2_step_degree", 0)))
-    second, side = 1 + _steps(units, "tap2") * step * (_changers(units, "tap2") == "ratio"), units.text("tap2_side")
+    second = 1 + _steps(units, "tap2") * step * (_changers(units, "tap2") == "ratio")
+    side = units.text("tap2_side")
     units.warn((second != 1) & (side != ""), "the second tap stays where it is")
     turned = {end: np.where(side == end, second, 1) for end in ("hv", "lv")}
     shift = units.number("shift_degree", 0) * angles + np.angle(turned["hv"], True) - np.angle(turned["lv"], True)

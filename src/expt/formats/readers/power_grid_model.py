@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.fields import Fields, Unread
 from expt.formats.gathered import Gathered
 from expt.formats.interface import Format, Input
@@ -22,7 +22,8 @@ COMPONENTS = [
     *("transformer", "three_winding_transformer", "transformer_tap_regulator"),
 ]
 HERTZ = 50  # the file has no frequency, and this is the library's default
-SOURCE_VA, SOURCE_R_OVER_X = 1e10, 0.1  # likewise
+SOURCE_VA = 1e10  # the library's default short-circuit power
+SOURCE_R_OVER_X = 0.1  # and its default ratio
 FIELDS = Fields(
     # Beside the ids, these are of the zero sequence, which a balanced flow does not have.
     harmless={".*": r"id|extra|[rxcgb]0|tan0|z01_ratio|[ip]0_zero_sequence|winding_\w+|[rx]_grounding_\w+"},
@@ -47,7 +48,9 @@ def _phases_added(cell: Any) -> Any:
 
 def _components(file: Mapping[str, Any], reading: Reading) -> dict[str, Records]:
     if file.get("is_batch") or file.get("type", "input") != "input":
-        message = f"it is power-grid-model's {file.get('type')!s:.20} data, or a batch; give its one input data set"
+        message = Message(
+            f"it is power-grid-model's {file.get('type')!s:.20} data, or a batch", "give its one input data set"
+        )
         raise InputError(reading.subject, [message])
     found = {name: Records(name, pd.DataFrame(), reading) for name in COMPONENTS}
     try:
@@ -57,10 +60,13 @@ def _components(file: Mapping[str, Any], reading: Reading) -> dict[str, Records]
             frame = pd.DataFrame(named, [row["id"] for row in named], dtype=object)
             found[name] = Records(name, frame.map(_phases_added), reading)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        message = f"its components are not as power-grid-model writes them ({error!r:.80}); save it with json_serialize"
+        message = Message(
+            f"its components are not as power-grid-model writes them ({error!r:.80})", "save it with json_serialize"
+        )
         raise InputError(reading.subject, [message]) from None
-    for name in (name for name in found if name not in COMPONENTS and not name.endswith(("_sensor", "fault"))):
-        found[name].error(True, "it is not modelled; replace it by lines, loads and generators of fixed power")
+    for name, rows in found.items():
+        if name not in COMPONENTS and not name.endswith(("_sensor", "fault")):
+            rows.error(True, "it is not modelled", "replace it by lines, loads and generators of fixed power")
     return found
 
 
@@ -69,7 +75,8 @@ def _ends(branches: Records) -> dict[str, Any]:
 
 
 def _add_lines(found: Gathered, parts: Mapping[str, Records], kv: Mapping[str, float]) -> None:
-    lines, others, links = parts["line"], parts["generic_branch"], parts["link"]
+    lines = parts["line"]
+    others = parts["generic_branch"]
     b_us = 2e6 * np.pi * HERTZ * lines.number("c1", 0)
     found["lines"] += [
         lines.rows(
@@ -91,14 +98,19 @@ def _add_lines(found: Gathered, parts: Mapping[str, Records], kv: Mapping[str, f
             max_current_a=others.limit("sn", np.inf) / np.sqrt(3) / 1000 / others.look_up("to_node", kv),
         ),
     ]
+
+
+def _add_switches(found: Gathered, parts: Mapping[str, Records]) -> None:
+    """A link is a coupler, and the status of each end of a branch is a switch."""
+    links = parts["link"]
     closed = links.flag("from_status", True) & links.flag("to_status", True)
     near, far = _ends(links).values()
     found["switches"].append(links.rows("", bus=near, on="buses", element=far, closed=closed))
     two = [("from_node", "from_status"), ("to_node", "to_status")]
     three = [(f"node_{side}", f"status_{side}") for side in "123"]
     for each, on, ends in (
-        (lines, "lines", two),
-        (others, "lines", two),
+        (parts["line"], "lines", two),
+        (parts["generic_branch"], "lines", two),
         (parts["transformer"], "transformers", two),
         (parts["three_winding_transformer"], "three_windings", three),
     ):
@@ -112,7 +124,8 @@ def _add_lines(found: Gathered, parts: Mapping[str, Records], kv: Mapping[str, f
 def _add_powers(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> None:
     for name, table in POWERS.items():
         each = live[name]
-        p_kw, q_kvar = each.number("p_specified") / 1000, each.number("q_specified", 0) / 1000
+        p_kw = each.number("p_specified") / 1000
+        q_kvar = each.number("q_specified", 0) / 1000
         found[table].append(each.rows("", bus=each.refers("node"), p_kw=p_kw, q_kvar=q_kvar))
         each.warn(each.number("type", 0) != 0, "constant impedance or current is read as constant power")
         each.warn(name.startswith("asym"), "the three phases are added up and read as balanced")
@@ -126,7 +139,8 @@ def _add_sources(found: Gathered, sources: Records, kv: Mapping[str, float]) -> 
     """A source of finite power is an internal bus behind its impedance."""
     va = np.where(sources.text("sk") == "", SOURCE_VA, sources.limit("sk", np.inf))
     is_weak = np.isfinite(va)
-    node, node_kv = sources.refers("node"), sources.look_up("node", kv)
+    node = sources.refers("node")
+    node_kv = sources.look_up("node", kv)
     r_over_x = sources.number("rx_ratio", SOURCE_R_OVER_X, 0)
     x_ohm = 1e6 / va / np.hypot(r_over_x, 1) * node_kv**2
     inner = "source " + sources.ids
@@ -147,11 +161,14 @@ def _add_sources(found: Gathered, sources: Records, kv: Mapping[str, float]) -> 
 def read_power_grid_model(given: Input, reading: Reading) -> Elements:
     parts = _components(given.json, reading)
     live = {name: each.where(each.flag("status", True)) for name, each in parts.items()}
-    found, nodes = Gathered(), parts["node"]
-    kv = dict(zip(nodes.ids, node_kv := nodes.positive("u_rated") / 1000, strict=True))
+    found = Gathered()
+    nodes = parts["node"]
+    node_kv = nodes.positive("u_rated") / 1000
+    kv = dict(zip(nodes.ids, node_kv, strict=True))
     reading.notes.append(f"read as power-grid-model's input, at {HERTZ} Hz")
     found["buses"].append(nodes.rows("", kv=node_kv))
     _add_lines(found, parts, kv)
+    _add_switches(found, parts)
     add_transformers(found, parts, live["transformer_tap_regulator"], kv)
     _add_powers(found, live, kv)
     _add_sources(found, live["source"], kv)

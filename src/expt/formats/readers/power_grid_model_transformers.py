@@ -12,14 +12,16 @@ from expt.formats.records import Numbers, Records
 def _positions(units: Records) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """Where each tap is, its neutral and its ends. `tap_max` is the end of higher voltage, and may be the less."""
     neutral = units.number("tap_nom", 0)
-    first, last = units.number("tap_min", neutral), units.number("tap_max", neutral)
+    first = units.number("tap_min", neutral)
+    last = units.number("tap_max", neutral)
     position = np.clip(units.number("tap_pos", neutral), np.minimum(first, last), np.maximum(first, last))
     return position, neutral, first, last
 
 
 def _at_tap(units: Records, column: str) -> Numbers:
     """A figure that may change evenly from the neutral to each end, at the tap's position."""
-    (position, neutral, *ends), value = _positions(units), units.number(column, least=0)
+    position, neutral, *ends = _positions(units)
+    value = units.number(column, least=0)
     found = value.copy()
     for end, name in zip(ends, ("min", "max"), strict=True):
         share = np.divide(position - neutral, end - neutral, out=np.zeros(len(units)), where=end != neutral)
@@ -86,7 +88,8 @@ def _common(units: Records, sides: Mapping[str, str], regulators: Records, kv: M
 def add_transformers(
     found: Gathered, parts: Mapping[str, Records], regulators: Records, kv: Mapping[str, float]
 ) -> None:
-    two, three = parts["transformer"], parts["three_winding_transformer"]
+    two = parts["transformer"]
+    three = parts["three_winding_transformer"]
     va = two.positive("sn")
     uk_min, uk_max = _at_ends(two, "uk")
     pk_min, pk_max = _at_ends(two, "pk")

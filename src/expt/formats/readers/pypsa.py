@@ -47,12 +47,14 @@ def _series(given: Input, name: str, each: Records, column: str, blank: float = 
 def _fed_in_kva(
     given: Input, parts: Mapping[str, Records], reading: Reading
 ) -> tuple[dict[str, np.ndarray], list[str]]:
-    """For each table, by snapshot and element; and the snapshots' names."""
+    """What each table's elements feed in, by snapshot and element; and the snapshots' names."""
     series = {name: [_series(given, name, each, part) for part in ("p_set", "q_set")] for name, each in parts.items()}
     every = [frame for pair in series.values() for frame in pair]
     snapshots = [str(each) for each in max(every, key=len).index]
     if {len(frame) for frame in every} - {1, len(snapshots)}:
-        reading.errors.append("its time series differ in length; export the network again, into an empty folder")
+        reading.errors.append(
+            Message("its time series differ in length", "export the network again, into an empty folder")
+        )
         reading.raise_errors()
     ones = np.ones((len(snapshots), 1))
     return {
@@ -74,7 +76,7 @@ def _case(name: str, snapshot: int, parts: Mapping[str, Records], kva: Mapping[s
 
 
 def _available_kw(given: Input, generators: Records) -> np.ndarray:
-    """The most that each can give, at any snapshot."""
+    """The most that each generator can give, at any snapshot."""
     return (
         1000 * generators.number("p_nom", 0) * _series(given, "generators", generators, "p_max_pu", 1).max().to_numpy()
     )
@@ -83,7 +85,8 @@ def _available_kw(given: Input, generators: Records) -> np.ndarray:
 def _add_powers(found: Gathered, given: Input, parts: Mapping[str, Records], reading: Reading) -> None:
     kva, snapshots = _fed_in_kva(given, parts, reading)
     net_load = -sum(each.real.sum(axis=1) for each in kva.values())
-    peak, trough = int(np.argmax(net_load)), int(np.argmin(net_load))
+    peak = int(np.argmax(net_load))
+    trough = int(np.argmin(net_load))
     if len(snapshots) > 1:
         found["case_powers"] += [_case("max_load", peak, parts, kva), _case("least_load", trough, parts, kva)]
         reading.warnings.append(
@@ -119,7 +122,8 @@ def _islands(buses: Records, branches: list[Records]) -> dict[str, int]:
 
 def _slacks(live: Mapping[str, Records], reading: Reading) -> tuple[list[str], Records]:
     """The buses of the sources, and the other generators. As in PyPSA, each island with a generator has a slack."""
-    generators, buses = live["generators"], live["buses"]
+    generators = live["generators"]
+    buses = live["buses"]
     island_of = _islands(buses, [live["lines"], live["transformers"]])
     at = generators.refers("bus")
     island = np.array([island_of.get(bus, -1) for bus in at], int)
@@ -142,20 +146,22 @@ def _slacks(live: Mapping[str, Records], reading: Reading) -> tuple[list[str], R
     if not sources and len(buses):
         likely = marked[0] if len(marked) else buses.ids[0]
         reading.errors.append(
-            Message("it has no generator; name the source's bus", overrides=(f"network.source={likely}",))
+            Message("it has no generator", "name the source's bus", overrides=(f"network.source={likely}",))
         )
     held = (control == "PV") & ~slack & ~np.isin(at, sources)
-    generators.error(held, "a voltage-controlled generator is not modelled; make its control PQ, with its q_set")
+    generators.error(held, "a voltage-controlled generator is not modelled", "make its control PQ, with its q_set")
     return sources, generators.where(~slack)
 
 
 def read_pypsa(given: Input, reading: Reading) -> Elements:
     tables = {name: Records.in_folder(given.files, f"{name}.csv", reading, "name") for name in [*TABLES, *REFUSED]}
     live = {name: each.where(each.flag("active", True)) for name, each in tables.items()}
-    found, buses, shunts = Gathered(), tables["buses"], live["shunt_impedances"]
+    found = Gathered()
+    buses = tables["buses"]
+    shunts = live["shunt_impedances"]
     for name, noun in REFUSED.items():
         hint = "replace it by a load and a generator, or set active to False"
-        live[name].error(True, f"a {noun} is not modelled; {hint}")
+        live[name].error(True, f"a {noun} is not modelled", hint)
     buses.warn(buses.text("carrier", "AC") == "DC", "its carrier is DC, and it is solved as AC")
     kv = dict(zip(buses.ids, buses.positive("v_nom", 1), strict=True))
     band = {"min_voltage_pu": buses.limit("v_mag_pu_min"), "max_voltage_pu": buses.limit("v_mag_pu_max")}

@@ -12,7 +12,6 @@ from expt.formats.interface import Input
 from expt.formats.records import Flags, Records, header_words
 
 DING0_BUSES = {"v_nom", "mv_grid_id", "lv_grid_id"}
-UNKNOWN_TYPE = "its type is not in the folder; export it again with export_standard_types=True"
 
 
 def is_ding0(given: Input) -> bool:
@@ -22,12 +21,15 @@ def is_ding0(given: Input) -> bool:
 def _typed(branches: Records, catalogue: Records | None) -> tuple[Flags, Records]:
     """Which branches take their figures from a type in the folder, and those types."""
     if catalogue is None:
-        return (none := np.zeros(len(branches), bool)), branches.where(none)
+        none = np.zeros(len(branches), bool)
+        return none, branches.where(none)
     typed = np.isin(branches.text("type"), catalogue.ids)
-    unknown, stored = (branches.text("type") != "") & ~typed, branches.number("x", 0) != 0
+    unknown = (branches.text("type") != "") & ~typed
+    stored = branches.number("x", 0) != 0
     branches.warn(unknown & stored, "its type is not in the folder, so the r and x stored beside it are used")
     if (lost := unknown & ~stored).any():
-        branches.error(lost & (lost.cumsum() == 1), UNKNOWN_TYPE)
+        first = lost & (lost.cumsum() == 1)
+        branches.error(first, "its type is not in the folder", "export it again with export_standard_types=True")
         branches.reading.raise_errors()
     return typed, branches.where(typed).types("type", catalogue)
 
@@ -47,7 +49,8 @@ def line_rows(lines: Records, kv: Mapping[str, float], catalogue: Records | None
         max_loading_percent=100 * lines.limit("s_max_pu"),
     )
     typed, types = _typed(lines, catalogue)
-    km, count = lines.where(typed).number("length", least=0), lines.where(typed).positive("num_parallel", 1)
+    km = lines.where(typed).number("length", least=0)
+    count = lines.where(typed).positive("num_parallel", 1)
     rows.loc[typed, "r_ohm"] = types.number("r_per_length", least=0) * km / count
     rows.loc[typed, "x_ohm"] = types.number("x_per_length") * km / count
     rows.loc[typed, "b_us"] = 2e-3 * np.pi * types.positive("f_nom", 50) * types.number("c_per_length", 0) * km * count
@@ -71,11 +74,15 @@ def routes_of(lines: Records) -> dict[str, np.ndarray]:
 def transformer_rows(
     units: Records, kv: Mapping[str, float], catalogue: Records | None = None, prefix: str = ""
 ) -> pd.DataFrame:
-    """Their rated voltages are those of their buses, whatever their type says."""
+    """The rows of transformers. Their rated voltages are those of their buses, whatever their type says."""
     typed, types = _typed(units, catalogue)
-    plain, chosen, sides = units.where(~typed), units.where(typed), {"0": "hv", "1": "lv", "0.0": "hv", "1.0": "lv"}
+    plain = units.where(~typed)
+    chosen = units.where(typed)
+    sides = {"0": "hv", "1": "lv", "0.0": "hv", "1.0": "lv"}
     mva = plain.positive("s_nom")
-    r, g, b = plain.number("r", 0, 0), plain.number("g", 0, 0), plain.number("b", 0)
+    r = plain.number("r", 0, 0)
+    g = plain.number("g", 0, 0)
+    b = plain.number("b", 0)
     plain.warn(b > 0, "b is above 0, and is read as a magnetising current all the same")
     rows = [
         plain.rows(

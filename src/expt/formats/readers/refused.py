@@ -4,7 +4,7 @@ import re
 from pathlib import PurePosixPath
 from typing import NamedTuple, NoReturn
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.interface import Format, Input
 from expt.formats.tables.grid_vocabulary import LINES
 from expt.formats.tables.spelling import squeeze
@@ -151,7 +151,7 @@ def _foreign(given: Input) -> Foreign | None:
 def _refuse(given: Input, reading: Reading) -> NoReturn:
     found = _foreign(given)
     assert found
-    raise InputError(reading.subject, [f"it is {found.name}, a format that expt does not read; {found.hint}"])
+    raise InputError(reading.subject, [Message(f"it is {found.name}, a format that expt does not read", found.hint)])
 
 
 FORMAT = Format(

@@ -21,6 +21,7 @@ TABLES = [
     *("Transformer", "TransformerType", "Transformer3W"),
 ]
 ENDS = {"Line": ("nodeA", "nodeB"), "Transformer": ("nodeHV", "nodeLV")}
+VOLTAGE_LEVELS = [(1, 7), (60, 5), (145, 3), (np.inf, 1)]  # up to so many kV, and SimBench's number
 ROLES = {"pq": "fixed", "vavm": "source", "slack": "source", "Ward": "ward", "pvm": "held", "xWard": "held"}
 FIELDS = Fields(
     harmless={
@@ -35,7 +36,8 @@ FIELDS = Fields(
 
 def _behind_switches(tables: Mapping[str, Records]) -> dict[str, str]:
     """The auxiliary nodes that only join one branch to one switch, each with the node across that switch."""
-    nodes, switches = tables["Node"], tables["Switch"]
+    nodes = tables["Node"]
+    switches = tables["Switch"]
     pairs = list(zip(switches.refers("nodeA"), switches.refers("nodeB"), strict=True))
     branches = Counter(node for name, ends in ENDS.items() for end in ends for node in tables[name].text(end))
     switched = Counter(node for pair in pairs for node in pair)
@@ -47,9 +49,10 @@ def _behind_switches(tables: Mapping[str, Records]) -> dict[str, str]:
 
 def _lines(tables: Mapping[str, Records]) -> pd.DataFrame:
     direct = np.isin(tables["Line"].text("type"), tables["DCLineType"].ids)
-    tables["Line"].error(direct, "a DC line is not modelled; replace it by a load and a generator")
+    tables["Line"].error(direct, "a DC line is not modelled", "replace it by a load and a generator")
     lines = tables["Line"].where(~direct)
-    types, km = lines.types("type", tables["LineType"]), lines.number("length", least=0)
+    types = lines.types("type", tables["LineType"])
+    km = lines.number("length", least=0)
     return lines.rows(
         from_bus=lines.refers("nodeA"),
         to_bus=lines.refers("nodeB"),
@@ -65,7 +68,9 @@ def _lines(tables: Mapping[str, Records]) -> pd.DataFrame:
 def _transformers(tables: Mapping[str, Records], prefix: str) -> pd.DataFrame:
     units = tables["Transformer"]
     types = units.types("type", tables["TransformerType"])
-    mva, neutral, movable = types.positive("sR"), types.number("tapNeutr", 0), types.flag("tapable", True)
+    mva = types.positive("sR")
+    neutral = types.number("tapNeutr", 0)
+    movable = types.flag("tapable", True)
     high = units.flag("autoTap") & (units.choice("autoTapSide", {"": "lv", "LV": "lv", "HV": "hv"}) == "hv")
     units.warn(high, "a tap that holds the high side's voltage is taken as stored")
     return units.rows(
@@ -93,11 +98,13 @@ def _transformers(tables: Mapping[str, Records], prefix: str) -> pd.DataFrame:
 
 
 def _add_branches(found: Gathered, tables: Mapping[str, Records], across: Mapping[str, str]) -> None:
-    nodes, switches = tables["Node"], tables["Switch"]
+    nodes = tables["Node"]
+    switches = tables["Switch"]
     tables["Transformer3W"].error(
-        True, "it is not read from CSV; convert the folder with csv2pp, and give to_json's file"
+        True, "it is not read from CSV", "convert the folder with csv2pp, and give to_json's file"
     )
-    lines, units = _lines(tables), _transformers(tables, clash_prefix(tables["Transformer"], "trafo ", tables["Line"]))
+    lines = _lines(tables)
+    units = _transformers(tables, clash_prefix(tables["Transformer"], "trafo ", tables["Line"]))
     branch_at: dict[str, tuple[str, str]] = {}
     for name, rows in (("lines", lines), ("transformers", units)):
         for end in [column for column in rows if str(column).endswith("_bus")]:
@@ -121,19 +128,20 @@ def _add_branches(found: Gathered, tables: Mapping[str, Records], across: Mappin
 
 
 def _powers(each: Records, p_mw: str, q_mvar: str, scale: float | np.ndarray = 1, **more: object) -> pd.DataFrame:
-    p_kw, q_kvar = 1000 * scale * each.number(p_mw), 1000 * scale * each.number(q_mvar, 0)
+    p_kw = 1000 * scale * each.number(p_mw)
+    q_kvar = 1000 * scale * each.number(q_mvar, 0)
     return each.rows("", bus=each.refers("node"), p_kw=p_kw, q_kvar=q_kvar, **more)
 
 
 def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
-    nodes, shunts = tables["Node"], tables["Shunt"]
-    kv, pu, degree = (
-        dict(zip(nodes.ids, values, strict=True))
-        for values in (nodes.positive("vmR"), nodes.limit("vmSetp", 1), nodes.number("vaSetp", 0))
-    )
+    nodes = tables["Node"]
+    shunts = tables["Shunt"]
+    kv = dict(zip(nodes.ids, nodes.positive("vmR"), strict=True))
+    pu = dict(zip(nodes.ids, nodes.limit("vmSetp", 1), strict=True))
+    degree = dict(zip(nodes.ids, nodes.number("vaSetp", 0), strict=True))
     for name, ending in FEEDING.items():
         role = tables[name].choice("calc_type", ROLES, "vavm" if name == "ExternalNet" else "pq")
-        tables[name].error(role == "held", "a voltage-controlled generator is not modelled; make its calc_type pq")
+        tables[name].error(role == "held", "a voltage-controlled generator is not modelled", "make its calc_type pq")
         sources, fixed, wards = (tables[name].where(role == each) for each in ("source", "fixed", "ward"))
         voltages = {"voltage_pu": sources.look_up("node", pu), "angle_degree": sources.look_up("node", degree)}
         found["sources"].append(sources.rows("", bus=sources.refers("node"), **voltages))
@@ -148,20 +156,22 @@ def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
 
 
 def _cases(cases: Records, nodes: Records) -> Records:
-    """Where each voltage level has its own, those of the lowest voltage that more than two nodes have."""
+    """The study cases. Where each voltage level has its own, those of the lowest that more than two nodes have."""
     levels = cases.number("voltLvl", 0)
     if len(set(levels)) < 2:
         return cases
     kv, counts = np.unique(nodes.positive("vmR"), return_counts=True)
     lowest_kv = min(kv[counts > 2], default=min(kv, default=1))
-    level = 7 if lowest_kv <= 1 else 5 if lowest_kv <= 60 else 3 if lowest_kv <= 145 else 1
+    level = next(level for max_kv, level in VOLTAGE_LEVELS if lowest_kv <= max_kv)
     cases.reading.notes.append(f"the study cases are those of voltage level {level}")
     return cases.where(levels == level)
 
 
 def read_simbench(given: Input, reading: Reading) -> Elements:
     tables = {name: Records.in_folder(given.files, f"{name}.csv", reading, "id") for name in TABLES}
-    found, across, points = Gathered(), _behind_switches(tables), tables["Coordinates"]
+    found = Gathered()
+    across = _behind_switches(tables)
+    points = tables["Coordinates"]
     nodes = tables["Node"].where(np.array([node not in across for node in tables["Node"].ids], bool))
     band = {"min_voltage_pu": nodes.limit("vmMin"), "max_voltage_pu": nodes.limit("vmMax")}
     found["buses"].append(nodes.rows("", kv=nodes.positive("vmR"), **band))

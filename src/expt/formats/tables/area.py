@@ -26,7 +26,7 @@ def read_area(book: Book) -> Area:
         count = stations.numbers("transformers", "whole")
         added = stations.numbers("max_added_transformers", "whole")
         for row in np.flatnonzero(count == 0):
-            stations.error(row, "it has no transformer; give 1 or more, or take the row out")
+            stations.error(row, "it has no transformer", "give 1 or more, or take the row out")
         if not loads.has("substation"):
             hint = "if some are, name the column with network.columns.substation=HEADER"
             book.reading.warnings.append(f"no load is read as connected today; {hint}")

@@ -17,18 +17,18 @@ from expt.formats.tables.vocabulary import Schema
 from expt.networks.reading import Reading
 
 
-def _header_errors(header: dict[str, list[str]]) -> list[str]:
+def _header_errors(header: dict[str, list[str]]) -> list[Message]:
     errors = []
     for name, keys in header.items():
         known = {key for schema in SCHEMAS if schema.name == name for key in own_names(schema)}
         if not known:
             tables = listed(dict.fromkeys(schema.name for schema in SCHEMAS), 20)
-            errors.append(f"network.header.{name} is not one of our tables; give one of {tables}")
+            errors.append(Message(f"network.header.{name} is not one of our tables", f"give one of {tables}"))
         for key in keys if known else []:
             if key != "_" and (key not in known or keys.count(key) > 1):
                 near = nearest(key, known)
                 hint = "give it once" if key in known else f"did you mean {near}?" if near else "give _ to skip it"
-                errors.append(f'network.header.{name} has the column "{key}"; {hint}')
+                errors.append(Message(f'network.header.{name} has the column "{key}"', hint))
     return errors
 
 
@@ -46,7 +46,7 @@ class Book:
         self._told: dict[str, tuple[Sheet, list[str]]] = {}  # the headers that are given by a key, by table
         reading.errors += unknown_keys(reading.options.columns)
         if not self.sheets:
-            raise InputError(reading.subject, ["it holds no table; give CSV files or a workbook"])
+            raise InputError(reading.subject, [Message("it holds no table", "give CSV files or a workbook")])
         if errors := _header_errors(reading.options.header):
             raise InputError(reading.subject, errors)
         for name, keys in sorted(reading.options.header.items(), key=lambda item: item[0] != "lines"):
@@ -81,7 +81,7 @@ class Book:
         else:
             widths = listed(f"{sheet.place} has {sheet.width}" for sheet in self.free)
             cause = f"{widths}; give a name for every column, with _ for one to skip"
-        raise InputError(self.reading.subject, [f"network.header.{name} has {len(keys)} columns, and {cause}"])
+        raise InputError(self.reading.subject, [Message(f"network.header.{name} has {len(keys)} columns, and {cause}")])
 
     def _header(self, sheet: Sheet, schema: Schema) -> Header:
         return find_header(sheet, schema, self.reading.options.columns)
@@ -157,7 +157,7 @@ class Book:
             if len(found) > 1:
                 places = listed(sheet.place for sheet in found)
                 hint = f'name the right one "{schema.name}", and the others something else'
-                raise InputError(self.reading.subject, [f"{places} could each be the {schema.name}; {hint}"])
+                raise InputError(self.reading.subject, [Message(f"{places} could each be the {schema.name}", hint)])
             if not found:
                 return None
             sheet, header = found[0], self._header(found[0], schema)
@@ -170,16 +170,19 @@ class Book:
         if table is None:
             there = listed(sheet.place for sheet in self.sheets)
             hint = f'name its sheet or file "{schema.name}"'
-            raise Misfit(self.reading.subject, [f"there is no table of {schema.name} among {there}; {hint}"])
+            raise Misfit(self.reading.subject, [Message(f"there is no table of {schema.name} among {there}", hint)])
         if not set(schema.marks) & set(table.header.matches):
             for other in SCHEMAS:
                 found = set(self._header(table.sheet, other).matches)
                 if len(other.marks) > 1 and set(other.marks) <= found:
                     raise Misfit(
-                        self.reading.subject, [f"it is a table of {other.name}, and this cost needs {schema.name}"]
+                        self.reading.subject,
+                        [Message(f"it is a table of {other.name}, and this cost needs {schema.name}")],
                     )
         if not len(table):
-            self.reading.errors.append(f"{table.sheet.place}: it has no row of {schema.name} below a header")
+            self.reading.errors.append(
+                Message(f"it has no row of {schema.name} below a header", where=table.sheet.place)
+            )
             self.reading.raise_errors()
         return table
 
@@ -190,7 +193,9 @@ class Book:
         """That of the prices, if a table has a column for it."""
         named = list(dict.fromkeys(text for table in self.tables for text in table.texts("currency") if text))
         if len(named) > 1:
-            self.reading.errors.append(f"its prices are in {listed(named)}, and are not converted; give all in one")
+            self.reading.errors.append(
+                Message(f"its prices are in {listed(named)}, and are not converted", "give all in one")
+            )
         return named[0] if named else ""
 
     def close(self) -> None:
@@ -199,11 +204,19 @@ class Book:
             tables = [table for table in self.tables if key in own_names(table.schema)]
             cells = [cell for table in tables for cell in table.header.cells if cell]
             if tables and squeeze(theirs) not in map(squeeze, cells):
-                self.reading.errors.append(f'network.columns.{key} is "{theirs}"; give one of {listed(cells)}')
+                self.reading.errors.append(
+                    Message(
+                        f'network.columns.{key} is "{theirs}"',
+                        f"give one of {listed(cells)}",
+                        key=f"network.columns.{key}",
+                    )
+                )
             elif not tables and not unknown_keys({key: theirs}):
-                self.reading.errors.append(f"network.columns.{key} is not a column that this cost reads")
+                self.reading.errors.append(
+                    Message(f"network.columns.{key} is not a column that this cost reads", key=f"network.columns.{key}")
+                )
         for name in self._told.keys() - {table.schema.name for table in self.tables}:
-            self.reading.errors.append(f"network.header.{name} is not a table that this cost reads")
+            self.reading.errors.append(Message(f"network.header.{name} is not a table that this cost reads"))
         for table in self.tables:
             self.reading.errors += repeat_errors(table)
         self.reading.errors[:] = dict.fromkeys(self.reading.errors)

@@ -5,6 +5,7 @@ from math import tau
 import numpy as np
 import pandas as pd
 
+from expt.errors import Message
 from expt.formats.tables.grid_vocabulary import AT_TAP_ENDS
 from expt.formats.tables.powers import base_mva
 from expt.formats.tables.table import Table
@@ -33,7 +34,7 @@ def reconductoring(table: Table, catalogue: list[Conductor]) -> dict[tuple[int, 
     prices: dict[tuple[int, int], float] = {}
     for row, usd in enumerate(table.numbers("cost", "not negative")):
         if (pair := (old[row], new[row])) in prices and min(pair) >= 0:
-            table.error(row, "this change of conductor has a price already; keep one row")
+            table.error(row, "this change of conductor has a price already", "keep one row")
         prices[pair] = usd
     return prices
 
@@ -54,9 +55,9 @@ def _from_conductor(table: Table, own: np.ndarray, expected: np.ndarray, conduct
     """A line's own ohms, else its conductor's; nan for a route with neither. `own` has a column each for R and X."""
     given, ohm = np.isfinite(own), own[:, 0] + 1j * own[:, 1]
     for row in np.flatnonzero(given[:, 0] != given[:, 1]):
-        table.error(row, "it has one of resistance and reactance; give both, or neither")
+        table.error(row, "it has one of resistance and reactance", "give both, or neither")
     for row in np.flatnonzero(given.all(axis=1) & (np.abs(ohm - expected) > 0.02 * np.abs(expected))):
-        table.error(row, "its resistance and reactance are not those of its conductor; give the one or the other")
+        table.error(row, "its resistance and reactance are not those of its conductor", "give the one or the other")
     return np.where(given.all(axis=1) & (conductor < 0), ohm, expected)
 
 
@@ -68,7 +69,7 @@ def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[C
     has_ohms = table.resembles("r")
     if not catalogue and not has_ohms and table.has("conductor"):
         hint = 'add a table "conductors" with r_ohm_per_km and x_ohm_per_km, or give each line r_ohm and x_ohm'
-        table.reading.errors.append(f"{table.sheet.place}: its lines have a conductor and no impedance; {hint}")
+        table.reading.errors.append(Message("its lines have a conductor and no impedance", hint, table.sheet.place))
         return pd.DataFrame()
     for key in ("r", "x") if has_ohms or not catalogue else ():
         table.require(key)
@@ -85,7 +86,7 @@ def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[C
         per_km = np.array([each.ohm_per_km for each in catalogue] + [complex(np.nan, np.nan)])
         ohm = _from_conductor(table, np.column_stack([r, x]), per_km[conductor] * length_km, conductor)
         for row in np.flatnonzero(np.isnan(ohm) & np.isnan(length_km) & (not by_length)):
-            table.error(row, "it has no length and no impedance; give one of them")
+            table.error(row, "it has no length and no impedance", "give one of them")
         if not (table.has("conductor") or has_ohms):
             hint = "if some exist, name their column with network.columns.conductor=HEADER"
             table.reading.warnings.append(f"every line is read as a route still to be built; {hint}")
@@ -152,8 +153,8 @@ def transformers(table: Table, ends: list[list[str]], kv: list[np.ndarray]) -> p
     off_neutral = table.numbers("tap_position", "any", 0.0) != table.numbers("tap_neutral", "any", 0.0)
     for row, side in enumerate(sides):
         if side not in ("", "hv", "lv"):
-            table.error(row, f'tap_side is "{side}"; give hv or lv')
+            table.error(row, f'tap_side is "{side}"', "give hv or lv")
         elif off_neutral[row] and not table.has("tap_step"):
-            table.error(row, "it has a tap position and no step; add the column tap_step_percent")
+            table.error(row, "it has a tap position and no step", "add the column tap_step_percent")
     flags = {name: table.flags(name, False) for name in ("on_load", "tap_ignored")}
     return pd.DataFrame(rows | flags | {"tap_side": sides, "in_service": is_closed(table)})

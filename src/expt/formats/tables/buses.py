@@ -62,7 +62,7 @@ def warn_of_source_voltage(table: Table, buses: list[str], sources: pd.DataFrame
                 if bus in held and 0.5 < pu < 1.5 and abs(pu - held[bus]) > 1e-6:
                     key = f"network.source_pu={pu:g}"
                     text = f'column "{header}" has the source at {pu:g} pu, and {held[bus]:g} is used; if so, add {key}'
-                    table.reading.warnings.append(Message(f"{table.sheet.place}: {text}", overrides=(key,)))
+                    table.reading.warnings.append(Message(text, where=table.sheet.place, overrides=(key,)))
 
 
 def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
@@ -83,9 +83,9 @@ def _supplies(table: Table, buses: list[str]) -> pd.DataFrame:
     for row in placed.index[twice | (placed.voltage_pu != placed.groupby("bus").voltage_pu.transform("first"))]:
         table.error(row, "the rows of one bus need one voltage and different capacities, and only one may exist")
     for row in found.index[found.existing & (found.cost_usd > 0)]:
-        table.error(row, f"it exists and costs {cost_usd[row]:,g}; give an existing substation a cost of 0")
+        table.error(row, f"it exists and costs {cost_usd[row]:,g}", "give an existing substation a cost of 0")
     for row in found.index[~found.voltage_pu.between(0.5, 1.5, "neither")]:
-        table.error(row, f"its voltage is {found.voltage_pu[row]:g} pu; give one near 1")
+        table.error(row, f"its voltage is {found.voltage_pu[row]:g} pu", "give one near 1")
     return found
 
 
@@ -95,7 +95,7 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
         found = _supplies(stations, buses.of(stations))
         if named is not None and set(found.bus) != {named}:
             reading.errors.append(
-                f'network.source is "{named}", and {stations.sheet.place} says otherwise; drop the key'
+                Message(f'network.source is "{named}", and {stations.sheet.place} says otherwise', "drop the key")
             )
         return found
     key = f"network.source={likely}"
@@ -104,7 +104,7 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
         slack = [named] if named in buses.ids else [bus for bus in buses.ids if loose(bus) == loose(named)][:1]
         if not slack:
             text = f'network.source is "{named}", which is not among the buses ({listed(buses.ids, 8)})'
-            reading.errors.append(Message(f"{text}; {why} it may be {key}", overrides=(key,)))
+            reading.errors.append(Message(text, f"{why} it may be {key}", overrides=(key,)))
     elif not slack:
         text = f'no bus is marked as the source; {why} it is {key}. For several, add "substations"'
         reading.errors.append(Message(text, overrides=(key,)))

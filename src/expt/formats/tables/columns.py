@@ -59,10 +59,10 @@ class Columns:
         for i in body:
             if self.sheet.delimiter and any(rows[i][width:]):
                 hint = f'put quotation marks round a value that holds "{self.sheet.delimiter}"'
-                self.reading.errors.append(f"{self._at(i)}: it has more cells than the header; {hint}")
+                self.reading.errors.append(Message("it has more cells than the header", hint, self._at(i)))
             elif self.sheet.delimiter == " " and len(rows[i]) < width:
                 hint = 'spaces do not show which is empty, so write "-" there'
-                self.reading.errors.append(f"{self._at(i)}: it has fewer cells than the header; {hint}")
+                self.reading.errors.append(Message("it has fewer cells than the header", hint, self._at(i)))
         return body
 
     def _at(self, sheet_row: int) -> str:
@@ -92,7 +92,7 @@ class Columns:
                 found, self.header.matches[guess[0]] = guess[0], [guess[1]]
         return found
 
-    def lack(self, *keys: str) -> tuple[str, tuple[str, Match] | None]:
+    def lack(self, *keys: str) -> tuple[Message, tuple[str, Match] | None]:
         """Why none of these columns is there, and the column that the advice takes for one of them."""
         cells = [self._at_position(k)[:200] for k in range(len(self.header.cells))]
         choices = [self._columns[key] for key in keys]
@@ -156,7 +156,9 @@ class Columns:
             both = listed(f'"{each.header}"' for each in [first, *rivals])
             choice = f"network.columns.{ours}={first.header}"
             text = f'columns {both} could each be {key}; choose, as with "{choice}", or rename one'
-            self.reading.errors.append(Message(f"{self.sheet.place}: {text}", overrides=(choice,)))
+            self.reading.errors.append(
+                Message(text, where=self.sheet.place, key="network.columns", overrides=(choice,))
+            )
         if first.position not in self._read_as:
             self._check(key, first, cells)
         self._read_as[first.position] = ours
@@ -167,7 +169,7 @@ class Columns:
         at = f'{self.sheet.place}: column "{each.header}"'
         for row, cell in zip(self._rows, cells, strict=True):
             if isinstance(cell, Unsaved):
-                self.reading.errors.append(f"{self._at(row)}: {cell.error}")
+                self.reading.errors.append(Message(cell.error, where=self._at(row)))
         written = written_unit(each.header).replace("degree", "deg")
         if each.rank == TOLD and each.unit and written and written != each.unit.replace("degree", "deg"):
             hint = "per unit needs network.base_mva and not that key" if written == "pu" else "check which is right"

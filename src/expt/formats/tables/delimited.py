@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.tables.sheets import INVISIBLE, Cell, Sheet, too_many
 from expt.formats.text import MAX_ROWS
 
@@ -74,7 +74,7 @@ def read_delimited(text: str, path: Path) -> Sheet:
                 raise csv.Error("a quoted cell runs over several rows")
             rows.append([_text(cell) for cell in row])
     except (csv.Error, ValueError) as error:
-        raise InputError(str(path), [f"row {len(rows) + 1}: {error}; check its quotation marks"]) from None
+        raise InputError(str(path), [Message(f"row {len(rows) + 1}: {error}", "check its quotation marks")]) from None
     return Sheet(path.stem, path.name, _closed_up(rows) if mark == "\t" else rows, mark)
 
 

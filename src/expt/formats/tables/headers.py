@@ -66,19 +66,21 @@ def own_names(schema: Schema) -> dict[str, tuple[Column, str]]:
     return names | ({"generation_kvar": names["generation_q_kvar"]} if "generation_q" in names else {})
 
 
-def unknown_keys(columns: dict[str, str]) -> list[str]:
+def unknown_keys(columns: dict[str, str]) -> list[Message]:
+    """An error for each key of `network.columns` that is none of our columns."""
     known = {name for schema in SCHEMAS for name in own_names(schema)}
-
-    def error(key: str) -> str:
-        wrong, near = f"network.columns.{key}", nearest(key, known)
-        text, right = f"{wrong} is not one of our columns", f"network.columns.{near}"
-        return (
-            Message(f"{text}; did you mean {right}?", respelling=Respelling(wrong, right))
-            if near
-            else f"{text}; see docs/tables.md"
-        )
-
-    return [error(key) for key in columns if key not in known]
+    errors = []
+    for name in columns:
+        if name in known:
+            continue
+        key = f"network.columns.{name}"
+        what = f"{key} is not one of our columns"
+        if near := nearest(name, known):
+            right = f"network.columns.{near}"
+            errors.append(Message(what, f"did you mean {right}?", key=key, respelling=Respelling(key, right)))
+        else:
+            errors.append(Message(what, "see docs/tables.md", key=key))
+    return errors
 
 
 def _recognise(cell: str, column: Column, is_id: bool) -> tuple[str, int] | None:

@@ -71,7 +71,7 @@ def missing(
     others: list[Column],
     options: ReadOptions,
     notes: str,
-) -> tuple[str, tuple[str, Match] | None]:
+) -> tuple[Message, tuple[str, Match] | None]:
     """What to say when none of these columns is there, and the column that its key takes for one of them.
 
     `others` are the table's other columns, and `notes` what the file says in words.
@@ -80,7 +80,7 @@ def missing(
     spare = [(k, cell) for k, cell in enumerate(header.cells) if cell and k not in used]
     ours = [column.header(unit) for column in choices for unit in list(column.units)[:2] if unit != "deg"]
 
-    def offer(text: str, column: Column, k: int) -> tuple[str, tuple[str, Match]]:
+    def offer(text: str, column: Column, k: int) -> tuple[Message, tuple[str, Match]]:
         cell = header.cells[k]
         unit = written_unit(cell)
         if not unit or unit not in column.units:
@@ -91,10 +91,8 @@ def missing(
         text += f' "{key}"'
         if rest and unit != written_unit(cell):
             text += f", where the unit is only an example (or {listed(rest)})"
-        return Message(text, where=sheet.place, key="network.columns", overrides=(key,)), (
-            column.key,
-            Match(k, cell, unit, LESS_USUAL),
-        )
+        error = Message(text, where=sheet.place, key="network.columns", overrides=(key,))
+        return error, (column.key, Match(k, cell, unit, LESS_USUAL))
 
     for column, (k, cell) in product(choices, spare):
         for name, unit in splits(cell):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from expt.errors import Message
 from expt.formats.tables.numbers import readings
 from expt.formats.tables.spelling import squeeze, words
 from expt.formats.tables.table import Table
@@ -62,11 +63,13 @@ def periods_of(table: Table) -> Periods | None:
     return max(found, key=lambda each: (each.are_named, len(each.labels)), default=None)
 
 
-def repeat_errors(table: Table) -> list[str]:
+def repeat_errors(table: Table) -> list[Message]:
     periods = periods_of(table)
     if periods is None or not periods.are_named or table.schema.name in ("cases", "stages"):
         return []
-    return [
-        f'{table.sheet.place}: column "{periods.header}" gives each element a row in each of {len(periods.labels):,} '
-        f'periods, and they would be added up; keep the rows of one, or give the powers in a table "stages" or "cases"'
-    ]
+    what = (
+        f'column "{periods.header}" gives each element a row in each of {len(periods.labels):,} periods, '
+        "and they would be added up"
+    )
+    hint = 'keep the rows of one, or give the powers in a table "stages" or "cases"'
+    return [Message(what, hint, table.sheet.place)]

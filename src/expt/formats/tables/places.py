@@ -44,7 +44,7 @@ def read_places(
     geographic = not planar and (table.has("latitude") or table.has("longitude"))
     if frame and isinstance(frame, Globe) != geographic and (planar or geographic):
         error = "one table has latitude and longitude, another x and y; use one kind in all"
-        table.reading.errors.append(f"{table.sheet.place}: {error}")
+        table.reading.errors.append(Message(error, where=table.sheet.place))
     if not geographic:
         xy = np.column_stack([table.numbers("x", blank=blank), table.numbers("y", blank=blank)])
         if planar and not table.unit("x"):
@@ -53,7 +53,7 @@ def read_places(
     degrees = np.column_stack([table.numbers("longitude", blank=blank), table.numbers("latitude", blank=blank)])
     for axis, (key, most) in enumerate([("longitude", 360), ("latitude", 90)]):
         for row in np.flatnonzero(np.abs(degrees[:, axis]) > most):
-            table.error(row, f"{key} is {degrees[row, axis]:g}; give degrees from -{most} to {most}")
+            table.error(row, f"{key} is {degrees[row, axis]:g}", f"give degrees from -{most} to {most}")
     placed = degrees[np.isfinite(degrees).all(axis=1)]
     globe = frame if isinstance(frame, Globe) else Globe.around(placed if len(placed) else np.zeros((1, 2)))
     return globe.to_km(degrees), globe

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from expt.errors import Message
 from expt.formats.remarks import offer
 from expt.formats.tables.book import Book
 from expt.formats.tables.grid_vocabulary import PATHS
@@ -20,7 +21,9 @@ def _capacity(table: Table, demand_unit: str) -> np.ndarray:
         return np.full(len(table), given)
     unit, capacity = table.unit("capacity"), table.numbers("capacity", "not negative", np.nan)
     if bool(unit) != bool(demand_unit):
-        reading.errors.append(f"{table.sheet.place}: one of demand and capacity names its unit; name both, or neither")
+        reading.errors.append(
+            Message("one of demand and capacity names its unit", "name both, or neither", table.sheet.place)
+        )
     elif (unit in ACTIVE) != (demand_unit in ACTIVE):
         if not (factor := reading.options.power_factor):
             text = f"{table.sheet.place}: demand is in {demand_unit} and capacity in {unit}; give a power factor"
@@ -31,7 +34,8 @@ def _capacity(table: Table, demand_unit: str) -> np.ndarray:
 
 def read_points(book: Book) -> Points:
     table, paths, reading = book.require(POINTS, alone=True), book.find(PATHS), book.reading
-    ids, lacks_demand = table.ids(are_names=not paths), ""
+    ids = table.ids(are_names=not paths)
+    lacks_demand = None
     if power := next(filter(table.has, ("p", "s", "demand")), None):
         demand = table.numbers(power, "not negative")
     else:
@@ -48,7 +52,7 @@ def read_points(book: Book) -> Points:
         distance_unit = "km" if paths.has("length") and paths.unit("length") else ""
     existing, allowed = table.flags("existing", False), table.flags("allowed", True)
     for row in np.flatnonzero(existing & ~allowed):
-        table.error(row, "it is an existing site and not allowed; make it one or the other")
+        table.error(row, "it is an existing site and not allowed", "make it one or the other")
     capacity = _capacity(table, demand_unit)
     book.close()
     if xy is not None and frame.unit:

@@ -67,7 +67,7 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
     factor = table.numbers("power_factor", "not negative", given or np.nan)
     for row in np.flatnonzero(loaded & ~((factor > 0) & (factor <= 1))):
         shown = "empty" if np.isnan(factor[row]) else f"{factor[row]:g}"
-        table.error(row, f"the power factor is {shown}; give a number above 0 and up to 1")
+        table.error(row, f"the power factor is {shown}", "give a number above 0 and up to 1")
     factor = np.where(loaded & (factor > 0), factor, 1.0)
     apparent = values if key == "s" else values / factor
     return apparent * (factor + 1j * np.sqrt(np.maximum(1 - factor**2, 0)))
@@ -144,5 +144,5 @@ def stages(table: Table, buses: list[str]) -> pd.DataFrame:
     for number in given:
         if number != 1 and (number == 0 or number - 1 not in given):
             gap = f", and no row has stage {number - 1:g}" * bool(number)
-            table.error(rows[stage == number][0], f"stage is {number:g}{gap}; number the stages 1, 2, 3 and so on")
+            table.error(rows[stage == number][0], f"stage is {number:g}{gap}", "number the stages 1, 2, 3 and so on")
     return forecast(table, buses, stage)

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.text import MAX_ROWS
 
 Cell = str | float  # a float only where the file itself says that it is a number
@@ -74,7 +74,7 @@ class Percent(float):
 
 def too_many(path: Path) -> InputError:
     limit = f"{MAX_ROWS:,} rows a table or {MAX_CELLS:,} cells"
-    return InputError(str(path), [f"it is over the limit of {limit}; give a part of the network"])
+    return InputError(str(path), [Message(f"it is over the limit of {limit}", "give a part of the network")])
 
 
 def as_cell(value: object) -> Cell:

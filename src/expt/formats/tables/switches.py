@@ -22,7 +22,7 @@ def split_switches(
             figures = {key: own[key] for key in ("id", "name", "r_ohm", "x_ohm", "max_current_a")}
             found.append(state | figures | {"on": "buses", "bus": ends[0][row], "element": ends[1][row]})
         elif word.lower() not in SWITCH_ENDS:
-            table.error(row, f'switch_end is "{word}"; give from, to or both (hv or lv on a transformer)')
+            table.error(row, f'switch_end is "{word}"', "give from, to or both (hv or lv on a transformer)")
         elif word and not np.isnan(own.get("r_ohm", 0)):
             switched[row] = True
             found += [

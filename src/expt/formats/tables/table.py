@@ -44,11 +44,11 @@ class Table(Columns):
         self._read_as[self.header.cells.index(by)] = "the period"
         self.__dict__.pop("_all_ids", None)
 
-    def error(self, row: int | np.integer, text: str, *keys: str) -> None:
+    def error(self, row: int | np.integer, what: str, hint: str = "", overrides: tuple[str, ...] = ()) -> None:
         key = self.schema.columns[0].key
         name = self._all_ids[row] if self.has(key) else ""
         place = self._at(self._rows[row]) + (f', {key} "{name}"' if name else "")
-        self.reading.errors.append(Message(f"{place}: {text}", overrides=tuple(keys)))
+        self.reading.errors.append(Message(what, hint, place, overrides=overrides))
 
     def texts(self, key: str) -> list[str]:
         texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self._cells(key)]
@@ -66,18 +66,18 @@ class Table(Columns):
 
     def ids(self, are_names: bool = False) -> list[str]:
         """The id of each row, or its number from 1 if it has none. Two places may well share one name."""
-        keys = ["network.number_repeats=true"] * are_names
+        keys = ("network.number_repeats=true",) if are_names else ()
         hint = ", or add ".join(["give each its own", *keys])
         seen: dict[str, int] = {}
         for row, name in enumerate(self._all_ids):
             if not name:
-                self.error(row, f"{self.schema.columns[0].key} is empty; give every row an id")
+                self.error(row, f"{self.schema.columns[0].key} is empty", "give every row an id")
             elif seen.setdefault(name, row) != row:
                 first = self._rows[seen[name]] + self.sheet.first_row
                 if are_names and self.reading.options.number_repeats:
                     self._all_ids[row] = f"{name} ({self.sheet.row_word} {self._rows[row] + self.sheet.first_row})"
                 else:
-                    self.error(row, f"the id is also in {self.sheet.row_word} {first}; {hint}", *keys)
+                    self.error(row, f"the id is also in {self.sheet.row_word} {first}", hint, keys)
         return self._all_ids
 
     def own_names(self) -> list[str]:
@@ -100,10 +100,10 @@ class Table(Columns):
             elif isinstance(name, Unsaved):
                 continue
             elif not optional and name in BLANKS:
-                self.error(row, f"{key} is empty; give every row one")
+                self.error(row, f"{key} is empty", "give every row one")
             elif not optional or loose(name) not in (*BLANKS, "0"):
                 known = listed(ids[:9], 8).replace(" and 1 more", ", …")
-                self.error(row, f'{key} "{name}" is not in {home} (there: {known}); correct it or add it')
+                self.error(row, f'{key} "{name}" is not in {home} (there: {known})', "correct it or add it")
         return found
 
     def flags(self, key: str, default: bool | np.ndarray) -> Bool[np.ndarray, " n"]:
@@ -113,7 +113,7 @@ class Table(Columns):
             if word in YES or word in NO:
                 flags[row] = word in YES
             elif text and not isinstance(text, Unsaved):
-                self.error(row, f'{key} is "{text}"; give yes or no')
+                self.error(row, f'{key} is "{text}"', "give yes or no")
         return flags
 
     def as_typed(self, key: str, blank: float | None) -> Float[np.ndarray, " n"]:
@@ -164,7 +164,9 @@ class Table(Columns):
         scale = self._columns[key].units.get(self.unit(key))
         if scale is None:
             keys = " or ".join(f"network.columns.{key}_{unit}" for unit in list(self._columns[key].units)[:2])
-            self.reading.errors.append(f'{self.sheet.place}: column "{header}" names no unit; use {keys}')
+            self.reading.errors.append(
+                Message(f'column "{header}" names no unit', f"use {keys}", self.sheet.place, "network.columns")
+            )
             return values
         cells, scales = self._without_percent(key, cells, scale)
         found = {cell: readings(cell) for cell in set(cells)}
@@ -177,13 +179,14 @@ class Table(Columns):
                 continue
             if mark is None and cell in unsure:
                 ways = f"{each['.']:g} (network.decimal=point) or {each[',']:g} (network.decimal=comma)"
-                self.error(row, f'{header} is "{cell}", which may be {ways}; add the key that is right')
+                self.error(row, f'{header} is "{cell}", which may be {ways}', "add the key that is right")
                 continue
             value = each.get(mark or ".", next(iter(each.values()), None))
             if value is not None and allowed(value):
                 values[row] = value * scales[row]
             elif value is not None and LARGEST <= value < math.inf:
-                self.error(row, f'{header} is "{cell}", which is too large; give less than {LARGEST:g}')
+                self.error(row, f'{header} is "{cell}", which is too large', f"give less than {LARGEST:g}")
             else:
-                self.error(row, f"{header} is " + (f'"{cell}"' if cell != "" else "empty") + f"; give {wanted}")
+                shown = f'"{cell}"' if cell != "" else "empty"
+                self.error(row, f"{header} is {shown}", f"give {wanted}")
         return values

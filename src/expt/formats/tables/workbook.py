@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import iterparse
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.tables.sheets import MAX_CELLS, MAX_COLUMNS, Cell, Percent, Sheet, Unsaved, as_cell, too_many
 from expt.formats.text import MAX_BYTES, MAX_ROWS
 
@@ -196,18 +196,20 @@ def read_workbook(data: bytes, path: Path) -> list[Sheet]:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             limit = f"it unpacks to more than the limit of {MAX_BYTES // 10**6} MB"
-            raise InputError(str(path), [f"{limit}; remove the sheets that the plan does not need"])
+            raise InputError(str(path), [Message(limit, "remove the sheets that the plan does not need")])
         if "content.xml" in archive.namelist():
             kind = "ODS"
             return list(_other(data, archive.read("content.xml"), path))
         if "xl/workbook.bin" in archive.namelist():
             return list(_other(data, b"", path))
         if "[Content_Types].xml" not in archive.namelist():
-            raise InputError(str(path), ["it is a ZIP archive and not a workbook; unpack it, and give what it holds"])
+            raise InputError(
+                str(path), [Message("it is a ZIP archive and not a workbook", "unpack it, and give what it holds")]
+            )
         with warnings.catch_warnings(action="ignore"):
             return list(_xlsx(data, archive, path))
     except InputError:
         raise
     except Exception as error:  # the libraries let every error of zip and XML through
         hint = "save it again, without a password"
-        raise InputError(str(path), [f"it is not a sound {kind} workbook ({error}); {hint}"]) from None
+        raise InputError(str(path), [Message(f"it is not a sound {kind} workbook ({error})", hint)]) from None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from expt.networks.change import Change, Powers, at_neutral, generator_parts, with_signs_apart
+from expt.networks.change import Change, Powers, at_neutral, generator_parts, with_signs_separated
 from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase, Tap
 from expt.networks.transformers import nameplates, tap_by_case, tap_columns
 
@@ -168,7 +168,7 @@ def _catalogue(grid: Grid) -> dict[str, pd.DataFrame]:
 
 
 def planned_tables(change: Change) -> dict[str, pd.DataFrame]:
-    grid = with_signs_apart(change.grid(None))
+    grid = with_signs_separated(change.grid(None))
     found = {"buses": _buses(grid), "substations": _substations(change.before, grid)}
     found |= _branches(grid) | _powers(change, grid) | _catalogue(grid)
     if grid.currency not in ("", "USD"):  # which the columns of prices say

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expt.formats.writers.pandapower_draft import Draft, Row
-from expt.networks.change import at_neutral, generator_parts, with_signs_apart
+from expt.networks.change import at_neutral, generator_parts, with_signs_separated
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
 from expt.networks.transformers import nameplates, tap_columns
 
@@ -43,7 +43,9 @@ class Builder:
     """Puts the parts of one grid in a draft. `buses` has pandapower's index of each bus."""
 
     def __init__(self, draft: Draft, grid: Grid, buses: list[int], number: np.ndarray | int = 1) -> None:
-        self.draft, self.grid, self.buses = draft, at_neutral(grid), buses
+        self.draft = draft
+        self.grid = at_neutral(grid)
+        self.buses = buses
         self.number = np.broadcast_to(number, len(grid.lines.ids))
         # A transformer of pandapower's cannot be charged as a line is, so that is put at its buses.
         shunt_pu = self.grid.lines.shunt_pu
@@ -53,9 +55,12 @@ class Builder:
     @cached_property
     @np.errstate(invalid="ignore", divide="ignore")  # a route has no impedance yet
     def _line_columns(self) -> dict[str, np.ndarray]:
-        lines, number = self.grid.lines, self.number.astype(int)
-        km, base_ohm = np.where(lines.length_km > 0, lines.length_km, 1.0), self.grid.kv[lines.ends[:, 1]] ** 2
-        ohm, siemens = lines.impedance_pu * base_ohm * number / km, lines.shunt_pu.sum(axis=1) / base_ohm / km
+        lines = self.grid.lines
+        number = self.number.astype(int)
+        km = np.where(lines.length_km > 0, lines.length_km, 1.0)
+        base_ohm = self.grid.kv[lines.ends[:, 1]] ** 2
+        ohm = lines.impedance_pu * base_ohm * number / km
+        siemens = lines.shunt_pu.sum(axis=1) / base_ohm / km
         return {
             "length_km": km,
             "r_ohm_per_km": ohm.real,
@@ -95,7 +100,8 @@ class Builder:
         )
 
     def add_branches(self, chosen: Sequence[int] | np.ndarray) -> list[Place]:
-        lines, at = self.grid.lines, np.asarray(chosen, int)
+        lines = self.grid.lines
+        at = np.asarray(chosen, int)
         plain = (lines.kind[at] != TRANSFORMER) & (lines.ratio[at] == 1) & (lines.shift_degree[at] == 0)
         short = plain & (abs(lines.impedance_pu[at]) < MIN_IMPEDANCE_PU) & ~lines.shunt_pu[at].any(axis=1)
         of_source = self.grid.is_source_impedance[at] & ~short
@@ -109,7 +115,8 @@ class Builder:
         return [places[line] for line in at.tolist()]
 
     def _add_lines(self, at: np.ndarray) -> dict[int, Place]:
-        lines, names = self.grid.lines, [each.name for each in self.grid.conductors]
+        lines = self.grid.lines
+        names = [each.name for each in self.grid.conductors]
         first, second = np.array(self.buses)[lines.ends[at]].T
         own = {
             "name": [lines.ids[line] for line in at.tolist()],
@@ -134,7 +141,8 @@ class Builder:
 
     def _add_transformer(self, line: int) -> Place:
         lines = self.grid.lines
-        (first, second), closed = (self.buses[bus] for bus in lines.ends[line]), bool(lines.closed[line])
+        first, second = (self.buses[bus] for bus in lines.ends[line])
+        closed = bool(lines.closed[line])
         own = {"name": lines.ids[line], "in_service": closed, "max_loading_percent": lines.max_loading_percent[line]}
         charging = lines.end_shunts_pu[line].imag
         if (charged := (charging > 0) & closed).any():
@@ -163,14 +171,16 @@ def _points(grid: Grid) -> list[str | None]:
 
 def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
     """Fill an empty draft. Returns where each bus is, and each branch by its id."""
-    grid = with_signs_apart(grid)
-    lines, band = grid.lines, np.where(grid.is_internal[:, None], np.nan, grid.band_pu)
+    grid = with_signs_separated(grid)
+    lines = grid.lines
+    band = np.where(grid.is_internal[:, None], np.nan, grid.band_pu)
     own = {"name": list(grid.buses), "vn_kv": grid.kv, "type": "b", "zone": None, "in_service": True}
     buses = draft.extend("bus", len(band), **own, geo=_points(grid), min_vm_pu=band[:, 0], max_vm_pu=band[:, 1])
     if any(grid.names):
         for bus, name in zip(buses, grid.names, strict=True):
             draft.set("bus", bus, description=name)
-    builder, there = Builder(draft, grid, buses), np.isfinite(lines.impedance_pu)
+    builder = Builder(draft, grid, buses)
+    there = np.isfinite(lines.impedance_pu)
     places = dict(zip(compress(lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
     is_line = (lines.kind == LINE) & ~grid.is_source_impedance
     if lines.stub_pu.any() or not np.array_equal(lines.switchable[there], is_line[there]):

@@ -54,7 +54,8 @@ class Draft:
     """The network's own tables are never changed: `edited` gives new ones."""
 
     def __init__(self, net: Mapping[str, Any]) -> None:
-        self.net, self.hertz = net, float(net.get("f_hz") or 50)
+        self.net = net
+        self.hertz = float(net.get("f_hz") or 50)
         self.has_own_second_taps = "tap2_side" in self._frame("trafo")
         self.types: dict[tuple[str, str], Row] = {}  # the standard types that new equipment has, by table and name
         self._rows: dict[str, dict[int, Row]] = {}
@@ -99,8 +100,10 @@ class Draft:
         self._touched.add(table)
 
     def add(self, table: str, like: int | None = None, **cells: Any) -> int:
-        rows, index = self.rows(table), self._next[table]
-        rows[index], self._next[table] = {} if like is None else dict(rows[like]), index + 1
+        rows = self.rows(table)
+        index = self._next[table]
+        rows[index] = {} if like is None else dict(rows[like])
+        self._next[table] = index + 1
         self.set(table, index, **cells)
         return index
 
@@ -125,7 +128,9 @@ class Draft:
     def edited(self) -> dict[str, pd.DataFrame]:
         found = {}
         for table in sorted(self._touched):
-            rows, blank, old = self._rows[table], self._blank[table], self._frame(table)
+            rows = self._rows[table]
+            blank = self._blank[table]
+            old = self._frame(table)
             index = pd.Index(list(rows), name=old.index.name)
             frame = pd.DataFrame([blank | row for row in rows.values()], index, list(blank), object)
             found[table] = typed(frame, dict(old.dtypes))

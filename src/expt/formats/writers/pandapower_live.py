@@ -14,7 +14,7 @@ import pandapower.timeseries  # so that its classes are among the known ones
 import pandas as pd
 from pandapower.io_utils import JSONSerializableClass, from_dict_of_dfs
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.readers.pandapower_tables import OPTIONS, power_mva
 from expt.formats.records import Records
 from expt.formats.writers.pandapower_build import usual_cells
@@ -24,7 +24,8 @@ from expt.formats.writers.pandapower_plan import put_plan
 from expt.networks.change import Change, Powers
 from expt.networks.reading import Reading, ReadOptions
 
-LOADS, GENERATORS = ("load", "asymmetric_load", "motor", "ward"), ("sgen", "asymmetric_sgen")
+LOADS = ("load", "asymmetric_load", "motor", "ward")
+GENERATORS = ("sgen", "asymmetric_sgen")
 POWER_COLUMNS = {"load": ("p_mw", "q_mvar"), "sgen": ("p_mw", "q_mvar"), "ward": ("ps_mw", "qs_mvar")}
 HOLD_JSON = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")  # columns of a workbook
 CONTAINERS = {"tuple": tuple, "set": set, "frozenset": frozenset, "array": np.array, "Index": pd.Index}
@@ -57,7 +58,9 @@ def _revived(value: Any) -> Any:
         return value
     if not {"_module", "_class", "_object"} <= set(value):
         return {key: _revived(each) for key, each in value.items()}
-    module, name, content = str(value["_module"]), str(value["_class"]), value["_object"]
+    module = str(value["_module"])
+    name = str(value["_class"])
+    content = value["_object"]
     if name == "DataFrame":
         return _table(value)
     if name == "GeoDataFrame":
@@ -78,7 +81,8 @@ def _revived(value: Any) -> Any:
 
 
 def _from_json(data: bytes) -> Any:
-    net, (_, stored) = pp.create_empty_network(), opened(data)
+    net = pp.create_empty_network()
+    _, stored = opened(data)
     del net["format_version"]  # that of an old file is its version
     for name, entry in stored.items():
         is_bare = isinstance(net.get(name), pd.DataFrame) or name.endswith("_geodata")
@@ -117,7 +121,9 @@ def _copy_of(original: Any) -> Any:
         net = _from_workbook(original) if original.startswith(b"PK") else _from_json(original)
         pp.convert_format(net)
     except (KeyError, TypeError, ValueError, AttributeError, SyntaxError) as error:
-        message = f"pandapower {pp.__version__} cannot take it ({error!r:.120}); save it again with that version"
+        message = Message(
+            f"pandapower {pp.__version__} cannot take it ({error!r:.120})", "save it again with that version"
+        )
         raise InputError("the network's file", [message]) from None
     return net
 
@@ -139,7 +145,8 @@ def _positions(table: pd.DataFrame, buses: list[int]) -> np.ndarray:
 
 def _scale(net: Any, tables: tuple[str, ...], buses: list[int], wanted_pu: Powers, kept: int) -> None:
     """Scale what is at each bus to the wanted sum. The last `kept` rows of the first table are the plan's own."""
-    main, own = tables[0], net[tables[0]].iloc[len(net[tables[0]]) - kept :]
+    main = tables[0]
+    own = net[tables[0]].iloc[len(net[tables[0]]) - kept :]
     net[main] = net[main].drop(own.index)
     given = _sum_pu(net, tables, buses)
     factors = []
@@ -160,7 +167,8 @@ def _scale(net: Any, tables: tuple[str, ...], buses: list[int], wanted_pu: Power
 
 
 def _put_case(net: Any, change: Change, number: int, buses: list[int]) -> None:
-    case, before = change.cases[number], change.before
+    case = change.cases[number]
+    before = change.before
     if not np.array_equal(case.load_pu, before.load_pu):
         _scale(net, LOADS, buses, case.load_pu, 0)
     if not (case.as_given and np.array_equal(case.generation_pu, before.generation_pu)):

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.readers.pandapower_controllers import controlled, with_band
 from expt.formats.records import TRUTHS
 from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
@@ -30,7 +30,10 @@ def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 class _Editor:
     def __init__(self, draft: Draft, change: Change, case: int | None) -> None:
-        self.draft, self.change, self.case, self.grid = draft, change, case, change.grid(case)
+        self.draft = draft
+        self.change = change
+        self.case = case
+        self.grid = change.grid(case)
         self.buses, self.places = build(draft, change.before) if change.original is None else _own_places(change.before)
         number = [change.equipment[own].number if own in change.equipment else 1 for own in self.grid.lines.ids]
         self.builder = Builder(draft, self.grid, self.buses, np.array(number))
@@ -42,8 +45,10 @@ class _Editor:
         return self.switches[SWITCH_KINDS.get(place.table, ""), place.index]
 
     def _switch(self, line: int) -> None:
-        draft, lines = self.draft, self.grid.lines
-        place, closed = self.places[lines.ids[line]], bool(lines.closed[line])
+        draft = self.draft
+        lines = self.grid.lines
+        place = self.places[lines.ids[line]]
+        closed = bool(lines.closed[line])
         if place.table == "switch":
             draft.set(*place, closed=closed)
             return
@@ -57,7 +62,8 @@ class _Editor:
             draft.set(*place, in_service=closed)
 
     def _equip(self, line: int, place: Place) -> None:
-        grid, lines = self.grid, self.grid.lines
+        grid = self.grid
+        lines = self.grid.lines
         figures = self.builder.line_figures(line) if place.table == "line" else self.builder.unit_figures(line)
         name = grid.conductors[lines.conductor[line]].name if lines.conductor[line] >= 0 else None
         if equipment := self.change.equipment.get(lines.ids[line]):
@@ -71,7 +77,9 @@ class _Editor:
         own = self.grid.lines.ids[line]
         if place := self.places.get(own):
             if place.table == "trafo3w":
-                raise InputError("the plan", [f"it changes {own}, one of three windings, which cannot be written back"])
+                raise InputError(
+                    "the plan", [Message(f"it changes {own}, one of three windings, which cannot be written back")]
+                )
             self.draft.set(*place, **{"closed" if place.table == "switch" else "in_service": False})
         (self.places[own],) = self.builder.add_branches([line])
 
@@ -83,7 +91,8 @@ class _Editor:
             self._equip(line, self.places[own])
 
     def _add(self, line: int) -> None:
-        draft, own = self.draft, self.grid.lines.ids[line]
+        draft = self.draft
+        own = self.grid.lines.ids[line]
         old = self.places.get(self.change.equipment[own].site) if own in self.change.equipment else None
         if old and old.table in ("line", "trafo"):
             name = f"{draft.text(*old, 'name')} new" if draft.text(*old, "name") else own
@@ -95,7 +104,8 @@ class _Editor:
     def _regulate(self, line: int, ratio: float, referred: bool) -> None:
         """pandapower has no tap on a line, nor can it solve an ideal one in series: the line becomes a transformer."""
         own = self.grid.lines.ids[line]
-        place, name = self.places[own], self.draft.text(*self.places[own], "name") or own
+        place = self.places[own]
+        name = self.draft.text(*self.places[own], "name") or own
         if place.table == "trafo":
             column, factor = ("vn_lv_kv", 1 / ratio) if referred else ("vn_hv_kv", ratio)
             self.draft.set(*place, **{column: float(self.draft.text(*place, column)) * factor})
@@ -104,9 +114,11 @@ class _Editor:
             self.draft.set(*self.places[own], name=f"{name} with regulator")
 
     def branches(self) -> None:
-        new, before = self.builder.grid.lines, at_neutral(self.change.before).lines
+        new = self.builder.grid.lines
+        before = at_neutral(self.change.before).lines
         row = {own: line for line, own in enumerate(before.ids)}
-        old, known = before.take(np.array([row.get(own, 0) for own in new.ids])), np.isin(new.ids, before.ids)
+        old = before.take(np.array([row.get(own, 0) for own in new.ids]))
+        known = np.isin(new.ids, before.ids)
         ratio = new.ratio / old.ratio
         # A tap at the second end is referred to the first, and takes the line's ohms with it.
         referred = _differ(ratio, np.ones(len(ratio))) & ~_differ(new.impedance_pu * ratio**2, old.impedance_pu)
@@ -123,10 +135,12 @@ class _Editor:
             self._regulate(line, ratio[line], referred[line])
 
     def taps(self) -> None:
-        draft, before = self.draft, self.change.before
+        draft = self.draft
+        before = self.change.before
         had = {before.lines.ids[tap.line]: tap for tap in before.taps} if self.change.original is not None else {}
         for tap in self.grid.taps:
-            place, old = self.places[self.grid.lines.ids[tap.line]], had.get(self.grid.lines.ids[tap.line])
+            place = self.places[self.grid.lines.ids[tap.line]]
+            old = had.get(self.grid.lines.ids[tap.line])
             if not old:
                 draft.set(*place, **tap_columns(tap))
             typed = draft.has(place.table, "tap_changer_type")
@@ -156,8 +170,10 @@ class _Editor:
                 self.draft.set("controller", index, **{column: with_band(row[column], band_pu)})
 
     def at_buses(self) -> None:
-        grid, change = self.grid, self.change
-        fed_in, shunts = change.fed_in_pu(self.case), np.conj(grid.shunt_pu - change.before.shunt_pu)
+        grid = self.grid
+        change = self.change
+        fed_in = change.fed_in_pu(self.case)
+        shunts = np.conj(grid.shunt_pu - change.before.shunt_pu)
         for table, noun, powers, used in [
             ("sgen", change.feeds_in, fed_in, change.added_pu.any(axis=0)),
             ("shunt", "shunt", shunts, shunts),

@@ -9,7 +9,8 @@ from expt.problems.grid_problem import Marks
 
 def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:
     """A plan keeps every branch in its place, and may add some after them."""
-    was, now = old.lines, new.lines.take(np.arange(len(old.lines.ids)))
+    was = old.lines
+    now = new.lines.take(np.arange(len(old.lines.ids)))
     exists = np.isfinite(was.impedance_pu)
     # A tap changes the impedance too, but with it the ratio, or else it is a transformer's.
     rewound = ~np.isclose(was.impedance_pu, now.impedance_pu, atol=0) & (was.ratio == now.ratio) & (was.kind == LINE)
@@ -25,8 +26,10 @@ def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:
 
 def changes(old: Grid, new: Grid, own: dict[str, Marks]) -> list[Mark]:
     """Each piece of work once: on a line as the grids tell it, and at a bus in the problem's words."""
-    ends, marked = new.lines.ends, [bus for each in own.values() for bus in each.buses]
-    found, routes = [], set[tuple[int, ...]]()
+    ends = new.lines.ends
+    marked = [bus for each in own.values() for bus in each.buses]
+    found = []
+    routes = set[tuple[int, ...]]()
     for (label, sign), lines in _line_changes(old, new).items():
         routes.update(map(tuple, ends[lines].tolist()))
         told = (new.lines.kind[lines] != LINE) & np.isin(ends[lines, 1], marked) & (label in ("Built", "Replaced"))

@@ -29,7 +29,9 @@ def _feeders(state: State, known: dict[int, int]) -> np.ndarray:
 
 
 def _view(problem: GridProblem, state: State, links: int, known: dict[int, int], extra: Figures) -> View:
-    grid, lines, flow = state.grid, state.grid.lines, state.flow
+    grid = state.grid
+    lines = state.grid.lines
+    flow = state.flow
     role = np.full(len(grid.buses), model.PLAIN)
     role[[supply.bus for supply in problem.grid.supplies]] = model.SITE
     role[list(grid.sources)] = model.STATION
@@ -92,7 +94,9 @@ def grid_atlas(
 ) -> Atlas:
     """Each of `cases` is the states before and after, or the only one. `extra` are figures of buses in all of them."""
     grid: Grid = max((states[-1].grid for states in cases), key=lambda each: len(each.lines.ids))
-    buses, links, known = len(grid.buses), len(grid.lines.ids), dict[int, int]()
+    buses = len(grid.buses)
+    links = len(grid.lines.ids)
+    known = dict[int, int]()
     ranked = sorted(range(len(cases)), key=lambda k: _urgency(problem, cases[k]), reverse=True)
     kept = sorted(ranked[: max(3, MAX_ELEMENTS // ((buses + links) * len(cases[0])))])
     sheets = [
@@ -106,7 +110,8 @@ def grid_atlas(
     ]
     xy, note = every_bus_apart(problem.grid)
     left_out = f"Of {len(cases):,} cases, the map has the {len(kept):,} that break the most limits or lose the most."
-    places, branches = range(buses), range(buses, buses + links)
+    places = range(buses)
+    branches = range(buses, buses + links)
     return Atlas(
         Elements(grid.buses, grid.names, ["bus"] * buses),
         xy,

@@ -15,8 +15,12 @@ from expt.operation.criteria import OVERLOAD
 from expt.output.canvas import PALETTE
 
 ABSENT, PLAIN, STATION, SITE = range(4)  # what a place is
-OPEN, CLOSED = 1, 2  # what a link is, unless ABSENT
-UNFED, BUSBAR = -1, -2  # in place of a group
+# what a link is, unless ABSENT
+OPEN = 1
+CLOSED = 2
+# in place of a group
+UNFED = -1
+BUSBAR = -2
 SIDE = 10_000_000  # coordinates go to the page as whole numbers up to this
 MAX_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
 STEPS = 25  # of a colour scale
@@ -91,7 +95,9 @@ class Atlas:
 
     def locate(self, table: pd.DataFrame) -> list[tuple[int, int]]:
         """For each row, the element in the first column that names one, and its sheet. Either may be -1."""
-        ids, found, sheet = self.places.ids + self.links.ids, np.full(len(table), -1), np.full(len(table), -1)
+        ids = self.places.ids + self.links.ids
+        found = np.full(len(table), -1)
+        sheet = np.full(len(table), -1)
 
         def among(column: str, kind: str) -> np.ndarray:
             index = {ids[k]: k for k in self.columns.get(kind, ())}

@@ -15,14 +15,19 @@ WORST_LABELLED = 5
 
 
 def draw(problem: Check, design: None) -> dict[str, Figure]:
-    grid, forest, (buses, lines), figures = problem.grid, problem.before[0].flow.forest, problem.nearest, {}
+    grid = problem.grid
+    forest = problem.before[0].flow.forest
+    buses, lines = problem.nearest
+    figures = {}
     if len(buses):
-        sketch, reach = Sketch(grid, forest, plain=True), max(np.abs(buses["voltage_pu"] - 1).max(), 0.05)
+        sketch = Sketch(grid, forest, plain=True)
+        reach = max(np.abs(buses["voltage_pu"] - 1).max(), 0.05)
         sketch.shade_buses(buses["voltage_pu"], "Voltage (pu)", "RdBu_r", Normalize(1 - reach, 1 + reach))
         sketch.ring(buses.index[buses["margin_pu"] < 0], "Outside its band")
         figures["Voltage in the worst case"] = sketch.finish(buses.index[:WORST_LABELLED], only=True)
     if len(lines):
-        sketch, top = Sketch(grid, forest, plain=True), max(lines["loading_percent"].max(), 100)
+        sketch = Sketch(grid, forest, plain=True)
+        top = max(lines["loading_percent"].max(), 100)
         sketch.shade_lines(lines["loading_percent"], "Loading (%)", "viridis_r", Normalize(0, top))
         sketch.highlight(lines.index[lines["margin_percent"] < 0], "Above its limit")
         sketch.name_lines(lines.index[:WORST_LABELLED])
@@ -31,7 +36,8 @@ def draw(problem: Check, design: None) -> dict[str, Figure]:
     for kind in ("generation", "load") if capacity is not None else ():
         kw = capacity[f"{kind}_kw"].dropna().sort_values()  # type: ignore[index]
         if len(kw):
-            sketch, some = Sketch(grid, forest, plain=True), kw[kw > 0]
+            sketch = Sketch(grid, forest, plain=True)
+            some = kw[kw > 0]
             if len(some):
                 sketch.shade_buses(some, f"More {kind} (kW)", "viridis", LogNorm(some.min(), 1.001 * some.max()))
             sketch.ring(kw.index[kw == 0], "Can take none")
@@ -46,11 +52,13 @@ def draw(problem: Check, design: None) -> dict[str, Figure]:
 
 
 def atlas(problem: Check, design: None) -> Atlas:
-    figures, shades = {}, []
+    figures = {}
+    shades = []
     if (capacity := problem.hosting()) is not None:
         capacity = capacity.reindex(range(len(problem.grid.buses)))
         for kind in ("generation", "load"):
-            label, kw = f"Hosting capacity for {kind} (kW)", capacity[f"{kind}_kw"].to_numpy(float)
+            label = f"Hosting capacity for {kind} (kW)"
+            kw = capacity[f"{kind}_kw"].to_numpy(float)
             figures[label] = kw
             figures[f"More {kind} is limited by"] = capacity[f"{kind}_limited_by"].fillna("").to_numpy(str)
             if np.isfinite(kw).any():

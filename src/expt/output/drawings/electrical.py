@@ -22,7 +22,8 @@ BUS_MARKERS = (("^", PALETTE[1]), ("D", PALETTE[3]), ("P", PALETTE[2]))
 
 def _mark(sketch: Sketch, marks: dict[str, Marks]) -> list[int]:
     """Returns the buses that were marked."""
-    tints, markers = cycle(LINE_TINTS), cycle(BUS_MARKERS)
+    tints = cycle(LINE_TINTS)
+    markers = cycle(BUS_MARKERS)
     for label, (buses, lines) in marks.items():
         if len(buses):
             sketch.buses(buses, label, *next(markers))
@@ -32,7 +33,8 @@ def _mark(sketch: Sketch, marks: dict[str, Marks]) -> list[int]:
 
 
 def _maps(problem: GridProblem, design: object) -> dict[str, Figure]:
-    old, new = problem.before[-1], problem.states(design)[-1]
+    old = problem.before[-1]
+    new = problem.states(design)[-1]
     if not problem.rewires:
         sketch = Sketch(new.grid, new.flow.forest)
         return {"The feeder": sketch.finish(_mark(sketch, problem.marks(design)))}
@@ -41,13 +43,17 @@ def _maps(problem: GridProblem, design: object) -> dict[str, Figure]:
 
 def rewirings(grid: Grid, steps: dict[str, tuple[State, State, dict[str, Marks]]]) -> dict[str, Figure]:
     """For each caption, the map of a state that follows another."""
-    places, figures, sites = on_map(grid), {}, np.unique([supply.bus for supply in grid.supplies])
+    places = on_map(grid)
+    figures = {}
+    sites = np.unique([supply.bus for supply in grid.supplies])
     if places is None and len(grid.buses) <= MAX_REFINED:  # a larger mesh would be a tangle, so it is drawn as trees
         places = spread(grid, np.ones(len(grid.lines.ids), bool))
     for caption, (old, state, marks) in steps.items():
-        lines, forest = state.grid.lines, state.flow.forest
+        lines = state.grid.lines
+        forest = state.flow.forest
         was_closed = np.pad(old.grid.lines.closed, (0, len(lines.ids)))  # a plan may add branches
-        sketch, opened = Sketch(state.grid, forest, places, sites), was_closed[: len(lines.ids)] & ~lines.closed
+        sketch = Sketch(state.grid, forest, places, sites)
+        opened = was_closed[: len(lines.ids)] & ~lines.closed
         idle = np.flatnonzero(~lines.closed & ~opened)
         sketch.lines(idle, "Open or not built", colors=GREY, linewidths=0.4 + 0.6 * sketch.fine, linestyles=":")
         stray = [*forest.spare, *np.flatnonzero(lines.closed & (forest.source[lines.ends[:, 0]] < 0))]

@@ -38,12 +38,14 @@ def depths(forest: Forest) -> np.ndarray:
 
 def tree_places(forest: Forest) -> Float[np.ndarray, "buses 2"]:
     """Depth across, and a row for each lateral: the longest path runs straight on."""
-    height, children = np.zeros(len(forest.parent), int), [[] for _ in forest.parent]  # type: ignore[var-annotated]
+    height = np.zeros(len(forest.parent), int)
+    children: list[list[int]] = [[] for _ in forest.parent]
     for bus in forest.order[::-1]:
         if (parent := forest.parent[bus]) >= 0:
             height[parent] = max(height[parent], height[bus] + 1)
             children[parent].append(bus)
-    row, rows = np.zeros(len(height)), -1
+    row = np.zeros(len(height))
+    rows = -1
     waiting = [(bus, True) for bus in forest.order[forest.parent[forest.order] < 0][::-1]]
     while waiting:
         bus, starts_row = waiting.pop()
@@ -74,7 +76,8 @@ class Sketch:
         plain: bool = False,
     ) -> None:
         """`stations` are the buses that have a colour, so that two drawings can share them. A `plain` one is grey."""
-        self.grid, self.forest = grid, forest
+        self.grid = grid
+        self.forest = forest
         given = places if places is not None else on_map(grid)
         self.is_tree = given is None
         self.places = tree_places(forest) if given is None else given
@@ -102,7 +105,8 @@ class Sketch:
         """From the end that feeds, round a corner if the drawing is a tree."""
         ends = self.grid.lines.ends[lines]
         first, second = np.where(self.forest.line[ends[:, 0]] == lines, ends.T[::-1], ends.T)
-        start, end = self.places[first], self.places[second]
+        start = self.places[first]
+        end = self.places[second]
         bends = self.is_tree & (self.forest.parent[second] == first)
         return np.stack([start, np.column_stack([start[:, 0], np.where(bends, end[:, 1], start[:, 1])]), end], axis=1)
 
@@ -134,7 +138,8 @@ class Sketch:
     def shade_lines(self, values: pd.Series, label: str, scale: str, norm: Normalize) -> None:
         """Likewise by line. One whose ends lie together, as a transformer's often do, is a diamond."""
         values = values[self.grid.lines.closed[values.index]][::-1]
-        each, shade = self._paths(values.index.to_numpy(int)), values.to_numpy()
+        each = self._paths(values.index.to_numpy(int))
+        shade = values.to_numpy()
         step = np.floor(SHADES * np.nan_to_num(np.ma.filled(norm(shade), 0)))
         runs = [(run, stroke) for k in pd.unique(step) for run in [step == k] for stroke in strokes(each[run])]
         shades = [shade[run].max() for run, _ in runs]
@@ -156,7 +161,8 @@ class Sketch:
 
     def highlight(self, lines: Sequence[int] | np.ndarray, label: str, colour: str = ALERT) -> None:
         """A band behind each line, and a disc too, as a short line or a transformer may have no length to show."""
-        width, lines = 4 + 4 * self.fine, np.asarray(lines, int)
+        width = 4 + 4 * self.fine
+        lines = np.asarray(lines, int)
         self.lines(lines, label, colors=colour, linewidths=width, capstyle="round", zorder=0)
         x, y = self.places[self.grid.lines.ends[lines]].mean(axis=1).T
         if not self.is_tree:
@@ -186,7 +192,8 @@ def voltage_profiles(
 ) -> Figure:
     figure, axes = canvas()
     for (name, flow), colour in zip(flows.items(), tints, strict=False):
-        points, fed = np.column_stack([depths(flow.forest), flow.voltage_pu]), np.flatnonzero(flow.forest.parent >= 0)
+        points = np.column_stack([depths(flow.forest), flow.voltage_pu])
+        fed = np.flatnonzero(flow.forest.parent >= 0)
         paths = np.stack([points[flow.forest.parent[fed]], points[fed]], axis=1)
         axes.add_collection(LineCollection(strokes(paths), colors=colour, linewidths=1.1, label=name))
     for number, limit in enumerate(np.unique(bands_pu[(bands_pu > 0.5) & (bands_pu < 1.5)])[:8]):

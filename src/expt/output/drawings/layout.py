@@ -19,7 +19,8 @@ def by_distances(from_rows: Callable[[np.ndarray], np.ndarray], count: int) -> F
     pivots = np.arange(count) if count <= MAX_REFINED else np.linspace(0, count - 1, PIVOTS).astype(int)
     apart = from_rows(pivots)
     apart = np.where(np.isinf(apart), 0.7 * apart[np.isfinite(apart)].max() + 2, apart)
-    squared, scale = apart**2, apart.max() or 1.0
+    squared = apart**2
+    scale = apart.max() or 1.0
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1, keepdims=True) + squared.mean()
     places = np.linalg.svd(centred, full_matrices=False)[2][np.arange(2) % len(pivots)].T * scale * count**0.5 / 4
     if count <= MAX_REFINED:
@@ -36,7 +37,8 @@ def spread(grid: Grid, drawn: Bool[np.ndarray, " lines"]) -> Float[np.ndarray, "
     """Buses lie as far apart as there are lines between them."""
     from scipy.sparse.csgraph import shortest_path
 
-    count, ends = len(grid.buses), grid.lines.ends[drawn]
+    count = len(grid.buses)
+    ends = grid.lines.ends[drawn]
     joined = graph(ends, count)
     return by_distances(lambda rows: shortest_path(joined, directed=False, unweighted=True, indices=rows), count)
 
@@ -52,17 +54,21 @@ def on_map(grid: Grid) -> Float[np.ndarray, "buses 2"] | None:
 
 def _fans(forest: Forest, point: Int[np.ndarray, " buses"]) -> Float[np.ndarray, "buses 2"]:
     """The buses of each point as a tree in a disc of radius 1, with an equal angle for each leaf."""
-    count, order = len(point), forest.order.tolist()
+    count = len(point)
+    order = forest.order.tolist()
     # Those that are fed from elsewhere hang on a hub of their point. The hubs are numbered after the buses.
     is_root = (forest.parent < 0) | (point[forest.parent] != point)
-    parent, roots = np.where(is_root, count + point, forest.parent), np.bincount(point[is_root])
+    parent = np.where(is_root, count + point, forest.parent)
+    roots = np.bincount(point[is_root])
     leaves, depth, start = (np.zeros(count + len(roots)) for _ in range(3))
     for bus in reversed(order):
         leaves[bus] = max(leaves[bus], 1)
         leaves[parent[bus]] += leaves[bus]
-    depth[count:], taken = np.where(roots == 1, -1, np.sqrt(roots) - 1), np.zeros(len(leaves))
+    depth[count:] = np.where(roots == 1, -1, np.sqrt(roots) - 1)
+    taken = np.zeros(len(leaves))
     for bus in order:
-        depth[bus], start[bus] = depth[parent[bus]] + 1, start[parent[bus]] + taken[parent[bus]]
+        depth[bus] = depth[parent[bus]] + 1
+        start[bus] = start[parent[bus]] + taken[parent[bus]]
         taken[parent[bus]] += leaves[bus]
     deepest = np.ones(len(roots))
     np.maximum.at(deepest, point, depth[:count])
@@ -74,9 +80,11 @@ def every_bus_apart(grid: Grid) -> tuple[Float[np.ndarray, "buses 2"], str]:
     """Places of which no two are the same, and what a reader should know of them."""
     from scipy.spatial import KDTree
 
-    places, note = on_map(grid), "Buses that share a point, or have none, are spread around it or their neighbour's."
+    places = on_map(grid)
+    note = "Buses that share a point, or have none, are spread around it or their neighbour's."
     if places is None:
-        note, small = "The network has no coordinates, and is laid out by its lines.", len(grid.buses) <= MAX_REFINED
+        note = "The network has no coordinates, and is laid out by its lines."
+        small = len(grid.buses) <= MAX_REFINED
         places = spread(grid, np.ones(len(grid.lines.ids), bool)) if small else np.zeros((len(grid.buses), 2))
     span = np.ptp(places, axis=0).max() or 1.0
     _, first, point, crowd = np.unique(
@@ -85,6 +93,7 @@ def every_bus_apart(grid: Grid) -> tuple[Float[np.ndarray, "buses 2"], str]:
     if crowd.max() == 1:
         return places, note * (grid.xy_km is None)
     room = np.clip(KDTree(places[first]).query(places[first], [2])[0][:, 0], span / 1000, span / 20)
-    radius, point = 0.45 * room * np.minimum(np.sqrt(crowd) / 6, 1), point.ravel()
+    radius = 0.45 * room * np.minimum(np.sqrt(crowd) / 6, 1)
+    point = point.ravel()
     fans = _fans(grow(grid, grid.lines.closed, grid.sources, islands=True), point)
     return places + radius[point, None] * fans, note

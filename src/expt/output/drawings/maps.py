@@ -36,7 +36,8 @@ def service_map(
     loads, stations = (np.column_stack(list(frame.to_user(xy).values())) for xy in (loads_xy, stations_xy))
     figure, axes = canvas(7.0, 5.2)
     figure.set_gid(MAP)
-    fed, tint = assignment >= 0, np.array(colours(assignment))
+    fed = assignment >= 0
+    tint = np.array(colours(assignment))
     fine = min(1.0, 12 / len(loads) ** 0.5)
     links = np.stack([loads[fed], stations[assignment[fed]]], axis=1)
     axes.add_collection(LineCollection(list(links), colors=list(tint[fed]), linewidths=max(fine, 0.3)))

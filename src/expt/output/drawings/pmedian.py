@@ -18,7 +18,8 @@ def _places(points: Points) -> np.ndarray:
 
 
 def draw(problem: PMedian, design: Choice) -> dict[str, Figure]:
-    points, sites = problem.instance.points, np.sort(design.medians)
+    points = problem.instance.points
+    sites = np.sort(design.medians)
     xy = _places(points)
     place = np.where(design.assignment < 0, -1, np.searchsorted(sites, design.assignment))
     figure = service_map(
@@ -30,7 +31,8 @@ def draw(problem: PMedian, design: Choice) -> dict[str, Figure]:
 
 
 def _view(problem: PMedian, choice: Choice, sites: np.ndarray, links: np.ndarray) -> View:
-    points, fed = problem.instance.points, choice.assignment >= 0
+    points = problem.instance.points
+    fed = choice.assignment >= 0
     every = np.arange(len(points.ids))
     is_site = np.isin(every, choice.medians)
     load = np.where(is_site, problem.instance.loads(choice), np.nan)
@@ -52,7 +54,8 @@ def _view(problem: PMedian, choice: Choice, sites: np.ndarray, links: np.ndarray
 
 
 def atlas(problem: PMedian, design: Choice) -> Atlas:
-    points, count = problem.instance.points, len(problem.instance.points.ids)
+    points = problem.instance.points
+    count = len(problem.instance.points.ids)
     choices = [problem.standing(), design] if points.existing.any() else [design]
     sites = np.unique(np.concatenate([each.medians for each in choices])).astype(int)
     links, ends, states = spokes(*(each.assignment for each in choices))

@@ -26,13 +26,18 @@ def draw(problem: Siting, design: Layout) -> dict[str, Figure]:
 
 def _view(problem: Siting, layout: Layout, stations: int, links: np.ndarray, enlarge: bool) -> View:
     """The places are the loads, and then the substations."""
-    instance, rules = problem.instance, problem.instance.model
-    now, loads, fed = state(instance, layout, enlarge), len(layout.assignment), layout.assignment >= 0
-    there, capacity_mva = len(now.xy_km), now.transformers * now.transformer_mva
+    instance = problem.instance
+    rules = problem.instance.model
+    now = state(instance, layout, enlarge)
+    loads = len(layout.assignment)
+    fed = layout.assignment >= 0
+    there = len(now.xy_km)
+    capacity_mva = now.transformers * now.transformer_mva
 
     def placed(of_loads: np.ndarray | float, of_stations: np.ndarray | float) -> np.ndarray:
         column = np.full(loads + stations, np.nan)
-        column[:loads], column[loads : loads + there] = of_loads, of_stations
+        column[:loads] = of_loads
+        column[loads : loads + there] = of_stations
         return column
 
     figures = {
@@ -57,8 +62,12 @@ def _view(problem: Siting, layout: Layout, stations: int, links: np.ndarray, enl
 
 
 def atlas(problem: Siting, design: Layout) -> Atlas:
-    area, after, layouts = problem.area, state(problem.instance, design), [problem.standing(), design]
-    ids, loads, old = substation_ids(area, design), len(area.loads), len(area.substations)
+    area = problem.area
+    after = state(problem.instance, design)
+    layouts = [problem.standing(), design]
+    ids = substation_ids(area, design)
+    loads = len(area.loads)
+    old = len(area.substations)
     links, ends, states = spokes(*(np.where(each.assignment < 0, -1, loads + each.assignment) for each in layouts))
     views = [_view(problem, layouts[k], len(ids), states[k], enlarge=bool(k)) for k in range(2)]
     changes = [

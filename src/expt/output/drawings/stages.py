@@ -17,8 +17,11 @@ from expt.problems.stages.problem import Stages
 
 
 def _spending(problem: Stages, design: Programme) -> Figure:
-    (figure, axes), spent = canvas(), plan.spending(problem.instance, design, problem.states(design)).fillna(0)
-    numbers, below, totals = spent.index + 1, spent.cumsum(axis=1) - spent, spent.sum(axis=1)
+    figure, axes = canvas()
+    spent = plan.spending(problem.instance, design, problem.states(design)).fillna(0)
+    numbers = spent.index + 1
+    below = spent.cumsum(axis=1) - spent
+    totals = spent.sum(axis=1)
     for part in spent:
         axes.bar(numbers, spent[part], 0.6, bottom=below[part], label=str(part).capitalize())
     axes.plot(numbers, totals * problem.instance.discount, "kD", mfc="white", label="Present value")
@@ -42,7 +45,8 @@ def draw(problem: Stages, design: Programme) -> dict[str, Figure]:
 
 
 def atlas(problem: Stages, design: Programme) -> Atlas:
-    states, later = problem.states(design), problem.cases[1:]
+    states = problem.states(design)
+    later = problem.cases[1:]
     grids = [state.grid for state in states]
     inherited = [solved(case, in_case(as_built(grids, stage), case)) for stage, case in enumerate(later)]
     found = grid_atlas(problem, list(zip([problem.before[0], *inherited], states, strict=True)), {})

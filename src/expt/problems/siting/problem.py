@@ -100,7 +100,7 @@ class Siting(Problem[Layout]):
         too_heavy = arrays.mva > largest_mva + plain.SLACK
         if too_heavy.any():
             found.append(f"no substation can be large enough ({largest_mva:g} MVA) for loads {listed(ids[too_heavy])}")
-        remote = (fast.reach_penalty(arrays, arrays.old_route_km) > 0).all(axis=0)
+        remote = np.asarray((fast.reach_penalty(arrays, arrays.old_route_km) > 0).all(axis=0))
         needed = self._far_apart(remote)
         if needed > self.form.sites:
             found.append(

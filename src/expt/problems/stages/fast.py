@@ -163,7 +163,8 @@ def _sequences(
     by_stage = peak2, per_r, used, horizon.discount, horizon.snapshots[:, 0]
     _, best = jax.lax.scan(back, jnp.zeros((options + 1, *used.shape[1:])), by_stage, reverse=True)
     today = jnp.broadcast_to(horizon.first[edge], used.shape[1:])
-    _, (option, usd) = jax.lax.scan(forth, today, (best, used, horizon.discount))
+    _, chosen = jax.lax.scan(forth, today, (best, used, horizon.discount))
+    option, usd = chosen
     return option, usd.sum(axis=0)
 
 

@@ -69,7 +69,8 @@ class Planner:
         return connected(self.instance, gillett_johnson(self.instance, medians))
 
     def found(self) -> Found:
-        evaluations = sum(chain.evaluations for chain in (*self.rebuilders, *self.swappers))
+        evaluations = sum(chain.evaluations for chain in self.rebuilders)
+        evaluations += sum(chain.evaluations for chain in self.swappers)
         return Found(self.best, evaluations, self.bound or None)
 
     def is_over(self) -> bool:

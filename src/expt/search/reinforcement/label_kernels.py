@@ -3,7 +3,6 @@
 With the powers held as they are, a measure only shifts the voltage² of the buses beyond it, and a rating is a least
 voltage² at which the power can be carried. So all that the network beyond a node asks of the rest is a range for that
 node's voltage² in each case. A label is such a range, with the least price that makes do with it. Labels are passed
-from expt.search.reinforcement.labels import NONE, Labels, admit, cheapest_of, empty_labels
 from the leaves to the root, through each choice of each edge, and one that asks more and costs more is dropped.
 
 A range is two sides for each case: the voltage² is at least `need[case]`, and minus it at least `need[cases + case]`.
@@ -20,6 +19,7 @@ from expt.powerflow.model import RadialModel, Tree
 from expt.search import radial
 from expt.search.jit import inlined, kernel, subroutine, zeros
 from expt.search.reinforcement.flow_kernels import Operation
+from expt.search.reinforcement.labels import NONE, Labels, admit, cheapest_of, empty_labels
 
 ROUNDING = 1e-12  # in a voltage²
 

@@ -66,7 +66,7 @@ class Planner:
         self.clock = clock
         self.work = 0
         self.evaluations = 0
-        self.as_it_is = model.first_option[:-1]
+        self.as_it_is = self.model.first_option[:-1]
         cases, buses = self.model.drawn.shape
         labels = min(max(LABELS_A_NODE * buses, MIN_ROOM), MAX_NEEDS // (2 * cases))
         self.plan = flow_kernels.Operation(

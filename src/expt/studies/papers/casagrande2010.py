@@ -61,7 +61,8 @@ def _losses(number: int, problem: Reportable, plans: dict[str, Plan]) -> pd.Data
 
 
 def sections(jobs: list[Finished]) -> list[Section]:
-    paper, first = printed("casagrande2010"), jobs[0].problem
+    paper = printed("casagrande2010")
+    first = jobs[0].problem
     earlier = paper["da_silva_2008"]
     tables = {
         "Table 1: losses as the network stands": _losses(1, first, {"ours": {}}),

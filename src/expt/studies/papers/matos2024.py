@@ -29,7 +29,8 @@ def _source(job: Finished) -> str:
 
 
 def _transformer_losses(job: Finished) -> pd.DataFrame:
-    cost, rows = job.config.values["cost"], []
+    cost = job.config.values["cost"]
+    rows = []
     for theirs in printed("matos2024")["table_3"]:
         row = {"transformer_mva": theirs["mva"]}
         for kind in ("copper", "iron"):

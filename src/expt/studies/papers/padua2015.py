@@ -33,10 +33,12 @@ def sections(jobs: list[Finished]) -> list[Section]:
 
 
 def _large_system(jobs: list[Finished]) -> Section:
-    paper, best = printed("padua2015")["bernal417"], _best(jobs)
+    paper = printed("padua2015")["bernal417"]
+    best = _best(jobs)
     costs = [{"source": "printed", **paper["costs"], "feasible": True}]
     for job in jobs:
-        result, polished = job.result, job.config.keys.polish and job.config.solver.wants_polish
+        result = job.result
+        polished = job.config.keys.polish and job.config.solver.wants_polish
         source = AS_PUBLISHED if is_published(job.config.solver) else f"our {result.solver}"
         if polished:
             source += ", polished"
@@ -78,7 +80,8 @@ def _small_system(jobs: list[Finished]) -> Section:
     paper = printed("padua2015")
     ours, published = by_form(jobs)
     best = _best(ours or published)
-    result, plan = best.result, paper["plans"][0]["plan"]
+    result = best.result
+    plan = paper["plans"][0]["plan"]
     repriced = best.problem.evaluate(best.problem.parse(plan, "the printed plan"))
     costs = [
         {"source": "printed", **paper["costs_usd"]},

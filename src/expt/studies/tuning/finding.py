@@ -30,7 +30,8 @@ class Finding:
 
     @property
     def verdict(self) -> str:
-        default, tuned = self.costs["default"], self.costs["tuned"]
+        default = self.costs["default"]
+        tuned = self.costs["tuned"]
         if self.params == self.space.defaults:
             return "Tuning found nothing better than the defaults: keep them"
         if not tuned.mean() < default.mean():
@@ -41,7 +42,8 @@ class Finding:
                     "mean is no lower than the defaults'"
                 )
             return "The tuned parameters are no better than the defaults on fresh seeds: keep the defaults"
-        p_value, gain = statistics.rank_test(default.to_numpy(), tuned.to_numpy()), "by being feasible"
+        p_value = statistics.rank_test(default.to_numpy(), tuned.to_numpy())
+        gain = "by being feasible"
         if default.mean() < math.inf:
             gain = f"by {100 * (default.mean() - tuned.mean()) / abs(default.mean()):.3g}%"
         if p_value < statistics.ALPHA and not statistics.ranks_lower(tuned.to_numpy(), default.to_numpy()):
@@ -54,7 +56,8 @@ class Finding:
 
     @property
     def means(self) -> str:
-        default, tuned = amount(self.costs["default"].mean(), self.space.problem.unit), self.costs["tuned"].mean()
+        default = amount(self.costs["default"].mean(), self.space.problem.unit)
+        tuned = self.costs["tuned"].mean()
         return (
             f"Mean of {len(self.costs)} fresh seeds, without polish: {default} with the defaults, {number(tuned)} tuned"
         )

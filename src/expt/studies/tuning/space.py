@@ -30,11 +30,13 @@ _NOT_TUNED = ("name", "published", "iterations", "patience")  # the budget sets 
 
 class Space:
     def __init__(self, config: Config, problem: Problem) -> None:
-        solver, tune = config.solver, config.keys.tune
+        solver = config.solver
+        tune = config.keys.tune
         if not isinstance(solver, PopulationSolver):
             solvers = listed(name for name, kind in built_in("solver").items() if issubclass(kind, PopulationSolver))
-            raise InputError(SUBJECT, [f"solver={solver.name} has nothing to tune; give one of {solvers}"])
-        self.solver, self.problem = solver, problem
+            raise InputError(SUBJECT, [Message(f"solver={solver.name} has nothing to tune", f"give one of {solvers}")])
+        self.solver = solver
+        self.problem = problem
         self.ranges: dict[str, Range] = {name: each for name, each in tune.space.items() if each}
         self.constraints = tune.constraints
         refuse(SUBJECT, self._errors(config))
@@ -42,28 +44,32 @@ class Space:
         start, step = solver.evaluations(problem)
         self.budget = start + solver.iterations * step
 
-    def _errors(self, config: Config) -> list[str]:
+    def _errors(self, config: Config) -> list[Message]:
         known = [name for name in type(self.solver).model_fields if name not in _NOT_TUNED]
         errors = [
-            f"tune.space.{name} is not a parameter; give one of {listed(known)}"
+            Message(f"tune.space.{name} is not a parameter", f"give one of {listed(known)}")
             for name in self.ranges
             if name not in known
         ]
         if not self.ranges:
-            errors.append(f'tune.space is empty; add, for example, "tune.space.{known[0]}={{low:1,high:3}}"')
+            errors.append(Message("tune.space is empty", f'add, for example, "tune.space.{known[0]}={{low:1,high:3}}"'))
         if config.keys.time_limit_s:
-            errors.append("time_limit_s would give trials unequal budgets; drop it, and lower solver.iterations")
+            errors.append(
+                Message("time_limit_s would give trials unequal budgets", "drop it, and lower solver.iterations")
+            )
         for name in set(self.ranges) & set(known):
             each = self.ranges[name]
             for value in each.choices or (each.low, each.high):
                 own: list[Message] = []
                 validated(type(self.solver), self.solver.model_dump() | {name: value}, "solver", own)
                 # Only an error of this one value: two parameters may clash at the ends and agree elsewhere.
-                errors += [f"in tune.space, {error}" for error in own if error.key == f"solver.{name}"]
+                errors += [Message(f"in tune.space, {error}") for error in own if error.key == f"solver.{name}"]
         for text in self.constraints:
             parts = _CONSTRAINT.fullmatch(text)
             if not parts or not all(side in known or re.fullmatch(r"\d+\.?\d*", side) for side in parts.group(1, 3)):
-                errors.append(f'tune.constraints has "{text}"; compare two parameters or numbers, as in "b1 < b"')
+                errors.append(
+                    Message(f'tune.constraints has "{text}"', 'compare two parameters or numbers, as in "b1 < b"')
+                )
         return errors
 
     def is_whole(self, name: str) -> bool:
@@ -103,8 +109,11 @@ class Space:
             if not isinstance(value, float) or each.choices or value == self.defaults[name]:
                 return value
             near = ((each.high or 0) - (each.low or 0)) / 2000
-            tries = (float(f"{value:.{digits}g}") for digits in range(4, 17))
-            return next((tried for tried in tries if abs(tried - value) <= near and each.holds(tried)), value)
+            for digits in range(4, 17):
+                shorter = float(f"{value:.{digits}g}")
+                if abs(shorter - value) <= near and each.holds(shorter):
+                    return shorter
+            return value
 
         return {name: short(name, value) for name, value in params.items()}
 
@@ -122,4 +131,6 @@ class Space:
         if solver is None:
             return None
         start, step = solver.evaluations(self.problem)
-        return solver.model_copy(update={"iterations": (self.budget - start) // step}) if start <= self.budget else None
+        if start > self.budget:
+            return None
+        return solver.model_copy(update={"iterations": (self.budget - start) // step})

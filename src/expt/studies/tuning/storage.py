@@ -12,13 +12,15 @@ from filelock import FileLock
 from optuna.storages.journal import JournalFileBackend
 
 from expt.config.composition import SUBJECT
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.output.files import claim
 from expt.output.terminal import warn
 from expt.output.tracking import with_driver
 
 STUDIES = Path("outputs/studies")
-MAX_WAIT_S, PAUSE_S = 300.0, 1.0  # for a database that has gone
+# for a database that has gone
+MAX_WAIT_S = 300.0
+PAUSE_S = 1.0
 
 
 class Lock:
@@ -38,7 +40,8 @@ def _patiently(method: Callable[..., Any]) -> Callable[..., Any]:
     def call(self: "Database", *arguments: Any, **keywords: Any) -> Any:
         from sqlalchemy.exc import InterfaceError, OperationalError
 
-        start, has_said = time.monotonic(), False
+        start = time.monotonic()
+        has_said = False
         while True:
             try:
                 return method(self, *arguments, **keywords)
@@ -48,7 +51,7 @@ def _patiently(method: Callable[..., Any]) -> Callable[..., Any]:
                     raise
             if time.monotonic() - start > MAX_WAIT_S:
                 hint = "the finished trials are stored, so start it and type the same command"
-                raise InputError(SUBJECT, [f"the database of tune.storage does not answer; {hint}"])
+                raise InputError(SUBJECT, [Message("the database of tune.storage does not answer", hint)])
             if not has_said:
                 warn(f"the database of tune.storage does not answer; trying again for {MAX_WAIT_S:g} s")
             has_said = True

@@ -23,7 +23,7 @@ from expt.config.identity import STUDY, Identity, differences, in_words
 from expt.config.overrides import key_of
 from expt.config.schema import Config
 from expt.config.upgrade import STEPS
-from expt.errors import InputError, driver_hint, is_disk_full, listed
+from expt.errors import InputError, Message, driver_hint, is_disk_full, listed
 from expt.interrupts import Interrupt
 from expt.shipped import VERSION
 from expt.studies.tuning.space import Params, Space
@@ -123,11 +123,15 @@ class Study:
             except Exception as error:  # each database driver has errors of its own
                 if is_disk_full(error):
                     raise
-                cause, hint = str(error).splitlines()[0], "check tune.storage, or give another tune.study"
+                cause = str(error).splitlines()[0]
+                hint = "check tune.storage, or give another tune.study"
                 if isinstance(error, ImportError):
                     missing = getattr(error.__cause__ or error, "name", "")
-                    cause, hint = f"its driver {missing} is not installed", driver_hint(tune.storage or "")
-                raise InputError(SUBJECT, [f"the study in {self.place} cannot be opened ({cause}); {hint}"]) from None
+                    cause = f"its driver {missing} is not installed"
+                    hint = driver_hint(tune.storage or "")
+                raise InputError(
+                    SUBJECT, [Message(f"the study in {self.place} cannot be opened ({cause})", hint)]
+                ) from None
             self._claim(config.identity(STUDY))
             self._queue_defaults()
         if isinstance(storage, Database):
@@ -135,17 +139,24 @@ class Study:
 
     def _claim(self, identity: Identity) -> None:
         # In this order, since another worker writes the identity before any trial.
-        is_used, attributes = bool(self._study.get_trials(deepcopy=False)), self._study.user_attrs
-        stored, minimises = attributes.get("identity"), self._study.directions == [optuna.study.StudyDirection.MINIMIZE]
+        is_used = bool(self._study.get_trials(deepcopy=False))
+        attributes = self._study.user_attrs
+        stored = attributes.get("identity")
+        minimises = self._study.directions == [optuna.study.StudyDirection.MINIMIZE]
         if not minimises or (not isinstance(stored, dict) and (is_used or attributes)):
-            raise InputError(SUBJECT, [f'study "{self.name}" was not made by expt; give another tune.study'])
+            raise InputError(SUBJECT, [Message(f'study "{self.name}" was not made by expt', "give another tune.study")])
         if stored is None:
             self._study.set_user_attr("identity", identity)
             self._study.set_user_attr("priced_by", VERSION)
         elif changed := differences(stored, identity):
             shown = listed(in_words(changed))
             raise InputError(
-                SUBJECT, [f'study "{self.name}" is of a different problem or set-up ({shown}); give another tune.study']
+                SUBJECT,
+                [
+                    Message(
+                        f'study "{self.name}" is of a different problem or set-up ({shown})', "give another tune.study"
+                    )
+                ],
             )
 
     def _queue_defaults(self) -> None:
@@ -208,7 +219,8 @@ class Study:
         with warnings.catch_warnings(action="ignore"):
             self._study.sampler = optuna.samplers.TPESampler(seed=seed, constant_liar=True)
             for name, each in self.space.ranges.items():
-                low, high = each.low or 0, each.high or 0
+                low = each.low or 0
+                high = each.high or 0
                 if trial.user_attrs.get("defaults") and not each.holds(self.space.defaults[name]):
                     params[name] = self.space.defaults[name]
                 elif each.choices:
@@ -252,7 +264,8 @@ class Study:
 
     def is_busy(self) -> bool:
         """Whether a trial is running that should end soon. A worker on another machine may have died in it."""
-        trials, now = self._study.get_trials(deepcopy=False), datetime.now()
+        trials = self._study.get_trials(deepcopy=False)
+        now = datetime.now()
         longest_s = max((each.duration.total_seconds() for each in trials if each.duration), default=0)
         return any(
             abs((now - each.datetime_start).total_seconds()) < 2 * longest_s + 5

@@ -18,7 +18,7 @@ from expt.config.building import build
 from expt.config.composition import SUBJECT
 from expt.config.overrides import key_of
 from expt.config.provenance import input_paths
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.interrupts import Abandoned, Interrupt
 from expt.output import metrics, terminal
 from expt.output.files import write, write_csv, write_json
@@ -55,11 +55,13 @@ class Tuner:
         if (begun := as_begun(job.config)) is not job.config:
             print(f"The study goes on as it began, with {' '.join(begun.overrides[len(job.config.overrides) :])}")
             job = Job(begun, *build(begun))
-        self.job, self.interrupt, self.tune = job, interrupt, job.config.keys.tune
+        self.job = job
+        self.interrupt = interrupt
+        self.tune = job.config.keys.tune
         self.space = Space(job.config, cast(Problem, job.problem))  # the check refuses a cost with nothing to choose
         if self.space.solver_at(self.space.defaults) is None:
             raise InputError(
-                SUBJECT, ["the solver's own parameters break tune.constraints; change the one or the other"]
+                SUBJECT, [Message("the solver's own parameters break tune.constraints", "change the one or the other")]
             )
         self.study = Study(job.config, self.space)
         self.seeds = range(job.config.keys.seed, job.config.keys.seed + self.tune.seeds)
@@ -110,7 +112,8 @@ class Tuner:
         logged = {f"solver.{key}": value for key, value in solver.model_dump().items()} | {"polish": False}
         tags = self.job.tags | {"study_id": self.study.id, "trial": str(trial.number)}
         with recording(self.job.config, name, "trial", parent, logged, tags) as record:
-            results, state = [], "complete"
+            results = []
+            state = "complete"
             for step, seed in enumerate(self.seeds):
                 result = self._solve(solver, seed)
                 if result is None or self.interrupt.signal:
@@ -145,7 +148,7 @@ class Tuner:
             refused = 0 if self._trial(parent) else refused + 1
             if refused == MAX_REFUSED_IN_A_ROW:
                 cause = "hardly any point of tune.space is untried and meets tune.constraints"
-                raise InputError(SUBJECT, [f"{cause}; widen the space"])
+                raise InputError(SUBJECT, [Message(cause, "widen the space")])
         while self.study.is_busy() and not self.interrupt.signal:  # so that all workers have the same winner
             time.sleep(0.5)
         columns = ["trial", "state", "mean_cost", "seeds", "iterations", *self.space.ranges]
@@ -186,7 +189,8 @@ class Tuner:
 
     def _store(self, params: Params, trials: int, means: dict[str, float], files: StagedFolder) -> str:
         """Write tuned.yaml and tuning.json. Returns the line to type to use them."""
-        config, tuned = self.job.config, self.space.solver_at(params)
+        config = self.job.config
+        tuned = self.space.solver_at(params)
         assert tuned
         values = params | {"iterations": tuned.iterations} | ({"patience": None} if self.space.solver.patience else {})
         overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]

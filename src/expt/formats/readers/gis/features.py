@@ -34,7 +34,7 @@ class Feature:
 
     @property
     def place(self) -> str:
-        return f"{self.layer}, " * bool(self.layer) + f"feature {self.number}"
+        return f"{self.layer}, feature {self.number}" if self.layer else f"feature {self.number}"
 
     @property
     def kind(self) -> str:
@@ -62,11 +62,15 @@ def headers(features: Sequence[Feature], schema: Schema, reading: Reading, *colu
 
 def sheet(name: str, features: Sequence[Feature], rows: Sequence[Row]) -> Sheet:
     """A row for each feature, at the feature's own number if that tells them apart."""
-    keys, layers = keys_of(rows), list(dict.fromkeys(each.layer for each in features))
+    keys = keys_of(rows)
+    layers = list(dict.fromkeys(each.layer for each in features))
     numbers = [each.number for each in features]
     own = len(layers) == 1 and numbers == sorted(set(numbers))
-    cells: list[list[Cell]] = [list(keys), *([] for _ in range(numbers[-1] if own else len(rows)))]
-    for number, row in zip(numbers if own else range(1, len(rows) + 1), rows, strict=True):
+    if not own:
+        numbers = list(range(1, len(rows) + 1))
+    cells: list[list[Cell]] = [[] for _ in range(max(numbers, default=0) + 1)]
+    cells[0] = list(keys)
+    for number, row in zip(numbers, rows, strict=True):
         cells[number] = [as_cell(row.get(key)) for key in keys]
     place = name if set(layers) <= {"", name} else f"{name} (from {listed(layers)})"
     # JSON writes numbers with a point, and so presumably does text within it.

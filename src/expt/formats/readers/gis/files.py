@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from expt.errors import InputError
+from expt.errors import InputError, Message
 from expt.formats.interface import Input
 from expt.formats.readers.gis.features import DEGREES, Feature, Map
 from expt.formats.text import MAX_BYTES, parse_json
@@ -31,7 +31,7 @@ class Layer(NamedTuple):
 
 
 def _is_geojson(given: Input) -> bool:
-    """Also after a comment or within a script, so that the error is named as one of JSON."""
+    """Whether it is GeoJSON, if only after a comment or within a script: the error is then named as one of JSON."""
     return bool(re.match(r"\s*(\{|//|/\*|#|```|(var|const|let) )", given.text)) and '"FeatureCollection"' in given.text
 
 
@@ -41,7 +41,7 @@ def _is_binary(given: Input) -> bool:
 
 
 def _shapefile(given: Input) -> Path | None:
-    """That of which the file is a companion."""
+    """The shapefile of which the file is a companion, if it is one."""
     main = given.path.with_suffix(".shp") if given.path.suffix.lower() in COMPANIONS else None
     return main if main and main.is_file() else None
 
@@ -63,7 +63,7 @@ def map_files(path: Path) -> list[Path]:
 
 
 def _named_crs(crs: Any) -> str | None:
-    """From the `crs` member of GeoJSON before 2016, in any of its forms."""
+    """The system in the `crs` member of GeoJSON before 2016, in any of its forms."""
     if not isinstance(crs, dict):
         return str(crs) if crs else None
     said = crs.get("properties") if isinstance(crs.get("properties"), dict) else crs
@@ -76,26 +76,30 @@ def _binary_layers(path: Path, encoding: str | None) -> Iterator[Layer]:
         from pyogrio import list_layers, raw
     except ImportError:
         hint = "install it with pip install 'expt[gis]', or export the layers as GeoJSON"
-        raise InputError(path.name, [f"shapefiles and GeoPackages need the extra gis; {hint}"]) from None
-    for suffix in (".shx", ".dbf") * (path.suffix.lower() == ".shp"):
+        raise InputError(path.name, [Message("shapefiles and GeoPackages need the extra gis", hint)]) from None
+    needed = [".shx", ".dbf"] if path.suffix.lower() == ".shp" else []
+    for suffix in needed:
         if not any(path.with_suffix(each).exists() for each in (suffix, suffix.upper())):
-            raise InputError(path.name, [f"its {path.with_suffix(suffix).name} is missing; put that beside it"])
+            raise InputError(
+                path.name, [Message(f"its {path.with_suffix(suffix).name} is missing", "put that beside it")]
+            )
     try:
         with warnings.catch_warnings(action="ignore"):
             for name, shape in list_layers(path):
                 if shape:  # styles and other plain tables have none
                     meta, _, shapes, columns = raw.read(path, layer=name, force_2d=True, encoding=encoding)
                     # GDAL turns every kind of geometry and field into GeoJSON's few.
-                    text, fields = io.BytesIO(), meta["fields"]
+                    text = io.BytesIO()
+                    fields = meta["fields"]
                     raw.write(text, shapes, columns, fields, driver="GeoJSON", geometry_type="Unknown", layer="map")
                     unknown = re.search("Undefined|LOCAL_CS", meta["crs"] or "Undefined")
                     yield Layer(name, json.loads(text.getvalue())["features"], None if unknown else meta["crs"])
     except Exception as error:  # GDAL's errors have no common class
-        raise InputError(path.name, [f"it cannot be read as a map ({error}); export it again"]) from None
+        raise InputError(path.name, [Message(f"it cannot be read as a map ({error})", "export it again")]) from None
 
 
 def _unpacked(given: Input, folder: Path) -> list[Path]:
-    """Under names of our own, so that none leads out of the folder."""
+    """The layers of an archive, unpacked under names of our own, so that none leads out of the folder."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(given.data))
         wanted = [name for name in given.members if PurePosixPath(name).suffix.lower() in SUFFIXES | COMPANIONS]
@@ -103,11 +107,12 @@ def _unpacked(given: Input, folder: Path) -> list[Path]:
             raise ValueError(f"it unpacks to more than {MAX_BYTES // 10**6} MB")
         parents = list(dict.fromkeys(PurePosixPath(name).parent for name in wanted))
         for name in map(PurePosixPath, wanted):
-            (own := folder / str(parents.index(name.parent))).mkdir(exist_ok=True)
+            own = folder / str(parents.index(name.parent))
+            own.mkdir(exist_ok=True)
             (own / re.sub(r"[\\:]", "_", name.name)).write_bytes(archive.read(str(name)))
     except Exception as error:  # of zipfile, zlib or the disk
         raise InputError(
-            given.path.name, [f"it cannot be unpacked ({error}); unpack it, and give the folder"]
+            given.path.name, [Message(f"it cannot be unpacked ({error})", "unpack it, and give the folder")]
         ) from None
     return sorted(folder.glob("*/*"))
 
@@ -117,7 +122,8 @@ def _layers(given: Input) -> Iterator[Layer]:
         with TemporaryDirectory() as folder:
             files = [given.path / name for name in given.members] if given.files else _unpacked(given, Path(folder))
             for file in files:
-                yield from _layers(Input(file, given.encoding)) if file.suffix.lower() in SUFFIXES else ()
+                if file.suffix.lower() in SUFFIXES:
+                    yield from _layers(Input(file, given.encoding))
     elif main := _shapefile(given) or (given.path if _is_binary(given) else None):
         yield from _binary_layers(main, given.encoding)
     else:
@@ -128,7 +134,8 @@ def _layers(given: Input) -> Iterator[Layer]:
 
 def _feature(layer: str, number: int, each: dict[str, Any]) -> Feature:
     geometry = dict(each.get("geometry") or {})
-    shape, where = str(geometry.get("type")), geometry.get("coordinates")
+    shape = str(geometry.get("type"))
+    where = geometry.get("coordinates")
     nested: dict[str, Any] = {
         "Point": [[where]],
         "MultiPoint": [where],
@@ -142,7 +149,8 @@ def _feature(layer: str, number: int, each: dict[str, Any]) -> Feature:
             raise ValueError
         shape = shape.removeprefix("Multi")
     except (LookupError, TypeError, ValueError, OverflowError):
-        shape, parts = f"faulty {shape}" if shape in nested else shape, []
+        shape = f"unsound {shape}" if shape in nested else shape
+        parts = []
     return Feature(layer, number, each.get("id"), dict(each.get("properties") or {}), shape, parts)
 
 
@@ -155,17 +163,21 @@ def _is_known(crs: str) -> bool:
 
 
 def read_map(given: Input, reading: Reading) -> Map:
-    layers, told = list(_layers(given)), reading.options.crs
+    """The features of all layers, in one coordinate system."""
+    layers = list(_layers(given))
+    told = reading.options.crs
     try:
-        groups = [
-            [_feature(layer.name * (len(layers) > 1), number, each) for number, each in enumerate(layer.features, 1)]
-            for layer in layers
-        ]
+        groups = []
+        for layer in layers:
+            name = layer.name if len(layers) > 1 else ""
+            groups.append([_feature(name, number, each) for number, each in enumerate(layer.features, 1)])
     except (TypeError, ValueError, AttributeError):
-        raise InputError(reading.subject, ["it has no sound list of features; save it again as GeoJSON"]) from None
+        raise InputError(
+            reading.subject, [Message("it has no sound list of features", "save it again as GeoJSON")]
+        ) from None
     features = [each for group in groups for each in group]
     if not features:
-        raise InputError(reading.subject, ["it has no feature; give a map with points or lines"])
+        raise InputError(reading.subject, [Message("it has no feature", "give a map with points or lines")])
     if told:
         if named := [layer.crs for layer in layers if layer.crs not in (None, told)]:
             reading.warnings.append(f"network.crs={told} is used, though the file names {str(named[0])[:60]}")
@@ -173,7 +185,9 @@ def read_map(given: Input, reading: Reading) -> Map:
     systems = []
     for layer, group in zip(layers, groups, strict=True):
         if layer.crs is None and not all((np.abs(part) <= [360, 90]).all() for each in group for part in each.parts):
-            error = f"{layer.name} is not in degrees, and names no system; give it, as in network.crs=EPSG:25832"
+            error = Message(
+                f"{layer.name} is not in degrees, and names no system", "give it, as in network.crs=EPSG:25832"
+            )
             if not {"x_m", "x_km"} & set(reading.options.columns):
                 raise InputError(reading.subject, [error])
             return Map(features, None)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.spatial import KDTree
 
 from expt.networks.disjoint import DisjointSet
 
@@ -32,7 +33,8 @@ def along(path: Vertices) -> Float[np.ndarray, " vertices"]:
 
 def vertices_of(path: Vertices, piece: Piece) -> Vertices:
     """From the piece's first end to its second."""
-    at, end = along(path), piece.start + piece.length
+    at = along(path)
+    end = piece.start + piece.length
     wanted = np.r_[piece.start, at[(at > piece.start + 1e-9) & (at < end - 1e-9)], end]
     return np.column_stack([np.interp(wanted, at, axis) for axis in path.T])
 
@@ -48,10 +50,9 @@ def nearest_on(path: Vertices, xy: Float[np.ndarray, " 2"]) -> tuple[float, floa
 
 def _nodes(places: Vertices, paths: int, snap: float) -> Int[np.ndarray, " places"]:
     """The node of each place, of which the first are the paths' ends in pairs. A path shorter than `snap` keeps two."""
-    from scipy.spatial import KDTree
-
     spots, spot = np.unique(places, axis=0, return_inverse=True)
-    groups, ending = DisjointSet(), defaultdict(set)
+    groups = DisjointSet()
+    ending = defaultdict(set)
     for end in range(2 * paths):
         ending[spot[end]].add(end // 2)
     pairs = KDTree(spots).query_pairs(snap, output_type="ndarray")
@@ -63,33 +64,58 @@ def _nodes(places: Vertices, paths: int, snap: float) -> Int[np.ndarray, " place
     return np.array([numbers.setdefault(groups[each], len(numbers)) for each in spot.tolist()])
 
 
-def join(paths: list[Vertices], points: Float[np.ndarray, "points 2"], snap: float) -> Joints:
-    """Ends meet ends, and any path with a vertex there. A lone end or a point joins the nearest path anywhere."""
-    from scipy.spatial import KDTree
+class Touch(NamedTuple):
+    """A node that lies on a path, away from its ends."""
 
+    gap: float
+    path: int
+    along: float
+    is_at_vertex: bool
+
+
+def _touches(paths: list[Vertices], ends: np.ndarray, xy: np.ndarray, snap: float) -> dict[int, list[Touch]]:
+    """By node."""
+    tree = KDTree(xy)
+    found = defaultdict(list)
+    for number, path in enumerate(paths):
+        middles = (path[1:] + path[:-1]) / 2
+        reach = np.diff(along(path)) / 2 + snap
+        for node in set().union(*tree.query_ball_point(middles, reach)) - set(ends[number].tolist()):
+            gap, at = nearest_on(path, xy[node])
+            to_vertices = np.hypot(*(path - xy[node]).T)
+            # A node beside the path's end that was not merged with it is the far end of a short line.
+            if gap <= snap < min(to_vertices[0], to_vertices[-1]):
+                found[node].append(Touch(gap, number, at, to_vertices[1:-1].min(initial=np.inf) <= snap))
+    return found
+
+
+def _joining(touches: list[Touch], degree: int) -> list[Touch]:
+    """The paths that a node joins, where it is the end of so many."""
+    at_vertex = [touch for touch in touches if touch.is_at_vertex]
+    if degree and at_vertex:
+        return at_vertex
+    return [min(touches)] if degree <= 1 else []
+
+
+def join(paths: list[Vertices], points: Float[np.ndarray, "points 2"], snap: float) -> Joints:
+    """The nodes, and the paths cut at them.
+
+    Ends meet ends, and any path with a vertex there. A lone end or a point joins the nearest path anywhere.
+    """
     places = np.vstack([*(path[[0, -1]] for path in paths), points])
     node = _nodes(places, len(paths), snap)
-    ends, xy = node[: 2 * len(paths)].reshape(-1, 2), places[np.unique(node, return_index=True)[1]]
-    degree, tree = Counter(ends.ravel().tolist()), KDTree(xy)
-    touching = defaultdict(list)
-    for k, path in enumerate(paths):
-        reach = np.diff(along(path)) / 2 + snap
-        for near in set().union(*tree.query_ball_point((path[1:] + path[:-1]) / 2, reach)) - set(ends[k].tolist()):
-            gap, at = nearest_on(path, xy[near])
-            # A node beside the path's end, and yet apart from it, is the far end of a short line.
-            if gap <= snap < np.hypot(*(path[[0, -1]] - xy[near]).T).min():
-                touching[near].append((gap, k, at, np.hypot(*(path[1:-1] - xy[near]).T).min(initial=np.inf) <= snap))
+    ends = node[: 2 * len(paths)].reshape(-1, 2)
+    xy = places[np.unique(node, return_index=True)[1]]
+    degree = Counter(ends.ravel().tolist())
     cuts = defaultdict(list)
-    for near, found in touching.items():
-        at_vertex = [each for each in found if each[3] and degree[near]]
-        for _, k, at, _ in at_vertex or sorted(found)[: degree[near] <= 1]:
-            cuts[k].append((at, near))
-    pieces = [
-        Piece(k, int(first), int(second), float(end - start), float(start))
-        for k, path in enumerate(paths)
-        for (start, first), (end, second) in pairwise(
-            [(0, ends[k, 0]), *sorted(cuts[k]), (along(path)[-1], ends[k, 1])]
-        )
-    ]
+    for near, touches in _touches(paths, ends, xy, snap).items():
+        for touch in _joining(touches, degree[near]):
+            cuts[touch.path].append((touch.along, near))
+    pieces = []
+    for number, path in enumerate(paths):
+        stops = [(0, ends[number, 0]), *sorted(cuts[number]), (along(path)[-1], ends[number, 1])]
+        for (start, first), (end, second) in pairwise(stops):
+            pieces.append(Piece(number, int(first), int(second), float(end - start), float(start)))
     of_point = node[2 * len(paths) :]
-    return Joints(xy, pieces, np.where(np.isin(of_point, [piece[1:3] for piece in pieces]), of_point, -1))
+    is_on_a_path = np.isin(of_point, [(piece.first, piece.second) for piece in pieces])
+    return Joints(xy, pieces, np.where(is_on_a_path, of_point, -1))

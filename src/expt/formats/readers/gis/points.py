@@ -38,7 +38,7 @@ def _marked(features: list[Feature], schemas: list[Schema], reading: Reading) ->
 
 def _sheet(name: str, features: list[Feature], axes: tuple[str, str], reading: Reading) -> Sheet:
     reading.errors += [
-        f"{each.place} has no point for its geometry, and only points are modelled; make it one"
+        Message(f"{each.place} has no point for its geometry, and only points are modelled", "make it one")
         for each in features
         if each.shape != "Point"
     ]
@@ -55,7 +55,8 @@ def _sheet(name: str, features: list[Feature], axes: tuple[str, str], reading: R
 
 def in_own_unit(given: Input, reading: Reading) -> Map:
     """One GeoJSON file in a true projection keeps its unit for p-median, in which stored runs have their totals."""
-    found, options = read_map(given, reading), reading.options
+    found = read_map(given, reading)
+    options = reading.options
     xy = [each.parts[0][0] for each in found.features if each.shape == "Point"]
     if found.crs in (None, DEGREES) or not (given.json and xy) or options.crs or AXIS_KEYS & set(options.columns):
         return found
@@ -77,11 +78,13 @@ def point_tables(found: Map, reading: Reading) -> Book:
         kinds = listed(f"{count} {kind}" for kind, count in others.items())
         reading.warnings.append(f"features with no demand and no transformers are not part of the plan: {kinds}")
     if headers([each for each in rest if each.shape == "LineString"], LINES, reading, "r"):
-        text = "its lines have impedances, which this cost does not use; for their power flow, add cost=check"
-        reading.warnings.append(Message(text, overrides=("cost=check",)))
+        what = "its lines have impedances, which this cost does not use"
+        reading.warnings.append(Message(what, "for their power flow, add cost=check", overrides=("cost=check",)))
     axes = ("longitude", "latitude") if found.crs == DEGREES else ("x", "y")
     sheets = [_sheet(name, some, axes, reading) for name, some in [("loads", loads), ("substations", stations)] if some]
     if not sheets:
-        reading.errors.append("it has no points; add those of the loads, or give the folder that holds all the layers")
+        reading.errors.append(
+            Message("it has no points", "add those of the loads, or give the folder that holds all the layers")
+        )
     reading.raise_errors()
     return book(sheets, reading, None if found.crs == DEGREES else found.crs, keep_axes=found.crs is None)
