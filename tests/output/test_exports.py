@@ -11,7 +11,7 @@ import pytest
 from pypower.api import ppoption, runpf
 
 import expt
-from expt.output.drawings import stages
+from expt.output.maps import stages
 from tests.formats.test_gis import LINES, POINTS, write
 from tests.nets import loss_kw
 from tests.problems.test_stages import FIRST, tiny
@@ -64,8 +64,8 @@ def test_a_line_that_a_later_stage_closes_again_is_not_marked_as_built():
     keys = tiny(stages="bus,stage,p_kw,q_kvar|" + "|".join(f"{bus},{k},500,100" for k in (1, 2, 3) for bus in "12"))
     problem = expt.load(keys)
     another_way = FIRST | {"lines": {"a": "thin", "c": "thin"}}
-    atlas = stages.atlas(problem, problem.parse({"stages": [FIRST, another_way, FIRST]}, "the plan"))
-    marked = [{mark.label: [atlas.links.ids[k] for k in mark.links] for mark in each.changes} for each in atlas.sheets]
+    found = stages.describe(problem, problem.parse({"stages": [FIRST, another_way, FIRST]}, "the plan"))
+    marked = [{mark.label: [found.links.ids[k] for k in mark.links] for mark in each.changes} for each in found.sheets]
     assert [sheet.get("Built", []) for sheet in marked] == [["b"], ["c"], []]
     assert marked[2]["Closed"] == ["b"]
 

@@ -12,10 +12,10 @@ from scipy.spatial.distance import pdist
 
 import expt
 from expt.output import page as pages
-from expt.output.atlas import electrical
 from expt.output.canvas import shortened
-from expt.output.drawings import atlas
-from expt.output.drawings.layout import every_bus_apart
+from expt.output.live_map import locate, script_data
+from expt.output.maps import describe, grids
+from expt.output.maps.layout import distinct_places
 from tests.support import ROOT, evaluate, folder, grid_folder, opened, painted, run
 
 REPORT = ["report=true", "hydra.run.dir=out"]
@@ -62,7 +62,7 @@ def middle(page):
 
 
 def changes(found, sheet=0):
-    data = found.data()
+    data = script_data(found)
     return {mark["label"]: {data["ids"][k] for k in mark["elements"]} for mark in data["sheets"][sheet]["changes"]}
 
 
@@ -160,11 +160,11 @@ def test_each_stage_shows_its_own_works():
     first = {"substations": {"A": 6}, "lines": lines}
     second = {"substations": {"A": 6, "S": 2}, "lines": {"a": "thick", "b": "thin", "e": "thin", "g": "thin"}}
     design = problem.parse({"stages": [first, second]}, "plan")
-    found, works = atlas(problem, design), problem.tables(design)["changes"]
+    found, works = describe(problem, design), problem.tables(design)["changes"]
     assert changes(found, 0) == {"Built": {"b", "d", "e"}, "Enlarged substation": {"A"}}
     assert changes(found, 1) == {"Built": {"g"}, "Replaced": {"a"}, "Opened": {"d"}, "New substation": {"S"}}
-    ids = found.data()["ids"]
-    assert [(ids[k], sheet + 1) for k, sheet in found.locate(works)] == list(
+    ids = script_data(found)["ids"]
+    assert [(ids[k], sheet + 1) for k, sheet in locate(found, works)] == list(
         zip(works["id"], works["stage"], strict=True)
     )
 
@@ -173,23 +173,23 @@ def test_a_reinforcement_marks_each_work_once():
     problem = expt.load(["network=file", f"network.path={ROOT}/examples/village", "cost=reinforcement"])
     cable = {"cable": "NAYY 4x150", "count": 2}
     design = problem.parse({"lines": {"M1": cable | {"keep": True}, "M2": cable | {"keep": False}}}, "plan")
-    assert changes(atlas(problem, design)) == {"Built": {"M1 new"}, "Replaced": {"M2"}}
+    assert changes(describe(problem, design)) == {"Built": {"M1 new"}, "Replaced": {"M2"}}
 
 
 def test_a_broken_line_is_not_taken_for_the_bus_of_the_same_id():
     result = run(*folder(**RING), "network.kv=10", "cost=check")
     problem, broken = expt.load([*folder(**RING), "network.kv=10", "cost=check"]), result.tables["broken"]
-    found = atlas(problem, None)
+    found = describe(problem, None)
     assert "South" in set(broken["name"])
-    assert [found.data()["names"][k] for k, _ in found.locate(broken)] == list(broken["name"])
+    assert [script_data(found)["names"][k] for k, _ in locate(found, broken)] == list(broken["name"])
 
 
 @pytest.mark.filterwarnings("ignore:there are no conductors")
 def test_of_too_many_cases_the_map_keeps_the_worst_and_says_so(monkeypatch):
-    monkeypatch.setattr(electrical, "MAX_ELEMENTS", 1)
+    monkeypatch.setattr(grids, "MAX_ELEMENTS", 1)
     levels = [{"factor": factor, "hours": 1, "usd_per_kwh": 1} for factor in (0.1, 0.6, 0.2, 1, 0.5)]
     problem = expt.load([*ring()[:-1], "cost.levels=" + json.dumps(levels).replace('"', "")])
-    found = atlas(problem, problem.standing())
+    found = describe(problem, problem.standing())
     assert [sheet.number for sheet in found.sheets] == [2, 4, 5] and found.first_sheet == 1
     assert "Of 5 cases" in found.notes[-1]
 
@@ -200,7 +200,7 @@ def test_buses_at_one_point_are_parted_and_stay_nearest_to_it():
         random = np.random.default_rng(seed)
         points = random.uniform(0, 10, (1 + 3 * seed, 2))
         own = random.integers(len(points), size=69)
-        xy, _ = every_bus_apart(replace(grid, xy_km=points[own]))
+        xy, _ = distinct_places(replace(grid, xy_km=points[own]))
         assert pdist(xy).min() > 1e-5
         assert (np.linalg.norm(xy[:, None] - points, axis=2).argmin(axis=1) == own).all()
 

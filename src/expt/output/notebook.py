@@ -8,8 +8,9 @@ from pathlib import Path
 
 from expt.errors import InputError
 from expt.output.canvas import png, styled
-from expt.output.drawings import draw
+from expt.output.drawings import draw_one
 from expt.output.folder import read_record
+from expt.output.maps import describe
 from expt.output.page import slug
 from expt.output.terminal import MAX_LINES, table_text
 from expt.output.wording import effort, parts_text, proof, shown_tables, verdict
@@ -24,9 +25,12 @@ def _the_map(names: list[str]) -> str:
 
 
 def _drawn(origin: Origin) -> bytes:
+    model = describe(origin.problem, origin.design)
+    pictures = {slug(caption): picture for caption, picture in model.pictures.items()}
+    if not pictures:
+        return b""
     with styled():
-        figures = {slug(name): each for name, each in draw(origin.problem, origin.design).items()}
-    return png(figures[_the_map(list(figures))]) if figures else b""
+        return png(draw_one(model, pictures[_the_map(list(pictures))]))
 
 
 def _picture(result: Result) -> bytes:
@@ -47,9 +51,13 @@ def _text(tag: str, text: str) -> str:
 
 
 def _list(title: str, lines: list[str]) -> str:
-    rest = [f"… and {len(lines) - MAX_LINES:,} more"] * (len(lines) > MAX_LINES)
-    items = "".join(_text("li", line) for line in lines[:MAX_LINES] + rest)
-    return f"{_text('b', title)}<ul>{items}</ul>" if lines else ""
+    if not lines:
+        return ""
+    shown = lines[:MAX_LINES]
+    if len(lines) > MAX_LINES:
+        shown.append(f"… and {len(lines) - MAX_LINES:,} more")
+    items = "".join(_text("li", line) for line in shown)
+    return f"{_text('b', title)}<ul>{items}</ul>"
 
 
 def summary_html(result: Result) -> str:
@@ -60,7 +68,7 @@ def summary_html(result: Result) -> str:
         actions = problem.actions(result.origin.design) or ["Nothing to build or change"]
         parts.append(_list(problem.headings.actions, actions))
     elif len(table := next(iter(shown_tables(result).values()), ())):
-        rest = f"\n… and {len(table) - MAX_LINES:,} more" * (len(table) > MAX_LINES)
+        rest = f"\n… and {len(table) - MAX_LINES:,} more" if len(table) > MAX_LINES else ""
         parts.append(_text("pre", table_text(table[:MAX_LINES]) + rest))
     if len(costs := parts_text(result)) > 1:
         parts.append(_list("Costs", [f"{part}: {text} {result.unit}" for part, text in costs.items()]))

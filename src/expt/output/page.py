@@ -12,9 +12,10 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from expt.output.atlas.model import Atlas
 from expt.output.canvas import MAP, png
 from expt.output.files import write
+from expt.output.live_map import locate, script_data
+from expt.output.maps.model import Map
 from expt.output.wording import cells, heading, is_figures
 from expt.shipped import VERSION
 
@@ -42,19 +43,19 @@ class Page:
     answer: str
     lead: list[str]
     sections: list[Section]
-    atlas: Atlas | None = None
+    map: Map | None = None
 
 
 def slug(caption: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", caption.lower()).strip("_")[:80]
 
 
-def _table(atlas: Atlas | None, table: pd.DataFrame) -> dict[str, object]:
+def _table(model: Map | None, table: pd.DataFrame) -> dict[str, object]:
     shown = table.head(MAX_CELLS // max(table.shape[1], 1))
     rows = list(zip(*(cells(shown[name]) for name in shown), strict=True))
-    texts = dict[str, int]()  # long names come again in every case, so each is stored once
+    texts: dict[str, int] = {}  # long names come again in every case, so each is stored once
     more = [[texts.setdefault(text, len(texts)) for text in row] for row in rows[MAX_ROWS:]]
-    places = atlas.locate(shown) if atlas else []
+    places = locate(model, shown) if model else []
     return {
         "headings": [heading(str(name)) for name in shown],
         "figures": [is_figures(shown[name]) for name in shown],
@@ -73,12 +74,19 @@ def write_page(page: Page, file: Callable[[str], Path]) -> None:
     """Write report.html, and each plot beside it. `file` says where a file of a given name goes."""
 
     def picture(figure: Figure, caption: str) -> str:
-        write(file(f"{slug(caption)}.png"), data := png(figure))
+        data = png(figure)
+        write(file(f"{slug(caption)}.png"), data)
         return "data:image/png;base64," + base64.b64encode(data).decode()
 
     templates = jinja2.Environment(loader=jinja2.PackageLoader("expt.output", "."), autoescape=True, trim_blocks=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     html = templates.get_template("page.html").render(
-        page=page, picture=picture, shape=partial(_table, page.atlas), asset=_asset, MAP=MAP, version=VERSION
+        page=page,
+        picture=picture,
+        shape=partial(_table, page.map),
+        script_data=script_data,
+        asset=_asset,
+        MAP=MAP,
+        version=VERSION,
     )
     write(file("report.html"), html)

@@ -7,12 +7,47 @@ import pandas as pd
 
 from expt.output import charts
 from expt.output.canvas import styled
-from expt.output.drawings import atlas, draw
+from expt.output.drawings import draw
 from expt.output.folder import RunFolder, config_yaml
+from expt.output.maps import describe
 from expt.output.page import Page, Section, write_page
 from expt.output.wording import effort, heading, proof, shown_tables, verdict
 from expt.problems.base import Reportable
 from expt.solvers.result import Result
+
+
+def _alerts(problem: Reportable, result: Result, next_steps: dict[str, str]) -> list[Section]:
+    """What a reader must see before the plan."""
+    sections = []
+    if result.violations and not result.feasible:
+        sections.append(Section(problem.headings.violations, items=result.violations, alert=True))
+    if next_steps:
+        commands = "\n\n".join(f"# {why}\n{line}" for why, line in next_steps.items())
+        sections.append(Section("What to run next", code=commands))
+    if result.warnings:
+        sections.append(Section("Warnings", items=result.warnings, alert=True))
+    return sections
+
+
+def _figures_of_the_plan(result: Result) -> list[Section]:
+    sections = []
+    if result.violations and result.feasible:
+        sections.append(Section("Limits exceeded", items=result.violations, alert=True))
+    parts = [cost for cost in result.costs.values() if cost]
+    if len(parts) > 1 and not math.isnan(result.total_cost):
+        sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
+    tables = {heading(name): table for name, table in shown_tables(result).items() if len(table)}
+    return [*sections, Section("Tables", tables=tables)]
+
+
+def _search(result: Result) -> list[Section]:
+    steps = result.tables.get("steps", pd.DataFrame())
+    figures = {"Investment by step": charts.investment(steps)} if len(steps) else {}
+    sections = [Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures)]
+    if len(result.history) > 1:
+        is_flat = not result.convergence_iteration
+        sections.append(Section("The search", figures={"Convergence": charts.convergence(result)}, folded=is_flat))
+    return sections
 
 
 def write_report(
@@ -24,32 +59,18 @@ def write_report(
     beside: list[str],
     next_steps: dict[str, str],
 ) -> None:
-    sections = []
-    if result.violations and not result.feasible:
-        sections.append(Section(problem.headings.violations, items=result.violations, alert=True))
-    if next_steps:
-        sections.append(
-            Section("What to run next", code="\n\n".join(f"# {why}\n{line}" for why, line in next_steps.items()))
-        )
-    if result.warnings:
-        sections.append(Section("Warnings", items=result.warnings, alert=True))
+    """`beside` are the sentences that compare the plan with others."""
+    model = describe(problem, design)
+    actions = problem.actions(design) or ["Nothing to build or change"]
     with styled():
-        actions = problem.actions(design) or ["Nothing to build or change"]
-        sections.append(Section(problem.headings.actions, items=actions, figures=draw(problem, design), has_map=True))
-        if result.violations and result.feasible:
-            sections.append(Section("Limits exceeded", items=result.violations, alert=True))
-        if sum(map(bool, result.costs.values())) > 1 and not math.isnan(result.total_cost):
-            sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
-        tables = {heading(name): table for name, table in shown_tables(result).items() if len(table)}
-        sections.append(Section("Tables", tables=tables))
-        steps = result.tables.get("steps", pd.DataFrame())
-        figures = {"Investment by step": charts.investment(steps)} if len(steps) else {}
-        sections.append(Section("How it was found", [f"{effort(result)}."], result.notes, figures=figures))
-        if len(result.history) > 1:
-            figures = {"Convergence": charts.convergence(result)}
-            is_flat = not result.convergence_iteration
-            sections.append(Section("The search", figures=figures, folded=is_flat))
-    sections.append(Section("Config", code=config_yaml(folder.config), folded=True))
-    lead = ["The search was interrupted: this is its best plan so far"] * result.interrupted
-    lead = [f"{line}." for line in lead + proof(result) + beside]
-    write_page(Page(title, verdict(result), lead, sections, atlas(problem, design)), folder.file)
+        sections = [
+            *_alerts(problem, result, next_steps),
+            Section(problem.headings.actions, items=actions, figures=draw(model), has_map=True),
+            *_figures_of_the_plan(result),
+            *_search(result),
+            Section("Config", code=config_yaml(folder.config), folded=True),
+        ]
+    lead = proof(result) + beside
+    if result.interrupted:
+        lead.insert(0, "The search was interrupted: this is its best plan so far")
+    write_page(Page(title, verdict(result), [f"{line}." for line in lead], sections, model), folder.file)

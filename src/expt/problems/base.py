@@ -143,7 +143,7 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
     """What a report may call: a plan by the user's ids, its price, its tables and its words."""
 
     name: ClassVar[str]
-    drawing: ClassVar[str]  # its module in output/drawings
+    drawing: ClassVar[str]  # its module in output/maps
     headings: ClassVar[Headings] = Headings()
     table_names: ClassVar[tuple[str, ...]] = ()  # of its own tables, so that a clash is seen before the search
     unit: str

@@ -1,6 +1,6 @@
 // The map's controls, its legend, its search and the card of an element.
 
-const MOST_FOUND = 8;
+const MAX_FOUND = 8;
 const part = (id) => document.getElementById(id);
 const canvas = part("map").querySelector("canvas"), pen = canvas.getContext("2d");
 let waiting = false;
@@ -19,13 +19,13 @@ function repaint() {
 function describe(card, element) {
   card.hidden = element < 0;
   if (element < 0) return;
-  const { views } = atlas.sheets[scene.sheet], isPlace = element < PLACES;
+  const { views } = model.sheets[scene.sheet], isPlace = element < PLACES;
   const headings = new Set(views.flatMap((view) => Object.keys(isPlace ? view.placeFigures : view.linkFigures)));
-  const stateOf = (view) => ["not there", "open or unbuilt", "closed"][atlas.pool[view.state][element - PLACES]];
+  const stateOf = (view) => ["not there", "open or unbuilt", "closed"][model.pool[view.state][element - PLACES]];
   const rows = [
     ...(isPlace ? [] : [["State", views.map(stateOf)]]),
     ...[...headings].map((heading) => [heading, views.map((view) => valueOf(view, heading, element))]),
-    [atlas.grouping, views.map((view) => (isPlace || stateOf(view) === "closed" ? atlas.groups[groupOf(view, element)] : null))],
+    [model.grouping, views.map((view) => (isPlace || stateOf(view) === "closed" ? model.groups[groupOf(view, element)] : null))],
   ].filter(([, values]) => values.some((value) => value || value === 0));
   const cell = (value) => make("td", {}, typeof value === "number" ? figure(value) : value || "–");
   const marks = scene.marks.filter((mark) => mark.elements.includes(element)).map((mark) => mark.label);
@@ -75,25 +75,25 @@ function colourKeys() {
     if (scene.byColour.has(PALE)) keys.push(key(swatch(PALE), "No figure"));
   } else {
     const groups = [...new Set(scene.group.filter((group, k) => group >= 0 && scene.role[k] !== ABSENT))].sort((a, b) => a - b);
-    if (groups.length <= atlas.palette.length) {
-      keys.push(make("span", {}, `${atlas.grouping}:`), ...groups.map((k) => key(swatch(groupColour(k)), atlas.groups[k])));
+    if (groups.length <= model.palette.length) {
+      keys.push(make("span", {}, `${model.grouping}:`), ...groups.map((k) => key(swatch(groupColour(k)), model.groups[k])));
     } else {
-      const text = `${figure(groups.length)} ${atlas.grouping.toLowerCase()}s, in colours that repeat`;
-      keys.push(key(swatch(`linear-gradient(to right, ${atlas.palette.slice(0, 4)})`), text));
+      const text = `${figure(groups.length)} ${model.grouping.toLowerCase()}s, in colours that repeat`;
+      keys.push(key(swatch(`linear-gradient(to right, ${model.palette.slice(0, 4)})`), text));
     }
     if (scene.group.includes(UNFED)) keys.push(key(swatch(PALE), "Not fed"));
   }
   const symbols = [
     [scene.role.includes(STATION), icon((own) => station(own, 12, 12, 6, GREY)), "Substation"],
     [scene.role.includes(SITE), icon((own) => station(own, 12, 12, 6, "white")), "Site for one"],
-    [atlas.kinds.includes("transformer"), icon((own) => (disc(own, 12, 12, 4.5), outline(own, "white", GREY, 2.5))), "Transformer"],
+    [model.kinds.includes("transformer"), icon((own) => (disc(own, 12, 12, 4.5), outline(own, "white", GREY, 2.5))), "Transformer"],
     [scene.state.includes(OPEN), swatch(`repeating-linear-gradient(to right, ${GREY} 0 4px, white 0 7px)`), "Open or unbuilt"],
   ];
   return [...keys, ...symbols.filter(([there]) => there).map(([, sign, text]) => key(sign, text))];
 }
 
 function refresh() {
-  scene.shade = atlas.shades.find((shade) => shade.figure === part("shade").value);
+  scene.shade = model.shades.find((shade) => shade.figure === part("shade").value);
   compose();
   part("sheet").value = scene.sheet;
   for (const button of part("moment").children) button.ariaPressed = +button.value === scene.moment;
@@ -106,16 +106,16 @@ function refresh() {
 let searched;
 
 function search() {
-  searched ??= atlas.ids.map((id, element) => (id ? [folded(id), folded(atlas.names[element]), folded(titleOf(element))] : []));
+  searched ??= model.ids.map((id, element) => (id ? [folded(id), folded(model.names[element]), folded(titleOf(element))] : []));
   const wanted = folded(part("find").value.trim()), exact = [], partly = [];
   searched.forEach((texts, element) => {
     if (texts.includes(wanted)) exact.push(element);
     else if (texts.some((text) => text.includes(wanted))) partly.push(element);
   });
-  const found = wanted ? exact.concat(partly) : [], more = found.length - MOST_FOUND;
+  const found = wanted ? exact.concat(partly) : [], more = found.length - MAX_FOUND;
   const offer = (element) => make("button", { onclick: () => ((part("found").hidden = true), choose(element)) }, titleOf(element));
   part("found").hidden = !wanted;
-  part("found").replaceChildren(...found.slice(0, MOST_FOUND).map(offer));
+  part("found").replaceChildren(...found.slice(0, MAX_FOUND).map(offer));
   if (more > 0 || !found.length) part("found").append(make("div", {}, found.length ? `and ${figure(more)} more` : "Nothing has that name or id"));
 }
 
@@ -144,13 +144,13 @@ part("whole").onclick = () => (lookAtAll(), repaint());
 part("find").oninput = search;
 part("find").onkeydown = (event) => void (event.key === "Enter" && part("found").querySelector("button")?.click());
 document.addEventListener("click", (event) => void (event.target.closest(".find") || (part("found").hidden = true)));
-part("sheet").append(...atlas.sheets.map((sheet, k) => new Option(sheet.name, k)));
-part("sheet").parentElement.hidden = atlas.sheets.length < 2;
+part("sheet").append(...model.sheets.map((sheet, k) => new Option(sheet.name, k)));
+part("sheet").parentElement.hidden = model.sheets.length < 2;
 part("sheet").onchange = () => ((scene.sheet = +part("sheet").value), refresh());
-part("shade").append(new Option(atlas.grouping, ""), ...atlas.shades.map(({ figure: name }) => new Option(name, name)));
-part("shade").value = atlas.firstShade;
+part("shade").append(new Option(model.grouping, ""), ...model.shades.map(({ figure: name }) => new Option(name, name)));
+part("shade").value = model.firstShade;
 part("shade").onchange = refresh;
-part("moment").hidden = atlas.sheets[0].views.length < 2;
+part("moment").hidden = model.sheets[0].views.length < 2;
 for (const button of part("moment").children) button.onclick = () => ((scene.moment = +button.value), refresh());
 document.addEventListener("place", ({ detail: { element, sheet } }) => {
   if (sheet >= 0) scene.sheet = sheet;

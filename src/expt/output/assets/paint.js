@@ -2,9 +2,9 @@
 
 const BADGES = { "×": "#ffffff", "=": INK, "+": "#F0E442", R: "#56B4E9", S: "#F0E442", E: "#56B4E9" };
 const BANDS = { "×": "#f6c3a5", "=": "#c4c7cb", "+": "#F7EE8A", R: "#B5E3F7" };
-const BROKEN = "#c1121f";
+const VIOLATED = "#c1121f";
 const CROWD = 60; // badges of one kind in sight, above which they shrink
-const MOST_LABELLED = 120; // places in sight
+const MAX_LABELLED = 120; // places in sight
 const LONGEST_LABEL = 26;
 
 const inSight = (x, y) => x > -20 && y > -20 && x < camera.width + 20 && y < camera.height + 20;
@@ -47,10 +47,10 @@ function station(pen, x, y, half, fill) {
   outline(pen, fill);
 }
 
-/** A change is a disc and a broken limit a triangle, each with its sign: colour alone tells nothing. */
+/** A change is a disc and a violation a triangle, each with its sign: colour alone tells nothing. */
 function badge(pen, mark, x, y, radius) {
-  const fill = mark.broken ? BROKEN : (BADGES[mark.sign] ?? "#F3B6DC"), flip = mark.sign === "v" ? -1 : 1;
-  if (mark.broken) {
+  const fill = mark.isViolation ? VIOLATED : (BADGES[mark.sign] ?? "#F3B6DC"), flip = mark.sign === "v" ? -1 : 1;
+  if (mark.isViolation) {
     pen.beginPath();
     for (const [u, v] of [[0, -1.15], [1.05, 0.75], [-1.05, 0.75]]) pen.lineTo(x + u * radius, y + flip * v * radius);
     pen.closePath();
@@ -60,9 +60,9 @@ function badge(pen, mark, x, y, radius) {
     outline(pen, fill, mark.sign === "×" ? "#D55E00" : INK, radius / (mark.sign === "×" ? 3.2 : 6));
   }
   if (radius < 6 || "v^".includes(mark.sign)) return;
-  const size = radius * (/\w/.test(mark.sign) || mark.broken ? 1.3 : 1.8);
+  const size = radius * (/\w/.test(mark.sign) || mark.isViolation ? 1.3 : 1.8);
   Object.assign(pen, { font: `bold ${size}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
-  pen.fillStyle = mark.broken || fill === INK ? "white" : INK;
+  pen.fillStyle = mark.isViolation || fill === INK ? "white" : INK;
   pen.fillText(mark.sign, x, y + 0.5);
 }
 
@@ -70,11 +70,11 @@ function badge(pen, mark, x, y, radius) {
 function placeBadges(marks) {
   const badges = [], large = [];
   // Work at a place has the first claim to its spot, and is drawn last. Work along a line has its band too.
-  for (const mark of marks.toSorted((a, b) => a.broken - b.broken || a.elements[0] - b.elements[0])) {
+  for (const mark of marks.toSorted((a, b) => a.isViolation - b.isViolation || a.elements[0] - b.elements[0])) {
     const seen = mark.elements.filter((element) => inSight(...middleOf(element)));
-    const full = (mark.broken ? 8 : 10) * (camera.width < 500 ? 0.8 : 1);
-    const crowd = CROWD / (mark.broken ? 3 : mark.sign === "+" || mark.sign === "R" ? 8 : 1);
-    const radius = Math.max(mark.broken ? 4.5 : 3.5, full * Math.min(1, Math.sqrt(crowd / seen.length)));
+    const full = (mark.isViolation ? 8 : 10) * (camera.width < 500 ? 0.8 : 1);
+    const crowd = CROWD / (mark.isViolation ? 3 : mark.sign === "+" || mark.sign === "R" ? 8 : 1);
+    const radius = Math.max(mark.isViolation ? 4.5 : 3.5, full * Math.min(1, Math.sqrt(crowd / seen.length)));
     for (const element of seen) {
       const at = middleOf(element), spot = { mark, element, radius, at, x: at[0], y: at[1] };
       if (seen.length <= crowd) {
@@ -114,11 +114,11 @@ function label(pen, elements) {
 }
 
 function ruler(pen) {
-  const perPixel = atlas.unitsPerStep / scale(), power = 10 ** Math.floor(Math.log10(100 * perPixel));
+  const perPixel = model.unitsPerStep / scale(), power = 10 ** Math.floor(Math.log10(100 * perPixel));
   const length = power * ([5, 2].find((times) => times * power <= 100 * perPixel) ?? 1);
   Object.assign(pen, { fillStyle: INK, font: "11px system-ui, sans-serif", textAlign: "left" });
   pen.fillRect(10, camera.height - 10, length / perPixel, 2);
-  pen.fillText(length < 1 ? `${figure(1000 * length)} m` : `${figure(length)} ${atlas.unit}`, 10, camera.height - 19);
+  pen.fillText(length < 1 ? `${figure(1000 * length)} m` : `${figure(length)} ${model.unit}`, 10, camera.height - 19);
 }
 
 function paint(pen) {
@@ -127,14 +127,14 @@ function paint(pen) {
   pen.clearRect(0, 0, camera.width, camera.height);
   const seen = (place) => place < PLACES && scene.role[place] !== ABSENT && inSight(screenX[place], screenY[place]);
   const links = (elements, state) => elements.filter((element) => scene.state[element - PLACES] === state);
-  const places = [...atlas.x.keys()].filter(seen), marks = shownMarks();
+  const places = [...model.x.keys()].filter(seen), marks = shownMarks();
   const fine = Math.min(1, Math.max(0.35, Math.sqrt((camera.width * camera.height) / 2500 / (places.length + 1))));
   for (const mark of marks) {
     // Open lines may be ties across the whole map, and a crowd of their bands would cover everything else.
     const banded = mark.elements.length > CROWD ? links(mark.elements, CLOSED) : mark.elements;
-    stroke(pen, banded, mark.broken ? "#f5a9ae" : (BANDS[mark.sign] ?? "#F3B6DC"), 3 + 7 * fine);
+    stroke(pen, banded, mark.isViolation ? "#f5a9ae" : (BANDS[mark.sign] ?? "#F3B6DC"), 3 + 7 * fine);
   }
-  stroke(pen, links([...atlas.ids.keys()], OPEN), fine < 0.5 ? PALE : GREY, 1.4 * fine, [4, 3]);
+  stroke(pen, links([...model.ids.keys()], OPEN), fine < 0.5 ? PALE : GREY, 1.4 * fine, [4, 3]);
   for (const [colour, elements] of scene.byColour) stroke(pen, links(elements, CLOSED), colour, Math.max(1, 2.4 * fine));
   for (const [colour, elements] of scene.byColour) {
     pen.fillStyle = colour;
@@ -147,8 +147,8 @@ function paint(pen) {
       }
     }
   }
-  for (const element of places.length > 20 * MOST_LABELLED ? [] : atlas.kinds.keys()) {
-    if (atlas.kinds[element] !== "transformer" || scene.state[element - PLACES] === ABSENT) continue;
+  for (const element of places.length > 20 * MAX_LABELLED ? [] : model.kinds.keys()) {
+    if (model.kinds[element] !== "transformer" || scene.state[element - PLACES] === ABSENT) continue;
     disc(pen, ...middleOf(element), 4.5 * fine);
     outline(pen, "white", scene.colours[element], 2.5 * fine);
   }
@@ -170,8 +170,8 @@ function paint(pen) {
     outline(pen, "#0072b222", "#0072b2", 3);
   }
   const few = (elements, most) => (elements.length <= most ? elements : []);
-  const changed = scene.badges.filter(({ mark, radius }) => !mark.broken && radius > 6).map(({ element }) => element);
-  const room = (MOST_LABELLED * camera.width) / 1000;
+  const changed = scene.badges.filter(({ mark, radius }) => !mark.isViolation && radius > 6).map(({ element }) => element);
+  const room = (MAX_LABELLED * camera.width) / 1000;
   label(pen, [...[scene.chosen].filter((k) => k >= 0), ...few(stations, CROWD), ...few(changed, room / 4), ...few(places, room)]);
-  if (atlas.unit) ruler(pen);
+  if (model.unit) ruler(pen);
 }

@@ -1,43 +1,43 @@
-// What is on show, and where. Elements are numbered as in output/atlas/model.py: the places, and then the links.
+// What is on show, and where. Elements are numbered as in output/maps/model.py: the places, and then the links.
 
-const atlas = JSON.parse(document.getElementById("atlas").textContent);
+const model = JSON.parse(document.getElementById("map-data").textContent);
 const [ABSENT, PLAIN, STATION, SITE] = [0, 1, 2, 3], [OPEN, CLOSED] = [1, 2], [UNFED, BUSBAR] = [-1, -2];
 const INK = "#202124", GREY = "#9aa0a6", PALE = "#cfd2d6", NONE = "#D55E00";
-const PLACES = atlas.x.length;
+const PLACES = model.x.length;
 const REACH = 14; // pixels from the pointer within which an element is hit
-const MOST_ZOOM = 20000;
+const MAX_ZOOM = 20000;
 
-const scene = { sheet: atlas.firstSheet, moment: atlas.sheets[0].views.length - 1, chosen: -1, muted: new Set() };
+const scene = { sheet: model.firstSheet, moment: model.sheets[0].views.length - 1, chosen: -1, muted: new Set() };
 const camera = { x: 0, y: 0, zoom: 1, width: 1, height: 1 };
 
-const endsOf = (element) => (element < PLACES ? [element, element] : atlas.ends[element - PLACES]);
-const nameOf = (element) => atlas.names[element] || atlas.ids[element];
+const endsOf = (element) => (element < PLACES ? [element, element] : model.ends[element - PLACES]);
+const nameOf = (element) => model.names[element] || model.ids[element];
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function titleOf(element) {
-  const id = atlas.ids[element], name = atlas.names[element], kind = atlas.kinds[element];
+  const id = model.ids[element], name = model.names[element], kind = model.kinds[element];
   const own = id.toLowerCase().startsWith(kind) ? id : `${kind} ${id}`;
-  if (!id) return capital(atlas.kinds[element]);
+  if (!id) return capital(model.kinds[element]);
   return name && name !== id ? `${name} (${own})` : own === id ? id : capital(own);
 }
 
 function boxOf(places) {
   const box = { left: Infinity, right: -Infinity, top: Infinity, bottom: -Infinity };
   for (const place of places) {
-    box.left = Math.min(box.left, atlas.x[place]);
-    box.right = Math.max(box.right, atlas.x[place]);
-    box.top = Math.min(box.top, atlas.y[place]);
-    box.bottom = Math.max(box.bottom, atlas.y[place]);
+    box.left = Math.min(box.left, model.x[place]);
+    box.right = Math.max(box.right, model.x[place]);
+    box.top = Math.min(box.top, model.y[place]);
+    box.bottom = Math.max(box.bottom, model.y[place]);
   }
   return box;
 }
 
-const bounds = boxOf(atlas.x.keys());
+const bounds = boxOf(model.x.keys());
 const fitting = (width, height) => Math.min((camera.width - 70) / (width || 1), (camera.height - 60) / (height || 1));
 const scale = () => camera.zoom * fitting(bounds.right - bounds.left, bounds.bottom - bounds.top);
 
 function look(x, y, zoom) {
-  camera.zoom = Math.min(Math.max(zoom, 0.5), MOST_ZOOM);
+  camera.zoom = Math.min(Math.max(zoom, 0.5), MAX_ZOOM);
   camera.x = Math.min(Math.max(x, bounds.left), bounds.right);
   camera.y = Math.min(Math.max(y, bounds.top), bounds.bottom);
 }
@@ -46,15 +46,15 @@ const lookAtAll = () => look((bounds.left + bounds.right) / 2, (bounds.top + bou
 
 /** Near enough that it stands apart from its nearest neighbours. */
 function lookAt(element) {
-  const [a, b] = endsOf(element), x = (atlas.x[a] + atlas.x[b]) / 2, y = (atlas.y[a] + atlas.y[b]) / 2;
-  const apart = Float64Array.from(atlas.x, (_, k) => Math.hypot(atlas.x[k] - x, atlas.y[k] - y)).sort();
-  const radius = Math.max(apart[Math.min(8, PLACES - 1)], Math.hypot(atlas.x[a] - x, atlas.y[a] - y) * 1.3);
+  const [a, b] = endsOf(element), x = (model.x[a] + model.x[b]) / 2, y = (model.y[a] + model.y[b]) / 2;
+  const distances = Float64Array.from(model.x, (_, k) => Math.hypot(model.x[k] - x, model.y[k] - y)).sort();
+  const radius = Math.max(distances[Math.min(8, PLACES - 1)], Math.hypot(model.x[a] - x, model.y[a] - y) * 1.3);
   look(x, y, Math.max(1, (camera.zoom * fitting(2 * radius, 2 * radius)) / scale()));
 }
 
 /** Shift by some pixels, and zoom about a point of the canvas. */
 function move(dx, dy, factor = 1, px = camera.width / 2, py = camera.height / 2) {
-  const before = scale(), zoom = Math.min(Math.max(camera.zoom * factor, 0.5), MOST_ZOOM);
+  const before = scale(), zoom = Math.min(Math.max(camera.zoom * factor, 0.5), MAX_ZOOM);
   const after = (before * zoom) / camera.zoom, u = px - camera.width / 2, v = py - camera.height / 2;
   look(camera.x + (u - dx) / before - u / after, camera.y + (v - dy) / before - v / after, zoom);
 }
@@ -64,8 +64,8 @@ const screenX = new Float64Array(PLACES), screenY = new Float64Array(PLACES);
 function project() {
   const pixels = scale();
   for (let k = 0; k < PLACES; k++) {
-    screenX[k] = (atlas.x[k] - camera.x) * pixels + camera.width / 2;
-    screenY[k] = (atlas.y[k] - camera.y) * pixels + camera.height / 2;
+    screenX[k] = (model.x[k] - camera.x) * pixels + camera.width / 2;
+    screenY[k] = (model.y[k] - camera.y) * pixels + camera.height / 2;
   }
 }
 
@@ -75,12 +75,12 @@ function middleOf(element) {
 }
 
 function valueOf(view, heading, element) {
-  const column = atlas.pool[(element < PLACES ? view.placeFigures : view.linkFigures)[heading]];
+  const column = model.pool[(element < PLACES ? view.placeFigures : view.linkFigures)[heading]];
   return column?.[element < PLACES ? element : element - PLACES] ?? null;
 }
 
-const groupColour = (group) => (group >= 0 ? atlas.palette[group % atlas.palette.length] : group === BUSBAR ? INK : PALE);
-const groupOf = (view, element) => Math.max(...endsOf(element).map((place) => atlas.pool[view.group][place]));
+const groupColour = (group) => (group >= 0 ? model.palette[group % model.palette.length] : group === BUSBAR ? INK : PALE);
+const groupOf = (view, element) => Math.max(...endsOf(element).map((place) => model.pool[view.group][place]));
 
 function colourOf(view, shade, element) {
   if (!shade) {
@@ -101,11 +101,11 @@ function colourOf(view, shade, element) {
 
 /** After a change of case, moment or colours. */
 function compose() {
-  const sheet = atlas.sheets[scene.sheet], view = sheet.views[scene.moment];
-  for (const name of ["role", "state", "group"]) scene[name] = atlas.pool[view[name]];
+  const sheet = model.sheets[scene.sheet], view = sheet.views[scene.moment];
+  for (const name of ["role", "state", "group"]) scene[name] = model.pool[view[name]];
   scene.view = view;
-  scene.marks = [...view.broken, ...sheet.changes].map((mark, k) => ({ ...mark, broken: k < view.broken.length }));
-  scene.colours = atlas.ids.map((_, element) => colourOf(view, scene.shade, element));
+  scene.marks = [...view.violations, ...sheet.changes].map((mark, k) => ({ ...mark, isViolation: k < view.violations.length }));
+  scene.colours = model.ids.map((_, element) => colourOf(view, scene.shade, element));
   scene.byColour = new Map();
   scene.colours.forEach((colour, element) => {
     if (!scene.byColour.has(colour)) scene.byColour.set(colour, []);
@@ -119,12 +119,12 @@ const shownMarks = () => scene.marks.filter((mark) => !scene.muted.has(mark.labe
 function hit(px, py) {
   let best = -1, least = REACH;
   const offer = (element, distance) => {
-    if (distance < least && atlas.ids[element]) [best, least] = [element, distance];
+    if (distance < least && model.ids[element]) [best, least] = [element, distance];
   };
   for (let k = 0; k < PLACES; k++) {
     if (scene.role[k] !== ABSENT) offer(k, Math.hypot(screenX[k] - px, screenY[k] - py) - (scene.role[k] === PLAIN ? 4 : 6));
   }
-  atlas.ends.forEach(([a, b], link) => {
+  model.ends.forEach(([a, b], link) => {
     if (scene.state[link] === ABSENT) return;
     const dx = screenX[b] - screenX[a], dy = screenY[b] - screenY[a], u = px - screenX[a], v = py - screenY[a];
     const share = Math.min(Math.max((u * dx + v * dy) / (dx * dx + dy * dy || 1), 0), 1);

@@ -1,17 +1,20 @@
-"""The module that a problem names as its `drawing` has `draw`, for its figures by their captions, and `atlas`."""
-
-from importlib import import_module
-from typing import Any
+"""Still pictures of a `Map`. Nothing here knows a problem."""
 
 from matplotlib.figure import Figure
 
-from expt.output.atlas.model import Atlas
-from expt.problems.base import Reportable
+from expt.output.drawings.graphs import spending_bars, voltage_profile
+from expt.output.drawings.still import still_map
+from expt.output.maps.model import Map, Picture, Profile, Still
 
 
-def draw(problem: Reportable, design: Any) -> dict[str, Figure]:
-    return import_module(f"expt.output.drawings.{problem.drawing}").draw(problem, design)
+def draw_one(model: Map, picture: Picture) -> Figure:
+    if isinstance(picture, Still):
+        return still_map(model, picture)
+    if isinstance(picture, Profile):
+        return voltage_profile(picture)
+    return spending_bars(picture)
 
 
-def atlas(problem: Reportable, design: Any) -> Atlas:
-    return import_module(f"expt.output.drawings.{problem.drawing}").atlas(problem, design)
+def draw(model: Map) -> dict[str, Figure]:
+    """The map's pictures, by their captions."""
+    return {caption: draw_one(model, picture) for caption, picture in model.pictures.items()}

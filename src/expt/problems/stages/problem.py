@@ -17,7 +17,7 @@ from expt.networks.reading import Reading
 from expt.operation.exact import State
 from expt.problems import buildout_plan as one_stage
 from expt.problems.base import Batch, Cost, Encoding, Genes, Plan, Problem
-from expt.problems.grid_problem import MAX_REWIRED, GridProblem, Marks
+from expt.problems.grid_problem import MAX_REWIRED, GridProblem
 from expt.problems.prices import currency_of
 from expt.problems.stages import fast, plan
 from expt.problems.stages.model import MAX_STAGES, Instance, Model, Programme
@@ -89,13 +89,6 @@ class Stages(GridProblem[Programme], Problem[Programme]):
 
     def actions(self, design: Programme) -> list[str]:
         return plan.actions(self.instance, design)
-
-    def marks_by_stage(self, design: Programme) -> list[dict[str, Marks]]:
-        labels = {"Built": "build", "Conductor replaced": "replace", "Closed": "close"}
-        return [
-            {label: Marks(lines=np.flatnonzero(doing == action)) for label, action in labels.items()}
-            for doing in plan.line_actions(self.instance, design)
-        ]
 
     def assumptions(self) -> list[str]:
         model = self.instance.model

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from expt.output.canvas import INK, canvas, legend_below
 from expt.output.drawings import draw
+from expt.output.maps import describe
 from expt.output.page import Section
 from expt.solvers.teitz_bart import STRANDED
 from expt.studies.outcome import Finished
@@ -121,7 +122,7 @@ def _pictures(table_4: pd.DataFrame, jobs: list[Finished]) -> dict[str, Figure]:
     for number, instance in [(6, instances[0]), (7, instances[-1])]:
         for source, pairs in [(AS_PUBLISHED, published), ("ours", ours)]:
             if job := _jobs_of(instance, pairs).get("gillett_johnson"):
-                [figure] = draw(job.problem, job.design).values()
+                [figure] = draw(describe(job.problem, job.design)).values()
                 figures[f"Figure {number}: {instance['instance']}, {source}"] = figure
                 break
     return figures

@@ -6,6 +6,7 @@ import pandas as pd
 
 from expt.output import charts
 from expt.output.drawings import draw
+from expt.output.maps import describe
 from expt.output.page import Section
 from expt.solvers.interface import is_published
 from expt.studies.outcome import Finished
@@ -84,7 +85,7 @@ def _plans(scenario: int | None, jobs: list[Finished]) -> Section:
     for source, (job, design) in _designs(jobs).items():
         section.items.append(f"{source.capitalize()}: " + "; ".join(job.problem.actions(design)))
         if job.config.keys.report:
-            section.figures[f"Scenario {scenario}, {source}"] = draw(job.problem, design)["After"]
+            section.figures[f"Scenario {scenario}, {source}"] = draw(describe(job.problem, design))["After"]
     return section
 
 

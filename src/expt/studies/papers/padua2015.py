@@ -3,6 +3,7 @@
 import pandas as pd
 
 from expt.output.drawings import draw
+from expt.output.maps import describe
 from expt.output.page import Section
 from expt.solvers.interface import is_published
 from expt.solvers.solve import standing_order
@@ -48,7 +49,7 @@ def _large_system(jobs: list[Finished]) -> Section:
         f"Table XIV: costs in {best.result.unit}": pd.DataFrame(costs),
         "Table XV: substations, beside those of our best plan": pd.DataFrame(paper["substations"]).join(ours, on="bus"),
     }
-    figures = {"Our best plan for 417 buses": draw(best.problem, best.design)["After"]}
+    figures = {"Our best plan for 417 buses": draw(describe(best.problem, best.design))["After"]}
     return Section("The 417-bus system", [f"{paper['caveat']}."], tables=tables, figures=figures)
 
 
@@ -106,6 +107,6 @@ def _small_system(jobs: list[Finished]) -> Section:
         "Table XII: the lines in service": conductors.fillna("–").reset_index(names="line"),
         "Table XIII: substations": stations,
     }
-    drawn = draw(best.problem, best.design)
+    drawn = draw(describe(best.problem, best.design))
     figures = {"Figure 3: the network as it stands": drawn["Before"], "Our best plan": drawn["After"]}
     return Section("The 54-bus system", [STALLING] if published else [], tables=tables, figures=figures)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from expt.output import charts
 from expt.output.drawings import draw
+from expt.output.maps import describe
 from expt.output.page import Section
 from expt.studies.outcome import Finished
 from expt.studies.papers.forms import AS_PUBLISHED, by_form, closing_sections, marked
@@ -97,7 +98,7 @@ def sections(jobs: list[Finished]) -> list[Section]:
     tables["Table 8: construction cost"] = pd.DataFrame(totals)
     job = jobs[0]
     figures = {
-        "Figure 3: the network": draw(job.problem, job.design)["After"],
+        "Figure 3: the network": draw(describe(job.problem, job.design))["After"],
         "Figure 4: investment": charts.investment(job.result.tables["steps"]),
     }
     return [Section("The paper's tables", [NOTE], tables=tables, figures=figures), *closing_sections(jobs, NOT_MADE)]

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
+from scipy.sparse.csgraph import shortest_path
 
 from expt.networks.coordinates import distances
 from expt.networks.grid import Grid
@@ -17,33 +18,30 @@ SAME_POINT = 1e-5  # as a share of the map's side
 def by_distances(from_rows: Callable[[np.ndarray], np.ndarray], count: int) -> Float[np.ndarray, "count 2"]:
     """Pivot MDS, then stress majorisation. `from_rows` gives the distances from some of the points to all."""
     pivots = np.arange(count) if count <= MAX_REFINED else np.linspace(0, count - 1, PIVOTS).astype(int)
-    apart = from_rows(pivots)
-    apart = np.where(np.isinf(apart), 0.7 * apart[np.isfinite(apart)].max() + 2, apart)
-    squared = apart**2
-    scale = apart.max() or 1.0
+    distance = from_rows(pivots)
+    distance = np.where(np.isinf(distance), 0.7 * distance[np.isfinite(distance)].max() + 2, distance)
+    squared = distance**2
+    scale = distance.max() or 1.0
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1, keepdims=True) + squared.mean()
     places = np.linalg.svd(centred, full_matrices=False)[2][np.arange(2) % len(pivots)].T * scale * count**0.5 / 4
     if count <= MAX_REFINED:
         places += np.random.default_rng(0).normal(0, scale / 200, places.shape)  # parts those that look alike from afar
-        weight = np.divide(1, squared, out=np.zeros_like(squared), where=apart > 0)
+        weight = np.divide(1, squared, out=np.zeros_like(squared), where=distance > 0)
         inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
         for _ in range(min(200, 30_000 // count)):
-            pull = weight * apart / np.maximum(distances(places, places), 1e-9)
+            pull = weight * distance / np.maximum(distances(places, places), 1e-9)
             places = inverse @ (pull.sum(axis=1, keepdims=True) * places - pull @ places)
     return places
 
 
-def spread(grid: Grid, drawn: Bool[np.ndarray, " lines"]) -> Float[np.ndarray, "buses 2"]:
+def _spread(grid: Grid) -> Float[np.ndarray, "buses 2"]:
     """Buses lie as far apart as there are lines between them."""
-    from scipy.sparse.csgraph import shortest_path
-
     count = len(grid.buses)
-    ends = grid.lines.ends[drawn]
-    joined = graph(ends, count)
+    joined = graph(grid.lines.ends, count)
     return by_distances(lambda rows: shortest_path(joined, directed=False, unweighted=True, indices=rows), count)
 
 
-def on_map(grid: Grid) -> Float[np.ndarray, "buses 2"] | None:
+def _on_map(grid: Grid) -> Float[np.ndarray, "buses 2"] | None:
     """The grid's coordinates, if it has some. A bus that has none lies at the nearest that has."""
     if grid.xy_km is None:
         return None
@@ -60,7 +58,9 @@ def _fans(forest: Forest, point: Int[np.ndarray, " buses"]) -> Float[np.ndarray,
     is_root = (forest.parent < 0) | (point[forest.parent] != point)
     parent = np.where(is_root, count + point, forest.parent)
     roots = np.bincount(point[is_root])
-    leaves, depth, start = (np.zeros(count + len(roots)) for _ in range(3))
+    leaves = np.zeros(count + len(roots))
+    depth = np.zeros(len(leaves))
+    start = np.zeros(len(leaves))
     for bus in reversed(order):
         leaves[bus] = max(leaves[bus], 1)
         leaves[parent[bus]] += leaves[bus]
@@ -76,24 +76,24 @@ def _fans(forest: Forest, point: Int[np.ndarray, " buses"]) -> Float[np.ndarray,
     return np.sqrt(depth[:count] / deepest[point])[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
-def every_bus_apart(grid: Grid) -> tuple[Float[np.ndarray, "buses 2"], str]:
+def distinct_places(grid: Grid) -> tuple[Float[np.ndarray, "buses 2"], list[str]]:
     """Places of which no two are the same, and what a reader should know of them."""
     from scipy.spatial import KDTree
 
-    places = on_map(grid)
+    places = _on_map(grid)
     note = "Buses that share a point, or have none, are spread around it or their neighbour's."
     if places is None:
         note = "The network has no coordinates, and is laid out by its lines."
         small = len(grid.buses) <= MAX_REFINED
-        places = spread(grid, np.ones(len(grid.lines.ids), bool)) if small else np.zeros((len(grid.buses), 2))
+        places = _spread(grid) if small else np.zeros((len(grid.buses), 2))
     span = np.ptp(places, axis=0).max() or 1.0
     _, first, point, crowd = np.unique(
         np.rint(places / (SAME_POINT * span)), axis=0, return_index=True, return_inverse=True, return_counts=True
     )
     if crowd.max() == 1:
-        return places, note * (grid.xy_km is None)
+        return places, [note] if grid.xy_km is None else []
     room = np.clip(KDTree(places[first]).query(places[first], [2])[0][:, 0], span / 1000, span / 20)
     radius = 0.45 * room * np.minimum(np.sqrt(crowd) / 6, 1)
     point = point.ravel()
     fans = _fans(grow(grid, grid.lines.closed, grid.sources, islands=True), point)
-    return places + radius[point, None] * fans, note
+    return places + radius[point, None] * fans, [note]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from expt.networks.grid import LINE, Grid
-from expt.output.atlas.model import Mark
+from expt.output.maps.model import NEW_STATION, Mark
 from expt.problems.grid_problem import Marks
 
 
@@ -24,20 +24,28 @@ def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:
     }
 
 
+def _capacities_mva(grid: Grid) -> dict[int, float]:
+    """Of the substations that are there, by bus."""
+    return {each.bus: each.capacity_mva for each in grid.supplies if each.existing}
+
+
 def changes(old: Grid, new: Grid, own: dict[str, Marks]) -> list[Mark]:
     """Each piece of work once: on a line as the grids tell it, and at a bus in the problem's words."""
     ends = new.lines.ends
     marked = [bus for each in own.values() for bus in each.buses]
     found = []
-    routes = set[tuple[int, ...]]()
+    routes: set[tuple[int, ...]] = set()
     for (label, sign), lines in _line_changes(old, new).items():
         routes.update(map(tuple, ends[lines].tolist()))
-        told = (new.lines.kind[lines] != LINE) & np.isin(ends[lines, 1], marked) & (label in ("Built", "Replaced"))
-        found.append(Mark(label, links=lines[~told], sign=sign))
-    had, has = ({each.bus: each.capacity_mva for each in grid.supplies if each.existing} for grid in (old, new))
+        is_told_at_bus = (
+            (new.lines.kind[lines] != LINE) & np.isin(ends[lines, 1], marked) & (label in ("Built", "Replaced"))
+        )
+        found.append(Mark(label, links=lines[~is_told_at_bus], sign=sign))
+    had = _capacities_mva(old)
+    has = _capacities_mva(new)
     stations = [bus for bus in has if bus not in marked]
     found += [
-        Mark("New substation", [bus for bus in stations if bus not in had], sign="S"),
+        Mark("New substation", [bus for bus in stations if bus not in had], sign=NEW_STATION),
         Mark("Enlarged substation", [bus for bus in stations if has[bus] > had.get(bus, np.inf)], sign="E"),
     ]
     return found + [

@@ -1,1 +1,0 @@
-"""What the report's live map shows: places, the links between them, and their figures in each case."""
