@@ -28,8 +28,10 @@ def _text(key: str, value: Any) -> str:
         value = [{name: cell for name, cell in row.items() if pd.notna(cell)} for row in value.to_dict("records")]
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if value is None or isinstance(value, bool | int | float):
-        return "null" if value is None else str(value).lower()
+    if value is None:
+        return "null"
+    if isinstance(value, bool | int | float):
+        return str(value).lower()
     if isinstance(value, str | os.PathLike):
         return quoted(str(os.fspath(value)))
     if isinstance(value, Mapping):
@@ -58,7 +60,8 @@ def settings_of(overrides: Sequence[str], known: Mapping[str, Any]) -> dict[str,
     given = {overrides_of({key: value})[-1]: value for key, value in known.items() if key not in GROUPS}
     found = {}
     for override in overrides:
-        text = value = override.partition("=")[2]
+        text = override.partition("=")[2]
+        value = text
         with suppress(yaml.YAMLError):
             if re.fullmatch(r"true|false|null|-?(0|[1-9]\d*)(\.\d*[1-9]|\.0)?|\[.*\]|'.*'", text):
                 value = yaml.safe_load(text)
@@ -74,7 +77,9 @@ def network_of(net: object) -> tuple[list[str], Content | None]:
         kinds = "a pandapower network, a dict of DataFrames by table name, a path, or a built-in network's name"
         raise InputError(CALL, [Message(f"net is a {type(net).__name__}", f"give {kinds}")])
     if isinstance(net, str) and re.fullmatch(r"\w+", net) and (net in options("network") or not os.path.exists(net)):
-        return ["network=matpower", f"network.case={net}"] if net.startswith("case") else [f"network={net}"], None
+        if net.startswith("case"):
+            return ["network=matpower", f"network.case={net}"], None
+        return [f"network={net}"], None
     return ["network=file", *overrides_of({"network.path": net})], None
 
 

@@ -23,8 +23,10 @@ def key_of(override: str) -> str:
 
 
 def quoted(text: str, interpolate: bool = False) -> str:
+    """The text in Hydra's single quotes. Unless it is to `interpolate`, any ${…} in it stays as it is."""
     text = text if interpolate else re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
+    text = re.sub(r"(\\*)('|$)", r"\1\1\2", text)  # backslashes count double before a quote
+    return "'" + text.replace("'", "\\'") + "'"
 
 
 def _name(text: str) -> str:
@@ -81,11 +83,12 @@ def rejoined(words: Sequence[str]) -> list[str]:
 
 
 def _respelt(word: str, wrong: str, right: str) -> str:
+    """A word of the command with a key or a value spelt rightly. It is empty if the key is dropped."""
     key, equals, value = word.lstrip("+").partition("=")
     if word.startswith("-"):
         return word
     if key == wrong or (equals and key.startswith(f"{wrong}.")):
-        return right and right + word.lstrip("+").removeprefix(wrong)
+        return right + word.lstrip("+").removeprefix(wrong) if right else ""
     if right and wrong in [value, *value.split(",")]:
         values = [right] if value == wrong else [right if each == wrong else each for each in value.split(",")]
         return f"{key}={','.join(values)}"

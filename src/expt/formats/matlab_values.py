@@ -154,7 +154,8 @@ class Expression:
         """Powers go from left to right, and bind more tightly than a sign before them."""
         value = self._operand()
         while self._next() in ("^", ".^", "'", ".'"):
-            if (sign := self._take()).endswith("'"):
+            sign = self._take()
+            if sign.endswith("'"):
                 value = value.T
             else:
                 negative = self._next() in ("-", "+") and self._take() == "-"
@@ -165,29 +166,36 @@ class Expression:
         token = self._take()
         if token in ("(", "[", "{"):
             inside = self._inside()
-            return self._of(inside) if token == "(" else (self._matrix if token == "[" else self._cell_array)(inside)
+            read = {"(": self._of, "[": self._matrix, "{": self._cell_array}[token]
+            return read(inside)
         if token[0] in "'\"" and len(token) > 1:
             return token[1:-1].replace("''", "'")
         if token not in self.values:
             return self._built_in(token)
         value = self.values[token]
         while not isinstance(value, Unknown) and self._next() in (".", "("):
-            value = value[self._take()] if self._take() == "." else self._slice(value, self._inside())
+            if self._take() == ".":
+                value = value[self._take()]
+            else:
+                value = self._slice(value, self._inside())
         if isinstance(value, Unknown):
             raise Unknown(*value.args)
         return value
 
     def _built_in(self, token: str) -> Any:
         if token in _FUNCTIONS:
-            listed = self._inside() if self._next() == "(" and self._take() else ""
+            listed = ""
+            if self._next() == "(":
+                self._take()
+                listed = self._inside()
             arguments = [self._of(part) for part in split(listed, ",") if part.strip()]
             if isinstance(_FUNCTIONS[token], np.ufunc) and len(arguments) != 1:
                 raise ValueError
             found = _FUNCTIONS[token](*arguments)
             return found if isinstance(found, dict) else np.array(found, float, ndmin=2)
-        return np.full(
-            (1, 1), float(self.end if token == "end" and self.end is not None else _CONSTANTS.get(token, token))
-        )
+        if token == "end" and self.end is not None:
+            return np.full((1, 1), float(self.end))
+        return np.full((1, 1), float(_CONSTANTS.get(token, token)))
 
     def index(self, matrix: np.ndarray, code: str) -> list[np.ndarray]:
         """The rows and the columns, from 0, that `matrix(code)` stands for. One index does for a vector."""

@@ -150,7 +150,7 @@ class _Assessor:
         ratios = self.settings.line_ratios
         named = {name for grid in self.grids for tap in grid.taps for name, _ in tap.positions_by_case}
         named |= set(criteria.easing)
-        groups = defaultdict[object, list[int]](list)
+        groups: dict[object, list[int]] = defaultdict(list)
         for row in range(criteria.shown, len(criteria.snapshots)):
             if criteria.snapshots.names[row] in named or self.settings.sets_taps(row):
                 groups[row].append(row)

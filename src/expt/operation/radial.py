@@ -49,7 +49,7 @@ def _steps(offers: Offers, busbar: np.ndarray) -> list[_Steps]:
     """An on-load tap has a row for each position. A fixed one has one, if it is held elsewhere than it is set."""
     equipment = offers.equipment
     moving = {offers.option[tap.line] for tap in equipment.taps if tap.on_load or tap.position != tap.applied}
-    members = defaultdict[int, list[int]](list)
+    members: dict[int, list[int]] = defaultdict(list)
     for branch in np.flatnonzero(np.isin(offers.option, list(moving))).tolist():
         members[offers.option[branch]].append(branch)
     found = []

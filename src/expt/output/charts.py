@@ -44,7 +44,9 @@ def convergence(result: Result) -> Figure:
     parts = [part for part in result.costs if part in history and history[part].any()]
     figure, axes = canvas()
     axes.step(history["iteration"], history["total_cost"], where="post", color=INK, lw=2, label="Total")
-    for index, part in enumerate(parts if len(parts) > 1 else []):
+    if len(parts) == 1:  # it is the total
+        parts = []
+    for index, part in enumerate(parts):
         dashes = ["--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))][index % 4]
         colour = PALETTE[list(result.costs).index(part)]
         axes.step(history["iteration"], history[part], where="post", ls=dashes, color=colour, label=heading(part))

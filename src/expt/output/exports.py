@@ -25,7 +25,7 @@ NO_GEOJSON = "There is no plan.geojson, as the coordinates have no known system;
 
 
 def _as_json(change: Change) -> str:
-    """A workbook, or a live network, is turned into JSON by pandapower itself."""
+    """The planned network as pandapower's JSON. A workbook, or a live network, is converted by pandapower itself."""
     if change.original is None or (isinstance(change.original, bytes) and not change.original.startswith(b"PK")):
         return planned_json(change)
     from expt.formats.writers.pandapower_live import as_json, planned_net
@@ -34,7 +34,7 @@ def _as_json(change: Change) -> str:
 
 
 def _catalogue(folder: RunFolder, problem: GridProblem) -> dict[str, pd.DataFrame]:
-    """A cost that has no use for the input's catalogue hands it on."""
+    """The tables of cables and units. A cost that has no use for the input's hands them on."""
     if (own := problem.catalogue_tables()) is not None:
         return own
     source = folder.config.network
@@ -58,7 +58,7 @@ def _write_network(folder: RunFolder, change: Change, catalogue: dict[str, pd.Da
 
 
 def write_exports(folder: RunFolder, title: str, problem: Reportable, design: Any, result: Result) -> list[str]:
-    """Returns a sentence for each file that cannot be made."""
+    """Write the workbook, the GeoJSON and the planned network. Returns a sentence for each that cannot be made."""
     write(folder.file("plan.xlsx"), workbook(title, result, problem.actions(design)))
     missing = []
     grid = problem.states(design)[0].grid if isinstance(problem, GridProblem) else None
@@ -73,4 +73,6 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
         path = folder.file(f"plan_level_{level}.m" if len(grids) > 1 else "plan.m")
         write(path, matpower_case(path.stem, each))
     change = result.origin.change() if result.origin else None
-    return missing + (_write_network(folder, change, _catalogue(folder, problem)) if change else [])
+    if change:
+        missing += _write_network(folder, change, _catalogue(folder, problem))
+    return missing

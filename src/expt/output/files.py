@@ -70,7 +70,7 @@ def rounded(table: pd.DataFrame, alike: tuple[int, int] | None = None) -> pd.Dat
     """With each figure to the digits that it deserves, or with all `alike`."""
 
     def shortened(column: pd.Series) -> pd.Series:
-        digits = alike or next(found for name, found in _DIGITS.items() if name.fullmatch(str(column.name)))
+        digits = alike or next(found for pattern, found in _DIGITS.items() if pattern.fullmatch(str(column.name)))
         if pd.api.types.is_float_dtype(column):
             return pd.Series(_to_digits(column.to_numpy(float, na_value=np.nan), *digits), column.index)
         if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) != "string":
@@ -98,7 +98,9 @@ def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:
     """Each figure to its last digit, which pandas does unasked from version 3.1 on."""
     is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-    return pd.read_csv(path, **options | ({} if is_exact else {"float_precision": "round_trip"}))
+    if not is_exact:
+        options["float_precision"] = "round_trip"
+    return pd.read_csv(path, **options)
 
 
 def claim(folder: Path, chosen: bool) -> Path:

@@ -85,6 +85,18 @@ class RunFolder(StagedFolder):
         write_json(self.file("result.json", is_listed=False), result.to_json())
 
 
+def _unescaped(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running the text."""
+    return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
+
+
+def _stored_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, entry in read_record(folder).get("tables", {}).items():
+        tables[name] = read_csv(folder / entry["file"], converters=dict.fromkeys(entry["text_columns"], _unescaped))
+    return tables
+
+
 def stored_result(folder: str | PathLike[str]) -> Result:
     """Open a stored run: its result.json, with its tables."""
     folder = Path(folder)
@@ -93,12 +105,7 @@ def stored_result(folder: str | PathLike[str]) -> Result:
         stored = json.loads((folder / "result.json").read_text(encoding="utf-8"))
         if stored["format"] > FORMAT:
             raise InputError(str(folder), [Message(f"it has format {stored['format']}", "open it with a newer expt")])
-        tables = {}
-        for name, entry in read_record(folder).get("tables", {}).items():
-            texts = dict.fromkeys(
-                entry["text_columns"], lambda cell: cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
-            )
-            tables[name] = read_csv(folder / entry["file"], converters=texts)
+        tables = _stored_tables(folder)
         stored["costs"] = {part: math.nan if usd is None else usd for part, usd in stored["costs"].items()}
         stored |= {key: math.nan for key in ("total_cost", "search_cost") if stored[key] is None}
         if "near_best_iteration" not in stored and "history" in tables:

@@ -13,6 +13,7 @@ Places = dict[str, dict[Any, Position]]  # by the name of a table's first column
 
 
 def _degrees(table: pd.DataFrame, frame: Frame | None) -> np.ndarray | None:
+    """The longitude and latitude of each row, if the table has places on the earth."""
     if "longitude" in table:
         return table[["longitude", "latitude"]].to_numpy(float)
     if frame is None or isinstance(frame, Globe) or f"x_{frame.unit}" not in table:
@@ -49,11 +50,14 @@ def _routes(frame: Frame | None, grid: Grid | None) -> dict[str, list[Position]]
 
 
 def _features(name: str, table: pd.DataFrame, places: Places, routes: dict[str, list[Position]]) -> list[Any]:
+    """The shapes of a table's rows, each with its row as properties."""
     kinds = {column: column.removeprefix("from_").removeprefix("to_") for column in map(str, table)}
     kinds = {column: kind for column, kind in kinds.items() if kind in places}
     first = str(table.columns[0])
+    if not kinds:
+        return []
     found = []
-    for row in table.to_dict("records") if kinds else []:
+    for row in table.to_dict("records"):
         ends = [places[kind][row[column]] for column, kind in kinds.items() if row[column] in places[kind]]
         shapes: list[dict[str, Any]] = []
         if row[first] in places.get(first, ()):

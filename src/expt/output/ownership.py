@@ -72,8 +72,10 @@ def own_files(folder: Path) -> dict[str, str]:
         names = _of_an_early_run(folder, list(map(str, record["files"])))
     else:
         names = _of_an_early_sweep_or_study(folder)
+    if is_ours:
+        names.append(RECORD)
     found = {}
-    for name in [*names, RECORD] if is_ours else names:
+    for name in names:
         file = folder / name
         if file.is_file() and not file.is_symlink() and file.resolve().is_relative_to(folder.resolve()):
             found[name] = sha256_of(file)

@@ -35,11 +35,11 @@ def _params(message: dict[str, Any]) -> list[Any]:
 
 
 class Refused(Exception):
-    """Its arguments are the cause and the hint."""
+    """A store that cannot be used. Its arguments are the cause and the hint."""
 
 
 def _reach(uri: str) -> None:
-    """MLflow would go on trying a database for two minutes."""
+    """Connect once, or raise Refused. MLflow would go on trying a database for two minutes."""
     import sqlalchemy
 
     if uri.startswith(("sqlite", "postgres", "mysql", "mssql")):
@@ -68,8 +68,11 @@ def _client(uri: str) -> Any:
         raise Refused(f"it was written by another version of MLflow than {__version__}", hint) from None
 
 
-def _cause_and_cure(error: Exception, uri: str) -> tuple[str, str]:
-    cause, hint = error.args if isinstance(error, Refused) else (str(error) or repr(error), "check tracking.uri")
+def _cause_and_hint(error: Exception, uri: str) -> tuple[str, str]:
+    cause = str(error) or repr(error)
+    hint = "check tracking.uri"
+    if isinstance(error, Refused):
+        cause, hint = error.args
     if is_disk_full(error) or "disk is full" in cause:
         return f"the disk of {os.getcwd()} is full", "free some space"
     if not isinstance(error, Refused) and "sqlite" in cause.lower() + uri:
@@ -78,15 +81,18 @@ def _cause_and_cure(error: Exception, uri: str) -> tuple[str, str]:
 
 
 class Recorder:
+    """Acts on the messages of output/tracking.py. Each method is named after the `op` that it serves."""
+
     def __init__(self) -> None:
         self.stores: dict[tuple[Store, str], tuple[Any, str]] = {}
         self.ids: dict[str, str] = {}
         self.homes: dict[str, tuple[str, str]] = {}  # each run's store, and its experiment's id
         self.running: dict[str, Any] = {}
-        self.broken: set[tuple[str, str]] = set()
+        self.failed: set[tuple[str, str]] = set()  # the addresses that are given up until the next command
         self.errors: list[tuple[str, str, str]] = []
 
     def _store(self, store: Store, experiment: str) -> tuple[Any, str]:
+        """A client of the store, and the experiment's id there. Both are made if need be."""
         from filelock import FileLock
         from mlflow.exceptions import MlflowException
 
@@ -153,6 +159,7 @@ class Recorder:
         del self.running[message["key"]]
 
     def mark(self, message: dict[str, Any]) -> None:
+        """Move the tag "best" to the runs that the message describes."""
         client = self.running[message["key"]]
         experiment = self.homes[message["key"]][1]
 
@@ -168,9 +175,24 @@ class Recorder:
             client.set_tag(run_id, "best", "true")
 
     def view(self, message: dict[str, Any]) -> None:
+        """Save a view of the experiment's list of runs."""
         client = self.running[message["key"]]
         experiment = self.homes[message["key"]][1]
         client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{message['name']}", json.dumps(message["view"]))
+
+    def _record(self, message: dict[str, Any]) -> None:
+        address = (message["uri"], message["folder"])
+        if address in self.failed:
+            return
+        on_open_runs = {"close": self.close, "mark": self.mark, "view": self.view}
+        try:
+            if message["op"] == "open":
+                self.open(message)
+            elif message["key"] in self.running:
+                on_open_runs[message["op"]](message)
+        except Exception as error:  # whatever goes wrong with MLflow costs a warning and no more
+            self.failed.add(address)
+            self.errors.append((message["uri"], *_cause_and_hint(error, message["uri"])))
 
     def handle(self, message: dict[str, Any]) -> None:
         if message["op"] == "sync":
@@ -179,19 +201,13 @@ class Recorder:
         elif message["op"] == "find":
             uri, experiment = self.homes.get(message["key"], (None, None))
             print(json.dumps({"id": None if self.errors else experiment, "uri": uri}), flush=True)
-        elif (address := (message["uri"], message["folder"])) not in self.broken:
-            try:
-                if message["op"] == "open":
-                    self.open(message)
-                elif message["key"] in self.running:
-                    {"close": self.close, "mark": self.mark, "view": self.view}[message["op"]](message)
-            except Exception as error:  # whatever goes wrong with MLflow costs a warning and no more
-                self.broken.add(address)
-                self.errors.append((message["uri"], *_cause_and_cure(error, message["uri"])))
+        else:
+            self._record(message)
         if message["op"] == "sync" and not self.running:
-            self.broken.clear()  # the next command of a long-lived program may find the server up again
+            self.failed.clear()  # the next command of a long-lived program may find the server up again
 
     def abandon(self) -> None:
+        """Mark the runs that are still open as killed."""
         for key, client in self.running.items():
             with suppress(Exception):
                 client.set_terminated(self.ids[key], "KILLED", int(time.time() * 1000))

@@ -37,7 +37,10 @@ def versions() -> dict[str, str]:
 
 
 class StagedFolder:
-    """`names` are patterns of the files to be written. A folder in which one is somebody else's is refused at once."""
+    """A folder whose new files appear together.
+
+    `names` are patterns of the files to be written. A folder in which one is somebody else's is refused at once.
+    """
 
     def __init__(self, path: Path, names: Sequence[str], inputs: Sequence[Path], overrides: Sequence[str]) -> None:
         self.path = path
@@ -106,25 +109,34 @@ class StagedFolder:
     def _has(self, top: str) -> bool:
         return any(name.partition("/")[0] == top for name in self._moved)
 
-    def commit(self) -> None:
-        """Move what has been written into place, and remove what is left of an earlier result."""
+    def _staged(self) -> dict[str, str]:
+        """The SHA-256 of each whole file that waits to be moved, by its name."""
         files = [file for file in self._staging.rglob("*") if file.is_file() and file.suffix != ".partial"]
-        staged = {file.relative_to(self._staging).as_posix(): sha256_of(file) for file in sorted(files)}
-        earlier = {name: digest for name, digest in own_files(self.path).items() if name not in self._moved}
-        inputs = {name: digest for name, digest in earlier.items() if (self.path / name).resolve() in self._inputs}
-        mine = {name: digest for name, digest in (self._moved | staged).items() if name != RECORD}
+        return {file.relative_to(self._staging).as_posix(): sha256_of(file) for file in sorted(files)}
+
+    def _stage_record(self, mine: dict[str, str], inputs: dict[str, str]) -> None:
         tops = {name.partition("/")[0] for name in mine}
         listing = {"files": [name for name in self.files if name in tops], "sha256": inputs | mine}
         self._staging.mkdir(exist_ok=True)
         write_json(self._staging / RECORD, self.record | listing)
+
+    def commit(self) -> None:
+        """Move what has been written into place, and remove what is left of an earlier result."""
+        staged = self._staged()
+        earlier = {name: digest for name, digest in own_files(self.path).items() if name not in self._moved}
+        inputs = {name: digest for name, digest in earlier.items() if (self.path / name).resolve() in self._inputs}
+        mine = {name: digest for name, digest in (self._moved | staged).items() if name != RECORD}
+        self._stage_record(mine, inputs)
         for name in staged:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
 
-        for name in sorted(earlier.keys() - inputs.keys() - {RECORD}, key=lambda name: name not in LAST):
+        outdated = earlier.keys() - inputs.keys() - {RECORD}
+        for name in sorted(outdated, key=lambda name: name not in LAST):
             (self.path / name).unlink(missing_ok=True)
         for name in sorted([RECORD, *staged], key=lambda name: name in LAST):
             os.replace(self._staging / name, self.path / name)
         self._moved = mine | {RECORD: ""}
+
         for subfolder in {(self.path / name).parent for name in earlier} - {self.path}:
             with suppress(OSError):  # unless it is empty
                 subfolder.rmdir()

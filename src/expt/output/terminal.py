@@ -52,7 +52,12 @@ def _some(lines: list[str]) -> list[str]:
 
 
 def summary(
-    title: str, result: Result, actions: list[str], beside: list[str], broken: str, next_steps: dict[str, str]
+    title: str,
+    result: Result,
+    actions: list[str],
+    beside: list[str],
+    violations_heading: str,
+    next_steps: dict[str, str],
 ) -> str:
     lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
     lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
@@ -61,7 +66,7 @@ def summary(
     if result.violations:
         # A warning, such as of a wrong unit, is often the true cause.
         causes = result.violations if result.feasible else result.warnings + result.violations
-        lines += ["", "Limits exceeded:" if result.feasible else f"{broken}:", *_some(causes)]
+        lines += ["", "Limits exceeded:" if result.feasible else f"{violations_heading}:", *_some(causes)]
     lines += ["", *result.notes, effort(result)]
     lines += [f"{purpose}:\n  {command}" for purpose, command in next_steps.items()]
     if result.folder:

@@ -31,6 +31,7 @@ SHORT = {"cv": "CV", "std": "Std. dev."}
 
 
 def _split(column: str) -> tuple[str, str, int | None]:
+    """A column's name without its unit, the unit in print, and its decimals."""
     for ending, (unit, decimals) in UNITS.items():
         if column.endswith(f"_{ending}") and "." not in column:
             return column[: -len(ending) - 1], unit, decimals
@@ -45,11 +46,17 @@ def heading(column: str) -> str:
     return SHORT.get(name, name.replace("_", " ").capitalize()) + (f" ({unit})" if unit else "")
 
 
+def _decimals_for(value: float) -> int:
+    if abs(value) >= 1e6:
+        return 0
+    return 2 if abs(value) >= 1e3 else 3
+
+
 def number(value: float, decimals: int | None = None) -> str:
     if not math.isfinite(value):
         return "–"
     if decimals is None:
-        decimals = 0 if abs(value) >= 1e6 or value == round(value) else 2 if abs(value) >= 1e3 else 3
+        decimals = 0 if value == round(value) else _decimals_for(value)
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
@@ -64,7 +71,7 @@ def cells(column: pd.Series) -> list[str]:
         decimals = 0
     elif decimals is None and pd.api.types.is_float_dtype(column):
         finite = column[np.isfinite(column)]
-        decimals = 0 if (finite == finite.round()).all() else len(number(finite.abs().max() + 0.1).partition(".")[2])
+        decimals = 0 if (finite == finite.round()).all() else _decimals_for(finite.abs().max())
 
     def text(value: object) -> str:
         if isinstance(value, bool | np.bool_):
@@ -95,7 +102,9 @@ def verdict(result: Result) -> str:
         return result.answer
     if math.isnan(result.total_cost):
         return "This plan has no price"
-    total = amount(result.total_cost, result.unit) + " of loss" * (result.unit == "kW")
+    total = amount(result.total_cost, result.unit)
+    if result.unit == "kW":
+        total += " of loss"
     return f"Total {total}" if result.feasible else f"Not feasible. This plan would come to {total}"
 
 
@@ -124,18 +133,16 @@ def effort(result: Result) -> str:
     return f"{result.solver} took {result.runtime_s:.2f} s ({'; '.join(parts)})"
 
 
-def _unnamed(table: pd.DataFrame) -> list[str]:
-    return ["name"] if "name" in table and not table["name"].any() else []
+def _shown(table: pd.DataFrame, unit: str) -> pd.DataFrame:
+    if "name" in table and not table["name"].any():
+        table = table.drop(columns="name")
+    if unit == "kW":
+        table = table.drop(columns=table.filter(regex="_usd$").columns)
+    if unit != "USD":  # the ending would mislabel another currency
+        table = table.rename(columns=lambda column: column.removesuffix("_usd"))
+    return table
 
 
 def shown_tables(result: Result) -> dict[str, pd.DataFrame]:
     """The tables for a reader: without the history, names if there are none, or money where the total is not money."""
-    unpriced = "_usd$" if result.unit == "kW" else "^$"
-    ending = "" if result.unit == "USD" else "_usd"  # which would mislabel another currency
-    return {
-        name: table.drop(columns=[*table.filter(regex=unpriced), *_unnamed(table)]).rename(
-            columns=lambda column: column.removesuffix(ending)
-        )
-        for name, table in result.tables.items()
-        if name != "history"
-    }
+    return {name: _shown(table, result.unit) for name, table in result.tables.items() if name != "history"}

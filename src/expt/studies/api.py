@@ -58,7 +58,7 @@ def _adviser(overrides: Sequence[str], multirun: bool = False) -> Adviser:
 
 @contextmanager
 def _advised(adviser: Adviser) -> Iterator[None]:
-    """Let an error end with the call that cures it."""
+    """Let an error end with the call that mends it."""
     try:
         yield
     except InputError as error:
@@ -95,7 +95,8 @@ def _one_run(composed: Composed) -> single.Job:
 
 def load(overrides: Sequence[str] = ()) -> Problem:
     """The problem that these overrides build, for an optimiser of your own."""
-    with _advised(adviser := _adviser(overrides)):
+    adviser = _adviser(overrides)
+    with _advised(adviser):
         problem, reading = build(check(Composer().compose(overrides)))
     _warn(adviser, reading.warnings)
     return cast(Problem, problem)  # under cost=check it has no genes, and nothing to price
@@ -118,13 +119,27 @@ def run(overrides: Sequence[str] = ()) -> Result:
     Bad input raises InputError. A plan that is not feasible is returned, with `feasible` false.
     On Ctrl-C the best plan is saved, and KeyboardInterrupt is then raised.
     """
-    with _advised(adviser := _adviser(overrides)):
-        job = _one_run(composed := Composer().compose(overrides))
+    adviser = _adviser(overrides)
+    with _advised(adviser):
+        composed = Composer().compose(overrides)
+        job = _one_run(composed)
     folder = claim(composed.folder, composed.folder_is_chosen)
     with _working(f"the best plan so far is in {folder}") as (interrupt, untracked):
         result = single.run(job, folder, interrupt)
     _warn(adviser, [*job.reading.warnings, *result.warnings[len(job.reading.warnings) :], *untracked])
     return replace(result, to_html=_to_html)
+
+
+def _solve_call(keys: dict[str, Any], solver: str) -> str:
+    """The text of a call of `solve` with these keys. Those that have an argument of their own are given by it."""
+    settings = dict(keys)
+    call = [repr(settings.pop("network")) if "network" in settings else "net"]
+    arguments = {} if solver == "auto" else {"solver": solver}
+    arguments |= {name: settings.pop(name) for name in ("cost", "solver") if name in settings}
+    call += [f"{name}={value!r}" for name, value in arguments.items() if value]
+    if settings:
+        call.append(f"settings={settings!r}")
+    return f"expt.solve({', '.join(call)})"
 
 
 def solve(
@@ -150,7 +165,9 @@ def solve(
     Bad input raises InputError. A plan that is not feasible is returned, with `feasible` false.
     """
     refuse_if_forked()
-    if not isinstance(settings := {} if settings is None else settings, Mapping):
+    if settings is None:
+        settings = {}
+    if not isinstance(settings, Mapping):
         raise InputError(
             CALL, [Message(f"settings is a {type(settings).__name__}", 'give a dict, as in {"scenario": 3}')]
         )
@@ -161,18 +178,12 @@ def solve(
     typed = [*network, *others, *asked]
 
     def show(amendment: Amendment) -> str:
-        keys = settings_of([each for each in amendment.applied(typed) if each not in network + others], settings)
-        named = {name: keys.pop(name) for name in ("cost", "solver") if name in keys}
-        arguments = ({} if solver == "auto" else {"solver": solver}) | named | ({"settings": keys} if keys else {})
-        given = keys.pop("network", None)
-        call = [
-            "net" if given is None else repr(given),
-            *(f"{name}={each!r}" for name, each in arguments.items() if each),
-        ]
-        return f"expt.solve({', '.join(call)})"
+        changed = [each for each in amendment.applied(typed) if each not in network + others]
+        return _solve_call(settings_of(changed, settings), solver)
 
     with _advised(Adviser(typed, lambda overrides: [Holder(content).compose(overrides)], show)):
-        job = _one_run(composed := Holder(content).compose(typed))
+        composed = Holder(content).compose(typed)
+        job = _one_run(composed)
     path = claim(composed.folder, True) if composed.folder_is_chosen else None
     if path and content:
         RunFolder(path, job.config)  # which refuses a clash, before the input is written
@@ -190,9 +201,10 @@ def sweep(overrides: Sequence[str]) -> pd.DataFrame:
     """
     from expt.studies.sweep import sweep as run_jobs
 
-    with _advised(adviser := _adviser(overrides, multirun=True)):
+    adviser = _adviser(overrides, multirun=True)
+    with _advised(adviser):
         plan = Sweep(Composer(), overrides)
-        refused = list[Composed]()
+        refused: list[Composed] = []
         with _working("the jobs that finished are saved") as (interrupt, untracked), redirect_stdout(io.StringIO()):
             _, folder = run_jobs(plan, list(overrides), interrupt, refused.extend)
         if len(refused) == len(plan.jobs):
@@ -210,12 +222,16 @@ def tune(overrides: Sequence[str]) -> Tuning:
     """
     from expt.studies.tuning.tune import Tuner
 
-    with _advised(adviser := _adviser(overrides)):
-        config = check(composed := Composer().compose(overrides))
+    adviser = _adviser(overrides)
+    with _advised(adviser):
+        composed = Composer().compose(overrides)
+        config = check(composed)
         if not config.keys.tune.trials:
             raise InputError(CALL, [Message("tune.trials is 0", "give their number, as in tune.trials=20")])
         job = single.Job(config, *build(config))
     with _working("the trials that finished are stored") as (interrupt, untracked), redirect_stdout(io.StringIO()):
-        Tuner(job, interrupt, []).run(folder := claim(composed.folder, composed.folder_is_chosen))
+        tuner = Tuner(job, interrupt, [])
+        folder = claim(composed.folder, composed.folder_is_chosen)
+        tuner.run(folder)
     _warn(adviser, job.reading.warnings + untracked)
     return Tuning(folder)

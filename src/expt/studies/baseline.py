@@ -42,8 +42,8 @@ def against_baseline(
     )
     total = amount(theirs.total, result.unit)
     if not theirs.feasible:
-        broken = counted(len(theirs.enforced), "limit")
-        line = f"{rule} finds no feasible plan, so there is no saving to state: for {total} it still breaks {broken}"
+        limits = counted(len(theirs.enforced), "limit")
+        line = f"{rule} finds no feasible plan, so there is no saving to state: for {total} it still breaks {limits}"
     elif not result.feasible:
         line = f"{rule} costs {total}"
     else:

@@ -34,8 +34,9 @@ class Command:
     words: Sequence[str]  # all that was typed, flags included
 
     def composer(self) -> Composer:
-        folder, first = (each and Path(each) for each in (self.flags.config_dir, self.flags.config_path))
-        composer = Composer(folder, self.flags.config_name or "config", first)
+        config_dir = Path(self.flags.config_dir) if self.flags.config_dir else None
+        config_path = Path(self.flags.config_path) if self.flags.config_path else None
+        composer = Composer(config_dir, self.flags.config_name or "config", config_path)
         if self.flags.repeat:
             composer.start_from(self.flags.repeat)
         return composer
@@ -46,6 +47,7 @@ class Command:
         return [word for flag, value in given.items() if value for word in (flag, value)]
 
     def plan(self, composer: Composer) -> tuple[Sweep | None, list[Composed]]:
+        """The sweep, if the command is one, and its jobs or its only run."""
         typed = [each for each in self.overrides if each != MULTIRUN]
         is_asked = self.multirun or {MULTIRUN, "hydra.mode=MULTIRUN"} & set(self.overrides)
         if not (is_asked or "experiment" in map(key_of, typed)):
@@ -72,7 +74,7 @@ class Command:
 
 
 def execute(command: Command, interrupt: Interrupt) -> int:
-    """Carry it out, and return the exit status. Bad input is raised, with the command that cures it if there is one."""
+    """Carry it out, and return the exit status. Bad input is raised, with the command that mends it if there is one."""
     try:
         return _execute(command, interrupt)
     except InputError as error:
@@ -94,7 +96,8 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
             show_hydra(flags, composer)
             return 0
         composer.before_reading = None if flags.cfg or flags.info else _start_tracking
-        plan, [composed, *_] = command.plan(composer)
+        plan, jobs = command.plan(composer)
+        composed = jobs[0]
         if flags.cfg or flags.info:
             show_config(flags, composer, composed)
             return 0
@@ -117,19 +120,27 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
             warn(message)
 
 
+def _one_of_each_problem(jobs: list[Composed]) -> list[Composed]:
+    first: dict[str, Composed] = {}
+    for job in jobs:
+        first.setdefault(repr([job.values.get("network"), job.values.get("cost")]), job)
+    return list(first.values())
+
+
 def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None:
     """Print the sweep's command, amended. Keys for one job could mislead another, which then gets its own."""
     from expt.config.building import build
     from expt.config.checks import check
 
-    problems = {repr([job.values.get(key) for key in ("network", "cost")]): job for job in reversed(refused)}
-    whole = len(refused) == len(plan.jobs) and len({repr(job.values["network"]) for job in refused}) == 1
-    for job in refused[:1] if whole else list(problems.values())[::-1][:MAX_JOBS_ADVISED]:
+    networks = {repr(job.values["network"]) for job in refused}
+    is_whole_sweep = len(refused) == len(plan.jobs) and len(networks) == 1
+    for job in refused[:1] if is_whole_sweep else _one_of_each_problem(refused)[:MAX_JOBS_ADVISED]:
         try:
             build(check(job))
         except InputError as error:
-            if lines := (command if whole else command.alone(job)).adviser().closing(error):
-                head = "Every job was refused." if whole else f"Job {plan.jobs.index(job) + 1} was refused."
+            advised = command if is_whole_sweep else command.alone(job)
+            if lines := advised.adviser().closing(error):
+                head = "Every job was refused." if is_whole_sweep else f"Job {plan.jobs.index(job) + 1} was refused."
                 print(head, *lines, sep="\n", file=sys.stderr)
 
 

@@ -26,11 +26,9 @@ def differences(folder: Path, config: Config) -> list[str]:
     if "own_files_sha256" in record and record["own_files_sha256"] != own_files_sha256(config):
         found.append(f"a catalogue, a plan or code of your own is not as it was for {folder}, so the result may differ")
     now = versions()
-    if changed := [
-        f"{name} was {was} and is {now.get(name)}"
-        for name, was in record.get("versions", {}).items()
-        if now.get(name) != was
-    ]:
+    before = record.get("versions", {})
+    changed = [f"{name} was {was} and is {now.get(name)}" for name, was in before.items() if now.get(name) != was]
+    if changed:
         found.append(
             f"{', '.join(changed)}, so the result may differ; install those versions to repeat the run exactly"
         )

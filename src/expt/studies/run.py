@@ -52,6 +52,8 @@ def listed_name(swept: str, experiment: str, name: str) -> str:
 
 @dataclass(frozen=True)
 class Job:
+    """A checked config with the problem that it builds."""
+
     config: Config
     problem: Reportable
     reading: Reading
@@ -61,10 +63,9 @@ class Job:
 
     @property
     def title(self) -> str:
+        title = f"{self.config.network.label}: {self.config.cost.name}"
         scenario = self.config.keys.scenario
-        return f"{self.config.network.label}: {self.config.cost.name}" + (
-            "" if scenario is None else f", scenario {scenario}"
-        )
+        return title if scenario is None else f"{title}, scenario {scenario}"
 
     @property
     def name(self) -> str:
@@ -99,16 +100,16 @@ def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tup
         child = recording(job.config, name, "repeat", record.key, {"seed": seed, "repeats": 1}, job.tags)
         try:
             with child if keys.repeats > 1 else nullcontext(Record()) as own:
-                found = job.solve(seed, interrupt, partial(_show_seed, bar, index, keys.repeats))
-                own.take(found[0])
+                result, design = job.solve(seed, interrupt, partial(_show_seed, bar, index, keys.repeats))
+                own.take(result)
         except Abandoned:
             if best is None:
                 raise
             break
-        if not found[0].interrupted:
-            rows.append([getattr(found[0], column) for column in REPEAT_COLUMNS])
-        if best is None or standing_order(found[0]) < standing_order(best[0]):
-            best = found
+        if not result.interrupted:
+            rows.append([getattr(result, column) for column in REPEAT_COLUMNS])
+        if best is None or standing_order(result) < standing_order(best[0]):
+            best = (result, design)
         if interrupt.signal:
             break
     assert best
@@ -175,4 +176,5 @@ def run(
 
 
 def exit_status(config: Config, result: Result) -> int:
-    return 0 if result.feasible or not (config.solver.searches and config.cost.chooses) else 3
+    seeks_a_plan = config.solver.searches and config.cost.chooses
+    return 3 if seeks_a_plan and not result.feasible else 0

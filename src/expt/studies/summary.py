@@ -26,6 +26,8 @@ SURENESS = {
 
 @dataclass
 class Row:
+    """The jobs of a sweep that differ in nothing but their seeds."""
+
     keys: dict[str, Any]
     jobs: list[Outcome]
     p_value: float = math.nan
@@ -50,8 +52,13 @@ class Row:
         if not self.finished or self.finished[0].config.cost.chooses:
             return {}
         cases = pd.DataFrame(self.finished[0].result.measures, dtype=float)
-        extremes = {name: cases[name].agg(name[:3]) for name in cases if name.startswith(("min_", "max_"))}
-        return {"loss_kw": self.finished[0].result.total_cost} | extremes
+        state = {"loss_kw": self.finished[0].result.total_cost}
+        for name in map(str, cases):
+            if name.startswith("min_"):
+                state[name] = cases[name].min()
+            elif name.startswith("max_"):
+                state[name] = cases[name].max()
+        return state
 
     @property
     def label(self) -> str:
@@ -63,12 +70,11 @@ class Row:
         errors = dict.fromkeys(job.error for job in self.jobs if job.error)
         if any(job.has_failed for job in self.jobs):
             return "failed: " + "; ".join(errors)
-        if not self.finished:
+        if errors or not self.finished:
             return "; ".join(errors)
-        found = (
-            self.finished[0].result.answer if self.state else "ok" if self.figures["feasible"] else "no feasible plan"
-        )
-        return "; ".join(errors) or found
+        if self.state:
+            return self.finished[0].result.answer
+        return "ok" if self.figures["feasible"] else "no feasible plan"
 
 
 def _value(job: Composed, key: str) -> Any:

@@ -76,42 +76,62 @@ def shown_table(rows: list[Row]) -> pd.DataFrame:
     """The summary without the columns that have nothing to say."""
     table = summary.table(rows)
     empty = [name for name in table if table[name].map(lambda cell: pd.isna(cell) or cell in ("", "ok")).all()]
-    empty += list(rows[0].figures) * all(row.state for row in rows)
+    if all(row.state for row in rows):  # checks, which have no runs to count
+        empty += rows[0].figures
     for key in rows[0].keys:  # as they were typed, where a column of figures would be rounded
         table[key] = ["" if row.keys[key] is None else str(row.keys[key]) for row in rows]
     return table.drop(columns=empty).rename(columns=lambda name: name.removeprefix("solver."))
 
 
-def sections(rows: list[Row]) -> list[Section]:
-    groups = summary.by_problem(rows)
-    units = sorted({group[0].finished[0].result.unit for group in groups})
-    text = [f"Costs are in {' or '.join(units)}, over the feasible runs."] if units else []
-    text += [RANK_TEST] if any(row.verdict for row in rows) else []
+def _tables(rows: list[Row], groups: list[list[Row]]) -> dict[str, pd.DataFrame]:
+    """The rows in their own order, or from the best if all are rivals on one problem."""
+    if len(groups) != 1 or len(rows) == 1 or any(row.state for row in rows):
+        return {"Each combination": shown_table(rows)}
+    order = summary.ranked(groups[0]) + [row for row in rows if not row.finished]
+    tables = {}
+    if len(rows) > FOLDED_FROM:
+        tables[f"The best {MAX_CURVES}"] = shown_table(order[:MAX_CURVES])
+    return tables | {"Each combination, from the best": shown_table(order)}
+
+
+def _summary(rows: list[Row], groups: list[list[Row]], units: list[str]) -> Section:
+    text = []
+    if units:
+        text.append(f"Costs are in {' or '.join(units)}, over the feasible runs.")
+    if any(row.verdict for row in rows):
+        text.append(RANK_TEST)
     figures = {}
     if summary.cheapest_count(rows):
         placed = "generators" if groups[0][0].finished[0].result.problem == "generation" else "substations"
         figures[f"Cost against the number of {placed}"] = _against_count(summary.by_scenario(rows), units[0])
-    tables = {"Each combination": shown_table(rows)}
-    if len(groups) == 1 and len(rows) > 1 and not any(row.state for row in rows):
-        order = summary.ranked(groups[0]) + [row for row in rows if not row.finished]
-        tables = {"Each combination, from the best": shown_table(order)}
-        if len(rows) > FOLDED_FROM:
-            tables = {f"The best {MAX_CURVES}": shown_table(order[:MAX_CURVES])} | tables
+    return Section("Summary", text, tables=_tables(rows, groups), figures=figures)
+
+
+def _runs(group: list[Row], suffix: str) -> Section:
+    """The spread and the convergence of rows that can be compared. `suffix` ends the captions."""
+    drawn = group
+    text = []
+    if len(group) > MAX_CURVES:
+        drawn = summary.ranked(group)[:MAX_ROWS_DRAWN]
+        text = [f"Of {len(group)} rows, the spread shows the best {len(drawn)} and the curves the best {MAX_CURVES}."]
+    unit = group[0].finished[0].result.unit
+    shared, labels = _labels(drawn)
+    figures = {f"Spread{suffix}": _spread(drawn, labels, unit)}
+    if any(len(job.result.history) > 1 for row in drawn for job in row.finished):
+        figures[f"Convergence{suffix}"] = _curves(drawn[:MAX_CURVES], labels[:MAX_CURVES], unit)
+    is_idle = all(len(row.runs) == 1 and not row.finished[0].result.convergence_iteration for row in drawn)
+    title = f"The runs with {shared}" if shared != Row({}, []).label else "The runs"
+    return Section(title, text, figures=figures, folded=is_idle)
+
+
+def sections(rows: list[Row]) -> list[Section]:
+    groups = summary.by_problem(rows)
     if all(row.state for row in rows):
-        return [Section("Summary", tables=tables)]
-    found = [Section("Summary", text, tables=tables, figures=figures)]
+        return [Section("Summary", tables=_tables(rows, groups))]
+    units = sorted({group[0].finished[0].result.unit for group in groups})
+    found = [_summary(rows, groups, units)]
     if len(units) == 1 and all(len(group) == 1 for group in groups):
         groups = [[group[0] for group in groups]]
     for number, group in enumerate(groups[:MAX_PROBLEMS_DRAWN], 1):
-        drawn = group if len(group) <= MAX_CURVES else summary.ranked(group)[:MAX_ROWS_DRAWN]
-        unit = group[0].finished[0].result.unit
-        shared, labels = _labels(drawn)
-        mark = f" {number}" if len(groups) > 1 else ""
-        figures = {f"Spread{mark}": _spread(drawn, labels, unit)}
-        if any(len(job.result.history) > 1 for row in drawn for job in row.finished):
-            figures[f"Convergence{mark}"] = _curves(drawn[:MAX_CURVES], labels[:MAX_CURVES], unit)
-        some = f"Of {len(group)} rows, the spread shows the best {len(drawn)} and the curves the best {MAX_CURVES}."
-        is_idle = all(len(row.runs) == 1 and not row.finished[0].result.convergence_iteration for row in drawn)
-        title = f"The runs with {shared}" if shared != Row({}, []).label else "The runs"
-        found.append(Section(title, [some] * (len(group) > MAX_CURVES), figures=figures, folded=is_idle))
+        found.append(_runs(group, f" {number}" if len(groups) > 1 else ""))
     return found

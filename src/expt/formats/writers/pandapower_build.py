@@ -145,7 +145,8 @@ class Builder:
         closed = bool(lines.closed[line])
         own = {"name": lines.ids[line], "in_service": closed, "max_loading_percent": lines.max_loading_percent[line]}
         charging = lines.end_shunts_pu[line].imag
-        if (charged := (charging > 0) & closed).any():
+        charged = (charging > 0) & closed
+        if charged.any():
             names = [f"charging of {lines.ids[line]}"] * charged.sum()
             self.add_powers("shunt", lines.ends[line][charged], -1j * charging[charged], names)
         return Place("trafo", self.add_unit(**own | {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)))
@@ -169,26 +170,32 @@ def _points(grid: Grid) -> list[str | None]:
     return [f'{{"coordinates": {at}, "type": "Point"}}' if is_known else None for at, is_known in placed]
 
 
-def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
-    """Fill an empty draft. Returns where each bus is, and each branch by its id."""
-    grid = with_signs_separated(grid)
-    lines = grid.lines
+def _add_buses(draft: Draft, grid: Grid) -> list[int]:
     band = np.where(grid.is_internal[:, None], np.nan, grid.band_pu)
     own = {"name": list(grid.buses), "vn_kv": grid.kv, "type": "b", "zone": None, "in_service": True}
     buses = draft.extend("bus", len(band), **own, geo=_points(grid), min_vm_pu=band[:, 0], max_vm_pu=band[:, 1])
     if any(grid.names):
         for bus, name in zip(buses, grid.names, strict=True):
             draft.set("bus", bus, description=name)
-    builder = Builder(draft, grid, buses)
+    return buses
+
+
+def _add_switches(builder: Builder, grid: Grid, places: dict[str, Place]) -> None:
+    """None, if every line and nothing else can be switched: a network without switches is read so."""
+    lines = grid.lines
     there = np.isfinite(lines.impedance_pu)
-    places = dict(zip(compress(lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
     is_line = (lines.kind == LINE) & ~grid.is_source_impedance
-    if lines.stub_pu.any() or not np.array_equal(lines.switchable[there], is_line[there]):
-        for line in np.flatnonzero(there & (lines.switchable | lines.stub_pu.any(axis=1))):
-            if (place := places[lines.ids[line]]).table in SWITCH_KINDS:
-                draft.set(*place, in_service=True)
-                for bus in lines.ends[line][lines.stub_pu[line] == 0]:
-                    builder.add_switch(buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))
+    if not lines.stub_pu.any() and np.array_equal(lines.switchable[there], is_line[there]):
+        return
+    for line in np.flatnonzero(there & (lines.switchable | lines.stub_pu.any(axis=1))):
+        place = places[lines.ids[line]]
+        if place.table in SWITCH_KINDS:
+            builder.draft.set(*place, in_service=True)
+            for bus in lines.ends[line][lines.stub_pu[line] == 0]:
+                builder.add_switch(builder.buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))
+
+
+def _add_powers(builder: Builder, grid: Grid) -> None:
     scaling, stored = generator_parts(grid)
     for table, powers, scalings in [
         ("load", grid.load_pu, None),
@@ -200,6 +207,17 @@ def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
         at = np.flatnonzero(powers)
         more = {} if scalings is None else {"scaling": scalings[at]}
         builder.add_powers(table, at, powers[at], [grid.buses[bus] for bus in at.tolist()], **more)
+
+
+def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
+    """Fill an empty draft. Returns where each bus is, and each branch by its id."""
+    grid = with_signs_separated(grid)
+    buses = _add_buses(draft, grid)
+    builder = Builder(draft, grid, buses)
+    there = np.isfinite(grid.lines.impedance_pu)
+    places = dict(zip(compress(grid.lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
+    _add_switches(builder, grid, places)
+    _add_powers(builder, grid)
     for supply in grid.supplies:
         if supply.existing:
             builder.add_source(supply)

@@ -1,5 +1,6 @@
 """pandapower's tables being edited, by today's column names whatever version wrote them."""
 
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -22,10 +23,11 @@ def _rounded(value: float) -> float:
 
 def rounded(value: Any) -> Any:
     """Without the noise of going to per unit and back."""
-    return _rounded(value) if isinstance(value, float) and value == value else value
+    return _rounded(value) if isinstance(value, float) and not math.isnan(value) else value
 
 
 def _each(column: Any, count: int) -> list[Any]:
+    """A cell for each of `count` rows, from an array, a list or one value."""
     if not isinstance(column, np.ndarray):
         return column if isinstance(column, list) else [rounded(column)] * count
     distinct, which = np.unique(column, return_inverse=True)
@@ -50,8 +52,19 @@ def typed(frame: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
     )
 
 
+def _own_names(frame: pd.DataFrame) -> dict[str, str]:
+    """What the table calls each column, by today's name for it."""
+    names = {}
+    for column in map(str, frame):
+        modern = re.sub(r"^([pq]|sn)_k(w|var|va)$", r"\1_m\2", column)
+        for old, new in OLD_NAMES.items():
+            modern = re.sub(old, new, modern)
+        names[modern] = modern if modern in frame else column
+    return names
+
+
 class Draft:
-    """The network's own tables are never changed: `edited` gives new ones."""
+    """A network's tables with edits. The network's own are never changed: `edited` gives new ones."""
 
     def __init__(self, net: Mapping[str, Any]) -> None:
         self.net = net
@@ -65,7 +78,8 @@ class Draft:
         self._touched: set[str] = set()
 
     def _frame(self, table: str) -> pd.DataFrame:
-        return frame if isinstance(frame := self.net.get(table), pd.DataFrame) else pd.DataFrame()
+        frame = self.net.get(table)
+        return frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
 
     def rows(self, table: str) -> dict[int, Row]:
         if table not in self._rows:
@@ -73,12 +87,7 @@ class Draft:
             self._rows[table] = dict(zip(map(int, frame.index), frame.to_dict("records"), strict=True))
             self._next[table] = max(self._rows[table], default=-1) + 1
             self._blank[table] = {str(name): False if frame[name].dtype == bool else None for name in frame}
-            self._names[table] = names = {}
-            for column in map(str, frame):
-                modern = re.sub(r"^([pq]|sn)_k(w|var|va)$", r"\1_m\2", column)
-                for old, new in OLD_NAMES.items():
-                    modern = re.sub(old, new, modern)
-                names[modern] = modern if modern in frame else column
+            self._names[table] = _own_names(frame)
         return self._rows[table]
 
     def text(self, table: str, index: int, column: str) -> str:
@@ -95,7 +104,8 @@ class Draft:
             if own != column and own.endswith(("_kw", "_kvar", "_kva")):  # version 1, with generation below zero
                 value *= -1000 if table == "sgen" and own != "sn_kva" else 1000
             self._blank[table].setdefault(own, False if isinstance(value, bool) else None)
-            if not (isinstance(old := row.get(own), float) and rounded(old) == rounded(value)):
+            old = row.get(own)
+            if not (isinstance(old, float) and rounded(old) == rounded(value)):
                 row[own] = rounded(value)
         self._touched.add(table)
 
@@ -121,7 +131,9 @@ class Draft:
 
     def copy_geodata(self, table: str, old: int, new: int) -> None:
         """Before version 3 it had tables of its own."""
-        if old in (rows := self.rows(name := f"{table}_geodata")):
+        name = f"{table}_geodata"
+        rows = self.rows(name)
+        if old in rows:
             rows[new] = rows[old]
             self._touched.add(name)
 

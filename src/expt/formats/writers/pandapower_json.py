@@ -23,7 +23,8 @@ def opened(data: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
     """The whole file, and the part of it that has the tables."""
     file = json.loads(decode(data, "the network", None))
     if isinstance(file.get("_object"), str):
-        return (net := json.loads(file["_object"])), net
+        net = json.loads(file["_object"])
+        return net, net
     return file, file.get("_object", file)
 
 
@@ -44,7 +45,8 @@ def _cell(value: Any) -> Any:
 
 def _cells(column: pd.Series) -> list[Any]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return np.where(np.isfinite(values := column.to_numpy()), values, np.array(None)).tolist()
+        values = column.to_numpy()
+        return np.where(np.isfinite(values), values, np.array(None)).tolist()
     return [cell if cell is None or isinstance(cell, str) else _cell(cell) for cell in column.tolist()]
 
 
@@ -72,7 +74,8 @@ def add_types(draft: Draft, library: Any) -> None:
 def planned_json(change: Change) -> str:
     """The user's own JSON file with the plan in it or, if there is none, a network built from the grid."""
     if change.original is None:
-        file = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": (net := dict[str, Any](EMPTY))}
+        net: dict[str, Any] = dict(EMPTY)
+        file = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
     else:
         file, net = opened(change.original)
     names = (*EDITED, "bus_geodata", "line_geodata")

@@ -41,8 +41,9 @@ def _own_classes(base: Any = JSONSerializableClass) -> dict[str, Any]:
 def _table(entry: Any) -> Any:
     if (frame := table_in(entry)) is None:
         return entry
-    for column in frame.select_dtypes(object) if len(frame) else ():
-        frame[column] = pd.Series(list(map(_revived, frame[column])), frame.index, object)
+    if len(frame):
+        for column in frame.select_dtypes(object):
+            frame[column] = pd.Series(list(map(_revived, frame[column])), frame.index, object)
     stated = entry if isinstance(entry, dict) and "_class" in entry else {}
     if stated.get("is_multiindex") and len(frame):
         tuples = [tuple(literal_eval(each)) for each in frame.index]

@@ -10,7 +10,7 @@ from expt.formats.records import TRUTHS
 from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
 from expt.formats.writers.pandapower_draft import Draft
 from expt.networks.change import Change, at_neutral
-from expt.networks.grid import Grid
+from expt.networks.grid import Grid, Tap
 from expt.networks.transformers import tap_by_case, tap_columns
 
 NOT_OF_A_TYPE = ("length_km", "df", "parallel")
@@ -18,10 +18,13 @@ OF_THE_SITE = ("vn_hv_kv", "vn_lv_kv", "shift_degree")  # new units take the old
 
 
 def _own_places(grid: Grid) -> tuple[list[int], dict[str, Place]]:
-    """The reverse of the ids that the reader gives. An internal bus is none of pandapower's."""
-    words = {own: ["line", own] if " " not in own else own.split() for own in grid.lines.ids}
-    places = {own: Place(table, int(index)) for own, (table, index, *_) in words.items()}
-    return [-1 if internal else int(bus) for bus, internal in zip(grid.buses, grid.is_internal, strict=True)], places
+    """pandapower's index of each bus, and the place of each branch: the reverse of the ids that the reader gives."""
+    places = {}
+    for branch in grid.lines.ids:
+        table, index = branch.split()[:2] if " " in branch else ("line", branch)
+        places[branch] = Place(table, int(index))
+    buses = [-1 if internal else int(bus) for bus, internal in zip(grid.buses, grid.is_internal, strict=True)]
+    return buses, places
 
 
 def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -29,6 +32,8 @@ def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 class _Editor:
+    """Makes one kind of change after another in the draft."""
+
     def __init__(self, draft: Draft, change: Change, case: int | None) -> None:
         self.draft = draft
         self.change = change
@@ -37,7 +42,7 @@ class _Editor:
         self.buses, self.places = build(draft, change.before) if change.original is None else _own_places(change.before)
         number = [change.equipment[own].number if own in change.equipment else 1 for own in self.grid.lines.ids]
         self.builder = Builder(draft, self.grid, self.buses, np.array(number))
-        self.switches = defaultdict[tuple[str, int], list[int]](list)
+        self.switches: dict[tuple[str, int], list[int]] = defaultdict(list)
         for index, row in draft.rows("switch").items():
             self.switches[row["et"], int(row["element"])].append(index)
 
@@ -134,34 +139,45 @@ class _Editor:
         for line in np.flatnonzero(known & _differ(new.ratio, old.ratio)).tolist():
             self._regulate(line, ratio[line], referred[line])
 
-    def taps(self) -> None:
+    def _set_position(self, place: Place, tap: Tap, old: Tap | None) -> None:
+        """pandapower ignores a tap of no known type, so one that is to act is given a type."""
         draft = self.draft
+        has_types = draft.has(place.table, "tap_changer_type")
+        is_ignored = has_types and draft.text(*place, "tap_changer_type") not in ("Ratio", "Symmetrical")
+        is_idle = is_ignored and tap.applied == tap.neutral
+        position = float(tap.position if is_idle and self.case is None else tap.applied)
+        if not old or position != old.position:
+            draft.set(*place, tap_pos=position)
+        stays_ignored = is_idle and (old or position != tap.neutral)
+        if is_ignored and not stays_ignored:
+            draft.set(*place, tap_changer_type="Ratio")
+
+    def _set_control(self, place: Place, tap: Tap, old: Tap | None) -> None:
+        draft = self.draft
+        is_newly_on_load = tap.on_load and not (old and old.on_load)
+        if is_newly_on_load and not TRUTHS.get(draft.text(*place, "autoTap").lower()):
+            draft.set(*place, oltc=True)
+            if np.isfinite(tap.set_point_pu):
+                draft.set(*place, autoTapSetp=tap.set_point_pu)
+        if tap.positions_by_case != (old.positions_by_case if old else ()):
+            draft.set(*place, tap_by_case=tap_by_case(tap))
+        if old and tap.deadband_pu < old.deadband_pu:
+            self._narrow(place, (tap.set_point_pu - tap.deadband_pu, tap.set_point_pu + tap.deadband_pu))
+
+    def taps(self) -> None:
         before = self.change.before
         had = {before.lines.ids[tap.line]: tap for tap in before.taps} if self.change.original is not None else {}
         for tap in self.grid.taps:
-            place = self.places[self.grid.lines.ids[tap.line]]
-            old = had.get(self.grid.lines.ids[tap.line])
+            branch = self.grid.lines.ids[tap.line]
+            place = self.places[branch]
+            old = had.get(branch)
             if not old:
-                draft.set(*place, **tap_columns(tap))
-            typed = draft.has(place.table, "tap_changer_type")
-            ignored = typed and draft.text(*place, "tap_changer_type") not in ("Ratio", "Symmetrical")
-            is_idle = ignored and tap.applied == tap.neutral
-            position = float(tap.position if is_idle and self.case is None else tap.applied)
-            if not old or position != old.position:
-                draft.set(*place, tap_pos=position)
-            if ignored and not (is_idle and (old or position != tap.neutral)):
-                draft.set(*place, tap_changer_type="Ratio")
-            if tap.on_load and not (old and old.on_load) and not TRUTHS.get(draft.text(*place, "autoTap").lower()):
-                draft.set(*place, oltc=True)
-                if np.isfinite(tap.set_point_pu):
-                    draft.set(*place, autoTapSetp=tap.set_point_pu)
-            if tap.positions_by_case != (old.positions_by_case if old else ()):
-                draft.set(*place, tap_by_case=tap_by_case(tap))
+                self.draft.set(*place, **tap_columns(tap))
+            self._set_position(place, tap, old)
+            self._set_control(place, tap, old)
             if tap.vk_percent:
                 percent = tap.impedance_percent(tap.applied)
-                draft.set(*place, vk_percent=float(abs(percent)), vkr_percent=float(percent.real))
-            if old and tap.deadband_pu < old.deadband_pu:
-                self._narrow(place, (tap.set_point_pu - tap.deadband_pu, tap.set_point_pu + tap.deadband_pu))
+                self.draft.set(*place, vk_percent=float(abs(percent)), vkr_percent=float(percent.real))
 
     def _narrow(self, place: Place, band_pu: tuple[float, float]) -> None:
         for index, row in self.draft.rows("controller").items():
@@ -169,7 +185,7 @@ class _Editor:
             if (place.table, str(place.index)) in controlled(row[column]):
                 self.draft.set("controller", index, **{column: with_band(row[column], band_pu)})
 
-    def at_buses(self) -> None:
+    def powers(self) -> None:
         grid = self.grid
         change = self.change
         fed_in = change.fed_in_pu(self.case)
@@ -181,21 +197,31 @@ class _Editor:
             at = np.flatnonzero(used)
             names = [f"new {noun} at {grid.names[bus] or grid.buses[bus]}" for bus in at]
             self.builder.add_powers(table, at, powers[at], names)
+
+    def _set_source(self, bus: int, **cells: object) -> None:
+        for table in ("ext_grid", "gen"):
+            for index, row in self.draft.rows(table).items():
+                if int(row["bus"]) == self.buses[bus]:
+                    self.draft.set(table, index, **cells)
+
+    def sources(self) -> None:
+        grid = self.grid
+        change = self.change
         for bus, voltage_pu in change.before.sources.items():
-            cells = {"vm_pu": float(grid.sources[bus])} if bus in grid.sources else {"in_service": False}
-            for table in ("ext_grid", "gen") if grid.sources.get(bus) != voltage_pu else ():
-                for index, row in self.draft.rows(table).items():
-                    if int(row["bus"]) == self.buses[bus]:
-                        self.draft.set(table, index, **cells)
+            if bus not in grid.sources:
+                self._set_source(bus, in_service=False)
+            elif grid.sources[bus] != voltage_pu:
+                self._set_source(bus, vm_pu=float(grid.sources[bus]))
         for supply in grid.supplies:
             if supply.existing and supply.bus not in change.before.sources:
                 self.builder.add_source(supply)
 
 
 def put_plan(draft: Draft, change: Change, case: int | None = None) -> list[int]:
-    """The draft is of the user's network, or else empty. Returns pandapower's index of each of the grid's buses."""
+    """Edit the draft, which is of the user's network or else empty. Returns pandapower's index of each bus."""
     editor = _Editor(draft, change, case)
     editor.branches()
     editor.taps()
-    editor.at_buses()
+    editor.powers()
+    editor.sources()
     return editor.buses

@@ -41,7 +41,7 @@ class Estimate:
         self.site_of = sites_of(instance, plan)
         self.lead = leads(grid, grid.lines.closed)
         self.fed_bus = {line: bus for bus, line in enumerate(forest.line.tolist()) if line >= 0}
-        self.in_parallel = defaultdict[int, list[int]](list)
+        self.in_parallel: dict[int, list[int]] = defaultdict(list)
         for line, lead in enumerate(self.lead.tolist()):
             self.in_parallel[lead].append(line)
         self.tightest = [

@@ -108,7 +108,9 @@ def pin_within_band(
         for option in range(table.cost.shape[1]):
             cost = table.cost[node, option]
             steps = table.steps[node, option]
-            for shift in range(min(width, width - steps) if cost < math.inf else 0):
+            if cost == math.inf:
+                continue
+            for shift in range(min(width, width - steps)):
                 with_edge[shift] = min(with_edge[shift], cost + least_cost[node, max(shift + steps, 0)])
         parent = trial.tree.parent[feeder.top + node] - feeder.top
         for shift in range(width):

@@ -77,7 +77,7 @@ def _price_options(catalogue: Catalogue, duty: Duty, edge: int, stage: int, over
 
 @inlined
 def _over_stages(catalogue: Catalogue, duty: Duty, edge: int, overload_price: float) -> float:
-    """By dynamic programming from the last stage."""
+    """The least present value of an edge, by dynamic programming from the last stage. Fills `duty.chosen`."""
     stages = len(catalogue.discount)
     count = catalogue.first_option[edge + 1] - catalogue.first_option[edge]
     first = catalogue.first[edge]
@@ -91,8 +91,9 @@ def _over_stages(catalogue: Catalogue, duty: Duty, edge: int, overload_price: fl
         if not duty.in_service[stage]:
             continue
         _price_options(catalogue, duty, edge, stage, overload_price)
-        for place in range(1 if stage == earliest else count):
-            built = first if stage == earliest else place
+        # In its first stage in service, only today's option can be there already.
+        could_be_built = range(first, first + 1) if stage == earliest else range(count)
+        for built in could_be_built:
             least = math.inf
             best = catalogue.largest[edge]
             for option in range(count):
@@ -105,7 +106,8 @@ def _over_stages(catalogue: Catalogue, duty: Duty, edge: int, overload_price: fl
     built = first
     for stage in range(stages):
         if duty.in_service[stage]:
-            built = duty.chosen[stage] = duty.best[stage, built]
+            built = duty.best[stage, built]
+            duty.chosen[stage] = built
     return duty.ahead[first]
 
 

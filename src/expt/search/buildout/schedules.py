@@ -21,7 +21,7 @@ MAX_TIMELINES = 200  # of a station, beyond which it is not changed once more
 
 
 def _timelines(horizon: Horizon, station: int, exists: bool) -> dict[Timeline, float]:
-    """With their present values, from the cheapest."""
+    """A substation's possible sizes over the stages, with their present values, from the cheapest."""
     stages = len(horizon.discount)
     change_usd = horizon.change_usd[horizon.lines + station]
     unchanged = (0 if exists else UNUSED,) * stages
@@ -31,7 +31,9 @@ def _timelines(horizon: Horizon, station: int, exists: bool) -> dict[Timeline, f
         changed = {}
         for old, (usd, first) in latest.items():
             for new in np.flatnonzero(np.isfinite(change_usd[old[-1]])).tolist():
-                for stage in range(first, stages if new != old[-1] else 0):
+                if new == old[-1]:
+                    continue
+                for stage in range(first, stages):
                     added_usd = horizon.discount[stage] * change_usd[old[-1], new]
                     changed[old[:stage] + (new,) * (stages - stage)] = (usd + added_usd, stage + 1)
         found = {timeline: usd for timeline, (usd, _) in changed.items() if timeline not in found} | found

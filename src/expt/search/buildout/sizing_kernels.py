@@ -9,18 +9,21 @@ from expt.search.buildout.option_kernels import cheapest_sequence
 from expt.search.buildout.workspace import ABSENT, FREE, Catalogue, Duty, Trial
 from expt.search.jit import ZERO, Record, Stream, inlined, subroutine, uniform
 
-SHORT, COUNT, TOTAL = range(
-    3
-)  # rows of `trial.sums`: a node's shortfall, how many are short beyond it, and by how much
+# The rows of `trial.sums`.
+SHORT = 0  # a node's shortfall in squared voltage
+COUNT = 1  # how many nodes from it on are short
+TOTAL = 2  # and by how much in all
 
 
 @inlined
 def duty_in_trial(horizon: Horizon, trial: Trial, duty: Duty, edge: int, loss_weight: float) -> None:
+    """Fill `duty` with what an edge carries in each stage of the trial."""
     for stage in range(len(duty.in_service)):
         node = trial.node[edge, stage]
         peak2 = 0.0
         per_r = 0.0
-        for place in range(horizon.sizing_count[stage] if node != ABSENT else 0):
+        snapshots = 0 if node == ABSENT else horizon.sizing_count[stage]
+        for place in range(snapshots):
             snapshot = horizon.snapshots[stage, place]
             current2 = radial.current2(radial.in_case(trial.flows, place), node)
             current2 *= referral(horizon.model, trial.tree, node)
@@ -90,7 +93,9 @@ def _sum_shortfalls(trial: Trial, top: int, end: int) -> int:
         if short > most:
             lowest = node
             most = short
-    for node in range(end - 1, top if most else end, -1):
+    if most == 0:
+        return top
+    for node in range(end - 1, top, -1):
         sums[COUNT, trial.tree.parent[node]] += sums[COUNT, node]
         sums[TOTAL, trial.tree.parent[node]] += sums[TOTAL, node]
     return lowest
@@ -134,8 +139,11 @@ def lift_voltages(
             most = trial.sums[SHORT, node]
             place = own_place
 
+    if most == 0:
+        return False
+
     changed = False
-    for _ in range(feeder.end - feeder.top if most else 0):
+    for _ in range(feeder.end - feeder.top):
         node = _sum_shortfalls(trial, feeder.top, feeder.end)
         state.work += (feeder.end - feeder.top) // 2
         best_node = feeder.top

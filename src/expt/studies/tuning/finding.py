@@ -24,6 +24,8 @@ def shown(params: Params) -> str:
 
 @dataclass(frozen=True)
 class Finding:
+    """The winner of a study, beside the defaults."""
+
     space: Space
     params: Params  # the winner's
     costs: pd.DataFrame  # seed, default and tuned, on the fresh seeds
@@ -34,24 +36,25 @@ class Finding:
         tuned = self.costs["tuned"]
         if self.params == self.space.defaults:
             return "Tuning found nothing better than the defaults: keep them"
+        p_value = statistics.rank_test(default.to_numpy(), tuned.to_numpy())
+        is_significant = p_value < statistics.ALPHA
+        is_mostly_better = statistics.ranks_lower(tuned.to_numpy(), default.to_numpy())
         if not tuned.mean() < default.mean():
-            p_value = statistics.rank_test(default.to_numpy(), tuned.to_numpy())
-            if p_value < statistics.ALPHA and statistics.ranks_lower(tuned.to_numpy(), default.to_numpy()):
+            if is_significant and is_mostly_better:
                 return (
                     f"The tuned parameters are better on most fresh seeds (rank test: p = {p_value:.2g}), but their "
                     "mean is no lower than the defaults'"
                 )
             return "The tuned parameters are no better than the defaults on fresh seeds: keep the defaults"
-        p_value = statistics.rank_test(default.to_numpy(), tuned.to_numpy())
         gain = "by being feasible"
         if default.mean() < math.inf:
             gain = f"by {100 * (default.mean() - tuned.mean()) / abs(default.mean()):.3g}%"
-        if p_value < statistics.ALPHA and not statistics.ranks_lower(tuned.to_numpy(), default.to_numpy()):
+        if is_significant and not is_mostly_better:
             return (
                 "The tuned parameters have the lower mean on fresh seeds, but are worse on most of them (rank test: "
                 f"p = {p_value:.2g}): keep the defaults"
             )
-        sure = "" if p_value < statistics.ALPHA else ", which may be noise"
+        sure = "" if is_significant else ", which may be noise"
         return f"The tuned parameters beat the defaults on fresh seeds {gain}{sure} (rank test: p = {p_value:.2g})"
 
     @property

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -49,10 +49,13 @@ def _cost_of(result: Result) -> float:
 
 
 class Tuner:
+    """Runs a study: its trials, the validation of its winner, and its files."""
+
     def __init__(self, job: Job, interrupt: Interrupt, flags: list[str]) -> None:
         """`flags` are those of the command, which the line to use the result must repeat."""
         self.flags = flags
-        if (begun := as_begun(job.config)) is not job.config:
+        begun = as_begun(job.config)
+        if begun is not job.config:
             print(f"The study goes on as it began, with {' '.join(begun.overrides[len(job.config.overrides) :])}")
             job = Job(begun, *build(begun))
         self.job = job
@@ -108,7 +111,11 @@ class Tuner:
             self.study.ask_next_near(params)
             return False
         trial.set_user_attr("iterations", solver.iterations)
-        name = f"trial {trial.number} {shown(params)}"
+        self._run_seeds(trial, solver, f"trial {trial.number} {shown(params)}", parent)
+        return True
+
+    def _run_seeds(self, trial: Any, solver: PopulationSolver, name: str, parent: str) -> None:
+        """Run Optuna's `trial` on each seed until it is pruned, and tell the study and MLflow how it fared."""
         logged = {f"solver.{key}": value for key, value in solver.model_dump().items()} | {"polish": False}
         tags = self.job.tags | {"study_id": self.study.id, "trial": str(trial.number)}
         with recording(self.job.config, name, "trial", parent, logged, tags) as record:
@@ -119,7 +126,7 @@ class Tuner:
                 if result is None or self.interrupt.signal:
                     self.study.tell(trial, "fail")
                     record.status = "KILLED"
-                    return True
+                    return
                 results.append(result)
                 mean = float(np.mean([_cost_of(each) for each in results]))
                 trial.report(mean, step)
@@ -133,9 +140,9 @@ class Tuner:
             record.tags["state"] = state
         outcome = number(mean) if mean < math.inf else "infeasible"
         print(f"{name}: {outcome}{' (pruned)' if state == 'pruned' else ''}", flush=True)
-        return True
 
     def _search(self, parent: str) -> pd.DataFrame:
+        """Run trials until the study has enough, and return the table of them all."""
         print(
             f'Study "{self.study.name}" in {self.study.place} has {len(self.study.trials())} of '
             f"{self.tune.trials} trials"
@@ -164,7 +171,8 @@ class Tuner:
     def _validate(self, winner: Trial | None) -> Finding:
         """The best trial's parameters against the defaults, on seeds that no trial has seen."""
         params = winner.params if winner else self.space.defaults
-        if self.space.solver_at(short := self.space.rounded(params)):  # a stored trial may have all its digits
+        short = self.space.rounded(params)  # a stored trial may have all its digits
+        if self.space.solver_at(short):
             params = short
         default = self.space.solver_at(self.space.defaults)
         tuned = self.space.solver_at(params)
@@ -192,7 +200,9 @@ class Tuner:
         config = self.job.config
         tuned = self.space.solver_at(params)
         assert tuned
-        values = params | {"iterations": tuned.iterations} | ({"patience": None} if self.space.solver.patience else {})
+        values = params | {"iterations": tuned.iterations}
+        if self.space.solver.patience:
+            values["patience"] = None
         overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]
         note = tuned_on.note(config.values, config.choices)
         write(files.file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False) + note)
