@@ -1,4 +1,4 @@
-# What is the cheapest cure, in cables, transformers, taps and switching?
+# What is the cheapest reinforcement, in cables, transformers, taps and switching?
 defaults:
   - /operation/planning@_here_
   - _self_

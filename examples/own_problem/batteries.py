@@ -66,12 +66,14 @@ class Batteries(expt.GridProblem, expt.Problem):
         return expt.mostly_none(uniform, self.arrays.used_share, self.form + 1)
 
     def price(self, genes):
-        a = self.arrays
+        arrays = self.arrays
         units = jnp.floor(genes * self.options()).T
-        found = a.grid.outcomes(lambda snapshot: [expt.AtBuses(a.buses, p_kw=a.unit_kw[snapshot] * units)])
+        found = arrays.grid.outcomes(
+            lambda snapshot: [expt.AtBuses(arrays.buses, p_kw=arrays.unit_kw[snapshot] * units)]
+        )
         beyond = (found.outside_pu + found.overload + 100 * found.collapsed).sum(axis=0)
-        penalty = a.penalty_usd * beyond + a.unit_usd * (beyond > 0)
-        return expt.Batch(genes, a.unit_usd * units.sum(axis=0)[:, None], penalty)
+        penalty = arrays.penalty_usd * beyond + arrays.unit_usd * (beyond > 0)
+        return expt.Batch(genes, arrays.unit_usd * units.sum(axis=0)[:, None], penalty)
 
     def decode(self, genome):
         return np.floor(genome * self.options()).astype(int)

@@ -23,6 +23,7 @@ __all__ = [
     "GridProblem",
     "InputError",
     "Marks",
+    "Message",
     "NonNegative",
     "PlanSettings",
     "Planning",
@@ -55,7 +56,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from expt.errors import InputError, refuse
+    from expt.errors import InputError, Message, refuse
     from expt.measures.banks import Banks
     from expt.measures.generators import Generators, GeneratorSites
     from expt.measures.ids import indices
@@ -89,6 +90,7 @@ _HOMES = {
     "GridProblem": "problems.grid_problem",
     "InputError": "errors",
     "Marks": "problems.grid_problem",
+    "Message": "errors",
     "NonNegative": "settings",
     "PlanSettings": "operation.exact",
     "Planning": "operation.planning",

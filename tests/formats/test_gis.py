@@ -158,4 +158,4 @@ def test_a_map_that_suits_both_kinds_of_cost_is_electrical_by_its_keys_or_else_s
     assert not is_electrical(network)
     assert is_electrical(network | {"kv": 10}) and is_electrical(network | {"source": "mill"})
     read_file(Path(network["path"]), Area, reading := Reading("map", ReadOptions()))
-    assert [each.keys for each in reading.warnings if "impedances" in each] == [("cost=check",)]
+    assert [each.overrides for each in reading.warnings if "impedances" in str(each)] == [("cost=check",)]

@@ -177,7 +177,7 @@ def test_keys_survive_repeats_and_pickling():
     error = pickle.loads(
         pickle.dumps(InputError("net", ["no voltage", Message("no voltage", overrides=("network.kv=11",))]))
     )
-    assert error.faults == ["no voltage"] and error.errors[0].overrides == ("network.kv=11",)
+    assert error.faults == ["no voltage"] and error.errors[-1].overrides == ("network.kv=11",)
     assert "network.kv=11" in str(error)
 
 

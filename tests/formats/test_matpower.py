@@ -128,7 +128,7 @@ def test_ohms_taken_for_per_unit_are_refused_with_keys_that_cure_it(text):
 
 
 def test_ohms_that_would_pass_for_per_unit_get_a_warning():
-    assert "ohms" in read(IN_OHMS.replace("baseMVA = 1", "baseMVA = 100") + "% r, x in Ohm")[1].warnings[0]
+    assert "ohms" in str(read(IN_OHMS.replace("baseMVA = 1", "baseMVA = 100") + "% r, x in Ohm")[1].warnings[0])
 
 
 @pytest.mark.parametrize("opened", [None, "l", "t"])

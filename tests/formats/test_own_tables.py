@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import expt
+from expt.errors import as_message
 from expt.formats.registry import read_file
 from expt.formats.text import decode
 from expt.networks.area import Area
@@ -58,15 +59,19 @@ def loss(path="net", **keys):
     return solve(read(path, **keys)[0]).loss_kw
 
 
-def errors(path="net", kind=Grid, **keys):
+def refusals(path="net", kind=Grid, **keys):
     with pytest.raises(expt.InputError) as error:
         read(path, kind, **keys)
-    return error.value.faults
+    return error.value.errors
+
+
+def errors(path="net", kind=Grid, **keys):
+    return list(map(str, refusals(path, kind, **keys)))
 
 
 def advised(messages):
     keys = {}
-    for key, value in (key.split("=") for message in messages for key in getattr(message, "keys", ())):
+    for key, value in (key.split("=") for message in messages for key in as_message(message).overrides):
         _, name, *inner = key.split(".")
         value = value[1:-1].split(",") if name == "header" else float(value) if name in ("kv", "base_mva") else value
         keys[name] = keys.get(name, {}) | {inner[0]: value} if inner else value
@@ -121,14 +126,14 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_runs_once_its_advice_is_followed(layout):
     folder(**LAYOUTS[layout])
-    keys = {} if "buses" in LAYOUTS[layout] and "loads" in LAYOUTS[layout] else advised(errors())
+    keys = {} if "buses" in LAYOUTS[layout] and "loads" in LAYOUTS[layout] else advised(refusals())
     assert loss(**keys) == plain_loss()
 
 
 def test_a_script_is_read_as_written_and_its_changes_are_named():
     lines, loads = (text(form).replace("|", ";\n") for form in ("{0} {1} {2} {3}", "{1}, {4}, {5}"))
     Path("a.m").write_text(f"clc; KVb = 11;\nl = [{lines}];\nm = [{loads}];\nl(:,3:4) = l(:,3:4) / 1.21;\nplot(m')")
-    grid, warnings = read("a.m", **advised(errors("a.m")))
+    grid, warnings = read("a.m", **advised(refusals("a.m")))
     assert solve(grid).loss_kw == plain_loss()
     assert "l(:,3:4)" in warnings[0]
 
@@ -205,7 +210,7 @@ def test_a_bus_without_coordinates_leaves_the_others_theirs():
 
 def test_degrees_under_x_and_y_are_noticed_and_the_advice_projects_them():
     folder(loads="x,y,p_kw|10.01,45.01,1|10.01,45.11,1")
-    for kind, messages in ((Points, read(kind=Points)[1]), (Area, errors(kind=Area))):
+    for kind, messages in ((Points, read(kind=Points)[1]), (Area, refusals(kind=Area))):
         assert len(messages) == 1
         found = read(kind=kind, **advised(messages))[0]
         assert np.ptp((found.xy if kind is Points else found.load_xy_km)[:, 1]) == pytest.approx(11.113, rel=1e-3)
@@ -225,7 +230,7 @@ def test_a_code_page_is_told_from_the_text(words, page):
 
 def test_lines_that_hardly_chain_are_known_by_their_name():
     folder(line_data="1,2,0.4,0.3|1,3,0.6,0.4|1,4,0.7,0.4", loads="bus,p_kw,q_kvar|2,10,5")
-    assert advised(errors())["header"] == {"lines": ["from_bus", "to_bus", "r_ohm", "x_ohm"]}
+    assert advised(refusals())["header"] == {"lines": ["from_bus", "to_bus", "r_ohm", "x_ohm"]}
 
 
 def test_the_voltage_of_the_source_among_the_buses_is_pointed_out():
@@ -260,4 +265,4 @@ def test_figures_that_come_from_keys_are_named_in_the_notes():
 
 def test_no_key_is_offered_for_a_column_that_cannot_be_right():
     folder(lines="from,to,price|" + text("{0},{1},{4}"), buses="0,0,1.05|-4,-2.5,1|2,0.5,1.04")
-    assert not {"columns", "header"} & set(advised(errors(**KEYS)))
+    assert not {"columns", "header"} & set(advised(refusals(**KEYS)))

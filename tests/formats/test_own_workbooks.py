@@ -7,7 +7,19 @@ from pathlib import Path
 import pytest
 
 # From, to, ohms, and the load at the far end.
-from tests.formats.test_own_tables import FEEDER, KEYS, LOADS, ONE, advised, errors, loss, plain_loss, text, workbook
+from tests.formats.test_own_tables import (
+    FEEDER,
+    KEYS,
+    LOADS,
+    ONE,
+    advised,
+    errors,
+    loss,
+    plain_loss,
+    refusals,
+    text,
+    workbook,
+)
 
 
 def test_merged_cells_count_in_each_row():
@@ -71,6 +83,6 @@ def test_complex_figures_of_a_script_take_two_columns():
 def test_vectors_of_a_script_are_loads_only_if_there_is_one_for_each_bus():
     lines = [vector(name, k) for k, name in enumerate(["fbus", "tbus", "R_ohm", "X_ohm"])]
     path = script("Vbase = 11000;", *lines, vector("Pload", 4, "0, "), vector("Qload", 5, "0, "))
-    assert loss(path, **advised(errors(path))) == plain_loss()
+    assert loss(path, **advised(refusals(path))) == plain_loss()
     matrix = "branch = [% from to r_ohm x_ohm|" + text("{0} {1} {2} {3}") + "];"
     assert "no column p_kw" in errors(script(matrix, vector("P_kw", 4), vector("Q_kvar", 5)), **KEYS)[0]

@@ -86,7 +86,7 @@ def test_a_given_plan_with_two_ratios_is_not_feasible():
     problem = expt.load([*saved(station(0.1, {}, {})), "cost=reinforcement"])
     cases = len(problem.cases)
     priced = problem.evaluate(problem.parse({"taps": {"trafo 0": [-2] * cases, "trafo 1": [-1] * cases}}, "the plan"))
-    assert not priced.feasible and "ratios that differ by 2.6%" in " ".join(priced.broken)
+    assert not priced.feasible and "ratios that differ by 2.6%" in " ".join(priced.enforced)
 
 
 TABLES = {

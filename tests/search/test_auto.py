@@ -104,7 +104,7 @@ def test_swaps_alone_reach_the_optimum_of_brute_force_and_keep_existing_sites(me
     rows = [f"{x},{y},{kw},{'yes' if k == 0 else 'no'}" for k, ((x, y), kw) in enumerate(zip(xy, demand, strict=True))]
     case = expt.load(
         [*folder(points="|".join(["x_km,y_km,p_kw,existing", *rows])), "cost=pmedian", f"scenario={medians}"]
-    ).case
+    ).instance
     km = np.hypot(*(xy[:, None] - xy).T)
     optimum = min(demand @ km[[0, *rest]].min(axis=0) for rest in combinations(range(1, 14), medians - 1))
     found = Swapper(case, Clock()).anneal(case.nearest(np.arange(medians)), case.free, 3000, 0.4, jit.stream(0))

@@ -35,6 +35,13 @@ class Profiles(NamedTuple):
     def at_buses(self, buses: Int[np.ndarray, " buses"]) -> "Profiles":
         return Profiles(self.factors, self.power_pu[:, buses])
 
+    def plus(self, other: "Profiles") -> "Profiles":
+        """The sum of two sets of powers in the same snapshots."""
+        from scipy.sparse import csr_array, hstack
+
+        factors = hstack([csr_array(self.factors), csr_array(other.factors)], format="csr")
+        return Profiles(csr_array(factors), np.vstack([self.power_pu, other.power_pu]))
+
     def total_pu(self) -> Complex[np.ndarray, " snapshots"]:
         return self.factors @ self.power_pu.sum(axis=1)
 

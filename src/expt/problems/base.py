@@ -16,7 +16,7 @@ from expt.forking import refuse_if_forked
 from expt.formats.sources import Source
 from expt.networks.coordinates import Frame
 from expt.networks.reading import Reading
-from expt.released.methods import CostNames, ProblemNames
+from expt.released.methods import CostNames, EvaluationNames, ProblemNames
 from expt.settings import Settings
 
 Design = TypeVar("Design")  # a plan by indices into the network, as searches handle it
@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(EvaluationNames):
     """A plan's price and violations, found in plain NumPy, apart from the search's fast price."""
 
     costs: dict[str, float]

@@ -24,6 +24,19 @@ class ProblemNames:
         _under_both_names(cls, {"appraise": "evaluate", "faults": "own_violations", "cures": "next_steps"})
 
 
+class EvaluationNames:
+    enforced: list[str]
+    reported: list[str]
+
+    @property
+    def broken(self) -> list[str]:
+        return self.enforced
+
+    @property
+    def tolerated(self) -> list[str]:
+        return self.reported
+
+
 class ReadingNames:
     errors: list[Any]
 

@@ -1,4 +1,4 @@
-"""Iterated local search for any problem whose genes are whole choices. It is the default for a new problem.
+"""Iterated local search over the choices of each gene. It is the default for a new problem.
 
 Moves change one gene, or swap two, and are priced in batches. A descent takes the best moves of the cheapest kind that
 gains, until none does. Then a few genes are kicked, and it stops after PATIENCE kicks in a row without gain, or twice
@@ -21,6 +21,7 @@ GAIN = 1e-7  # relative: less may be the power flow's tolerance
 PATIENCE = 25
 FEW_GENES_PRICED = 20_000_000  # until then a search has cost about a second, and is twice as patient
 MAX_GENES_PRICED = 700_000_000  # in all: ends the search of a large network in about a minute
+LEVELS = 64  # among which a continuous gene chooses
 MAX_KICKED = 3  # genes
 Choices = Int[np.ndarray, " genes"]
 Move = dict[int, int]  # the new option of some genes
@@ -33,7 +34,8 @@ class Descent:
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self.problem = problem
         self.clock = clock
-        self.options = problem.options()
+        options = problem.options()
+        self.options = np.where(options == 0, LEVELS, options)
         self.evaluations = 0
         self.ends: dict[tuple[bool, bytes], tuple[Choices, float]] = {}  # of the descent through each plan
         self.start = self.choices(problem.standing())

@@ -45,11 +45,3 @@ class Appraisal(Evaluation):
         measures: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(costs, broken, list(tolerated), measures or {})
-
-    @property
-    def broken(self) -> list[str]:
-        return self.enforced
-
-    @property
-    def tolerated(self) -> list[str]:
-        return self.reported
