@@ -164,10 +164,12 @@ class Expression:
 
     def _operand(self) -> Any:
         token = self._take()
-        if token in ("(", "[", "{"):
-            inside = self._inside()
-            read = {"(": self._of, "[": self._matrix, "{": self._cell_array}[token]
-            return read(inside)
+        if token == "(":
+            return self._of(self._inside())
+        if token == "[":
+            return self._matrix(self._inside())
+        if token == "{":
+            return self._cell_array(self._inside())
         if token[0] in "'\"" and len(token) > 1:
             return token[1:-1].replace("''", "'")
         if token not in self.values:
