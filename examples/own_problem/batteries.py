@@ -95,6 +95,10 @@ class Batteries(expt.GridProblem, expt.Problem):
     def costs(self, design, states):
         return {"batteries": float(design.sum() * self.model.unit_usd)}
 
+    def own_violations(self, design, states):
+        crowded = self.buses[design > self.model.max_units]
+        return [f"{self.grid.bus_label(bus)} has more than {self.model.max_units} batteries" for bus in crowded]
+
     # The plan as JSON, as a table, in words and on the map.
 
     def describe(self, design):
@@ -104,7 +108,7 @@ class Batteries(expt.GridProblem, expt.Problem):
         written = expt.shaped(BatteryPlan, plan, subject).batteries
         design = self.standing()
         errors = []
-        design[expt.indices(written, self.ids, "bus", errors)] = list(written.values())
+        design[expt.indices(written, self.ids, "candidate bus", errors)] = list(written.values())
         expt.refuse(subject, errors)
         return design
 

@@ -60,7 +60,7 @@ class jitted:
 
 
 def on_device(arrays: Tree) -> Tree:
-    """They may first be asked for inside a function that is being traced, and must outlive it."""
+    """The arrays as JAX's. They may first be asked for while a function is traced, and must outlive that."""
     with jax.ensure_compile_time_eval():
         return jax.device_put(arrays)
 

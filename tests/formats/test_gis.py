@@ -76,6 +76,14 @@ def test_lines_meet_by_their_geometry_and_share_their_impedance_by_length():
     assert grid.xy_km[grid.buses.index("Sé")] == pytest.approx([500, 5300])
 
 
+def test_ids_that_are_given_up_for_numbers_get_a_warning():
+    named = LINES[0] | {"properties": LINES[0]["properties"] | {"id": "L7"}}
+    reading = Reading("map", ReadOptions())
+    grid = read_file(Path(write([named, LINES[1], *POINTS])), Grid, reading)
+    assert grid.lines.ids[0] == "1/1"
+    assert any("the lines are numbered from 1" in str(warning) for warning in reading.warnings)
+
+
 def test_lines_that_name_their_ends_need_not_touch():
     line = feature("LineString", at(50, 0, 2050, 0), from_bus="Sé", to_bus="mill", r_ohm_per_km=0.5, x_ohm_per_km=0)
     mill = feature("Point", at(2100, 0)[0], name="mill", p_mw=9, q_mvar=0)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import shutil
 from pathlib import Path
 
 import pandapower as pp
@@ -55,6 +56,15 @@ def test_it_has_a_map_and_exports_and_its_plan_is_priced_again(command, overload
     assert expt.read_result("back").total_cost == pytest.approx(found["measures"]["loss_kw"][0], rel=1e-4)
     assert command(*OWN[:-1], *saved(overloaded), "solver=evaluate", "solver.plan=out", "hydra.run.dir=again")[0] == 0
     assert expt.read_result("again").total_cost == found["total_cost"] > 0
+
+
+@pytest.mark.slow
+def test_auto_says_when_the_two_prices_of_a_problem_disagree(command, overloaded):
+    shutil.copytree(EXAMPLE, "wrong")
+    source = Path("wrong/batteries.py").read_text().replace("float(design.sum() *", "float(2 * design.sum() *")
+    Path("wrong/dearer.py").write_text(source)
+    assert command("--config-dir", "wrong", *OWN[2:], *saved(overloaded), "cost._target_=dearer.BatteryCost")[0] == 0
+    assert "Compare Batteries.price" in expt.read_result("out").warnings[0]
 
 
 def test_it_is_short():

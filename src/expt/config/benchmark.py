@@ -16,7 +16,7 @@ _NOT_PRICED = ("cost.name", "cost.strategy", "network.scenario")
 
 
 def _plain(value: Any) -> Any:
-    """So that 2 and 2.0 are the same."""
+    """The value with its whole numbers as floats, so that 2 and 2.0 are the same."""
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list):

@@ -186,7 +186,7 @@ class Composer:
         ConfigStore.instance().store(self.config_name, merged)
 
     def _from_files(self, group: str, names: list[str]) -> list[str]:
-        """`solver=some/tuned.yaml` takes the file as an option of the group. Other names stay as they are."""
+        """The names of options, with each YAML file, as in `solver=some/tuned.yaml`, made an option of the group."""
         files = [name for name in names if Path(name).suffix in (".yaml", ".yml") and Path(name).is_file()]
         options = _option_names(group, files)
         for name, option in options.items():
@@ -246,7 +246,7 @@ class Composer:
         return [each for each in overrides if key_of(each).split(".")[0] not in unknown_groups], errors
 
     def load(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN, implied: Sequence[str] = ()) -> DictConfig:
-        """`implied` are overrides that the user did not type, and that give way to those that they did."""
+        """Hydra's config for these overrides. `implied` ones were not typed, and give way to those that were."""
         importable(self.import_folders)
         try:
             config = self.loader.load_configuration(self.config_name, [*implied, *overrides], mode)
@@ -268,7 +268,7 @@ class Composer:
     def composed(
         self, overrides: Sequence[str], errors: list[Message], typed: Sequence[str], job: int | None = None
     ) -> Composed:
-        """For job number `job` of a sweep, `folder` is its place within the sweep's."""
+        """The config of a run, or of job number `job` of a sweep, whose `folder` is then within the sweep's."""
         solver = next((each for each in reversed(overrides) if key_of(each) == "solver"), "")
         tuned = self._tuned.get(solver)
         implied = tuned.defaults(overrides) if tuned else []

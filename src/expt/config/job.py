@@ -55,7 +55,7 @@ class HydraJob:
 
     @contextmanager
     def working_in(self, folder: Path | None) -> Iterator[None]:
-        """As a solver of the user's own would find things in a plain Hydra program."""
+        """Set the environment and the folder that a user's solver would find in a plain Hydra program."""
         if folder and HydraConfig.initialized():
             with read_write(runtime := HydraConfig.get().runtime):  # type: ignore[arg-type]
                 runtime.output_dir = str(folder.absolute())

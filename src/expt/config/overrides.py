@@ -30,7 +30,7 @@ def quoted(text: str, interpolate: bool = False) -> str:
 
 
 def _name(text: str) -> str:
-    """In quotes, unless it is a number that is written back as it was typed: 7 and 1.5 are, 007 and 1.10 are not."""
+    """The name in quotes, unless it is a number that is written back as typed: 7 and 1.5 are, 007 is not."""
     return text if re.fullmatch(rf"{_QUOTED}|0|[1-9]\d{{0,7}}(\.\d{{0,5}}[1-9])?", text, re.ASCII) else quoted(text)
 
 

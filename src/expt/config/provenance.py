@@ -49,7 +49,7 @@ def _own_sources(config: Config) -> list[Path]:
 
 
 def own_files_sha256(config: Config) -> str | None:
-    """None where there are no such files."""
+    """One digest of the user's catalogues, plans and code; None if there are no such files."""
     files = [*config.cost.files(config.network), *config.solver.files(), *_own_sources(config)]
     if not files:
         return None

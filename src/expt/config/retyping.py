@@ -21,7 +21,7 @@ def _differences(key: str, value: Any, default: Any) -> Iterator[str]:
 
 
 def _network(config: Config) -> list[str]:
-    """As typed; or, where a stored run or the user's own config chose it, from its values."""
+    """The overrides that choose the network: as typed, or else made from its values."""
     typed = [each.lstrip("+") for each in config.overrides if key_of(each).startswith("network")]
     own = options("network")
     if any(f"network={name}" in typed for name in own):

@@ -173,5 +173,5 @@ def former_values() -> Values:
 
 
 def _copy(values: Values) -> Values:
-    """Of the dicts alone: a network that is held in memory may be large."""
+    """A copy of the dicts alone: a network that is held in memory may be large."""
     return {key: _copy(value) if isinstance(value, dict) else value for key, value in values.items()}

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from expt.formats.records import Records
 from expt.networks.coordinates import Frame, Globe, locate, to_km
 from expt.networks.elements import Elements
+from expt.networks.injections import STEADY
 from expt.networks.reading import Reading
 
 Places = Float[np.ndarray, "buses 2"]
@@ -58,7 +59,7 @@ class Gathered(defaultdict[str, list[pd.DataFrame]]):
 
 
 def high_side_first(units: pd.DataFrame) -> pd.DataFrame:
-    """For tools in which a transformer's first winding, given here as hv, may be either."""
+    """The transformers with their high-voltage winding first, for tools in which the first may be either."""
     turned = units.rename(columns={"hv_bus": "lv_bus", "lv_bus": "hv_bus", "hv_kv": "lv_kv", "lv_kv": "hv_kv"})
     turned["shift_degree"] *= -1
     turned["tap_side"] = [{"hv": "lv", "lv": "hv"}.get(side, "") for side in units["tap_side"]]
@@ -70,9 +71,16 @@ def clash_prefix(own: Records, prefix: str, *others: Records) -> str:
     return prefix if any(set(own.ids) & set(each.ids) for each in others) else ""
 
 
-def generator_kinds(types: np.ndarray) -> list[str]:
+def _generator_kind(text: str) -> str:
+    if text == STEADY:
+        return STEADY
     words = {"wind": "wind", "pv": "pv", "solar": "pv"}
-    return [next((kind for word, kind in words.items() if word in each.lower()), "other") for each in types]
+    return next((kind for word, kind in words.items() if word in text), "other")
+
+
+def generator_kinds(types: np.ndarray) -> list[str]:
+    """The kind of each generator, from the words of its type."""
+    return [_generator_kind(each.lower()) for each in types]
 
 
 def case_factors(cases: Records) -> pd.DataFrame:

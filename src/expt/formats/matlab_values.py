@@ -69,7 +69,7 @@ def _apply(sign: str, how: Callable[..., Any], first: Any, second: Any) -> Any:
 
 
 def _places(index: np.ndarray) -> np.ndarray:
-    """From 0, of an index from 1 or a mask."""
+    """The positions, from 0, that an index from 1 or a mask stands for."""
     if index.dtype == bool:
         return np.flatnonzero(index.T)
     if not ((index >= 1) & (index <= MAX_CELLS) & (index % 1 == 0)).all():
@@ -82,7 +82,8 @@ def split(code: str, marks: str) -> Iterator[str]:
     if not re.search(r"""[][(){}'"]""", code):
         yield from re.split(f"[{marks}]", code)
         return
-    depth = start = 0
+    depth = 0
+    start = 0
     for found in _MARK.finditer(code):
         depth += (found[0] in "[({") - (found[0] in "])}")
         if not depth and found[0] in marks:

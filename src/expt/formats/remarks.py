@@ -28,7 +28,7 @@ _EQUIPMENT = re.compile(r"transform|trafo|\bload|demand|generat|capacit|rat(ed|i
 
 
 def _number(figure: str, scale: float) -> float:
-    """In 5,000 kVA the comma parts thousands, and in 13,8 kV decimals."""
+    """The figure as a number. In 5,000 kVA the comma parts thousands, and in 13,8 kV decimals."""
     is_grouped = re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", figure) and (
         scale < 1 or figure.count(",") + figure.count(".") > 1
     )

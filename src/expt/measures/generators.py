@@ -39,8 +39,24 @@ class GeneratorSites(NamedTuple):
     max_kw: Float[Table, ""]  # of a unit
     kvar_per_kw: Float[Table, ""]  # that it may supply or draw
 
+    def options(self, count: int) -> Int[np.ndarray, " genes"]:
+        """The choices of the genes of `count` units without kvar: a bus for each, and then 0 for each size."""
+        return np.repeat([len(self.buses), 0], count)
+
+    def encode(self, generators: Generators, count: int) -> Float[np.ndarray, " genes"]:
+        """The genes of `count` units without kvar. Those that the plan lacks have no power."""
+        place = np.zeros(count)
+        size = np.zeros(count)
+        given = len(generators.bus)
+        place[:given] = [np.flatnonzero(self.buses == bus)[0] for bus in generators.bus]
+        size[:given] = generators.power_kva.real / self.max_kw
+        return np.concatenate([(place + 0.5) / len(self.buses), np.minimum(size, np.nextafter(1, 0))])
+
     def decode(self, genes: Float[Array, "population genes"], count: int) -> Units:
-        """So many units, with kvar if there are three genes for each. One whose bus is taken goes to the next."""
+        """The `count` units of each genome, with kvar if each has three genes.
+
+        One whose bus is taken goes to the next.
+        """
         candidates = len(self.buses)
         places, sizes, angles = jnp.split(genes, [count, 2 * count], axis=1)
         place = jnp.floor(places * candidates).astype(int)

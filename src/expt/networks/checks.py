@@ -77,7 +77,7 @@ def _repeated_ids(elements: Elements) -> list[Message]:
 
 
 def _misplaced_switches(elements: Elements, name: str) -> list[Message]:
-    """Of the switches on the elements of this table."""
+    """The errors of the switches on the elements of this table."""
     switches = elements["switches"]
     switches = switches[switches["on"] == name]
     if switches.empty:

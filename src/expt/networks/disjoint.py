@@ -14,7 +14,9 @@ class DisjointSet:
         """The item that stands for its group."""
         above = self._above
         while item in above:
-            above[item] = item = above.get(above[item], above[item])
+            grandparent = above.get(above[item], above[item])
+            above[item] = grandparent
+            item = grandparent
         return item
 
     def merge(self, one: Hashable, other: Hashable) -> bool:

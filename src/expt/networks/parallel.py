@@ -61,7 +61,7 @@ def combined(grid: Grid, bundle: Int[np.ndarray, " lines"], against: Bool[np.nda
 
 
 class Bundles(NamedTuple):
-    """By branch. The first of each set of branches in parallel stands for them all, and the others count as open."""
+    """The sets of branches in parallel, by branch. The first of a set stands for all, and the others count as open."""
 
     lead: Int[np.ndarray, " lines"]  # as `topology.leads`
     closed: Bool[np.ndarray, " lines"]

@@ -141,7 +141,7 @@ def _loop(grid: Grid, forest: Forest, closing: int) -> Message:
 
 
 def radial_errors(grid: Grid, forest: Forest, needed: Bool[np.ndarray, " buses"] | bool = True) -> list[Message]:
-    """Each loop, and the `needed` buses that no source feeds."""
+    """An error for each loop, and one for the `needed` buses that no source feeds."""
     errors = [_loop(grid, forest, line) for line in forest.spare[:MAX_LOOPS_NAMED]]
     unfed = np.flatnonzero((forest.source < 0) & needed)
     if len(unfed):

@@ -31,7 +31,7 @@ def spanning(ends: Int[np.ndarray, "edges 2"], preferred: Int[np.ndarray, " usab
 def breadth_first(
     ends: Int[np.ndarray, "edges 2"], arcs: Int[np.ndarray, " arcs"], buses: int, roots: Sequence[int]
 ) -> Reached:
-    """From all the roots at once, along these arcs. Those that leave one bus are followed in the order given."""
+    """The buses reached from all the roots at once along these arcs. Those that leave a bus are taken in order."""
     arcs = arcs[np.argsort(ends.ravel()[arcs], kind="stable")]
     near = ends.ravel()[arcs]
     far = ends.ravel()[arcs ^ 1]

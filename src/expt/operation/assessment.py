@@ -31,7 +31,7 @@ def _largest(values: np.ndarray) -> float:
 
 
 def measures_of(states: Sequence[State]) -> dict[str, list[float]]:
-    """Each of MEASURES, by state."""
+    """Each of MEASURES, as a list with a figure for each state."""
     return {
         "loss_kw": [state.flow.loss_kw for state in states],
         "min_voltage_pu": [state.flow.min_voltage_pu for state in states],
@@ -51,12 +51,12 @@ class Assessment:
 
     @property
     def states(self) -> list[State]:
-        """In the cost's own snapshots."""
+        """The solved network in each of the cost's own snapshots."""
         return [self.solved[row] for row in range(self.criteria.shown)]
 
     @cached_property
     def violations(self) -> list[Violation]:
-        """Of every kind, and the worst first."""
+        """The violations of every kind, the worst first."""
         found = violations(self.solved.values(), self.criteria)
         if not self.screened:
             return found
@@ -178,7 +178,7 @@ class _Assessor:
 
 
 def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettings = NO_SETTINGS) -> Assessment:
-    """Of a grid, or of one for each period.
+    """Solve a grid, or one for each period, in the snapshots of the criteria, and test every limit.
 
     The final word is the exact flow's. Many snapshots of a radial grid are screened by the batched flow first, and
     those are solved exactly in which some limit is violated most, or is nearest to being violated.

@@ -66,7 +66,7 @@ class Criteria:
         return list(self.snapshots.cases(range(self.shown)))
 
     def bounds(self, case: OperatingCase, grid: Grid) -> Bounds:
-        """In that snapshot. The grid may be a plan's, with other branches."""
+        """The limits in that snapshot. The grid may be a plan's, with other branches."""
         band_pu = self.limits.band_pu.copy()
         if case.min_voltage_pu is not None:
             band_pu[~grid.is_internal, 0] = case.min_voltage_pu
@@ -89,11 +89,11 @@ class Criteria:
         return self.regulation is not None and not case.as_given
 
     def take(self, rows: Rows) -> "Criteria":
-        """With only these snapshots, which must be in rising order."""
+        """The criteria with only these snapshots, which must be in rising order."""
         return replace(self, snapshots=self.snapshots.take(rows), shown=sum(row < self.shown for row in rows))
 
     def scaled(self, share: float) -> "Criteria":
-        """With this share of every load and generation."""
+        """The criteria with this share of every load and generation."""
         snapshots = self.snapshots
         load, generation = (
             each._replace(power_pu=share * each.power_pu) for each in (snapshots.load, snapshots.generation)
@@ -105,7 +105,7 @@ class Criteria:
         return replace(self, snapshots=self.snapshots.at_buses(part.buses), limits=limits)
 
     def eased(self, easing: Mapping[str, Easing]) -> "Criteria":
-        """With this easing added to any that it has."""
+        """The criteria with this easing added to any that they have."""
         total = {name: dict(own) for name, own in self.easing.items()}
         for name, added in easing.items():
             own = total.setdefault(name, {})

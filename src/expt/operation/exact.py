@@ -23,7 +23,7 @@ class State:
 
     @property
     def loss_usd(self) -> float:
-        """In a year."""
+        """What the loss costs in a year."""
         return self.flow.loss_kw * self.case.hours * self.case.usd_per_kwh
 
     def repeats(self, other: "State") -> bool:
@@ -83,13 +83,13 @@ def with_topology(grid: Grid, switched: tuple[tuple[str, bool], ...]) -> Grid:
 
 
 def in_case(grid: Grid, case: OperatingCase) -> Grid:
-    """With the powers and the source voltage of that case."""
+    """The grid with the powers and the source voltage of that case."""
     supplies = [each._replace(voltage_pu=case.source_pu or each.voltage_pu) for each in grid.supplies]
     return replace(grid.with_powers(case.load_pu, case.generation_pu), supplies=supplies)
 
 
 def solved(case: OperatingCase, grid: Grid, forest: Forest | None = None) -> State:
-    """Of a grid that has the case's powers and taps already."""
+    """The state of a grid that has the case's powers and taps already."""
     return State(case, grid, solve(grid, forest))
 
 
@@ -109,7 +109,7 @@ class Topology:
         self.regulators = self._regulators()
 
     def _regulators(self) -> list[Regulator]:
-        """From the source outwards."""
+        """The on-load taps, from the source outwards."""
         grid = self.grid
         forest = self.forest
         if not any(tap.on_load for tap in grid.taps):
@@ -119,7 +119,7 @@ class Topology:
         return sorted(working, key=lambda each: place[each.tap.regulated_bus])
 
     def state(self, case: OperatingCase, regulation: Regulation | None, settings: PlanSettings, row: int) -> State:
-        """In the snapshot that is at `row` of the settings. Without `regulation`, the taps are held."""
+        """The state in the snapshot that is at `row` of the settings. Without `regulation`, the taps are held."""
         grid = in_case(self.grid, case)
         if settings.fed_in is not None:
             grid = grid.with_powers(case.load_pu, case.generation_pu + settings.fed_in.at([row])[0])

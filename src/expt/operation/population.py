@@ -34,7 +34,7 @@ class AtBuses(NamedTuple):
     tap_ratio: Float[Table, "places population"] | None = None  # at the sending end of the line that feeds the bus
 
     def times(self, share: Array) -> "AtBuses":
-        """With this share of the powers."""
+        """The same with this share of the powers."""
         p_kw = None if self.p_kw is None else share * self.p_kw
         return self._replace(p_kw=p_kw, q_kvar=None if self.q_kvar is None else share * self.q_kvar)
 
@@ -86,7 +86,7 @@ class RadialGrid(NamedTuple):
         return found, operating.excess(self.model, snapshot, nodes, found)
 
     def outcome(self, snapshot: Array | int, *changes: AtBuses) -> Outcome:
-        """Under jit, a figure that is not used is not computed."""
+        """The loss and the violations of each plan in one snapshot. Under jit, a figure that is not used is free."""
         found, excess = self.operate(snapshot, *changes)
         solved = found.flow.converged
         return Outcome(
@@ -97,7 +97,7 @@ class RadialGrid(NamedTuple):
         )
 
     def outcomes(self, changes: Callable[[Array], Sequence[AtBuses]]) -> Outcome:
-        """In each snapshot, with `changes(snapshot)`. One by one, since light loads need half the sweeps."""
+        """The outcome in each snapshot, with `changes(snapshot)`. One by one, as light loads need half the sweeps."""
         return jax.lax.map(lambda snapshot: self.outcome(snapshot, *changes(snapshot)), jnp.arange(len(self.start2)))
 
 

@@ -74,7 +74,7 @@ class _Rows(NamedTuple):
 
 
 def _rows(offers: Offers, steps: list[_Steps], options: int) -> _Rows:
-    """`options` is the number of all options, after which the rows of the steps come."""
+    """The model's rows: one for each of the `options`, and after those one for each step of a tap."""
     equipment = offers.equipment
     branches = list(range(len(offers.option)))
     bundle = offers.option.tolist()
@@ -93,7 +93,7 @@ def _rows(offers: Offers, steps: list[_Steps], options: int) -> _Rows:
 
 
 class _RatedEnds(NamedTuple):
-    """Of each row that is fed from one end, its most loaded ends of branches. Unused places have no current."""
+    """The most loaded ends of branches in each row that is fed from one end. Unused places have no current."""
 
     by_voltage: Complex[np.ndarray, "rows ends"]
     by_current: Complex[np.ndarray, "rows ends"]
@@ -101,7 +101,7 @@ class _RatedEnds(NamedTuple):
 
 
 def _rated_ends(one: Combined, bundle: np.ndarray, limit: Float[np.ndarray, " branches"], count: int) -> _RatedEnds:
-    """So many for each row."""
+    """The `count` most loaded ends of each row."""
     row = np.repeat(bundle, 2)
     order = np.lexsort((-np.abs(one.by_current).ravel() / np.repeat(limit, 2), row))
     rank = np.arange(len(order)) - np.searchsorted(row[order], row[order])
@@ -166,7 +166,8 @@ class _Builder:
         regulates = np.array([self.criteria.regulates(case) for case in self.cases])
         row = self.options
         for option, _, positions, regulator in self.steps:
-            first_step[option] = start_row[regulates, option] = row
+            first_step[option] = row
+            start_row[regulates, option] = row
             row += len(positions)
             last_step[option] = row - 1
             if regulator and self.criteria.regulation:

@@ -33,7 +33,7 @@ class Screened(NamedTuple):
         return max(int(counts[element]), 0) if element < len(counts) else 0
 
     def without(self, solved: Mapping[int, State]) -> "Screened":
-        """With the rows that were solved exactly taken out of the counts."""
+        """The screening with the rows that were solved exactly taken out of the counts."""
         counts = dict(self.counts)
         for row in set(solved) & set(self.rows.tolist()):
             for kind, limits in tested(solved[row], self.criteria).items():
@@ -50,7 +50,7 @@ class _Block(NamedTuple):
 
 @jitted
 def _block(grid: RadialGrid, at_rating: Array, is_own: Array, fed_pu: Array, count: Array) -> _Block:
-    """`fed_pu` is by node and row, and only the first `count` rows are meant.
+    """Screen a block of snapshots. `fed_pu` is by node and row, and only the first `count` rows are meant.
 
     `at_rating` is the model's `per_limit2` for limits of 100%, and `is_own` marks the nodes of the file's own buses.
     """

@@ -21,7 +21,7 @@ class Profiles(NamedTuple):
 
     @classmethod
     def of_rows(cls, power_pu: Sequence[np.ndarray] | np.ndarray) -> Self:
-        """Each snapshot has a profile of its own."""
+        """Profiles in which each snapshot has one of its own."""
         from scipy.sparse import eye_array
 
         return cls(eye_array(len(power_pu), format="csr"), np.asarray(power_pu, complex))

@@ -28,7 +28,7 @@ def before_and_after(before: list[State], after: list[State], criteria: Criteria
 
 
 def named(table: pd.DataFrame, grid: Grid, ids: str = "") -> pd.DataFrame:
-    """With a column of the user's names after that of the ids, which is the first unless `ids` names it."""
+    """The table with a column of the user's names after that of the ids: the first, unless `ids` names it."""
     first = ids or next(iter(table), None)
     if "name" in table or first not in ("bus", "line", "transformer"):
         return table

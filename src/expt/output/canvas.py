@@ -57,7 +57,7 @@ def legend_below(figure: Figure, **options: Any) -> None:
 
 
 def shortened(texts: Sequence[str], longest: int) -> list[str]:
-    """Each that is too long loses the same stretch: that which leaves the most of them different, early if it can."""
+    """The texts cut to `longest`. All lose the same stretch: the earliest that leaves the most of them different."""
     cuts = (
         [text if len(text) <= longest else f"{text[:head]}…{text[len(text) - longest + head + 1 :]}" for text in texts]
         for head in (longest // 4, 0, longest // 2, longest - 1)

@@ -24,7 +24,7 @@ def cost_parts(result: Result) -> Figure:
 
 
 def investment(steps: pd.DataFrame) -> Figure:
-    """Of a constructive method: what each step costs, and the demand that is still unserved."""
+    """A plot of a constructive method: what each step costs, and the demand that is still unserved."""
     figure, axes = canvas()
     axes.bar(steps["step"], steps["cost"], color=PALETTE[1], label="Cost of the step")
     axes.plot(steps["step"], steps["investment"], color=PALETTE[0], label="Investment in lines so far")

@@ -67,7 +67,7 @@ def _to_digits(values: np.ndarray, digits: int, max_decimals: int) -> np.ndarray
 
 
 def rounded(table: pd.DataFrame, alike: tuple[int, int] | None = None) -> pd.DataFrame:
-    """With each figure to the digits that it deserves, or with all `alike`."""
+    """The table with each figure to the digits that it deserves, or with all `alike`."""
 
     def shortened(column: pd.Series) -> pd.Series:
         digits = alike or next(found for pattern, found in _DIGITS.items() if pattern.fullmatch(str(column.name)))
@@ -96,7 +96,7 @@ def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:
-    """Each figure to its last digit, which pandas does unasked from version 3.1 on."""
+    """Read each figure to its last digit, which pandas does unasked from version 3.1 on."""
     is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
     if not is_exact:
         options["float_precision"] = "round_trip"

@@ -86,7 +86,7 @@ class RunFolder(StagedFolder):
 
 
 def _unescaped(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running the text."""
+    """The cell without the apostrophe that keeps a spreadsheet from running the text."""
     return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
 
 

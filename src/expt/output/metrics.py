@@ -19,7 +19,7 @@ def _of_one_seed(result: Result) -> Metrics:
 
 
 def _statistics(seeds: pd.DataFrame) -> Metrics:
-    """As in a sweep's summary, the costs are those of the feasible seeds."""
+    """The statistics of some seeds. As in a sweep's summary, the costs are those of the feasible ones."""
     is_feasible = seeds["feasible"].astype(bool)
     costs = seeds["total_cost"][is_feasible].astype(float)
     return {

@@ -52,7 +52,7 @@ def _of_an_early_report(folder: Path) -> list[str]:
 
 
 def _of_an_early_sweep_or_study(folder: Path) -> list[str]:
-    """It is known by the header of its table."""
+    """The files of a sweep or a study that listed none. It is known by the header of its table."""
     for table, header, written in _EARLY_FOLDERS:
         with suppress(OSError), (folder / table).open(encoding="utf-8-sig", errors="replace") as opened:
             if re.fullmatch(header, opened.readline().strip()):

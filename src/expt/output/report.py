@@ -59,7 +59,7 @@ def write_report(
     beside: list[str],
     next_steps: dict[str, str],
 ) -> None:
-    """`beside` are the sentences that compare the plan with others."""
+    """Write report.html and its pictures. `beside` are the sentences that compare the plan with others."""
     model = describe(problem, design)
     actions = problem.actions(design) or ["Nothing to build or change"]
     with styled():

@@ -27,7 +27,7 @@ class RunList:
     shown_tags: Sequence[str]
 
     def save(self, config: Config, record: tracking.Record) -> None:
-        """While the record is open."""
+        """Store the view in MLflow. The record must still be open."""
         columns = [f"metrics.`{name}`" for name in FIGURES]
         columns += [f"params.`{name}`" for name in self.parameters[:MAX_PARAMETER_COLUMNS]]
         columns += [f"tags.`{name}`" for name in self.shown_tags]

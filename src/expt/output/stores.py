@@ -15,7 +15,7 @@ class Store(NamedTuple):
     database: Path | None = None  # the file, if it is one of SQLite's
 
     def artifact_location(self) -> str | None:
-        """For a new experiment, if MLflow's own choice will not do: it reads the folder's path as a URL."""
+        """Where a new experiment's files go, if MLflow's choice will not do: it reads the folder's path as a URL."""
         if self.database is None or not set("%?#") & set(str(self.database.parent)):
             return None
         return (self.database.parent / "mlruns" / uuid.uuid4().hex).as_uri()
@@ -29,7 +29,7 @@ def sqlite_store(database: Path, url: str = "sqlite://") -> Store:
 
 
 def store_at(uri: str, folder: str) -> Store:
-    """`folder` is the one from which a relative path goes."""
+    """The store at an address. A relative path goes from `folder`."""
     from sqlalchemy import make_url
 
     if uri.startswith("file:"):

@@ -91,7 +91,7 @@ def flush(key: str = "") -> tuple[str | None, list[str]]:
 
 
 def _in_time(wait: Callable[[], Answer], interrupt: Interrupt) -> Answer | None:
-    """After a signal it waits only so long: the recorder then finishes by itself."""
+    """The answer of `wait`. After a signal it is None if that takes long: the recorder then finishes by itself."""
     global _process
     try:
         return interrupt.waiting_for(wait, RECORDING_GRACE_S)
@@ -245,7 +245,7 @@ def _tell(config: "Config", op: str, record: Record, details: Mapping[str, Any])
 
 
 def mark_best(config: "Config", record: Record, among: Mapping[str, str], best: Mapping[str, str]) -> None:
-    """Of the runs with the tags `among`, in the open record's experiment, only that with `best` is tagged best."""
+    """Tag as best only the run with the tags `best`, of those with `among` in the open record's experiment."""
     _tell(config, "mark", record, {"among": among, "best": best})
 
 

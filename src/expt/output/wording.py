@@ -39,7 +39,7 @@ def _split(column: str) -> tuple[str, str, int | None]:
 
 
 def heading(column: str) -> str:
-    """`load_mva` is "Load (MVA)". A config key stays as it is typed."""
+    """A column's name in print: `load_mva` is "Load (MVA)". A config key stays as it is typed."""
     if "." in column:
         return column
     name, unit, _ = _split(column)

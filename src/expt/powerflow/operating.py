@@ -160,7 +160,7 @@ def operate(
         return batch.solve(loaded(model, snapshot, nodes, feeder, fed_in), from_voltage2)
 
     def next_round(last: _TapRound) -> _TapRound:
-        """It starts from the last one's voltages, which most plans of the batch keep."""
+        """One more flow and step of the taps. It starts from the last voltages, which most plans of the batch keep."""
         from_voltage2 = jnp.where(last.flow.converged, last.flow.voltage2, 1.0 if start2 is None else start2)
         flow = solve(last.wanted, from_voltage2)
         wanted = _stepped(model, snapshot, option, held, last.wanted, flow.voltage2)

@@ -44,7 +44,7 @@ class Solution:
 
     @property
     def own_voltages_pu(self) -> Float[np.ndarray, " own"]:
-        """Of the file's own buses that are fed."""
+        """The voltages of the file's own buses that are fed."""
         return self.voltage_pu[(self.forest.source >= 0) & ~self.is_internal]
 
 

@@ -22,7 +22,7 @@ class ExpansionPlan(Written):
 
 
 def _conductor_names(instance: Buildout) -> np.ndarray:
-    """By their index in the catalogue, so that -1 gives None."""
+    """The conductors' names by their index in the catalogue, so that -1 gives None."""
     return np.array([*(each.name for each in instance.grid.conductors), None], object)
 
 

@@ -128,7 +128,7 @@ class GridProblem(Reportable[Design]):
         return {}
 
     def assessment(self, design: Design) -> Assessment:
-        """As `assess`, remembered for the last few plans."""
+        """The plan's assessment, remembered for the last few plans."""
         key = pickle.dumps(design)
         if key not in self._assessed:
             if len(self._assessed) == PLANS_REMEMBERED:

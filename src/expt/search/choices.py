@@ -31,11 +31,12 @@ Kind = Callable[[Choices], list[Move]]
 class Descent:
     """The search, with the general moves. A problem with moves of its own overrides `kinds` and `kick`."""
 
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    def __init__(self, problem: Problem, clock: Clock, reports_cost: bool = False) -> None:
+        self.reports_cost = reports_cost
         self.problem = problem
         self.clock = clock
-        options = problem.options()
-        self.options = np.where(options == 0, LEVELS, options)
+        self.is_continuous = problem.options() == 0
+        self.options = np.where(self.is_continuous, LEVELS, problem.options())
         self.evaluations = 0
         self.ends: dict[tuple[bool, bytes], tuple[Choices, float]] = {}  # of the descent through each plan
         self.start = self.choices(problem.standing())
@@ -45,13 +46,17 @@ class Descent:
     def choices(self, design: object) -> Choices:
         return np.floor(self.problem.encode(design) * self.options).astype(int)
 
+    def genes(self, choices: Choices) -> np.ndarray:
+        """The middle of each whole choice, and the foot of each level, so that a continuous gene can be 0."""
+        return (choices + np.where(self.is_continuous, 0, 0.5)) / self.options
+
     def design(self, choices: Choices) -> object:
-        return self.problem.decode((choices + 0.5) / self.options)
+        return self.problem.decode(self.genes(choices))
 
     def costs(self, choices: Choices, near: Int[np.ndarray, "plans genes"]) -> np.ndarray:
         """The penalised costs of at most BATCH plans that lie near `choices`."""
         rows = np.vstack([near, np.tile(choices, (BATCH - len(near), 1))])
-        return np.asarray(self.problem.cost((rows + 0.5) / self.options))[: len(near)]
+        return np.asarray(self.problem.cost(self.genes(rows)))[: len(near)]
 
     def price(self, choices: Choices, moves: list[Move]) -> np.ndarray:
         """The cost after each move; inf for those that there was no time for."""
@@ -68,7 +73,7 @@ class Descent:
         return costs
 
     def changes(self, choices: Choices, genes: list[int] | None = None) -> list[Move]:
-        """Each other option of each of these genes, or of all."""
+        """The moves to each other option of each of these genes, or of all."""
         genes = list(range(len(choices))) if genes is None else genes
         now = choices.tolist()
         options = self.options.tolist()
@@ -144,7 +149,7 @@ class Descent:
         rng = np.random.default_rng(seed)
         design = self.design(best)
         stalled = 0
-        yield Found(design, self.evaluations)
+        yield Found(design, self.evaluations, penalised_cost=least if self.reports_cost else None)
         while self._goes_on(stalled, effort):
             choices, cost = self.descend(self.kick(best, rng), thorough=False)
             stalled += 1
@@ -152,7 +157,7 @@ class Descent:
                 best, least = self.descend(choices)
                 design = self.design(best)
                 stalled = 0
-            yield Found(design, self.evaluations)
+            yield Found(design, self.evaluations, penalised_cost=least if self.reports_cost else None)
 
     def _goes_on(self, stalled: int, effort: float) -> bool:
         genes_priced = self.evaluations * len(self.options)
@@ -165,4 +170,4 @@ def polish(problem: Problem, design: object, clock: Clock) -> object:
 
 
 def search(problem: Problem, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
-    return Descent(problem, clock).iterate(seed, effort)
+    return Descent(problem, clock, reports_cost=True).iterate(seed, effort)

@@ -37,7 +37,7 @@ class Tree(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """Of one operating case, or with a row for each: `in_case` takes one out."""
+    """The power flow of one operating case, or with a row for each: `in_case` takes one out."""
 
     load_p: Float[np.ndarray, "*cases nodes"]  # drawn at constant power, less generation
     load_q: Float[np.ndarray, "*cases nodes"]
@@ -212,7 +212,7 @@ def is_on_load(model: RadialModel, option: int) -> bool:
 
 @inlined
 def held_range(model: RadialModel, option: int, row: int, narrowing: float) -> tuple[float, float]:
-    """Where an on-load tap at this row may leave its bus's squared voltage. At its range's end it can do no more."""
+    """The squared voltages at which an on-load tap at this row rests. At its range's end it can do no more."""
     low = -math.inf if row == model.last_step[option] else model.deadband2[option, 0] + narrowing
     high = math.inf if row == model.first_step[option] else model.deadband2[option, 1] - narrowing
     return low, high
@@ -255,7 +255,7 @@ def step_tap(model: RadialModel, tree: Tree, flow: Flow, node: int, short2: floa
 def operate(
     model: RadialModel, snapshot: int, tree: Tree, flow: Flow, top: int, end: int, tolerance: float
 ) -> tuple[bool, int]:
-    """As `solve`, until the on-load taps have come to rest. One waits while any at a higher voltage moves."""
+    """Solve again until the on-load taps have come to rest. One waits while any at a higher voltage moves."""
     if not has_steps(model):
         return solve(tree, flow, top, end, tolerance)
     start_taps(model, snapshot, tree, top, end)

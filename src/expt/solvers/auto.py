@@ -1,5 +1,6 @@
 """The strongest method that we have for each problem."""
 
+import math
 from importlib import import_module
 from importlib.util import find_spec
 from typing import ClassVar
@@ -9,9 +10,18 @@ from pydantic import field_validator
 
 from expt.clock import Clock
 from expt.interrupts import Abandoned
-from expt.problems.base import Reportable
+from expt.problems.base import Evaluation, Reportable
+from expt.search import Found
 from expt.settings import Positive
 from expt.solvers.interface import Search, Solver
+
+
+def _fast_cost(found: Found, priced: Evaluation) -> float | None:
+    """The strategy's own price of its plan, if it gives one and the plan is feasible by either price."""
+    if found.penalised_cost is None:
+        return None
+    has_no_penalty = math.isclose(found.penalised_cost, priced.total, rel_tol=1e-6)
+    return found.penalised_cost if priced.feasible or has_no_penalty else None
 
 
 class Auto(Solver):
@@ -59,6 +69,7 @@ class Auto(Solver):
             iterations=len(rows) - 1,
             evaluations=found.evaluations,
             convergence_iteration=improved_at,
+            fast_cost=_fast_cost(found, priced),
             lower_bound=bound,
             within_bounds=found.within_bounds,
         )

@@ -24,13 +24,13 @@ MAX_IN_CHUNK = 512  # iterations in one compiled call
 ENDLESS = 2**62  # iterations, as the patience of a solver that has none set
 CHUNK_S = 0.1  # how long the driver may go without looking at the clock
 STEP_GRACE_S = 2.0  # after a signal
-_DRIVERS_OWN = ("name", "iterations", "patience")
+_DRIVERS_OWN = ("name", "iterations", "patience")  # changing one compiles nothing anew
 
 
 class PopulationSolver(Solver):
     """Subclass this, declare the parameters as fields, and write `init` and `step`.
 
-    The solver is a pytree. Its float fields are traced, so that changing one compiles nothing anew;
+    The solver is a pytree. Its float fields and `iterations` are traced, so that changing one compiles nothing anew;
     the others are sizes or switches.
     """
 
@@ -55,16 +55,20 @@ class PopulationSolver(Solver):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        """Make each subclass a pytree, whose leaves are its floats."""
+        """Make each subclass a pytree, whose leaves are its floats and its number of iterations."""
         super().__pydantic_init_subclass__(**kwargs)
         traced = [name for name, field in cls.model_fields.items() if field.annotation is float]
         static = [name for name in cls.model_fields if name not in (*traced, *_DRIVERS_OWN)]
 
         def flatten(solver: PopulationSolver) -> tuple[list[float], tuple[Any, ...]]:
-            return [getattr(solver, name) for name in traced], tuple(getattr(solver, name) for name in static)
+            iterations = solver.iterations
+            if isinstance(iterations, int):
+                iterations = min(iterations, ENDLESS)
+            leaves = [iterations, *(getattr(solver, name) for name in traced)]
+            return leaves, tuple(getattr(solver, name) for name in static)
 
-        def rebuild(sizes: tuple[Any, ...], floats: Iterable[Any]) -> PopulationSolver:
-            return cls.model_construct(**dict(zip([*static, *traced], [*sizes, *floats], strict=True)))
+        def rebuild(sizes: tuple[Any, ...], leaves: Iterable[Any]) -> PopulationSolver:
+            return cls.model_construct(**dict(zip([*static, "iterations", *traced], [*sizes, *leaves], strict=True)))
 
         jax.tree_util.register_pytree_node(cls, flatten, rebuild)
 
@@ -192,7 +196,8 @@ def drive(solver: PopulationSolver, problem: Problem, seed: int, clock: Clock) -
     began = time.perf_counter()
     run = _awaited(start, clock)
     iteration_s = time.perf_counter() - began
-    with suppress(Abandoned), clock.compiling():  # the best of the first population is a plan to keep
+    # No iterations, only to compile the loop. After a signal here, the best of the first population is the plan.
+    with suppress(Abandoned), clock.compiling():
         jax.block_until_ready(_advance(solver, problem, key_data, run, 0, patience))
 
     history = [np.asarray(run.best.parts)[None]]

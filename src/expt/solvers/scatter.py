@@ -106,7 +106,7 @@ def _children(key: Key[Array, ""], reference: Reference, published: bool) -> Gen
 
 
 def _without_padding(batch: Batch, is_real: Bool[Array, " pairs"], member: Batch) -> Batch:
-    """With a member's plan in place of all that came of a repeated pair, so that nothing is gained by it."""
+    """The batch with a member's plan in place of all that came of a repeated pair, so that it gains nothing."""
     is_real = jnp.tile(is_real, len(batch.genes) // len(is_real))
     return jax.tree.map(lambda own, known: jnp.where(is_real, own.T, known[..., None]).T, batch, member)
 

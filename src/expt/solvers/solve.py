@@ -1,4 +1,4 @@
-"""One seed from start to result: search, polish, and the plain price of the final plan."""
+"""One seed from start to result: search, polish, and the exact price of the final plan."""
 
 import math
 from contextlib import suppress
@@ -18,32 +18,35 @@ from expt.solvers.rounds import Round, meeting_criteria
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
 OUT_OF_TIME = "the time ran out before a feasible plan was found, so there may be one; raise time_limit_s"
-AGREEMENT = 1e-6  # relative, between the fast price and the plain one
+AGREEMENT = 1e-6  # relative, between the fast price and the exact one
 
 
-def standing_order(priced: Evaluation | Result) -> tuple[bool, float]:
+def merit_order(priced: Evaluation | Result) -> tuple[bool, float]:
     """A key that sorts feasible plans first, and then by cost."""
     total = sum(priced.costs.values())
     return not priced.feasible, math.inf if math.isnan(total) else total
 
 
-def _disagreement(search: Search, searched: Evaluation) -> list[str]:
-    """A warning, if the search's own price of its plan is not the plain one."""
+def _disagreement(problem: Reportable, search: Search, exact: Evaluation) -> list[str]:
+    """A warning, if the search's own price of its plan is not the exact one."""
     fast = search.fast_cost
-    if fast is None or (searched.feasible and math.isclose(fast, searched.total, rel_tol=AGREEMENT, abs_tol=1e-3)):
+    if fast is None or (exact.feasible and math.isclose(fast, exact.total, rel_tol=AGREEMENT, abs_tol=1e-3)):
         return []
+    cause = "This is a bug in expt"
+    if not type(problem).__module__.startswith("expt."):
+        cause = f"Compare {type(problem).__name__}.price with the costs and the settings that it gives one plan"
     return [
-        f"the search priced its plan at {fast:,.2f} and feasible, the check at {searched.total:,.2f} and "
-        f"{'feasible' if searched.feasible else 'infeasible'}. This is a bug in expt; the check's figures are shown"
+        f"the search priced its plan at {fast:,.2f} and feasible, the check at {exact.total:,.2f} and "
+        f"{'feasible' if exact.feasible else 'infeasible'}. {cause}; the check's figures are shown"
     ]
 
 
-def _polished(problem: Reportable, design: Any, searched: Evaluation, clock: Clock) -> Any:
+def _polished(problem: Reportable, design: Any, unpolished: Evaluation, clock: Clock) -> Any:
     """The design after the problem's local search, if that is better."""
     with suppress(Abandoned):  # while the polish was compiled
         polished = polished_plan(problem, design, clock)
         # Of two infeasible plans the polished one is the less bad, whatever it costs.
-        if not searched.feasible or standing_order(problem.evaluate(polished)) < standing_order(searched):
+        if not unpolished.feasible or merit_order(problem.evaluate(polished)) < merit_order(unpolished):
             return polished
     return design
 
@@ -53,10 +56,10 @@ def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, clock:
         search = solver.search(problem, seed, clock)
         was_cut = clock.due()
     design = search.design
-    searched = problem.evaluate(design)
+    unpolished = problem.evaluate(design)
     if polish and not clock.due():
-        design = _polished(problem, design, searched, clock)
-    return Round(search, searched, design, _disagreement(search, searched), was_cut or clock.due())
+        design = _polished(problem, design, unpolished, clock)
+    return Round(search, unpolished, design, _disagreement(problem, search, unpolished), was_cut or clock.due())
 
 
 def _final_evaluation(problem: Reportable, design: Any, plan: Plan) -> Evaluation:
@@ -81,7 +84,7 @@ def solve(
     """The result, without the plan's tables, and the design from which they can be made."""
     search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, clock=clock)
     last_round = meeting_criteria(problem, search_once, clock) if solver.searches else search_once(problem)
-    search, searched, design, warnings, was_cut = last_round
+    search, unpolished, design, warnings, was_cut = last_round
     runtime_s = clock.elapsed_s
 
     plan = problem.describe(design)
@@ -93,7 +96,7 @@ def solve(
             warnings.append(OUT_OF_TIME)
     history = search.history
     if history is None:
-        history = pd.DataFrame([{"iteration": 0, "total_cost": searched.total, **searched.costs}])
+        history = pd.DataFrame([{"iteration": 0, "total_cost": unpolished.total, **unpolished.costs}])
     result = Result(
         problem=problem.name,
         network=network,
@@ -104,7 +107,7 @@ def solve(
         violations=obstacles + final.enforced + final.reported + problem.remarks(design),
         total_cost=final.total,
         costs=final.costs,
-        search_cost=searched.total,
+        search_cost=unpolished.total,
         lower_bound=search.lower_bound,
         convergence_iteration=search.convergence_iteration,
         near_best_iteration=near_best_iteration(history, near_best_percent),

@@ -22,7 +22,7 @@ from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
 from expt.problems.base import Reportable
 from expt.solvers.result import Origin, Result
-from expt.solvers.solve import solve, standing_order
+from expt.solvers.solve import merit_order, solve
 from expt.studies.account import EXPLAINING_GRACE_S, Account
 
 REPEAT_COLUMNS = [
@@ -108,7 +108,7 @@ def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tup
             break
         if not result.interrupted:
             rows.append([getattr(result, column) for column in REPEAT_COLUMNS])
-        if best is None or standing_order(result) < standing_order(best[0]):
+        if best is None or merit_order(result) < merit_order(best[0]):
             best = (result, design)
         if interrupt.signal:
             break

@@ -48,7 +48,7 @@ class Row:
 
     @property
     def state(self) -> dict[str, float]:
-        """Of a check, which seeks no plan: its first case's loss, and the extremes over its cases."""
+        """A check's figures: its first case's loss, and the extremes over its cases. Nothing for any other cost."""
         if not self.finished or self.finished[0].config.cost.chooses:
             return {}
         cases = pd.DataFrame(self.finished[0].result.measures, dtype=float)

@@ -47,7 +47,7 @@ def _counts(rows: list[summary.Row], outcomes: list[Outcome]) -> str:
 def _write_tables_and_report(
     config: Config, page: Page, rows: list[summary.Row], finished: list[Finished], files: StagedFolder
 ) -> list[Section]:
-    """`page` has no sections yet. Returns those of the paper, if it is a paper's experiment."""
+    """Write a paper's tables, and `page` with its sections added. Returns the paper's sections, if any."""
     with styled():
         paper: list[Section] = []
         if config.keys.experiment and finished:

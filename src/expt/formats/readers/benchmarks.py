@@ -66,7 +66,7 @@ def _graph(rows: Rows, reading: Reading) -> Points:
 
 
 def _capacitated(rows: Rows, reading: Reading) -> Points:
-    """Each instance starts with its number and its best known value, which is not read."""
+    """The points of a capacitated instance. It starts with its number and its best known value, which is not read."""
     starts = [k for k, (_, cells) in enumerate(rows) if len(cells) == 2]
     chosen = reading.options.instance or (1 if len(starts) == 1 else 0)
     if not 1 <= chosen <= len(starts):

@@ -40,7 +40,7 @@ def _id(number: float) -> str:
 
 
 def _numbers(cells: list[str]) -> list[float]:
-    """None at all, unless every cell is one."""
+    """The cells as numbers, or an empty list unless every cell is one."""
     try:
         numbers = [float(cell) for cell in cells]
     except ValueError:

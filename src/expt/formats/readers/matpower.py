@@ -49,7 +49,7 @@ def _is_saved(given: Input) -> bool:
 
 
 def _text(given: Input) -> str:
-    """Only comments and names are beyond ASCII, so any code page will do."""
+    """The file's text. Only comments and names are beyond ASCII, so any code page will do."""
     with suppress(InputError):
         return "" if _is_saved(given) else given.text or decode(given.data, "", "latin-1")
     return ""

@@ -72,7 +72,7 @@ def _from_workbook(given: Input, reading: Reading) -> dict[str, Any]:
 
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
-    """By the first column, which has no name. Rows typed without it count from 0, as pandas does."""
+    """The sheet indexed by its first column, which has no name. Rows typed without it count from 0."""
     if frame.columns[0].lower() in ("", "index", "id", "unnamed: 0"):
         return frame.iloc[:, 1:].set_axis(frame.iloc[:, 0])
     return frame.reset_index(drop=True)

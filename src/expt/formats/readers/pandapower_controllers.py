@@ -19,7 +19,7 @@ class Control(NamedTuple):
 
 
 def _plain(value: Any) -> Any:
-    """Without the wrapping in which pandapower stores objects and NumPy's values."""
+    """The value without the wrapping in which pandapower stores objects and NumPy's values."""
     if isinstance(value, str):
         with suppress(ValueError, RecursionError):
             return _plain(json.loads(value))

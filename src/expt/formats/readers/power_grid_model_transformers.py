@@ -66,7 +66,7 @@ def _regulation(
 
 
 def _common(units: Records, sides: Mapping[str, str], regulators: Records, kv: Mapping[str, float]) -> dict[str, Any]:
-    """`sides` has the column of each winding's node, by the winding's name here."""
+    """The columns that units of two and three windings share. `sides` has each winding's column of nodes."""
     position, neutral, first, last = _positions(units)
     volts = np.array([units.positive(f"u{number + 1}") for number in range(len(sides))])
     side = units.choice("tap_side", {str(number): number for number in range(len(sides))}, "0").astype(int)

@@ -40,7 +40,7 @@ _OTHER_FILES = (
 
 
 def warn_of_unread_files(given: Input, read: set[str], reading: Reading) -> None:
-    """`read` are the names of the files that were read or refused, without their ending."""
+    """Warn of the files that are not among `read`, the names without endings of those read or refused."""
     for name in (file.removesuffix(".csv") for file in given.files if file.endswith(".csv")):
         table, _, field = name.partition("-")
         if name in read or table in ("links", "processes") or re.fullmatch(_OTHER_FILES, table):

@@ -10,6 +10,7 @@ import numpy as np
 from expt.formats.writers.pandapower_draft import Draft, Row
 from expt.networks.change import at_neutral, generator_parts, with_signs_separated
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
+from expt.networks.injections import STEADY
 from expt.networks.transformers import nameplates, tap_columns
 
 MIN_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
@@ -27,7 +28,7 @@ AT_BUS: dict[str, Row] = {
 
 
 def usual_cells(draft: Draft, table: str) -> Row:
-    """Of a new element at a bus. A load's shares are named as in version 3.0, unless the network has later names."""
+    """The default cells of a new element at a bus. A load's shares have the names of 3.0, or the network's own."""
     if table != "load":
         return AT_BUS[table]
     shares = ["z_p", "i_p", "z_q", "i_q"] if draft.has("load", "const_z_p_percent") else ["z", "i"]
@@ -130,7 +131,7 @@ class Builder:
         return {line: Place("line", index) for line, index in zip(at.tolist(), added, strict=True)}
 
     def _add_impedance(self, line: int) -> Place:
-        """As it is no line, its loss is not among those of the lines."""
+        """Add a source's impedance. As it is no line, its loss is not among those of the lines."""
         lines = self.grid.lines
         first, second = (self.buses[bus] for bus in lines.ends[line])
         pu = complex(lines.impedance_pu[line])
@@ -181,7 +182,7 @@ def _add_buses(draft: Draft, grid: Grid) -> list[int]:
 
 
 def _add_switches(builder: Builder, grid: Grid, places: dict[str, Place]) -> None:
-    """None, if every line and nothing else can be switched: a network without switches is read so."""
+    """Add switches, unless every line and nothing else can be switched: a network without any is read so."""
     lines = grid.lines
     there = np.isfinite(lines.impedance_pu)
     is_line = (lines.kind == LINE) & ~grid.is_source_impedance
@@ -197,15 +198,15 @@ def _add_switches(builder: Builder, grid: Grid, places: dict[str, Place]) -> Non
 
 def _add_powers(builder: Builder, grid: Grid) -> None:
     scaling, stored = generator_parts(grid)
-    for table, powers, scalings in [
-        ("load", grid.load_pu, None),
-        ("sgen", grid.installed_pu, scaling),
-        ("sgen", grid.steady_pu, None),
-        ("storage", -stored, None),
-        ("shunt", np.conj(grid.shunt_pu), None),
+    for table, powers, columns in [
+        ("load", grid.load_pu, {}),
+        ("sgen", grid.installed_pu, {"scaling": scaling}),
+        ("sgen", grid.steady_pu, {"type": np.full(len(scaling), STEADY)}),
+        ("storage", -stored, {}),
+        ("shunt", np.conj(grid.shunt_pu), {}),
     ]:
         at = np.flatnonzero(powers)
-        more = {} if scalings is None else {"scaling": scalings[at]}
+        more = {name: column[at] for name, column in columns.items()}
         builder.add_powers(table, at, powers[at], [grid.buses[bus] for bus in at.tolist()], **more)
 
 

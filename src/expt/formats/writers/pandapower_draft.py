@@ -22,7 +22,7 @@ def _rounded(value: float) -> float:
 
 
 def rounded(value: Any) -> Any:
-    """Without the noise of going to per unit and back."""
+    """The value without the noise of going to per unit and back."""
     return _rounded(value) if isinstance(value, float) and not math.isnan(value) else value
 
 
@@ -46,7 +46,7 @@ def _column(cells: pd.Series, dtype: Any) -> pd.Series:
 
 
 def typed(frame: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
-    """With these types, where the cells allow."""
+    """The table with these types, where the cells allow."""
     return pd.DataFrame(
         {name: _column(cells, dtypes.get(name)) for name, cells in frame.items()}, frame.index, frame.columns
     )
@@ -118,7 +118,7 @@ class Draft:
         return index
 
     def extend(self, table: str, count: int, /, **columns: Any) -> list[int]:
-        """As `add` does, for many rows. A column is an array or a list, or else one value for them all."""
+        """Add many rows, and return their indices. A column is an array or a list, or else one value for them all."""
         cells = [_each(column, count) for column in columns.values()]
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
         self.rows(table)
@@ -130,7 +130,7 @@ class Draft:
         return list(range(first, first + count))
 
     def copy_geodata(self, table: str, old: int, new: int) -> None:
-        """Before version 3 it had tables of its own."""
+        """Give a new row the geodata of an old one, which before version 3 had tables of its own."""
         name = f"{table}_geodata"
         rows = self.rows(name)
         if old in rows:

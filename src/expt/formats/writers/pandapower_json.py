@@ -29,7 +29,7 @@ def opened(data: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def table_in(entry: Any) -> pd.DataFrame | None:
-    """With the types that the file states. Its cells stay plain data."""
+    """The table in an entry of the file, with the types that it states. Its cells stay plain data."""
     if (frame := frame_in(entry)) is None:
         return None
     with suppress(TypeError, ValueError):

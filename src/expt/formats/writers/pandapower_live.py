@@ -104,7 +104,8 @@ def _from_workbook(data: bytes) -> Any:
         net.update(settings.dropna())
     for name in set(sheets) & set(net):
         if isinstance(table := net[name], pd.DataFrame):
-            net[name] = table = table.rename(columns={text: own for own, text in hidden.items()})
+            table = table.rename(columns={text: own for own, text in hidden.items()})
+            net[name] = table
             for column in set(table) & set(HOLD_JSON):
                 read = (lambda text: text) if column == "geo" else (lambda text: _revived(json.loads(text)))
                 cells = [read(cell) if isinstance(cell, str) else None for cell in table[column]]

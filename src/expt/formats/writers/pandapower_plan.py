@@ -11,6 +11,7 @@ from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, 
 from expt.formats.writers.pandapower_draft import Draft
 from expt.networks.change import Change, at_neutral
 from expt.networks.grid import Grid, Tap
+from expt.networks.injections import STEADY
 from expt.networks.transformers import tap_by_case, tap_columns
 
 NOT_OF_A_TYPE = ("length_km", "df", "parallel")
@@ -190,13 +191,17 @@ class _Editor:
         change = self.change
         fed_in = change.fed_in_pu(self.case)
         shunts = np.conj(grid.shunt_pu - change.before.shunt_pu)
-        for table, noun, powers, used in [
-            ("sgen", change.feeds_in, fed_in, change.added_pu.any(axis=0)),
-            ("shunt", "shunt", shunts, shunts),
+        is_used = change.added_pu.any(axis=0)
+        is_bank = is_used & ~change.added_pu.real.any(axis=0)
+        more: dict[str, str]
+        for table, noun, powers, used, more in [
+            ("sgen", change.feeds_in, fed_in, is_used & ~is_bank, {}),
+            ("sgen", change.feeds_in, fed_in, is_bank, {"type": STEADY}),  # so that no planning case turns it off
+            ("shunt", "shunt", shunts, shunts, {}),
         ]:
             at = np.flatnonzero(used)
             names = [f"new {noun} at {grid.names[bus] or grid.buses[bus]}" for bus in at]
-            self.builder.add_powers(table, at, powers[at], names)
+            self.builder.add_powers(table, at, powers[at], names, **more)
 
     def _set_source(self, bus: int, **cells: object) -> None:
         for table in ("ext_grid", "gen"):

@@ -59,7 +59,7 @@ def _new_conductors(grid: Grid, line: int) -> list[_Option]:
 
 
 def options_of(grid: Grid, builds: bool) -> Options:
-    """Unless it `builds`, a line can only be as it is."""
+    """The ways to equip each line. Unless the plan `builds`, a line can only be as it is."""
     lines = grid.lines
     rows = []
     as_it_is = np.full(len(lines.ids), UNUSED)
@@ -89,7 +89,7 @@ def with_chains(grid: Grid) -> Grid:
 
 
 def change_usd(grid: Grid, options: Options) -> Float[np.ndarray, "lines options+1 options"]:
-    """From one option to another in one step, or inf. The last row, which UNUSED picks, is from no line."""
+    """The cost of going from one option to another, or inf. The last row, which UNUSED picks, is from no line."""
     count = len(grid.conductors)
     per_km = np.tile([*(each.usd_per_km for each in grid.conductors), np.inf], (count + 1, 1))
     if (prices := grid.reconductoring_usd_per_km) is not None:

@@ -62,21 +62,21 @@ class Horizon(NamedTuple):
 
     @property
     def station_edges(self) -> slice:
-        """From the shapes, since JAX cannot slice by `lines`."""
+        """The edges that are substations. It is found from the shapes, since JAX cannot slice by `lines`."""
         return slice(len(self.first) - self.barred.shape[1], None)
 
     @property
     def counts(self) -> Int[Table, " edges"]:
-        """Of options."""
+        """How many options each edge has."""
         return self.model.first_option[1:] - self.model.first_option[:-1]
 
     @property
     def first_usd(self) -> Float[Table, "edges options"]:
-        """Of each option, from what is there today."""
+        """The cost of each option, from what is there today."""
         return self.change_usd[np.arange(len(self.first)), self.first]
 
     def option_numbers(self) -> Int[Table, "edges options"]:
-        """In the model. Where an edge has no such option, that of its last."""
+        """The model's number of each option of each edge. Where an edge has no such option, that of its last."""
         own = np.arange(self.change_usd.shape[2])
         last = self.counts[:, None] - 1
         return self.model.first_option[:-1, None] + (own * (own <= last) + last * (own > last)).clip(0)
@@ -89,7 +89,7 @@ class Horizon(NamedTuple):
     def penalties(
         self, snapshot: Array, nodes: Nodes, edge: Array, found: operating.Operated
     ) -> tuple[Float[Array, " batch"], Float[Array, "nodes batch"]]:
-        """For the voltages, and for the overload of the edge above each node."""
+        """The penalties for the voltages, and for the overload of the edge above each node."""
         excess = operating.excess(self.model, snapshot, nodes, found)
         limit_pu = jnp.sqrt(self.model.max_current2)[snapshot, nodes.arc // 2]
         overload = self.overload_penalty[edge] * limit_pu * excess.overload
@@ -97,7 +97,7 @@ class Horizon(NamedTuple):
 
 
 def _padded(change_usd: np.ndarray, width: int) -> np.ndarray:
-    """To so many options, with the row from nothing still last."""
+    """The costs of changes widened to `width` options, with the row from nothing still last."""
     own = change_usd.shape[2]
     found = np.full((len(change_usd), width + 1, width), np.inf)
     found[:, :own, :own] = change_usd[:, :own]
@@ -106,7 +106,7 @@ def _padded(change_usd: np.ndarray, width: int) -> np.ndarray:
 
 
 class _Loading(NamedTuple):
-    """Each snapshot, in a few figures."""
+    """A few figures that sum up each snapshot."""
 
     stage: Int[np.ndarray, " snapshots"]
     load_pu: Float[np.ndarray, " snapshots"]  # of all buses together

@@ -25,16 +25,19 @@ class Stations(NamedTuple):
 
     @property
     def largest_mva(self) -> float:
-        """Of all together."""
+        """The capacity of all substations together, each at its largest."""
         return float(self.size_mva.max(axis=1).sum())
 
     def built(self, option: Sequence[int] | np.ndarray) -> list[Supply]:
-        """With these options."""
+        """The supplies that these options make."""
         pairs = zip(self.options, option, strict=True)
         return [own[chosen]._replace(existing=True) for own, chosen in pairs if chosen != UNUSED]
 
     def change_usd(self) -> Float[np.ndarray, "stations options+1 options"]:
-        """From one option to another, or inf. A larger one costs the difference. The last row is from nothing."""
+        """The cost from one option to another, or inf.
+
+        A larger one costs the difference. The last row is from nothing.
+        """
         width = self.cost_usd.shape[1]
         usd = np.full((len(self.options), width + 1, width), np.inf)
         usd[:, UNUSED] = self.cost_usd
@@ -49,7 +52,7 @@ class Stations(NamedTuple):
 
 
 def stations_of(grid: Grid, builds: bool) -> Stations:
-    """Unless it `builds`, only those that exist."""
+    """The substations and their options. Unless the plan `builds`, only those that exist."""
     by_bus: dict[int, list[Supply]] = {}
     for supply in grid.supplies:
         if supply.existing or builds:

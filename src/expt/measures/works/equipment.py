@@ -28,7 +28,7 @@ def _lay_cables(instance: Sites, lines: Branches, rows: np.ndarray, item: np.nda
 
 
 def _install_units(instance: Sites, lines: Branches, rows: np.ndarray, item: np.ndarray, count: np.ndarray) -> None:
-    """Likewise of transformers, which keep the rated voltages of the old ones."""
+    """Put `count` transformers in these rows. They keep the rated voltages of the old ones."""
     units = pd.DataFrame(map(dict, instance.model.units)).iloc[item]
     units = units.assign(
         units=count,

@@ -14,7 +14,7 @@ from expt.networks.coordinates import Frame
 from expt.networks.grid import TRANSFORMER
 from expt.output.canvas import ALERT, GREY, INK, MAP, canvas, separators
 from expt.output.drawings.trees import strokes, tree_places
-from expt.output.maps.model import CLOSED, Indices, Map, Shade, Still
+from expt.output.maps.model import CLOSED, STATION, Indices, Map, Shade, Still
 
 COLOUR_STEPS = 256
 
@@ -61,7 +61,7 @@ class Sketch:
         return self.xy[self.model.ends[np.asarray(links, int)]].mean(axis=1)
 
     def _paths(self, links: np.ndarray) -> Float[np.ndarray, "links 3 2"]:
-        """From the end that feeds, round a corner if the drawing is a tree."""
+        """Three points for each link: from the end that feeds, round a corner if the drawing is a tree."""
         forest = self.view.forest
         ends = self.model.ends[links]
         first, second = np.where(forest.line[ends[:, 0]] == links, ends.T[::-1], ends.T)
@@ -98,8 +98,9 @@ class Sketch:
     def rings(self, places: Indices, label: str, marker: str = "o", colour: str = INK) -> None:
         if not len(places):
             return
-        x, y = self.xy[np.asarray(places, int)].T
-        area = 130 * self.fine**1.5
+        places = np.asarray(places, int)
+        x, y = self.xy[places].T
+        area = np.where(self.view.role[places] == STATION, 250 * self.fine + 50, 130 * self.fine**1.5)
         self.axes.scatter(x, y, area, marker=marker, facecolors="none", edgecolors=colour, lw=self.fine, zorder=2.5)
         self.key(label, marker, "none", 10, colour)
 

@@ -13,8 +13,8 @@ MAX_PLACES_LABELLED = 150
 MAX_STATIONS_LABELLED = 60
 WORST_LABELLED = 5
 BAND_COLOURS = ("#F7EE8A", "#F3B6DC", "#B5E3F7", "#C9EBC0")  # pale, so that the substations' colours show on them
-SYMBOLS = (("^", PALETTE[1]), ("D", PALETTE[3]), ("P", PALETTE[2]))
-RINGS = {"v": "v", "^": "^", "?": "s"}  # by the sign of a violation; any other is a circle
+SYMBOLS = (("D", PALETTE[1]), ("P", PALETTE[3]), ("p", PALETTE[2]))
+RINGS = {"v": ("v", ALERT), "^": ("^", ALERT), "?": ("o", GREY)}  # by the sign of a violation
 
 
 def _colours(model: Map, still: Still) -> np.ndarray:
@@ -33,11 +33,12 @@ def _draw_links(sketch: Sketch, still: Still, colour: np.ndarray) -> None:
     width = (1.0 if still.size_by else 1.5) * sketch.fine
     for each in np.unique(colour):
         sketch.lines(line[(line >= 0) & (colour == each)], each, width)
-    idle = np.setdiff1d(np.flatnonzero(view.state == CLOSED), line)
+    is_unfed = view.forest.source[sketch.model.ends[:, 0]] < 0
+    stray = np.union1d(np.array(view.forest.spare, int), np.flatnonzero((view.state == CLOSED) & is_unfed))
     if still.shade:
-        sketch.lines(idle, GREY, width)
+        sketch.lines(stray, GREY, width)
         return
-    sketch.lines(idle, INK, sketch.fine, "Closed: in a loop, or unfed")
+    sketch.lines(stray, INK, sketch.fine, "Closed: in a loop, or unfed")
     changed = [link for mark in still.changes for link in mark.links]
     unused = np.setdiff1d(np.flatnonzero(view.state == OPEN), changed)
     sketch.lines(unused, GREY, 0.4 + 0.6 * sketch.fine, "Open or not built", ":")
@@ -94,13 +95,14 @@ def _draw_changes(sketch: Sketch, still: Still) -> None:
 
 def _draw_violations(sketch: Sketch, still: Still) -> None:
     for mark in still.view.violations:
-        sketch.rings(mark.places, mark.label, RINGS.get(mark.sign, "o"), INK if still.shade else ALERT)
+        marker, colour = RINGS.get(mark.sign, ("o", INK if still.shade else ALERT))
+        sketch.rings(mark.places, mark.label, marker, colour)
         if len(mark.links):
             sketch.bands(mark.links, mark.label)
 
 
 def _labelled_places(model: Map, still: Still) -> list[int]:
-    """In the order in which they get room."""
+    """The places to label, in the order in which they get room."""
     stations = np.flatnonzero(still.view.role == STATION).tolist()
     if still.size_by:
         return stations if len(stations) <= MAX_STATIONS_LABELLED else []

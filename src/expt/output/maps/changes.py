@@ -25,7 +25,7 @@ def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:
 
 
 def _capacities_mva(grid: Grid) -> dict[int, float]:
-    """Of the substations that are there, by bus."""
+    """The capacity of each substation that is there, by bus."""
     return {each.bus: each.capacity_mva for each in grid.supplies if each.existing}
 
 

@@ -68,7 +68,7 @@ def _hosting_still(blank: Still, shade: Shade, kw: np.ndarray) -> Still:
 
 
 def _profile(problem: Check) -> Profile | None:
-    """In the first case, and in those of the lowest and the highest voltage."""
+    """The voltage profile in the first case, and in those of the lowest and the highest voltage."""
     solved = [state for state in problem.before if state.flow.converged]
     if not solved:
         return None

@@ -20,7 +20,7 @@ def _nearness(problem: GridProblem, state: State) -> float:
 
 
 def _profile(problem: GridProblem, cases: list[tuple[State, ...]]) -> Profile:
-    """Before and after, in the case whose voltages come nearest to their limits."""
+    """The voltage profile before and after, in the case whose voltages come nearest to their limits."""
     before, after = max(cases, key=lambda states: max(_nearness(problem, state) for state in states))
     views = {"After": lone_view(problem, after)}
     colours = [PALETTE[0]]
@@ -35,7 +35,7 @@ def describe(problem: GridProblem, design: object) -> Map:
     cases: list[tuple[State, ...]] = list(zip(problem.before, problem.states(design), strict=True))
     found = grid_map(problem, cases, problem.marks(design))
     sheet = found.sheets[found.first_sheet]
-    title = sheet.name if len(cases) > 1 else ""
+    title = f"{found.sheet_word}: {sheet.name}" if len(cases) > 1 else ""
     before = Still(sheet.views[0], title=title, as_tree=is_drawn_as_tree(problem))
     after = before._replace(view=sheet.views[1], changes=sheet.changes)
     pictures: dict[str, Picture] = {"Before": before, "After": after} if problem.rewires else {"The feeder": after}

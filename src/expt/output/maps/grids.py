@@ -81,7 +81,7 @@ def _line_figures(state: State, links: int) -> Figures:
 
 
 def _view(problem: GridProblem, state: State, links: int, feeder_numbers: dict[int, int], extra: Figures) -> View:
-    """`links` counts the branches that the plan adds too."""
+    """A state as a view. `links` counts the branches that the plan adds too."""
     lines = state.grid.lines
     flow = state.flow
     role = np.full(len(state.grid.buses), model.PLAIN)
@@ -108,7 +108,7 @@ def lone_view(problem: GridProblem, state: State) -> View:
 
 
 def is_drawn_as_tree(problem: GridProblem) -> bool:
-    """Without coordinates, only a small mesh is worth laying out, to show how a plan rewires it."""
+    """Whether stills are trees. Without coordinates, only a small mesh that a plan rewires is laid out."""
     if problem.grid.xy_km is not None:
         return False
     return not problem.rewires or len(problem.grid.buses) > MAX_REFINED

@@ -57,7 +57,7 @@ class Check(GridProblem[None]):
 
     @property
     def before(self) -> list[State]:
-        """Of very many cases, the first and the critical ones."""
+        """The solved cases: of very many, the first and the critical ones."""
         return list(self.today.solved.values())
 
     def hosting(self, clock: Clock | None = None) -> pd.DataFrame | None:

@@ -124,7 +124,7 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
     fit = jax.tree.map(stored, operating.fitted(model, nodes))
 
     def in_snapshot(peaks: tuple[Array, Array], snapshot: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-        """It carries along each line's largest penalty, and each station's largest current."""
+        """Price one snapshot, and carry along each line's largest penalty and each station's largest current."""
         found = operating.operate(model, snapshot, nodes, fit=fit)
         voltage_penalty, overload = horizon.penalties(snapshot, nodes, edge, found)
         power = found.flow.power
@@ -155,7 +155,7 @@ def decode(arrays: Arrays, form: Form, genes: Genes) -> Decoded:
 
 
 def traits(arrays: Arrays, form: Form, priced: Batch) -> Float[Array, "population traits"]:
-    """For equation 19 of Pádua et al.: the lines in service, the cost, and how many buses each substation feeds."""
+    """The lines in service, the cost, and the buses that each substation feeds: equation 19 of Pádua et al."""
     horizon = arrays.horizon
     trees = _trees(arrays, form, priced.genes)
     plans = jnp.arange(len(priced.genes))

@@ -13,7 +13,7 @@ from expt.settings import NonNegative, Positive, Whole
 
 
 def _from_anything(cost_usd: Float[np.ndarray, "edges options"]) -> Float[np.ndarray, "edges options+1 options"]:
-    """With one stage, every change is from what is there today."""
+    """The costs of changes for one stage, in which every change is from what is there today."""
     return np.repeat(cost_usd[:, None], cost_usd.shape[1] + 1, axis=1)
 
 

@@ -8,7 +8,7 @@ from expt.problems.pmedian.model import Choice, Instance
 
 
 def standing(instance: Instance) -> Choice:
-    """Each point on its nearest existing site, if there is any."""
+    """The plan with each point on its nearest existing site, if there is any."""
     if not len(instance.existing):
         return Choice(instance.existing, np.full(len(instance.weight), -1))
     return instance.nearest(instance.existing)

@@ -102,7 +102,7 @@ def _verb(instance: Sites, site: int, work: Work) -> str:
 
 
 def _switchings(instance: Sites, plan: Measures, state: State) -> list[Item]:
-    """Each with its partner: to take back one switch of a pair would only make a loop, or cut off a load."""
+    """The switchings in pairs: to take back one of a pair would only make a loop, or cut off a load."""
     ends = instance.grid.lines.ends
     loops = {line: path(state.flow.forest, *ends[line]) for line, closed in plan.switched.items() if not closed}
     found = []
@@ -139,7 +139,7 @@ def _failures(instance: Sites, found: Assessment) -> list[str]:
 
 
 def _rounds(instance: Sites, plan: Measures, items: list[Item], state: State) -> list[Round]:
-    """In a small network, one for each item. Else cables on different feeders share one, and the rest by zones."""
+    """The groups of items to leave out together: one each in a small network, else by feeder or by zone."""
     lines = instance.grid.lines
     count = len(lines.ids)
     buses = len(instance.grid.buses)

@@ -132,7 +132,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return assess(self.planned(design), self.criteria)
 
     def _free_positions(self, design: Measures) -> dict[int, tuple[float, ...]]:
-        """Where each tap then is in each case, by site."""
+        """The position of each on-load tap in each case after the plan, by site."""
         states = self.free_taps(design).states
         sites = equipment.sites_of(self.instance, design)
         return {

@@ -34,7 +34,7 @@ class Model(BuildoutKeys):
 
     @property
     def cost_per_kw(self) -> float:
-        """Of the loss at peak throughout a stage, in the money of its start."""
+        """The cost of a kW of loss at peak throughout a stage, in the money of its start."""
         return annuity(self.years_per_stage, self.interest_rate) * (self.loss_factor * HOURS_A_YEAR) * self.usd_per_kwh
 
 

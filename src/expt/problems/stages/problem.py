@@ -27,7 +27,7 @@ _decode = jitted(fast.decode, 1)
 
 
 class Stages(GridProblem[Programme], Problem[Programme]):
-    """Each stage is a period, with a snapshot of its own."""
+    """Expansion in stages. Each is a period, with a snapshot of its own."""
 
     name = drawing = "stages"
     table_names = ("programme", "margins", "substations", "changes")

@@ -17,16 +17,20 @@ from expt.search.buildout.sizing_kernels import duty_in_trial, voltage2_lift
 from expt.search.buildout.workspace import FREE, Catalogue, Duty, Trial
 from expt.search.jit import ZERO, inlined, kernel
 
-NEAR_BAND2 = 0.006  # with every squared voltage further above its bound, that has not decided any conductor
-MAX_SLACK2 = 0.5  # that counts for the size of a step: a bus with no band has more
+NEAR_BAND2 = 0.006  # the band binds only if some squared voltage is within this of its lower bound
+MAX_SLACK2 = 0.5  # margins above this, as of a bus with no band, do not widen the grid of shifts
+STATION = 1  # the node of the substation's bus. Node 0 is the root, and each later one is fed by a line
 
 
 class Table(NamedTuple):
-    """By node of one feeder, counted from its top."""
+    """The dynamic programme of one feeder. Its nodes count from the feeder's top.
 
-    least_cost: Float[np.ndarray, "nodes shifts"]  # of all beyond the node. The top's row is room to work in
+    A shift is a fall in squared voltage, on a grid whose middle column is no fall at all.
+    """
+
+    least_cost: Float[np.ndarray, "nodes shifts"]  # of all beyond the node. The root's row is room to work in
     cost: Float[np.ndarray, "nodes options"]  # of each option of the edge that feeds it
-    steps: Int[np.ndarray, "nodes options"]  # by how many that lowers the squared voltages beyond
+    added_shift: Int[np.ndarray, "nodes options"]  # that the option brings to all beyond
     shift: Int[np.ndarray, " nodes"]  # that is chosen
 
 
@@ -34,36 +38,76 @@ def empty_table(nodes: int, options: int, shifts: int) -> Table:
     return Table(
         least_cost=np.empty((nodes, shifts)),
         cost=np.empty((nodes, options)),
-        steps=np.zeros((nodes, options), int),
+        added_shift=np.zeros((nodes, options), int),
         shift=np.empty(nodes, int),
     )
 
 
 @inlined
-def _slack(horizon: Horizon, trial: Trial, table: Table, number: int, margin: float) -> tuple[float, int]:
-    """Fill in the shifts that each node can bear by itself.
+def _forbid_shifts(horizon: Horizon, trial: Trial, table: Table, number: int, margin: float) -> tuple[float, int]:
+    """Start `least_cost` at 0 for the shifts that each node can bear itself, and at inf for the rest.
 
-    Returns the size of a step, or 0 if the band does not bind, and the place of the snapshot in which it binds most.
+    Returns the squared voltage between two shifts, or 0 if the band does not bind, and the place of the snapshot in
+    which it binds most.
     """
     feeder = trial.feeders[number]
     width = table.least_cost.shape[1]
     place = ZERO
-    least = math.inf
-    most = -math.inf
-    for node in range(feeder.top + 1, feeder.end):
-        short2, own_place = shortfall2(horizon, trial, feeder.stage, node)
-        most = max(most, -short2)
-        if -short2 < least:
-            least = -short2
+    least_slack2 = math.inf
+    most_slack2 = -math.inf
+    for node in range(STATION, feeder.end - feeder.top):
+        short2, own_place = shortfall2(horizon, trial, feeder.stage, feeder.top + node)
+        most_slack2 = max(most_slack2, -short2)
+        if -short2 < least_slack2:
+            least_slack2 = -short2
             place = own_place
-    if least > NEAR_BAND2:
+    if least_slack2 > NEAR_BAND2:
         return 0.0, place
-    step = max(min(most, MAX_SLACK2) - min(least, 0.0), 1e-9) / (width // 2)
-    for node in range(feeder.top + 1, feeder.end):
-        steps = -shortfall2(horizon, trial, feeder.stage, node)[0] / step - margin
+    spacing2 = max(min(most_slack2, MAX_SLACK2) - min(least_slack2, 0.0), 1e-9) / (width // 2)
+    for node in range(STATION, feeder.end - feeder.top):
+        bearable = -shortfall2(horizon, trial, feeder.stage, feeder.top + node)[0] / spacing2 - margin
         for shift in range(width):
-            table.least_cost[node - feeder.top, shift] = 0.0 if shift - width // 2 <= steps else math.inf
-    return step, place
+            table.least_cost[node, shift] = 0.0 if shift - width // 2 <= bearable else math.inf
+    return spacing2, place
+
+
+@inlined
+def _gather_costs(trial: Trial, table: Table, top: int, count: int) -> None:
+    """Leaves to station: each node adds to its parent's row the least cost of its edge and all beyond, by shift."""
+    least_cost = table.least_cost
+    width = least_cost.shape[1]
+    with_edge = least_cost[0]
+    for node in range(count - 1, STATION, -1):
+        for shift in range(width):
+            with_edge[shift] = math.inf
+        for option in range(table.cost.shape[1]):
+            cost = table.cost[node, option]
+            added = table.added_shift[node, option]
+            if cost == math.inf:
+                continue
+            for shift in range(min(width, width - added)):
+                with_edge[shift] = min(with_edge[shift], cost + least_cost[node, max(shift + added, 0)])
+        parent = trial.tree.parent[top + node] - top
+        for shift in range(width):
+            least_cost[parent, shift] += with_edge[shift]
+
+
+@inlined
+def _choose(table: Table, node: int, parent: int) -> int:
+    """The best option of a node's edge at its parent's shift, or FREE if it is the cheapest. Sets its shift."""
+    least = math.inf
+    best = 0
+    cheapest = 0
+    for option in range(table.cost.shape[1]):
+        cost = table.cost[node, option]
+        shift = max(table.shift[parent] + table.added_shift[node, option], 0)
+        if cost < math.inf and shift < table.least_cost.shape[1] and cost + table.least_cost[node, shift] < least:
+            least = cost + table.least_cost[node, shift]
+            best = option
+            table.shift[node] = shift
+        if cost < table.cost[node, cheapest]:
+            cheapest = option
+    return FREE if best == cheapest else best
 
 
 @kernel
@@ -78,17 +122,17 @@ def pin_within_band(
     loss_weight: float,
     margin: float,
 ) -> bool:
-    """Pin the cheapest conductors that keep each squared voltage `margin` steps above its bound, if there are any."""
+    """Put in `pinned` the cheapest conductors that keep feeder `number` at least `margin` shifts above its band.
+
+    Returns whether it did. It pins nothing if the band does not bind, or if no conductors keep it.
+    """
     feeder = trial.feeders[number]
     count = feeder.end - feeder.top
-    least_cost = table.least_cost
-    width = least_cost.shape[1]
-    with_edge = least_cost[0]
-    step, place = _slack(horizon, trial, table, number, margin)
-    if not step:
+    spacing2, place = _forbid_shifts(horizon, trial, table, number, margin)
+    if spacing2 == 0:
         return False
 
-    for node in range(2, count):
+    for node in range(STATION + 1, count):
         edge = trial.edge[feeder.top + node]
         start = catalogue.first_option[edge]
         duty_in_trial(horizon, trial, duty, edge, loss_weight)
@@ -100,38 +144,15 @@ def pin_within_band(
                 if cost < LAST_RESORT and duty.chosen[feeder.stage] == option:
                     table.cost[node, option] = cost
                 lift = voltage2_lift(catalogue, trial, place, feeder.top + node, start + option)
-                table.steps[node, option] = math.floor(0.5 - lift / step)
+                table.added_shift[node, option] = math.floor(0.5 - lift / spacing2)
 
-    for node in range(count - 1, 1, -1):
-        for shift in range(width):
-            with_edge[shift] = math.inf
-        for option in range(table.cost.shape[1]):
-            cost = table.cost[node, option]
-            steps = table.steps[node, option]
-            if cost == math.inf:
-                continue
-            for shift in range(min(width, width - steps)):
-                with_edge[shift] = min(with_edge[shift], cost + least_cost[node, max(shift + steps, 0)])
-        parent = trial.tree.parent[feeder.top + node] - feeder.top
-        for shift in range(width):
-            least_cost[parent, shift] += with_edge[shift]
-    table.shift[1] = width // 2
-    if least_cost[1, width // 2] == math.inf:
+    _gather_costs(trial, table, feeder.top, count)
+    no_shift = table.least_cost.shape[1] // 2
+    if table.least_cost[STATION, no_shift] == math.inf:
         return False
 
-    for node in range(2, count):
+    table.shift[STATION] = no_shift
+    for node in range(STATION + 1, count):
         parent = trial.tree.parent[feeder.top + node] - feeder.top
-        least = math.inf
-        best = 0
-        cheapest = 0
-        for option in range(table.cost.shape[1]):
-            cost = table.cost[node, option]
-            shift = max(table.shift[parent] + table.steps[node, option], 0)
-            if cost < math.inf and shift < width and cost + least_cost[node, shift] < least:
-                least = cost + least_cost[node, shift]
-                best = option
-                table.shift[node] = shift
-            if cost < table.cost[node, cheapest]:
-                cheapest = option
-        pinned[trial.edge[feeder.top + node], feeder.stage] = FREE if best == cheapest else best
+        pinned[trial.edge[feeder.top + node], feeder.stage] = _choose(table, node, parent)
     return True

@@ -135,13 +135,13 @@ class Chain:
     def start(
         self, liked: np.ndarray, schedule: Schedule | None, loss_weight: float = 1.0, pinned: np.ndarray | int = FREE
     ) -> bool:
-        """From the trees nearest to these edges. Returns whether the schedule can feed every load.
+        """Start from the trees nearest to these edges. Returns whether the schedule can feed every load.
 
         Without a schedule, which only a single stage can do without, substations follow their load.
         """
         self.layout.allowed[:] = AS_NEEDED if schedule is None else np.transpose(schedule)
         self.layout.pinned[:] = pinned
-        self.space.loading.own_multiplier[:] = 0
+        self.space.loading.own_voltage_price[:] = 0
         self.state["penalty_weight"] = 1.0
         self.state["loss_weight"] = loss_weight
         self.state["holds_stations"] = True
@@ -176,7 +176,7 @@ class Chain:
     def candidate(self) -> Candidate:
         layout = self.layout
         cost, penalty = self.cost_and_penalty()
-        in_service = self.space.loading.wanted[: len(layout.ends)] > 0
+        in_service = self.space.loading.wanted_beyond[: len(layout.ends)] > 0
         option = np.where(in_service, layout.option, UNUSED).T
         return Candidate(
             penalty, cost, layout.closed.copy(), layout.pinned.copy(), option, float(self.state["loss_weight"])
@@ -197,7 +197,7 @@ class Chain:
         """Building and losses, of a line in service: the scale of a move."""
         lines = self.horizon.lines
         scores = self.space.scores
-        in_service = self.space.loading.wanted[:lines] > 0
+        in_service = self.space.loading.wanted_beyond[:lines] > 0
         used = np.flatnonzero(in_service.any(axis=1))
         built = self.horizon.first_usd[used, self.layout.option[used, in_service[used].argmax(axis=1)]].sum()
         return max(float(built + scores.losses.sum()) / max(len(used), 1), 1e-12)
@@ -225,7 +225,7 @@ class Chain:
         self.reprice()
 
     def anneal_losses(self, moves: int, temperature: float) -> None:
-        """From a temperature in mean costs of a line."""
+        """Anneal the switching for the least loss, from a temperature in mean costs of a line."""
         cooling = Cooling(temperature * self.mean_line_cost() / self.horizon.loss_usd.sum(), LOSS_COOLING)
         for _, now in cooling.steps(self.clock, STEPS):
             for some in self.clock.portions(moves // STEPS, MOVES_A_CALL):
@@ -244,7 +244,7 @@ class Chain:
             made = self._carry_out(enough - self.work)
 
     def _pin_for_band(self, stage: int, margin: float) -> bool:
-        """In each feeder of that stage in which the band binds. Returns whether there is one."""
+        """Pin conductors in each feeder of that stage in which the band binds. Returns whether there is one."""
         loss_weight = float(self.state["loss_weight"])
         found = False
         for number, feeder in enumerate(self.space.trial.feeders):
@@ -297,7 +297,7 @@ class Chain:
         return self.candidate()
 
     def anneal_exactly(self, moves: int, max_work: float, temperature: float, ratio: float) -> None:
-        """From a temperature in mean costs of a line. It ends at the best feasible plan that it met, or the last."""
+        """Anneal by the true price, from a temperature in mean costs of a line, to the best feasible plan met."""
         best = self.task
         best.closed[:] = self.layout.closed
         best.pinned[:] = self.layout.pinned

@@ -63,11 +63,11 @@ def _station_of(layout: Layout, lines: int, bus: int) -> int:
 
 @inlined
 def _cost_now(catalogue: Catalogue, layout: Layout, loading: Loading, edge: int) -> float:
-    """Of an edge's options and of its losses."""
+    """The cost of an edge's options and of its losses, as the plan stands."""
     built = catalogue.first[edge]
     cost = 0.0
     for stage in range(len(layout.spares)):
-        if loading.wanted[edge, stage]:
+        if loading.wanted_beyond[edge, stage]:
             option = layout.option[edge, stage]
             r = catalogue.r[2 * (catalogue.first_option[edge] + option)]
             cost += catalogue.discount[stage] * catalogue.change_usd[edge, built, option]
@@ -77,9 +77,15 @@ def _cost_now(catalogue: Catalogue, layout: Layout, loading: Loading, edge: int)
 
 
 @inlined
-def _estimate(work: Workspace) -> float:
+def _estimate(workspace: Workspace) -> float:
     """The change in cost if the move only shifted the currents, and no voltage needed lifting afterwards."""
-    horizon, catalogue, layout, loading, _, duty, move, _, _, state = work
+    horizon = workspace.horizon
+    catalogue = workspace.catalogue
+    layout = workspace.layout
+    loading = workspace.loading
+    duty = workspace.duty
+    move = workspace.move
+    state = workspace.state
     rise = 0.0
     fall = 0.0
     for edge in move.touched[: move.now.count]:
@@ -94,9 +100,14 @@ def _estimate(work: Workspace) -> float:
 
 
 @inlined
-def _is_worth_pricing(work: Workspace, next_move: Record) -> bool:
-    """Of the exchange in hand, whose stations it notes. One that moves only idle buses needs no price, and is made."""
-    horizon, _, layout, loading, scores, _, move, _, _, state = work
+def _is_worth_pricing(workspace: Workspace, next_move: Record) -> bool:
+    """Whether to price the exchange in hand, whose stations it notes. One that moves only idle buses is made."""
+    horizon = workspace.horizon
+    layout = workspace.layout
+    loading = workspace.loading
+    scores = workspace.scores
+    move = workspace.move
+    state = workspace.state
     state.work += 6 + 3 * move.now.count
     if not move.now.count:
         if next_move.allowance > 0:
@@ -111,12 +122,12 @@ def _is_worth_pricing(work: Workspace, next_move: Record) -> bool:
     penalty = scores.penalty[0, next_move.first] + scores.penalty[0, next_move.second]
     if len(layout.spares) > 1:
         _, penalty = pricing.totals(scores, UNLIMITED, 0.0)
-    return penalty > 0 or horizon.budget_usd < UNLIMITED or _estimate(work) <= next_move.allowance
+    return penalty > 0 or horizon.budget_usd < UNLIMITED or _estimate(workspace) <= next_move.allowance
 
 
 @inlined
 def _next_cut(layout: Layout, loading: Loading, move: Move, told: Record) -> bool:
-    """Of a descent: the next exchange of the spare edge in hand, the nearest cuts first. False if there is none."""
+    """Begin a descent's next exchange of the spare edge in hand, nearest cuts first. False if there is none."""
     loop = move.loop
     closing = layout.spare[told.stage, told.place]
     if told.step == 0 or len(layout.spares) > 1:
@@ -152,7 +163,7 @@ def _next_conductor(catalogue: Catalogue, layout: Layout, loading: Loading, task
     told = task.told
     edge = told.place
     count = catalogue.first_option[edge + 1] - catalogue.first_option[edge]
-    while loading.wanted[edge, told.stage] and told.step < count:
+    while loading.wanted_beyond[edge, told.stage] and told.step < count:
         option = told.step
         told.step += 1
         if option == layout.option[edge, told.stage]:
@@ -166,9 +177,15 @@ def _next_conductor(catalogue: Catalogue, layout: Layout, loading: Loading, task
 
 
 @subroutine
-def _next_move(work: Workspace, task: Task, random: Stream) -> bool:
+def _next_move(workspace: Workspace, task: Task, random: Stream) -> bool:
     """Put in `task.move` the next that is worth its true price. False when the task is done."""
-    horizon, catalogue, layout, loading, scores, _, move, _, _, state = work
+    horizon = workspace.horizon
+    catalogue = workspace.catalogue
+    layout = workspace.layout
+    loading = workspace.loading
+    scores = workspace.scores
+    move = workspace.move
+    state = workspace.state
     told = task.told
     next_move = task.move
     next_move.allowance = -told.least_gain
@@ -208,7 +225,7 @@ def _next_move(work: Workspace, task: Task, random: Stream) -> bool:
         else:
             told.place += 1
             told.step = 0
-        if is_exchange and _is_worth_pricing(work, next_move):
+        if is_exchange and _is_worth_pricing(workspace, next_move):
             return True
     return False
 
@@ -255,11 +272,18 @@ def _note_record(layout: Layout, task: Task, cost: float) -> None:
 
 
 @kernel
-def carry_out(work: Workspace, task: Task, random: Stream) -> int:
+def carry_out(workspace: Workspace, task: Task, random: Stream) -> int:
     """Price each move of a task, and make those that pass. Returns how many. The last priced is left in the trial."""
-    horizon, _, layout, loading, scores, _, move, listing, trial, state = work
+    horizon = workspace.horizon
+    layout = workspace.layout
+    loading = workspace.loading
+    scores = workspace.scores
+    move = workspace.move
+    listing = workspace.listing
+    trial = workspace.trial
+    state = workspace.state
     made = 0
-    while _next_move(work, task, random):
+    while _next_move(workspace, task, random):
         kind = task.move.kind
         if kind == EXCHANGE:
             moves.switch(layout, move, YES)
@@ -267,7 +291,7 @@ def carry_out(work: Workspace, task: Task, random: Stream) -> int:
         state.work += pricing.LISTING_WORK * trial.feeders[trial.now.feeders - 1].end
         if not _change_pins(trial, move, task, horizon.lines, random):
             continue
-        if not pricing.price_trial(work, task.move.allowance, task.move.noise, random):
+        if not pricing.price_trial(workspace, task.move.allowance, task.move.noise, random):
             if kind == EXCHANGE:
                 moves.switch(layout, move, NO)
             continue

@@ -94,7 +94,7 @@ def add_feeder(horizon: Horizon, layout: Layout, listing: Listing, trial: Trial,
 
 @subroutine
 def solve_snapshot(model: RadialModel, trial: Trial, number: int, snapshot: int, place: int, tolerance: float) -> int:
-    """Of one feeder. Where there is no solution, it gets the flow without losses. Returns the work."""
+    """Solve one feeder in one snapshot, or else give it the flow without losses. Returns the work."""
     feeder = trial.feeders[number]
     if feeder.end == feeder.top + 1:
         return 0
@@ -140,17 +140,17 @@ def keep_currents(model: RadialModel, layout: Layout, loading: Loading, trial: T
                 scale = math.sqrt(referral(model, trial.tree, node) / trial.flows.voltage2[0, node])
                 layout.option[edge, stage] = trial.tree.option[node] - model.first_option[edge]
                 loading.current[edge, stage] = complex(scale * trial.flows.p[0, node], scale * trial.flows.q[0, node])
-                loading.wanted[edge, stage] = trial.wanted[node]
+                loading.wanted_beyond[edge, stage] = trial.wanted[node]
 
 
 @inlined
 def clear(loading: Loading) -> None:
-    """Before a trial of the whole plan is kept."""
-    for edge in range(len(loading.wanted) // 2):
-        for stage in range(loading.wanted.shape[1]):
+    """Empty the loading, before a trial of the whole plan is kept."""
+    for edge in range(len(loading.wanted_beyond) // 2):
+        for stage in range(loading.wanted_beyond.shape[1]):
             loading.current[edge, stage] = 0
-            loading.multiplier[edge, stage] = 0
-            loading.wanted[edge, stage] = 0
+            loading.voltage_price[edge, stage] = 0
+            loading.wanted_beyond[edge, stage] = 0
 
 
 @inlined

@@ -7,18 +7,20 @@ from expt.search import exchange
 from expt.search.buildout.workspace import Layout, Loading, Move
 from expt.search.jit import NO, YES, ZERO, Stream, below, inlined, uniform
 
-ONE = ZERO + 1
+NONE = ZERO - 1  # as a stage, a side or a place. Like ZERO, it is no literal to Numba
 IN_ALL_STAGES = 0.5  # of the exchanges that are drawn. The others are in a run of stages
 
 
 @inlined
 def find_loop(layout: Layout, move: Move, stage: int, closing: int) -> None:
+    """Put in `move.loop` the loop that closing this edge would make."""
     root = layout.parent.shape[1] - 1
     exchange.find_loop(layout.parent[stage], root, layout.ends[closing, 0], layout.ends[closing, 1], move.loop)
 
 
 @inlined
 def begin(move: Move, closing: int, opening: int) -> None:
+    """Start a move that closes one edge and opens another, in no stage yet."""
     move.now.closing = closing
     move.now.opening = opening
     move.now.number += 1
@@ -29,16 +31,22 @@ def begin(move: Move, closing: int, opening: int) -> None:
 
 @inlined
 def _copy_row(loading: Loading, source: int, target: int) -> None:
-    for stage in range(loading.wanted.shape[1]):
+    for stage in range(loading.wanted_beyond.shape[1]):
         loading.current[target, stage] = loading.current[source, stage]
-        loading.multiplier[target, stage] = loading.multiplier[source, stage]
-        loading.wanted[target, stage] = loading.wanted[source, stage]
+        loading.voltage_price[target, stage] = loading.voltage_price[source, stage]
+        loading.wanted_beyond[target, stage] = loading.wanted_beyond[source, stage]
+
+
+@inlined
+def _row_after(move: Move, edge: int) -> int:
+    """The row of the loading that holds what an edge would carry after the move. Those rows follow the edges' own."""
+    return len(move.stamp) + edge
 
 
 @inlined
 def _touch(loading: Loading, move: Move, edge: int) -> int:
-    """Returns the row that holds what an edge would carry after the move."""
-    row = len(move.stamp) + edge
+    """Note that the move changes an edge's load, and return the row for what it would then carry."""
+    row = _row_after(move, edge)
     if move.stamp[edge] != move.now.number:
         move.stamp[edge] = move.now.number
         move.touched[move.now.count] = edge
@@ -49,36 +57,38 @@ def _touch(loading: Loading, move: Move, edge: int) -> int:
 
 @inlined
 def shift(layout: Layout, loading: Loading, move: Move, stage: int, side: int, cut: int, at_once: bool) -> None:
-    """Add a stage to the move, in which `move.loop` is its loop, and the opening edge is above this place of it.
+    """Work out what the edges of `move.loop` would carry in one stage after the move.
 
-    What the edges would carry goes to their second rows or, for a move that is sure to be made, `at_once` to their own.
+    The opening edge feeds the bus at place `cut` on that `side` of the loop. All that it carried goes round by the
+    other side. The figures go to the rows for after the move or, if it is sure to be made, `at_once` to the edges' own.
     """
     loop = move.loop
     move.side[stage] = side
     current = loading.current[move.now.opening, stage]
-    multiplier = loading.multiplier[move.now.opening, stage]
-    wanted = loading.wanted[move.now.opening, stage]
-    if not wanted:
+    voltage_price = loading.voltage_price[move.now.opening, stage]
+    wanted_moved = loading.wanted_beyond[move.now.opening, stage]
+    if wanted_moved == 0:
         return
-    known = move.now.count
+    touched_before = move.now.count
     for place in range(loop.size[side]):  # below the cut the flow turns round, and above it the moved load is gone
         edge = layout.edge[stage, loop.bus[side, place]]
         row = edge if at_once else _touch(loading, move, edge)
         sign = -1 if place < cut else 1
         left = loading.current[edge, stage] - current
         loading.current[row, stage] = complex(sign * left.real, sign * left.imag)
-        loading.multiplier[row, stage] = sign * (loading.multiplier[edge, stage] - multiplier)
-        loading.wanted[row, stage] = sign * (loading.wanted[edge, stage] - wanted)
+        loading.voltage_price[row, stage] = sign * (loading.voltage_price[edge, stage] - voltage_price)
+        loading.wanted_beyond[row, stage] = sign * (loading.wanted_beyond[edge, stage] - wanted_moved)
     relieved = move.now.count
     for place in range(-1, loop.size[1 - side]):
         edge = layout.edge[stage, loop.bus[1 - side, place]] if place >= 0 else move.now.closing
         row = edge if at_once else _touch(loading, move, edge)
         loading.current[row, stage] = loading.current[edge, stage] + current
-        loading.multiplier[row, stage] = loading.multiplier[edge, stage] + multiplier
-        loading.wanted[row, stage] = loading.wanted[edge, stage] + wanted
-    if not known:
+        loading.voltage_price[row, stage] = loading.voltage_price[edge, stage] + voltage_price
+        loading.wanted_beyond[row, stage] = loading.wanted_beyond[edge, stage] + wanted_moved
+    # The edges touched last only gain load, so pricing may give up among them. A later stage's may be of either kind.
+    if touched_before == 0:
         move.now.relieved = relieved
-    elif move.now.count > known:
+    elif move.now.count > touched_before:
         move.now.relieved = move.now.count
 
 
@@ -93,8 +103,8 @@ def extend(layout: Layout, loading: Loading, move: Move, first: int, last: int) 
         if layout.is_held[stage, closing] or layout.is_held[stage, opening]:
             continue
         find_loop(layout, move, stage, closing)
-        found_side = -ONE
-        cut = -ONE
+        found_side = NONE
+        cut = NONE
         for side in range(2):
             for place in range(move.loop.size[side]):
                 if layout.edge[stage, move.loop.bus[side, place]] == opening:
@@ -110,20 +120,22 @@ def draw(layout: Layout, move: Move, random: Stream) -> tuple[int, int, int]:
     stages = len(move.side)
     stage = below(random, stages) if stages > 1 else ZERO
     if not layout.spares[stage]:
-        return -ONE, ZERO, ZERO
+        return NONE, ZERO, ZERO
     closing = layout.spare[stage, below(random, layout.spares[stage])]
     find_loop(layout, move, stage, closing)
     side, cut = exchange.draw_cut(move.loop, random)
     opening = layout.edge[stage, move.loop.bus[side, cut]]
     begin(move, closing, opening)
-    return -ONE if layout.is_held[stage, opening] else stage, side, cut
+    if layout.is_held[stage, opening]:
+        return NONE, side, cut
+    return stage, side, cut
 
 
 @inlined
 def shift_in_a_run(
     layout: Layout, loading: Loading, move: Move, stage: int, side: int, cut: int, random: Stream
 ) -> None:
-    """Of a move that was drawn: in its stage, and in a run of stages around that."""
+    """Apply a move that was drawn in its own stage, and in a random run of stages around that."""
     stages = len(move.side)
     shift(layout, loading, move, stage, side, cut, NO)
     if stages > 1:
@@ -147,10 +159,11 @@ def switch(layout: Layout, move: Move, is_made: bool) -> None:
 
 @inlined
 def make(layout: Layout, loading: Loading, move: Move) -> None:
+    """Carry out the move: keep its loading, and hang the cut-off buses from the closing edge."""
     closing = move.now.closing
     opening = move.now.opening
     for edge in move.touched[: move.now.count]:
-        _copy_row(loading, len(move.stamp) + edge, edge)
+        _copy_row(loading, _row_after(move, edge), edge)
     switch(layout, move, YES)
     for stage in range(len(move.side)):
         side = move.side[stage]
@@ -160,5 +173,6 @@ def make(layout: Layout, loading: Loading, move: Move) -> None:
         exchange.reattach(
             layout.parent[stage], layout.edge[stage], bus, layout.ends[closing, 1 - side], closing, opening
         )
-        place = layout.spare_place[stage, opening] = layout.spare_place[stage, closing]
+        place = layout.spare_place[stage, closing]
+        layout.spare_place[stage, opening] = place
         layout.spare[stage, place] = opening

@@ -17,7 +17,7 @@ def abs2(value: complex) -> float:
 
 @inlined
 def running_cost(catalogue: Catalogue, option: int, per_r: float, per_x: float) -> float:
-    """Of an option, by its number in the model."""
+    """What an option's resistance and reactance cost. It goes by its number in the model."""
     return catalogue.r[2 * option] * per_r + catalogue.x[2 * option] * per_x
 
 
@@ -38,7 +38,7 @@ def _may_take(catalogue: Catalogue, edge: int, stage: int, option: int, peak2: f
 
 @inlined
 def _overload(catalogue: Catalogue, stage: int, option: int, peak2: float) -> float:
-    """In per unit of current. The option goes by its number in the model."""
+    """How far the current exceeds an option's limit, in per unit. It goes by its number in the model."""
     max_current2 = catalogue.max_current2[stage, option]
     return math.sqrt(peak2) - math.sqrt(max_current2) if peak2 > max_current2 else 0.0
 
@@ -47,7 +47,7 @@ def _overload(catalogue: Catalogue, stage: int, option: int, peak2: float) -> fl
 def best_option(
     catalogue: Catalogue, edge: int, peak2: float, per_r: float, per_x: float, pin: int, overload_price: float
 ) -> tuple[int, float]:
-    """With a single stage, the sequence is one option. Returns that and its cost."""
+    """An edge's cheapest option and its cost, where there is a single stage."""
     start = catalogue.first_option[edge]
     usd = catalogue.change_usd[edge, catalogue.first[edge]]
     pin = _binding(catalogue, edge, ZERO, peak2, pin)
@@ -152,12 +152,12 @@ def cheapest_sequence(catalogue: Catalogue, duty: Duty, edge: int, overload_pric
 def duty_at_constant_currents(
     catalogue: Catalogue, loading: Loading, duty: Duty, row: int, share2: float, loss_weight: float
 ) -> None:
-    """From a row of the loading, of whose squared currents the edge need carry only `share2`."""
+    """Fill `duty` from a row of the loading. The edge need carry only `share2` of its squared currents."""
     for stage in range(len(catalogue.discount)):
         current = loading.current[row, stage]
-        multiplier = loading.multiplier[row, stage]
+        multiplier = loading.voltage_price[row, stage]
         current2 = abs2(current)
-        duty.in_service[stage] = loading.wanted[row, stage] > 0
+        duty.in_service[stage] = loading.wanted_beyond[row, stage] > 0
         duty.peak2[stage] = share2 * current2
         duty.per_r[stage] = loss_weight * catalogue.peak_usd[stage] * current2 + multiplier * current.real
         duty.per_x[stage] = multiplier * current.imag
@@ -166,7 +166,7 @@ def duty_at_constant_currents(
 
 @inlined
 def paid_station_cost(catalogue: Catalogue, edge: int, stage: int, allowed: int, peak2: float, price: float) -> float:
-    """In one stage, of a station that is held to what it is allowed, and is paid for: that of its overload."""
+    """The cost in one stage of a station whose option is laid down and paid for: that of its overload."""
     if allowed == UNUSED:
         return LAST_RESORT
     return price * _overload(catalogue, stage, catalogue.first_option[edge] + allowed, peak2)
@@ -174,7 +174,7 @@ def paid_station_cost(catalogue: Catalogue, edge: int, stage: int, allowed: int,
 
 @inlined
 def edge_cost(catalogue: Catalogue, duty: Duty, allowed: np.ndarray, edge: int, overload_price: float) -> float:
-    """As `cheapest_sequence`, but for a station whose options are laid down in `allowed`."""
+    """The cost of an edge's cheapest sequence, where a station keeps to the options laid down in `allowed`."""
     if edge < catalogue.lines or allowed[0, edge - catalogue.lines] == AS_NEEDED:
         return cheapest_sequence(catalogue, duty, edge, overload_price)
     cost = 0.0

@@ -66,7 +66,7 @@ class Planner:
     def __init__(
         self, horizon: Horizon, stations: Stations, start: Int[np.ndarray, "stages edges"], seed: int, clock: Clock
     ) -> None:
-        """It starts from the trees nearest to the plan in which each edge has this option, or is UNUSED."""
+        """Start from the trees nearest to the plan in which each edge has this option, or is UNUSED."""
         self.clock = clock
         self.chains = [Chain(horizon, clock, jit.stream(seed, number)) for number in range(CHAINS)]
         self.schedules = Schedules(horizon, stations)
@@ -107,12 +107,12 @@ class Planner:
             self.least_network_usd = min(self.least_network_usd, network_usd)
 
     def _restart(self, chain: Chain, plan: Candidate, keeps_pins: bool = False) -> None:
-        """With its own substations if there are several stages. With one, they follow their load."""
+        """Put a chain at a plan. It keeps the plan's substations in several stages; in one, they follow their load."""
         schedule = self.schedules.of(plan.option) if self.is_staged else None
         chain.start(plan.closed, schedule, plan.loss_weight, plan.pinned if keeps_pins else FREE)
 
     def descended(self, chain: Chain) -> Candidate:
-        """From the chain's layout. Under a budget, the cheapest conductors are tried too."""
+        """The local optimum from the chain's layout. Under a budget, the cheapest conductors are tried too."""
         closed = chain.layout.closed.copy()
         schedule = tuple(map(tuple, chain.layout.allowed.T.tolist()))
         chain.descend()
@@ -125,7 +125,7 @@ class Planner:
         return found
 
     def annealed_briefly(self, chain: Chain, work: float) -> Candidate:
-        """By the true price, and so cool that it is nearly a descent."""
+        """The plan after annealing by the true price, so cool that it is nearly a descent."""
         chain.anneal_exactly(MAX_FINISH_MOVES, FINISH_SHARE * work, FINISH_TEMPERATURE, FINISH_COOLING)
         chain.fit_band()
         return chain.released()
@@ -195,7 +195,7 @@ class Planner:
             self.keep(found)
 
     def anneal_exactly(self, moves: int, temperatures: tuple[float, ...], max_work: float = MAX_EXACT_WORK) -> None:
-        """By the true price, which alone knows of budgets, high voltages and the snapshots beside the peak."""
+        """Anneal by the true price, which alone knows of budgets, high voltages and the snapshots beside the peak."""
 
         def run(number: int, temperature: float) -> Candidate:
             chain = self.chains[number]

@@ -15,7 +15,7 @@ SIZING_TOLERANCE = 1e-4  # enough to choose conductors by, which are checked aga
 MAX_ROUNDS = 40  # of changing conductors, each of which costs a power flow
 CHANGE_DOUBT = 0.1  # the share by which the other snapshots may make a change of losses more or less than expected
 LISTING_WORK = 4  # for each node
-EVERY_STATION = ZERO - 1
+EVERY_STATION = ZERO - 1  # like ZERO, no literal to Numba
 
 
 @kernel
@@ -58,7 +58,7 @@ def list_feeders(horizon: Horizon, layout: Layout, listing: Listing, trial: Tria
 
 @inlined
 def _investment(horizon: Horizon, trial: Trial, stage: int, node: int) -> float:
-    """In the edge that feeds a node, in that stage."""
+    """The present value of what is built in that stage on the edge that feeds a node."""
     edge = trial.edge[node]
     start = horizon.model.first_option[edge]
     built = horizon.first[edge]
@@ -69,10 +69,13 @@ def _investment(horizon: Horizon, trial: Trial, stage: int, node: int) -> float:
 
 
 @subroutine
-def _least_change(horizon: Horizon, scores: Scores, trial: Trial) -> float:
-    """What the trial adds to the cost at least, by the snapshots that size conductors, before any voltage is lifted."""
+def _hopeful_change(horizon: Horizon, scores: Scores, trial: Trial) -> float:
+    """A low estimate of what the trial adds to the cost, before any voltage is lifted. It is no strict bound.
+
+    It goes by the snapshots that size conductors alone, and gives the change in losses the benefit of the doubt.
+    """
     investment = 0.0
-    losses = 0.0
+    old_losses = 0.0
     more_losses = 0.0
     for feeder in trial.feeders[: trial.now.feeders]:
         for node in range(feeder.top + 1, feeder.end):
@@ -81,9 +84,9 @@ def _least_change(horizon: Horizon, scores: Scores, trial: Trial) -> float:
                 loss = radial.loss(horizon.model, trial.tree, radial.in_case(trial.flows, place), node)
                 more_losses += horizon.sizing_usd[horizon.snapshots[feeder.stage, place]] * loss
         investment -= scores.investment[feeder.stage, feeder.station]
-        losses += scores.sizing_losses[feeder.stage, feeder.station]
-    more_losses -= losses
-    return investment + more_losses - CHANGE_DOUBT * abs(more_losses) - SIZING_TOLERANCE * losses
+        old_losses += scores.sizing_losses[feeder.stage, feeder.station]
+    more_losses -= old_losses
+    return investment + more_losses - CHANGE_DOUBT * abs(more_losses) - SIZING_TOLERANCE * old_losses
 
 
 @subroutine
@@ -140,16 +143,26 @@ def _score(horizon: Horizon, layout: Layout, trial: Trial, number: int) -> int:
 
 @inlined
 def _hold_stations(horizon: Horizon, layout: Layout, trial: Trial, is_held: bool) -> None:
-    """Pin each station to what it is allowed, or else free it."""
+    """Pin each station to the option that is laid down for it, or else free it."""
     for feeder in trial.feeders[: trial.now.feeders]:
-        allowed = layout.allowed[feeder.stage, feeder.station]
-        trial.pinned[horizon.lines + feeder.station, feeder.stage] = allowed if is_held and allowed >= 0 else FREE
+        option = layout.allowed[feeder.stage, feeder.station]
+        trial.pinned[horizon.lines + feeder.station, feeder.stage] = option if is_held and option >= 0 else FREE
 
 
 @merged
-def price_trial(work: Workspace, allowance: float, noise: float, random: Stream) -> bool:
-    """Choose the options of the listed feeders. Returns whether that adds less than `allowance` to the plan."""
-    horizon, catalogue, layout, _, scores, duty, _, _, trial, state = work
+def price_trial(workspace: Workspace, allowance: float, noise: float, random: Stream) -> bool:
+    """Choose the options of the listed feeders, and fill `trial.scores`.
+
+    Returns whether that adds less than `allowance` to the plan's penalised cost. `noise` is the share by which chance
+    may change the choice of the conductor that lifts a voltage.
+    """
+    horizon = workspace.horizon
+    catalogue = workspace.catalogue
+    layout = workspace.layout
+    scores = workspace.scores
+    duty = workspace.duty
+    trial = workspace.trial
+    state = workspace.state
     cost, penalty = totals(scores, horizon.budget_usd, horizon.penalty_per_usd)
     max_change = allowance + state.penalty_weight * penalty
     copy_scores(scores, trial.scores)
@@ -157,9 +170,12 @@ def price_trial(work: Workspace, allowance: float, noise: float, random: Stream)
     nodes = trial.feeders[trial.now.feeders - 1].end
     has_choices = horizon.change_usd.shape[2] > 1
     if has_choices:
-        sizing.size_edges(horizon, catalogue, trial, duty, state.loss_weight, NO)
+        only_overloaded = NO
+        sizing.size_edges(horizon, catalogue, trial, duty, state.loss_weight, only_overloaded)
 
     tolerance = SIZING_TOLERANCE if has_choices else TOLERANCE
+    # After each power flow, do the first of these that changes anything: resize edges for their currents, enlarge
+    # them for the voltages, or tighten the tolerance.
     for turn in range(MAX_ROUNDS):
         state.work += flows.solve_stale(horizon, trial, tolerance)
         if not has_choices or turn == MAX_ROUNDS - 1:
@@ -167,7 +183,7 @@ def price_trial(work: Workspace, allowance: float, noise: float, random: Stream)
         state.work += LISTING_WORK * nodes // 2
         if sizing.size_edges(horizon, catalogue, trial, duty, state.loss_weight, turn > 0):
             continue
-        if _least_change(horizon, scores, trial) > max_change:
+        if _hopeful_change(horizon, scores, trial) > max_change:
             return False
         lifted = False
         for number in range(trial.now.feeders):

@@ -44,12 +44,12 @@ def _adjust_multipliers(horizon: Horizon, loading: Loading, trial: Trial, step: 
             if bound > 0 and horizon.wanted[stage, bus]:
                 allowed = max(math.sqrt(trial.flows.voltage2[place, feeder.top + 1]) - bound, MIN_DROP_PU)
                 short = min((bound - math.sqrt(voltage2)) / allowed, 1.0) if feeder.is_solved else 1.0
-                raised = loading.own_multiplier[stage, bus] + step * short / allowed
-                loading.own_multiplier[stage, bus] = max(raised, 0.0)
+                raised = loading.own_voltage_price[stage, bus] + step * short / allowed
+                loading.own_voltage_price[stage, bus] = max(raised, 0.0)
             edge = trial.edge[node]
-            loading.multiplier[edge, stage] += loading.own_multiplier[stage, bus]
+            loading.voltage_price[edge, stage] += loading.own_voltage_price[stage, bus]
             if node > feeder.top + 1:
-                loading.multiplier[trial.edge[trial.tree.parent[node]], stage] += loading.multiplier[edge, stage]
+                loading.voltage_price[trial.edge[trial.tree.parent[node]], stage] += loading.voltage_price[edge, stage]
 
 
 @subroutine
@@ -58,13 +58,13 @@ def _reprice(catalogue: Catalogue, layout: Layout, loading: Loading, duty: Duty,
     for edge in range(len(layout.ends)):
         in_service = False
         for stage in range(len(layout.spares)):
-            in_service |= loading.wanted[edge, stage] > 0
+            in_service |= loading.wanted_beyond[edge, stage] > 0
         loading.cost[edge] = 0.0
         if in_service:
             duty_at_constant_currents(catalogue, loading, duty, edge, 1.0, weight)
             loading.cost[edge] = edge_cost(catalogue, duty, layout.allowed, edge, price)
         for stage in range(len(layout.spares)):
-            if loading.wanted[edge, stage]:
+            if loading.wanted_beyond[edge, stage]:
                 layout.option[edge, stage] = max(duty.chosen[stage], 0)
 
 
@@ -108,8 +108,8 @@ def _change_in_one_stage(
     loop = move.loop
     opening = move.now.opening
     moved = loading.current[opening, 0]
-    moved_multiplier = loading.multiplier[opening, 0]
-    moved_wanted = loading.wanted[opening, 0]
+    moved_multiplier = loading.voltage_price[opening, 0]
+    moved_wanted = loading.wanted_beyond[opening, 0]
     usd_per_pu = weight * catalogue.peak_usd[0]
     relieved = loop.size[side]
     change = 0.0
@@ -117,15 +117,15 @@ def _change_in_one_stage(
         if place < relieved:
             edge = layout.edge[0, loop.bus[side, place]]
             current = loading.current[edge, 0] - moved
-            multiplier = loading.multiplier[edge, 0] - moved_multiplier
-            in_service = loading.wanted[edge, 0] != moved_wanted
+            multiplier = loading.voltage_price[edge, 0] - moved_multiplier
+            in_service = loading.wanted_beyond[edge, 0] != moved_wanted
         elif change > allowance:
             break
         else:
             edge = layout.edge[0, loop.bus[1 - side, place - relieved - 1]] if place > relieved else move.now.closing
             current = loading.current[edge, 0] + moved
-            multiplier = loading.multiplier[edge, 0] + moved_multiplier
-            in_service = loading.wanted[edge, 0] + moved_wanted > 0
+            multiplier = loading.voltage_price[edge, 0] + moved_multiplier
+            in_service = loading.wanted_beyond[edge, 0] + moved_wanted > 0
         current2 = abs2(current)
         if not in_service:
             cost = 0.0
@@ -215,7 +215,7 @@ def anneal_losses(
     temperature: float,
     random: Stream,
 ) -> None:
-    """For one stage with nothing to build: each move draws the open point of one loop afresh, by Boltzmann's weights.
+    """Anneal one stage with nothing to build. A move draws one loop's open point afresh, by Boltzmann's weights.
 
     The change in loss at each place is a closed formula (Civanlar et al. 1988). Limits are ignored.
     """

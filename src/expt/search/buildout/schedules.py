@@ -119,7 +119,7 @@ class Schedules:
         yield from self.cheapest
 
     def untried(self, around: Schedule, max_usd: float, rng: np.random.Generator) -> Iterator[Schedule]:
-        """Of the candidates around a schedule, those that cost less than this and have capacity enough."""
+        """The untried schedules around this one that cost less than `max_usd` and have capacity enough."""
         if around not in self._waiting:
             self._waiting = {around: self._candidates(around, rng)}
         for schedule in self._waiting[around]:

@@ -54,10 +54,10 @@ class Loading(NamedTuple):
     """What each edge carries away from the root at each stage's peak. A second row holds what it would after a move."""
 
     current: Complex[np.ndarray, "2*edges stages"]  # its power over its voltage
-    multiplier: Float[np.ndarray, "2*edges stages"]  # the sum of those of the buses beyond it
-    wanted: Int[np.ndarray, "2*edges stages"]  # how many wanted buses lie beyond it
+    voltage_price: Float[np.ndarray, "2*edges stages"]  # the sum of `own_voltage_price` over the buses beyond it
+    wanted_beyond: Int[np.ndarray, "2*edges stages"]  # how many wanted buses lie beyond it
     cost: Float[np.ndarray, " 2*edges"]  # at constant currents
-    own_multiplier: Float[np.ndarray, "stages buses"]  # the price of each bus's voltage drop
+    own_voltage_price: Float[np.ndarray, "stages buses"]  # of each bus's voltage drop: a Lagrange multiplier
 
 
 class Duty(NamedTuple):
@@ -81,11 +81,13 @@ class Move(NamedTuple):
     touched: Int[np.ndarray, " edges"]  # first come those whose load it changes
     stamp: Int[np.ndarray, " edges"]  # the number of the last move that touched each edge
     side: Int[np.ndarray, " stages"]  # the end of the closing edge that gets a new parent, or -1 if the stage stays
-    now: Record  # closing, opening, number, count (touched) and relieved (how many of the first touched carry less)
+    # closing and opening, the two edges; number, of the move; count, of the touched edges; and relieved: the touched
+    # edges from that place on only carry more.
+    now: Record
 
 
 class Scores(NamedTuple):
-    """Of the tree that each station feeds in each stage."""
+    """The costs of the tree that each station feeds in each stage."""
 
     investment: Float[np.ndarray, "stages stations"]
     losses: Float[np.ndarray, "stages stations"]
@@ -238,10 +240,10 @@ def empty_workspace(horizon: Horizon) -> Workspace:
     )
     loading = Loading(
         current=zeros(2 * edges, stages, dtype=complex),
-        multiplier=zeros(2 * edges, stages, dtype=float),
-        wanted=zeros(2 * edges, stages),
+        voltage_price=zeros(2 * edges, stages, dtype=float),
+        wanted_beyond=zeros(2 * edges, stages),
         cost=zeros(2 * edges, dtype=float),
-        own_multiplier=zeros(stages, buses, dtype=float),
+        own_voltage_price=zeros(stages, buses, dtype=float),
     )
     duty = Duty(
         in_service=zeros(stages, dtype=bool),

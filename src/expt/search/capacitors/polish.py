@@ -37,7 +37,7 @@ class BankMoves(Descent):
         return self.prices.costs(choices, near)
 
     def _banks(self, choices: Choices) -> list[list[int]]:
-        """At each candidate bus, at each level."""
+        """The number of banks at each candidate bus, at each level."""
         return choices[self.bank_genes.T].tolist()
 
     def _change(self, banks: list[list[int]], bus: int, by: int) -> Move:

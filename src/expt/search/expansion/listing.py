@@ -81,7 +81,7 @@ def _opened(meshes: Meshes, first_loops: Float[np.ndarray, "edges loops"]) -> tu
 
 
 def _distinct(loss: Float[np.ndarray, " trees"], changes: Int[np.ndarray, " trees"]) -> Int[np.ndarray, " distinct"]:
-    """Of the trees that lose alike, the one with the fewest changes. The losses come in rising order."""
+    """One tree for each distinct loss: that with the fewest changes. The losses come in rising order."""
     group = np.cumsum(np.append(0, np.diff(loss) > 1e-6 * loss[1:]))
     order = np.lexsort((changes, group))
     _, first_of_group = np.unique(group[order], return_index=True)

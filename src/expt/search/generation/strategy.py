@@ -68,7 +68,7 @@ class Sizer:
         return np.clip(genes, 0, BELOW_ONE)
 
     def _mutants(self, genes: np.ndarray, costs: Float[np.ndarray, "sets members"]) -> np.ndarray:
-        """By DE/current-to-best/1, within each set."""
+        """New genomes by DE/current-to-best/1, within each set."""
         rows = np.arange(self.sets)
         one = genes[rows[:, None], self.rng.integers(MEMBERS, size=costs.shape)]
         other = genes[rows[:, None], self.rng.integers(MEMBERS, size=costs.shape)]

@@ -124,7 +124,7 @@ def rounded(instance: Instance, bound: float) -> float:
 
 
 def _knapsacks(instance: Instance, choice: Choice) -> Knapsacks:
-    """Each price starts halfway between what the point costs in this plan and what it would at the mean distance."""
+    """The relaxation's start. A point's price is halfway between its cost in this plan and at the mean distance."""
     points = instance.points
     count = len(instance.weight)
     weight = np.ascontiguousarray(instance.weight, float)

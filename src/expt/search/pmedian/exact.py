@@ -49,7 +49,7 @@ class Constraints(NamedTuple):
 
 
 def _variables(instance: Instance, links: Bool[np.ndarray, "points sites"], start: Choice | None) -> Variables:
-    """For these links, and for those that the existing medians and the start need."""
+    """The programme's variables: these links, and those that the existing medians and the start need."""
     links[instance.existing, instance.existing] = True
     if start:
         links[np.arange(len(links)), start.assignment] = True

@@ -90,7 +90,7 @@ def _through(
 def _left_between(
     model: RadialModel, nodes: Tree, plan: Operation, narrowing: float, node: int, choice: int, row: int, case: int
 ) -> tuple[float, float]:
-    """Where a row may leave the node's voltage², by the tap rule."""
+    """The range in which a row may leave the node's voltage², by the tap rule."""
     if not radial.is_on_load(model, choice):
         return -math.inf, math.inf
     low, high = radial.held_range(model, choice, row, narrowing)

@@ -48,7 +48,7 @@ class Solved(NamedTuple):
     row: Int[np.ndarray, "cases fed"]  # the tap position of each
 
     def beats(self, other: "Solved") -> bool:
-        """By clearly smaller violations, or else by its price."""
+        """Whether it has clearly smaller violations than the other, or else a lower price."""
         if max(self.excess, other.excess) > 1.01 * min(self.excess, other.excess):
             return self.excess < other.excess
         return self.price < other.price - 1e-9

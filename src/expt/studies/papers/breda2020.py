@@ -49,7 +49,7 @@ def _jobs_of(instance: dict[str, Any], pairs: Pairs) -> dict[str, Finished]:
 
 
 def _figures(jobs: dict[str, Finished]) -> dict[str, Any]:
-    """Of one instance. A greedy order that strands a point has no cost, though our form then repairs it."""
+    """One instance's row. A greedy order that strands a point has no cost, though our form then repairs it."""
     if not {"exact", "gillett_johnson"} <= set(jobs):
         return {}
     exact = jobs["exact"].result

@@ -16,7 +16,7 @@ def by_form(jobs: list[Finished]) -> tuple[list[Finished], list[Finished]]:
 
 
 def marked(table: pd.DataFrame, mark: str, keys: list[str]) -> pd.DataFrame:
-    """With `mark` before the name of every column but the keys."""
+    """The table with `mark` before the name of every column but the keys."""
     return table.rename(columns=lambda name: name if name in keys else f"{mark}_{name}")
 
 

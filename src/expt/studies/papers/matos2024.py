@@ -43,7 +43,7 @@ def _transformer_losses(job: Finished) -> pd.DataFrame:
 
 
 def _costs(jobs: list[Finished]) -> pd.DataFrame:
-    """In millions."""
+    """The table of costs, in millions."""
     rows = [row | {"source": "printed"} for row in printed("matos2024")["table_24_million_usd"]]
     for job in jobs:
         costs = job.result.costs | {"total": job.result.total_cost}
@@ -73,7 +73,7 @@ def _times(jobs: list[Finished]) -> pd.DataFrame:
 
 
 def _designs(jobs: list[Finished]) -> dict[str, tuple[Finished, Any]]:
-    """Of one scenario, by source: the printed plan, and each job's."""
+    """The plans of one scenario, by source: the printed one, and each job's."""
     designs = {_source(job): (job, job.design) for job in jobs}
     if theirs := published_plan(jobs[0].config, jobs[0].problem):
         return {"printed": (jobs[0], theirs[1])} | designs

@@ -6,7 +6,7 @@ from expt.output.drawings import draw
 from expt.output.maps import describe
 from expt.output.page import Section
 from expt.solvers.interface import is_published
-from expt.solvers.solve import standing_order
+from expt.solvers.solve import merit_order
 from expt.studies import statistics
 from expt.studies.outcome import Finished
 from expt.studies.papers.forms import AS_PUBLISHED, by_form, closing_sections
@@ -74,7 +74,7 @@ def _runs(jobs: list[Finished]) -> dict[str, pd.DataFrame]:
 
 
 def _best(jobs: list[Finished]) -> Finished:
-    return min(jobs, key=lambda job: standing_order(job.result))
+    return min(jobs, key=lambda job: merit_order(job.result))
 
 
 def _small_system(jobs: list[Finished]) -> Section:

@@ -74,7 +74,7 @@ class Finding:
         return "\n".join(["", terminal.table_text(self.table), "", self.means, self.verdict])
 
     def page(self, title: str, trials: pd.DataFrame, importances: dict[str, float], line: str) -> Page:
-        """`line` is the command that uses the result."""
+        """The study's report. `line` is the command that uses the result."""
         unit = self.space.problem.unit
         fairness = (
             f"Each trial had up to {self.space.budget:,} evaluations on each of the same {trials['seeds'].max()} "

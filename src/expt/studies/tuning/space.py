@@ -94,7 +94,7 @@ class Space:
         return [point for point in points if self._within_constraints(point)]
 
     def steps_between(self, first: Params, second: Params) -> int:
-        """Of two of `points`: by how many of its values each parameter must move, in all."""
+        """The distance between two of `points`: by how many of its values each parameter must move, in all."""
         steps = 0
         for name in self.ranges:
             values = self._values(name) or []
@@ -102,7 +102,7 @@ class Space:
         return steps
 
     def rounded(self, params: Params) -> Params:
-        """Each to four digits, or to as many more as a narrow range needs. A default or a choice stays as typed."""
+        """The parameters to four digits, or as many more as a narrow range needs. A default or a choice stays."""
 
         def short(name: str, value: Any) -> Any:
             each = self.ranges[name]

@@ -61,7 +61,7 @@ def _patiently(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Database(optuna.storages.RDBStorage):
-    """Once it is open, it waits for a database that has gone, so that a trial that ends meanwhile is kept."""
+    """Optuna's storage, which once open waits for a database that has gone, so that no trial is lost."""
 
     is_open = False
 

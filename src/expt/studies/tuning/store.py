@@ -242,7 +242,7 @@ class Study:
         ]
 
     def untried(self) -> list[Params] | None:
-        """None if the space has too many points to list."""
+        """The points that no trial has had; None if the space has too many to list."""
         if self.space.points is None:
             return None
         tried = {tuple(params[name] for name in self.space.ranges) for params in self.tried()}
@@ -255,7 +255,7 @@ class Study:
 
     @cached_property
     def id(self) -> str:
-        """It tells this study from an earlier one of the same name. There must be a trial."""
+        """What tells this study from an earlier one of the same name. There must be a trial."""
         began = next(trial.datetime_start for trial in self._study.get_trials(deepcopy=False) if trial.datetime_start)
         return hashlib.sha256(f"{self.name} {began:%Y-%m-%d %H:%M:%S}".encode()).hexdigest()[:12]
 

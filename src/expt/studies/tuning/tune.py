@@ -71,7 +71,7 @@ class Tuner:
         self.fresh_seeds = range(self.seeds.stop, self.seeds.stop + self.tune.validation_seeds)
 
     def _solve(self, solver: PopulationSolver, seed: int) -> Result | None:
-        """None after a signal that left no plan."""
+        """One seed's result without polish; None after a signal that left no plan."""
         config = self.job.config
         unpolished = replace(config, solver=solver, keys=config.keys.model_copy(update={"polish": False}))
         try:
@@ -229,7 +229,7 @@ class Tuner:
                 write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
 
     def _show_winner(self, winner: Trial, params: Params, record: Record) -> RunList:
-        """In MLflow: its parameters on the study's run, a mark on its own, and a list of the trials from the best."""
+        """Log its parameters on the study's run, tag its own run, and save a list of the trials from the best."""
         config = self.job.config
         study = {"study_id": self.study.id}
         record.params = {f"best.{name}": value for name, value in params.items()}

@@ -1,4 +1,9 @@
-"""Maps: GeoJSON, shapefiles and GeoPackages, as a file, a folder or a ZIP archive."""
+"""Maps: GeoJSON, shapefiles and GeoPackages, as a file, a folder or a ZIP archive.
+
+`files.py` reads them into features in one coordinate system. Those are turned into sheets, which the reader of tables
+then reads: by `points.py` for siting and p-median, and by `network.py` for a grid. A grid's buses come from
+`layout.py`, by the names of the lines' ends, or else from `joints.py`, which snaps and splits their geometry.
+"""
 
 from expt.formats.interface import Format
 from expt.formats.readers.gis.files import is_gis, read_map

@@ -32,7 +32,7 @@ def along(path: Vertices) -> Float[np.ndarray, " vertices"]:
 
 
 def vertices_of(path: Vertices, piece: Piece) -> Vertices:
-    """From the piece's first end to its second."""
+    """The vertices of a piece of a path, from its first end to its second."""
     at = along(path)
     end = piece.start + piece.length
     wanted = np.r_[piece.start, at[(at > piece.start + 1e-9) & (at < end - 1e-9)], end]
@@ -74,7 +74,7 @@ class Touch(NamedTuple):
 
 
 def _touches(paths: list[Vertices], ends: np.ndarray, xy: np.ndarray, snap: float) -> dict[int, list[Touch]]:
-    """By node."""
+    """Where each node touches a path, within `snap`."""
     tree = KDTree(xy)
     found = defaultdict(list)
     for number, path in enumerate(paths):
@@ -90,7 +90,7 @@ def _touches(paths: list[Vertices], ends: np.ndarray, xy: np.ndarray, snap: floa
 
 
 def _joining(touches: list[Touch], degree: int) -> list[Touch]:
-    """The paths that a node joins, where it is the end of so many."""
+    """The touches at which a node joins a path. `degree` is how many paths end at the node."""
     at_vertex = [touch for touch in touches if touch.is_at_vertex]
     if degree and at_vertex:
         return at_vertex

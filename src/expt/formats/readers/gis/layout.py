@@ -99,9 +99,8 @@ def by_names(spans: list[Span], labels: dict[Feature, list[str]], reading: Readi
     tips = [tip for span, parts in drawn for tip in [(span.first, parts[0][0]), (span.second, parts[-1][-1])]]
     xy = np.array([tip for _, tip in tips]).reshape(-1, 2)
     bus_of = {}
-    stated = headers(
-        list(labels), replace(known.BUSES, columns=(replace(known.BUS, also=frozenset()),)), reading, "bus"
-    )
+    only_bus = replace(known.BUS, also=frozenset())  # not "id" or "name", which are the point's own
+    stated = headers(list(labels), replace(known.BUSES, columns=(only_bus,)), reading, "bus")
     for each, own in labels.items():
         gaps = np.hypot(*(xy - each.parts[0][0]).T) if each.parts else np.zeros(0)
         touched = [tips[k][0] for k in np.flatnonzero(gaps <= reading.options.snap_m / 1000)]

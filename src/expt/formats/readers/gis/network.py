@@ -54,9 +54,11 @@ def _roles(features: list[Feature], reading: Reading) -> dict[Feature, Schema]:
         kind = {*words(each.kind), squeeze(each.kind)}
         has_power = any(first_of(each, [key]) not in ("", "0") for key in powers)
         stated = [schema for schema in (known.GENERATORS, known.CAPACITORS, known.SHUNTS) if kind & schema.names]
+        # One that is called a load and has no power is read as a load, so that the lack is an error. A 0 is a joint.
+        is_called_a_load = first_of(each, powers) != "0" and kind & (known.BUS_LOADS.names - {"point", "points"})
         if stated and not kind & known.BUS_LOADS.names:
             roles[each] = stated[0]
-        elif has_power or (first_of(each, powers) != "0" and kind & (known.BUS_LOADS.names - {"point", "points"})):
+        elif has_power or is_called_a_load:
             roles[each] = known.BUS_LOADS
         elif kind & (known.SUPPLIES.names | {"swing", "infeed"}) and reading.options.source is None:
             roles[each] = known.SUPPLIES
@@ -74,14 +76,24 @@ def _roles(features: list[Feature], reading: Reading) -> dict[Feature, Schema]:
     return roles
 
 
+def _line_ids(lines: list[Feature], id_keys: list[str], reading: Reading) -> list[str]:
+    """The lines' own ids if each has one of its own, and else their numbers from 1."""
+    ids = [first_of(line, id_keys) or own_id(line) for line in lines]
+    counts = Counter(ids)
+    without = [line.place for line, own in zip(lines, ids, strict=True) if not own or counts[own] > 1]
+    if not without:
+        return ids
+    if any(ids):
+        what = f"the lines are numbered from 1, as some have no id of their own ({listed(without, 4)})"
+        reading.warnings.append(Message(what, "give each one, to keep your ids"))
+    return [str(number) for number in range(1, len(lines) + 1)]
+
+
 def _line_rows(spans: list[Span], lines: list[Feature], reading: Reading) -> list[Row]:
     """A row for each span, with the figures of its whole line. They are shared out once their units are known."""
     id_keys = headers(lines, known.LINES, reading, "line")
     replaced = {*id_keys, *headers(lines, known.LINES, reading, *ENDS, "bus")} - {"name"}
-    ids = [first_of(line, id_keys) or own_id(line) for line in lines]
-    if not all(ids) or len(set(ids)) < len(ids):
-        ids = [str(number) for number in range(1, len(lines) + 1)]
-    id_of = dict(zip(lines, ids, strict=True))
+    id_of = dict(zip(lines, _line_ids(lines, id_keys, reading), strict=True))
     has_length = headers(lines, known.LINES, reading, "length")
     if len(spans) > len(lines) and headers(lines, known.LINES, reading, "p", "s"):
         what = "its lines carry loads, and some are joined on their way"
@@ -145,12 +157,14 @@ def _points(roles: dict[Feature, Schema], reading: Reading) -> list[Feature]:
 
 
 def _layout(ends_of: dict[Feature, list[str]], labels: dict[Feature, list[str]], reading: Reading) -> Layout:
-    """By the names of the lines' ends if all have them, and else by their geometry."""
+    """The buses and spans: by the names of the lines' ends if all have them, and else by their geometry."""
     if all(first and second for first, second in ends_of.values()):
         return by_names([Span(line, first, second) for line, (first, second) in ends_of.items()], labels, reading)
     for feature in [*labels, *ends_of]:
         if not feature.parts:
-            reading.errors.append(Message(f"{feature.place} has no sound point or line for its geometry", "draw it"))
+            reading.errors.append(
+                Message(f"{feature.place} has no sound point or line for its geometry", "draw it as one point or line")
+            )
     reading.raise_errors()
     return by_geometry(list(ends_of), labels, reading)
 

@@ -32,7 +32,9 @@ def _marked(features: list[Feature], schemas: list[Schema], reading: Reading) ->
     """The features that have a property which marks these tables, and any others of the same stated kind."""
     marks = [header for schema in schemas for header in headers(features, schema, reading, *schema.marks)]
     having = {each for each in features if any(each.properties.get(mark) is not None for mark in marks)}
-    kinds = {each.kind for each in having} - ({""} if schemas == [SUBSTATIONS] else set())
+    kinds = {each.kind for each in having}
+    if schemas == [SUBSTATIONS]:  # or one substation of no stated kind would make substations of all such points
+        kinds.discard("")
     return [each for each in features if each in having or (each.kind in kinds and each.shape == "Point")]
 
 
@@ -54,7 +56,10 @@ def _sheet(name: str, features: list[Feature], axes: tuple[str, str], reading: R
 
 
 def in_own_unit(given: Input, reading: Reading) -> Map:
-    """One GeoJSON file in a true projection keeps its unit for p-median, in which stored runs have their totals."""
+    """The map for p-median.
+
+    A GeoJSON file in a true projection keeps its unit, as totals of stored runs are in that.
+    """
     found = read_map(given, reading)
     options = reading.options
     xy = [each.parts[0][0] for each in found.features if each.shape == "Point"]
