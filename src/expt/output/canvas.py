@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 # Okabe and Ito's colours, then Tol's muted ones: both sets survive colour blindness.
 PALETTE = [
@@ -50,6 +50,14 @@ def colours(indices: Sequence[int] | np.ndarray) -> list[str]:
 def separators(axis: Any) -> None:
     """Thousands separators, and no offset or exponent to overlook."""
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def logarithmic_ticks(axis: Any) -> None:
+    """Plain figures on a logarithmic axis. Matplotlib's own are mathematics, which is off for the sake of names."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_minor_locator(NullLocator())
+    separators(axis)
 
 
 def legend_below(figure: Figure, **options: Any) -> None:

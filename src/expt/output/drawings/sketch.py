@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from expt.networks.coordinates import Frame
 from expt.networks.grid import TRANSFORMER
-from expt.output.canvas import ALERT, GREY, INK, MAP, canvas, separators
+from expt.output.canvas import ALERT, GREY, INK, MAP, canvas, logarithmic_ticks, separators
 from expt.output.drawings.trees import strokes, tree_places
 from expt.output.maps.model import CLOSED, STATION, Indices, Map, Shade, Still
 
@@ -117,7 +117,9 @@ class Sketch:
         norm = LogNorm(shade.low, shade.high) if shade.logarithmic else Normalize(shade.low, shade.high)
         scale = ScalarMappable(norm, shade.scale)
         extend = "max" if shade.capped else "neither"
-        self.figure.colorbar(scale, ax=self.axes, label=shade.figure, shrink=0.7, extend=extend)
+        bar = self.figure.colorbar(scale, ax=self.axes, label=shade.figure, shrink=0.7, extend=extend)
+        if shade.logarithmic:
+            logarithmic_ticks(bar.ax.yaxis)
         return scale
 
     def shade_places(self, places: np.ndarray, values: np.ndarray, scale: ScalarMappable) -> None:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from expt.config.schema import Range
-from expt.output.canvas import ALERT, GREY, INK, PALETTE, canvas, legend_below, separators
+from expt.output.canvas import ALERT, GREY, INK, PALETTE, canvas, legend_below, logarithmic_ticks, separators
 
 
 def _trials(axes: Axes, trials: pd.DataFrame, along: str, unit: str) -> None:
@@ -38,7 +38,7 @@ def figures(
         _trials(axes, trials, name, unit)
         if each.log:
             axes.set_xscale("log")
-            separators(axes.xaxis)
+            logarithmic_ticks(axes.xaxis)
         legend_below(figure)
         drawn[f"Slice: {name}"] = figure
     return drawn
