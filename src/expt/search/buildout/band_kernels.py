@@ -53,17 +53,17 @@ def _forbid_shifts(horizon: Horizon, trial: Trial, table: Table, number: int, ma
     feeder = trial.feeders[number]
     width = table.least_cost.shape[1]
     place = ZERO
-    least_slack2 = math.inf
-    most_slack2 = -math.inf
+    min_slack2 = math.inf
+    max_slack2 = -math.inf
     for node in range(STATION, feeder.end - feeder.top):
         short2, own_place = shortfall2(horizon, trial, feeder.stage, feeder.top + node)
-        most_slack2 = max(most_slack2, -short2)
-        if -short2 < least_slack2:
-            least_slack2 = -short2
+        max_slack2 = max(max_slack2, -short2)
+        if -short2 < min_slack2:
+            min_slack2 = -short2
             place = own_place
-    if least_slack2 > NEAR_BAND2:
+    if min_slack2 > NEAR_BAND2:
         return 0.0, place
-    spacing2 = max(min(most_slack2, MAX_SLACK2) - min(least_slack2, 0.0), 1e-9) / (width // 2)
+    spacing2 = max(min(max_slack2, MAX_SLACK2) - min(min_slack2, 0.0), 1e-9) / (width // 2)
     for node in range(STATION, feeder.end - feeder.top):
         bearable = -shortfall2(horizon, trial, feeder.stage, feeder.top + node)[0] / spacing2 - margin
         for shift in range(width):
