@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.spatial import KDTree
 
 from expt.networks.disjoint import DisjointSet
 
@@ -50,6 +49,8 @@ def nearest_on(path: Vertices, xy: Float[np.ndarray, " 2"]) -> tuple[float, floa
 
 def _nodes(places: Vertices, paths: int, snap: float) -> Int[np.ndarray, " places"]:
     """The node of each place, of which the first are the paths' ends in pairs. A path shorter than `snap` keeps two."""
+    from scipy.spatial import KDTree  # slow to load, and every command loads the readers
+
     spots, spot = np.unique(places, axis=0, return_inverse=True)
     groups = DisjointSet()
     ending = defaultdict(set)
@@ -75,6 +76,8 @@ class Touch(NamedTuple):
 
 def _touches(paths: list[Vertices], ends: np.ndarray, xy: np.ndarray, snap: float) -> dict[int, list[Touch]]:
     """Where each node touches a path, within `snap`."""
+    from scipy.spatial import KDTree
+
     tree = KDTree(xy)
     found = defaultdict(list)
     for number, path in enumerate(paths):
