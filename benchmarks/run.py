@@ -5,6 +5,7 @@ import contextlib
 import re
 import tempfile
 
+import baselines
 import peers
 import planning
 import power_flow
@@ -12,6 +13,7 @@ import quality
 import reinforcement
 import search_speed
 import size
+import sweep_speed
 import waiting
 import year
 from cases import ROOT
@@ -30,6 +32,8 @@ TABLES = {
     "large": size.large,
     "peers": peers.against_peers,
     "search": lambda options: search_speed.evaluations_a_second(),
+    "baselines": lambda options: baselines.against_peers(),
+    "sweep": lambda options: sweep_speed.against_pricing_and_pymoo(),
     "command": waiting.commands,
     "flow": lambda options: power_flow.against_peers(),
     "flow-size": lambda options: power_flow.by_size(),

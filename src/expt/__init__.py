@@ -14,6 +14,8 @@ __all__ = [
     "AtBuses",
     "Banks",
     "Batch",
+    "BlackBoxSolver",
+    "Comparison",
     "Cost",
     "Count",
     "Criteria",
@@ -40,6 +42,7 @@ __all__ = [
     "Written",
     "assess",
     "candidate_buses",
+    "compare",
     "criteria_of",
     "indices",
     "load",
@@ -72,15 +75,19 @@ if TYPE_CHECKING:
     from expt.problems.grid_problem import GridProblem, Marks, radial_forest
     from expt.problems.plans import Written, shaped
     from expt.settings import Count, NonNegative, Positive, Text, Whole
+    from expt.solvers.black_box import BlackBoxSolver
     from expt.solvers.population import PopulationSolver
     from expt.solvers.result import Result
-    from expt.studies.api import Tuning, load, read_result, run, solve, sweep, tune
+    from expt.studies.api import Tuning, compare, load, read_result, run, solve, sweep, tune
+    from expt.studies.comparison.analysis import Comparison
 
 # Loaded on first use, so that `expt --help` starts without JAX.
 _HOMES = {
     "AtBuses": "operation.population",
     "Banks": "measures.banks",
     "Batch": "problems.base",
+    "BlackBoxSolver": "solvers.black_box",
+    "Comparison": "studies.comparison.analysis",
     "Cost": "problems.base",
     "Count": "settings",
     "Criteria": "operation.criteria",
@@ -107,6 +114,7 @@ _HOMES = {
     "Written": "problems.plans",
     "assess": "operation.assessment",
     "candidate_buses": "measures.places",
+    "compare": "studies.api",
     "criteria_of": "operation.criteria",
     "indices": "measures.ids",
     "load": "studies.api",

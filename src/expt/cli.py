@@ -18,14 +18,16 @@ def _carry_out(interrupt: Interrupt) -> int:
         from expt.config.flags import parse
         from expt.config.overrides import rejoined
 
-        words = rejoined(sys.argv[1:])
+        words = sys.argv[1:]
+        if "--compare" not in words:  # whose bare words are paths
+            words = rejoined(words)
         flags = parse(words)
         if flags.help or flags.version:
             print(help_text() if flags.help else f"expt {VERSION}")
             return 0
         from expt.studies.command import Command, execute
 
-    return execute(Command(flags.overrides, flags.multirun, flags, words), interrupt)
+    return execute(Command.of(words), interrupt)
 
 
 def _status() -> int:

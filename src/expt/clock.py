@@ -1,4 +1,4 @@
-"""What a search looks at between steps: the clock, the time limit and the user's interrupt."""
+"""What a search looks at between steps: the clock, the time limit, the budget and the user's interrupt."""
 
 import math
 import sys
@@ -43,6 +43,7 @@ class Clock:
     interrupt: Interrupt = field(default_factory=Interrupt)
     progress: Progress = lambda share, cost: None
     compile_s: float = 0.0
+    budget: int | None = None  # the number of plans that the search may price
     _start: float = field(default_factory=time.perf_counter)
 
     @property

@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-from expt.config.identity import PROBLEM
+from expt.config.identity import PROBLEM, Identity, identity_of
 from expt.config.schema import Config
 from expt.formats.held import Held
 from expt.formats.sources import File
@@ -24,6 +24,14 @@ def _plain(value: Any) -> Any:
     if isinstance(value, int) and not isinstance(value, bool):
         return float(value)
     return value
+
+
+def problem_identity(values: dict[str, Any], input_sha256: str | None) -> Identity:
+    """The keys that must be the same for two totals to be compared, from a config alone."""
+    keys = identity_of(values, input_sha256, PROBLEM)
+    if keys.get("scenario") is None:
+        keys["scenario"] = keys.get("network.scenario")
+    return {key: value for key, value in keys.items() if key not in _NOT_PRICED}
 
 
 def benchmark_of(config: Config, problem: Reportable) -> str:

@@ -8,8 +8,10 @@ GROUPS = {
     "network": "what is there",
     "cost": "the question",
     "solver": "how to search",
+    "benchmark": "a network and a cost under one name, to compare solvers on",
     "experiment": "a paper's tables, beside its printed figures",
 }
+BASELINES = ("cmaes", "de", "ga", "gwo", "pso", "random", "sa")
 
 _USE = """expt plans electricity distribution networks.
 
@@ -20,6 +22,7 @@ _USE = """expt plans electricity distribution networks.
   expt -m scenario=1,2,3,4,5                             a table: which number is cheapest?
   expt network=matpower network.case=case33bw cost=reconfiguration   which switches to open?
   expt solver=csa tune.trials=40                         tune a solver
+  expt -m solver=csa,de benchmark=siting5 budget=20000 repeats=30    a fair race between two
   mlflow ui                                              browse every run, under "Model training"
 
 A run writes its plan and report.html to outputs/<date>/<time>/; a table or a paper, to multirun/.
@@ -27,7 +30,7 @@ A run writes its plan and report.html to outputs/<date>/<time>/; a table or a pa
 _KEYS = """Keys
   scenario=3               how many substations or generators to place
   seed=0 repeats=5         try five seeds and keep the best plan
-  time_limit_s=60          stop searching after a minute
+  time_limit_s=60          stop searching after a minute; or budget=20000, after pricing so many plans
   "network.columns.p_kw=Peak load"   say which of your columns is which, and its unit
   polish=false  encoding=paper  report=false  tracking.enabled=false  hydra.run.dir=FOLDER
   solver.published=true    run a paper's method exactly as the paper describes it
@@ -36,6 +39,8 @@ Flags
   --cfg job                show every key of a run, and do not run it
   -m                       run every combination of comma-separated values
   --repeat FOLDER          run again what made FOLDER
+  --resume FOLDER          go on with the sweep in FOLDER
+  --compare PATH...        tables, tests and figures of stored runs; control=NAME sets one against the rest
   --config-dir FOLDER      find solvers of your own in FOLDER/solver/
   --version  --hydra-help  and Hydra's other flags
 Exit status: 0 a plan; 2 bad input; 3 no feasible plan; 130 or 143 interrupted; 1 anything else."""

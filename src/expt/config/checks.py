@@ -18,6 +18,7 @@ from expt.formats.sources import Source
 from expt.problems.base import Cost
 from expt.shipped import CONF
 from expt.solvers.interface import PapersMethod, Solver
+from expt.solvers.population import PopulationSolver
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -53,9 +54,11 @@ def _unknown_key(model: type[BaseModel], error: ErrorDetails, prefix: str, name:
     key = prefix + name
     if key == "network.path":
         return Message(f"{key} is not a key of this network", "add network=file", key=key, overrides=("network=file",))
+    if key == "control":
+        return Message("control goes with --compare", "drop it, and afterwards use expt --compare FOLDER control=NAME")
     known = _keys_at(model, error["loc"][:-1])
     if not prefix:
-        known += GROUPS
+        known = list(dict.fromkeys([*known, *GROUPS]))
     if near := nearest(name, known):
         right = prefix + near
         return Message(f"{key} is not a key", f"did you mean {right}?", key=key, respelling=Respelling(key, right))
@@ -171,6 +174,19 @@ def _needless_scenario(cost: Cost, scenario: int) -> Message:
     )
 
 
+def _length_errors(keys: Keys, solver: Solver) -> list[Message]:
+    """The errors in how long the solver is to run."""
+    if keys.budget and not solver.keeps_budget:
+        solvers = listed(name for name, model in built_in("solver").items() if model.keeps_budget)
+        what = f"budget is {keys.budget}, but solver={solver.name} does not price whole plans one by one"
+        if not solver.searches:
+            return [Message(what, "drop it", key="budget", respelling=Respelling("budget", ""))]
+        return [Message(what, f"limit it with time_limit_s instead, or use one of {solvers}", key="budget")]
+    if isinstance(solver, PopulationSolver) and not keys.budget and "iterations" not in solver.model_fields_set:
+        return [Message("solver.iterations is missing", "give it a value, or give a budget", key="solver.iterations")]
+    return []
+
+
 def _mismatches(keys: Keys | None, cost: Cost, solver: Solver | None) -> list[Message]:
     """The errors of keys that are each right, but do not suit the cost."""
     errors = []
@@ -200,6 +216,8 @@ def check(composed: Composed) -> Config:
     solver = _option("solver", Solver, composed, errors)
     if cost and not composed.errors:
         errors += _mismatches(keys, cost, solver)
+    if keys and solver:
+        errors += _length_errors(keys, solver)
     if errors or keys is None:
         raise InputError(SUBJECT, errors)
     # The checked values hold paths in full, so that a stored config can be run from anywhere.

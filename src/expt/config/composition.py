@@ -21,14 +21,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from expt.config.catalogue import GROUPS, options
+from expt.config.catalogue import BASELINES, GROUPS, options
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
 from expt.config.job import HydraJob, name_overrides
 from expt.config.overrides import key_of, literal
 from expt.config.tuned_on import TunedOn
 from expt.config.upgrade import locate
 from expt.config.values import plain
-from expt.config.yaml_files import read_yaml_text, register_file_source
+from expt.config.yaml_files import OWN_SOLVERS, read_yaml_text, register_file_source
 from expt.errors import InputError, Message, Respelling, listed, nearest
 from expt.shipped import CONF
 
@@ -54,7 +54,7 @@ class Composed:
     errors: list[Message] = field(default_factory=list)
     hydra: HydraJob = field(default_factory=HydraJob)
     own_groups: Sequence[str] = ()  # the keys that the user's own config groups have added
-    implied: Sequence[str] = ()  # the overrides that tuned parameters or a published method have brought
+    implied: Sequence[str] = ()  # the overrides that tuned parameters, a published method or a budget have brought
 
     @property
     def folder_is_chosen(self) -> bool:
@@ -149,7 +149,10 @@ class Composer:
     def __init__(
         self, config_dir: Path | None = None, config_name: str = "config", config_path: Path | None = None
     ) -> None:
-        """The files of `config_path` come before expt's own of the same name, and those of `config_dir` after."""
+        """The files of `config_path` come before expt's own of the same name, and those of `config_dir` after.
+
+        But a solver of the user's always comes first, as a later release may bring one of the same name.
+        """
         version.setbase("1.3")
         setup_globals()
         JobRuntime().set("name", "expt")
@@ -163,10 +166,22 @@ class Composer:
             if folder:
                 search_path.prepend("command-line", f"file://{folder.absolute()}", SearchPathQuery(provider=ahead_of))
                 self.import_folders += [folder.absolute(), folder.absolute() / "solver"]
+        self._search_path = search_path
+        self._solver_folders: list[Path] = []
+        self._put_solvers_first([config_dir] if config_dir else [])
         self.loader = ConfigLoaderImpl(search_path)
+        self._names: dict[str, str] = {}  # of solvers' files, by the option that each is stored as
         self._first: DictConfig | None = None
         self._electrical: dict[str, bool] = {}  # so that the jobs of a sweep look at each file once
         self._tuned: dict[str, TunedOn] = {}  # by the override that chooses the solver
+
+    def _put_solvers_first(self, folders: Sequence[Path]) -> bool:
+        """Search these folders for solvers before expt's own. Returns whether any of them is new."""
+        new = [each for each in folders if (each / "solver").is_dir() and each not in self._solver_folders]
+        for folder in new:
+            self._search_path.prepend(OWN_SOLVERS, f"file://{folder.absolute()}", SearchPathQuery(provider="main"))
+        self._solver_folders += new
+        return bool(new)
 
     def start_from(self, folder: Path) -> None:
         """Compose from the config stored in a run folder, in place of the defaults."""
@@ -191,6 +206,9 @@ class Composer:
         options = _option_names(group, files)
         for name, option in options.items():
             self._store(group, option, name)
+            stem = Path(name).stem
+            if stem in BASELINES and stem not in names and option == f"{stem}_file":
+                self._names[option] = stem
         return [options.get(name, name) for name in names]
 
     def _store(self, group: str, option: str, name: str) -> None:
@@ -254,12 +272,14 @@ class Composer:
             raise InputError(SUBJECT, [hydra_error(error)]) from None
         if (sweeper := config.hydra.runtime.choices.get("hydra/sweeper")) != "basic":
             raise InputError(SUBJECT, [Message(f'hydra/sweeper is "{sweeper}", which is not used', TO_TUNE)])
+        added = [Path(path.removeprefix("file://")) for path in config.hydra.searchpath if path.startswith("file://")]
+        importable(added)
+        if self._put_solvers_first(added):
+            self.loader = ConfigLoaderImpl(self._search_path)
+            return self.load(overrides, mode, implied)
         self._first = self._first or config
         OmegaConf.get_cache(config)["now"] = OmegaConf.get_cache(self._first)["now"]  # one time for all jobs
         name_overrides(config, [each for each in overrides if each is not CHECK])
-        importable(
-            [Path(path.removeprefix("file://")) for path in config.hydra.searchpath if path.startswith("file://")]
-        )
         return config
 
     def compose(self, typed: Sequence[str]) -> Composed:
@@ -290,6 +310,14 @@ class Composer:
             return {}
         return {key: value for key, value in keys.items() if key not in typed}
 
+    def _budget_keys(self, config: DictConfig, overrides: Sequence[str]) -> dict[str, Any]:
+        """A budget turns the polish off, unless that is typed. A stored run has its own already."""
+        typed = set(map(key_of, overrides))
+        is_stored = self.config_name == STORED_RUN and "budget" not in typed
+        if OmegaConf.select(config, "budget") is None or "polish" in typed or is_stored:
+            return {}
+        return {"polish": False}
+
     def _composed(
         self, overrides: Sequence[str], implied: list[str], errors: list[Message], typed: Sequence[str], job: int | None
     ) -> Composed:
@@ -298,8 +326,8 @@ class Composer:
         config.hydra.job.id = str(job or 0)
         HydraConfig.instance().set_config(config)
         try:
-            published = self._published_keys(config, overrides)
-            for name, value in published.items():
+            brought = self._published_keys(config, overrides) | self._budget_keys(config, overrides)
+            for name, value in brought.items():
                 OmegaConf.update(config, name, value, force_add=True)
             values = plain(config)
             choices = {group: config.hydra.runtime.choices.get(group) for group in GROUPS}
@@ -313,9 +341,12 @@ class Composer:
             if self._is_electrical(values):
                 return self._composed([*overrides, CHECK], implied, errors, typed, job)
             choices["cost"] = Path(OPEN_COST).stem
+        choices["solver"] = self._names.get(choices["solver"], choices["solver"])
+        if choices["benchmark"]:
+            values["benchmark"] = {"name": choices["benchmark"]}
         packages = {re.split("[./]", str(group).rpartition("@")[2])[0] for group in config.hydra.runtime.choices}
         own_groups = sorted(packages & set(values) - set(GROUPS) - {"tracking", "tune"})
-        implied = [*implied, *(f"++{name}={value}" for name, value in published.items())]
+        implied = [*implied, *(f"++{name}={value}" for name, value in brought.items())]
         return Composed(
             values, list(typed), choices, Path(str(folder)).expanduser(), errors, hydra, own_groups, implied
         )

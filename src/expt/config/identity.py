@@ -10,8 +10,11 @@ Identity = dict[str, Any]  # by dotted key
 # The keys that must be the same for two totals to be compared, for a run to give the same result, and for the trials
 # of a study to be compared.
 PROBLEM = ("network", "cost", "scenario")
-RUN = (*PROBLEM, "solver", "encoding", "seed", "repeats", "polish", "time_limit_s", "near_best_percent")
-STUDY = (*PROBLEM, "solver", "encoding", "seed", "tune.seeds", "tune.space", "tune.constraints")
+SET_UP = ("solver", "encoding", "polish", "time_limit_s", "budget")  # which make one solver of a comparison
+RUN = (*PROBLEM, *SET_UP, "seed", "repeats", "near_best_percent")
+_TRIALS = ("budget", "tune.seeds", "tune.space", "tune.constraints", "tune.benchmarks")
+STUDY = (*PROBLEM, "solver", "encoding", "seed", *_TRIALS)
+RUN_LENGTH = ("solver.iterations", "solver.patience")  # of a population solver, unless there is a budget
 INPUT = "the input files"
 
 

@@ -7,13 +7,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from expt.config.identity import PROBLEM, Identity, flatten, identity_of
+from expt.config.identity import PROBLEM, RUN_LENGTH, Identity, flatten, identity_of
 from expt.config.job import HydraJob
 from expt.config.overrides import key_of
 from expt.formats.sources import Source
 from expt.problems.base import Cost, Encoding
 from expt.settings import Count, Positive, Settings, Text, Whole
 from expt.solvers.interface import PapersMethod, Solver
+from expt.solvers.population import PopulationSolver
 from expt.solvers.result import NEAR_BEST_PERCENT
 
 
@@ -51,6 +52,12 @@ class Tune(Settings):
     storage: Text | None
     space: dict[str, Range | None]
     constraints: list[str]
+    benchmarks: list[Text] = Field(default_factory=list)
+    held_out: list[Text] = Field(default_factory=list)
+
+
+class Benchmark(Settings):
+    name: Text
 
 
 class Experiment(Settings):
@@ -68,10 +75,12 @@ class Keys(Settings):
     polish: bool
     encoding: Encoding
     time_limit_s: Positive | None
+    budget: Count | None = None
     near_best_percent: Annotated[float, Field(ge=0, le=100)] = NEAR_BEST_PERCENT
     report: bool
     tracking: Tracking
     tune: Tune
+    benchmark: Benchmark | None = None
     experiment: Experiment | None = None
 
 
@@ -106,6 +115,14 @@ class Config:
         values = flatten(self.values)
         wanted = self.solver.published_keys
         return [f"{key}={str(values.get(key)).lower()}" for key in wanted if values.get(key) != wanted[key]]
+
+    @property
+    def replaced_by_budget(self) -> list[str]:
+        """The keys that were typed, and that the budget takes the place of."""
+        if not (self.keys.budget and isinstance(self.solver, PopulationSolver)):
+            return []
+        typed = set(map(key_of, self.overrides))
+        return [key for key in RUN_LENGTH if key in typed and flatten(self.values).get(key) is not None]
 
     @property
     def problem_values(self) -> dict[str, Any]:

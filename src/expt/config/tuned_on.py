@@ -53,7 +53,8 @@ class TunedOn:
     def defaults(self, overrides: Sequence[str]) -> list[str]:
         """The overrides to put before these. Another network has its own cost, and another cost its own scenario."""
         typed = {key_of(each): each.partition("=")[2] for each in overrides}
-        if "experiment" in typed or typed.get("network", self.options["network"]) != self.options["network"]:
+        is_on_another = typed.get("network", self.options["network"]) != self.options["network"]
+        if is_on_another or typed.keys() & {"experiment", "benchmark", "tune.benchmarks"}:
             return []
         brought = {"network": self.own_option, "cost": self.own_option}
         if typed.get("cost", self.options["cost"]) == self.options["cost"]:

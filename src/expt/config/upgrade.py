@@ -151,6 +151,10 @@ def in_first_form(values: Values) -> Values:
     One experiment has the same first form under every release, so a study that is named after it is found again.
     """
     values = _copy(values)
+    if values.get("budget") is None:
+        values.pop("budget", None)
+    if not values.get("tune", {}).get("benchmarks"):
+        values.get("tune", {}).pop("benchmarks", None)
     for step in reversed(STEPS):
         # On the papers' networks, the default that is left to the network comes to the old one.
         if any(_is_of_class(values.get("network"), kind) for kind in _PAPERS_NETWORKS):

@@ -11,6 +11,8 @@ from expt.config import hydra_private
 from expt.errors import InputError, Message
 from expt.formats.text import decode, read_bytes
 
+OWN_SOLVERS = "your solvers"  # the provider of a folder that is searched for solvers alone
+
 
 def read_yaml_text(path: Path) -> str:
     data = read_bytes(path)
@@ -24,6 +26,10 @@ def read_yaml_text(path: Path) -> str:
 
 class FileConfigSource(hydra_private.FileConfigSource):
     """Hydra's own reads plain UTF-8 alone. Its registry takes a scheme twice only under the same name."""
+
+    def is_config(self, config_path: str) -> bool:
+        is_hidden = self.provider == OWN_SOLVERS and not config_path.startswith("solver/")
+        return not is_hidden and super().is_config(config_path)
 
     def load_config(self, config_path: str) -> ConfigResult:
         file = Path(self.path, self._normalize_file_name(config_path))

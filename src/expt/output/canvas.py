@@ -92,8 +92,17 @@ def label_apart(
             )
 
 
+def pdf(figure: Figure) -> bytes:
+    """With its fonts embedded as publishers ask, and no date, so that the same figure is the same file."""
+    buffer = io.BytesIO()
+    with styled(), matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings(action="ignore"):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
+
+
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
+    dpi = 260 if figure.get_figwidth() < 4 else 130  # a page shows a narrow figure as wide as any
     with styled(), warnings.catch_warnings(action="ignore"):  # a glyph that the font lacks is no failure
-        figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+        figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

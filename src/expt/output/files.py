@@ -23,7 +23,7 @@ _DIGITS = {
     re.compile(r"[xy](_k?m)?|longitude|latitude"): (13, 12),
     re.compile(r"[^.]+_(million_usd|mva|kva|kvar|kw|mw|mwh|km|m|a|pu|percent|years)|power_factor"): (7, 9),
     re.compile(r"[^.]+_v"): (10, 4),
-    re.compile(r"p_value"): (7, 22),
+    re.compile(r"p_value"): (10, 300),
     re.compile(r"[^.]+_usd|price"): (12, 2),
     re.compile(r"[^.]+_s"): (4, 22),
     re.compile(r"std"): (10, 6),

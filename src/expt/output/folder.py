@@ -26,7 +26,7 @@ from expt.solvers.result import FORMAT, Result, near_best_iteration
 EVERY_RUN = [
     r"result\.json",
     r"config\.yaml",
-    r"(history|repeats|baseline|steps|step_voltages|step_candidates)\.csv",
+    r"(history|improvements|repeats|baseline|steps|step_voltages|step_candidates)\.csv",
     r"plan\.(xlsx|geojson)",
 ]
 ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv"]
@@ -110,6 +110,7 @@ def stored_result(folder: str | PathLike[str]) -> Result:
         stored |= {key: math.nan for key in ("total_cost", "search_cost") if stored[key] is None}
         if "near_best_iteration" not in stored and "history" in tables:
             stored["near_best_iteration"] = near_best_iteration(tables["history"])
+        stored.setdefault("versions", read_record(folder).get("versions", {}))
         known = {field.name: stored[field.name] for field in fields(Result) if field.name in stored}
         recall = partial(built_again, folder.absolute(), read_record(folder).get("input_sha256"), stored["plan"])
         return Result(**known, tables=tables, folder=folder, recall=recall)

@@ -1,9 +1,11 @@
-"""The figures and the curve by which runs are sorted and compared in MLflow."""
+"""The figures and the curves by which runs are sorted and compared in MLflow."""
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from expt.solvers.improvements import best_so_far
 from expt.solvers.result import Result
 
 Metrics = dict[str, float]
@@ -18,7 +20,7 @@ def _of_one_seed(result: Result) -> Metrics:
     return figures | {f"cost.{part}": value for part, value in result.costs.items()}
 
 
-def _statistics(seeds: pd.DataFrame) -> Metrics:
+def of_seeds(seeds: pd.DataFrame) -> Metrics:
     """The statistics of some seeds. As in a sweep's summary, the costs are those of the feasible ones."""
     is_feasible = seeds["feasible"].astype(bool)
     costs = seeds["total_cost"][is_feasible].astype(float)
@@ -42,17 +44,33 @@ def of_run(result: Result) -> Metrics:
     figures = _of_one_seed(result) | {"total_cost": result.total_cost}
     if result.lower_bound is not None:
         figures["lower_bound"] = result.lower_bound
-    return figures | _statistics(result.tables.get("repeats", _table([result])))
+    return figures | of_seeds(result.tables.get("repeats", _table([result])))
 
 
 def of_trial(results: Sequence[Result]) -> Metrics:
     """Means over the seeds, and their statistics."""
     seeds = _table(results)
     means = {str(name): mean for name, mean in seeds.drop(columns="total_cost").mean().items()}
-    return means | _statistics(seeds)
+    return means | of_seeds(seeds)
 
 
-def mean_curve(results: Sequence[Result]) -> Curve:
+def curves_of(results: Sequence[Result]) -> dict[str, Curve]:
+    """By the name of its metric, each curve of these runs."""
+    return {"best_cost": _by_iteration(results), "best_cost_by_evaluations": _by_evaluations(results)}
+
+
+def _by_evaluations(results: Sequence[Result]) -> Curve:
+    """The mean over all their seeds of the best feasible cost so far, from when each seed has one."""
+    improvements = pd.concat([result.tables["improvements"] for result in results])
+    last = max(result.tables.get("repeats", _table([result]))["evaluations"].max() for result in results)
+    counts = np.unique([*improvements["evaluations"], last])
+    if len(counts) > MAX_CURVE_POINTS:
+        counts = np.unique(np.ceil(last * np.linspace(0, 1, MAX_CURVE_POINTS) ** 2).astype(int))
+    mean = best_so_far(improvements, counts).mean(axis=0)
+    return [(count, cost) for count, cost in zip(counts, mean, strict=True) if np.isfinite(cost)]
+
+
+def _by_iteration(results: Sequence[Result]) -> Curve:
     """The best cost so far. A search that has stopped stays at its last. Denser at the start, where it falls."""
     curves = [result.history.groupby("iteration")["total_cost"].last() for result in results]
     mean = pd.concat(curves, axis=1).sort_index().ffill().mean(axis=1, skipna=False)

@@ -1,12 +1,14 @@
 """A self-contained HTML page, and the PNG files of its plots."""
 
 import base64
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
+from urllib.parse import quote
 
 import jinja2
 import pandas as pd
@@ -21,6 +23,7 @@ from expt.shipped import VERSION
 
 FOLDED_FROM = 20  # rows
 MAX_ROWS = 1000  # on show at a time
+LINKED = ("report.html", "repeats.csv", "result.json", "error.txt")
 MAX_CELLS = 250_000  # of a table, for the script to sort and filter
 
 
@@ -46,6 +49,30 @@ class Page:
     map: Map | None = None
 
 
+@dataclass(frozen=True)
+class Links:
+    """A cell of a table that leads to other files."""
+
+    targets: dict[str, str]  # by text, the address
+
+    def __str__(self) -> str:
+        return " ".join(self.targets)
+
+
+def links_to(runs: Sequence[Path], page_folder: Path) -> Links | str:
+    """Links from a page to the report of each run, or else to its table of seeds or its result."""
+    targets = {}
+    for folder in runs:
+        file = next((folder / name for name in LINKED if (folder / name).exists()), folder)
+        try:
+            address = quote(Path(os.path.relpath(file.resolve(), page_folder.resolve())).as_posix(), errors="replace")
+        except ValueError:  # it is on another drive
+            address = file.resolve().as_uri()
+        is_inside = folder.resolve().is_relative_to(page_folder.resolve())
+        targets[folder.name if is_inside else f"{folder.resolve().parent.name}/{folder.name}"] = address
+    return Links(targets) if targets else ""
+
+
 def slug(caption: str) -> str:
     return re.sub(r"[^a-z0-9]+", "_", caption.lower()).strip("_")[:80]
 
@@ -56,7 +83,15 @@ def _table(model: Map | None, table: pd.DataFrame) -> dict[str, object]:
     texts: dict[str, int] = {}  # long names come again in every case, so each is stored once
     more = [[texts.setdefault(text, len(texts)) for text in row] for row in rows[MAX_ROWS:]]
     places = locate(model, shown) if model else []
+    links = {
+        (row, column): cell.targets
+        for column, name in enumerate(shown)
+        if shown[name].dtype == object
+        for row, cell in enumerate(shown[name].head(MAX_ROWS))
+        if isinstance(cell, Links)
+    }
     return {
+        "links": links,
         "headings": [heading(str(name)) for name in shown],
         "figures": [is_figures(shown[name]) for name in shown],
         "rows": rows[:MAX_ROWS],

@@ -150,7 +150,7 @@ class Recorder:
         run_id = self.ids[message["key"]]
         now = message["end_ms"]
         metrics = [Metric(_key(name), value, now, 0) for name, value in message["metrics"].items()]
-        metrics += [Metric("best_cost", value, now, step) for step, value in message["curve"]]
+        metrics += [Metric(name, value, now, step) for name, step, value in message["points"]]
         tags = [RunTag(name, value[:LONGEST_VALUE]) for name, value in message["tags"].items()]
         client.log_batch(run_id, metrics, _params(message), tags)
         for file in message["files"]:

@@ -142,16 +142,19 @@ class Record:
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     status: str = "FINISHED"
     metrics: dict[str, float] = field(default_factory=dict)
-    curve: list[tuple[int, float]] = field(default_factory=list)
+    curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # by metric
     tags: dict[str, str] = field(default_factory=dict)
     params: dict[str, Any] = field(default_factory=dict)  # those that are known only at its end
     files: Sequence[Path] = ()
+    is_sent: bool = False
 
     def take(self, result: "Result") -> None:
+        if not self.is_sent:
+            return
         from expt.output import metrics
 
         self.metrics |= metrics.of_run(result)
-        self.curve = metrics.mean_curve([result])
+        self.curves = metrics.curves_of([result])
         if result.interrupted:
             self.status = "KILLED"
 
@@ -174,7 +177,7 @@ def _recording(
     params: Mapping[str, Any],
     tags: Mapping[str, str],
 ) -> Iterator[Record]:
-    record = Record()
+    record = Record(is_sent=tracking.enabled)
     if not tracking.enabled:
         yield record
         return
@@ -197,7 +200,12 @@ def _recording(
         closing = {
             "status": record.status,
             "metrics": {k: float(v) for k, v in record.metrics.items() if v is not None and math.isfinite(v)},
-            "curve": [(int(step), float(value)) for step, value in record.curve if math.isfinite(value)],
+            "points": [
+                (name, int(step), float(value))
+                for name, curve in record.curves.items()
+                for step, value in curve
+                if math.isfinite(value)
+            ],
             "tags": record.tags,
             "params": _as_params(record.params),
             "files": [str(file.absolute()) for file in record.files],

@@ -26,8 +26,18 @@ UNITS = {
     "s": ("s", 2),
     "years": ("years", 2),
 }
-DECIMALS = {"latitude": 6, "longitude": 6, "p_value": 3, "mean_convergence_iteration": 1, "mean_near_best_iteration": 1}
-SHORT = {"cv": "CV", "std": "Std. dev."}
+DECIMALS = {
+    "latitude": 6,
+    "longitude": 6,
+    "p_value": 3,
+    "a12": 2,
+    "mean_rank": 2,
+    "evaluations": 0,
+    "mean_convergence_iteration": 1,
+    "mean_near_best_iteration": 1,
+}
+COSTS = ("best", "median", "mean", "std", "worst")  # the columns of statistics
+SHORT = {"cv": "CV", "a12": "A12", "std": "Std. dev."}
 
 
 def _split(column: str) -> tuple[str, str, int | None]:
@@ -86,7 +96,14 @@ def cells(column: pd.Series) -> list[str]:
     return [value if isinstance(value, str) else text(value) for value in column.tolist()]
 
 
+def each_to_its_size(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the decimals of each cost left to its own size, for rows in different units."""
+    return table.astype({name: object for name in COSTS if name in table})
+
+
 def is_figures(column: pd.Series) -> bool:
+    if column.name in COSTS and pd.api.types.infer_dtype(column) == "floating":
+        return True
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
 
@@ -121,7 +138,7 @@ def proof(result: Result) -> list[str]:
 def effort(result: Result) -> str:
     seeds = len(result.tables.get("repeats", ()))
     parts = [f"best of {seeds} seeds: {result.seed}" if seeds else f"seed {result.seed}"]
-    if result.iterations:
+    if result.iterations or result.budget:
         parts.append(f"{result.evaluations:,} plans priced")
     if result.iterations and result.convergence_iteration:
         gain = f"last gain at iteration {result.convergence_iteration:,}"
@@ -144,5 +161,6 @@ def _shown(table: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 
 def shown_tables(result: Result) -> dict[str, pd.DataFrame]:
-    """The tables for a reader: without the history, names if there are none, or money where the total is not money."""
-    return {name: _shown(table, result.unit) for name, table in result.tables.items() if name != "history"}
+    """The tables for a reader: without the curves, names if there are none, or money where the total is not money."""
+    curves = ("history", "improvements")
+    return {name: _shown(table, result.unit) for name, table in result.tables.items() if name not in curves}

@@ -13,6 +13,7 @@ from expt.interrupts import Abandoned
 from expt.problems.base import Evaluation, Reportable
 from expt.search import Found
 from expt.settings import Positive
+from expt.solvers.improvements import COLUMNS
 from expt.solvers.interface import Search, Solver
 
 
@@ -47,6 +48,7 @@ class Auto(Solver):
             strategy = import_module(self.strategy)
             problem.evaluate(problem.standing())  # loads the libraries of the plain price
         rows: list[dict[str, float]] = []
+        counts = []
         design = None
         improved_at = 0
         try:
@@ -56,6 +58,7 @@ class Auto(Solver):
                     priced = problem.evaluate(found.design)
                     improved_at = iteration
                 rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
+                counts.append((found.evaluations, priced.total, priced.feasible))
                 clock.progress(max(clock.elapsed_s / clock.limit_s, iteration / (iteration + 10)), priced.total)
         except Abandoned:  # while a later phase was compiled
             if not rows:
@@ -65,11 +68,12 @@ class Auto(Solver):
             bound = min(bound, priced.total)  # rounding must not lift it above the cost
         return Search(
             design=design,
-            history=pd.DataFrame(rows),
+            history=pd.DataFrame(rows).assign(evaluations=[count for count, _, _ in counts]),
             iterations=len(rows) - 1,
             evaluations=found.evaluations,
             convergence_iteration=improved_at,
             fast_cost=_fast_cost(found, priced),
             lower_bound=bound,
             within_bounds=found.within_bounds,
+            improvements=pd.DataFrame(counts, columns=COLUMNS).drop_duplicates(["total_cost", "feasible"]),
         )

@@ -24,12 +24,14 @@ class Flock(NamedTuple):
     priced: Int[Array, ""] | None = None  # on the way here, where that may be more than the crows
 
 
-def feasible_start(key: Key[Array, ""], crows: int, problem: Problem) -> tuple[Batch, Int[Array, ""]]:
+def feasible_start(
+    key: Key[Array, ""], crows: int, problem: Problem, max_draws: Int[Array, ""] | int = MAX_DRAWS
+) -> tuple[Batch, Int[Array, ""]]:
     """Draw until every crow is feasible. Returns the flock, and how many genomes were priced."""
 
     def is_short(carry: tuple[Batch, Array]) -> Array:
         flock, draws = carry
-        return (flock.penalty != 0).any() & (draws < MAX_DRAWS)
+        return (flock.penalty != 0).any() & (draws < max_draws)
 
     def draw(carry: tuple[Batch, Array]) -> tuple[Batch, Array]:
         flock, draws = carry
@@ -57,10 +59,14 @@ class CrowSearch(PopulationSolver, PapersMethod):
 
     def init(self, key: Key[Array, ""], problem: Problem) -> tuple[Flock, Batch]:
         if self.published:
-            batch, priced = feasible_start(key, self.population, problem)
+            max_draws = jnp.minimum(self.evaluations_left // self.population, MAX_DRAWS)
+            batch, priced = feasible_start(key, self.population, problem, max_draws)
             return Flock(batch.genes, batch.penalty, batch.genes, batch.cost, priced), batch
         batch = problem.price(problem.sample(key, self.population))
         return Flock(batch.genes, batch.penalty, batch.genes, batch.cost), batch
+
+    def counts_for_itself(self) -> bool:
+        return self.published or type(self).evaluations_in is not CrowSearch.evaluations_in
 
     def evaluations_in(self, flock: Flock, batch: Batch) -> Int[Array, ""]:
         if not self.published or flock.priced is None:  # a subclass may have a state of its own

@@ -1,12 +1,14 @@
 """What every solver is, and what it hands back."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from expt.clock import Clock
 from expt.problems.base import Cost, Problem
@@ -18,7 +20,7 @@ class Search:
     """What a solver found, and how it got there."""
 
     design: Any
-    history: pd.DataFrame | None = None  # iteration, total_cost and each part, of the best plan so far
+    history: pd.DataFrame | None = None  # iteration, total_cost and each part, of the best plan so far; evaluations
     iterations: int = 0
     evaluations: int = 0
     convergence_iteration: int = 0
@@ -27,6 +29,18 @@ class Search:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     within_bounds: bool = False  # whether the search's own model finds the plan feasible, as a `fast_cost` says too
+    improvements: pd.DataFrame | None = None  # `Improvements.table`, where each plan is priced by itself
+    warnings: list[str] = field(default_factory=list)
+
+
+def history_table(
+    names: Sequence[str], iterations: Iterable[int], parts: Float[np.ndarray, "rows parts"], evaluations: Iterable[int]
+) -> pd.DataFrame:
+    """A history, from the parts of the best plan after each of these iterations."""
+    by_part = dict(zip(names, parts.T, strict=True))
+    return pd.DataFrame(
+        {"iteration": iterations, "total_cost": parts.sum(axis=1), **by_part, "evaluations": evaluations}
+    )
 
 
 class Solver(Settings):
@@ -35,7 +49,12 @@ class Solver(Settings):
     takes: ClassVar[type] = Problem
     searches: ClassVar[bool] = True  # if not, an infeasible plan is no failure
     wants_polish: ClassVar[bool] = True
+    keeps_budget: ClassVar[bool] = False  # whether it prices whole plans one by one, which can then be counted
     name: str
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return cls.__module__.startswith("expt.")
 
     @classmethod
     def works_with(cls, cost: type[Cost]) -> bool:

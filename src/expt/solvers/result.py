@@ -61,6 +61,7 @@ class Result:
     near_best_percent: float = NEAR_BEST_PERCENT
     iterations: int
     evaluations: int
+    budget: int | None = None
     runtime_s: float
     compile_s: float
     measures: dict[str, Any]
@@ -69,6 +70,8 @@ class Result:
     answer: str = ""  # the outcome in a sentence, where the total is not that
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)  # of expt, Python and the numerical libraries
+    source_sha256: dict[str, str] = field(default_factory=dict)  # of the user's own solver, cost or network
     tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
     folder: Path | None = field(default=None, compare=False)
     origin: Origin | None = field(default=None, repr=False, compare=False)  # None once stored or pickled

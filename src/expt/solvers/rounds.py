@@ -1,7 +1,8 @@
 """The one loop that makes any search meet any criteria.
 
 It searches in a few snapshots, and assesses the plan in all. It adds those that fail, or tightens the bounds that the
-search's own model has misjudged, and searches again. The rounds share one time limit.
+search's own model has misjudged, and searches again. The rounds share one time limit. Under a budget there is one
+round, in all the snapshots, so that every evaluation is of a whole plan and all of them go to one search.
 """
 
 from collections.abc import Callable
@@ -56,7 +57,7 @@ def _summed(rounds: list[Round], note: str) -> Round:
 
 def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round], clock: Clock) -> Round:
     """The last round, with its plan as one for all the snapshots and with the evaluations of all rounds."""
-    if not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
+    if clock.budget or not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
         return search(problem)
     whole: Criteria = problem.criteria
     tightened = whole

@@ -120,6 +120,7 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         "the search ends once no member of the reference set is new, as nothing is then left to combine",
         "the result is the cheapest feasible plan that was priced, where the fittest may break a limit",
     )
+    restarts: ClassVar[bool] = True
     psize: Annotated[int, Field(ge=2, le=5000)]
     b: Annotated[int, Field(ge=2, le=50)]
     b1: Count
@@ -151,6 +152,9 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         members = _take(pool, self._fill(pool, _by_quality(pool), problem))
         count = jnp.int64(len(priced.genes)) if self.published else None
         return Reference(members, jnp.ones(self.b, bool), picked, count), priced
+
+    def counts_for_itself(self) -> bool:
+        return self.published or type(self).evaluations_in is not ScatterSearch.evaluations_in
 
     def evaluations_in(self, reference: Reference, batch: Batch) -> Int[Array, ""]:
         if not self.published or reference.priced is None:  # a subclass may have a state of its own

@@ -12,12 +12,14 @@ from expt.errors import InputError, Message
 from expt.interrupts import Abandoned
 from expt.problems.base import Evaluation, Plan, Reportable, Searchable
 from expt.search.polishing import polish as polished_plan
+from expt.solvers.improvements import COLUMNS
 from expt.solvers.interface import PapersMethod, Search, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.solvers.rounds import Round, meeting_criteria
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
 OUT_OF_TIME = "the time ran out before a feasible plan was found, so there may be one; raise time_limit_s"
+OUT_OF_BUDGET = "the budget was spent before a feasible plan was found, so there may be one; raise budget"
 AGREEMENT = 1e-6  # relative, between the fast price and the exact one
 
 
@@ -59,7 +61,24 @@ def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, clock:
     unpolished = problem.evaluate(design)
     if polish and not clock.due():
         design = _polished(problem, design, unpolished, clock)
-    return Round(search, unpolished, design, _disagreement(problem, search, unpolished), was_cut or clock.due())
+    warnings = search.warnings + _disagreement(problem, search, unpolished)
+    return Round(search, unpolished, design, warnings, was_cut or clock.due())
+
+
+def _curves(search: Search, unpolished: Evaluation, seed: int) -> dict[str, pd.DataFrame]:
+    """The history and the improvements. A method that does not count as it goes has its count at its end."""
+    history = search.history
+    if history is None:
+        history = pd.DataFrame([{"iteration": 0, "total_cost": unpolished.total, **unpolished.costs}])
+    if "evaluations" not in history:
+        counts = [None] * (len(history) - 1) + [search.evaluations]
+        history = history.assign(evaluations=pd.array(counts, dtype="Int64"))
+    improvements = search.improvements
+    if improvements is None or improvements.empty:
+        improvements = pd.DataFrame([(search.evaluations, unpolished.total, unpolished.feasible)], columns=COLUMNS)
+    improvements = improvements.reset_index(drop=True)
+    improvements.insert(0, "seed", seed)
+    return {"history": history, "improvements": improvements}
 
 
 def _final_evaluation(problem: Reportable, design: Any, plan: Plan) -> Evaluation:
@@ -94,9 +113,9 @@ def solve(
         obstacles = problem.obstacles()
         if was_cut and isinstance(problem, Searchable) and not clock.interrupt.signal:
             warnings.append(OUT_OF_TIME)
-    history = search.history
-    if history is None:
-        history = pd.DataFrame([{"iteration": 0, "total_cost": unpolished.total, **unpolished.costs}])
+        elif search.evaluations == clock.budget and not obstacles:
+            warnings.append(OUT_OF_BUDGET)
+    curves = _curves(search, unpolished, seed)
     result = Result(
         problem=problem.name,
         network=network,
@@ -110,10 +129,11 @@ def solve(
         search_cost=unpolished.total,
         lower_bound=search.lower_bound,
         convergence_iteration=search.convergence_iteration,
-        near_best_iteration=near_best_iteration(history, near_best_percent),
+        near_best_iteration=near_best_iteration(curves["history"], near_best_percent),
         near_best_percent=near_best_percent,
         iterations=search.iterations,
         evaluations=search.evaluations,
+        budget=clock.budget,
         runtime_s=runtime_s,
         compile_s=clock.compile_s,
         measures=final.measures,
@@ -122,6 +142,6 @@ def solve(
         answer=problem.answer(design),
         notes=(solver.published_notes() if isinstance(solver, PapersMethod) else []) + search.notes,
         warnings=warnings,
-        tables={"history": history, **search.tables},
+        tables=curves | search.tables,
     )
     return result, design

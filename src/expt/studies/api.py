@@ -2,8 +2,9 @@
 
 import io
 import json
+import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from os import PathLike
@@ -15,18 +16,20 @@ import pandas as pd
 from expt.config.arguments import CALL, Holder, network_of, overrides_of, settings_of
 from expt.config.building import build
 from expt.config.checks import check
-from expt.config.composition import Composed, Composer
+from expt.config.composition import Composed
 from expt.config.hints import Adviser, Amendment
 from expt.config.sweeps import Sweep
-from expt.errors import InputError, Message
+from expt.errors import InputError, Message, refuse
 from expt.forking import refuse_if_forked
 from expt.interrupts import Interrupt
 from expt.output import tracking
-from expt.output.files import claim, read_csv
+from expt.output.files import claim, claimed, read_csv
 from expt.output.folder import RunFolder, stored_result
 from expt.problems.base import Problem
 from expt.solvers.result import Result
 from expt.studies import run as single
+from expt.studies.command import Command
+from expt.studies.comparison.analysis import Comparison
 from expt.studies.keeping import with_input_saved
 
 
@@ -39,20 +42,39 @@ class Tuning(dict[str, Any]):
     params: dict[str, Any]
     overrides: list[str]
     validation: dict[str, Any]
+    winner: dict[str, Any]
+    kept_given: bool
+    benchmarks: list[str]
+    held_out: list[str]
 
     def __init__(self, folder: Path) -> None:
         super().__init__(json.loads((folder / "tuning.json").read_text(encoding="utf-8")))
         self.__dict__.update(self, folder=folder)
 
 
-def _adviser(overrides: Sequence[str], multirun: bool = False) -> Adviser:
+def _command(overrides: Sequence[str], multirun: bool = False) -> Command:
+    """The command of these words. Of its flags, those that say where the configs are go in a call too."""
     refuse_if_forked()
     if isinstance(overrides, str):
         raise InputError(CALL, [Message("overrides is one string", f"give a list, as in {overrides.split()}")])
+    words = []
+    for word in map(str, overrides):
+        words += word.split(maxsplit=1) if re.match(r"-[-\w]+\s", word) else [word]
+    command = Command.of(words)
+    taken = {"overrides", "config_dir", "config_path", "config_name", "repeat", "multirun" if multirun else ""}
+    unused = [
+        f"--{name.replace('_', '-')}" for name, value in vars(command.flags).items() if value and name not in taken
+    ]
+    hint = "for -m use expt.sweep, for --compare expt.compare, and for the others the command"
+    refuse(CALL, [Message(f"{flag} is not taken here", hint) for flag in unused])
+    return command
+
+
+def _adviser(command: Command, multirun: bool = False) -> Adviser:
     return Adviser(
-        overrides,
-        lambda typed: Sweep(Composer(), typed).jobs if multirun else [Composer().compose(typed)],
-        lambda amendment: f"overrides={amendment.applied(overrides)}",
+        command.overrides,
+        lambda typed: Sweep(command.composer(), typed).jobs if multirun else [command.composer().compose(typed)],
+        lambda amendment: f"overrides={amendment.applied(command.words)}",
     )
 
 
@@ -95,9 +117,10 @@ def _one_run(composed: Composed) -> single.Job:
 
 def load(overrides: Sequence[str] = ()) -> Problem:
     """The problem that these overrides build, for an optimiser of your own."""
-    adviser = _adviser(overrides)
+    command = _command(overrides)
+    adviser = _adviser(command)
     with _advised(adviser):
-        problem, reading = build(check(Composer().compose(overrides)))
+        problem, reading = build(check(command.composer().compose(command.overrides)))
     _warn(adviser, reading.warnings)
     return cast(Problem, problem)  # under cost=check it has no genes, and nothing to price
 
@@ -119,9 +142,10 @@ def run(overrides: Sequence[str] = ()) -> Result:
     Bad input raises InputError. A plan that is not feasible is returned, with `feasible` false.
     On Ctrl-C the best plan is saved, and KeyboardInterrupt is then raised.
     """
-    adviser = _adviser(overrides)
+    command = _command(overrides)
+    adviser = _adviser(command)
     with _advised(adviser):
-        composed = Composer().compose(overrides)
+        composed = command.composer().compose(command.overrides)
         job = _one_run(composed)
     folder = claim(composed.folder, composed.folder_is_chosen)
     with _working(f"the best plan so far is in {folder}") as (interrupt, untracked):
@@ -201,18 +225,43 @@ def sweep(overrides: Sequence[str]) -> pd.DataFrame:
     """
     from expt.studies.sweep import sweep as run_jobs
 
-    adviser = _adviser(overrides, multirun=True)
+    command = _command(overrides, multirun=True)
+    adviser = _adviser(command, multirun=True)
     with _advised(adviser):
-        plan = Sweep(Composer(), overrides)
+        plan = Sweep(command.composer(), command.overrides)
         refused: list[Composed] = []
         with _working("the jobs that finished are saved") as (interrupt, untracked), redirect_stdout(io.StringIO()):
-            _, folder = run_jobs(plan, list(overrides), interrupt, refused.extend)
+            _, folder = run_jobs(plan, command.overrides, command.config_flags, interrupt, refused.extend)
         if len(refused) == len(plan.jobs):
             build(check(refused[0]))
     _warn(adviser, untracked)
     summary = read_csv(folder / "summary.csv")
     summary.attrs["folder"] = str(folder)
     return summary
+
+
+def compare(
+    paths: Iterable[str | PathLike[str]] | str | PathLike[str],
+    control: str | None = None,
+    folder: str | PathLike[str] | None = None,
+) -> Comparison:
+    """Compare the solvers of stored runs, as `expt --compare` does. Nothing is run.
+
+    Args:
+        paths: folders of runs or of sweeps, and CSV files of results from elsewhere.
+        control: the solver to test against each other one. None: every pair is tested.
+        folder: where to write the tables, the figures and the report. None: nothing is written.
+    """
+    from expt.studies.comparison.command import compared, store  # Matplotlib is slow to load
+
+    given = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
+    comparison = compared(given, control)
+    if folder is not None:
+        with claimed(Path(folder).expanduser(), True) as place:
+            store(comparison, given, place)
+    for message in comparison.warnings:
+        warnings.warn(message, stacklevel=2)
+    return comparison
 
 
 def tune(overrides: Sequence[str]) -> Tuning:
@@ -222,15 +271,16 @@ def tune(overrides: Sequence[str]) -> Tuning:
     """
     from expt.studies.tuning.tune import Tuner
 
-    adviser = _adviser(overrides)
+    command = _command(overrides)
+    adviser = _adviser(command)
     with _advised(adviser):
-        composed = Composer().compose(overrides)
+        composed = command.composer().compose(command.overrides)
         config = check(composed)
         if not config.keys.tune.trials:
             raise InputError(CALL, [Message("tune.trials is 0", "give their number, as in tune.trials=20")])
         job = single.Job(config, *build(config))
     with _working("the trials that finished are stored") as (interrupt, untracked), redirect_stdout(io.StringIO()):
-        tuner = Tuner(job, interrupt, [])
+        tuner = Tuner(job, interrupt, command.config_flags, command.composer)
         folder = claim(composed.folder, composed.folder_is_chosen)
         tuner.run(folder)
     _warn(adviser, job.reading.warnings + untracked)

@@ -5,20 +5,21 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from expt.config.composition import MULTIRUN, Composed, Composer
-from expt.config.flags import show_config, show_hydra
+from expt.config.flags import parse, show_config, show_hydra
 from expt.config.identity import flatten
 from expt.config.overrides import as_typed, key_of
 from expt.config.sweeps import Sweep
 from expt.errors import InputError
 from expt.interrupts import Abandoned, Interrupt
 from expt.output import tracking
+from expt.studies.resuming import resumed
 
 if TYPE_CHECKING:
     from expt.config.hints import Adviser
@@ -41,10 +42,17 @@ class Command:
             composer.start_from(self.flags.repeat)
         return composer
 
+    @classmethod
+    def of(cls, words: Sequence[str]) -> "Command":
+        flags = parse(list(words))
+        return cls(flags.overrides, flags.multirun, flags, words)
+
     @property
     def config_flags(self) -> list[str]:
-        given = {f"--config-{name}": getattr(self.flags, f"config_{name}") for name in ("dir", "path")}
-        return [word for flag, value in given.items() if value for word in (flag, value)]
+        """Those that say where the configs are."""
+        given = {f"--config-{name}": getattr(self.flags, f"config_{name}") for name in ("dir", "path", "name")}
+        given["--repeat"] = self.flags.repeat
+        return [word for flag, value in given.items() if value for word in (flag, str(value))]
 
     def plan(self, composer: Composer) -> tuple[Sweep | None, list[Composed]]:
         """The sweep, if the command is one, and its jobs or its only run."""
@@ -75,6 +83,15 @@ class Command:
 
 def execute(command: Command, interrupt: Interrupt) -> int:
     """Carry it out, and return the exit status. Bad input is raised, with the command that mends it if there is one."""
+    if command.flags.compare:
+        with interrupt.abandoning():
+            from expt.studies.comparison.command import compare_command
+
+            return compare_command(command.overrides)
+    if command.flags.resume:
+        words, place = resumed(command.flags.resume, [*command.config_flags, *command.overrides])
+        with chdir(place):
+            return execute(Command.of(words), interrupt)
     try:
         return _execute(command, interrupt)
     except InputError as error:
@@ -114,7 +131,7 @@ def _execute(command: Command, interrupt: Interrupt) -> int:
         with interrupt.abandoning():
             from expt.studies.sweep import sweep
 
-        return sweep(plan, command.overrides, interrupt, partial(_advise_jobs, command, plan))[0]
+        return sweep(plan, command.overrides, command.config_flags, interrupt, partial(_advise_jobs, command, plan))[0]
     finally:
         for message in tracking.flush_in_time(interrupt):
             warn(message)
@@ -163,7 +180,7 @@ def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
         with interrupt.abandoning():
             from expt.studies.tuning.tune import Tuner
 
-        tuner = Tuner(job, interrupt, command.config_flags)
+        tuner = Tuner(job, interrupt, command.config_flags, command.composer)
         with claimed(composed.folder, composed.folder_is_chosen) as folder:
             return tuner.run(folder)
     with claimed(composed.folder, composed.folder_is_chosen) as folder:

@@ -23,6 +23,7 @@ from expt.problems.base import Reportable
 from expt.shipped import VERSION
 from expt.solvers.interface import is_published
 from expt.solvers.result import Result
+from expt.studies.comparison.stored_runs import StoredRun
 from expt.studies.run import REPEAT_COLUMNS, exit_status
 
 ERROR_FILE = "error.txt"
@@ -76,6 +77,12 @@ class Finished(Outcome):
 
     config: Config
     result: Result
+
+    @cached_property
+    def stored(self) -> StoredRun:
+        folder = self.result.folder
+        assert folder
+        return StoredRun(folder, self.result, self.config.values, read_record(folder))
 
     @property
     def runs(self) -> pd.DataFrame:

@@ -4,12 +4,11 @@ import math
 from contextlib import suppress
 from pathlib import Path
 
-from expt.config.provenance import own_files_sha256
+from expt.config.provenance import own_files_sha256, versions
 from expt.config.schema import Config
 from expt.errors import InputError
 from expt.output.folder import stored_result
 from expt.output.ownership import read_record
-from expt.output.staging import versions
 from expt.output.wording import amount
 from expt.solvers.result import Result
 

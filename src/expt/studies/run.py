@@ -13,6 +13,7 @@ import pandas as pd
 from expt.clock import Clock, Progress
 from expt.config.benchmark import benchmark_of
 from expt.config.overrides import key_of
+from expt.config.provenance import source_sha256, versions
 from expt.config.schema import Config
 from expt.formats.sources import BuiltIn
 from expt.interrupts import Abandoned, Interrupt
@@ -33,6 +34,7 @@ REPEAT_COLUMNS = [
     "convergence_iteration",
     "runtime_s",
     "near_best_iteration",
+    "evaluations",
 ]
 _UNTELLING = ("hydra", "tracking", "tune", "report", "experiment")
 _IN_EVERY_NAME = ("network=", "network.path", "network.case", "solver=")
@@ -77,23 +79,36 @@ class Job:
         return listed_name(self.swept, experiment.name if experiment else "", self.name)
 
     @cached_property
+    def benchmark(self) -> str:
+        return benchmark_of(self.config, self.problem)
+
+    @cached_property
+    def source_sha256(self) -> dict[str, str]:
+        return source_sha256(self.config)
+
+    @cached_property
     def tags(self) -> dict[str, str]:
-        return {"benchmark": benchmark_of(self.config, self.problem)} if self.config.keys.tracking.enabled else {}
+        if not self.config.keys.tracking.enabled:
+            return {}
+        made_by = {f"version.{name}": number for name, number in versions().items()}
+        made_by |= {f"source_sha256.{group}": digest for group, digest in self.source_sha256.items()}
+        return {"benchmark": self.benchmark} | made_by
 
     def solve(
         self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
     ) -> tuple[Result, Any]:
         keys = self.config.keys
-        clock = Clock(keys.time_limit_s or math.inf, interrupt, progress)
+        clock = Clock(keys.time_limit_s or math.inf, interrupt, progress, budget=keys.budget)
         with self.config.hydra.working_in(self.folder):
             network = self.config.network.label
             return solve(self.problem, self.config.solver, network, seed, keys.polish, clock, keys.near_best_percent)
 
 
 def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
-    """The best of the repeats, with a table of those that ran to their end."""
+    """The best of the repeats, with a table and the improvements of those that ran to their end."""
     keys = job.config.keys
     rows = []
+    improvements = []
     best = None
     for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
         name = f"seed {seed}: {job.listed_name}"
@@ -108,14 +123,18 @@ def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tup
             break
         if not result.interrupted:
             rows.append([getattr(result, column) for column in REPEAT_COLUMNS])
+            improvements.append(result.tables["improvements"])
         if best is None or merit_order(result) < merit_order(best[0]):
             best = (result, design)
         if interrupt.signal:
             break
     assert best
     result, design = best
-    repeats = {"repeats": pd.DataFrame(rows, columns=REPEAT_COLUMNS)} if keys.repeats > 1 and rows else {}
-    return replace(result, tables=result.tables | repeats, interrupted=len(rows) < keys.repeats), design
+    tables = dict(result.tables)
+    if keys.repeats > 1 and rows:
+        tables["improvements"] = pd.concat(improvements, ignore_index=True)
+        tables["repeats"] = pd.DataFrame(rows, columns=REPEAT_COLUMNS)
+    return replace(result, tables=tables, interrupted=len(rows) < keys.repeats), design
 
 
 def _show_seed(bar: Progress, done: int, repeats: int, share: float, cost: float) -> None:
@@ -125,13 +144,19 @@ def _show_seed(bar: Progress, done: int, repeats: int, share: float, cost: float
 def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) -> Result:
     """The plan, without its tables."""
     config = job.config
+    sources = job.source_sha256  # before the search, during which the user may edit them
     with terminal.progress_bar("searching", job.problem.unit, is_shown) as bar:
         result, design = _seeds(job, record, interrupt, bar)
     if config.departures:
         warning = f"with {' '.join(config.departures)}, the method is not wholly as published"
         result = replace(result, warnings=[*result.warnings, warning])
+    if unused := config.replaced_by_budget:
+        warning = f"budget takes the place of {' and '.join(unused)}; give only the one or the other"
+        result = replace(result, warnings=[*result.warnings, warning])
     return replace(
         result,
+        versions=dict(versions()),
+        source_sha256=sources,
         notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
         warnings=[*map(str, job.reading.warnings), *result.warnings],
         folder=job.folder,
@@ -158,6 +183,7 @@ def run(
             with interrupt.abandoning(EXPLAINING_GRACE_S):
                 account.add_tables(interrupt)
             return account.result
+        folder.record["benchmark"] = job.benchmark
         try:
             with folder.writing():
                 folder.save(result)

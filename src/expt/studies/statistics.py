@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 ALPHA = 0.05
+DIGITS = 10  # of a total, as CSV files hold it. Beyond them one plan's cost differs by the order of its sum
 
 
 def describe(runs: pd.DataFrame) -> dict[str, float]:
@@ -26,7 +28,7 @@ def describe(runs: pd.DataFrame) -> dict[str, float]:
 
 def ranked_costs(runs: pd.DataFrame) -> np.ndarray:
     """Costs for a rank test: an infeasible run ranks last, and rounding noise is no difference."""
-    costs = [float(f"{cost:.9g}") for cost in runs["total_cost"]]
+    costs = [float(f"{cost:.{DIGITS}g}") for cost in runs["total_cost"]]
     return np.where(runs["feasible"].astype(bool), costs, np.inf)
 
 
@@ -34,12 +36,20 @@ def rank_test(first: np.ndarray, second: np.ndarray) -> float:
     """The two-sided p-value of the Mann–Whitney U test."""
     from scipy.stats import mannwhitneyu
 
-    return 1.0 if len({*first, *second}) == 1 else float(mannwhitneyu(first, second).pvalue)
+    is_one_each = len(first) == len(second) == 1  # as in a large sweep of single runs, with thousands of pairs
+    return 1.0 if is_one_each or len({*first, *second}) == 1 else float(mannwhitneyu(first, second).pvalue)
+
+
+def a12(first: np.ndarray, second: np.ndarray) -> float:
+    """The chance that a run of the first costs less than one of the second, ties counting half (Vargha and Delaney)."""
+    ordered = np.sort(second)
+    not_dearer = np.searchsorted(ordered, first, "left") + np.searchsorted(ordered, first, "right")
+    return float(1 - not_dearer.sum() / (2 * len(first) * len(second)))
 
 
 def ranks_lower(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether a run of the first more often costs less than one of the second: the direction of the rank test."""
-    return bool((first[:, None] < second).sum() > (first[:, None] > second).sum())
+    return a12(first, second) > 0.5
 
 
 def too_few(first: int, second: int, comparisons: int) -> bool:
@@ -49,6 +59,27 @@ def too_few(first: int, second: int, comparisons: int) -> bool:
 
 def holm(p_values: list[float]) -> list[float]:
     """Holm's correction for making several comparisons."""
-    order = np.argsort(p_values)
+    order = np.argsort(np.array(p_values, float))
     corrected = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
     return list(np.minimum(corrected, 1.0)[np.argsort(order)])
+
+
+def friedman_p(medians: Float[np.ndarray, "benchmarks solvers"]) -> float | None:
+    """The p-value of Friedman's test; None for fewer than two benchmarks or three solvers."""
+    from scipy.stats import friedmanchisquare
+
+    if len(medians) < 2 or medians.shape[1] < 3:
+        return None
+    if (medians == medians[:, :1]).all():
+        return 1.0
+    return float(friedmanchisquare(*medians.T).pvalue)
+
+
+def critical_difference(benchmarks: int, solvers: int) -> float | None:
+    """By how much two mean ranks must differ, by Nemenyi's test (Demšar 2006); None where there is nothing to rank."""
+    from scipy.stats import studentized_range
+
+    if benchmarks < 1 or solvers < 2:
+        return None
+    quantile = studentized_range.ppf(1 - ALPHA, solvers, np.inf) / math.sqrt(2)
+    return float(quantile * math.sqrt(solvers * (solvers + 1) / (6 * benchmarks)))

@@ -8,10 +8,13 @@ from typing import Any
 import pandas as pd
 
 from expt.config.composition import Composed
-from expt.config.identity import PROBLEM, Identity, differences, flatten
+from expt.config.identity import flatten
 from expt.config.overrides import key_of
 from expt.output.wording import amount
 from expt.studies import statistics
+from expt.studies.comparison import analysis
+from expt.studies.comparison.samples import Benchmark, Sample, figures_of
+from expt.studies.comparison.stored_runs import samples_of
 from expt.studies.outcome import Finished, Outcome
 
 MAX_RIVALS_NAMED = 3
@@ -30,8 +33,10 @@ class Row:
 
     keys: dict[str, Any]
     jobs: list[Outcome]
+    sample: Sample | None = None  # that its runs are, or are part of
     p_value: float = math.nan
     verdict: str = ""
+    note: str = ""  # beside the verdict
 
     @property
     def finished(self) -> list[Finished]:
@@ -112,59 +117,67 @@ def swept_values(jobs: list[Composed]) -> list[str]:
     return [", ".join(own) for own in words]
 
 
-def rows_of(jobs: list[Outcome]) -> list[Row]:
+def rows_of(jobs: list[Outcome]) -> tuple[list[Row], analysis.Comparison | None]:
+    """The rows with their verdicts, and the comparison that those come from. There is none if no job has finished."""
     swept = [key for key in swept_keys([job.composed for job in jobs]) if key != "seed"]
-    rows: dict[str, Row] = {}
+    by_keys: dict[str, Row] = {}
     for job in jobs:
         keys = {key: _value(job.composed, key) for key in swept}
-        rows.setdefault(repr(keys), Row(keys, [])).jobs.append(job)
-    for rivals in by_problem(list(rows.values())):
-        _compare(rivals)
-    return list(rows.values())
+        by_keys.setdefault(repr(keys), Row(keys, [])).jobs.append(job)
+    rows = list(by_keys.values())
+    warnings: list[str] = []
+    samples = samples_of([job.stored for row in rows for job in row.finished], warnings)
+    if not samples:
+        return rows, None
+    comparison = analysis.Comparison(list(dict.fromkeys(samples.values())), warnings=warnings)
+    for row in rows:
+        row.sample = samples[row.finished[0].stored] if row.finished else None
+    for rivals in by_problem(rows):
+        _judge(rivals, comparison)
+    return rows, comparison
 
 
 def by_problem(rows: list[Row]) -> list[list[Row]]:
     """The finished rows, in groups whose totals can be compared."""
-    groups: list[tuple[Identity, list[Row]]] = []
-    for row in (row for row in rows if row.finished):
-        identity = row.finished[0].config.identity(PROBLEM)
-        rivals = next((rivals for known, rivals in groups if not differences(known, identity)), None)
-        if rivals is None:
-            groups.append((identity, [row]))
-        else:
-            rivals.append(row)
-    return [rivals for _, rivals in groups]
+    groups: dict[Benchmark, list[Row]] = {}
+    for row in rows:
+        if row.sample:
+            groups.setdefault(row.sample.benchmark, []).append(row)
+    return list(groups.values())
 
 
-def _compare(rivals: list[Row]) -> None:
-    """Test each row against the one with the least mean."""
+def _judge(rivals: list[Row], comparison: analysis.Comparison) -> None:
+    """Give each row its verdict against the one with the least mean, from the tests of all pairs."""
     if len(rivals) < 2:
         return
     best, *others = ranked(rivals)
     best.verdict = "lowest mean"
-    costs = statistics.ranked_costs(best.runs)
-    p_values = statistics.holm([statistics.rank_test(statistics.ranked_costs(row.runs), costs) for row in others])
-    for row, p_value in zip(others, p_values, strict=True):
-        few = statistics.too_few(len(row.runs), len(best.runs), len(others))
-        row.p_value = p_value
-        if p_value >= statistics.ALPHA:
-            row.verdict = "too few runs" if few else "within noise"
-        elif statistics.ranks_lower(statistics.ranked_costs(row.runs), costs):
-            row.verdict = BETTER
+    for row in others:
+        assert row.sample and best.sample
+        tests = math.comb(len(comparison.by_benchmark[row.sample.benchmark]), 2)
+        row.p_value, verdict = comparison.verdict(row.sample, best.sample)
+        row.note = analysis.unequal_effort(row.sample.evaluations, best.sample.evaluations)
+        if verdict != analysis.NO_DIFFERENCE:
+            row.verdict = BETTER if verdict == analysis.BETTER else "differs"
+        elif statistics.too_few(len(row.runs), len(best.runs), tests):
+            row.verdict = "too few runs"
         else:
-            row.verdict = "differs"
+            row.verdict = "within noise"
+
+
+def _cells(row: Row) -> dict[str, Any]:
+    """The swept keys and the row's figures, and then those columns of any comparison that it does not have yet."""
+    cells = (
+        row.keys | row.figures | row.state | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
+    )
+    benchmark = row.sample.benchmark if row.sample else None
+    names = {"benchmark": benchmark.name if benchmark else "", "solver": row.sample.solver if row.sample else ""}
+    more = names | figures_of(row.runs, benchmark) | {"unit": benchmark.unit if benchmark else "", "note": row.note}
+    return cells | {name: value for name, value in more.items() if name not in cells}
 
 
 def table(rows: list[Row]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [
-            row.keys
-            | row.figures
-            | row.state
-            | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
-            for row in rows
-        ]
-    )
+    return pd.DataFrame(map(_cells, rows))
 
 
 def by_scenario(rows: list[Row]) -> dict[str, list[Row]]:
@@ -201,7 +214,8 @@ def leader(rows: list[Row]) -> list[str]:
         more = f"{100 * (row.figures['mean'] - mean) / max(abs(mean), 1e-12):.3g}% higher"
         if row.figures["feasible"] < len(row.runs):
             more = f"feasible in {row.figures['feasible']} of {len(row.runs)} runs"
-        lines.append(f"{row.label} is {more}, {SURENESS[row.verdict]} (p = {row.p_value:.2g})")
+        note = f"; {row.note}" if row.note else ""
+        lines.append(f"{row.label} is {more}, {SURENESS[row.verdict]} (p = {row.p_value:.2g}{note})")
     return lines
 
 

@@ -17,11 +17,11 @@ from expt.config.sweeps import Sweep
 from expt.errors import InputError, Message, counted, is_disk_full
 from expt.interrupts import Abandoned, Interrupt
 from expt.output import terminal, tracking
-from expt.output.files import claim
+from expt.output.files import claim, write_json
 from expt.output.folder import RunFolder
 from expt.output.run_list import RunList
 from expt.output.staging import StagedFolder
-from expt.studies import run, summary
+from expt.studies import resuming, run, summary
 from expt.studies.outcome import INTERRUPTED, NOT_RUN, forget_failure, is_whole, read_outcome
 from expt.studies.sweep_job import RELAY_FILE, Work
 from expt.studies.sweep_results import file_names, publish
@@ -107,20 +107,26 @@ def _record_status(status: int, interrupt: Interrupt) -> str:
 
 
 def sweep(
-    plan: Sweep, typed: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]
+    plan: Sweep, typed: list[str], flags: list[str], interrupt: Interrupt, advise: Callable[[list[Composed]], None]
 ) -> tuple[int, Path]:
-    """Run every job, and return the exit status and the folder. `advise` is given the jobs that had bad input."""
+    """Run every job, and return the exit status and the folder.
+
+    `flags` are those that say where the configs are. `advise` is given the jobs that had bad input.
+    """
     with interrupt.abandoning():
         configs = _checked(plan.jobs)
         first = next(config for config in configs if config)
         folder = claim(plan.folder, plan.folder_is_chosen)
         inputs = [path for config in configs if config for path in input_paths(config)]
         files = StagedFolder(folder, file_names(first), inputs, typed)
+        resuming.refuse_a_clash(folder)
         left = _left_to_run(plan.jobs, configs, folder)
+    write_json(folder / resuming.NOTE, resuming.note_of([*flags, *typed], [job.folder for job in plan.jobs], folder))
     (folder / RELAY_FILE).unlink(missing_ok=True)
     interrupt.relay = folder / RELAY_FILE
     key = shlex.quote(f"hydra.sweep.dir={folder}")
-    go_on = f"To keep the finished jobs and run the rest, type the same command with {key}"
+    go_on = f"To keep the finished jobs and run the rest, type the same command with {key}, or:\n"
+    go_on += shlex.join(["expt", "--resume", str(folder)])
 
     jobs = _in_one_experiment(plan.jobs, [config for config in configs if config])
     head = check(jobs[configs.index(first)])

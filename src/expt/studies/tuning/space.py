@@ -13,6 +13,7 @@ from expt.config.composition import SUBJECT
 from expt.config.schema import Config, Range
 from expt.errors import InputError, Message, listed, refuse
 from expt.problems.base import Problem
+from expt.solvers.interface import Solver
 from expt.solvers.population import PopulationSolver
 
 Params = dict[str, Any]
@@ -28,12 +29,23 @@ MAX_POINTS_LISTED = 10_000
 _NOT_TUNED = ("name", "published", "iterations", "patience")  # the budget sets the last two
 
 
+def budget_of(config: Config, problem: Problem) -> int:
+    """The evaluations of a trial's seed: the budget, or else those that the given parameters use."""
+    if config.keys.budget:
+        return config.keys.budget
+    if not isinstance(config.solver, PopulationSolver):
+        what = f"solver={config.solver.name} has no iterations by which to give all trials the same effort"
+        raise InputError(SUBJECT, [Message(what, "give a budget", overrides=("budget=20000",))])
+    start, step = config.solver.evaluations(problem)
+    return start + config.solver.iterations * step
+
+
 class Space:
     def __init__(self, config: Config, problem: Problem) -> None:
         solver = config.solver
         tune = config.keys.tune
-        if not isinstance(solver, PopulationSolver):
-            solvers = listed(name for name, kind in built_in("solver").items() if issubclass(kind, PopulationSolver))
+        if not solver.keeps_budget:
+            solvers = listed(name for name, kind in built_in("solver").items() if kind.keeps_budget)
             raise InputError(SUBJECT, [Message(f"solver={solver.name} has nothing to tune", f"give one of {solvers}")])
         self.solver = solver
         self.problem = problem
@@ -41,11 +53,14 @@ class Space:
         self.constraints = tune.constraints
         refuse(SUBJECT, self._errors(config))
         self.defaults: Params = {name: getattr(solver, name) for name in self.ranges}
-        start, step = solver.evaluations(problem)
-        self.budget = start + solver.iterations * step
+        self.is_budget_given = bool(config.keys.budget)
+        self.budget = budget_of(config, problem)
 
     def _errors(self, config: Config) -> list[Message]:
-        known = [name for name in type(self.solver).model_fields if name not in _NOT_TUNED]
+        fixed = _NOT_TUNED if isinstance(self.solver, PopulationSolver) else ("name",)
+        known = [name for name in type(self.solver).model_fields if name not in fixed]
+        if not known:
+            return [Message(f"solver={self.solver.name} has no parameter to tune", "declare them as its fields")]
         errors = [
             Message(f"tune.space.{name} is not a parameter", f"give one of {listed(known)}")
             for name in self.ranges
@@ -54,9 +69,7 @@ class Space:
         if not self.ranges:
             errors.append(Message("tune.space is empty", f'add, for example, "tune.space.{known[0]}={{low:1,high:3}}"'))
         if config.keys.time_limit_s:
-            errors.append(
-                Message("time_limit_s would give trials unequal budgets", "drop it, and lower solver.iterations")
-            )
+            errors.append(Message("time_limit_s would give trials unequal budgets", "drop it, and give a budget"))
         for name in set(self.ranges) & set(known):
             each = self.ranges[name]
             for value in each.choices or (each.low, each.high):
@@ -73,7 +86,9 @@ class Space:
         return errors
 
     def is_whole(self, name: str) -> bool:
-        return isinstance(getattr(self.solver, name), int)
+        given = getattr(self.solver, name)
+        each = self.ranges[name]
+        return all(isinstance(value, int) for value in ([each.low, each.high] if given is None else [given]))
 
     def _values(self, name: str) -> Sequence[Any] | None:
         """All that a parameter may be; None if they cannot be counted."""
@@ -117,20 +132,22 @@ class Space:
 
         return {name: short(name, value) for name, value in params.items()}
 
-    def _within_constraints(self, params: Params) -> PopulationSolver | None:
-        values = self.solver.model_dump() | params | {"patience": None}
+    def _within_constraints(self, params: Params) -> Solver | None:
+        values = self.solver.model_dump() | params
+        if isinstance(self.solver, PopulationSolver):
+            values["patience"] = None
         for text in self.constraints:
             left, sign, right = _CONSTRAINT.findall(text)[0]
             if not COMPARISONS[sign](*(values[side] if side in values else float(side) for side in (left, right))):
                 return None
         return validated(type(self.solver), values, "solver", [])
 
-    def solver_at(self, params: Params) -> PopulationSolver | None:
+    def solver_at(self, params: Params) -> Solver | None:
         """The solver with these parameters and as many iterations as the budget pays for; None if not allowed."""
         solver = self._within_constraints(params)
-        if solver is None:
-            return None
+        if not isinstance(solver, PopulationSolver):
+            return solver
         start, step = solver.evaluations(self.problem)
-        if start > self.budget:
+        if start > self.budget and not self.is_budget_given:
             return None
-        return solver.model_copy(update={"iterations": (self.budget - start) // step})
+        return solver.model_copy(update={"iterations": max((self.budget - start) // step, 0)})

@@ -159,6 +159,20 @@ class Study:
                 ],
             )
 
+    def rest_on(self, digests: dict[str, str]) -> None:
+        """Refuse to go on if any of these has changed since the first trial. An earlier release noted none."""
+        stored = self._study.user_attrs.get("rests_on", {})
+        changed = [what for what, digest in digests.items() if stored.get(what, digest) != digest]
+        if changed and self.trials():
+            what = f'{listed(changed)} has changed since the trials of study "{self.name}"'
+            hint = "restore it, or begin another study by giving tune.study a new name"
+            raise InputError(SUBJECT, [Message(what, hint, overrides=(f"tune.study={self._next_name(digests)}",))])
+        if digests != stored:
+            self._study.set_user_attr("rests_on", digests)
+
+    def _next_name(self, digests: dict[str, str]) -> str:
+        return f"{self.name}-{hashlib.sha256(repr(digests).encode()).hexdigest()[:4]}"
+
     def _queue_defaults(self) -> None:
         for trial in self._study.get_trials(states=[TrialState.RUNNING]):
             if _is_dead(trial.user_attrs.get("worker", [])):

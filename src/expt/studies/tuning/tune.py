@@ -4,8 +4,10 @@ import json
 import math
 import shlex
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,12 +17,13 @@ import yaml
 
 from expt.config import tuned_on
 from expt.config.building import build
-from expt.config.composition import SUBJECT
+from expt.config.composition import SUBJECT, Composer
+from expt.config.identity import RUN_LENGTH
 from expt.config.overrides import key_of
 from expt.config.provenance import input_paths
-from expt.errors import InputError, Message
+from expt.errors import InputError, Message, listed
 from expt.interrupts import Abandoned, Interrupt
-from expt.output import metrics, terminal
+from expt.output import terminal
 from expt.output.files import write, write_csv, write_json
 from expt.output.folder import hydras_names
 from expt.output.page import write_page
@@ -30,11 +33,12 @@ from expt.output.tracking import Record, mark_best, recording, without_password
 from expt.output.wording import number
 from expt.problems.base import Problem
 from expt.shipped import VERSION
+from expt.solvers.interface import Solver
 from expt.solvers.population import PopulationSolver
-from expt.solvers.result import Result
 from expt.studies.account import EXPLAINING_GRACE_S
 from expt.studies.run import Job
 from expt.studies.tuning.finding import Finding, shown
+from expt.studies.tuning.objective import Objective, Relative, benchmark_jobs, with_budgets
 from expt.studies.tuning.space import Params, Space
 from expt.studies.tuning.store import Rows, Study, Trial, as_begun
 
@@ -44,56 +48,73 @@ REPORT = [r"report\.html", r"(history|parameter_importance|slice_\w+)\.png"]
 MAX_REFUSED_IN_A_ROW = 200
 
 
-def _cost_of(result: Result) -> float:
-    return result.total_cost if result.feasible else math.inf
-
-
 class Tuner:
     """Runs a study: its trials, the validation of its winner, and its files."""
 
-    def __init__(self, job: Job, interrupt: Interrupt, flags: list[str]) -> None:
+    def __init__(self, job: Job, interrupt: Interrupt, flags: list[str], composer: Callable[[], Composer]) -> None:
         """`flags` are those of the command, which the line to use the result must repeat."""
         self.flags = flags
+        self.typed = job.config.overrides
+        self.benchmarks, self.held_out = benchmark_jobs(job.config, composer)
+        job = next(iter(self.benchmarks.values()), job)
         begun = as_begun(job.config)
         if begun is not job.config:
             print(f"The study goes on as it began, with {' '.join(begun.overrides[len(job.config.overrides) :])}")
             job = Job(begun, *build(begun))
+            self.typed = begun.overrides
         self.job = job
         self.interrupt = interrupt
         self.tune = job.config.keys.tune
         self.space = Space(job.config, cast(Problem, job.problem))  # the check refuses a cost with nothing to choose
-        if self.space.solver_at(self.space.defaults) is None:
+        given = self.space.solver_at(self.space.defaults)
+        if given is None:
             raise InputError(
                 SUBJECT, [Message("the solver's own parameters break tune.constraints", "change the one or the other")]
             )
+        self.given = given
         self.study = Study(job.config, self.space)
+        self.study.rest_on(self._foundations())
         self.seeds = range(job.config.keys.seed, job.config.keys.seed + self.tune.seeds)
         self.fresh_seeds = range(self.seeds.stop, self.seeds.stop + self.tune.validation_seeds)
 
-    def _solve(self, solver: PopulationSolver, seed: int) -> Result | None:
-        """One seed's result without polish; None after a signal that left no plan."""
-        config = self.job.config
-        unpolished = replace(config, solver=solver, keys=config.keys.model_copy(update={"polish": False}))
-        try:
-            return replace(self.job, config=unpolished).solve(seed, self.interrupt)[0]
-        except Abandoned:
-            return None
+    def _foundations(self) -> dict[str, str]:
+        """By what each is of, the digests of what the trials rest on, beside the config."""
+        found = {f"the code of your {group}": digest for group, digest in self.job.source_sha256.items()}
+        for name, job in self.benchmarks.items():
+            found[f"benchmark {name}"] = " ".join([job.benchmark, job.source_sha256.get("cost", "")])
+        return found
 
-    def _cost(self, solver: PopulationSolver, seed: int) -> float:
-        result = self._solve(solver, seed)
-        return _cost_of(result) if result else math.nan  # every caller looks for the signal
+    def _objective(self, benchmarks: dict[str, Job], seeds: range) -> Objective:
+        if benchmarks:
+            return Relative(with_budgets(benchmarks), self.interrupt, self.given, seeds)
+        return Objective({"": self.job}, self.interrupt)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """Of the trials. It is first asked for once the job has its folder."""
+        return self._objective(self.benchmarks, self.seeds)
+
+    @property
+    def _subject(self) -> str:
+        return f"{self.job.config.solver.name} on {listed(self.benchmarks) if self.benchmarks else self.job.title}"
+
+    @property
+    def _tags(self) -> dict[str, str]:
+        """Relative costs can be compared only within their study."""
+        return self.job.tags | ({"benchmark": f"relative, in study {self.study.name}"} if self.benchmarks else {})
 
     def _first_cost(self, params: Params) -> float | None:
         solver = self.space.solver_at(params)
         assert solver
-        cost = self._cost(solver, self.seeds[0])
-        return None if self.interrupt.signal else cost
+        score = self.objective.score(solver, self.seeds[0])
+        return score.cost if score else None
 
     def _keep_prices_apart(self) -> None:
         """Trials that another release priced otherwise are never ranked beside new ones."""
         begun = self.study
         self.study = begun.with_todays_prices(self._first_cost)
         if self.study is not begun:
+            self.study.rest_on(self._foundations())
             print(
                 f'The trials of study "{begun.name}" cost something else in this version of expt. It is kept as it '
                 f'is, and they are run again in "{self.study.name}"'
@@ -110,35 +131,34 @@ class Tuner:
             self.study.tell(trial, "fail")
             self.study.ask_next_near(params)
             return False
-        trial.set_user_attr("iterations", solver.iterations)
+        trial.set_user_attr("iterations", solver.iterations if isinstance(solver, PopulationSolver) else 0)
         self._run_seeds(trial, solver, f"trial {trial.number} {shown(params)}", parent)
         return True
 
-    def _run_seeds(self, trial: Any, solver: PopulationSolver, name: str, parent: str) -> None:
+    def _run_seeds(self, trial: Any, solver: Solver, name: str, parent: str) -> None:
         """Run Optuna's `trial` on each seed until it is pruned, and tell the study and MLflow how it fared."""
         logged = {f"solver.{key}": value for key, value in solver.model_dump().items()} | {"polish": False}
-        tags = self.job.tags | {"study_id": self.study.id, "trial": str(trial.number)}
+        tags = self._tags | {"study_id": self.study.id, "trial": str(trial.number)}
         with recording(self.job.config, name, "trial", parent, logged, tags) as record:
-            results = []
+            scores = []
             state = "complete"
             for step, seed in enumerate(self.seeds):
-                result = self._solve(solver, seed)
-                if result is None or self.interrupt.signal:
+                score = self.objective.score(solver, seed)
+                if score is None or self.interrupt.signal:
                     self.study.tell(trial, "fail")
                     record.status = "KILLED"
                     return
-                results.append(result)
-                mean = float(np.mean([_cost_of(each) for each in results]))
+                scores.append(score)
+                mean = float(np.mean([each.cost for each in scores]))
                 trial.report(mean, step)
                 if seed != self.seeds[-1] and not trial.user_attrs.get("defaults") and trial.should_prune():
                     state = "pruned"
                     break
             self.study.tell(trial, state, mean if state == "complete" else None)
-            record.metrics = metrics.of_trial(results)
+            self.objective.describe(scores, record)
             record.metrics["total_cost" if state == "complete" else "pruned_at_cost"] = mean
-            record.curve = metrics.mean_curve(results)
             record.tags["state"] = state
-        outcome = number(mean) if mean < math.inf else "infeasible"
+        outcome = number(mean, 5 if self.benchmarks else None) if mean < math.inf else "infeasible"
         print(f"{name}: {outcome}{' (pruned)' if state == 'pruned' else ''}", flush=True)
 
     def _search(self, parent: str) -> pd.DataFrame:
@@ -174,59 +194,82 @@ class Tuner:
         short = self.space.rounded(params)  # a stored trial may have all its digits
         if self.space.solver_at(short):
             params = short
-        default = self.space.solver_at(self.space.defaults)
         tuned = self.space.solver_at(params)
+        assert tuned
+        benchmarks = self.held_out or self.benchmarks
+        objective = self._objective(benchmarks, self.fresh_seeds)
 
         def validate() -> Rows:
-            assert default and tuned
             rows = []
             for seed in self.fresh_seeds:
-                if self.interrupt.signal:
+                default = objective.score(self.given, seed)
+                best = default if default is None or tuned == self.given else objective.score(tuned, seed)
+                if default is None or best is None:
                     break
-                cost = self._cost(default, seed)
-                rows.append(
-                    {"seed": seed, "default": cost, "tuned": cost if tuned == default else self._cost(tuned, seed)}
-                )
+                row = {"seed": seed, "default": default.cost, "tuned": best.cost}
+                for name, *both in zip(benchmarks, default.results, best.results, strict=False):
+                    for which, result in zip(("default", "tuned"), both, strict=True):
+                        row[f"{name}.{which}"] = result.total_cost if result.feasible else math.inf
+                rows.append(row)
             return rows
 
-        what = [params, list(self.fresh_seeds), VERSION]
+        what = [params, list(self.fresh_seeds), VERSION, *(job.benchmark for job in self.held_out.values())]
         rows, was_stored = self.study.validated(what, validate, self.interrupt)
         if was_stored:
             print("The winner's validation is taken from the study")
-        return Finding(self.space, params, pd.DataFrame(rows))
+        units = {name: job.problem.unit for name, job in benchmarks.items()}
+        return Finding(self.space, params, pd.DataFrame(rows), units, bool(self.held_out))
 
-    def _store(self, params: Params, trials: int, means: dict[str, float], files: StagedFolder) -> str:
+    def _store(self, finding: Finding, trials: int, files: StagedFolder) -> str:
         """Write tuned.yaml and tuning.json. Returns the line to type to use them."""
         config = self.job.config
+        params = finding.kept_params
         tuned = self.space.solver_at(params)
-        assert tuned
-        values = params | {"iterations": tuned.iterations}
-        if self.space.solver.patience:
-            values["patience"] = None
+        values = dict(params)
+        if isinstance(tuned, PopulationSolver):
+            values["iterations"] = tuned.iterations
+            if config.values["solver"].get("patience"):
+                values["patience"] = None
         overrides = [f"solver.{key}={json.dumps(value)}" for key, value in values.items()]
-        note = tuned_on.note(config.values, config.choices)
-        write(files.file("tuned.yaml"), yaml.safe_dump(config.values["solver"] | values, sort_keys=False) + note)
+        text = yaml.safe_dump(config.values["solver"] | values, sort_keys=False)
+        if finding.is_overruled:
+            text = f"# These are the given parameters: the study's winner did no better in validation.\n{text}"
+        if not self.benchmarks:
+            text += tuned_on.note(config.values, config.choices)
+        write(files.file("tuned.yaml"), text)
         stored = {
             "format": FORMAT,
             "study": self.study.name,
             "trials": trials,
             "params": params,
             "overrides": overrides,
+            "validation": {"seeds": list(self.fresh_seeds), **finding.mean_costs},
+            "winner": finding.params,
+            "kept_given": finding.is_overruled,
+            "benchmarks": list(self.benchmarks),
+            "held_out": list(self.held_out),
         }
-        write_json(files.file("tuning.json"), stored | {"validation": {"seeds": list(self.fresh_seeds), **means}})
+        write_json(files.file("tuning.json"), stored)
+        if config.keys.budget:
+            overrides = [
+                each for each in overrides if key_of(each) not in RUN_LENGTH or not isinstance(tuned, PopulationSolver)
+            ]
         replaced = set(map(key_of, overrides))
         kept = [
             each
-            for each in config.overrides
+            for each in self.typed
             if not key_of(each).startswith(("tune.", "hydra.run")) and key_of(each) not in replaced
         ]
         return shlex.join(["expt", *self.flags, *kept, *overrides])
 
     def _write_report(self, finding: Finding, trials: pd.DataFrame, line: str, files: StagedFolder) -> None:
         if self.job.config.keys.report:
-            title = f"Tuning {self.job.config.solver.name} on {self.job.title}"
+            title = f"Tuning {self._subject}"
             with suppress(Abandoned), self.interrupt.abandoning(EXPLAINING_GRACE_S):
-                write_page(finding.page(title, trials, self.study.importances(), without_password(line)), files.file)
+                write_page(
+                    finding.page(title, trials, self.objective.unit, self.study.importances(), without_password(line)),
+                    files.file,
+                )
 
     def _show_winner(self, winner: Trial, params: Params, record: Record) -> RunList:
         """Log its parameters on the study's run, tag its own run, and save a list of the trials from the best."""
@@ -247,7 +290,8 @@ class Tuner:
         self.job = replace(self.job, folder=folder)
         self._keep_prices_apart()
         params = {"tune.study": self.study.name, "polish": False}
-        with recording(config, f"study {self.job.name}", "study", params=params, tags=self.job.tags) as record:
+        name = self._subject if self.benchmarks else self.job.name
+        with recording(config, f"study {name}", "study", params=params, tags=self._tags) as record:
             trials = self._search(record.key)
             winner = self._winner()
             finding = self._validate(winner)
@@ -259,9 +303,8 @@ class Tuner:
                 files.add_hydras_files(config)
                 write_csv(files.file("trials.csv"), trials)
                 if record.status != "KILLED":
-                    means = {f"{name}_mean": finding.costs[name].mean() for name in ("default", "tuned")}
-                    record.metrics = means | {"trials": len(trials)}
-                    line = self._store(finding.params, len(trials), means, files)
+                    record.metrics = finding.mean_costs | {"trials": len(trials)}
+                    line = self._store(finding, len(trials), files)
                     self._write_report(finding, trials, line, files)
             record.files = files.artifacts
         if record.status == "KILLED":
@@ -275,4 +318,4 @@ class Tuner:
             line,
             sep="\n",
         )
-        return 0 if math.isfinite(min(means.values())) else 3
+        return 0 if math.isfinite(min(finding.mean_costs.values())) else 3

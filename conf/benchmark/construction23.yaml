@@ -1,0 +1,5 @@
+# @package _global_
+# the cheapest lines for 23 buses
+defaults:
+  - override /network: gomez23
+  - override /cost: construction

@@ -1,0 +1,8 @@
+# @package _global_
+# open lines on 33 buses
+defaults:
+  - override /network: matpower
+  - override /cost: reconfiguration
+
+network:
+  case: case33bw

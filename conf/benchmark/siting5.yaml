@@ -1,0 +1,7 @@
+# @package _global_
+# five substations for 38 loads
+defaults:
+  - override /network: jalilzade38
+  - override /cost: siting
+
+scenario: 5
