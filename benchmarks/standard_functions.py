@@ -1,4 +1,4 @@
-"""Standard test functions, as NumPy costs for a peer and as problems for a solver. Each has its least value, 0, off centre."""
+"""Standard test functions, as costs for a peer and as problems for a solver. Each has its least, 0, off centre."""
 
 import numpy as np
 

@@ -130,11 +130,13 @@ class GridProblem(Reportable[Design]):
     def assessment(self, design: Design) -> Assessment:
         """The plan's assessment, remembered for the last few plans."""
         key = pickle.dumps(design)
-        if key not in self._assessed:
-            if len(self._assessed) == PLANS_REMEMBERED:
-                del self._assessed[next(iter(self._assessed))]
-            self._assessed[key] = self.assess(design)
-        return self._assessed[key]
+        found = self._assessed.get(key)
+        if found is None:
+            found = self.assess(design)
+            self._assessed[key] = found
+            for old in list(self._assessed)[:-PLANS_REMEMBERED]:
+                self._assessed.pop(old, None)  # a seed beside this one may have been first
+        return found
 
     def states(self, design: Design) -> list[State]:
         """The network after the plan, in each of the cost's own snapshots."""

@@ -1,5 +1,6 @@
 """The one driver of population solvers. It owns the budget, the history, stopping and interrupts."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,12 +19,13 @@ from expt.interrupts import Abandoned, Value
 from expt.problems.base import Batch, Problem
 from expt.solvers.improvements import SAME_COST, Improvements
 from expt.solvers.interface import Search, history_table
-from expt.solvers.steps import Count, Stepper, counts_of, miscount, traced_init, traced_step
+from expt.solvers.steps import Count, Counts, Stepper, counts_of, miscount, signature_of, traced_init, traced_step
 
 MAX_IN_CHUNK = 512  # iterations in one compiled call
 MAX_PLANS_IN_CHUNK = 2**15
 ENDLESS = 2**62  # as a limit that is not set
 CHUNK_S = 0.1  # how long the driver may go without looking at the clock
+QUICK_S = 0.01  # an iteration that is known to be quicker needs no guard against a signal
 STEP_GRACE_S = 2.0  # after a signal
 
 
@@ -49,6 +51,7 @@ class Log(NamedTuple):
 
     best_parts: Float[Array, "*iterations parts"]
     evaluations: Int[Array, "*iterations"]  # so far
+    gained: Bool[Array, "*iterations"]
     priced_at: Int[Array, "*iterations plans"]  # the evaluation that each plan was
     totals: Float[Array, "*iterations plans"]
     penalties: Float[Array, "*iterations plans"]  # infinite for a plan beyond the budget
@@ -94,7 +97,14 @@ def _within_budget(
 
 
 def _log(run: Run, batch: Batch, priced_at: Array) -> Log:
-    return Log(run.best.parts, run.evaluations, priced_at, batch.parts.sum(axis=1), batch.penalty)
+    return Log(
+        run.best.parts,
+        run.evaluations,
+        run.improved_at == run.iteration,
+        priced_at,
+        batch.parts.sum(axis=1),
+        batch.penalty,
+    )
 
 
 def _told(solver: Stepper, iterations: Array, evaluations: Array, limits: Limits) -> Stepper:
@@ -168,6 +178,7 @@ def _advanced_run(
     log = Log(
         best_parts=jnp.zeros((rows, len(run.best.parts))),
         evaluations=jnp.zeros(rows, int),
+        gained=jnp.zeros(rows, bool),
         priced_at=jnp.zeros((rows, plans), int),
         totals=jnp.zeros((rows, plans)),
         penalties=jnp.zeros((rows, plans)),
@@ -178,6 +189,7 @@ def _advanced_run(
 _start = jitted(_first_run, 0)
 _restart = jitted(_restarted_run, 0)
 _advance = jitted(_advanced_run, 0)
+_iteration_s: dict[Any, float] = {}  # by the signature of each solver and problem that is compiled: as last measured
 
 
 class _History:
@@ -197,7 +209,7 @@ class _History:
         kept = jax.tree.map(lambda each: np.asarray(each)[None] if rows is None else np.asarray(each)[:rows], log)
         self.parts.append(np.array(kept.best_parts))
         self.evaluations += kept.evaluations.tolist()
-        self.improvements.add(np.ravel(kept.priced_at), np.ravel(kept.totals), np.ravel(kept.penalties))
+        self.improvements.add(*(each[kept.gained].ravel() for each in (kept.priced_at, kept.totals, kept.penalties)))
 
 
 def _awaited(step: Callable[[], Value], clock: Clock) -> Value:
@@ -211,23 +223,37 @@ def _limits(solver: Stepper, budget: int | None) -> Limits:
     return Limits(min(solver.iterations, ENDLESS), min(solver.patience or ENDLESS, ENDLESS), ENDLESS)
 
 
+def _compiled_start(
+    solver: Stepper, problem: Problem, counts: Counts, key_data: np.ndarray, limits: Limits, clock: Clock
+) -> tuple[Run, Log, float]:
+    """The start of a run and its seconds, with all that the run needs compiled off the clock."""
+    with clock.compiling():
+        start = _start.ready(counts.init, solver, problem, key_data, limits)
+        problem.decode(np.zeros(problem.n_genes))
+    began = time.perf_counter()
+    run, log = _awaited(start, clock)
+    start_s = time.perf_counter() - began
+    # No iterations, only to compile the loop. After a signal here, the best of the first population is the plan.
+    with suppress(Abandoned), clock.compiling():
+        jax.block_until_ready(_advance(counts.step, solver, problem, key_data, run, limits, 0))
+    return run, log, start_s
+
+
 def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
     """Run one seed in compiled chunks, until its budget, its iterations, its patience or its time are spent."""
     key_data = _key_data(seed)
     limits = _limits(solver, clock.budget)
     with clock.compiling():
         counts = counts_of(solver, problem)
-        error = miscount(solver, counts)
-        if error and clock.budget:
-            raise InputError("the solver, under a budget,", [error])
-        start = _start.ready(counts.init, solver, problem, key_data, limits)
-        problem.decode(np.zeros(problem.n_genes))  # so that it is compiled off the clock
-    began = time.perf_counter()
-    run, log = _awaited(start, clock)
-    iteration_s = time.perf_counter() - began
-    # No iterations, only to compile the loop. After a signal here, the best of the first population is the plan.
-    with suppress(Abandoned), clock.compiling():
-        jax.block_until_ready(_advance(counts.step, solver, problem, key_data, run, limits, 0))
+    error = miscount(solver, counts)
+    if error and clock.budget:
+        raise InputError("the solver, under a budget,", [error])
+    signature = signature_of(solver, problem)
+    iteration_s = _iteration_s.get(signature, math.inf)
+    if iteration_s < QUICK_S and not counts.init.is_declared:  # for a short run, the preparation would take as long
+        run, log = _start(counts.init, solver, problem, key_data, limits)
+    else:
+        run, log, iteration_s = _compiled_start(solver, problem, counts, key_data, limits, clock)
 
     history = _History()
     history.add(log)
@@ -250,6 +276,7 @@ def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
             break
         history.add(log, int(run.iteration) - history.iteration)
         iteration_s = (time.perf_counter() - began) / chunk
+        _iteration_s[signature] = iteration_s
         chunk = int(np.clip(min(CHUNK_S, clock.left_s) / iteration_s, 1, _chunk_size(counts.step)))
         shares = [history.iteration / limits.iterations, history.evaluations[-1] / limits.evaluations]
         clock.progress(max(*shares, clock.elapsed_s / clock.limit_s), history.parts[-1][-1].sum())

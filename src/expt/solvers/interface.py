@@ -1,7 +1,7 @@
 """What every solver is, and what it hands back."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -34,12 +34,17 @@ class Search:
 
 
 def history_table(
-    names: Sequence[str], iterations: Iterable[int], parts: Float[np.ndarray, "rows parts"], evaluations: Iterable[int]
+    names: Sequence[str], iterations: Sequence[int], parts: Float[np.ndarray, "rows parts"], evaluations: Sequence[int]
 ) -> pd.DataFrame:
     """A history, from the parts of the best plan after each of these iterations."""
     by_part = dict(zip(names, parts.T, strict=True))
     return pd.DataFrame(
-        {"iteration": iterations, "total_cost": parts.sum(axis=1), **by_part, "evaluations": evaluations}
+        {
+            "iteration": np.array(iterations),
+            "total_cost": parts.sum(axis=1),
+            **by_part,
+            "evaluations": np.array(evaluations),
+        }
     )
 
 

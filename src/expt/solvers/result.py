@@ -7,6 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from expt.errors import InputError, Message, counted
@@ -22,11 +23,10 @@ _NOT_IN_JSON = {"tables", "folder", "origin", "recall", "to_html"}
 
 def near_best_iteration(history: pd.DataFrame, percent: float = NEAR_BEST_PERCENT) -> int:
     """The first iteration whose best cost is within `percent` of the search's last."""
-    costs = history["total_cost"].astype(float)
-    is_near = (costs - costs.iloc[-1]).abs() <= abs(costs.iloc[-1]) * percent / 100
-    if not is_near.any():  # no plan had a price
-        return int(history["iteration"].iloc[-1])
-    return int(history["iteration"][is_near].iloc[0])
+    costs = history["total_cost"].to_numpy(float, na_value=np.nan)
+    with np.errstate(invalid="ignore"):
+        near = np.flatnonzero(np.abs(costs - costs[-1]) <= abs(costs[-1]) * percent / 100)
+    return int(history["iteration"].iloc[near[0] if len(near) else -1])  # with none, no plan had a price
 
 
 class Origin(NamedTuple):

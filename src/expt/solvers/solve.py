@@ -76,9 +76,8 @@ def _curves(search: Search, unpolished: Evaluation, seed: int) -> dict[str, pd.D
     improvements = search.improvements
     if improvements is None or improvements.empty:
         improvements = pd.DataFrame([(search.evaluations, unpolished.total, unpolished.feasible)], columns=COLUMNS)
-    improvements = improvements.reset_index(drop=True)
-    improvements.insert(0, "seed", seed)
-    return {"history": history, "improvements": improvements}
+    columns = {name: improvements[name].to_numpy() for name in COLUMNS}
+    return {"history": history, "improvements": pd.DataFrame({"seed": [seed] * len(improvements), **columns})}
 
 
 def _final_evaluation(problem: Reportable, design: Any, plan: Plan) -> Evaluation:
@@ -100,7 +99,7 @@ def solve(
     clock: Clock,
     near_best_percent: float = NEAR_BEST_PERCENT,
 ) -> tuple[Result, Any]:
-    """The result, without the plan's tables, and the design from which they can be made."""
+    """The result, without the plan's tables and the problem's remarks, and the design from which those are made."""
     search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, clock=clock)
     last_round = meeting_criteria(problem, search_once, clock) if solver.searches else search_once(problem)
     search, unpolished, design, warnings, was_cut = last_round
@@ -123,7 +122,7 @@ def solve(
         seed=seed,
         unit=problem.unit,
         feasible=final.feasible,
-        violations=obstacles + final.enforced + final.reported + problem.remarks(design),
+        violations=obstacles + final.enforced + final.reported,
         total_cost=final.total,
         costs=final.costs,
         search_cost=unpolished.total,

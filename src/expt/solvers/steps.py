@@ -8,7 +8,6 @@ from functools import cache, partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, Key
 
@@ -131,22 +130,24 @@ def _counted(name: str, function: Callable[..., Any], arguments: tuple[Any, ...]
 
 
 @cache
-def _counts(structure: Any, leaves: tuple[Any, ...]) -> Counts:
-    solver, problem, key = jax.tree.unflatten(structure, leaves)
+def _counts(structure: Any, kinds: tuple[Any, ...]) -> Counts:
+    leaves = [jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type) for kind in kinds]
+    solver, problem = jax.tree.unflatten(structure, leaves)
+    key = jax.eval_shape(jax.random.key, 0)
     state, first = _counted("init", traced_init, (solver, problem, key))
     _, later = _counted("step", traced_step, (solver, problem, key, state))
     return Counts(first, later)
 
 
-def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
-    kind = jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+def signature_of(solver: Stepper, problem: Problem) -> tuple[Any, tuple[Any, ...]]:
+    """All that the compiled code depends on."""
+    leaves, structure = jax.tree.flatten((solver.at(np.float64(0), np.int64(0)), problem))
+    return structure, tuple(map(jax.typeof, leaves))
 
 
 def counts_of(solver: Stepper, problem: Problem) -> Counts:
     """How many plans the solver prices at the start, and in each iteration."""
-    leaves, structure = jax.tree.flatten((solver.at(jnp.float64(0), jnp.int64(0)), problem, jax.random.key(0)))
-    return _counts(structure, tuple(map(_shape_of, leaves)))
+    return _counts(*signature_of(solver, problem))
 
 
 def miscount(solver: Stepper, counts: Counts) -> Message | None:

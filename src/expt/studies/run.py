@@ -1,10 +1,14 @@
 """One run: its seeds, its folder and its MLflow record."""
 
 import math
-from collections.abc import Callable
-from contextlib import nullcontext
+import os
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +26,14 @@ from expt.output import terminal
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
 from expt.problems.base import Reportable
+from expt.solvers.population import PopulationSolver
 from expt.solvers.result import Origin, Result
 from expt.solvers.solve import merit_order, solve
 from expt.studies.account import EXPLAINING_GRACE_S, Account
 
+Solved = tuple[Result, Any]  # with the design of its plan
+
+MAX_SEEDS_AT_ONCE = 4
 REPEAT_COLUMNS = [
     "seed",
     "feasible",
@@ -94,40 +102,72 @@ class Job:
         made_by |= {f"source_sha256.{group}": digest for group, digest in self.source_sha256.items()}
         return {"benchmark": self.benchmark} | made_by
 
-    def solve(
-        self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None
-    ) -> tuple[Result, Any]:
+    def _solved(self, seed: int, interrupt: Interrupt, progress: Progress) -> Solved:
         keys = self.config.keys
         clock = Clock(keys.time_limit_s or math.inf, interrupt, progress, budget=keys.budget)
+        network = self.config.network.label
+        return solve(self.problem, self.config.solver, network, seed, keys.polish, clock, keys.near_best_percent)
+
+    def solve(self, seed: int, interrupt: Interrupt, progress: Progress = lambda share, cost: None) -> Solved:
         with self.config.hydra.working_in(self.folder):
-            network = self.config.network.label
-            return solve(self.problem, self.config.solver, network, seed, keys.polish, clock, keys.near_best_percent)
+            return self._solved(seed, interrupt, progress)
+
+    @property
+    def threads(self) -> int:
+        """How many seeds run side by side: several where all is in compiled code, and no plan depends on the clock."""
+        keys = self.config.keys
+        is_compiled = isinstance(self.config.solver, PopulationSolver) and not keys.polish
+        is_built_in = type(self.problem).__module__.startswith("expt.")  # a user's may not be safe in threads
+        has_own_place = self.config.hydra.changes_folder or self.config.hydra.environment
+        if keys.budget and is_compiled and is_built_in and not (keys.time_limit_s or has_own_place):
+            return min(os.cpu_count() or 1, MAX_SEEDS_AT_ONCE)
+        return 1
+
+    def each_seed(self, interrupt: Interrupt, bar: Progress) -> Generator[Callable[[], Solved], None, None]:
+        """For each seed in turn, a function that gives its result. The first runs alone, and compiles for them all."""
+        keys = self.config.keys
+        seeds = range(keys.seed, keys.seed + keys.repeats)
+        alone = seeds if self.threads == 1 else seeds[:1]
+        for done, seed in enumerate(alone):
+            yield partial(self.solve, seed, interrupt, partial(_show_seed, bar, done, keys.repeats))
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            begun: deque[Future[Solved]] = deque()
+            waiting = iter(seeds[len(alone) :])
+            for done in range(len(alone), keys.repeats):
+                for seed in islice(waiting, 2 * self.threads - len(begun)):
+                    begun.append(pool.submit(self._solved, seed, interrupt, lambda share, cost: None))
+                bar(done / keys.repeats, math.nan)
+                yield begun.popleft().result
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
-def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> tuple[Result, Any]:
+def _seeds(job: Job, record: Record, interrupt: Interrupt, bar: Progress) -> Solved:
     """The best of the repeats, with a table and the improvements of those that ran to their end."""
     keys = job.config.keys
     rows = []
     improvements = []
     best = None
-    for index, seed in enumerate(range(keys.seed, keys.seed + keys.repeats)):
-        name = f"seed {seed}: {job.listed_name}"
-        child = recording(job.config, name, "repeat", record.key, {"seed": seed, "repeats": 1}, job.tags)
-        try:
-            with child if keys.repeats > 1 else nullcontext(Record()) as own:
-                result, design = job.solve(seed, interrupt, partial(_show_seed, bar, index, keys.repeats))
-                own.take(result)
-        except Abandoned:
-            if best is None:
-                raise
-            break
-        if not result.interrupted:
-            rows.append([getattr(result, column) for column in REPEAT_COLUMNS])
-            improvements.append(result.tables["improvements"])
-        if best is None or merit_order(result) < merit_order(best[0]):
-            best = (result, design)
-        if interrupt.signal:
-            break
+    with closing(job.each_seed(interrupt, bar)) as each_seed:
+        for seed, solved in enumerate(each_seed, keys.seed):
+            name = f"seed {seed}: {job.listed_name}"
+            child = recording(job.config, name, "repeat", record.key, {"seed": seed, "repeats": 1}, job.tags)
+            try:
+                with child if keys.repeats > 1 else nullcontext(Record()) as own:
+                    result, design = solved()
+                    own.take(result)
+            except Abandoned:
+                if best is None:
+                    raise
+                break
+            if not result.interrupted:
+                rows.append([getattr(result, column) for column in REPEAT_COLUMNS])
+                improvements.append(result.tables["improvements"])
+            if best is None or merit_order(result) < merit_order(best[0]):
+                best = (result, design)
+            if interrupt.signal:
+                break
     assert best
     result, design = best
     tables = dict(result.tables)
@@ -155,6 +195,7 @@ def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) ->
         result = replace(result, warnings=[*result.warnings, warning])
     return replace(
         result,
+        violations=result.violations + job.problem.remarks(design),
         versions=dict(versions()),
         source_sha256=sources,
         notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
