@@ -6,7 +6,7 @@ solver:
   population: 30
   iterations: 500
   reach: 2.0     # a, at the start; it falls to 0 over the run
-  greedy: false  # true, as in some libraries: a wolf moves only to a cheaper place
+  greedy: false  # true, as in some libraries: a wolf moves only to a cheaper place, and the best three lead
 
 tune:
   space:

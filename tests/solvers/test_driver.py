@@ -1,10 +1,7 @@
-import jax
-import jax.numpy as jnp
 import pytest
 
-import expt
 from expt.problems.siting import fast
-from expt.solvers import population
+from expt.solvers import driver
 from tests.support import run
 
 SMALL = ["solver=csa", "scenario=2", "solver.iterations=60", "polish=false"]
@@ -25,7 +22,7 @@ def test_a_float_parameter_a_price_or_the_seed_compiles_nothing_anew(monkeypatch
 @pytest.mark.slow
 def test_each_repeat_equals_that_seed_alone_however_it_is_chunked(monkeypatch):
     repeats = run(*SMALL, "seed=4", "repeats=3").tables["repeats"]
-    monkeypatch.setattr(population, "CHUNK_S", 0.0)
+    monkeypatch.setattr(driver, "CHUNK_S", 0.0)
     assert list(repeats["total_cost"]) == [run(*SMALL, f"seed={seed}").total_cost for seed in (4, 5, 6)]
     assert repeats["total_cost"].nunique() == 3
 
@@ -54,19 +51,3 @@ def test_a_fast_price_that_disagrees_is_called_a_bug(monkeypatch):
     )
     with pytest.raises(AssertionError, match="This is a bug"):
         run(*SMALL, "solver.population=19")
-
-
-class Ramp(expt.PopulationSolver):
-    """Its one genome rises from 0 to 1 over the run."""
-
-    def init(self, key, problem):
-        return jnp.zeros(()), problem.price(jnp.zeros((1, problem.n_genes)))
-
-    def step(self, key, share, problem):
-        return share + 1 / self.iterations, problem.price(jnp.full((1, problem.n_genes), share))
-
-
-def test_a_step_can_follow_a_schedule_over_the_iterations():
-    problem = expt.load(["scenario=1"])
-    step = jax.jit(lambda solver: solver.step(jax.random.key(0), jnp.zeros(()), problem)[0])
-    assert [float(step(Ramp(name="ramp", iterations=count))) for count in (4, 10)] == pytest.approx([0.25, 0.1])

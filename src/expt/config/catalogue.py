@@ -9,7 +9,7 @@ GROUPS = {
     "cost": "the question",
     "solver": "how to search",
     "benchmark": "a network and a cost under one name, to compare solvers on",
-    "experiment": "a paper's tables, beside its printed figures",
+    "experiment": "a paper's tables beside its printed figures, or a race",
 }
 BASELINES = ("cmaes", "de", "ga", "gwo", "pso", "random", "sa")
 

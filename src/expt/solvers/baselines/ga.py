@@ -53,7 +53,9 @@ class GeneticAlgorithm(PopulationSolver):
         """Pick parents by tournaments of two, cross and mutate them, and keep the best of parents and children."""
         picking, crossing, mutating = jax.random.split(key, 3)
         pairs = (self.population + 1) // 2
-        winners = jax.random.randint(picking, (2, 2, pairs), 0, self.population).min(axis=0)  # members are in order
+        twice = jnp.tile(jnp.arange(2 * pairs) % self.population, (2, 1))  # each member is in two tournaments
+        entrants = jax.random.permutation(picking, twice, axis=1, independent=True).reshape(2, pairs, 2)
+        winners = entrants.min(axis=2)  # as the members are in order of cost
         mothers, fathers = members.genes[winners]
         genes = stored(self._crossed(crossing, mothers, fathers)[: self.population])
         children = problem.price(stored(self._mutated(jax.random.uniform(mutating, (2, *genes.shape)), genes)))

@@ -37,7 +37,7 @@ class GreyWolf(PopulationSolver):
         places = leaders - reach * (2 * first - 1) * distance
 
         batch = problem.price(stored(clipped(places.mean(axis=0))))
-        wolves = batch
         if self.greedy:
             wolves = either(cost_of(batch) < cost_of(pack.wolves), batch, pack.wolves)
-        return Pack(wolves, cheapest(3, pack.leaders, batch)), batch
+            return Pack(wolves, cheapest(3, wolves)), batch
+        return Pack(batch, cheapest(3, pack.leaders, batch)), batch
