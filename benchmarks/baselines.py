@@ -97,7 +97,8 @@ def scipy_de(own, cost, seed):
 def mealpy_gwo(own, cost, seed):
     from mealpy import GWO
 
-    _by_mealpy(GWO.OriginalGWO(BUDGET // own.population - 1, own.population), cost, seed)
+    # Its last epoch, at a reach of 0, falls beyond the budget. So the reach is ours at every step.
+    _by_mealpy(GWO.OriginalGWO(BUDGET // own.population, own.population), cost, seed)
 
 
 def cma_cmaes(own, cost, seed):

@@ -46,7 +46,7 @@ def test_help_lists_every_option_without_loading_jax_or_mlflow():
     done = subprocess.run([sys.executable, "-X", "importtime", "-m", "expt", "--help"], capture_output=True, text=True)
     options = [path for path in ROOT.glob("conf/*/*.yaml") if path.parent.name != "operation"]  # parts of costs
     assert all(f"  {path.stem} " in done.stdout for path in options)
-    assert len(done.stdout.splitlines()) < 70
+    assert len(done.stdout.splitlines()) < 100  # two screens
     assert "jax" not in done.stderr and "mlflow" not in done.stderr
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 import expt
 from tests.support import ROOT, query, run
@@ -81,3 +82,4 @@ def test_no_server_of_the_manual_listens_beyond_loopback():
 
 def test_the_package_and_its_metadata_have_one_version():
     assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == expt.__version__
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == expt.__version__

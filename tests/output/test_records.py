@@ -50,7 +50,9 @@ def test_the_near_best_iteration_is_stored_shown_and_averaged(command):
     summary = expt.sweep(
         [*CASE, "solver.iterations=300", "near_best_percent=1", "seed=0,1,2", "tracking.enabled=false"]
     )
-    assert summary["mean_near_best_iteration"][0] == pytest.approx(pd.read_csv("out/repeats.csv").iloc[:, -1].mean())
+    assert summary["mean_near_best_iteration"][0] == pytest.approx(
+        pd.read_csv("out/repeats.csv")["near_best_iteration"].mean()
+    )
 
 
 def benchmark(*overrides):

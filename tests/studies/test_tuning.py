@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import sqlalchemy
 
-from expt.studies.tuning.tune import Tuner
+from expt.studies.tuning.objective import Objective
 from tests.support import QUIET, assert_page_is_sound, query, run, spawn
 
 CASE = ["solver=csa", "scenario=3", "solver.iterations=30"]
@@ -113,7 +113,7 @@ def test_a_study_that_is_not_ours_is_refused_before_anything_is_written(command,
 
 def test_a_study_is_validated_once_for_all_workers(command, monkeypatch):
     assert command(*SMALL, "hydra.run.dir=first")[0] == 0
-    monkeypatch.setattr(Tuner, "_solve", None)
+    monkeypatch.setattr(Objective, "score", None)
     assert command(*SMALL, "hydra.run.dir=second")[0] == 0
     assert Path("first/tuning.json").read_text() == Path("second/tuning.json").read_text()
 

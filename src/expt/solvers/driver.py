@@ -29,7 +29,9 @@ QUICK_S = 0.01  # an iteration that is known to be quicker needs no guard agains
 STEP_GRACE_S = 2.0  # after a signal
 
 
-class Limits(NamedTuple):
+class Stops(NamedTuple):
+    """A run ends at the first of these that it reaches."""
+
     iterations: int
     patience: int
     evaluations: int
@@ -107,16 +109,16 @@ def _log(run: Run, batch: Batch, priced_at: Array) -> Log:
     )
 
 
-def _told(solver: Stepper, iterations: Array, evaluations: Array, limits: Limits) -> Stepper:
+def _told(solver: Stepper, iterations: Array, evaluations: Array, stops: Stops) -> Stepper:
     """The solver, told how far its run has come."""
-    share = jnp.maximum(iterations / jnp.maximum(limits.iterations, 1), evaluations / limits.evaluations)
-    return solver.at(jnp.float64(share), jnp.int64(limits.evaluations - evaluations))
+    share = jnp.maximum(iterations / jnp.maximum(stops.iterations, 1), evaluations / stops.evaluations)
+    return solver.at(jnp.float64(share), jnp.int64(stops.evaluations - evaluations))
 
 
-def _after(solver: Stepper, count: Count, run: Run, outcome: Any, limits: Limits) -> tuple[Run, Log]:
+def _after(solver: Stepper, count: Count, run: Run, outcome: Any, stops: Stops) -> tuple[Run, Log]:
     """The run one iteration on, which has had this outcome."""
     iteration = run.iteration + 1
-    batch, priced_at = _within_budget(solver, count, outcome, run.evaluations, limits.evaluations)
+    batch, priced_at = _within_budget(solver, count, outcome, run.evaluations, stops.evaluations)
     rival = _best_of(batch)
     is_better = _beats(rival, run.best)
     improved_at = jnp.where(is_better, iteration, run.improved_at)
@@ -125,32 +127,32 @@ def _after(solver: Stepper, count: Count, run: Run, outcome: Any, limits: Limits
         best=jax.tree.map(lambda new, old: jnp.where(is_better, new, old), rival, run.best),
         iteration=iteration,
         improved_at=improved_at,
-        evaluations=jnp.minimum(priced_at[-1], limits.evaluations),
-        stopped=(iteration - improved_at >= limits.patience) | solver.finished(outcome[0]),
+        evaluations=jnp.minimum(priced_at[-1], stops.evaluations),
+        stopped=(iteration - improved_at >= stops.patience) | solver.finished(outcome[0]),
     )
     return after, _log(after, batch, priced_at)
 
 
-def _first_run(count: Count, solver: Stepper, problem: Problem, key_data: Array, limits: Limits) -> tuple[Run, Log]:
+def _first_run(count: Count, solver: Stepper, problem: Problem, key_data: Array, stops: Stops) -> tuple[Run, Log]:
     zero = jnp.int64(0)
-    outcome = traced_init(_told(solver, zero, zero, limits), problem, _key_of(key_data, 0))
-    batch, priced_at = _within_budget(solver, count, outcome, zero, limits.evaluations)
+    outcome = traced_init(_told(solver, zero, zero, stops), problem, _key_of(key_data, 0))
+    batch, priced_at = _within_budget(solver, count, outcome, zero, stops.evaluations)
     run = Run(
         state=outcome[0],
         best=_best_of(batch),
         iteration=zero,
         improved_at=zero,
-        evaluations=jnp.minimum(priced_at[-1], limits.evaluations),
+        evaluations=jnp.minimum(priced_at[-1], stops.evaluations),
         stopped=jnp.bool(False),
     )
     return run, _log(run, batch, priced_at)
 
 
 def _restarted_run(
-    count: Count, solver: Stepper, problem: Problem, key_data: Array, run: Run, limits: Limits
+    count: Count, solver: Stepper, problem: Problem, key_data: Array, run: Run, stops: Stops
 ) -> tuple[Run, Log]:
-    told = _told(solver, run.iteration, run.evaluations, limits)
-    return _after(solver, count, run, traced_init(told, problem, _key_of(key_data, run.iteration + 1)), limits)
+    told = _told(solver, run.iteration, run.evaluations, stops)
+    return _after(solver, count, run, traced_init(told, problem, _key_of(key_data, run.iteration + 1)), stops)
 
 
 def _chunk_size(count: Count) -> int:
@@ -158,19 +160,19 @@ def _chunk_size(count: Count) -> int:
 
 
 def _advanced_run(
-    count: Count, solver: Stepper, problem: Problem, key_data: Array, run: Run, limits: Limits, until: int
+    count: Count, solver: Stepper, problem: Problem, key_data: Array, run: Run, stops: Stops, until: int
 ) -> tuple[Run, Log]:
     """The run at iteration `until`, or where it stops, and a row of the log for each iteration on the way."""
 
     def goes_on(carry: tuple[Run, Log]) -> Array:
         now, _ = carry
-        return (now.iteration < until) & (now.evaluations < limits.evaluations) & ~now.stopped
+        return (now.iteration < until) & (now.evaluations < stops.evaluations) & ~now.stopped
 
     def iterate(carry: tuple[Run, Log]) -> tuple[Run, Log]:
         now, log = carry
-        told = _told(solver, now.iteration, now.evaluations, limits)
+        told = _told(solver, now.iteration, now.evaluations, stops)
         outcome = traced_step(told, problem, _key_of(key_data, now.iteration + 1), now.state)
-        after, entry = _after(solver, count, now, outcome, limits)
+        after, entry = _after(solver, count, now, outcome, stops)
         return after, jax.tree.map(lambda rows, new: set_row(rows, now.iteration - run.iteration, new), log, entry)
 
     rows = _chunk_size(count)
@@ -217,32 +219,32 @@ def _awaited(step: Callable[[], Value], clock: Clock) -> Value:
     return clock.interrupt.waiting_for(lambda: jax.block_until_ready(step()), STEP_GRACE_S)
 
 
-def _limits(solver: Stepper, budget: int | None) -> Limits:
+def _stops(solver: Stepper, budget: int | None) -> Stops:
     if budget:
-        return Limits(ENDLESS, ENDLESS, min(budget, ENDLESS))
-    return Limits(min(solver.iterations, ENDLESS), min(solver.patience or ENDLESS, ENDLESS), ENDLESS)
+        return Stops(ENDLESS, ENDLESS, min(budget, ENDLESS))
+    return Stops(min(solver.iterations, ENDLESS), min(solver.patience or ENDLESS, ENDLESS), ENDLESS)
 
 
 def _compiled_start(
-    solver: Stepper, problem: Problem, counts: Counts, key_data: np.ndarray, limits: Limits, clock: Clock
+    solver: Stepper, problem: Problem, counts: Counts, key_data: np.ndarray, stops: Stops, clock: Clock
 ) -> tuple[Run, Log, float]:
     """The start of a run and its seconds, with all that the run needs compiled off the clock."""
     with clock.compiling():
-        start = _start.ready(counts.init, solver, problem, key_data, limits)
+        start = _start.ready(counts.init, solver, problem, key_data, stops)
         problem.decode(np.zeros(problem.n_genes))
     began = time.perf_counter()
     run, log = _awaited(start, clock)
     start_s = time.perf_counter() - began
     # No iterations, only to compile the loop. After a signal here, the best of the first population is the plan.
     with suppress(Abandoned), clock.compiling():
-        jax.block_until_ready(_advance(counts.step, solver, problem, key_data, run, limits, 0))
+        jax.block_until_ready(_advance(counts.step, solver, problem, key_data, run, stops, 0))
     return run, log, start_s
 
 
 def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
     """Run one seed in compiled chunks, until its budget, its iterations, its patience or its time are spent."""
     key_data = _key_data(seed)
-    limits = _limits(solver, clock.budget)
+    stops = _stops(solver, clock.budget)
     with clock.compiling():
         counts = counts_of(solver, problem)
     error = miscount(solver, counts)
@@ -251,26 +253,26 @@ def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
     signature = signature_of(solver, problem)
     iteration_s = _iteration_s.get(signature, math.inf)
     if iteration_s < QUICK_S and not counts.init.is_declared:  # for a short run, the preparation would take as long
-        run, log = _start(counts.init, solver, problem, key_data, limits)
+        run, log = _start(counts.init, solver, problem, key_data, stops)
     else:
-        run, log, iteration_s = _compiled_start(solver, problem, counts, key_data, limits, clock)
+        run, log, iteration_s = _compiled_start(solver, problem, counts, key_data, stops, clock)
 
     history = _History()
     history.add(log)
     chunk = 1
-    while history.iteration < limits.iterations and history.evaluations[-1] < limits.evaluations and not clock.due():
+    while history.iteration < stops.iterations and history.evaluations[-1] < stops.evaluations and not clock.due():
         try:
             if run.stopped:
                 if not (clock.budget and solver.restarts):
                     break
                 with clock.compiling():
-                    restart = _restart.ready(counts.init, solver, problem, key_data, run, limits)
+                    restart = _restart.ready(counts.init, solver, problem, key_data, run, stops)
                 run, log = _awaited(restart, clock)
                 history.add(log)
                 continue
             began = time.perf_counter()
-            until = min(history.iteration + chunk, limits.iterations)
-            advance = partial(_advance, counts.step, solver, problem, key_data, run, limits, until)
+            until = min(history.iteration + chunk, stops.iterations)
+            advance = partial(_advance, counts.step, solver, problem, key_data, run, stops, until)
             run, log = _awaited(advance, clock) if iteration_s > CHUNK_S else advance()
         except Abandoned:
             break
@@ -278,7 +280,7 @@ def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
         iteration_s = (time.perf_counter() - began) / chunk
         _iteration_s[signature] = iteration_s
         chunk = int(np.clip(min(CHUNK_S, clock.left_s) / iteration_s, 1, _chunk_size(counts.step)))
-        shares = [history.iteration / limits.iterations, history.evaluations[-1] / limits.evaluations]
+        shares = [history.iteration / stops.iterations, history.evaluations[-1] / stops.evaluations]
         clock.progress(max(*shares, clock.elapsed_s / clock.limit_s), history.parts[-1][-1].sum())
 
     parts = np.vstack(history.parts)

@@ -16,7 +16,8 @@ from expt.solvers.population import PopulationSolver
 
 MIN_SPREAD = 1e-12  # of the genes, at which it has converged
 MAX_SPREAD = 1e3  # at which it has lost its way
-MAX_FLAT = 30  # generations in a row whose better half all cost the same
+FLAT = 1e-9  # relative: the range of the better half's costs, within which a generation is flat
+MAX_FLAT = 30  # generations in a row
 
 
 class Rates(NamedTuple):
@@ -118,7 +119,7 @@ class Cmaes(PopulationSolver):
             sigma_path=sigma_path,
             path=path,
             generation=generation,
-            flat=jnp.where(cost[best[0]] == cost[best[-1]], old.flat + 1, 0),
+            flat=jnp.where(jnp.isclose(cost[best[0]], cost[best[-1]], rtol=FLAT, atol=0), old.flat + 1, 0),
         )
         return gaussian, batch
 
