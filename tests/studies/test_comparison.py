@@ -15,7 +15,7 @@ import expt
 from expt.studies.comparison.analysis import Comparison
 from expt.studies.comparison.figures import level_groups, share_reached
 from expt.studies.comparison.samples import Benchmark, Sample
-from expt.studies.statistics import critical_difference
+from expt.studies.statistics import critical_difference, rank_tests
 from tests.support import QUIET, ROOT, assert_page_is_sound, opened, run
 
 STORED = ROOT / "tests/stored"
@@ -90,6 +90,23 @@ def test_equal_solvers_differ_in_at_most_about_one_comparison_of_twenty(solvers,
     pairs = Comparison(samples, control).pairs
     share = pairs.query("verdict != 'no difference'")["benchmark"].nunique() / trials
     assert 0.01 < share < 0.05 + 2 * (0.05 * 0.95 / trials) ** 0.5
+
+
+def test_of_a_crowd_only_the_leader_s_pairs_are_listed_and_corrected_as_all(monkeypatch):
+    costs = results(benchmarks="p").groupby("solver")["total_cost"].apply(np.array)
+    monkeypatch.setattr("expt.studies.comparison.analysis.MAX_RIVALS", 3)
+    with pytest.warns(UserWarning, match="Bonferroni"):
+        pairs = expt.compare("results.csv").pairs
+    assert list(pairs["p_value"]) == pytest.approx(
+        [min(6 * stats.mannwhitneyu(costs["a"], costs[other]).pvalue, 1) for other in "bcd"]
+    )
+
+
+def test_small_samples_get_the_exact_test_unless_they_tie():
+    pairs = [([1, 2, 3, 5], [4, 6, 7, 8]), ([1, 2, 3, 4], [4, 6, 7, 8]), ([1, 2], [3, 4, np.inf])]
+    assert rank_tests([tuple(map(np.array, pair)) for pair in pairs]) == pytest.approx(
+        [4 / 70, stats.mannwhitneyu(*pairs[1]).pvalue, 2 / 10]
+    )
 
 
 def test_an_infeasible_run_ranks_last_and_is_in_no_mean():

@@ -127,11 +127,11 @@ def test_a_database_that_has_gone_is_waited_for(command, monkeypatch):
             failed.append(1)
             raise sqlalchemy.exc.OperationalError("", None, OSError("connection refused"))
 
-    def cost(*arguments, real=Tuner._solve):
+    def cost(*arguments, real=Objective.score):
         sqlalchemy.event.listen(sqlalchemy.Engine, "begin", refuse)
         return real(*arguments)
 
-    monkeypatch.setattr(Tuner, "_solve", cost)
+    monkeypatch.setattr(Objective, "score", cost)
     try:
         status, printed = command(*IN_A_DATABASE, "hydra.run.dir=out")
     finally:

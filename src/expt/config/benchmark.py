@@ -1,10 +1,9 @@
 """The name that two runs share exactly when their totals can be compared."""
 
 import hashlib
-import json
 from typing import Any
 
-from expt.config.identity import PROBLEM, Identity, identity_of
+from expt.config.identity import PROBLEM, Identity, as_text, identity_of
 from expt.config.schema import Config
 from expt.formats.held import Held
 from expt.formats.sources import File
@@ -13,17 +12,6 @@ from expt.problems.base import Reportable
 
 # They say what a cost is called, how `auto` searches it, and what the number to place would otherwise have been.
 _NOT_PRICED = ("cost.name", "cost.strategy", "network.scenario")
-
-
-def _plain(value: Any) -> Any:
-    """The value with its whole numbers as floats, so that 2 and 2.0 are the same."""
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_plain(each) for each in value]
-    if isinstance(value, int) and not isinstance(value, bool):
-        return float(value)
-    return value
 
 
 def problem_identity(values: dict[str, Any], input_sha256: str | None) -> Identity:
@@ -42,7 +30,7 @@ def benchmark_of(config: Config, problem: Reportable) -> str:
     if problem.scenario is not None:
         keys["scenario"] = problem.scenario
     priced = {key: value for key, value in keys.items() if key not in _NOT_PRICED and value not in [None, *paths]}
-    digest = hashlib.sha256(json.dumps(_plain(priced), sort_keys=True, default=str).encode())
+    digest = hashlib.sha256(as_text(priced).encode())
     for file in files:
         digest.update(read_bytes(file))
     is_users = isinstance(config.network, File | Held)  # whose name may change while it stays the same

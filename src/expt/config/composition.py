@@ -14,33 +14,29 @@ from hydra import version
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from expt.config.catalogue import BASELINES, GROUPS, options
+from expt.config.catalogue import BASELINES, GROUPS
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
 from expt.config.job import HydraJob, name_overrides
+from expt.config.mistyped import TO_TUNE, bare_word, syntax_error, unknown_option
 from expt.config.overrides import key_of, literal
 from expt.config.tuned_on import TunedOn
 from expt.config.upgrade import locate
 from expt.config.values import plain
 from expt.config.yaml_files import OWN_SOLVERS, read_yaml_text, register_file_source
-from expt.errors import InputError, Message, Respelling, listed, nearest
+from expt.errors import InputError, Message
 from expt.shipped import CONF
 
 SUBJECT = "the command"
 OPEN_COST = "siting.yaml"  # as only network=file spells it, which shows that nothing else has chosen a cost
-MULTIRUN = "-m"
 STORED_RUN = "stored_run"
 CHECK = "cost=check"  # which the user did not type
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
-TO_TUNE = (
-    'to tune a solver with Optuna, give tune.trials=40, and ranges as in "tune.space.population={low:20,high:200}"'
-)
 
 
 @dataclass(frozen=True)
@@ -73,53 +69,6 @@ def hydra_error(error: Exception) -> Message:
     if error.__cause__:
         what += f" ({str(error.__cause__).splitlines()[0]})"
     return Message(what, TO_TUNE if "hydra/sweeper" in what else "")
-
-
-def _bare_word(word: str, typed: Sequence[str]) -> Message:
-    """The error of a word without an equals sign. It may be a file, or an option of a group."""
-    what = f'"{word}" is not of the form key=value'
-    keys = set(map(key_of, typed))
-    if (os.path.exists(word) or Path(word).suffix) and "network.path" not in keys:
-        return Message(
-            what,
-            f"give a file as network=file network.path={word}",
-            respelling=Respelling(word, f"network.path={word}"),
-            overrides=() if "network" in keys else ("network=file",),
-        )
-    for group in GROUPS:
-        if word in options(group):
-            return Message(what, f"did you mean {group}={word}?", respelling=Respelling(word, f"{group}={word}"))
-    return Message(what, "type, for example, scenario=3")
-
-
-def _unknown_option(group: str, name: str, known: list[str]) -> Message:
-    what = f'{group} is "{name}"'
-    if group == "network" and os.path.exists(name):
-        return Message(
-            what,
-            f"give a file as network=file network.path={name}",
-            respelling=Respelling(name, "file"),
-            overrides=(f"network.path={name}",),
-        )
-    if near := nearest(name, known):
-        hint = f"did you mean {group}={near}? Give one of {listed(known, 20)}"
-        return Message(what, hint, respelling=Respelling(name, near))
-    return Message(what, f"give one of {listed(known, 20)}")
-
-
-def _syntax_error(override: str, multirun: bool) -> Message | None:
-    """Why Hydra's grammar, or a run of this kind, does not take the override."""
-    key = key_of(override)
-    what = f'{key} is "{override.partition("=")[2]}"'
-    try:
-        (parsed,) = OverridesParser.create().parse_overrides([literal(override, multirun)])
-    except HydraException:
-        return Message(f"{what}, which cannot be read", f'''put text in quotes: "{key}='…'"''')
-    if parsed.is_interval_sweep():
-        return Message(f"{what}, and a sweep takes only lists, such as 1,2,3", TO_TUNE)
-    if parsed.is_sweep_override() and not multirun:
-        return Message(what, "give one value, or add -m to run them all", overrides=(MULTIRUN,))
-    return None
 
 
 def _option_names(group: str, files: list[str]) -> dict[str, str]:
@@ -241,14 +190,14 @@ class Composer:
             value = override.partition("=")[2]
             is_deletion = override.startswith("~")
             if "=" not in override and not is_deletion:
-                errors.append(_bare_word(override, typed))
+                errors.append(bare_word(override, typed))
                 continue
             if key in GROUPS and not is_deletion:
                 names = self._from_files(key, value.split(",") if multirun else [value])
                 known = self.loader.get_group_options(key)
                 unknown = [name for name in names if name not in known]
                 if unknown and "(" not in value and not own_search_path:
-                    errors += [_unknown_option(key, name, known) for name in unknown]
+                    errors += [unknown_option(key, name, known) for name in unknown]
                     unknown_groups.append(key)
                     continue
                 override = f"{key}={','.join(names)}"
@@ -257,7 +206,7 @@ class Composer:
                 continue
             elif not (key.startswith("hydra") or is_deletion or self._is_group(key)):
                 override = "++" + override.lstrip("+")
-            if error := _syntax_error(override, multirun):
+            if error := syntax_error(override, multirun):
                 errors.append(error)
             else:
                 overrides.append(literal(override, multirun))

@@ -1,5 +1,6 @@
 """Whether two configs are the same experiment, whichever releases made them."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -47,6 +48,26 @@ def differences(before: Identity, now: Identity) -> dict[str, tuple[Any, Any]]:
         if old != new:
             found[key] = (old, new)
     return found
+
+
+def _with_floats(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_floats(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_with_floats(each) for each in value]
+    if isinstance(value, int) and not isinstance(value, bool):
+        return float(value)
+    return value
+
+
+def as_text(identity: Identity) -> str:
+    """The keys in order, with whole numbers as floats, so that 2 and 2.0 are the same."""
+    return json.dumps(_with_floats(identity), sort_keys=True, default=str)
+
+
+def sorting_key(identity: Identity) -> str:
+    """A text that two identities share if they have no `differences`."""
+    return as_text({key: new for key, (_, new) in differences({}, identity).items()})
 
 
 def in_words(changed: Mapping[str, tuple[Any, Any]]) -> list[str]:

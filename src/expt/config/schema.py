@@ -117,12 +117,9 @@ class Config:
         return [f"{key}={str(values.get(key)).lower()}" for key in wanted if values.get(key) != wanted[key]]
 
     @property
-    def replaced_by_budget(self) -> list[str]:
-        """The keys that were typed, and that the budget takes the place of."""
-        if not (self.keys.budget and isinstance(self.solver, PopulationSolver)):
-            return []
-        typed = set(map(key_of, self.overrides))
-        return [key for key in RUN_LENGTH if key in typed and flatten(self.values).get(key) is not None]
+    def replaced_by_budget(self) -> Sequence[str]:
+        """The keys that a budget takes the place of."""
+        return RUN_LENGTH if self.keys.budget and isinstance(self.solver, PopulationSolver) else ()
 
     @property
     def problem_values(self) -> dict[str, Any]:

@@ -65,6 +65,7 @@ class RunFolder(StagedFolder):
         self.record |= {
             "input_sha256": config.input_sha256,
             "own_files_sha256": own_files_sha256(config),
+            "replaced_by_budget": config.replaced_by_budget,
             "complete": False,
             "tables": {},
         }

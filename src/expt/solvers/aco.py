@@ -49,7 +49,7 @@ class AntColony(PopulationSolver, PapersMethod):
         "the neighbours of a bus are the candidates that a line joins to it",
         "a colony that has not converged twice stops at solver.iterations, where the paper sets no limit",
     )
-    restarts: ClassVar[bool] = True
+    restarts_under_budget: ClassVar[bool] = True
     ants: Annotated[int, Field(ge=2, le=100_000)]
     evaporation_worse: Annotated[float, Field(ge=0, lt=1)]
     evaporation_better: Annotated[float, Field(ge=0, lt=1)]

@@ -112,7 +112,7 @@ def _log(run: Run, batch: Batch, priced_at: Array) -> Log:
 def _told(solver: Stepper, iterations: Array, evaluations: Array, stops: Stops) -> Stepper:
     """The solver, told how far its run has come."""
     share = jnp.maximum(iterations / jnp.maximum(stops.iterations, 1), evaluations / stops.evaluations)
-    return solver.at(jnp.float64(share), jnp.int64(stops.evaluations - evaluations))
+    return solver.with_progress(jnp.float64(share), jnp.int64(stops.evaluations - evaluations))
 
 
 def _after(solver: Stepper, count: Count, run: Run, outcome: Any, stops: Stops) -> tuple[Run, Log]:
@@ -263,7 +263,7 @@ def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
     while history.iteration < stops.iterations and history.evaluations[-1] < stops.evaluations and not clock.due():
         try:
             if run.stopped:
-                if not (clock.budget and solver.restarts):
+                if not (clock.budget and solver.restarts_under_budget):
                     break
                 with clock.compiling():
                     restart = _restart.ready(counts.init, solver, problem, key_data, run, stops)

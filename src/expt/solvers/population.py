@@ -27,7 +27,7 @@ class PopulationSolver(Solver):
     """
 
     keeps_budget: ClassVar[bool] = True
-    restarts: ClassVar[bool] = False  # whether, once `finished`, it starts afresh for as long as a budget lasts
+    restarts_under_budget: ClassVar[bool] = False  # whether it starts afresh once it has `finished`
     iterations: Whole = 0  # it must be given, unless there is a budget
     patience: Count | None = None  # stop after this many iterations without gain
     _share_spent: Any = PrivateAttr(0.0)
@@ -63,7 +63,7 @@ class PopulationSolver(Solver):
         """What is left of the budget before this step. With no budget it is beyond any run."""
         return self._evaluations_left
 
-    def at(self, share_spent: Any, evaluations_left: Any) -> Self:
+    def with_progress(self, share_spent: Any, evaluations_left: Any) -> Self:
         """The same solver, so far into its run."""
         solver = self.model_copy()
         solver._share_spent = share_spent
@@ -85,7 +85,7 @@ class PopulationSolver(Solver):
         def rebuild(sizes: tuple[Any, ...], leaves: Iterable[Any]) -> PopulationSolver:
             share_spent, evaluations_left, *floats = leaves
             solver = cls.model_construct(**dict(zip([*static, *traced], [*sizes, *floats], strict=True)))
-            return solver.at(share_spent, evaluations_left)
+            return solver.with_progress(share_spent, evaluations_left)
 
         jax.tree_util.register_pytree_node(cls, flatten, rebuild)
 

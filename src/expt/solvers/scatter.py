@@ -120,7 +120,7 @@ class ScatterSearch(PopulationSolver, PapersMethod):
         "the search ends once no member of the reference set is new, as nothing is then left to combine",
         "the result is the cheapest feasible plan that was priced, where the fittest may break a limit",
     )
-    restarts: ClassVar[bool] = True
+    restarts_under_budget: ClassVar[bool] = True
     psize: Annotated[int, Field(ge=2, le=5000)]
     b: Annotated[int, Field(ge=2, le=50)]
     b1: Count

@@ -23,7 +23,7 @@ class Stepper(Protocol):
     """What the driver needs of a `PopulationSolver`."""
 
     @property
-    def restarts(self) -> bool: ...
+    def restarts_under_budget(self) -> bool: ...
     @property
     def iterations(self) -> int: ...
     @property
@@ -35,7 +35,7 @@ class Stepper(Protocol):
     def step(self, key: Key[Array, ""], state: Any, problem: Problem) -> tuple[Any, Batch]: ...
     def finished(self, state: Any) -> Bool[Array, ""]: ...
     def evaluations_in(self, state: Any, batch: Batch) -> Int[Array, ""]: ...
-    def at(self, share_spent: Any, evaluations_left: Any) -> Self: ...
+    def with_progress(self, share_spent: Any, evaluations_left: Any) -> Self: ...
 
 
 class Count(NamedTuple):
@@ -103,7 +103,6 @@ def _traced_with_care(name: str, function: Any, arguments: tuple[Any, ...]) -> A
         raise InputError(subject, [Message(what, hint, where=_where(error, solver))]) from error
     again = jax.make_jaxpr(lambda *same: function.__wrapped__(*same))(*arguments)
     if _random_states() != before or list(constants(again)) != list(constants(traced.jaxpr)):
-        jax.clear_caches()  # so that the next run is refused too
         what = "it draws from np.random or random. JAX runs it only once, so every step and seed would get one draw"
         raise InputError(subject, [Message(what, USE_THE_KEY)])
     return traced
@@ -141,7 +140,7 @@ def _counts(structure: Any, kinds: tuple[Any, ...]) -> Counts:
 
 def signature_of(solver: Stepper, problem: Problem) -> tuple[Any, tuple[Any, ...]]:
     """All that the compiled code depends on."""
-    leaves, structure = jax.tree.flatten((solver.at(np.float64(0), np.int64(0)), problem))
+    leaves, structure = jax.tree.flatten((solver.with_progress(np.float64(0), np.int64(0)), problem))
     return structure, tuple(map(jax.typeof, leaves))
 
 

@@ -11,9 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from expt.config.composition import MULTIRUN, Composed, Composer
+from expt.config.composition import Composed, Composer
 from expt.config.flags import parse, show_config, show_hydra
 from expt.config.identity import flatten
+from expt.config.mistyped import MULTIRUN
 from expt.config.overrides import as_typed, key_of
 from expt.config.sweeps import Sweep
 from expt.errors import InputError

@@ -190,7 +190,8 @@ def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) ->
     if config.departures:
         warning = f"with {' '.join(config.departures)}, the method is not wholly as published"
         result = replace(result, warnings=[*result.warnings, warning])
-    if unused := config.replaced_by_budget:
+    typed = [key_of(each) for each in config.overrides if not each.endswith("=null")]
+    if unused := [key for key in config.replaced_by_budget if key in typed]:
         warning = f"budget takes the place of {' and '.join(unused)}; give only the one or the other"
         result = replace(result, warnings=[*result.warnings, warning])
     return replace(

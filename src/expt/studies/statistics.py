@@ -1,6 +1,7 @@
 """The statistics of a set of runs, and whether two sets differ by more than noise."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,12 +33,27 @@ def ranked_costs(runs: pd.DataFrame) -> np.ndarray:
     return np.where(runs["feasible"].astype(bool), costs, np.inf)
 
 
-def rank_test(first: np.ndarray, second: np.ndarray) -> float:
-    """The two-sided p-value of the Mann–Whitney U test."""
-    from scipy.stats import mannwhitneyu
+def rank_tests(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[float]:
+    """The two-sided p-value of the Mann–Whitney U test, for each pair of samples.
 
-    is_one_each = len(first) == len(second) == 1  # as in a large sweep of single runs, with thousands of pairs
-    return 1.0 if is_one_each or len({*first, *second}) == 1 else float(mannwhitneyu(first, second).pvalue)
+    SciPy tests many pairs at once far sooner. It chooses one method for them all, by their sizes and by any ties.
+    """
+    alike: dict[tuple[int, int, bool], list[int]] = {}
+    for place, (first, second) in enumerate(pairs):
+        distinct = len({*first.tolist(), *second.tolist()})
+        if distinct > 1 and len(first) + len(second) > 2:
+            alike.setdefault((len(first), len(second), distinct < len(first) + len(second)), []).append(place)
+    p_values = np.ones(len(pairs))
+    for places in alike.values():
+        from scipy.stats import mannwhitneyu
+
+        firsts, seconds = (np.array(side) for side in zip(*(pairs[place] for place in places), strict=True))
+        p_values[places] = mannwhitneyu(firsts, seconds, axis=1).pvalue
+    return p_values.tolist()
+
+
+def rank_test(first: np.ndarray, second: np.ndarray) -> float:
+    return rank_tests([(first, second)])[0]
 
 
 def a12(first: np.ndarray, second: np.ndarray) -> float:
@@ -66,20 +82,20 @@ def holm(p_values: list[float]) -> list[float]:
 
 def friedman_p(medians: Float[np.ndarray, "benchmarks solvers"]) -> float | None:
     """The p-value of Friedman's test; None for fewer than two benchmarks or three solvers."""
-    from scipy.stats import friedmanchisquare
-
     if len(medians) < 2 or medians.shape[1] < 3:
         return None
     if (medians == medians[:, :1]).all():
         return 1.0
+    from scipy.stats import friedmanchisquare
+
     return float(friedmanchisquare(*medians.T).pvalue)
 
 
 def critical_difference(benchmarks: int, solvers: int) -> float | None:
     """By how much two mean ranks must differ, by Nemenyi's test (Demšar 2006); None where there is nothing to rank."""
-    from scipy.stats import studentized_range
-
     if benchmarks < 1 or solvers < 2:
         return None
+    from scipy.stats import studentized_range
+
     quantile = studentized_range.ppf(1 - ALPHA, solvers, np.inf) / math.sqrt(2)
     return float(quantile * math.sqrt(solvers * (solvers + 1) / (6 * benchmarks)))

@@ -194,7 +194,7 @@ def by_scenario(rows: list[Row]) -> dict[str, list[Row]]:
 
 def ranked(rows: list[Row]) -> list[Row]:
     """Finished rows from the best: the most often feasible, and of those the lowest mean."""
-    return sorted(rows, key=lambda row: (-row.figures["feasible"] / len(row.runs), float(f"{row.figures['mean']:.9g}")))
+    return sorted(rows, key=lambda row: row.sample.order_by_mean if row.sample else (math.inf, math.inf))
 
 
 def leader(rows: list[Row]) -> list[str]:

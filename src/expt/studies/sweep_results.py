@@ -118,7 +118,8 @@ def publish(config: Config, title: str, outcomes: list[Outcome], files: StagedFo
     if comparison and _is_ranked(config, comparison):
         _print(Section("", tables={"Ranks": comparison.ranks}))
     print("", answer, *lead, *files.news, terminal.whereabouts(files.path), sep="\n")
-    for message in dict.fromkeys(message for job in finished for message in job.result.warnings):
+    warnings = [message for job in finished for message in job.result.warnings]
+    for message in dict.fromkeys(warnings + (comparison.warnings if comparison else [])):
         terminal.warn(message)
 
 

@@ -67,7 +67,7 @@ def _decomposed(covariance: Array) -> tuple[Array, Array]:
 
 
 class Cmaes(PopulationSolver):
-    restarts: ClassVar[bool] = True
+    restarts_under_budget: ClassVar[bool] = True
     population: Annotated[int, Field(ge=4, le=100_000)] | None
     sigma: Positive
 

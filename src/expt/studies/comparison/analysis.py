@@ -1,6 +1,7 @@
 """Which solver is better, on each benchmark and over them all (Demšar 2006; Arcuri and Briand 2011)."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -20,6 +21,11 @@ WORSE = "worse"
 NO_DIFFERENCE = "no difference"
 TOO_FEW = "too few runs to tell"
 UNEQUAL_FROM = 1.1  # the ratio of two solvers' evaluations above which their race is not fair
+MAX_RIVALS = 500  # on a benchmark, for every pair to be listed
+CROWD = (
+    f"with over {MAX_RIVALS} solvers on a benchmark, only the pairs with the lowest mean are listed, under "
+    "Bonferroni's correction over all pairs"
+)
 PAIR_COLUMNS = ["benchmark", "solver", "other", "p_value", "a12", "verdict", "note"]
 
 
@@ -52,6 +58,8 @@ class Comparison:
             self.by_benchmark[sample.benchmark].append(sample)
         self.control = control
         self.warnings = list(dict.fromkeys(warnings))
+        if control is None and max(map(len, self.by_benchmark.values())) > MAX_RIVALS:
+            self.warnings.append(CROWD)
         self.folder: Path | None = None
         if control is not None and control not in self.solvers:
             raise InputError("the comparison", [self._unknown(control)])
@@ -89,19 +97,26 @@ class Comparison:
             for sample in self.samples
         )
 
-    def _tested(self, rivals: list[Sample]) -> list[tuple[Sample, Sample]]:
-        if self.control is None:
-            return list(itertools.combinations(rivals, 2))
-        return [(one, other) for one, other in itertools.permutations(rivals, 2) if one.solver == self.control]
+    def _pairs_of(self, rivals: list[Sample]) -> list[dict[str, Any]]:
+        is_crowd = self.control is None and len(rivals) > MAX_RIVALS
+        if is_crowd:
+            leader = min(rivals, key=lambda sample: sample.order_by_mean)
+            tested = [(leader, other) for other in rivals if other is not leader]
+        elif self.control is None:
+            tested = list(itertools.combinations(rivals, 2))
+        else:
+            tested = [
+                (one, other) for one in rivals if one.solver == self.control for other in rivals if other is not one
+            ]
+        p_values = statistics.rank_tests([(one.costs, other.costs) for one, other in tested])
+        tests = math.comb(len(rivals), 2) if is_crowd else len(tested)
+        corrected = [min(tests * each, 1.0) for each in p_values] if is_crowd else statistics.holm(p_values)
+        return [_pair(*pair, p_value, tests) for pair, p_value in zip(tested, corrected, strict=True)]
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
         """Each pair once, with p-values that are corrected over its benchmark's pairs."""
-        rows = []
-        for rivals in self.by_benchmark.values():
-            tested = self._tested(rivals)
-            p_values = statistics.holm([statistics.rank_test(one.costs, other.costs) for one, other in tested])
-            rows += [_pair(*pair, p_value, len(tested)) for pair, p_value in zip(tested, p_values, strict=True)]
+        rows = [row for rivals in self.by_benchmark.values() for row in self._pairs_of(rivals)]
         return pd.DataFrame(rows, columns=PAIR_COLUMNS)
 
     @cached_property

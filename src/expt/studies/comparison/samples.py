@@ -36,10 +36,16 @@ class Sample:
         """As they rank: an infeasible run's is infinite."""
         return statistics.ranked_costs(self.runs)
 
-    @property
+    @cached_property
     def median(self) -> float:
         """Of all runs, so it is infinite unless most are feasible."""
         return float(f"{np.median(self.costs):.{statistics.DIGITS}g}")
+
+    @property
+    def order_by_mean(self) -> tuple[float, float]:
+        """A key that puts the most often feasible first, and of those the lowest mean."""
+        feasible = self.costs[np.isfinite(self.costs)]
+        return -len(feasible) / len(self.costs), float(f"{feasible.mean():.9g}") if len(feasible) else np.inf
 
     @cached_property
     def evaluations(self) -> float:

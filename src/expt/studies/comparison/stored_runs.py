@@ -1,6 +1,7 @@
 """Run folders of any release, sorted into benchmarks and solvers, each with a readable name."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import yaml
 
 from expt.config.benchmark import problem_identity
-from expt.config.identity import INPUT, RUN_LENGTH, SET_UP, Identity, differences, flatten, identity_of
+from expt.config.identity import INPUT, SET_UP, Identity, differences, flatten, identity_of, sorting_key
 from expt.config.upgrade import upgraded
 from expt.errors import InputError, Message
 from expt.output.folder import stored_result
@@ -45,18 +46,11 @@ class StoredRun:
     def problem(self) -> Identity:
         return problem_identity(self.values, self.record.get("input_sha256"))
 
-    def is_on_the_problem_of(self, other: "StoredRun") -> bool:
-        """A digest that both have also covers the contents of catalogues, and a number to place that a file gives."""
-        if "benchmark" in self.record and "benchmark" in other.record:
-            return self.record["benchmark"] == other.record["benchmark"]
-        return not differences(self.problem, other.problem)
-
     @cached_property
     def set_up(self) -> Identity:
         """The keys that make its solver what it is, on any benchmark."""
         keys = identity_of(self.values, None, SET_UP) | {CODE: self.result.source_sha256.get("solver")}
-        if keys.get("budget"):
-            keys = {key: value for key, value in keys.items() if key not in RUN_LENGTH}
+        keys = {key: value for key, value in keys.items() if key not in self.record.get("replaced_by_budget", ())}
         if flatten(self.values).get("solver.strategy") == flatten(self.values).get("cost.strategy"):
             keys.pop("solver.strategy", None)
         return keys
@@ -77,15 +71,20 @@ class StoredRun:
 Group = list[StoredRun]
 
 
-def _grouped(runs: Sequence[StoredRun], is_alike: Callable[[StoredRun, StoredRun], bool]) -> list[Group]:
-    groups: list[Group] = []
+def _by_problem(runs: Sequence[StoredRun]) -> list[Group]:
+    """A run's digest also covers the contents of catalogues, and a number to place that a file gives.
+
+    The run of an earlier release has none, and goes by its keys.
+    """
+    digests: dict[str, str] = {}
     for run in runs:
-        own = next((group for group in groups if is_alike(group[0], run)), None)
-        if own is None:
-            groups.append([run])
-        else:
-            own.append(run)
-    return groups
+        if "benchmark" in run.record:
+            digests.setdefault(sorting_key(run.problem), run.record["benchmark"])
+    groups: dict[str, Group] = {}
+    for run in runs:
+        keys = sorting_key(run.problem)
+        groups.setdefault(run.record.get("benchmark") or digests.get(keys, keys), []).append(run)
+    return list(groups.values())
 
 
 def _shown(key: str, value: Any) -> str:
@@ -99,16 +98,19 @@ def _shown(key: str, value: Any) -> str:
 
 def _told_apart(names: list[str], identities: list[Identity]) -> list[str]:
     """The names, each followed by the keys in which it differs from others of that name."""
-    labels = []
+    first: dict[str, Identity] = {}
+    varied: dict[str, set[str]] = {name: set() for name in names}
     for name, own in zip(names, identities, strict=True):
-        namesakes = [other for known, other in zip(names, identities, strict=True) if known == name]
-        keys = dict.fromkeys(key for other in namesakes for key in differences(own, other))
-        if CODE in keys:
-            keys.pop("solver._target_", None)
+        varied[name] |= set(differences(first.setdefault(name, own), own))
+    labels = []
+    seen: Counter[str] = Counter()
+    for name, own in zip(names, identities, strict=True):
+        keys = varied[name] - {"solver._target_"} if CODE in varied[name] else varied[name]
         shown = [_shown(key, own.get(key)) for key in sorted(keys) if own.get(key) is not None or key == CODE]
-        labels.append(" ".join([name, *shown]))
-    counts = [labels[:place].count(label) for place, label in enumerate(labels)]
-    return [f"{label} ({count + 1})" if count else label for label, count in zip(labels, counts, strict=True)]
+        label = " ".join([name, *shown])
+        seen[label] += 1
+        labels.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+    return labels
 
 
 def _plain_name(group: Group) -> str:
@@ -163,13 +165,16 @@ def _sample(benchmark: Benchmark, solver: str, group: Group, warnings: list[str]
 
 def samples_of(runs: Sequence[StoredRun], warnings: list[str]) -> dict[StoredRun, Sample]:
     """For each run, the sample that it is part of. Each must have a seed that ran to its end."""
-    problems = _grouped(runs, StoredRun.is_on_the_problem_of)
-    solvers = _grouped(runs, lambda one, other: not differences(one.set_up, other.set_up))
-    labels = _told_apart([group[0].result.solver for group in solvers], [group[0].set_up for group in solvers])
+    keys = {run: sorting_key(run.set_up) for run in runs}
+    solvers = {key: run for run, key in keys.items()}
+    names = _told_apart([run.result.solver for run in solvers.values()], [run.set_up for run in solvers.values()])
+    labels = dict(zip(solvers, names, strict=True))
+    problems = _by_problem(runs)
+    groups: dict[tuple[Benchmark, str], Group] = {}
+    benchmarks = {run: own for own, group in zip(_benchmarks(problems), problems, strict=True) for run in group}
+    for run in runs:
+        groups.setdefault((benchmarks[run], labels[keys[run]]), []).append(run)
     found: dict[StoredRun, Sample] = {}
-    for benchmark, on_problem in zip(_benchmarks(problems), problems, strict=True):
-        members = set(on_problem)
-        for label, by_solver in zip(labels, solvers, strict=True):
-            if group := [run for run in by_solver if run in members]:
-                found |= dict.fromkeys(group, _sample(benchmark, label, group, warnings))
+    for (benchmark, label), group in groups.items():
+        found |= dict.fromkeys(group, _sample(benchmark, label, group, warnings))
     return found

@@ -18,7 +18,6 @@ import yaml
 from expt.config import tuned_on
 from expt.config.building import build
 from expt.config.composition import SUBJECT, Composer
-from expt.config.identity import RUN_LENGTH
 from expt.config.overrides import key_of
 from expt.config.provenance import input_paths
 from expt.errors import InputError, Message, listed
@@ -250,10 +249,7 @@ class Tuner:
             "held_out": list(self.held_out),
         }
         write_json(files.file("tuning.json"), stored)
-        if config.keys.budget:
-            overrides = [
-                each for each in overrides if key_of(each) not in RUN_LENGTH or not isinstance(tuned, PopulationSolver)
-            ]
+        overrides = [each for each in overrides if key_of(each) not in config.replaced_by_budget]
         replaced = set(map(key_of, overrides))
         kept = [
             each
