@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -57,6 +58,18 @@ class jitted:
         if is_compiling() and not any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(arguments)):
             return self.ready(*arguments)()
         return self._jit(*arguments)
+
+
+def is_short_of_mappings() -> bool:
+    """Whether the process has half of the memory mappings that Linux allows it.
+
+    Each compiled search takes about a thousand, of 65,530 by default, and the compiler aborts when there are none left.
+    """
+    try:
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return 2 * Path("/proc/self/maps").read_bytes().count(b"\n") > allowed
+    except (OSError, ValueError):
+        return False
 
 
 def on_device(arrays: Tree) -> Tree:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from expt.problems.siting import fast
@@ -51,3 +53,18 @@ def test_a_fast_price_that_disagrees_is_called_a_bug(monkeypatch):
     )
     with pytest.raises(AssertionError, match="This is a bug"):
         run(*SMALL, "solver.population=19")
+
+
+@pytest.mark.slow
+def test_a_long_sweep_gives_back_the_mappings_of_its_compiled_code(monkeypatch):
+    def mappings():
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    first = run(*SMALL)
+    before = mappings()
+    for crows in (5, 6, 7):
+        run(*SMALL, f"solver.population={crows}")
+    grown = mappings()
+    monkeypatch.setattr(driver, "is_short_of_mappings", lambda: True)
+    assert run(*SMALL).plan == first.plan
+    assert mappings() < (before + grown) / 2

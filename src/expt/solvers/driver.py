@@ -1,5 +1,6 @@
 """The one driver of population solvers. It owns the budget, the history, stopping and interrupts."""
 
+import gc
 import math
 import time
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Key
 
 from expt.clock import Clock
-from expt.compilation import jitted, set_row
+from expt.compilation import is_short_of_mappings, jitted, set_row
 from expt.errors import InputError
 from expt.interrupts import Abandoned, Value
 from expt.problems.base import Batch, Problem
@@ -192,6 +193,14 @@ _start = jitted(_first_run, 0)
 _restart = jitted(_restarted_run, 0)
 _advance = jitted(_advanced_run, 0)
 _iteration_s: dict[Any, float] = {}  # by the signature of each solver and problem that is compiled: as last measured
+
+
+def make_room_for_code() -> None:
+    """Drop the compiled code from memory, if there is too much. What is needed again is loaded from the cache."""
+    if is_short_of_mappings():
+        _iteration_s.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 class _History:

@@ -26,6 +26,7 @@ from expt.output import terminal
 from expt.output.folder import RunFolder
 from expt.output.tracking import Record, recording
 from expt.problems.base import Reportable
+from expt.solvers.driver import make_room_for_code
 from expt.solvers.population import PopulationSolver
 from expt.solvers.result import Origin, Result
 from expt.solvers.solve import merit_order, solve
@@ -217,6 +218,7 @@ def run(
     """Solve, and store in `path` if there is one. With `say`, show progress and hand it the summary."""
     config = job.config
     folder = RunFolder(path, config) if path else None
+    make_room_for_code()
     with recording(config, job.listed_name, "run", parent, tags=job.tags | job.sweep_tags) as record:
         result = _searched(replace(job, folder=path), record, interrupt, say is not None)
         record.take(result)

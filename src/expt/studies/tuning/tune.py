@@ -32,6 +32,7 @@ from expt.output.tracking import Record, mark_best, recording, without_password
 from expt.output.wording import number
 from expt.problems.base import Problem
 from expt.shipped import VERSION
+from expt.solvers.driver import make_room_for_code
 from expt.solvers.interface import Solver
 from expt.solvers.population import PopulationSolver
 from expt.studies.account import EXPLAINING_GRACE_S
@@ -121,6 +122,7 @@ class Tuner:
 
     def _trial(self, parent: str) -> bool:
         """Run one trial. False if its point is not allowed or was tried, which costs nothing and is not counted."""
+        make_room_for_code()
         trial, params = self.study.ask()
         solver = self.space.solver_at(params)
         if solver is None:
