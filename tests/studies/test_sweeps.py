@@ -60,6 +60,13 @@ def test_a_failed_job_is_a_marked_row_and_the_others_run(command):
     assert "scenario is -1" in summary["status"][0]
 
 
+@pytest.mark.slow
+def test_a_warning_of_some_jobs_names_them(command):
+    keys = ["-m", "solver=random", "budget=100", "hydra.sweep.dir=out"]
+    _, printed = command(*keys, "benchmark=siting1,reinforcement33")
+    assert "raise budget (in job 1)" in printed
+
+
 def test_many_comparisons_need_more_runs():
     # The least p of n against n runs is 2 / C(2n, n): 0.1 for 3, 0.029 for 4, 0.0022 for 6 and 0.00058 for 7.
     assert [too_few(runs, runs, 1) for runs in (3, 4)] == [True, False]

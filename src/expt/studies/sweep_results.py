@@ -6,7 +6,7 @@ from importlib import import_module
 from types import ModuleType
 
 from expt.config.schema import Config
-from expt.errors import counted
+from expt.errors import counted, listed
 from expt.interrupts import Abandoned, Interrupt
 from expt.output import terminal
 from expt.output.canvas import styled
@@ -97,6 +97,18 @@ def _print(section: Section) -> None:
         print(line)
 
 
+def _warnings(finished: list[Finished]) -> list[str]:
+    """Each of the jobs' warnings once, with their folders unless all gave it."""
+    folders: dict[str, list[str]] = {}
+    for job in finished:
+        for message in dict.fromkeys(job.result.warnings):
+            folders.setdefault(message, []).append(str(job.composed.folder))
+    return [
+        message if len(names) == len(finished) else f"{message} (in job {listed(names)})"
+        for message, names in folders.items()
+    ]
+
+
 def publish(config: Config, title: str, outcomes: list[Outcome], files: StagedFolder, interrupt: Interrupt) -> None:
     """Write and print the tables."""
     rows, comparison = summary.rows_of(outcomes)
@@ -118,8 +130,7 @@ def publish(config: Config, title: str, outcomes: list[Outcome], files: StagedFo
     if comparison and _is_ranked(config, comparison):
         _print(Section("", tables={"Ranks": comparison.ranks}))
     print("", answer, *lead, *files.news, terminal.whereabouts(files.path), sep="\n")
-    warnings = [message for job in finished for message in job.result.warnings]
-    for message in dict.fromkeys(warnings + (comparison.warnings if comparison else [])):
+    for message in dict.fromkeys(_warnings(finished) + (comparison.warnings if comparison else [])):
         terminal.warn(message)
 
 
