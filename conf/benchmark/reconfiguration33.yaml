@@ -1,5 +1,5 @@
 # @package _global_
-# open lines on 33 buses
+# open lines on 33 buses: only a smoke test, as random search solves it
 defaults:
   - override /network: matpower
   - override /cost: reconfiguration

@@ -69,6 +69,23 @@ def test_it_is_swept_tuned_and_tracked_like_the_built_in_ones(command):
     assert query("select count(*) from tags where key = 'solver' and value = 'de'") == [(6,)]
 
 
+def test_the_new_solver_of_the_manual_is_the_example_s():
+    (shown,) = [block for block in blocks("text") if block.startswith("class Climber")]
+    assert (ROOT / "examples/new_solver/climber.py").read_text().endswith(shown)
+
+
+@pytest.mark.slow
+def test_that_solver_is_raced_and_compared_as_the_manual_shows(command):
+    race = ["benchmark=siting3", "budget=4000", "repeats=6"]
+    assert command("-m", "solver=random", *race, "hydra.sweep.dir=rivals")[0] == 0
+    own = ["--config-dir", ROOT / "examples/new_solver", "-m", "solver=climber"]
+    assert command(*own, *race, "hydra.sweep.dir=mine")[0] == 0
+    status, printed = command("--compare", "rivals", "mine", "control=climber", "hydra.run.dir=paper")
+    assert status == 0, printed
+    (pair,) = pd.read_csv("paper/pairs.csv").itertuples()
+    assert (pair.solver, pair.other, pair.verdict) == ("climber", "random", "better")
+
+
 def test_scipy_drives_load():
     found = runpy.run_path(str(ROOT / "examples/with_scipy.py"))["found"]
     assert run("solver=evaluate", "solver.plan=plan.json").total_cost == pytest.approx(found.fun)

@@ -85,7 +85,8 @@ def _medians(comparison: Comparison, benchmarks: Sequence[Benchmark]) -> str:
         [escaped(solver), *(_median_cell(comparison, found.get((each, solver))) for each in benchmarks)]
         for solver in comparison.solvers
     ]
-    caption = "Median cost, with the lowest in bold. A dash: half of the runs or more were not feasible."
+    caption = "Median cost, with the lowest in bold. An infeasible run ranks last."
+    caption += " A dash: half of the runs or more were not feasible."
     if comparison.control is not None:
         caption += (
             rf" Against {escaped(comparison.control)}, a solver is better ($+$), worse ($-$) or not shown to differ "
