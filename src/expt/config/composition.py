@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -22,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from expt.config.catalogue import BASELINES, GROUPS
 from expt.config.hydra_private import ConfigLoaderImpl, create_config_search_path
+from expt.config.import_folders import importable
 from expt.config.job import HydraJob, name_overrides
 from expt.config.mistyped import TO_TUNE, bare_word, syntax_error, unknown_option
 from expt.config.overrides import key_of, literal
@@ -55,11 +55,6 @@ class Composed:
     @property
     def folder_is_chosen(self) -> bool:
         return "hydra.run.dir" in map(key_of, self.overrides)
-
-
-def importable(folders: Sequence[Path]) -> None:
-    """Let `_target_` name a module in any of these folders."""
-    sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 
 def hydra_error(error: Exception) -> Message:
@@ -222,7 +217,8 @@ class Composer:
         if (sweeper := config.hydra.runtime.choices.get("hydra/sweeper")) != "basic":
             raise InputError(SUBJECT, [Message(f'hydra/sweeper is "{sweeper}", which is not used', TO_TUNE)])
         added = [Path(path.removeprefix("file://")) for path in config.hydra.searchpath if path.startswith("file://")]
-        importable(added)
+        self.import_folders += [folder for folder in added if folder not in self.import_folders]
+        importable(self.import_folders)
         if self._put_solvers_first(added):
             self.loader = ConfigLoaderImpl(self._search_path)
             return self.load(overrides, mode, implied)

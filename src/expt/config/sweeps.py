@@ -12,8 +12,9 @@ from hydra.errors import HydraException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_error, importable
+from expt.config.composition import HYDRA_ERRORS, SUBJECT, Composed, Composer, hydra_error
 from expt.config.hydra_private import BasicSweeper, Callbacks
+from expt.config.import_folders import importable
 from expt.config.overrides import key_of, quoted
 from expt.errors import InputError, Message, refuse
 

@@ -17,7 +17,7 @@ import pandas as pd
 from expt.clock import Clock, Progress
 from expt.config.benchmark import benchmark_of
 from expt.config.overrides import key_of
-from expt.config.provenance import source_sha256, versions
+from expt.config.provenance import source_sha256, stale_code, versions
 from expt.config.schema import Config
 from expt.formats.sources import BuiltIn
 from expt.interrupts import Abandoned, Interrupt
@@ -201,7 +201,7 @@ def _searched(job: Job, record: Record, interrupt: Interrupt, is_shown: bool) ->
         versions=dict(versions()),
         source_sha256=sources,
         notes=([] if isinstance(config.network, BuiltIn) else job.reading.notes) + result.notes,
-        warnings=[*map(str, job.reading.warnings), *result.warnings],
+        warnings=[*map(str, job.reading.warnings), *stale_code(config), *result.warnings],
         folder=job.folder,
         origin=Origin(job.problem, design, job.reading.original),
     )
