@@ -130,6 +130,17 @@ def test_unequal_evaluations_are_said_beside_the_verdict(command):
     assert r"\dagger" in Path("out/tables.tex").read_text()
 
 
+def test_so_is_a_polish_that_only_one_side_had(command):
+    race = ["benchmark=siting1", "budget=300", "repeats=2"]
+    run("solver=random", *race, "hydra.run.dir=runs/1")
+    run("solver=csa", *race, "polish=true", "hydra.run.dir=runs/2")
+    run("solver=de", *race, "polish=true", "hydra.run.dir=runs/3")
+    _, printed = command("--compare", "runs", "hydra.run.dir=out")
+    assert ["polish" in note for note in pd.read_csv("out/pairs.csv")["note"]] == [True, True, False]
+    assert "csa gains by a polish that its evaluations do not count" in printed
+    assert r"\dagger" in Path("out/tables.tex").read_text()
+
+
 def test_the_share_of_targets_is_by_hand():
     gains = pd.DataFrame(
         {"seed": [0, 0, 1], "evaluations": [5, 50, 5], "total_cost": [111, 100, 1], "feasible": [1, 1, 0]}
@@ -151,6 +162,7 @@ def test_the_share_of_targets_is_by_hand():
         (f"{HEADER}|a,p,0,1 kW|a,p,1,", '(?s)row 2: total_cost is "1 kW".*row 3: total_cost is empty'),
         (f"{HEADER}|a,p,0,1|a,p,0,2", "row 3: seed 0 .* comes again"),
         (f"{HEADER}|a,p,0,1,234.5", "row 2: it has more cells"),
+        (f'{HEADER}|a,p,0,"71,457"', "without a thousands separator"),
         (f"{HEADER},feasible|a,p,0,1,maybe", "give true or false"),
     ],
 )
@@ -163,6 +175,11 @@ def test_a_bad_table_of_results_is_refused(command, text, said):
 def test_a_table_with_decimal_commas_is_read():
     found = expt.compare(written("Solver;Benchmark;Seed;Total cost|a;p;0;1.234,5|a;p;1;2,5"))
     assert list(found.runs["total_cost"]) == [1234.5, 2.5]
+
+
+def test_a_benchmark_that_is_spelt_in_two_ways_is_doubted():
+    with pytest.warns(UserWarning, match='"Feeder_1" and "feeder 1" are taken for two'):
+        expt.compare(written(f"{HEADER}|a,feeder 1,0,5|b,Feeder_1,0,6"))
 
 
 def test_results_far_from_a_known_benchmark_s_are_doubted():

@@ -83,7 +83,8 @@ def test_only_a_sweep_s_folder_is_resumed(command):
 def test_a_comparison_leaves_out_the_jobs_of_an_earlier_sweep_in_the_folder(command):
     for seeds in ("0,1,2", "0,1"):
         command("-m", "solver=evaluate", f"seed={seeds}", "hydra.sweep.dir=out")
-    assert list(expt.compare("out").runs["seed"]) == [0, 1]
+    with pytest.warns(UserWarning, match=r"not of its last sweep \(2\)"):
+        assert list(expt.compare("out").runs["seed"]) == [0, 1]
 
 
 @pytest.mark.slow

@@ -156,7 +156,7 @@ def _judge(rivals: list[Row], comparison: analysis.Comparison) -> None:
         assert row.sample and best.sample
         tests = math.comb(len(comparison.by_benchmark[row.sample.benchmark]), 2)
         row.p_value, verdict = comparison.verdict(row.sample, best.sample)
-        row.note = analysis.unequal_effort(row.sample.evaluations, best.sample.evaluations)
+        row.note = analysis.unequal_effort(row.sample, best.sample)
         if verdict != analysis.NO_DIFFERENCE:
             row.verdict = BETTER if verdict == analysis.BETTER else "differs"
         elif statistics.too_few(len(row.runs), len(best.runs), tests):

@@ -29,11 +29,24 @@ CROWD = (
 PAIR_COLUMNS = ["benchmark", "solver", "other", "p_value", "a12", "verdict", "note"]
 
 
-def unequal_effort(one: float, other: float) -> str:
-    """What to say beside a verdict on two solvers with these evaluations, if they differ by more than a tenth."""
-    if max(one, other) > UNEQUAL_FROM * min(one, other):
-        return f"unequal evaluations: {one:,.0f} against {other:,.0f}"
+def unequal_evaluations(one: Sample, other: Sample) -> str:
+    """What to say if the evaluations of two solvers differ by more than a tenth."""
+    if max(one.evaluations, other.evaluations) > UNEQUAL_FROM * min(one.evaluations, other.evaluations):
+        return f"unequal evaluations: {one.evaluations:,.0f} against {other.evaluations:,.0f}"
     return ""
+
+
+def unequal_polish(one: Sample, other: Sample) -> str:
+    """What to say if one of two solvers gains by a polish that the other did not have."""
+    for polished, rival in [(one, other), (other, one)]:
+        if polished.gains_by_polish and not rival.had_polish:
+            return f"{polished.solver} gains by a polish that its evaluations do not count"
+    return ""
+
+
+def unequal_effort(one: Sample, other: Sample) -> str:
+    """What to say beside a verdict on two solvers, if their race was not fair."""
+    return "; ".join(filter(None, [unequal_evaluations(one, other), unequal_polish(one, other)]))
 
 
 def _pair(one: Sample, other: Sample, p_value: float, tests: int) -> dict[str, Any]:
@@ -41,7 +54,7 @@ def _pair(one: Sample, other: Sample, p_value: float, tests: int) -> dict[str, A
     verdict = NO_DIFFERENCE
     if p_value < ALPHA:
         verdict = BETTER if a12 > 0.5 else WORSE
-    notes = [unequal_effort(one.evaluations, other.evaluations)]
+    notes = [unequal_effort(one, other)]
     if verdict == NO_DIFFERENCE and statistics.too_few(len(one.runs), len(other.runs), tests):
         notes.append(TOO_FEW)
     cells = [one.benchmark.name, one.solver, other.solver, p_value, a12, verdict, "; ".join(filter(None, notes))]

@@ -1,5 +1,6 @@
 """From paths of run folders, sweep folders and CSV files to the samples that they hold."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -33,6 +34,9 @@ def _run_folders(path: Path, warnings: list[str]) -> list[Path]:
     if len(finished) < len(jobs):
         lacking = counted(len(jobs) - len(finished), "job")
         warnings.append(f"{path} has no result for {lacking} of {len(jobs):,}; run the rest with expt --resume {path}")
+    if earlier := sorted({file.parent for file in path.glob("*/result.json")} - set(jobs)):
+        names = listed(each.name for each in earlier)
+        warnings.append(f"{path} also has runs that are not of its last sweep ({names}); name a folder to include it")
     return finished
 
 
@@ -126,6 +130,22 @@ def _doubts(outside: Sequence[Sample], samples: Sequence[Sample]) -> list[str]:
     return found
 
 
+def _near_names(outside: Sequence[Sample], samples: Sequence[Sample]) -> list[str]:
+    """Warnings of benchmarks from elsewhere whose names differ from another's only in capitals, spaces or marks."""
+
+    def letters(name: str) -> str:
+        return re.sub(r"[\s_-]", "", name).casefold()
+
+    first: dict[str, str] = {}
+    for sample in samples:
+        first.setdefault(letters(sample.benchmark.name), sample.benchmark.name)
+    return [
+        f'"{name}" and "{first[letters(name)]}" are taken for two benchmarks; if they are one, spell them alike'
+        for name in dict.fromkeys(sample.benchmark.name for sample in outside)
+        if name != first[letters(name)]
+    ]
+
+
 def gathered(paths: Sequence[Path], warnings: list[str]) -> list[Sample]:
     if not paths:
         raise InputError(SUBJECT, [Message("it has no path", KINDS)])
@@ -147,5 +167,5 @@ def gathered(paths: Sequence[Path], warnings: list[str]) -> list[Sample]:
     refuse(SUBJECT, [f"{error.subject}: {each}" for error in refused for each in error.errors])
     stored = list(dict.fromkeys(samples_of(runs, warnings).values()))
     outside = _from_elsewhere(pd.concat(tables, ignore_index=True), stored) if tables else []
-    warnings += _doubts(outside, stored)
+    warnings += _doubts(outside, stored) + _near_names(outside, stored + outside)
     return stored + outside

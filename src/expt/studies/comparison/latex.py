@@ -74,7 +74,7 @@ def _median_cell(comparison: Comparison, sample: Sample | None) -> str:
     marks = ""
     if control and control is not sample:
         marks = MARKS[comparison.verdict(sample, control)[1]]
-    if any(unequal_effort(sample.evaluations, rival.evaluations) for rival in ([control] if control else rivals)):
+    if any(unequal_effort(sample, rival) for rival in ([control] if control else rivals)):
         marks += UNEQUAL
     return f"$^{{{marks}}}$\\,{text}" if marks else text
 
@@ -93,7 +93,7 @@ def _medians(comparison: Comparison, benchmarks: Sequence[Benchmark]) -> str:
             rf"($\approx$), by a Mann--Whitney test with Holm's correction at {100 * ALPHA:g}\%."
         )
     if any(UNEQUAL in cell for row in rows for cell in row[1:]):
-        caption += f" ${UNEQUAL}$: the evaluations differ by more than a tenth."
+        caption += f" ${UNEQUAL}$: the evaluations differ by more than a tenth, or only one side was polished."
     names = ["Solver", *(escaped(each.name) for each in benchmarks)]
     units = ["", *(f"({escaped(each.unit)})" if each.unit else "" for each in benchmarks)]
     return _table(caption, [names, units] if any(units) else [names], rows)

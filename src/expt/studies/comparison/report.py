@@ -13,7 +13,14 @@ from expt.output.files import write, write_csv, write_json
 from expt.output.page import Links, Section, links_to, slug
 from expt.output.wording import amount
 from expt.studies.comparison import figures
-from expt.studies.comparison.analysis import BETTER, NO_DIFFERENCE, WORSE, Comparison, unequal_effort
+from expt.studies.comparison.analysis import (
+    BETTER,
+    NO_DIFFERENCE,
+    WORSE,
+    Comparison,
+    unequal_evaluations,
+    unequal_polish,
+)
 from expt.studies.comparison.figures import Series
 from expt.studies.comparison.latex import tables_tex
 from expt.studies.comparison.samples import Benchmark, Sample
@@ -47,17 +54,27 @@ def method(comparison: Comparison) -> str:
     )
 
 
-def unequal_efforts(comparison: Comparison) -> list[str]:
+def _unequal_evaluations(comparison: Comparison) -> list[str]:
     """A warning in a line, if any solvers that are compared had unequal evaluations."""
     for benchmark, rivals in comparison.by_benchmark.items():
         counted_ones = [sample for sample in rivals if not math.isnan(sample.evaluations)]
         if counted_ones:
             low, *_, high = sorted(counted_ones * 2, key=lambda sample: sample.evaluations)
-            if unequal_effort(low.evaluations, high.evaluations):
+            if unequal_evaluations(low, high):
                 return [
                     f"The evaluations are unequal: on {benchmark.name}, {high.solver} had {high.evaluations:,.0f} and "
                     f"{low.solver} had {low.evaluations:,.0f}. For a fair race give all one budget, or one time_limit_s"
                 ]
+    return []
+
+
+def _unequal_polish(comparison: Comparison) -> list[str]:
+    """A warning in a line, if only some of the solvers that are compared were polished."""
+    for benchmark, rivals in comparison.by_benchmark.items():
+        rough = min(rivals, key=lambda sample: sample.had_polish)
+        for sample in rivals:
+            if note := unequal_polish(sample, rough):
+                return [f"On {benchmark.name}, {note}. For a fair race with {rough.solver}, give it polish=false"]
     return []
 
 
@@ -122,7 +139,7 @@ def findings(comparison: Comparison) -> list[str]:
     lines = _on_one_benchmark(comparison) if len(comparison.by_benchmark) == 1 else _over_benchmarks(comparison)
     if comparison.control is not None:
         lines += _against_control(comparison)
-    return lines + unequal_efforts(comparison)
+    return lines + _unequal_evaluations(comparison) + _unequal_polish(comparison)
 
 
 def without_empty_columns(table: pd.DataFrame) -> pd.DataFrame:

@@ -64,7 +64,10 @@ class _Cells:
         if len(shown) > 1:
             self.errors.append(Message("total_cost has both decimal points and decimal commas", "use one of them"))
         self.mark = "," if shown == {","} else "."
-        self.is_unsure = not shown and delimiter == ";"  # where 1,234 may be either
+        # The marks that may be either a decimal mark or a thousands separator, as in 1,234.
+        self.unsure_marks: set[str] = set()
+        if not shown:
+            self.unsure_marks = {",", "."} if delimiter == ";" else {","}
 
     def wrong(self, number: int, row: Row, column: str, hint: str) -> None:
         cell = row.get(column, "")
@@ -72,8 +75,9 @@ class _Cells:
         self.errors.append(Message(what, hint, where=f"row {number}"))
 
     def figure(self, number: int, row: Row, column: str, hint: str) -> float:
-        values = readings(row.get(column, ""))
-        if self.is_unsure and len(set(values.values())) > 1:
+        cell = row.get(column, "")
+        values = readings(cell)
+        if self.unsure_marks & set(cell) and len(set(values.values())) > 1:
             self.wrong(number, row, column, "write it without a thousands separator, or with more decimals")
         elif self.mark in values or len(values) == 1:
             return values.get(self.mark, next(iter(values.values())))

@@ -30,6 +30,8 @@ class Sample:
     runs: pd.DataFrame  # RUN_COLUMNS, with a row for each seed
     improvements: pd.DataFrame | None = None  # of every seed; None if some were not kept
     folders: list[Path] = field(default_factory=list)
+    had_polish: bool = False  # as its key was set
+    gains_by_polish: bool = False  # on some seed
 
     @cached_property
     def costs(self) -> np.ndarray:

@@ -67,6 +67,13 @@ class StoredRun:
             runs.loc[runs["seed"] == result.seed, "evaluations"] = result.evaluations
         return runs
 
+    @property
+    def gains_by_polish(self) -> bool:
+        seeds = self.result.tables.get("repeats")
+        if seeds is None or "search_cost" not in seeds:
+            return self.result.total_cost != self.result.search_cost and self.result.feasible
+        return bool(((seeds["total_cost"] != seeds["search_cost"]) & seeds["feasible"]).any())
+
 
 Group = list[StoredRun]
 
@@ -160,7 +167,9 @@ def _sample(benchmark: Benchmark, solver: str, group: Group, warnings: list[str]
             if (kept := stored.result.tables.get("improvements")) is not None:
                 improvements.append(kept[kept["seed"].isin(new)])
     curves = pd.concat(improvements, ignore_index=True) if len(improvements) == len(runs) else None
-    return Sample(benchmark, solver, pd.concat(runs, ignore_index=True), curves, folders)
+    had_polish = bool(group[0].values.get("polish"))
+    gains = had_polish and any(stored.gains_by_polish for stored in group)
+    return Sample(benchmark, solver, pd.concat(runs, ignore_index=True), curves, folders, had_polish, gains)
 
 
 def samples_of(runs: Sequence[StoredRun], warnings: list[str]) -> dict[StoredRun, Sample]:
