@@ -89,7 +89,8 @@ def test_the_rank_test_tells_a_real_difference(command, browser):
     assert summary["p_value"][0] == pytest.approx(2 / 252)  # two of the C(10, 5) orders are this extreme
     text = assert_page_is_sound(browser, "out/report.html")
     assert f"The lowest mean is {summary['mean'][1]:,.0f} USD, with iterations=400" in text
-    assert "which is beyond noise (p = 0.0079)" in text and "Mann–Whitney" in text
+    assert "which is beyond noise (p = 0.0079; unequal evaluations: 100 against 40,100)" in text
+    assert "Mann–Whitney" in text
 
 
 def test_holm_corrects_by_rank():
