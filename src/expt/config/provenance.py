@@ -41,6 +41,10 @@ def _options(config: Config) -> dict[str, Settings]:
     return {"network": config.network, "cost": config.cost, "solver": config.solver}
 
 
+def _own_code(config: Config) -> list[Path]:
+    return list(dict.fromkeys(file for option in _options(config).values() for file in own_sources(option)))
+
+
 def source_sha256(config: Config) -> dict[str, str]:
     """By group, a digest of the code of each option that is the user's own."""
     sources = {group: own_sources(option) for group, option in _options(config).items()}
@@ -49,16 +53,14 @@ def source_sha256(config: Config) -> dict[str, str]:
 
 def own_files_sha256(config: Config) -> str | None:
     """One digest of the user's catalogues, plans and code; None if there are no such files."""
-    sources = [file for option in _options(config).values() for file in own_sources(option)]
-    files = [*config.cost.files(config.network), *config.solver.files(), *sources]
+    files = [*config.cost.files(config.network), *config.solver.files(), *_own_code(config)]
     return _sha256(files) if files else None
 
 
 def stale_code(config: Config) -> list[str]:
     """A warning for each file of the user's code that was edited after Python loaded it."""
-    files = [file for option in _options(config).values() for file in own_sources(option)]
     return [
         f"{file} has changed since Python loaded it, so this ran its earlier code; restart Python, or reload the module"
-        for file in dict.fromkeys(files)
+        for file in _own_code(config)
         if read_bytes(file) != as_loaded(file)
     ]
