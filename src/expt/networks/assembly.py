@@ -120,6 +120,8 @@ def _supplies(elements: Elements, buses: pd.Index) -> list[Supply]:
             existing=row["existing"],
             angle_degree=row["angle_degree"],
             units=tuple(zip(own["id"], own["rating_mva"], strict=True)),
+            fault_level_mva=row["fault_level_mva"],
+            r_over_x=row["r_over_x"],
         )
         found.setdefault((row["bus"], supply.existing, 0 if supply.existing else supply.capacity_mva), supply)
     return list(found.values())
@@ -130,7 +132,10 @@ def _injections(rows: pd.DataFrame, buses: pd.Index) -> Injections:
     rows = rows[rows["in_service"] & rows["bus"].isin(buses)]
     power_pu = (rows["p_kw"].to_numpy() + 1j * rows["q_kvar"].to_numpy()) / KVA
     kind = rows["kind"].to_numpy(str) if "kind" in rows else np.full(len(rows), LOAD)
-    return Injections(list(rows["id"]), kind, buses.get_indexer(rows["bus"]), power_pu, rows["scaling"].to_numpy())
+    bus = buses.get_indexer(rows["bus"])
+    return Injections(
+        list(rows["id"]), kind, bus, power_pu, rows["scaling"].to_numpy(), rows["start_year"].to_numpy(int)
+    )
 
 
 def _switches(elements: Elements) -> list[Switch]:
@@ -250,6 +255,7 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
 
     xy_km = buses[["x_km", "y_km"]].to_numpy()
     placed = np.isfinite(xy_km).all(axis=1, keepdims=True)
+    max_fault_ka = buses["max_fault_ka"].to_numpy()
     grid = Grid(
         buses=list(ids),
         names=list(buses["name"]),
@@ -268,6 +274,7 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         switches=_switches(elements),
         routes_km=elements.routes_km,
         currency=elements.currency,
+        max_fault_ka=max_fault_ka if np.isfinite(max_fault_ka).any() else None,
     )
     reading.notes += _negative_power_notes(grid)
     reading.warnings += unit_warnings(grid)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from expt.networks.coordinates import Frame
-from expt.networks.grid import Conductor
+from expt.networks.grid import SOURCE_R_OVER_X, Conductor
 
 REQUIRED_TEXT = str
 REQUIRED_NUMBER = float
@@ -21,7 +21,7 @@ REQUIRED_NUMBER = float
 # `id` is what plans hold; rows without one are numbered from 1. Lines, transformers and bus couplers share one set of
 # ids. `place` is where messages say that the row is, such as "lines.csv, row 4"; by default, its kind and id.
 _ANY = {"id": "", "name": "", "place": "", "in_service": True}
-_POWER = {"bus": REQUIRED_TEXT, "p_kw": REQUIRED_NUMBER, "q_kvar": 0.0, "scaling": 1.0}
+_POWER = {"bus": REQUIRED_TEXT, "p_kw": REQUIRED_NUMBER, "q_kvar": 0.0, "scaling": 1.0, "start_year": 0.0}
 _BUS_POWERS = {"bus": REQUIRED_TEXT, "p_kw": 0.0, "q_kvar": 0.0, "generation_kw": 0.0, "generation_kvar": 0.0}
 _CASE_CONDITIONS = {"source_pu": nan, "rating_share": nan, "min_voltage_pu": nan, "max_voltage_pu": nan}
 _TAP = {
@@ -39,7 +39,7 @@ _TAP = {
     "tap_by_case": "",  # JSON: the position from which it starts in some cases, by their names
     "regulated_bus": "",  # by default, that of the winding next below the highest
 }
-_CORE = {"iron_kw": 0.0, "i0_percent": 0.0, "max_loading_percent": nan}
+_CORE = {"iron_kw": 0.0, "i0_percent": 0.0, "max_loading_percent": nan, "allowed": True}
 
 # The columns of each table, with the value that a missing column or an empty cell takes.
 COLUMNS: dict[str, dict[str, Any]] = {
@@ -50,6 +50,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "y_km": nan,
         "min_voltage_pu": nan,
         "max_voltage_pu": nan,
+        "max_fault_ka": inf,  # the three-phase current that its switchgear stands
         "internal": False,  # only the model has it: it has no band, and is in no table of results
     },
     "lines": {
@@ -63,6 +64,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "length_km": nan,
         "max_current_a": inf,
         "max_loading_percent": nan,
+        "allowed": True,  # whether anything may be built there
+        "trench_per_km": nan,
         "conductor": "",  # its name in `Elements.conductors`
         "switchable": True,  # whether `in_service` may be changed, in a file that has no switch on any line
         # Only a line with a ratio may join two voltages, as MATPOWER's branches do. It is off-nominal, at from_bus,
@@ -128,6 +131,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "capacity_mva": inf,
         "cost_usd": 0.0,
         "existing": True,
+        "fault_level_mva": inf,  # of the grid above
+        "r_over_x": SOURCE_R_OVER_X,
     },
     # Transformers above a source that the file gives only as a rating. Together they are its capacity.
     "source_units": {**_ANY, "bus": REQUIRED_TEXT, "rating_mva": REQUIRED_NUMBER},

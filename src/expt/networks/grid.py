@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
 from expt.networks.coordinates import Frame
-from expt.networks.injections import LOAD, SCALED, STEADY, Injections
+from expt.networks.injections import LOAD, SCALED, STEADY, UNSET, Injections
 
 KVA = 1000.0  # in one per unit
 LINE = "line"
 TRANSFORMER = "transformer"
 COUPLER = "coupler"
+SOURCE_R_OVER_X = 0.1  # of the grid above a source whose file does not say (IEC 60909-0, network feeders)
 
 
 def called(own: str, name: str) -> str:
@@ -31,6 +32,8 @@ class Supply(NamedTuple):
     existing: bool = True
     angle_degree: float = 0.0
     units: tuple[tuple[str, float], ...] = ()  # the id and MVA of each transformer that makes up the capacity
+    fault_level_mva: float = np.inf  # the greatest short-circuit power of the grid above; inf: not given
+    r_over_x: float = SOURCE_R_OVER_X  # of that grid's impedance
 
 
 class Conductor(NamedTuple):
@@ -139,6 +142,14 @@ class Branches:
     rated_kv: Float[np.ndarray, "lines 2"]  # of a two-winding transformer; else nan
     max_loading_percent: Float[np.ndarray, " lines"]  # nan where the file sets none
     fixed_turns: Float[np.ndarray, "lines 2"]  # of a second tap, which changes the voltages and not the rated currents
+    allowed: Bool[np.ndarray, " lines"] = UNSET  # False where nothing may be built
+    trench_per_km: Float[np.ndarray, " lines"] = UNSET  # the route's own price of digging; nan where it has none
+
+    def __post_init__(self) -> None:
+        if self.allowed is None:
+            object.__setattr__(self, "allowed", np.ones(len(self.ids), bool))
+        if self.trench_per_km is None:
+            object.__setattr__(self, "trench_per_km", np.full(len(self.ids), np.nan))
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Branches":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -179,6 +190,7 @@ class Grid:
     switches: list[Switch] = field(default_factory=list)
     routes_km: dict[str, Float[np.ndarray, "vertices 2"]] = field(default_factory=dict)  # of lines that bend, by id
     currency: str = ""  # of the prices in its tables, if they say
+    max_fault_ka: Float[np.ndarray, " buses"] | None = None  # inf at a bus with no limit; None if no bus has one
 
     @cached_property
     def sources(self) -> dict[int, float]:

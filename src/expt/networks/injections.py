@@ -1,7 +1,7 @@
 """Loads and generators as elements, each with its own id."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
@@ -10,6 +10,7 @@ LOAD = "load"
 STEADY = "steady"
 STORAGE = "storage"
 SCALED = ("wind", "pv", "other")  # the kinds of generator that operating cases scale
+UNSET: Any = None  # the default of a column that is filled in once its length is known
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Injections:
     bus: Int[np.ndarray, " elements"]
     power_pu: Complex[np.ndarray, " elements"]  # in full
     scaling: Float[np.ndarray, " elements"]  # the share of that which it has as given
+    start_year: Int[np.ndarray, " elements"] = UNSET  # counted from 0; only a plan over the years waits for it
+
+    def __post_init__(self) -> None:
+        if self.start_year is None:
+            object.__setattr__(self, "start_year", np.zeros(len(self.ids), int))
 
     @classmethod
     def at_buses(cls, ids: list[str], power_pu: Complex[np.ndarray, " buses"], kind: str) -> Self:
@@ -37,7 +43,9 @@ class Injections:
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Injections":
         ids = [self.ids[row] for row in rows]
-        return Injections(ids, self.kind[rows], self.bus[rows], self.power_pu[rows], self.scaling[rows])
+        return Injections(
+            ids, self.kind[rows], self.bus[rows], self.power_pu[rows], self.scaling[rows], self.start_year[rows]
+        )
 
     def joined(self, other: "Injections") -> "Injections":
         return Injections(
@@ -46,4 +54,5 @@ class Injections:
             np.append(self.bus, other.bus),
             np.append(self.power_pu, other.power_pu),
             np.append(self.scaling, other.scaling),
+            np.append(self.start_year, other.start_year),
         )

@@ -11,7 +11,7 @@ from expt.networks.grid import Grid, OperatingCase
 from expt.networks.injections import Injections
 from expt.networks.topology import components, graph
 
-_BY_BUS = ("kv", "band_pu", "shunt_pu", "xy_km")
+_BY_BUS = ("kv", "band_pu", "shunt_pu", "xy_km", "max_fault_ka")
 
 
 class Part(NamedTuple):
