@@ -7,6 +7,8 @@ _target_: expt.problems.check.problem.CheckCost
 name: check
 strategy: expt.search.check  # of solver=auto
 
+fault_levels: false  # true: also find the largest three-phase short-circuit current at each bus
+
 hosting: false  # true: also find how much more generation, and how much more load, each bus can take
 # In that, how much worse a limit may get that is broken already.
 hosting_tolerance_pu: 0.001     # of a voltage

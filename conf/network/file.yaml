@@ -9,6 +9,7 @@ network:
   kv: null        # the voltage between phases, where the file has none
   source: null    # the source bus, where there is no table of substations
   source_pu: 1.0  # the voltage at the sources, where the file has none
+  fault_level_mva: null  # the short-circuit power of the grid above each source, where the file has none
   power_factor: null  # of the loads, where the file has no kvar
   capacity: null  # for pmedian: of every site that has none, in the unit of the demand column
   instance: null  # which, where the file holds several

@@ -105,10 +105,23 @@ def _in_service(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["in_service"]]
 
 
-def _supplies(elements: Elements, buses: pd.Index) -> list[Supply]:
+def _with_fault_levels(sources: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A row with no fault level takes that of another row of its bus, or else the key's."""
+    given = sources["fault_level_mva"].replace(np.inf, np.nan)
+    levels = given.fillna(given.groupby(sources["bus"]).transform("max"))
+    key = reading.options.fault_level_mva
+    if key and levels.notna().all():
+        reading.warnings.append(f"network.fault_level_mva={key:g} is not used, as the file gives its own fault levels")
+    elif key:
+        which = listed(sources["bus"][levels.isna()].unique(), 6)
+        reading.notes.append(f"a fault level of {key:g} MVA at bus {which}, from network.fault_level_mva")
+    return sources.assign(fault_level_mva=levels.fillna(key or np.inf))
+
+
+def _supplies(elements: Elements, buses: pd.Index, reading: Reading) -> list[Supply]:
     """The substations and their options. Several sources at one bus count once."""
     found: dict[tuple[str, bool, float], Supply] = {}
-    sources = _in_service(elements["sources"])
+    sources = _with_fault_levels(_in_service(elements["sources"]), reading)
     units = _in_service(elements["source_units"])
     for row in sources[sources["bus"].isin(buses)].to_dict("records"):
         own = units[(units["bus"] == row["bus"]) & row["existing"]]
@@ -265,7 +278,7 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         generators=_injections(elements["generators"], ids),
         shunt_pu=np.conj(_power_pu(elements["shunts"], ids)),
         lines=lines,
-        supplies=_supplies(elements, ids),
+        supplies=_supplies(elements, ids, reading),
         taps=branches.taps(units, lines, ids),
         conductors=elements.conductors,
         reconductoring_usd_per_km=elements.reconductoring_usd_per_km,

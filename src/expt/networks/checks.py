@@ -12,14 +12,15 @@ LARGEST = 1e12
 POSITIVE = (
     *("kv", "hv_kv", "mv_kv", "lv_kv", "rating_mva", "hv_mva", "mv_mva", "lv_mva", "units", "derating", "ratio"),
     *("max_current_a", "max_loading_percent", "voltage_pu", "source_pu", "set_point_pu", "capacity_mva"),
-    *("hv_turns", "lv_turns", "vk_min_percent", "vk_max_percent"),
+    *("hv_turns", "lv_turns", "vk_min_percent", "vk_max_percent", "max_fault_ka", "fault_level_mva"),
 )
 NOT_NEGATIVE = (
     *("r_ohm", "length_km", "vk_percent", "vkr_percent", "iron_kw", "i0_percent", "cost_usd"),
-    *("deadband_pu", "vkr_min_percent", "vkr_max_percent"),
+    *("deadband_pu", "vkr_min_percent", "vkr_max_percent", "trench_per_km", "r_over_x", "start_year"),
 )
 # Below these, a figure in percent is more likely a share of 1, such as 0.06 for 6%.
 MIN_PERCENT = {"vk_percent": 0.3, "max_loading_percent": 3.0, "tap_step_percent": 0.06}
+FIRST_CALENDAR_YEAR = 1000
 BRANCHES = ("lines", "transformers", "three_windings")
 
 
@@ -138,6 +139,14 @@ def _wrong_taps(units: pd.DataFrame) -> list[Message]:
     return errors + _at(units, is_unreadable, "tap_by_case is {tap_by_case}", hint)
 
 
+def _wrong_years(rows: pd.DataFrame) -> list[Message]:
+    year = rows["start_year"]
+    what = "start_year is {start_year:g}"
+    hint = "count the years from the plan's first, which is 0: for 2030 in a plan that starts in 2026, give 4"
+    errors = _at(rows, year >= FIRST_CALENDAR_YEAR, f"{what}, a calendar year", hint)
+    return errors + _at(rows, (year < FIRST_CALENDAR_YEAR) & (year % 1 != 0), what, "give a whole number from 0")
+
+
 def element_errors(elements: Elements) -> list[Message]:
     """Those of values and ids or, if there are none of those, those of sense."""
     buses = elements["buses"]
@@ -147,6 +156,7 @@ def element_errors(elements: Elements) -> list[Message]:
     for name, rows in elements.tables.items():
         if len(rows):
             errors += _wrong_values(name, rows)
+    errors += dict.fromkeys(_wrong_years(elements["loads"]) + _wrong_years(elements["generators"]))
     errors += _unknown_buses(elements) + _repeated_ids(elements)
     for name in ("buses", *BRANCHES):
         errors += _misplaced_switches(elements, name)
@@ -186,4 +196,6 @@ def unit_warnings(grid: Grid) -> list[str]:
         found.append(f"the largest load is {peak_mw:,.0f} MVA; check the unit of the loads")
     if (longest_km := np.nan_to_num(grid.lines.length_km).max(initial=0)) > 200:
         found.append(f"the longest line is {longest_km:,.0f} km; check that lengths are not in metres")
+    if grid.max_fault_ka is not None and (highest_ka := np.nan_to_num(grid.max_fault_ka, posinf=0).max()) > 500:
+        found.append(f"the highest max_fault_ka is {highest_ka:,.0f} kA; check that it is not in amperes")
     return found

@@ -144,12 +144,15 @@ class Branches:
     fixed_turns: Float[np.ndarray, "lines 2"]  # of a second tap, which changes the voltages and not the rated currents
     allowed: Bool[np.ndarray, " lines"] = UNSET  # False where nothing may be built
     trench_per_km: Float[np.ndarray, " lines"] = UNSET  # the route's own price of digging; nan where it has none
+    derating: Float[np.ndarray, " lines"] = UNSET  # a transformer's `max_current_a`, over that of its nameplate
 
     def __post_init__(self) -> None:
         if self.allowed is None:
             object.__setattr__(self, "allowed", np.ones(len(self.ids), bool))
         if self.trench_per_km is None:
             object.__setattr__(self, "trench_per_km", np.full(len(self.ids), np.nan))
+        if self.derating is None:
+            object.__setattr__(self, "derating", np.ones(len(self.ids)))
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Branches":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}

@@ -36,6 +36,7 @@ class ReadOptions(Settings):
     capacity: Positive | None = None
     source: Text | None = None
     source_pu: Annotated[float, Field(gt=0.5, lt=1.5)] = 1.0
+    fault_level_mva: Positive | None = None
     power_factor: PowerFactor | None = None
     base_mva: Positive | None = None
     header: dict[str, list[Text]] = {}  # noqa: RUF012

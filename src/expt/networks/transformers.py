@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Complex, Float
 
 from expt.networks.elements import COLUMNS, table
-from expt.networks.grid import Grid, Tap
+from expt.networks.grid import Branches, Grid, Tap
 
 SIDES = ("hv", "mv", "lv")
 PAIRS = (("hv", "mv"), ("mv", "lv"), ("hv", "lv"))
@@ -84,6 +84,11 @@ def windings(three: pd.DataFrame) -> pd.DataFrame:
     return table("transformers", rows).assign(tap_inverse=np.repeat(three["tap_at_star"].to_numpy(), 3))
 
 
+def t_over_pi(lines: Branches) -> Complex[np.ndarray, " lines"]:
+    """The series impedance of each transformer's T, over that of its pi."""
+    return 1 / (1 + np.nan_to_num(lines.impedance_pu) * lines.shunt_pu[:, 0] / 2)
+
+
 def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
     """The reverse of `section`: each branch of a grid with its taps neutral, as `number` transformers in parallel."""
     lines = grid.lines
@@ -92,9 +97,8 @@ def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
     mva = np.nan_to_num(np.sqrt(3) * lv_kv * lines.max_current_a / 1000, posinf=UNRATED_MVA)
     hv_turns, lv_turns = lines.fixed_turns.T
     turns2 = (lv_kv * lv_turns / lv_bus_kv) ** 2
-    of_t = 1 + np.nan_to_num(lines.impedance_pu) * lines.shunt_pu[:, 0] / 2
-    z = lines.impedance_pu / of_t / turns2
-    y = 2 * lines.shunt_pu[:, 0] * of_t * turns2
+    z = lines.impedance_pu * t_over_pi(lines) / turns2
+    y = 2 * lines.shunt_pu[:, 0] / t_over_pi(lines) * turns2
     return pd.DataFrame(
         {
             "rating_mva": mva / number,
@@ -107,6 +111,12 @@ def nameplates(grid: Grid, number: np.ndarray | int = 1) -> pd.DataFrame:
             "shift_degree": lines.shift_degree,
         }
     )
+
+
+def before_derating(plates: pd.DataFrame, derating: Float[np.ndarray, " lines"]) -> pd.DataFrame:
+    """The same transformers on their makers' ratings, on which the correction of fault levels rests."""
+    on_rating = {name: plates[name] / derating for name in ("rating_mva", "vk_percent", "vkr_percent")}
+    return plates.assign(**on_rating, i0_percent=plates["i0_percent"] * derating)
 
 
 def tap_columns(tap: Tap) -> dict[str, Any]:

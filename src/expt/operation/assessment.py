@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from expt.networks.grid import Grid
-from expt.operation.criteria import OVERLOAD, VOLTAGES, Criteria, Easing
+from expt.operation.criteria import EVERY_SNAPSHOT, FAULT, OVERLOAD, VOLTAGES, Criteria, Easing
 from expt.operation.exact import NO_SETTINGS, PlanSettings, State, Topology, with_topology
 from expt.operation.screening import Screened, screen
 from expt.operation.snapshots import Rows
@@ -17,8 +17,10 @@ from expt.operation.violations import (
     Violation,
     collapses,
     dead_band_errors,
+    fault_level_violations,
     supply_loading_percent,
     violations,
+    worst_first,
 )
 
 MAX_UNSCREENED = 200  # snapshots that are alike but for their powers: beyond that, the batched flow is worth compiling
@@ -48,6 +50,7 @@ class Assessment:
     solved: dict[int, State]  # by row: the snapshots that were solved exactly, in order
     screened: list[Screened] = field(default_factory=list)
     tap_errors: list[str] = field(default_factory=list)
+    high_fault_levels: list[Violation] = field(default_factory=list)
 
     @property
     def states(self) -> list[State]:
@@ -58,9 +61,9 @@ class Assessment:
     def violations(self) -> list[Violation]:
         """The violations of every kind, the worst first."""
         found = violations(self.solved.values(), self.criteria)
-        if not self.screened:
-            return found
-        return [each._replace(cases=each.cases + self._also_in(each)) for each in found]
+        if self.screened:
+            found = [each._replace(cases=each.cases + self._also_in(each)) for each in found]
+        return worst_first(found + self.high_fault_levels)
 
     def _also_in(self, violation: Violation) -> int:
         """How many snapshots that were only screened violate that limit too."""
@@ -103,15 +106,23 @@ class Assessment:
                 each.limit_key: abs(each.value - each.limit) + (voltage_pu if each.kind in VOLTAGES else loading_points)
                 for each in violations([state], self.criteria)
             }
+        if self.high_fault_levels:
+            easing[EVERY_SNAPSHOT] = {
+                each.limit_key: each.value - each.limit + each.limit * loading_points / 100
+                for each in self.high_fault_levels
+            }
         return self.criteria.eased(easing)
 
     def overshoot(self, times: float) -> dict[str, Easing]:
         """The easing that tightens each enforced limit that is violated, by so many times its excess."""
+        by_name = {state.case.name: violations([state], self.criteria) for state in self.solved.values()}
+        if self.high_fault_levels and FAULT in self.criteria.enforced:
+            by_name[EVERY_SNAPSHOT] = self.high_fault_levels
         found: dict[str, Easing] = {}
-        for state in self.solved.values():
-            found[state.case.name] = {
+        for name, violated in by_name.items():
+            found[name] = {
                 each.limit_key: -min(times * abs(each.value - each.limit), each.limit / 2)
-                for each in violations([state], self.criteria)
+                for each in violated
                 if each.kind in self.criteria.enforced
             }
         return found
@@ -143,6 +154,14 @@ class _Assessor:
             case = criteria.cases[row] if row < criteria.shown else criteria.snapshots[row]
             regulation = criteria.regulation if criteria.regulates(case) else None
             self.solved[row] = self.topology(row).state(case, regulation, self.settings, row)
+
+    def high_fault_levels(self) -> list[Violation]:
+        if all(grid.max_fault_ka is None for grid in self.grids):
+            return []
+        first_states: dict[Topology, State] = {}
+        for row in sorted(self.solved):
+            first_states.setdefault(self.topology(row), self.solved[row])
+        return fault_level_violations([(each.grid, state) for each, state in first_states.items()], self.criteria)
 
     def alike(self) -> list[list[int]]:
         """The snapshots that only constrain, in groups that differ in nothing but their powers."""
@@ -194,4 +213,4 @@ def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettin
     solved = dict(sorted(assessor.solved.items()))
     set_by_plan = [state for row, state in solved.items() if settings.sets_taps(row)]
     tap_errors = dead_band_errors(set_by_plan, criteria.regulation) if set_by_plan and criteria.regulation else []
-    return Assessment(criteria, solved, screened, tap_errors)
+    return Assessment(criteria, solved, screened, tap_errors, assessor.high_fault_levels())

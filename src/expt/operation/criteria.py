@@ -19,10 +19,12 @@ LOW = "low voltage"
 HIGH = "high voltage"
 OVERLOAD = "overload"
 SUPPLY = "substation overload"
+FAULT = "high fault level"
 VOLTAGES = frozenset([LOW, HIGH])
 RATINGS = frozenset([OVERLOAD, SUPPLY])
-EVERY_KIND = VOLTAGES | RATINGS
-# How far some limits are eased in a snapshot, in pu or in points of loading: by their kind and their element's id.
+EVERY_KIND = VOLTAGES | RATINGS | {FAULT}
+EVERY_SNAPSHOT = ""  # the name under which limits on fault levels are eased, as they are the same in all
+# How far some limits are eased in a snapshot, in pu, points of loading or kA: by their kind and element's id.
 Easing = Mapping[tuple[str, str], float]
 
 
@@ -83,6 +85,12 @@ class Criteria:
             loading_percent = loading_percent + _eased_by(easing, OVERLOAD, grid.lines.ids)
             supply_percent += _eased_by(easing, SUPPLY, grid.buses)
         return Bounds(band_pu, loading_percent, supply_percent)
+
+    def fault_limits_ka(self, grid: Grid) -> Float[np.ndarray, " buses"] | None:
+        """The highest fault level that each bus may have, or None if no bus has a limit."""
+        if grid.max_fault_ka is None or EVERY_SNAPSHOT not in self.easing:
+            return grid.max_fault_ka
+        return grid.max_fault_ka + _eased_by(self.easing[EVERY_SNAPSHOT], FAULT, grid.buses)
 
     def regulates(self, case: OperatingCase) -> bool:
         """Whether on-load taps move in that snapshot. If not, every tap is held where it is applied."""

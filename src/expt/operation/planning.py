@@ -8,12 +8,14 @@ from jaxtyping import Float
 from pydantic import Field, model_validator
 
 from expt.networks.grid import Branches, Grid, OperatingCase
+from expt.operation.short_circuit import USUAL_FACTORS, VoltageFactors
 from expt.operation.taps import Regulation
 from expt.settings import NonNegative, Positive, Settings, Text
 
 MAX_CASES = 1000
 BAND_KEYS = ("min_voltage_pu", "max_voltage_pu")
 Band = Annotated[list[Positive], Field(min_length=2, max_length=2)]
+VoltageFactor = Annotated[float, Field(ge=1, le=1.2)]
 
 
 class Limits(NamedTuple):
@@ -22,6 +24,7 @@ class Limits(NamedTuple):
     band_pu: Float[np.ndarray, "buses 2"]
     loading_percent: float | None = 100.0  # of every branch; None: each its own
     default_percent: float = 100.0  # where it has none
+    voltage_factors: VoltageFactors = USUAL_FACTORS  # of fault levels
 
     def loading_of(self, lines: Branches) -> Float[np.ndarray, " lines"]:
         if self.loading_percent is not None:
@@ -85,6 +88,8 @@ class LimitKeys(Settings):
     default_low_voltage_band_pu: Band
     low_voltage_kv: Positive
     default_loading_percent: Positive
+    voltage_factor: VoltageFactor = USUAL_FACTORS.higher
+    low_voltage_factor: VoltageFactor = USUAL_FACTORS.low
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
@@ -99,7 +104,8 @@ class LimitKeys(Settings):
         for side, typed in enumerate([self.min_voltage_pu, self.max_voltage_pu]):
             if typed is not None:
                 band[~grid.is_internal, side] = typed
-        return Limits(band, self.max_loading_percent, self.default_loading_percent)
+        factors = VoltageFactors(self.voltage_factor, self.low_voltage_factor, self.low_voltage_kv)
+        return Limits(band, self.max_loading_percent, self.default_loading_percent, factors)
 
 
 class Planning(LimitKeys):
@@ -140,6 +146,9 @@ class Planning(LimitKeys):
         found = []
         for key in (*BAND_KEYS, "max_loading_percent"):
             if (value := getattr(self, key)) is not None:
+                found.append(f"cost.{key}={value:g}")
+        for key, usual in [("voltage_factor", USUAL_FACTORS.higher), ("low_voltage_factor", USUAL_FACTORS.low)]:
+            if (value := getattr(self, key)) != usual:
                 found.append(f"cost.{key}={value:g}")
         if self.cases:
             found.append(f"cost.cases=[{','.join(case.as_typed() for case in self.cases)}]")

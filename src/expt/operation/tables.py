@@ -2,12 +2,20 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from expt.networks.grid import KVA, Grid
 from expt.operation.assessment import measures_of
-from expt.operation.criteria import HIGH, LOW, OVERLOAD, Criteria
+from expt.operation.criteria import FAULT, HIGH, LOW, OVERLOAD, SUPPLY, Criteria
 from expt.operation.exact import State
 from expt.operation.violations import Violation, violations
+
+# The columns of a violation's value and of its limit.
+FIGURES = {
+    **dict.fromkeys([LOW, HIGH], ("voltage_pu", "limit_pu")),
+    **dict.fromkeys([OVERLOAD, SUPPLY], ("loading_percent", "limit_percent")),
+    FAULT: ("ik_ka", "max_fault_ka"),
+}
 
 
 def by_case(states: list[State], criteria: Criteria) -> pd.DataFrame:
@@ -94,22 +102,24 @@ def flow_tables(states: list[State]) -> dict[str, pd.DataFrame]:
 
 def violation_table(grid: Grid, found: list[Violation]) -> pd.DataFrame:
     columns = ["broken", "element", "name", "case", "voltage_pu", "limit_pu", "loading_percent", "limit_percent"]
-    rows = [
-        [each.kind]
-        + [
-            table[each.element]
-            for table in ((grid.lines.ids, grid.lines.names) if each.kind == OVERLOAD else (grid.buses, grid.names))
-        ]
-        + [each.state.case.name]
-        + (
-            [each.value, each.limit, np.nan, np.nan]
-            if each.kind in (LOW, HIGH)
-            else [np.nan, np.nan, each.value, each.limit]
-        )
-        for each in found
-    ]
+    if any(each.kind == FAULT for each in found):
+        columns += FIGURES[FAULT]
+    rows = []
+    for each in found:
+        ids, names = (grid.lines.ids, grid.lines.names) if each.kind == OVERLOAD else (grid.buses, grid.names)
+        row = {"broken": each.kind, "element": ids[each.element], "name": names[each.element]}
+        row["case"] = "" if each.kind == FAULT else each.state.case.name
+        rows.append(row | dict(zip(FIGURES[each.kind], (each.value, each.limit), strict=True)))
     table = pd.DataFrame(rows, columns=columns)
     return table.loc[:, (table.notna() & (table != "")).any() | (table.columns == "name")] if rows else table
+
+
+def short_circuit_table(grid: Grid, ik_ka: Float[np.ndarray, " buses"]) -> pd.DataFrame:
+    """The fault level of each of the file's own buses that is fed, indexed as in the grid. No limit is left empty."""
+    table = pd.DataFrame({"bus": grid.buses, "voltage_kv": grid.kv, "ik_ka": ik_ka})
+    if grid.max_fault_ka is not None:
+        table["max_fault_ka"] = np.where(np.isinf(grid.max_fault_ka), np.nan, grid.max_fault_ka)
+    return table[~np.isnan(ik_ka) & ~grid.is_internal]
 
 
 def nearest_limits(states: list[State], criteria: Criteria) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from expt.errors import counted, listed
 from expt.networks.grid import KVA, Grid
-from expt.operation.criteria import HIGH, LOW, OVERLOAD, SLACK, SUPPLY, VOLTAGES, Criteria
+from expt.operation.criteria import FAULT, HIGH, LOW, OVERLOAD, SLACK, SUPPLY, VOLTAGES, Criteria
 from expt.operation.exact import State
+from expt.operation.short_circuit import fault_currents_ka
 from expt.operation.taps import Regulation, Regulator, banks
 
 
@@ -19,7 +20,7 @@ class Violation(NamedTuple):
     kind: str
     element: int  # a line for an overload, else a bus
     state: State
-    value: float  # in pu or percent
+    value: float  # in pu, percent or kA
     limit: float
     cases: int  # in how many it is exceeded
 
@@ -41,7 +42,18 @@ class Violation(NamedTuple):
             return f"substation {grid.bus_name(self.element)}"
         return grid.line_label(self.element) if self.kind == OVERLOAD else grid.bus_label(self.element)
 
+    def _of_fault_level(self) -> str:
+        case = self.state.case
+        when = f", {case.when}" if case.period or case.switched else ""
+        if np.isinf(self.value):
+            what = f"cannot be shown to keep its fault level within {self.limit:g} kA"
+            return f"{self.subject} {what}, as its source has no fault_level_mva and is taken as infinite{when}"
+        digits = next((count for count in range(1, 7) if round(self.value, count) > self.limit), 7)
+        return f"{self.subject} has a fault level of {self.value:,.{digits}f} kA, above its {self.limit:g} kA{when}"
+
     def __str__(self) -> str:
+        if self.kind == FAULT:
+            return self._of_fault_level()
         if self.kind in VOLTAGES:
             what = f"is at {self.value:.4f} pu, {'below' if self.kind == LOW else 'above'} {self.limit:g} pu"
         else:
@@ -86,7 +98,7 @@ def _excess(kind: str, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
 
 
 def tested(state: State, criteria: Criteria) -> dict[str, Tested]:
-    """Every limit in that state, by kind."""
+    """Every limit on the power flow in that state, by kind."""
     bounds = criteria.bounds(state.case, state.grid)
     pairs = {
         LOW: (state.flow.voltage_pu, bounds.band_pu[:, 0]),
@@ -97,11 +109,32 @@ def tested(state: State, criteria: Criteria) -> dict[str, Tested]:
     return {kind: Tested(values, limits, _excess(kind, values, limits)) for kind, (values, limits) in pairs.items()}
 
 
+def _tested_fault_levels(grid: Grid, criteria: Criteria) -> dict[str, Tested]:
+    limits_ka = criteria.fault_limits_ka(grid)
+    if limits_ka is None or np.isinf(limits_ka).all():
+        return {}
+    values = np.where(np.isinf(limits_ka), np.nan, fault_currents_ka(grid, criteria.limits.voltage_factors))
+    return {FAULT: Tested(values, limits_ka, _excess(FAULT, values, limits_ka))}
+
+
+def worst_first(found: Iterable[Violation]) -> list[Violation]:
+    return sorted(found, key=lambda violation: -violation.severity)
+
+
 def violations(states: Iterable[State], criteria: Criteria) -> list[Violation]:
-    """Each limit that is violated, once, and the worst first."""
-    worst: dict[str, dict[int, tuple[float, Violation]]] = {LOW: {}, HIGH: {}, OVERLOAD: {}, SUPPLY: {}}
-    for state in states:
-        for kind, limits in tested(state, criteria).items():
+    """Each limit on the power flow that is violated, once, and the worst first."""
+    return _each_once((state, tested(state, criteria)) for state in states)
+
+
+def fault_level_violations(topologies: Iterable[tuple[Grid, State]], criteria: Criteria) -> list[Violation]:
+    """Likewise the limits on fault levels. These depend on no case, so each grid comes once, with any of its states."""
+    return _each_once((state, _tested_fault_levels(grid, criteria)) for grid, state in topologies)
+
+
+def _each_once(tests: Iterable[tuple[State, dict[str, Tested]]]) -> list[Violation]:
+    worst: dict[str, dict[int, tuple[float, Violation]]] = {LOW: {}, HIGH: {}, OVERLOAD: {}, SUPPLY: {}, FAULT: {}}
+    for state, by_kind in tests:
+        for kind, limits in by_kind.items():
             for element in np.flatnonzero(limits.is_violated).tolist():
                 excess = limits.excess[element]
                 violation = Violation(kind, element, state, limits.values[element], limits.limits[element], 1)
@@ -112,8 +145,7 @@ def violations(states: Iterable[State], criteria: Criteria) -> list[Violation]:
                         violation = known
                     violation = violation._replace(cases=known.cases + 1)
                 worst[kind][element] = (excess, violation)
-    found = [own[element][1] for own in worst.values() for element in sorted(own)]
-    return sorted(found, key=lambda violation: -violation.severity)
+    return worst_first(own[element][1] for own in worst.values() for element in sorted(own))
 
 
 def dead_band_errors(states: Sequence[State], regulation: Regulation) -> list[str]:

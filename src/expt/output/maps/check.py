@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import Colormap
 
 from expt.output.canvas import PALETTE
 from expt.output.maps import model
@@ -12,6 +13,7 @@ from expt.output.maps.model import LOADING, RISING, VOLTAGE, Figures, Map, Mark,
 from expt.problems.check.problem import Check
 
 KINDS = ("generation", "load")  # of hosting capacity
+FAULT_LEVEL = "Fault level (kA)"
 
 
 def _filled(values: pd.Series, count: int) -> np.ndarray:
@@ -55,9 +57,9 @@ def _hosting_figures(problem: Check) -> Figures:
     return figures
 
 
-def _hosting_shade(heading: str, kw: np.ndarray) -> Shade:
-    low = float(min(kw[kw > 0], default=1))
-    return Shade(heading, low, max(float(np.nanmax(kw)), 2 * low), RISING.reversed(), logarithmic=True)
+def _logarithmic_shade(heading: str, values: np.ndarray, scale: Colormap) -> Shade:
+    low = float(min(values[values > 0], default=1))
+    return Shade(heading, low, max(float(np.nanmax(values)), 2 * low), scale, logarithmic=True)
 
 
 def _hosting_still(blank: Still, shade: Shade, kw: np.ndarray) -> Still:
@@ -65,6 +67,21 @@ def _hosting_still(blank: Still, shade: Shade, kw: np.ndarray) -> Still:
     view = blank.view._replace(place_figures={shade.figure: kw}, violations=[full])
     least_first = np.argsort(kw, kind="stable")[: np.isfinite(kw).sum()]
     return blank._replace(view=view, shade=shade, worst_first=least_first)
+
+
+def _fault_level_figures(problem: Check) -> Figures:
+    """The bus of an infinite source has none."""
+    if problem.fault_levels is None:
+        return {}
+    ik_ka = _filled(problem.fault_levels["ik_ka"].replace(np.inf, np.nan), len(problem.grid.buses))
+    return {FAULT_LEVEL: ik_ka} if np.isfinite(ik_ka).any() else {}
+
+
+def _fault_level_still(blank: Still, shade: Shade, ik_ka: np.ndarray, problem: Check) -> Still:
+    above = Mark("Above its limit", places=[each.element for each in problem.today.high_fault_levels])
+    view = blank.view._replace(place_figures={FAULT_LEVEL: ik_ka}, violations=[above])
+    highest_first = np.argsort(-ik_ka, kind="stable")[: np.isfinite(ik_ka).sum()]
+    return blank._replace(view=view, shade=shade, worst_first=highest_first)
 
 
 def _profile(problem: Check) -> Profile | None:
@@ -81,7 +98,8 @@ def _profile(problem: Check) -> Profile | None:
 
 def describe(problem: Check, design: None) -> Map:
     hosting = _hosting_figures(problem)
-    found = grid_map(problem, [(state,) for state in problem.before], {}, hosting)
+    levels = _fault_level_figures(problem)
+    found = grid_map(problem, [(state,) for state in problem.before], {}, {**hosting, **levels})
     view = found.sheets[0].views[0]._replace(place_figures={}, link_figures={})
     blank = Still(view, as_tree=is_drawn_as_tree(problem))
     pictures: dict[str, Picture] = {}
@@ -94,8 +112,11 @@ def describe(problem: Check, design: None) -> Map:
     for kind in KINDS:
         kw = hosting.get(_hosting_heading(kind))
         if kw is not None and np.isfinite(kw).any():
-            shades.append(_hosting_shade(_hosting_heading(kind), kw))
+            shades.append(_logarithmic_shade(_hosting_heading(kind), kw, RISING.reversed()))
             pictures[f"Hosting capacity for {kind}"] = _hosting_still(blank, shades[-1], kw)
+    if levels:
+        shades.append(_logarithmic_shade(FAULT_LEVEL, levels[FAULT_LEVEL], RISING))
+        pictures["Fault level"] = _fault_level_still(blank, shades[-1], levels[FAULT_LEVEL], problem)
     if profile := _profile(problem):
         pictures["Voltage profile"] = profile
     first_shade = shades[0].figure if shades else found.first_shade

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from expt.operation.criteria import LOW, VOLTAGES, criteria_of_check
 from expt.operation.exact import State
 from expt.operation.hosting import NO_TOLERANCE, Tolerance, hosting
 from expt.operation.planning import Planning
+from expt.operation.short_circuit import fault_currents_ka, source_notes
 from expt.operation.taps import tap_warnings
 from expt.operation.violations import unfed, violations
 from expt.problems.base import Cost, Encoding, Evaluation, Headings, Plan
@@ -35,22 +37,30 @@ def _without_repeats(found: Assessment) -> Assessment:
     if not given.case.as_given or found.criteria.shown < len(found.criteria.snapshots):
         return found
     rows = [0, *(row for row, state in found.solved.items() if row and not state.repeats(given))]
-    return Assessment(found.criteria.take(rows), dict(enumerate(found.solved[row] for row in rows)))
+    return replace(found, criteria=found.criteria.take(rows), solved=dict(enumerate(found.solved[row] for row in rows)))
 
 
 class Check(GridProblem[None]):
     name = drawing = "check"
-    table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting")
+    table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting", "short_circuit")
     unit = "kW"
     headings = Headings("The network", "Violations, worst first")
 
-    def __init__(self, grid: Grid, model: Planning, hosts: bool = False, tolerance: Tolerance = NO_TOLERANCE) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        model: Planning,
+        hosts: bool = False,
+        tolerance: Tolerance = NO_TOLERANCE,
+        lists_fault_levels: bool = False,
+    ) -> None:
         found = _without_repeats(assess(grid, criteria_of_check(model, grid)))
         super().__init__(grid, found.criteria)
         self.today = found
         self.typed = model.overrides()
         self.hosts = hosts
         self.tolerance = tolerance
+        self.lists_fault_levels = lists_fault_levels
         self._hosting: pd.DataFrame | None = None
         self.failures = unfed(grid, self.before) + found.collapses
         self.nearest = tables.nearest_limits(self.before, self.criteria)
@@ -65,6 +75,14 @@ class Check(GridProblem[None]):
         if self.hosts and self._hosting is None and not self.today.collapses:
             self._hosting = hosting(self.today, clock or Clock(), self.tolerance)
         return self._hosting
+
+    @cached_property
+    def fault_levels(self) -> pd.DataFrame | None:
+        """The fault level of each bus, if it is asked for or some bus has a limit on it."""
+        if not self.lists_fault_levels and self.grid.max_fault_ka is None:
+            return None
+        ik_ka = fault_currents_ka(self.grid, self.criteria.limits.voltage_factors)
+        return tables.short_circuit_table(self.grid, ik_ka)
 
     def assess(self, design: None) -> Assessment:
         return self.today
@@ -103,6 +121,8 @@ class Check(GridProblem[None]):
         }
         if (capacity := self.hosting()) is not None:
             found["hosting"] = capacity.reset_index(drop=True)
+        if self.fault_levels is not None:
+            found["short_circuit"] = self.fault_levels.reset_index(drop=True)
         return found | {"broken": tables.violation_table(self.grid, self.today.violations)}
 
     def answer(self, design: None) -> str:
@@ -121,6 +141,8 @@ class Check(GridProblem[None]):
         if first.flow.converged:
             found.append(f"The loss is {first.flow.loss_kw:,.3f} kW in {first.case.name}")
         found += summary.least_margins(self.grid, *self.nearest)
+        if self.fault_levels is not None:
+            found += summary.highest_fault_levels(self.grid, self.fault_levels)
         if (capacity := self.hosting()) is not None:
             found += summary.hosting_capacity(capacity)
         elif self.hosts:
@@ -146,7 +168,9 @@ class Check(GridProblem[None]):
             return []
         found = []
         can_be_priced = ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any()
-        if (self.today.violations or self.failures) and can_be_priced:
+        # An infinite source needs a figure, and no works.
+        can_be_mended = any(np.isfinite(each.value) for each in self.today.violations)
+        if (can_be_mended or self.failures) and can_be_priced:
             found.append(self._step("To find the cheapest reinforcement", "reinforcement"))
         # The others enforce the limits as given and in the stated cases, but not in the default ones.
         enforceable = [state for state in self.before if not state.case.by_default]
@@ -165,6 +189,7 @@ class Check(GridProblem[None]):
 
 class CheckCost(Cost, Planning):
     problem = Check
+    fault_levels: bool = False
     hosting: bool = False
     hosting_tolerance_pu: NonNegative
     hosting_tolerance_percent: NonNegative
@@ -173,4 +198,7 @@ class CheckCost(Cost, Planning):
         tolerance = Tolerance(self.hosting_tolerance_pu, self.hosting_tolerance_percent)
         grid = source.read(Grid, reading)
         reading.warnings += tap_warnings(grid)
-        return Check(grid, self, self.hosting, tolerance)
+        problem = Check(grid, self, self.hosting, tolerance, self.fault_levels)
+        if problem.fault_levels is not None:
+            reading.notes += source_notes(grid)
+        return problem

@@ -57,6 +57,19 @@ def hosting_capacity(capacity: pd.DataFrame) -> list[str]:
     return found
 
 
+def highest_fault_levels(grid: Grid, levels: pd.DataFrame) -> list[str]:
+    """For each voltage, from the highest."""
+    found = []
+    for kv in sorted(set(levels["voltage_kv"]), reverse=True):
+        ik_ka = levels["ik_ka"][levels["voltage_kv"] == kv]
+        bus = grid.bus_label(int(ik_ka.idxmax()))
+        if np.isinf(ik_ka.max()):
+            found.append(f"The fault level at {kv:g} kV is not known at {bus}, whose source is taken as infinite")
+        else:
+            found.append(f"The highest fault level at {kv:g} kV is {ik_ka.max():,.2f} kA, at {bus}")
+    return found
+
+
 def unrated(grid: Grid) -> list[str]:
     carrying = grid.lines.closed & (grid.lines.impedance_pu != 0) & ~grid.is_source_impedance
     count = int((carrying & ~grid.lines.is_rated).sum())
