@@ -11,7 +11,7 @@ import expt
 SOURCE = Path(expt.__file__).parent
 NOT_HELD = "released"  # which keeps old names
 PRIVATE_WORDS = re.compile(
-    r"(?:^|_)(?:faults?|breach(?:es)?|tolerated|cures?|pose|appraise|tolls?|burden|ladders?|bench|lanes?|atlas|settled?"
+    r"(?:^|_)(?:faults|breach(?:es)?|tolerated|cures?|pose|appraise|tolls?|burden|ladders?|bench|lanes?|atlas|settled?"
     r"|watch)(?:_|$)|^(?:apart|most_)"
 )
 

@@ -83,6 +83,11 @@ def generator_kinds(types: np.ndarray) -> list[str]:
     return [_generator_kind(each.lower()) for each in types]
 
 
+def route_terms(lines: Records) -> dict[str, np.ndarray]:
+    """The columns that a planner may add to another tool's lines."""
+    return {"allowed": lines.flag("allowed", True), "trench_per_km": lines.number("trench_per_km", np.nan, 0)}
+
+
 def case_factors(cases: Records) -> pd.DataFrame:
     """SimBench's study cases, which its pandapower files hold too."""
     names = {"load_p": "pload", "load_q": "qload", "wind": "Wind_p", "pv": "PV_p", "other": "RES_p"}

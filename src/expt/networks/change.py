@@ -47,7 +47,7 @@ def generator_parts(grid: Grid) -> tuple[np.ndarray, Powers]:
     return np.where(alike, scaling, 1.0), np.where(alike, 0, given - installed)
 
 
-def with_signs_separated(grid: Grid) -> Grid:
+def _with_signs_separated(grid: Grid) -> Grid:
     """The grid for a writer, which gives a bus one load and one generator: a negative one becomes the other kind."""
     is_alone = (np.abs(grid.planning_load_pu) < NO_POWER_PU) & (grid.installed_pu == 0)
     moved = np.where(is_alone, 0, grid.reversed_pu)
@@ -55,6 +55,17 @@ def with_signs_separated(grid: Grid) -> Grid:
     return replace(
         grid, loads=loads, generators=grid.generators.joined(Injections.at_buses(grid.buses, moved, "other"))
     )
+
+
+def by_start_year(grid: Grid) -> dict[int, Grid]:
+    """For a writer: the grid with only the loads and generators that start in each year, from 0."""
+    found = {}
+    for year in np.unique([0, *grid.loads.start_year, *grid.generators.start_year]).tolist():
+        loads, generators = (
+            each.take(np.flatnonzero(each.start_year == year)) for each in (grid.loads, grid.generators)
+        )
+        found[year] = _with_signs_separated(replace(grid, loads=loads, generators=generators))
+    return found
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.parts import Part
 from expt.operation.planning import MAX_CASES, Limits, Planning, as_given
+from expt.operation.short_circuit import VoltageFactors
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.taps import Regulation
 
@@ -85,6 +86,11 @@ class Criteria:
             loading_percent = loading_percent + _eased_by(easing, OVERLOAD, grid.lines.ids)
             supply_percent += _eased_by(easing, SUPPLY, grid.buses)
         return Bounds(band_pu, loading_percent, supply_percent)
+
+    @property
+    def voltage_factors(self) -> VoltageFactors:
+        """Those by which fault levels are found."""
+        return self.limits.voltage_factors
 
     def fault_limits_ka(self, grid: Grid) -> Float[np.ndarray, " buses"] | None:
         """The highest fault level that each bus may have, or None if no bus has a limit."""

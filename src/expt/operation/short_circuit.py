@@ -162,15 +162,15 @@ def source_notes(grid: Grid) -> list[str]:
     """What a reader of fault levels must know of the sources."""
     sources = [each for each in grid.supplies if each.existing]
     unknown = [each for each in sources if np.isinf(each.fault_level_mva)]
-    cure = "network.fault_level_mva=MVA, or the column fault_level_mva of substations"
+    hint = "network.fault_level_mva=MVA, or the column fault_level_mva of substations"
     notes = []
     if infinite := [grid.bus_name(each.bus) for each in unknown if not _source_lines(grid, each).any()]:
         notes.append(
             f"the source at bus {listed(infinite, 6)} has no fault level and is taken as infinite, so fault levels "
-            f"are too high, most of all near it; give {cure}"
+            f"are too high, most of all near it; give {hint}"
         )
     if len(infinite) < len(unknown):
-        notes.append(f"a source with no fault level has its impedance in the power flow instead; or give {cure}")
+        notes.append(f"a source with no fault level has its impedance in the power flow instead; or give {hint}")
     if rated := [grid.bus_name(each.bus) for each in sources if each.units]:
         notes.append(
             f"the transformers above the source at bus {listed(rated, 6)} are only a rating, and are not counted in "

@@ -113,7 +113,8 @@ def _tested_fault_levels(grid: Grid, criteria: Criteria) -> dict[str, Tested]:
     limits_ka = criteria.fault_limits_ka(grid)
     if limits_ka is None or np.isinf(limits_ka).all():
         return {}
-    values = np.where(np.isinf(limits_ka), np.nan, fault_currents_ka(grid, criteria.limits.voltage_factors))
+    ik_ka = fault_currents_ka(grid, criteria.voltage_factors).round(9)  # so that noise makes no topology the worst
+    values = np.where(np.isinf(limits_ka), np.nan, ik_ka)
     return {FAULT: Tested(values, limits_ka, _excess(FAULT, values, limits_ka))}
 
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import InputError, Message
-from expt.formats.gathered import Gathered, case_factors, generator_kinds
+from expt.formats.gathered import Gathered, case_factors, generator_kinds, route_terms
 from expt.formats.readers.pandapower_fields import FIELDS
 from expt.formats.readers.pandapower_transformers import add_transformers
 from expt.formats.records import TRUTHS, Numbers, Records, as_text
 from expt.networks.elements import Elements
+from expt.networks.grid import SOURCE_R_OVER_X
 from expt.networks.reading import Reading
 
 BRANCHES = ["bus", "line", "impedance", "trafo", "trafo3w", "switch"]
@@ -100,6 +101,7 @@ def _lines(lines: Records, hertz: float) -> pd.DataFrame:
         b_us=2e-3 * np.pi * hertz * lines.number("c_nf_per_km", 0) * km * parallel,
         max_current_a=1000 * lines.limit("max_i_ka", np.inf) * lines.positive("df", 1) * parallel,
         max_loading_percent=lines.limit("max_loading_percent"),
+        **route_terms(lines),
     )
 
 
@@ -170,9 +172,8 @@ def power_mva(each: Records) -> tuple[Numbers, Numbers]:
 def _powers(each: Records, sign: int = 1, **more: Any) -> pd.DataFrame:
     p_kw, q_kvar = 1000 * sign * np.array(power_mva(each))
     prefix = "" if each.kind in ("load", "sgen") else f"{each.kind} "
-    return each.rows(
-        prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar, scaling=each.number("scaling", 1), **more
-    )
+    own = {"scaling": each.number("scaling", 1), "start_year": each.number("start_year", 0, 0)}
+    return each.rows(prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar, **own, **more)
 
 
 def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> None:
@@ -193,17 +194,33 @@ def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str,
         found["shunts"].append(each.rows(prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar))
 
 
+def _fault_levels(sources: Records) -> dict[str, Numbers]:
+    own_mva = sources.limit("fault_level_mva", np.inf)
+    mva = sources.limit("s_sc_max_mva", np.inf)
+    r_over_x = sources.number("rx_max", SOURCE_R_OVER_X, 0)
+    return {"fault_level_mva": np.where(np.isinf(mva), own_mva, mva), "r_over_x": r_over_x}
+
+
+def _together(one: dict[Any, Any], other: dict[Any, Any]) -> dict[Any, Any]:
+    """Two sources at one bus as the second, with the short-circuit power of both."""
+    if np.isinf(one["fault_level_mva"] + other["fault_level_mva"]):
+        return other | {"fault_level_mva": np.inf}
+    mva = sum(each["fault_level_mva"] * np.exp(1j * np.arctan(each["r_over_x"])) for each in (one, other))
+    return other | {"fault_level_mva": abs(mva), "r_over_x": mva.imag / mva.real}
+
+
 def _sources(grids: Records, gens: Records, angles: bool) -> pd.DataFrame:
     slack = gens.flag("slack")
     gens.error(~slack, "a voltage-controlled generator is not modelled", "make it an sgen, with its q_mvar")
-    rows = []
+    rows: dict[str, dict[Any, Any]] = {}
     for each, prefix in ((grids, ""), (gens.where(slack), "gen ")):
         angle_degree = each.number("va_degree", 0) * angles
         own = each.rows(prefix, bus=each.refers("bus"), voltage_pu=each.positive("vm_pu"), angle_degree=angle_degree)
-        rows += own.to_dict("records")
+        for row in own.assign(**_fault_levels(each)).to_dict("records"):
+            rows[row["bus"]] = _together(rows[row["bus"]], row) if row["bus"] in rows else row
     if not rows:
         grids.reading.errors.append(Message("it has no source in service", "add an ext_grid"))
-    return pd.DataFrame(list({row["bus"]: row for row in rows}.values()))
+    return pd.DataFrame(list(rows.values()))
 
 
 def _options(net: Mapping[str, Any], reading: Reading) -> dict[str, str]:
@@ -237,6 +254,8 @@ def _buses(buses: Records) -> pd.DataFrame:
         in_service=buses.flag("in_service", True),
         min_voltage_pu=buses.limit("min_vm_pu"),
         max_voltage_pu=np.where(highest_pu >= 2, np.nan, highest_pu),  # pandapower's filler
+        max_fault_ka=buses.limit("max_fault_ka", np.inf),
+        internal=buses.flag("internal_to_model"),
     )
 
 

@@ -87,6 +87,7 @@ def _common(units: Records, controllers: Mapping[Unit, Control]) -> dict[str, An
         "iron_kw": units.number("pfe_kw", 0),
         "i0_percent": units.number("i0_percent", 0),
         "max_loading_percent": units.limit("max_loading_percent"),
+        "allowed": units.flag("allowed", True),
         "tap_side": side,
         "tap_position": units.number("tap_pos", neutral),
         "tap_neutral": neutral,

@@ -152,6 +152,8 @@ def _add_sources(found: Gathered, sources: Records, kv: Mapping[str, float]) -> 
             bus=np.where(is_weak, inner, node),
             voltage_pu=sources.positive("u_ref", 1),
             angle_degree=np.degrees(sources.number("u_ref_angle", 0)),
+            fault_level_mva=sources.limit("sk", np.inf) / 1e6,
+            r_over_x=r_over_x,
         )
     )
     if is_weak.any():

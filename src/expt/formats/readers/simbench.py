@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from expt.formats.fields import Fields
-from expt.formats.gathered import Gathered, case_factors, clash_prefix, generator_kinds
+from expt.formats.gathered import Gathered, case_factors, clash_prefix, generator_kinds, route_terms
 from expt.formats.interface import Format, Input
 from expt.formats.records import Records, header_words
 from expt.networks.elements import Elements
@@ -62,6 +62,7 @@ def _lines(tables: Mapping[str, Records]) -> pd.DataFrame:
         b_us=types.number("b", 0) * km,
         max_current_a=types.limit("iMax", np.inf),
         max_loading_percent=lines.limit("loadingMax"),
+        **route_terms(lines),
     )
 
 
@@ -86,6 +87,7 @@ def _transformers(tables: Mapping[str, Records], prefix: str) -> pd.DataFrame:
         iron_kw=types.number("pFe", 0),
         i0_percent=types.number("iNoLoad", 0),
         max_loading_percent=units.limit("loadingMax"),
+        allowed=units.flag("allowed", True),
         tap_side=types.choice("tapside", {"": "", "HV": "hv", "LV": "lv"}),
         tap_position=units.number("tappos", neutral),
         tap_neutral=neutral,
@@ -133,6 +135,11 @@ def _powers(each: Records, p_mw: str, q_mvar: str, scale: float | np.ndarray = 1
     return each.rows("", bus=each.refers("node"), p_kw=p_kw, q_kvar=q_kvar, **more)
 
 
+def _injections(each: Records, ending: str, sign: int = 1, **more: object) -> pd.DataFrame:
+    """Loads or generators, the names of whose powers end so."""
+    return _powers(each, f"p{ending}", f"q{ending}", sign, start_year=each.number("start_year", 0, 0), **more)
+
+
 def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
     nodes = tables["Node"]
     shunts = tables["Shunt"]
@@ -144,12 +151,13 @@ def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
         tables[name].error(role == "held", "a voltage-controlled generator is not modelled", "make its calc_type pq")
         sources, fixed, wards = (tables[name].where(role == each) for each in ("source", "fixed", "ward"))
         voltages = {"voltage_pu": sources.look_up("node", pu), "angle_degree": sources.look_up("node", degree)}
-        found["sources"].append(sources.rows("", bus=sources.refers("node"), **voltages))
-        found["generators"].append(_powers(fixed, f"p{ending}", f"q{ending}", kind=generator_kinds(fixed.text("type"))))
-        found["loads"].append(_powers(wards, f"p{ending}", f"q{ending}"))
+        level_mva = sources.limit("fault_level_mva", np.inf)
+        found["sources"].append(sources.rows("", bus=sources.refers("node"), **voltages, fault_level_mva=level_mva))
+        found["generators"].append(_injections(fixed, ending, kind=generator_kinds(fixed.text("type"))))
+        found["loads"].append(_injections(wards, ending))
         found["shunts"].append(_powers(wards, "pWardShunt", "qWardShunt"))
-    found["loads"].append(_powers(tables["Load"], "pLoad", "qLoad"))
-    found["generators"].append(_powers(tables["Storage"], "pStor", "qStor", -1, kind="storage"))
+    found["loads"].append(_injections(tables["Load"], "Load"))
+    found["generators"].append(_injections(tables["Storage"], "Stor", -1, kind="storage"))
     node_kv = shunts.look_up("node", kv)
     scale = shunts.number("step", 1) * (node_kv / shunts.positive("vmR", node_kv)) ** 2
     found["shunts"].append(_powers(shunts, "p0", "q0", scale))
@@ -174,6 +182,7 @@ def read_simbench(given: Input, reading: Reading) -> Elements:
     points = tables["Coordinates"]
     nodes = tables["Node"].where(np.array([node not in across for node in tables["Node"].ids], bool))
     band = {"min_voltage_pu": nodes.limit("vmMin"), "max_voltage_pu": nodes.limit("vmMax")}
+    band["max_fault_ka"] = nodes.limit("max_fault_ka", np.inf)
     found["buses"].append(nodes.rows("", kv=nodes.positive("vmR"), **band))
     _add_branches(found, tables, across)
     _add_at_nodes(found, tables)

@@ -158,6 +158,7 @@ def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[C
             "in_service": is_closed(table) & np.isfinite(ohm),
             "switchable": table.flags("switchable", True),
             "length_km": length_km,
+            "trench_per_km": table.numbers("trench_per_km", "not negative", np.nan),
             "ratio": table.numbers("turns_ratio", "positive", np.nan),
             "shift_degree": table.numbers("turns_shift", "any", 0.0),
             "conductor": [[*names, ""][each] for each in conductor],
@@ -168,7 +169,8 @@ def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[C
 
 def _named(table: Table) -> dict[str, object]:
     most = table.numbers("max_loading", "positive", np.nan)
-    return {"id": table.ids(), "name": table.own_names(), "place": table.places(), "max_loading_percent": most}
+    own = {"id": table.ids(), "name": table.own_names(), "place": table.places()}
+    return own | {"max_loading_percent": most, "allowed": table.flags("allowed", True)}
 
 
 def transformers(table: Table, ends: list[list[str]], kv: list[np.ndarray]) -> pd.DataFrame:

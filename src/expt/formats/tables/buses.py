@@ -127,6 +127,27 @@ def read_sources(book: Book, buses: Buses, stations: Table | None, slack: list[s
     return pd.DataFrame({"bus": slack, "voltage_pu": reading.options.source_pu})
 
 
+def source_fault_levels(stations: Table, kv: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of the sources that describe the grid above. `kv` is each one's voltage."""
+    mva = stations.numbers("fault_level", "positive", np.nan)
+    of_current = np.sqrt(3) * kv * stations.numbers("fault_current", "positive", np.nan)
+    for row in np.flatnonzero(np.abs(of_current / mva - 1) > 0.05):
+        what = f"its fault level is {mva[row]:g} MVA, and its fault current comes to {of_current[row]:.4g} MVA"
+        stations.error(row, what, "give one of them")
+    r_over_x = stations.numbers("r_over_x", "not negative", np.nan)
+    return {"fault_level_mva": np.where(np.isnan(mva), of_current, mva), "r_over_x": r_over_x}
+
+
+def fault_limits_ka(buses: Buses, listings: list[Table]) -> list[float]:
+    """The least limit that any row gives each bus."""
+    least = dict.fromkeys([*buses.ids, ""], np.inf)
+    for table in listings:
+        if table.has("max_fault"):
+            for bus, limit_ka in zip(buses.of(table), table.numbers("max_fault", "positive", np.inf), strict=True):
+                least[bus] = min(least[bus], limit_ka)
+    return [least[bus] for bus in buses.ids]
+
+
 def read_voltages(
     book: Book, buses: Buses, given: list[tuple[str, float]], joins: list[tuple[str, str]]
 ) -> dict[str, float]:

@@ -13,10 +13,12 @@ from expt.formats.tables import grid_vocabulary as known
 from expt.formats.tables.book import Book
 from expt.formats.tables.buses import (
     Buses,
+    fault_limits_ka,
     read_bus_rows,
     read_slack,
     read_sources,
     read_voltages,
+    source_fault_levels,
     warn_of_source_voltage,
 )
 from expt.formats.tables.cells import BLANKS, loose
@@ -189,6 +191,9 @@ def read_grid(book: Book) -> Elements:
     kv = _kv(book, buses, listings, joining)
     catalogue = branches.conductors(book.find(known.CONDUCTORS))
     bus_rows, frame = read_bus_rows(buses, listings[0] if listings else None, kv)
+    bus_rows["max_fault_ka"] = fault_limits_ka(buses, listings)
+    if stations := book.find(known.SUPPLIES):
+        sources = sources.assign(**source_fault_levels(stations, sources["bus"].map(kv).to_numpy(float)))
 
     parts: Parts = defaultdict(list, buses=[bus_rows], sources=[sources])
     _add_branches(parts, joining, kv, catalogue)

@@ -93,6 +93,16 @@ CLOSED = flags(
     also=joined("status state", f"{_BRANCH} switch initial normal") | names("isclosed normallyclosed"),
 )
 SWITCH_END = Column("switch_end", names("switchend"))
+ALLOWED = flags("allowed", names("allowed worksallowed permitted permitido"))
+TRENCH = figures(
+    "trench_per_km",
+    joined(
+        "trench trenchcost trenchprice trenching digging vala zanja", "perkm km porkm eurkm eurperkm usdkm usdperkm"
+    ),
+)
+START_YEAR = figures("start_year", names("startyear firstyear fromyear anoinicial anodeinicio"))
+KA = {"ka": 1.0, "a": 1e-3}
+_FAULT_LEVEL = names("faultlevel shortcircuit shortcircuitlevel niveldecurtocircuito niveldecortocircuito")
 
 BUSES = Schema(
     "buses",
@@ -106,6 +116,10 @@ BUSES = Schema(
         Column("voltage", _VOLTAGE, KV, names("base vbase basevoltage un voltagelevel ratedvoltage")),
         Column("min_voltage", joined("min", "v vm voltage"), PU | {"": 1.0}),
         Column("max_voltage", joined("max", "v vm voltage"), PU | {"": 1.0}),
+        Column(
+            "max_fault", names("maxfault maxfaultlevel maxfaultcurrent faultlimit faultrating breakingcapacity"), KA
+        ),
+        START_YEAR,
         Column("type", names("type tipo bustype nodetype buscode")),
         flags("internal", names("internal")),
         replace(IN_SERVICE, also=frozenset()),
@@ -188,6 +202,8 @@ LINES = Schema(
         RATING,
         Column("rating", _RATED, MVA),
         MAX_LOADING,
+        ALLOWED,
+        TRENCH,
         Column("voltage", _VOLTAGE | names("base vbase"), KV),
         Column("bus", names("bus node") | joined("bus node", "no number id load")),  # of the row's load
         *POWER,
@@ -220,6 +236,7 @@ TRANSFORMERS = Schema(
         Column("iron", names("iron ironloss pfe p0 noloadloss noloadlosses"), ACTIVE),
         Column("i0", names("i0 noloadcurrent"), PERCENT),
         MAX_LOADING,
+        ALLOWED,
         figures("units", names("units parallel count")),
         figures("derating", names("derating df")),
         Column("shift", names("shift phaseshift"), {"degree": 1.0, "deg": 1.0}),
@@ -252,6 +269,7 @@ GENERATORS = Schema(
         replace(Q, also=Q.also | GENERATION[1].names),
         Column("kind", names("kind type generatortype technology tipo")),
         figures("scaling", names("scaling")),
+        START_YEAR,
         IN_SERVICE,
     ),
     marks=(),
@@ -295,6 +313,9 @@ SUPPLIES = Schema(
         flags("existing", names("existing exists built existente existe")),
         Column("voltage", _VOLTAGE, PU, names("vm")),
         Column("angle", names("angle va"), {"degree": 1.0, "deg": 1.0}),
+        Column("fault_level", _FAULT_LEVEL | names("shortcircuitpower sk ssc sscmax scc"), MVA),
+        Column("fault_current", _FAULT_LEVEL | names("faultcurrent shortcircuitcurrent ik ikss isc icc"), KA),
+        figures("r_over_x", names("roverx rx rxratio rxmax")),
         shared.CURRENCY,
     ),
     marks=("capacity", "existing"),
@@ -331,6 +352,18 @@ RECONDUCTORING = Schema(
             ),
         ),
         Column("cost", COST, {"usd_per_km": 1.0}),
+    ),
+    marks=(),
+)
+# What a catalogue says of the branches of another tool's file. It has the names of a network's tables, and no ends.
+ROUTE_TERMS = Schema(
+    "routes",
+    names("routes lines transformers"),
+    (
+        Column("branch", names("branch branchid line lineid transformer transformerid trafo id")),
+        Column("kind", names("kind")),
+        ALLOWED,
+        TRENCH,
     ),
     marks=(),
 )

@@ -105,9 +105,10 @@ def at_buses(table: Table, buses: list[str], blank: float | None) -> dict[str, p
     if kva.real.sum() < 0:
         hint = "if they are injections, change their signs"
         table.reading.warnings.append(f"{table.place}: its loads sum to less than 0, and so feed in; {hint}")
+    start_year = table.numbers("start_year", "whole", 0.0)
     return {
-        "loads": _rows(table, buses, kva, scaling=scaling),
-        "generators": _rows(table, buses, _generation(table)),
+        "loads": _rows(table, buses, kva, scaling=scaling, start_year=start_year),
+        "generators": _rows(table, buses, _generation(table), start_year=start_year),
         "shunts": _rows(table, buses, -1j * power(table, "capacitor")),
     }
 
@@ -116,7 +117,8 @@ def generators(table: Table, buses: list[str]) -> pd.DataFrame:
     kinds = [next((KINDS[word] for word in KINDS if word in squeeze(text)), "other") for text in table.texts("kind")]
     is_source = all(SLACK & set(words(text)) for text in table.texts("kind"))  # whose output need not be given
     kva = power(table, "p", 0.0 if is_source else None) + 1j * power(table, "q")
-    return _rows(table, buses, kva, kind=kinds, scaling=table.numbers("scaling", "not negative", 1.0))
+    scaling = table.numbers("scaling", "not negative", 1.0)
+    return _rows(table, buses, kva, kind=kinds, scaling=scaling, start_year=table.numbers("start_year", "whole", 0.0))
 
 
 def shunts(table: Table, buses: list[str]) -> pd.DataFrame:

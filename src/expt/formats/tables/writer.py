@@ -1,14 +1,15 @@
 """The planned network as the tables that `read_grid` reads."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from expt.networks.change import Change, Powers, at_neutral, generator_parts, with_signs_separated
-from expt.networks.grid import COUPLER, KVA, LINE, TRANSFORMER, Grid, OperatingCase, Tap
-from expt.networks.transformers import nameplates, tap_by_case, tap_columns
+from expt.networks.change import Change, Powers, at_neutral, by_start_year, generator_parts
+from expt.networks.grid import COUPLER, KVA, LINE, SOURCE_R_OVER_X, TRANSFORMER, Grid, OperatingCase, Tap
+from expt.networks.transformers import before_derating, nameplates, tap_by_case, tap_columns
 
 
 def _table(columns: dict[str, Any], rows: Any = slice(None)) -> pd.DataFrame:
@@ -21,14 +22,17 @@ def _kw(pu: Powers, p: str = "p_kw", q: str = "q_kvar") -> dict[str, np.ndarray]
     return {p: KVA * pu.real + 0.0, q: KVA * pu.imag + 0.0}
 
 
-def _buses(grid: Grid) -> pd.DataFrame:
+def _buses(grid: Grid, years: dict[int, Grid]) -> pd.DataFrame:
+    """With the loads, unless some start later."""
     place: dict[str, np.ndarray] = {}
     if grid.xy_km is not None:
         place = grid.frame.to_user(grid.xy_km) if grid.frame else dict(zip("xy", grid.xy_km.T, strict=True))
     low, high = np.where(grid.is_internal[:, None], np.nan, grid.band_pu).T
-    own = {"bus": grid.buses, "name": grid.names, "voltage_kv": grid.kv} | _kw(grid.load_pu)
+    own = {"bus": grid.buses, "name": grid.names, "voltage_kv": grid.kv}
+    if len(years) == 1:
+        own |= _kw(years[0].load_pu)
     band = {"min_voltage_pu": low, "max_voltage_pu": high, "internal": np.where(grid.is_internal, "yes", "")}
-    return _table(own | place | band)
+    return _table(own | place | band | {"max_fault_ka": grid.max_fault_ka})
 
 
 def _tap(grid: Grid, tap: Tap) -> dict[str, Any]:
@@ -51,7 +55,7 @@ def _tap(grid: Grid, tap: Tap) -> dict[str, Any]:
 def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
     grid = at_neutral(planned)
     lines = grid.lines
-    plates = nameplates(grid)
+    plates = before_derating(nameplates(grid), lines.derating)
     tapped = [tap.line for tap in grid.taps]
     there = np.isfinite(lines.impedance_pu)
     first, second = np.array(grid.buses, object)[lines.ends].T
@@ -62,10 +66,12 @@ def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
     end = np.select([lines.stub_pu[:, 0] != 0, lines.stub_pu[:, 1] != 0, lines.switchable], [1, 2, 3], 0)
     end *= has_switches & there & (lines.kind != COUPLER)
     state = {"closed": np.where(lines.closed, "yes", "no"), "max_loading_percent": lines.max_loading_percent}
+    state["allowed"] = np.where(lines.allowed, "", "no")
 
     taps = pd.DataFrame([_tap(planned, tap) for tap in planned.taps], tapped).reindex(plates.index)
     units = {"transformer": lines.ids, "name": lines.names, "hv_bus": first, "lv_bus": second}
     units |= {str(name): column for name, column in [*plates.items(), *taps.items()]}
+    units["derating"] = np.where(lines.derating == 1, np.nan, lines.derating)
     for side, turns in zip(("hv", "lv"), lines.fixed_turns.T, strict=True):
         units[f"{side}_turns"] = np.where(turns == 1, np.nan, turns)
 
@@ -83,6 +89,7 @@ def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
         "g_us": np.where(siemens.real, 1e6 * siemens.real, np.nan),
         "b_us": np.where(siemens.imag, 1e6 * siemens.imag, np.nan),
         "max_current_a": lines.max_current_a,
+        "trench_per_km": lines.trench_per_km,
         "turns_ratio": np.where(turned, lines.ratio, np.nan),
         "turns_shift_degree": np.where(lines.shift_degree, lines.shift_degree, np.nan),
         "switchable": np.where(lines.switchable, "yes", "no"),
@@ -108,6 +115,8 @@ def _substations(before: Grid, grid: Grid) -> pd.DataFrame:
     columns = {
         key: [getattr(each, key) for each in rows] for key in ("voltage_pu", "angle_degree", "capacity_mva", "cost_usd")
     }
+    columns["fault_level_mva"] = [each.fault_level_mva for each in rows]
+    columns["r_over_x"] = [np.nan if each.r_over_x == SOURCE_R_OVER_X else each.r_over_x for each in rows]
     states = {"existing": ["yes" if each.existing else "no" for each in rows]}
     return _table({"bus": [grid.buses[each.bus] for each in rows]} | columns | states)
 
@@ -128,7 +137,7 @@ def _by_case(grid: Grid, cases: list[OperatingCase], key: str, labels: list[Any]
     return pd.concat(parts).dropna(axis=1, how="all")
 
 
-def _generators(change: Change, grid: Grid) -> pd.DataFrame:
+def _own_generators(grid: Grid) -> pd.DataFrame:
     scaling, stored = generator_parts(grid)
     parts = [
         pd.DataFrame({"bus": grid.buses, "name": "", **_kw(pu), "kind": kind, "scaling": share})[pu != 0]
@@ -138,17 +147,37 @@ def _generators(change: Change, grid: Grid) -> pd.DataFrame:
             ("steady", grid.steady_pu, 1.0),
         ]
     ]
+    return pd.concat(parts)
+
+
+def _by_year(years: dict[int, Grid], rows_of: Callable[[Grid], pd.DataFrame]) -> pd.DataFrame:
+    if len(years) == 1:
+        return rows_of(years[0])
+    return pd.concat([rows_of(grid).assign(start_year=year) for year, grid in years.items()])
+
+
+def _loads(grid: Grid) -> pd.DataFrame:
+    return pd.DataFrame({"bus": grid.buses} | _kw(grid.load_pu))[grid.load_pu != 0]
+
+
+def _generators(change: Change, grid: Grid, years: dict[int, Grid]) -> pd.DataFrame:
+    own = _by_year(years, _own_generators)
     new = change.added_generators
     buses = np.array(grid.buses, object)[new.bus]
     added = pd.DataFrame({"bus": buses, "name": new.ids, **_kw(new.power_pu), "kind": new.kind, "scaling": new.scaling})
-    return pd.concat([*parts, added] if len(added) else parts)
+    if len(years) > 1:
+        added["start_year"] = new.start_year
+    return pd.concat([own, added]) if len(added) else own
 
 
-def _powers(change: Change, grid: Grid) -> dict[str, pd.DataFrame]:
+def _powers(change: Change, grid: Grid, years: dict[int, Grid]) -> dict[str, pd.DataFrame]:
     found = {
-        "generators": _generators(change, grid),
+        "generators": _generators(change, grid, years),
         "shunts": _table({"bus": grid.buses} | _kw(np.conj(grid.shunt_pu)), grid.shunt_pu != 0),
     }
+    if len(years) > 1:  # a table with no rows would not be written, and a network needs one of loads
+        loads = _by_year(years, _loads)
+        found["loads"] = loads if len(loads) else pd.DataFrame({"bus": grid.buses[:1], "p_kw": 0.0, "q_kvar": 0.0})
     written = change.written
     if cases := [replace(case, generation_pu=case.generation_pu - written.steady_pu) for case in written.cases]:
         found["cases"] = _by_case(written, cases, "case", [case.name for case in cases])
@@ -174,9 +203,10 @@ def _catalogue(grid: Grid) -> dict[str, pd.DataFrame]:
 
 
 def planned_tables(change: Change) -> dict[str, pd.DataFrame]:
-    grid = with_signs_separated(change.grid(None))
-    found = {"buses": _buses(grid), "substations": _substations(change.before, grid)}
-    found |= _branches(grid) | _powers(change, grid) | _catalogue(grid)
+    grid = change.grid(None)
+    years = by_start_year(grid)
+    found = {"buses": _buses(grid, years), "substations": _substations(change.before, grid)}
+    found |= _branches(grid) | _powers(change, grid, years) | _catalogue(grid)
     if grid.currency not in ("", "USD"):  # which the columns of prices say
         for name in ("substations", "conductors"):
             found[name] = found[name].assign(currency=grid.currency)

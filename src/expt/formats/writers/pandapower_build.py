@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from expt.formats.writers.pandapower_draft import Draft, Row
-from expt.networks.change import at_neutral, generator_parts, with_signs_separated
+from expt.networks.change import at_neutral, by_start_year, generator_parts
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
 from expt.networks.injections import STEADY
-from expt.networks.transformers import nameplates, tap_columns
+from expt.networks.transformers import before_derating, nameplates, tap_columns
 
 MIN_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
 SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
@@ -50,7 +50,8 @@ class Builder:
         self.number = np.broadcast_to(number, len(grid.lines.ids))
         # A transformer of pandapower's cannot be charged as a line is, so that is put at its buses.
         shunt_pu = self.grid.lines.shunt_pu
-        self.plates = nameplates(self.grid.with_lines(shunt_pu=shunt_pu - 1j * np.maximum(shunt_pu.imag, 0)), number)
+        plates = nameplates(self.grid.with_lines(shunt_pu=shunt_pu - 1j * np.maximum(shunt_pu.imag, 0)), number)
+        self.plates = before_derating(plates, grid.lines.derating)
         self.taps = {tap.line: tap for tap in grid.taps}
 
     @cached_property
@@ -88,7 +89,8 @@ class Builder:
     def unit_figures(self, line: int) -> Row:
         plate = {NAMEPLATE.get(str(name), str(name)): value for name, value in self.plates.iloc[line].items()}
         tap = tap_columns(self.taps[line]) if line in self.taps else {}
-        return plate | tap | self._second_tap(line) | {"df": 1.0, "parallel": int(self.number[line])}
+        own = {"df": float(self.grid.lines.derating[line]), "parallel": int(self.number[line])}
+        return plate | tap | self._second_tap(line) | own
 
     def add_unit(self, **cells: Any) -> int:
         typed = not self.draft.has("trafo", "tap_phase_shifter") and not self.draft.has("trafo", "tp_pos")
@@ -178,6 +180,11 @@ def _add_buses(draft: Draft, grid: Grid) -> list[int]:
     if any(grid.names):
         for bus, name in zip(buses, grid.names, strict=True):
             draft.set("bus", bus, description=name)
+    if grid.is_internal.any():
+        draft.fill("bus", "internal_to_model", dict(zip(buses, grid.is_internal.tolist(), strict=True)), False)
+    if grid.max_fault_ka is not None:
+        limits_ka = np.where(np.isinf(grid.max_fault_ka), np.nan, grid.max_fault_ka)
+        draft.fill("bus", "max_fault_ka", dict(zip(buses, limits_ka.tolist(), strict=True)), np.nan)
     return buses
 
 
@@ -196,29 +203,32 @@ def _add_switches(builder: Builder, grid: Grid, places: dict[str, Place]) -> Non
                 builder.add_switch(builder.buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))
 
 
-def _add_powers(builder: Builder, grid: Grid) -> None:
+def _add_powers(builder: Builder, grid: Grid, **cells: Any) -> None:
+    """The loads and generators, each with these cells too."""
     scaling, stored = generator_parts(grid)
     for table, powers, columns in [
         ("load", grid.load_pu, {}),
         ("sgen", grid.installed_pu, {"scaling": scaling}),
         ("sgen", grid.steady_pu, {"type": np.full(len(scaling), STEADY)}),
         ("storage", -stored, {}),
-        ("shunt", np.conj(grid.shunt_pu), {}),
     ]:
         at = np.flatnonzero(powers)
         more = {name: column[at] for name, column in columns.items()}
-        builder.add_powers(table, at, powers[at], [grid.buses[bus] for bus in at.tolist()], **more)
+        builder.add_powers(table, at, powers[at], [grid.buses[bus] for bus in at.tolist()], **more, **cells)
 
 
 def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
     """Fill an empty draft. Returns where each bus is, and each branch by its id."""
-    grid = with_signs_separated(grid)
     buses = _add_buses(draft, grid)
     builder = Builder(draft, grid, buses)
     there = np.isfinite(grid.lines.impedance_pu)
     places = dict(zip(compress(grid.lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
     _add_switches(builder, grid, places)
-    _add_powers(builder, grid)
+    years = by_start_year(grid)
+    for year, own in years.items():
+        _add_powers(builder, own, **{"start_year": year} if len(years) > 1 else {})
+    at = np.flatnonzero(grid.shunt_pu)
+    builder.add_powers("shunt", at, np.conj(grid.shunt_pu[at]), [grid.buses[bus] for bus in at.tolist()])
     for supply in grid.supplies:
         if supply.existing:
             builder.add_source(supply)

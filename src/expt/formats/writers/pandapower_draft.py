@@ -109,6 +109,12 @@ class Draft:
                 row[own] = rounded(value)
         self._touched.add(table)
 
+    def fill(self, table: str, column: str, cells: Mapping[int, Any], blank: Any) -> None:
+        """Set a column in these rows. Any other row that has nothing there gets `blank`."""
+        for index, row in self.rows(table).items():
+            if index in cells or not as_text(row.get(column)):
+                self.set(table, index, **{column: cells.get(index, blank)})
+
     def add(self, table: str, like: int | None = None, **cells: Any) -> int:
         rows = self.rows(table)
         index = self._next[table]

@@ -10,10 +10,12 @@ from expt.formats.records import TRUTHS
 from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
 from expt.formats.writers.pandapower_draft import Draft
 from expt.networks.change import Change, at_neutral
-from expt.networks.grid import Grid, Tap
+from expt.networks.grid import Grid, Supply, Tap
 from expt.networks.injections import STEADY
 from expt.networks.transformers import tap_by_case, tap_columns
 
+SOURCES = ("ext_grid", "gen")
+FAULT_LEVELS = ("s_sc_max_mva", "fault_level_mva")
 NOT_OF_A_TYPE = ("length_km", "df", "parallel")
 OF_THE_SITE = ("vn_hv_kv", "vn_lv_kv", "shift_degree")  # new units take the old one's
 
@@ -24,7 +26,7 @@ def _own_places(grid: Grid) -> tuple[list[int], dict[str, Place]]:
     for branch in grid.lines.ids:
         table, index = branch.split()[:2] if " " in branch else ("line", branch)
         places[branch] = Place(table, int(index))
-    buses = [-1 if internal else int(bus) for bus, internal in zip(grid.buses, grid.is_internal, strict=True)]
+    buses = [int(bus) if bus.removeprefix("-").isdigit() else -1 for bus in grid.buses]  # the model's own have words
     return buses, places
 
 
@@ -203,11 +205,39 @@ class _Editor:
             names = [f"new {noun} at {grid.names[bus] or grid.buses[bus]}" for bus in at]
             self.builder.add_powers(table, at, powers[at], names, **more)
 
+    def route_terms(self) -> None:
+        lines = self.grid.lines
+        placed = [(line, self.places[own]) for line, own in enumerate(lines.ids) if own in self.places]
+        for table in SWITCH_KINDS:
+            own = [(line, place.index) for line, place in placed if place.table == table]
+            allowed = {index: bool(lines.allowed[line]) for line, index in own}
+            allowed |= {index: False for line, index in own if not lines.allowed[line]}  # any of three windings
+            if not all(allowed.values()) or self.draft.has(table, "allowed"):
+                self.draft.fill(table, "allowed", allowed, True)
+            prices = {index: float(lines.trench_per_km[line]) for line, index in own}
+            if table == "line" and np.isfinite(list(prices.values())).any():
+                self.draft.fill(table, "trench_per_km", prices, np.nan)
+
+    def _sources_at(self, bus: int) -> list[Place]:
+        rows = [(Place(table, index), row) for table in SOURCES for index, row in self.draft.rows(table).items()]
+        return [place for place, row in rows if int(row["bus"]) == self.buses[bus]]
+
     def _set_source(self, bus: int, **cells: object) -> None:
-        for table in ("ext_grid", "gen"):
-            for index, row in self.draft.rows(table).items():
-                if int(row["bus"]) == self.buses[bus]:
-                    self.draft.set(table, index, **cells)
+        for place in self._sources_at(bus):
+            self.draft.set(*place, **cells)
+
+    def _set_fault_level(self, supply: Supply) -> None:
+        """Unless the file has it. pandapower would count one behind a source's impedance twice, so that is apart."""
+        draft = self.draft
+        live = [
+            each for each in self._sources_at(supply.bus) if TRUTHS.get(draft.text(*each, "in_service").lower(), True)
+        ]
+        if all(any(draft.text(*place, name) not in ("", "0", "inf") for name in FAULT_LEVELS) for place in live):
+            return
+        for place in live:
+            is_apart = self.grid.is_internal[supply.bus] or place.table != "ext_grid"
+            column = "fault_level_mva" if is_apart else "s_sc_max_mva"
+            draft.set(*place, **{column: supply.fault_level_mva / len(live)}, rx_max=float(supply.r_over_x))
 
     def sources(self) -> None:
         grid = self.grid
@@ -220,12 +250,15 @@ class _Editor:
         for supply in grid.supplies:
             if supply.existing and supply.bus not in change.before.sources:
                 self.builder.add_source(supply)
+            if supply.existing and np.isfinite(supply.fault_level_mva):
+                self._set_fault_level(supply)
 
 
 def put_plan(draft: Draft, change: Change, case: int | None = None) -> list[int]:
     """Edit the draft, which is of the user's network or else empty. Returns pandapower's index of each bus."""
     editor = _Editor(draft, change, case)
     editor.branches()
+    editor.route_terms()
     editor.taps()
     editor.powers()
     editor.sources()

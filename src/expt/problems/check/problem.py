@@ -81,7 +81,7 @@ class Check(GridProblem[None]):
         """The fault level of each bus, if it is asked for or some bus has a limit on it."""
         if not self.lists_fault_levels and self.grid.max_fault_ka is None:
             return None
-        ik_ka = fault_currents_ka(self.grid, self.criteria.limits.voltage_factors)
+        ik_ka = fault_currents_ka(self.grid, self.criteria.voltage_factors)
         return tables.short_circuit_table(self.grid, ik_ka)
 
     def assess(self, design: None) -> Assessment:

@@ -142,7 +142,7 @@ class Attributes:
         lines = lines_among(self.map.features, reading)
         roles = roles_of([each for each in self.map.features if each not in lines], reading)
         points = [each for each in roles if each.shape == "Point"]
-        of_buses = {"bus", "name", "voltage", "min_voltage", "max_voltage", "type"}
+        of_buses = {"bus", "name", "voltage", "min_voltage", "max_voltage", "max_fault", "type"}
         tables = {
             "lines": self._blocks(known.LINES, list(lines), reading, set()),
             "buses": [each for each in self._blocks(known.BUSES, points, reading, of_buses) if each.columns],

@@ -131,7 +131,7 @@ def _line_rows(spans: list[Span], lines: list[Feature], reading: Reading) -> lis
 def _point_sheets(roles: dict[Feature, Schema], layout: Layout, reading: Reading) -> list[Sheet]:
     """A sheet for each kind of point, of their own properties and their bus."""
     hidden = headers(list(roles), known.BUSES, reading, "bus", "x", "y", "longitude", "latitude")
-    of_bus = headers(list(roles), known.BUSES, reading, "voltage", "min_voltage", "max_voltage")
+    of_bus = headers(list(roles), known.BUSES, reading, "voltage", "min_voltage", "max_voltage", "max_fault")
 
     def cells(point: Feature, schema: Schema) -> Row:
         """What a point gives that table. A bus's voltage may be on a point of any kind."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 from expt.errors import InputError, Message, Misfit, listed, nearest
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
-from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, SCHEMAS
+from expt.formats.tables.grid_vocabulary import BUS_LOADS, BUSES, LINES, ROUTE_TERMS, SCHEMAS, TRANSFORMERS
 from expt.formats.tables.guessing.drafts import Draft
 from expt.formats.tables.guessing.figures import guess_buses, guess_lines
 from expt.formats.tables.guessing.regions import Region, is_named, is_worded, regions_of
@@ -34,9 +34,21 @@ def _header_errors(header: dict[str, list[str]]) -> list[Message]:
     return errors
 
 
+def has_route_terms(sheet: Sheet) -> bool:
+    """Whether it says what may be built on some branches, and does not describe them as a network's table does."""
+    if not {"allowed", "trench_per_km"} & set(find_header(sheet, ROUTE_TERMS, {}).matches):
+        return False
+    columns = {key for schema in (LINES, TRANSFORMERS) for key in find_header(sheet, schema, {}).matches}
+    return not columns & {"from_bus", "to_bus", "hv_bus", "lv_bus", "length", "r", "x", "vk"}
+
+
+def is_route_terms(sheet: Sheet) -> bool:
+    return is_named(sheet, ROUTE_TERMS) and has_route_terms(sheet)
+
+
 def is_catalogue(sheet: Sheet) -> bool:
     """It is read apart from the network."""
-    return is_named(sheet, CABLE_TYPES) or is_named(sheet, UNIT_TYPES)
+    return is_named(sheet, CABLE_TYPES) or is_named(sheet, UNIT_TYPES) or is_route_terms(sheet)
 
 
 class Finder:
@@ -99,6 +111,8 @@ class Finder:
         free = self.free
         if alone and len(self.regions) == 1:
             return free
+        if schema is not ROUTE_TERMS and schema.names & ROUTE_TERMS.names:
+            free = [region for region in free if not is_route_terms(region)]
         unnamed = [region for region in free if not any(is_named(region, other) for other in SCHEMAS)]
         marks = [len(set(schema.marks) & self.columns(region, schema)) for region in unnamed]
         least = 2 if schema.name == "lines" and 2 in marks else 1
