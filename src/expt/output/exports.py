@@ -12,6 +12,7 @@ from expt.formats.vitoria import Vitoria
 from expt.formats.writers.pandapower_json import planned_json
 from expt.networks.change import Change
 from expt.networks.reading import Reading
+from expt.output import margins
 from expt.output.files import write, write_csv, write_json
 from expt.output.folder import RunFolder
 from expt.output.geojson import feature_collection
@@ -68,6 +69,7 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
         missing.append(NO_GEOJSON)
     if not isinstance(problem, GridProblem):
         return missing
+    write_csv(folder.file(margins.FILE), margins.least_margins(problem.assessment(design)))
     grids = problem.grids(design)
     for level, each in enumerate(grids, 1):
         path = folder.file(f"plan_level_{level}.m" if len(grids) > 1 else "plan.m")

@@ -56,7 +56,8 @@ def write_json(path: Path, value: Any) -> None:
     write(path, json.dumps(jsonable(value), indent=1) + "\n")
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
+    """The cell, with an apostrophe if a spreadsheet would run it."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
@@ -87,7 +88,7 @@ def rounded(table: pd.DataFrame, alike: tuple[int, int] | None = None) -> pd.Dat
 def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
     """A table that `is_input` to another run loses only its last digits, so that a limit just kept stays kept."""
     table = rounded(table, (13, 22) if is_input else None)
-    safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_as_text))
+    safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(as_text))
     for position in np.flatnonzero(safe.dtypes == "float64"):  # Python prints a float sooner than NumPy, and alike
         safe.isetitem(position, safe.iloc[:, position].astype(object).array)
     text = safe.to_csv(index=False, lineterminator="\n")

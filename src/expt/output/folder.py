@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
 from os import PathLike
@@ -30,7 +31,7 @@ EVERY_RUN = [
     r"(history|improvements|repeats|baseline|steps|step_voltages|step_candidates)\.csv",
     r"plan\.(xlsx|geojson)",
 ]
-ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv"]
+ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv", r"least_margins\.csv"]
 REPORT = [
     r"report\.html",
     r"(before|after|the_feeder|stage_\d+|the_sites_and_their_points\w*|\w+_in_the_worst_case)\.png",
@@ -105,10 +106,14 @@ def _unescaped(cell: str) -> str:
     return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
 
 
+def stored_table(file: Path, text_columns: Sequence[str]) -> pd.DataFrame:
+    return read_csv(file, converters=dict.fromkeys(text_columns, _unescaped))
+
+
 def _stored_tables(folder: Path) -> dict[str, pd.DataFrame]:
     tables = {}
     for name, entry in read_record(folder).get("tables", {}).items():
-        tables[name] = read_csv(folder / entry["file"], converters=dict.fromkeys(entry["text_columns"], _unescaped))
+        tables[name] = stored_table(folder / entry["file"], entry["text_columns"])
     return tables
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from expt.output.canvas import MAP, png
+from expt.output.columns import Columns
 from expt.output.files import write
 from expt.output.live_map import locate, script_data
 from expt.output.maps.model import Map
@@ -38,6 +39,7 @@ class Section:
     alert: bool = False
     folded: bool = False
     has_map: bool = False
+    columns: Columns | None = None
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,10 @@ def whereabouts(folder: Path) -> str:
     return f"Files: {folder}" + (f"   Report: {report}" if report.exists() else "")
 
 
-def _some(lines: list[str]) -> list[str]:
-    rest = [f"… and {len(lines) - MAX_LINES:,} more, in the run folder"] if len(lines) > MAX_LINES else []
-    return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:MAX_LINES] + rest]
+def first_lines(lines: list[str], count: int = MAX_LINES) -> list[str]:
+    """The start of a list, indented."""
+    rest = [f"… and {len(lines) - count:,} more, in the run folder"] if len(lines) > count else []
+    return [f"  {_CONTROL.sub(' ', line)}" for line in lines[:count] + rest]
 
 
 def summary(
@@ -60,7 +61,7 @@ def summary(
     next_steps: dict[str, str],
 ) -> str:
     lines = [title + (" (interrupted: the best plan so far)" if result.interrupted else "")]
-    lines += ["", *_some(actions or ["Nothing to build or change"]), ""]
+    lines += ["", *first_lines(actions or ["Nothing to build or change"]), ""]
     lines += [f"  {part:<20}{text:>16}" for part, text in parts_text(result).items()]
     lines += [verdict(result), *proof(result), *beside]
     if result.violations:
@@ -70,7 +71,7 @@ def summary(
             if result.feasible
             else [f"warning: {each}" for each in result.warnings] + result.violations
         )
-        lines += ["", "Limits exceeded:" if result.feasible else f"{violations_heading}:", *_some(causes)]
+        lines += ["", "Limits exceeded:" if result.feasible else f"{violations_heading}:", *first_lines(causes)]
     lines += ["", *result.notes, effort(result)]
     lines += [f"{purpose}:\n  {command}" for purpose, command in next_steps.items()]
     if result.folder:

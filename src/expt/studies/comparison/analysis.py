@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,6 +14,9 @@ from expt.errors import InputError, Message, Respelling, counted, listed, neares
 from expt.studies import statistics
 from expt.studies.comparison.samples import Benchmark, Sample, figures_of
 from expt.studies.statistics import ALPHA
+
+if TYPE_CHECKING:  # it loads Matplotlib
+    from expt.studies.comparison.options.table import Options
 
 FORMAT = 1
 BETTER = "better"
@@ -74,6 +77,8 @@ class Comparison:
         if control is None and max(map(len, self.by_benchmark.values())) > MAX_RIVALS:
             self.warnings.append(CROWD)
         self.folder: Path | None = None
+        self.options: Options | None = None  # if the runs are a planner's options
+        self.notes: list[str] = []  # for the terminal
         if control is not None and control not in self.solvers:
             raise InputError("the comparison", [self._unknown(control)])
 

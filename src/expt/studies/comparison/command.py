@@ -15,15 +15,28 @@ from expt.output.staging import StagedFolder
 from expt.output.wording import each_to_its_size
 from expt.studies.comparison import report
 from expt.studies.comparison.analysis import Comparison
-from expt.studies.comparison.gathering import gathered
+from expt.studies.comparison.gathering import gathered, read_all
+from expt.studies.comparison.options.selection import on_one_network, single_runs
+from expt.studies.comparison.options.table import Options
 
 KEYS = ("control", "hydra.run.dir", "report")
 PRINTED = ["benchmark", "solver", "runs", "feasible", "best", "median", "worst", "unit", "evaluations", "gap_percent"]
+OPTIONS = [r"options\.csv", r"solvers\.html"]
+OTHER_NETWORKS = "The plans are not shown side by side, as the runs differ in their network's files or keys"
 
 
 def compared(paths: Sequence[Path], control: str | None) -> Comparison:
     warnings: list[str] = []
-    return Comparison(gathered(paths, warnings), control, warnings)
+    runs, tables = read_all(paths, warnings)
+    of_reading = list(warnings)
+    comparison = Comparison(gathered(runs, tables, warnings), control, warnings)
+    single = single_runs(paths, runs, comparison.samples) if control is None else []
+    if single and on_one_network(single):
+        comparison.options = Options(single, of_reading)
+        comparison.warnings = list(dict.fromkeys(comparison.warnings + comparison.options.warnings))
+    elif single:
+        comparison.notes.append(OTHER_NETWORKS)
+    return comparison
 
 
 def _page(comparison: Comparison, files: StagedFolder) -> Page:
@@ -35,17 +48,30 @@ def _page(comparison: Comparison, files: StagedFolder) -> Page:
     return Page(title, answer, [f"{line}." for line in lead], sections)
 
 
+def _write_pages(comparison: Comparison, files: StagedFolder) -> None:
+    """The report is that of the options, if there are any, and the page of statistics then has another name."""
+    renamed = {"report.html": "solvers.html"} if comparison.options else {}
+    with styled():
+        write_page(_page(comparison, files), lambda name: files.file(renamed.get(name, name)))
+    if comparison.options:
+        write_page(comparison.options.page(files.path), files.file)
+
+
 def store(comparison: Comparison, paths: Sequence[Path], folder: Path, has_report: bool = True) -> list[str]:
     """Write its files to the folder, which must not be one that it was read from. Returns what to tell the user."""
     inputs = [*paths, *(each for sample in comparison.samples for each in sample.folders)]
     names = [r"summary\.csv", *report.TABLES, *(report.REPORT if has_report else [])]
+    if comparison.options:
+        inputs += [run.folder for run in comparison.options.runs.values()]
+        names += OPTIONS
     files = StagedFolder(folder, names, inputs, ["--compare", *map(str, paths)])
     with files.writing():
         report.write_tables(comparison, files.file)
         write_csv(files.file("summary.csv"), comparison.summary)
+        if comparison.options:
+            comparison.options.write_csv(files.file("options.csv"))
         if has_report:
-            with styled():
-                write_page(_page(comparison, files), files.file)
+            _write_pages(comparison, files)
     comparison.folder = folder
     return files.news
 
@@ -80,8 +106,11 @@ def compare_command(words: Sequence[str]) -> int:
     comparison = compared(paths, None if control == "null" else control)
     with claimed(composed.folder, composed.folder_is_chosen) as folder:
         news = store(comparison, paths, folder, composed.values["report"])
-    _print(comparison)
-    print(*news, terminal.whereabouts(folder), sep="\n")
-    for message in comparison.warnings:
+    if comparison.options:
+        print(comparison.options.text())
+    else:
+        _print(comparison)
+    print(*comparison.notes, *news, terminal.whereabouts(folder), sep="\n")
+    for message in (comparison.options or comparison).warnings:
         terminal.warn(message)
     return 0

@@ -146,7 +146,8 @@ def _near_names(outside: Sequence[Sample], samples: Sequence[Sample]) -> list[st
     ]
 
 
-def gathered(paths: Sequence[Path], warnings: list[str]) -> list[Sample]:
+def read_all(paths: Sequence[Path], warnings: list[str]) -> tuple[list[StoredRun], list[pd.DataFrame]]:
+    """The runs in the folders, and the tables of results from elsewhere."""
     if not paths:
         raise InputError(SUBJECT, [Message("it has no path", KINDS)])
     runs: list[StoredRun] = []
@@ -165,6 +166,10 @@ def gathered(paths: Sequence[Path], warnings: list[str]) -> list[Sample]:
     if len(refused) == 1:
         raise refused[0]
     refuse(SUBJECT, [f"{error.subject}: {each}" for error in refused for each in error.errors])
+    return runs, tables
+
+
+def gathered(runs: Sequence[StoredRun], tables: Sequence[pd.DataFrame], warnings: list[str]) -> list[Sample]:
     stored = list(dict.fromkeys(samples_of(runs, warnings).values()))
     outside = _from_elsewhere(pd.concat(tables, ignore_index=True), stored) if tables else []
     warnings += _doubts(outside, stored) + _near_names(outside, stored + outside)

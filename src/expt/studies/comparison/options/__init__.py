@@ -1,0 +1,1 @@
+"""Single runs on one network, as options side by side: their works, prices, losses and least margins."""
