@@ -102,6 +102,7 @@ def test_a_case_with_no_solution_leaves_no_margin_and_other_cases_are_warned_of(
     table, printed = compared(command, "a", "b")
     assert row(table, "Least margins", "To the lower voltage limit", "pu")[1] == "no solution"
     assert row(table, "Losses", "storm", "kW") == ["", "no solution"]
+    assert row(table, "Losses", "day: details") == ["at 1,005.0 kW of load", "at 201.0 kW of load"]
     assert "storm is only in b" in printed and "in day is 1,005.0 kW in a; 201.0 kW in b" in printed
 
 
@@ -182,4 +183,4 @@ def test_names_stay_text_and_the_page_fits_a_phone(command, browser):
         assert page.locator("b, i, img").count() == 0
         assert page.evaluate("[...document.querySelectorAll('html, .scroll')].every(each => each.scrollWidth <= 390)")
         assert page.evaluate("document.links[0].href") == Path("one/plan_s/result.json").absolute().as_uri()
-    assert "Whitney" in Path("out/solvers.html").read_text() and list(Path("out/figures").glob("*.pdf"))
+    assert "on 3 benchmarks" in Path("out/solvers.html").read_text() and list(Path("out/figures").glob("*.pdf"))

@@ -41,7 +41,7 @@ Flags
   -m                       run every combination of comma-separated values
   --repeat FOLDER          run again what made FOLDER
   --resume FOLDER          go on with the sweep in FOLDER
-  --compare PATH...        tables, tests and figures of stored runs; control=NAME sets one against the rest
+  --compare PATH...        stored plans side by side, or statistics of solvers; control=NAME against the rest
   --config-dir FOLDER      find solvers of your own in FOLDER/solver/
   --version  --hydra-help  and Hydra's other flags
 Exit status: 0 a plan; 2 bad input; 3 no feasible plan; 130 or 143 interrupted; 1 anything else."""

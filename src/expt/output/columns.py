@@ -4,7 +4,7 @@ import itertools
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,14 +80,24 @@ def _beside(texts: Sequence[Sequence[str]], widths: Sequence[int]) -> list[str]:
     ]
 
 
-def _widths(columns: Columns, shown: slice, room: int) -> list[int]:
+def _taken(columns: Columns, shown: slice) -> Columns:
+    """These columns, with the rows in which they hold something."""
+    blocks = []
+    for block in columns.blocks:
+        rows = [replace(row, cells=row.cells[shown]) for row in block.rows]
+        if rows := [row for row in rows if any(cell.value != "" for cell in row.cells)]:
+            blocks.append(replace(block, rows=rows))
+    return Columns(columns.names[shown], blocks)
+
+
+def _widths(columns: Columns, room: int) -> list[int]:
     """Each column is as wide as its longest line, and the widest give way until all fit."""
     rows = [row for block in columns.blocks for row in block.rows[:MAX_PRINTED]]
     labels = [*(block.title for block in columns.blocks), *(row.heading for row in rows)]
     widths = [min(max(map(len, labels)), MAX_LABEL_WIDTH)]
-    for place in range(len(columns.names))[shown]:
+    for place, name in enumerate(columns.names):
         lines = [line for row in rows for line in _all_lines(row, row.cells[place])]
-        widths.append(min(max(map(len, [columns.names[place], *lines])), MAX_WIDTH))
+        widths.append(min(max(map(len, [name, *lines])), MAX_WIDTH))
     while sum(widths) + len(GAP) * (len(widths) - 1) > room and max(widths) > MIN_WIDTH:
         widths[widths.index(max(widths))] -= 1
     return widths
@@ -97,11 +107,11 @@ def _all_lines(row: Row, cell: Cell) -> list[str]:
     return row.lines(cell) + cell.note.splitlines()
 
 
-def _block_text(block: Block, names: list[str], shown: slice, widths: list[int]) -> str:
-    lines = _beside([[block.title], *([name] for name in names[shown])], widths)
+def _block_text(block: Block, names: list[str], widths: list[int]) -> str:
+    lines = _beside([[block.title], *([name] for name in names)], widths)
     lines.append(GAP.join("-" * width for width in widths))
     for row in block.rows[:MAX_PRINTED]:
-        lines += _beside([[row.heading], *(_all_lines(row, cell) for cell in row.cells[shown])], widths)
+        lines += _beside([[row.heading], *(_all_lines(row, cell) for cell in row.cells)], widths)
     if rest := block.rows[MAX_PRINTED:]:
         lines.append(f"… and {len(rest):,} more, in the CSV file and the report")
     return "\n".join(lines)
@@ -113,9 +123,9 @@ def columns_text(columns: Columns, width: int) -> str:
     count = math.ceil(len(columns.names) / math.ceil(len(columns.names) / fitting))
     parts = []
     for first in range(0, len(columns.names), count):
-        shown = slice(first, first + count)
-        widths = _widths(columns, shown, width)
-        parts += [_block_text(block, columns.names, shown, widths) for block in columns.blocks]
+        some = _taken(columns, slice(first, first + count))
+        widths = _widths(some, width)
+        parts += [_block_text(block, some.names, widths) for block in some.blocks]
     return "\n\n".join(parts)
 
 

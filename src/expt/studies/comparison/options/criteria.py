@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from expt.config.identity import as_text
 from expt.errors import listed
 from expt.operation.planning import LimitKeys
-from expt.output.wording import number
-from expt.studies.comparison.options.flows import load_by_case, stored_margins
+from expt.studies.comparison.options.flows import load_by_case, loads_in_print, stored_margins
 from expt.studies.comparison.options.selection import as_typed, shortened
 from expt.studies.comparison.stored_runs import StoredRun
 
@@ -61,10 +60,9 @@ def _by_names(options: dict[str, StoredRun]) -> list[str]:
 
 
 def _by_load(options: dict[str, StoredRun]) -> list[str]:
-    loads = {name: load_by_case(run.result) for name, run in options.items()}
     found = []
-    for case in dict.fromkeys(case for own in loads.values() for case in own):
-        groups = _grouped({name: number(own[case], 1) for name, own in loads.items() if case in own})
+    for case, loads in loads_in_print(options).items():
+        groups = _grouped(loads)
         if len(groups) > 1:
             told = "; ".join(f"{kw} kW in {listed(names)}" for kw, names in groups.items())
             found.append(f"the load that is fed in {case} is {told}")

@@ -46,6 +46,15 @@ def load_by_case(result: Result) -> dict[str, float]:
     return {str(case): kw for case, kw in buses["load_kw"].groupby(_cases_of(buses), sort=False).sum().items()}
 
 
+def loads_in_print(options: dict[str, StoredRun]) -> dict[str, dict[str, str]]:
+    """The kW by case, and by each option that has it."""
+    found: dict[str, dict[str, str]] = {}
+    for name, run in options.items():
+        for case, kw in load_by_case(run.result).items():
+            found.setdefault(case, {})[name] = number(kw, 1)
+    return found
+
+
 def _losses(result: Result) -> dict[str, Cell]:
     losses = result.measures.get("loss_kw", [])
     names = list(load_by_case(result))
@@ -58,9 +67,16 @@ def _losses(result: Result) -> dict[str, Cell]:
 
 
 def loss_block(options: dict[str, StoredRun]) -> Block:
-    losses = [_losses(run.result) for run in options.values()]
-    cases = dict.fromkeys(case for own in losses for case in own)
-    return Block("Losses", [Row(case, [own.get(case, Cell()) for own in losses], "kW", 2) for case in cases])
+    """Where cases of one name have different loads, each loss has its load beside it."""
+    losses = {name: _losses(run.result) for name, run in options.items()}
+    loads = loads_in_print(options)
+    rows = []
+    for case in dict.fromkeys(case for own in losses.values() for case in own):
+        cells = {name: own.get(case, Cell()) for name, own in losses.items()}
+        if len(set(loads.get(case, {}).values())) > 1:
+            cells |= {name: cells[name]._replace(note=f"at {kw} kW of load") for name, kw in loads[case].items()}
+        rows.append(Row(case, list(cells.values()), "kW", 2))
+    return Block("Losses", rows)
 
 
 def stored_margins(run: StoredRun) -> pd.DataFrame | None:
@@ -119,7 +135,7 @@ def margin_block(options: dict[str, StoredRun], warnings: list[str]) -> Block:
     if lacking := [name for name, run in options.items() if margins[name] is None and load_by_case(run.result)]:
         warnings.append(
             f"there is no {FILE} in {listed(lacking)}, so the extreme voltages and loading are shown in place of "
-            "the margins; expt --repeat FOLDER makes it"
+            "the margins; expt --repeat FOLDER makes a folder that has it"
         )
     rows = []
     for kind, limit in LIMITS.items():

@@ -77,7 +77,7 @@ def shortened(text: str) -> str:
 
 def _keys(run: StoredRun) -> dict[str, Any]:
     flat = flatten({key: value for key, value in run.values.items() if key in RUN})
-    return {key: value for key, value in flat.items() if key != "network.path"}
+    return {key: value for key, value in flat.items() if key not in ("network.path", "near_best_percent")}
 
 
 def _chosen(run: StoredRun, group: str) -> str:
