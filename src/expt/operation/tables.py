@@ -119,6 +119,8 @@ def short_circuit_table(grid: Grid, ik_ka: Float[np.ndarray, " buses"]) -> pd.Da
     table = pd.DataFrame({"bus": grid.buses, "voltage_kv": grid.kv, "ik_ka": ik_ka})
     if grid.max_fault_ka is not None:
         table["max_fault_ka"] = np.where(np.isinf(grid.max_fault_ka), np.nan, grid.max_fault_ka)
+    if np.isinf(ik_ka[~grid.is_internal]).any():
+        table["remark"] = np.where(np.isinf(ik_ka), "its source has no fault level, and is taken as infinite", "")
     return table[~np.isnan(ik_ka) & ~grid.is_internal]
 
 
