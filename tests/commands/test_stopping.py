@@ -14,7 +14,7 @@ import pytest
 import expt
 from expt.clock import Clock
 from expt.measures.works import equipment
-from expt.problems.reinforcement.problem import Reinforcement
+from expt.problems.works.problem import Reinforcement
 from expt.search.generation import strategy
 from tests.support import QUIET, ROOT, SMALL_GRID, assert_prices_agree, folder, grid_folder, run, spawn, wait_for
 

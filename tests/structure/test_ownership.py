@@ -44,7 +44,7 @@ EXCEPTIONS = {
     "problems/stages/plan.py:_impossible": SIZE,
     "problems/stages/plan.py:_station_works": SIZE,
     "problems/stages/plan.py:_margins": "it prints what is left of each limit",
-    "problems/reinforcement/estimate.py:Estimate.without_work": "it turns an estimated current into a loading",
+    "problems/works/estimate.py:Estimate.without_work": "it turns an estimated current into a loading",
 }
 
 

@@ -199,6 +199,9 @@ def _mismatches(keys: Keys | None, cost: Cost, solver: Solver | None) -> list[Me
         errors.append(_unsuited_solver(cost, solver))
     elif isinstance(solver, PapersMethod) and solver.published and not issubclass(cost.problem, solver.published_takes):
         errors.append(_unsuited_to_published(cost, solver))
+    if keys and keys.budget and cost.searched_problem() is not cost.problem:
+        what = f"budget counts the plans of one search, and cost={cost.name} makes several"
+        errors.append(Message(what, "limit it with time_limit_s", key="budget", respelling=Respelling("budget", "")))
     if keys and keys.tune.trials and not cost.chooses:
         what = f"cost={cost.name} has nothing to search, and so nothing to tune"
         errors.append(Message(what, "drop tune.trials", respelling=Respelling("tune.trials", "")))

@@ -8,7 +8,7 @@ from expt.errors import Message, overrides_in
 
 # Their values are names and paths, in which spaces, commas, brackets and accents mean nothing special.
 _AS_TYPED = re.compile(
-    r"network\.(path|source|crs|columns\..+)|solver\.plan|cost\.catalogue|tracking\.(uri|experiment)|tune\.(study|storage)"
+    r"network\.(path|source|crs|columns\..+)|solver\.plan|cost\.(catalogue|committed)|tracking\.(uri|experiment)|tune\.(study|storage)"
     r"|hydra\.(run|sweep)\.dir"
 )
 _LISTS_OF_NAMES = re.compile(r"network\.header\..+|cost\.\w+_(lines|buses)")

@@ -40,6 +40,7 @@ class Step(NamedTuple):
 _FILE = "expt.formats.sources.File"
 _EXPANSION = "expt.problems.expansion.model.Model"
 _CHECK = "expt.problems.check.problem.CheckCost"
+_WORKS = "expt.problems.works.model.Model"
 _STAGES = "expt.problems.stages.model.Model"
 _CAPACITORS = "expt.problems.capacitors.model.Model"
 _COMPENSATION = "expt.problems.capacitors.problem.CompensationCost"
@@ -98,6 +99,8 @@ STEPS = [
             Added("cost", "fault_levels", False, _CHECK),
             Added("cost", "voltage_factor", 1.1, "expt.operation.planning.LimitKeys"),
             Added("cost", "low_voltage_factor", 1.1, "expt.operation.planning.LimitKeys"),
+            Added("cost", "forbidden", [], _WORKS),
+            Added("cost", "committed", None, _WORKS),
             Added("solver", "published", False, "expt.solvers.interface.PapersMethod"),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _EXPANSION),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _STAGES),

@@ -23,6 +23,7 @@ class Switching:
     fixed_ids: Sequence[str] = ()  # of branches that keep their state, beside those that the file marks so
     is_allowed: bool = True
     price: float = 0.0  # for each branch that is changed
+    follows: Closed | np.bool_ = np.False_  # the branches that have no switch of their own, and go with another
 
     @cached_property
     def exists(self) -> Closed:
@@ -36,18 +37,18 @@ class Switching:
 
     def in_parallel(self, closed: Closed) -> Bundles:
         """The sets that these closed branches make, and which of them may be switched."""
-        return bundles(self.grid.with_lines(closed=closed, switchable=~self.fixed))
+        return bundles(self.grid.with_lines(closed=closed, switchable=~self.fixed & (closed | ~self.follows)))
 
     def changed(self, closed: Closed) -> Closed:
         """Whether each branch is switched. A plan's grid may have more, which come after these."""
-        return self.exists & (closed[: len(self.exists)] != self.grid.lines.closed)
+        return self.exists & ~self.follows & (closed[: len(self.exists)] != self.grid.lines.closed)
 
     def cost(self, closed: Closed) -> float:
         return float(self.price * self.changed(closed).sum())
 
     def closing_price(self) -> np.ndarray:
         """What it adds to the cost to have each branch closed and not open."""
-        return self.price * np.where(self.grid.lines.closed, -1, 1) * self.exists
+        return self.price * np.where(self.grid.lines.closed, -1, 1) * (self.exists & ~self.follows)
 
     def violations(self, closed: Closed) -> list[str]:
         """A sentence for each branch that a plan has switched and may not."""

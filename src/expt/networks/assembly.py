@@ -11,8 +11,9 @@ from expt.errors import Message, counted, listed
 from expt.networks import branches
 from expt.networks.checks import element_errors, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
-from expt.networks.grid import KVA, Branches, Grid, OperatingCase, Supply, Switch
-from expt.networks.injections import LOAD, SCALED, Injections
+from expt.networks.forecast import powers_by
+from expt.networks.grid import KVA, Branches, Factors, Grid, OperatingCase, Supply, Switch
+from expt.networks.injections import LOAD, Injections
 from expt.networks.reading import Reading
 from expt.networks.topology import components
 from expt.networks.transformers import star_bus, windings
@@ -187,17 +188,11 @@ def _conditions(name: str, rows: pd.DataFrame, reading: Reading) -> dict[str, An
 
 def _own_cases(elements: Elements, grid: Grid, buses: pd.Index, reading: Reading) -> list[OperatingCase]:
     """The file's planning cases: those given by factors, and those given by powers at each bus."""
-    generators = grid.generators
-    feeds_in = generators.power_pu.real >= 0
-    installed = {kind: generators.by_bus(len(buses), (generators.kind == kind) & feeds_in) for kind in SCALED}
-    installed["other"] -= grid.negative_load_pu
     found = []
     for row in elements["case_factors"].to_dict("records"):
-        load = row["load_p"] * grid.planning_load_pu.real + 1j * row["load_q"] * grid.planning_load_pu.imag
-        generation = grid.steady_pu + sum(row[kind] * installed[kind] for kind in SCALED)
-        found.append(
-            OperatingCase(row["id"], load, generation, None if np.isnan(row["source_pu"]) else row["source_pu"])
-        )
+        factors = Factors._make(row[name] for name in Factors._fields)
+        source_pu = None if np.isnan(row["source_pu"]) else row["source_pu"]
+        found.append(OperatingCase(row["id"], *powers_by(factors, grid), source_pu, factors=factors))
     for name, rows in elements["case_powers"].groupby("case", sort=False):
         unlisted = ~buses.isin(rows["bus"])
         load = _power_pu(rows, buses) + unlisted * grid.load_pu

@@ -83,6 +83,11 @@ class Change:
     own_cases: list[OperatingCase] = field(default_factory=list)
     # Where the plan rests on the positions of an on-load tap: those by case, by the id of its branch.
     taps_by_case: dict[str, tuple[tuple[str, float], ...]] = field(default_factory=dict)
+    first_case: dict[str, int] = field(default_factory=dict)  # in which some of `equipment` is there, if not in all
+
+    def equipment_in(self, case: int | None) -> dict[str, Equipment]:
+        """In that case or, without one, at the end."""
+        return {own: new for own, new in self.equipment.items() if case is None or self.first_case.get(own, 0) <= case}
 
     @cached_property
     def added_pu(self) -> Complex[np.ndarray, "cases buses"]:

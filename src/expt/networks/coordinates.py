@@ -117,6 +117,13 @@ def to_degrees(xy: Float[np.ndarray, "points 2"], crs: str) -> Float[np.ndarray,
     return degrees
 
 
+def from_degrees(degrees: Float[np.ndarray, "points 2"], crs: str) -> Float[np.ndarray, "points 2"]:
+    """The reverse of `to_degrees`. A row with a nan stays nan."""
+    longitude, latitude = degrees.T.tolist()
+    xy = np.column_stack(_system(crs).transform(longitude, latitude, direction="INVERSE"))
+    return np.where(np.isfinite(xy), xy, np.nan)
+
+
 def locate(xy: Float[np.ndarray, "points 2"], crs: str) -> tuple[Float[np.ndarray, "points 2"], Frame]:
     """Places in km on the ground, from east and north (longitude first) in any system that PROJ knows.
 

@@ -91,6 +91,16 @@ class Tap(NamedTuple):
         return (1 + (position - self.neutral) * self.step) ** (-1 if self.inverse else 1)
 
 
+class Factors(NamedTuple):
+    """On the full power of each kind of element, in a case that the file gives so."""
+
+    load_p: float
+    load_q: float
+    wind: float
+    pv: float
+    other: float
+
+
 @dataclass(frozen=True)
 class OperatingCase:
     """One state of the loads and generators."""
@@ -109,6 +119,7 @@ class OperatingCase:
     max_voltage_pu: float | None = None
     period: int = 0  # of a plan in stages: whose grid must work in it
     switched: tuple[tuple[str, bool], ...] = ()  # the branches that are closed or opened for it, by their ids
+    factors: Factors | None = None
 
     @property
     def when(self) -> str:

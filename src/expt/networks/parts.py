@@ -80,10 +80,36 @@ def parts(grid: Grid, joins: Bool[np.ndarray, " lines"], size: int) -> list[Part
     ends = grid.lines.ends
     zone = zones(grid, joins)
     sizes = np.bincount(zone[zone >= 0], minlength=1)
-    is_source = np.isin(np.arange(len(zone)), list(grid.sources))
     order = _by_neighbours(len(sizes), zone[ends[(zone[ends] >= 0).all(axis=1)]])
     number = np.zeros(len(sizes), int)
     number[order] = (np.cumsum(sizes[order]) - sizes[order]) // size
+    return _parts_of(grid, zone, number)
+
+
+def parts_across(
+    grid: Grid, joins: Bool[np.ndarray, " lines"], ties: Int[np.ndarray, " ties"], size: int
+) -> list[Part]:
+    """Parts that each have one of these ties, or more within `size` buses. Those left out need another turn."""
+    zone = zones(grid, joins)
+    sizes = np.bincount(zone[zone >= 0], minlength=1)
+    number = np.full(len(sizes), -1)
+    filled: list[int] = []
+    for pair in zone[grid.lines.ends[ties]].tolist():
+        free = sorted({own for own in pair if own >= 0 and number[own] < 0})
+        taken = {number[own] for own in pair if own >= 0} - {-1}
+        if free and not taken:
+            filled.append(0)
+        part = taken.pop() if taken else len(filled) - 1
+        if free and (not filled[part] or filled[part] + sizes[free].sum() <= size):
+            number[free] = part
+            filled[part] += sizes[free].sum()
+    return _parts_of(grid, zone, number)
+
+
+def _parts_of(grid: Grid, zone: Int[np.ndarray, " buses"], number: Int[np.ndarray, " zones"]) -> list[Part]:
+    """The parts in which each zone has this number, or none if that is -1."""
+    ends = grid.lines.ends
+    is_source = np.isin(np.arange(len(zone)), list(grid.sources))
     of_bus = np.where(zone >= 0, number[zone], -1)
     of_ends = np.where((is_source & (zone < 0))[ends], of_bus[ends[:, ::-1]], of_bus[ends])
     found = []

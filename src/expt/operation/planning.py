@@ -133,9 +133,15 @@ class Planning(LimitKeys):
         """Those that are stated, else the defaults."""
         if stated := self.stated_cases(grid):
             return stated
+        return [replace(case.on(grid), by_default=True) for case in self._defaults_for(grid)]
+
+    def _defaults_for(self, grid: Grid) -> list[CaseKeys]:
         has_generation = grid.planning_generation_pu.round(12).any()
-        defaults = [case for case in self.default_cases if has_generation or not case.generation]
-        return [replace(case.on(grid), by_default=True) for case in defaults or self.default_cases]
+        return [case for case in self.default_cases if has_generation or not case.generation] or self.default_cases
+
+    def with_cases_of(self, grid: Grid) -> Self:
+        """The keys that give this grid's planning cases to another state of it too, which may have no generation."""
+        return self if self.cases or grid.cases else self.model_copy(update={"cases": self._defaults_for(grid)})
 
     def of_check(self) -> Self:
         """The keys with which the planned network would be checked. The cases are written into it."""

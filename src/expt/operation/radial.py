@@ -10,7 +10,8 @@ from jaxtyping import Complex, Float, Int
 from expt.networks.grid import Grid, OperatingCase, Supply
 from expt.networks.parallel import Bundles, Combined, bundles, combined
 from expt.networks.topology import busbars
-from expt.operation.criteria import RATINGS, SLACK, VOLTAGES, Criteria
+from expt.operation.criteria import FAULT, RATINGS, SLACK, VOLTAGES, Criteria
+from expt.operation.short_circuit import fault_branches, least_impedance_pu, source_impedance_pu
 from expt.operation.taps import Bank, Regulator, windings_of
 from expt.powerflow.model import NO_BAND_PU, UNLIMITED, RadialModel
 
@@ -136,6 +137,7 @@ class _Builder:
             max_current_a=np.where(self.bundles.is_tie[lead], np.inf, rows.grid.lines.max_current_a)
         )
         against = busbar[rated.lines.ends[:, 0]] != busbar[grid.lines.ends[lead, 0]]
+        self.against = against
         self.from_end = [combined(rated, rows.bundle, against != end) for end in (0, 1)]
         self.bounds = [criteria.bounds(case, rows.grid) for case in self.cases]
 
@@ -271,6 +273,23 @@ class _Builder:
             "max_current2": max_current2,
         }
 
+    def short_circuits(self) -> dict[str, np.ndarray]:
+        factors = self.criteria.voltage_factors
+        limits_ka = self.criteria.fault_limits_ka(self.grid)
+        if FAULT not in self.counted or limits_ka is None or np.isinf(limits_ka).all():
+            return {"fault_gain": np.zeros(0), "fault_impedance": np.zeros(0, complex), "least_impedance": np.zeros(0)}
+        grid = self.rows.grid
+        impedance_pu, ratio = fault_branches(grid, factors)
+        in_fault = grid.with_lines(impedance_pu=impedance_pu, ratio=ratio)
+        from_end = [combined(in_fault, self.rows.bundle, self.against != end) for end in (0, 1)]
+        impedance = self._by_arc([one.impedance_pu for one in from_end])
+        impedance[2 * self.supply_rows] = [source_impedance_pu(self.grid, each, factors) for each in self.supplies]
+        return {
+            "fault_gain": self._by_arc([one.ratio**-2 for one in from_end], 1.0),
+            "fault_impedance": impedance,
+            "least_impedance": np.append(least_impedance_pu(self.grid, factors, limits_ka * (1 + MARGIN)), 0),
+        }
+
 
 def radial_model(grid: Grid, criteria: Criteria, offers: Offers) -> RadialModel:
     """Branches are in parallel as they are closed in `grid`. Limits that are only reported give no bounds."""
@@ -283,4 +302,5 @@ def radial_model(grid: Grid, criteria: Criteria, offers: Offers) -> RadialModel:
         **builder.powers(),
         **builder.voltage_bounds(),
         **builder.ratings(),
+        **builder.short_circuits(),
     )

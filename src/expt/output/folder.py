@@ -34,8 +34,9 @@ EVERY_RUN = [
 ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv", r"least_margins\.csv"]
 REPORT = [
     r"report\.html",
+    r"letters/[^/]+\.html",
     r"(before|after|the_feeder|stage_\d+|the_sites_and_their_points\w*|\w+_in_the_worst_case)\.png",
-    r"(hosting_capacity_for_\w+|voltage_profile|cost_parts|convergence|spending_by_stage|investment_by_step)\.png",
+    r"(hosting_capacity_for_\w+|voltage_profile|cost_parts|convergence|spending_by_(stage|year)|investment_by_step)\.png",
 ]
 
 

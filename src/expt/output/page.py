@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from urllib.parse import quote
@@ -107,6 +107,13 @@ def _asset(name: str) -> str:
     return (files("expt.output") / "assets" / name).read_text(encoding="utf-8")
 
 
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("expt.output", "."), autoescape=True, trim_blocks=True)
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates
+
+
 def write_page(page: Page, file: Callable[[str], Path]) -> None:
     """Write report.html, and each plot beside it. `file` says where a file of a given name goes."""
 
@@ -115,15 +122,22 @@ def write_page(page: Page, file: Callable[[str], Path]) -> None:
         write(file(f"{slug(caption)}.png"), data)
         return "data:image/png;base64," + base64.b64encode(data).decode()
 
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("expt.output", "."), autoescape=True, trim_blocks=True)
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    html = templates.get_template("page.html").render(
-        page=page,
-        picture=picture,
-        shape=partial(_table, page.map),
-        script_data=script_data,
-        asset=_asset,
-        MAP=MAP,
-        version=VERSION,
+    write(
+        file("report.html"),
+        _templates()
+        .get_template("page.html")
+        .render(
+            page=page,
+            picture=picture,
+            shape=partial(_table, page.map),
+            script_data=script_data,
+            asset=_asset,
+            MAP=MAP,
+            version=VERSION,
+        ),
     )
-    write(file("report.html"), html)
+
+
+def write_letter(page: Page, path: Path) -> None:
+    """Write a page of text and short tables, with no script, to be printed or sent."""
+    write(path, _templates().get_template("letter.html").render(page=page, shape=partial(_table, None), asset=_asset))

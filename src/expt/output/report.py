@@ -10,9 +10,9 @@ from expt.output.canvas import styled
 from expt.output.drawings import draw
 from expt.output.folder import RunFolder, config_yaml
 from expt.output.maps import describe
-from expt.output.page import Page, Section, write_page
+from expt.output.page import Links, Page, Section, slug, write_letter, write_page
 from expt.output.wording import effort, heading, proof, shown_tables, verdict
-from expt.problems.base import Reportable
+from expt.problems.base import Letter, Reportable
 from expt.solvers.result import Result
 
 
@@ -50,6 +50,18 @@ def _search(result: Result) -> list[Section]:
     return sections
 
 
+def _write_letters(folder: RunFolder, letters: list[Letter]) -> list[Section]:
+    """Write each as a page of its own. Returns the section that leads to them."""
+    rows = []
+    for number, letter in enumerate(letters, 1):
+        name = f"letters/{slug(f'{number} {letter.name}')}.html"
+        sections = [Section(caption, tables={caption: table}) for caption, table in letter.tables.items()]
+        sections.append(Section("What this rests on", items=letter.terms))
+        write_letter(Page(letter.title, letter.answer, letter.paragraphs, sections), folder.file(name))
+        rows.append({"page": Links({letter.name: name}), "answer": letter.answer})
+    return [Section("Pages to send", tables={"Pages": pd.DataFrame(rows)})] if rows else []
+
+
 def write_report(
     folder: RunFolder,
     title: str,
@@ -66,6 +78,7 @@ def write_report(
         sections = [
             *_alerts(problem, result, next_steps),
             Section(problem.headings.actions, items=actions, figures=draw(model), has_map=True),
+            *_write_letters(folder, problem.letters(design)),
             *_figures_of_the_plan(result),
             *_search(result),
             Section("Config", code=config_yaml(folder.config), folded=True),

@@ -51,8 +51,8 @@ def _split(column: str) -> tuple[str, str, int | None]:
 
 
 def heading(column: str) -> str:
-    """A column's name in print: `load_mva` is "Load (MVA)". A config key stays as it is typed."""
-    if "." in column:
+    """A column's name in print: `load_mva` is "Load (MVA)". A config key, or a name with its unit, stays."""
+    if "." in column or column.endswith(")"):
         return column
     name, unit, _ = _split(column)
     return SHORT.get(name, name.replace("_", " ").capitalize()) + (f" ({unit})" if unit else "")

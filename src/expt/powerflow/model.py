@@ -57,6 +57,11 @@ class RadialModel(NamedTuple):
     per_limit2: Float[Table, "snapshots arcs ends"]  # 1 over the square of the share of the rating that may be used
     # To choose an option by: a current in its impedance, seen from its second end, that keeps all its ratings.
     max_current2: Float[Table, "snapshots options"]
+    # In a short circuit, by arc of an option: the impedance seen at its far end is fault_gain × that at its near end,
+    # + fault_impedance. By bus, the least that keeps its limit.
+    fault_gain: Float[Table, " arcs"]
+    fault_impedance: Complex[Table, " arcs"]
+    least_impedance: Float[Table, " buses"]
 
     @property
     def root(self) -> int:
@@ -110,3 +115,52 @@ def tree_of(model: RadialModel, closed: Bool[np.ndarray, " edges"]) -> Tree:
     node_of = np.zeros(model.root + 1, int)
     node_of[order] = np.arange(len(order))
     return Tree(order, node_of[parent[order]], np.maximum(arc[order], 0), node_of)
+
+
+def in_snapshots(model: RadialModel, rows: slice) -> RadialModel:
+    by_snapshot = ("drawn", "source2", "regulates", "start_row", "bounds_pu", "per_limit2", "max_current2")
+    return model._replace(**{name: getattr(model, name)[rows] for name in by_snapshot})
+
+
+def stiff_at(model: RadialModel, bus: int, voltage2: Float[np.ndarray, " snapshots"], behind: complex) -> RadialModel:
+    """The model for what lies beyond a bus. Its last edge, a source's, holds that bus at these voltages.
+
+    In a short circuit, that source has the impedance `behind`.
+    """
+    arcs = slice(2 * model.first_option[-2], 2 * model.first_option[-1])
+    by_current2 = model.by_current2.copy()
+    by_current2[arcs] = 0
+    fault_impedance = model.fault_impedance.copy()
+    fault_impedance[arcs] = behind
+    least_impedance = model.least_impedance.copy()
+    least_impedance[bus : bus + 1] = 0
+    bounds_pu = model.bounds_pu.copy()
+    bounds_pu[:, bus] = NO_BAND_PU
+    drawn = model.drawn.copy()
+    drawn[:, bus] = 0
+    shunt = model.shunt.copy()
+    shunt[bus : bus + 1] = 0
+    return model._replace(
+        source2=np.array(voltage2),
+        by_current2=by_current2,
+        bounds_pu=bounds_pu,
+        drawn=drawn,
+        shunt=shunt,
+        fault_impedance=fault_impedance,
+        least_impedance=least_impedance,
+    )
+
+
+def resting_lower(model: RadialModel, steps: float) -> RadialModel:
+    """The model in which each on-load tap may rest so many steps below its dead band."""
+    deadband2 = model.deadband2.copy()
+    is_on_load = deadband2[:, 0] > 0
+    deadband2[is_on_load, 0] = (np.sqrt(deadband2[is_on_load, 0]) - steps * model.tap_step[is_on_load]) ** 2
+    return model._replace(deadband2=deadband2)
+
+
+def below_dead_band2(
+    model: RadialModel, option: int, row: Int[np.ndarray, " snapshots"], voltage2: Float[np.ndarray, " snapshots"]
+) -> Float[np.ndarray, " snapshots"]:
+    """How far the squared voltage of its bus must rise for a tap to rest at this row. At its last it always does."""
+    return np.where(row < model.last_step[option], model.deadband2[option, 0] - voltage2, -np.inf)

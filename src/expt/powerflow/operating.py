@@ -200,6 +200,21 @@ def excess(model: RadialModel, snapshot: Snapshot, nodes: Nodes, found: Operated
     )
 
 
+def fault_excess(model: RadialModel, nodes: Nodes) -> Float[Array, " batch"]:
+    """The sum of the shares by which impedances are too low for the limits on fault levels. All share one tree."""
+    if not len(model.least_impedance):
+        return jnp.zeros(nodes.arc.shape[1])
+    gain = model.fault_gain[nodes.arc]
+    own = model.fault_impedance[nodes.arc]
+
+    def seen_at(node: Array, seen: Array) -> Array:
+        return seen.at[node].set(gain[node] * seen[nodes.parent[node, 0]] + own[node])
+
+    seen = jax.lax.fori_loop(1, len(own), seen_at, jnp.zeros_like(own))
+    least = model.least_impedance[nodes.bus]
+    return batch.total(jnp.maximum(least - jnp.abs(seen), 0) / jnp.where(least > 0, least, 1))
+
+
 def beyond(parent: Int[Table, "nodes #batch"], values: Float[Array, "nodes batch"]) -> Float[Array, "nodes batch"]:
     """The sum over each node and all that it feeds."""
     ones = jnp.ones(values.shape)

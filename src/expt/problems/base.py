@@ -1,6 +1,7 @@
 """What every problem offers to solvers and to reports."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -61,6 +62,17 @@ class Headings(NamedTuple):
 
     actions: str = "The plan"
     violations: str = "What stands in the way"
+
+
+class Letter(NamedTuple):
+    """A page for someone who is to see only their own part of a result."""
+
+    name: str
+    title: str
+    answer: str
+    paragraphs: list[str]
+    tables: dict[str, pd.DataFrame]  # by caption
+    terms: list[str]  # what it assumes, and what it leaves out
 
 
 class Searchable(ABC):
@@ -193,6 +205,10 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
         """What to run next: each is a purpose, with the overrides for it."""
         return []
 
+    def letters(self, design: Design) -> list[Letter]:
+        """The pages to write beside the report."""
+        return []
+
     def obstacles(self) -> list[str]:
         """Proofs, where one is at hand, that no plan can be feasible."""
         return []
@@ -212,6 +228,16 @@ class Problem(Searchable, Reportable[Design]):
     def encode(self, design: Design) -> Float[np.ndarray, " genes"]:
         """The reverse of `decode`. Only a problem that is searched by `search.choices` needs it."""
         raise NotImplementedError(f"{type(self).__name__} needs a polish of its own, or an encode")
+
+
+class Series(Reportable[Design]):
+    """A question that is answered by planning several problems in turn, with any solver that takes those."""
+
+    each: ClassVar[type[Reportable]]
+
+    @abstractmethod
+    def answered(self, plan: Callable[[Reportable, float], Any]) -> Design:
+        """`plan` gives the design for one problem, in a share of the time that is left."""
 
 
 def mostly_none(uniform: Genes, used_share: Float[Array, "#genes"], options: int | np.ndarray) -> Genes:
@@ -251,10 +277,15 @@ class Cost(CostNames, Settings):
     name: str
     strategy: str  # the module that solver=auto uses
 
+    @classmethod
+    def searched_problem(cls) -> type[Reportable]:
+        """The kind of problem that a search is given."""
+        return cls.problem.each if issubclass(cls.problem, Series) else cls.problem
+
     @property
     def chooses(self) -> bool:
         """Whether there is anything to search. If not, no outcome is a failure."""
-        return issubclass(self.problem, Searchable)
+        return issubclass(self.searched_problem(), Searchable)
 
     def assumptions(self) -> list[str]:
         """The prices on which a total rests most, for whoever reads it."""

@@ -63,7 +63,7 @@ class Solver(Settings):
 
     @classmethod
     def works_with(cls, cost: type[Cost]) -> bool:
-        return issubclass(cost.problem, cls.takes)
+        return issubclass(cost.searched_problem(), cls.takes)
 
     def files(self) -> list[Path]:
         """Those that it reads."""

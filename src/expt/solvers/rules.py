@@ -18,7 +18,7 @@ from expt.operation.assessment import assess
 from expt.operation.criteria import OVERLOAD, RATINGS
 from expt.operation.exact import State
 from expt.operation.violations import Violation, unfed, violations
-from expt.problems.reinforcement.problem import Reinforcement
+from expt.problems.works.problem import Reinforcement
 from expt.solvers.interface import Search, Solver
 
 # Shares of the load, at which a network with no solution shows where it is weak.
@@ -76,7 +76,7 @@ def _with_one_more(instance: Sites, plan: Measures, sites: list[int]) -> Measure
     for site in set(sites):
         if site not in works:
             none_yet = Work(instance.offered[site][0], 0, True)
-            works[site] = none_yet._replace(keep=can_stand_beside(instance, site, none_yet))
+            works[site] = none_yet._replace(keep=instance.must_stay(site) or can_stand_beside(instance, site, none_yet))
         works[site] = works[site]._replace(number=works[site].number + 1)
     return replace(plan, works=dict(sorted(works.items())))
 

@@ -10,12 +10,13 @@ import pandas as pd
 from expt.clock import Clock
 from expt.errors import InputError, Message
 from expt.interrupts import Abandoned
-from expt.problems.base import Evaluation, Plan, Reportable, Searchable
+from expt.problems.base import Evaluation, Plan, Reportable, Searchable, Series
 from expt.search.polishing import polish as polished_plan
 from expt.solvers.improvements import COLUMNS
 from expt.solvers.interface import PapersMethod, Search, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
 from expt.solvers.rounds import Round, meeting_criteria
+from expt.solvers.series import in_turn
 
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
 OUT_OF_TIME = "the time ran out before a feasible plan was found, so there may be one; raise time_limit_s"
@@ -101,7 +102,13 @@ def solve(
 ) -> tuple[Result, Any]:
     """The result, without the plan's tables and the problem's remarks, and the design from which those are made."""
     search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, clock=clock)
-    last_round = meeting_criteria(problem, search_once, clock) if solver.searches else search_once(problem)
+    search_in_rounds = partial(meeting_criteria, search=search_once, clock=clock)
+    if not solver.searches:
+        last_round = search_once(problem)
+    elif isinstance(problem, Series):
+        last_round = in_turn(problem, search_in_rounds, clock)
+    else:
+        last_round = search_in_rounds(problem)
     search, unpolished, design, warnings, was_cut = last_round
     runtime_s = clock.elapsed_s
 

@@ -43,7 +43,8 @@ class _Editor:
         self.case = case
         self.grid = change.grid(case)
         self.buses, self.places = build(draft, change.before) if change.original is None else _own_places(change.before)
-        number = [change.equipment[own].number if own in change.equipment else 1 for own in self.grid.lines.ids]
+        self.equipment = change.equipment_in(case)
+        number = [self.equipment[own].number if own in self.equipment else 1 for own in self.grid.lines.ids]
         self.builder = Builder(draft, self.grid, self.buses, np.array(number))
         self.switches: dict[tuple[str, int], list[int]] = defaultdict(list)
         for index, row in draft.rows("switch").items():
@@ -74,7 +75,7 @@ class _Editor:
         lines = self.grid.lines
         figures = self.builder.line_figures(line) if place.table == "line" else self.builder.unit_figures(line)
         name = grid.conductors[lines.conductor[line]].name if lines.conductor[line] >= 0 else None
-        if equipment := self.change.equipment.get(lines.ids[line]):
+        if equipment := self.equipment.get(lines.ids[line]):
             name = equipment.type
         self.draft.set(*place, std_type=name, **{k: v for k, v in figures.items() if k not in OF_THE_SITE})
         if name:
@@ -101,7 +102,7 @@ class _Editor:
     def _add(self, line: int) -> None:
         draft = self.draft
         own = self.grid.lines.ids[line]
-        old = self.places.get(self.change.equipment[own].site) if own in self.change.equipment else None
+        old = self.places.get(self.equipment[own].site) if own in self.equipment else None
         if old and old.table in ("line", "trafo"):
             name = f"{draft.text(*old, 'name')} new" if draft.text(*old, "name") else own
             index = draft.add(*old, name=name, in_service=bool(self.grid.lines.closed[line]))
@@ -132,7 +133,7 @@ class _Editor:
         referred = _differ(ratio, np.ones(len(ratio))) & ~_differ(new.impedance_pu * ratio**2, old.impedance_pu)
         replaced = _differ(new.impedance_pu, old.impedance_pu) | _differ(new.shunt_pu, old.shunt_pu).any(axis=1)
         replaced = (replaced & ~referred) | _differ(new.max_current_a, old.max_current_a)
-        replaced |= np.isin(new.ids, list(self.change.equipment))
+        replaced |= np.isin(new.ids, list(self.equipment))
         for line in np.flatnonzero(~known).tolist():
             self._add(line)
         for line in np.flatnonzero(known & replaced).tolist():

@@ -32,18 +32,21 @@ class Choice(NamedTuple):
     regulator: Tap | None = None  # the on-load tap that chooses among them
 
 
-def _works_on_one(items: tuple[int, ...], most: int, is_route: bool) -> list[Work | None]:
+def _works_on_one(items: tuple[int, ...], most: int, is_route: bool, must_stay: bool) -> list[Work | None]:
     """The works on one branch. None leaves it as it is; a new route has none to leave, or to keep beside the new."""
     numbers = range(1, most + 1)
     if is_route:
         return [Work(item, number, False) for number in numbers for item in items]
-    return [None, *(Work(item, number, keep) for number in numbers for keep in (True, False) for item in items)]
+    keeps = (True,) if must_stay else (True, False)
+    return [None, *(Work(item, number, keep) for number in numbers for keep in keeps for item in items)]
 
 
 @cache
-def _works(offered: tuple[tuple[int, ...], ...], most: int, is_route: bool) -> list[tuple[Work | None, ...]]:
-    """The combinations of works on branches in parallel."""
-    each = [_works_on_one(items, most, is_route) for items in offered]
+def _works(
+    offered: tuple[tuple[tuple[int, ...], bool], ...], most: int, is_route: bool
+) -> list[tuple[Work | None, ...]]:
+    """The combinations of works on branches in parallel, each with its items and whether it must stay."""
+    each = [_works_on_one(items, most, is_route, must_stay) for items, must_stay in offered]
     if np.prod([float(len(works)) for works in each]) <= MAX_COMBINATIONS:
         return list(product(*each))
     alike = [(work, count) for work in each[0] for count in range(1, len(each) + 1)]
@@ -62,9 +65,8 @@ def _parts(members: list[int], works: tuple[Work | None, ...]) -> Iterator[tuple
 
 def _choices(instance: Sites, members: list[int], busbar: np.ndarray) -> list[Choice]:
     """All that an edge of these sites can become: its works, with each setting of its taps."""
-    every = _works(
-        tuple(instance.offered[site] for site in members), instance.model.max_count, bool(instance.is_route[members[0]])
-    )
+    offered = tuple((instance.offered[site], instance.must_stay(site)) for site in members)
+    every = _works(offered, instance.model.max_count, bool(instance.is_route[members[0]]))
     if instance.is_line[members].all() or members[0] in instance.source_units:
         return list(map(Choice, every))
     old = dict(zip(members, windings_of(instance.grid, members, busbar), strict=True))
@@ -110,6 +112,8 @@ class Choices:
         self.switchable = np.append(switchable[firsts], np.zeros(len(sources), bool))
         by_site = np.append(instance.switching.closing_price(), np.zeros(len(instance.source_units)))
         self.closing_price = np.array([by_site[members].sum() for members in self.members])
+        self.is_line = np.array([bool(members) and instance.is_line[members].any() for members in self.members])
+        self._closed_price = float(self.closing_price @ self.closed)
         self.given_price = instance.switching.cost(closed)
 
         busbar = busbars(grid, closed)[0]
@@ -171,17 +175,22 @@ class Choices:
         grid = replace(grid, taps=set_taps).with_taps([tap.position for tap in set_taps])
         return grid, np.array(numbers, int)
 
+    def in_service(self, closed: Bool[np.ndarray, " edges"]) -> Bool[np.ndarray, " lines"]:
+        """The branches that are closed with these edges."""
+        found = self.given.copy()
+        for edge in np.flatnonzero(closed != self.closed):
+            found[self.members[edge]] = closed[edge]
+        return found
+
     def measures(
         self, closed: Bool[np.ndarray, " edges"], choice: Int[np.ndarray, " fed"], row: Int[np.ndarray, "cases fed"]
     ) -> Measures:
         """The plan with these edges closed, and these choices and rows for those that are fed."""
         instance = self.instance
-        in_service = self.given.copy()
+        in_service = self.in_service(closed)
         works: dict[int, Work] = {}
         positions: dict[int, tuple[float, ...]] = {}
         regulators: list[int] = []
-        for edge in np.flatnonzero(closed != self.closed):
-            in_service[self.members[edge]] = closed[edge]
         for number, rows in sorted(zip(choice.tolist(), (row - self.model.first_step[choice]).T.tolist(), strict=True)):
             members = self.members[self.edge[number]]
             chosen = self.choices[number]
@@ -195,7 +204,7 @@ class Choices:
         return Measures(works, positions, switched, tuple(regulators))
 
     def switching_price(self, closed: Bool[np.ndarray, " edges"]) -> float:
-        return float(self.given_price + self.closing_price @ (closed.astype(int) - self.closed))
+        return self.given_price + (float(self.closing_price @ closed) - self._closed_price)
 
     @cached_property
     def least_price(self) -> Float[np.ndarray, " edges"]:
@@ -204,7 +213,11 @@ class Choices:
 
     def radial(self) -> Bool[np.ndarray, " edges"]:
         """The closed edges of a tree that feeds every load within reach: today's, with the fewest changes."""
-        return self.pruned(spanning_tree(self.model, np.lexsort((self.least_price, ~self.closed, self.switchable))))
+        return self.pruned(self.spanning(self.closed))
+
+    def spanning(self, closed: Bool[np.ndarray, " edges"]) -> Bool[np.ndarray, " edges"]:
+        """The edges of a tree that reaches every bus that it can, with as many of these as it can."""
+        return spanning_tree(self.model, np.lexsort((self.least_price, ~self.closed, ~closed, self.switchable)))
 
     @cached_property
     def has_spare_buses(self) -> bool:

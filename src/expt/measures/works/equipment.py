@@ -8,6 +8,7 @@ import pandas as pd
 
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of, tap_violations
+from expt.networks.change import Equipment
 from expt.networks.grid import Branches, Grid, Tap
 from expt.networks.topology import radial_errors
 from expt.networks.transformers import section
@@ -43,6 +44,7 @@ def _install_units(instance: Sites, lines: Branches, rows: np.ndarray, item: np.
     lines.impedance_pu[rows] = pi.impedance_pu
     lines.shunt_pu[rows] = pi.shunt_pu[:, None]
     lines.ratio[rows] = pi.ratio
+    lines.derating[rows] = 1
     lines.max_current_a[rows] = pi.max_current_a
     lines.end_rating[rows, 0] = pi.high_rating
 
@@ -76,6 +78,15 @@ def sites_of(instance: Sites, plan: Measures) -> list[int]:
     return [*range(count), *(site for site, work in plan.works.items() if work.keep and site < count)]
 
 
+def new_in(instance: Sites, plan: Measures, ids: list[str]) -> dict[str, Equipment]:
+    """What the new branches are made of, by the ids that they have in the planned grid."""
+    return {
+        ids[line]: Equipment(instance.item(site, work).name, work.number, ids[site])
+        for line, site in enumerate(sites_of(instance, plan))
+        if (work := plan.works.get(site)) and work.keep == (line != site)
+    }
+
+
 def _as_planned(instance: Sites, plan: Measures, site: int, tap: Tap) -> Tap:
     """The tap at the plan's position in the first case. In a wide band it stays, as its rest depends on today's."""
     if site in plan.taps:
@@ -106,6 +117,30 @@ def reinforced(instance: Sites, plan: Measures) -> Grid:
         ],
         taps=[_as_planned(instance, plan, sites[tap.line], tap) for tap in grid.taps],
     )
+
+
+def as_committed(instance: Sites, design: Measures, cases: list[str]) -> tuple[Grid, dict[str, Equipment]]:
+    """The grid after the plan, and what is new in it. Each on-load tap starts from the plan's position in each case."""
+    grid = reinforced(instance, design)
+    sites = sites_of(instance, design)
+    ids = list(instance.grid.lines.ids)
+    taken = set(ids)
+    for site in sites[len(ids) :]:
+        own = f"{ids[site]} committed"
+        while own in taken:
+            own += " again"
+        ids.append(own)
+        taken.add(own)
+    taps = []
+    for tap in grid.taps:
+        by_case = tuple(zip(cases, design.taps.get(sites[tap.line], ()), strict=False))
+        taps.append(tap._replace(positions_by_case=by_case) if tap.on_load and by_case else tap)
+    grid = replace(grid.with_lines(ids=ids), taps=taps)
+    new = new_in(instance, design, ids)
+    for site in set(design.works) & set(instance.source_units):
+        work = design.works[site]
+        new[instance.ids[site]] = Equipment(instance.item(site, work).name, work.number, instance.ids[site])
+    return grid, new
 
 
 def costs(instance: Sites, plan: Measures) -> dict[str, float]:

@@ -1,18 +1,21 @@
 """The catalogue and prices of works, what each branch may get, and a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from pydantic import Field, model_validator
 
 from expt.measures.switching import Switching
+from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid, Tap
 from expt.operation.planning import Planning
 from expt.settings import Count, NonNegative, Positive, Settings, Text, Whole
+
+MAX_COUNT = 10  # of new cables on one route, or new units at one transformer
 
 
 class Cable(Settings):
@@ -47,19 +50,20 @@ class Unit(Settings):
 
 
 class WorksKeys(Planning):
-    """Explained in conf/cost/reinforcement.yaml."""
+    """Explained in conf/operation/works.yaml."""
 
     currency: Text
     switching: bool
     switch_price: NonNegative
     regulator_price: NonNegative | None
-    max_count: Annotated[Count, Field(le=10)]
+    max_count: Annotated[Count, Field(le=MAX_COUNT)]
     default_length_km: Positive | None
     default_rating_a: Positive | None
     frequency_hz: Positive
     cables: list[Cable]
     units: list[Unit]
     catalogue: Text | None
+    forbidden: list[Text] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:
@@ -95,13 +99,24 @@ class Measures:
     regulators: tuple[int, ...] = ()
     narrowed: tuple[int, ...] = ()  # the on-load taps whose dead band is narrowed, as follows from their positions
 
-    def at(self, sites: Sequence[int]) -> "Measures":
+    def at(self, sites: Sequence[int] | Mapping[int, int]) -> "Measures":
         """The plan with each site under another number."""
         return Measures(
             works={sites[site]: work for site, work in self.works.items()},
             taps={sites[site]: positions for site, positions in self.taps.items()},
             switched={sites[site]: closed for site, closed in self.switched.items()},
             regulators=tuple(sites[site] for site in self.regulators),
+            narrowed=tuple(sites[site] for site in self.narrowed),
+        )
+
+    def less(self, sites: Collection[int]) -> "Measures":
+        """The plan without its measures at these sites."""
+        return Measures(
+            works={site: work for site, work in self.works.items() if site not in sites},
+            taps={site: positions for site, positions in self.taps.items() if site not in sites},
+            switched={site: closed for site, closed in self.switched.items() if site not in sites},
+            regulators=tuple(site for site in self.regulators if site not in sites),
+            narrowed=tuple(site for site in self.narrowed if site not in sites),
         )
 
     @staticmethod
@@ -127,17 +142,28 @@ class Sites:
 
     grid: Grid
     model: WorksKeys
+    committed: Mapping[str, Equipment] = field(default_factory=dict)  # what earlier works have put there, by its id
+
+    @cached_property
+    def leader(self) -> Int[np.ndarray, " lines"]:
+        """For a committed branch beside another, that other, with which it is switched. For the rest, their own."""
+        found = np.arange(len(self.grid.lines.ids))
+        for own, new in self.committed.items():
+            if own != new.site and own in self.site_of and new.site in self.site_of:
+                found[self.site_of[own]] = self.site_of[new.site]
+        return found
 
     @cached_property
     def switching(self) -> Switching:
-        return Switching(self.grid, is_allowed=self.model.switching, price=self.model.switch_price)
+        follows = self.leader != np.arange(len(self.leader))
+        return Switching(self.grid, is_allowed=self.model.switching, price=self.model.switch_price, follows=follows)
 
     def closed(self, plan: Measures) -> np.ndarray:
         """The old branches and the routes that are in service after the plan."""
         closed = self.grid.lines.closed.copy()
         closed[[site for site in plan.works if self.is_route[site]]] = True
         closed[list(plan.switched)] = list(plan.switched.values())
-        return closed
+        return closed[self.leader]
 
     @cached_property
     def source_units(self) -> dict[int, SourceUnit]:
@@ -177,6 +203,21 @@ class Sites:
         return [site for site, tap in self.taps.items() if self.model.regulation.is_wide(tap)]
 
     @cached_property
+    def is_allowed(self) -> Bool[np.ndarray, " sites"]:
+        """Whether the planner lets anything be built there."""
+        by_file = np.append(self.grid.lines.allowed, np.ones(len(self.source_units), bool))
+        return by_file & ~np.isin(self.ids, self.model.forbidden)
+
+    @cached_property
+    def takes_works(self) -> Bool[np.ndarray, " sites"]:
+        """Whether works may be done there. Those beside a committed branch are done at its site."""
+        return self.is_allowed & np.append(~self.switching.follows, np.ones(len(self.source_units), bool))
+
+    def must_stay(self, site: int) -> bool:
+        """Whether what is there has been committed, and so may not be replaced."""
+        return self.ids[site] in self.committed
+
+    @cached_property
     def offered(self) -> list[tuple[int, ...]]:
         """For each site, the items of the lowest voltage class that covers it."""
 
@@ -191,12 +232,19 @@ class Sites:
             for is_line in (False, True)
             for kv in np.unique(self.kv)
         }
-        sites = zip(self.is_line, self.kv, [*able, *[True] * len(self.source_units)], strict=True)
+        sites = zip(
+            self.is_line,
+            self.kv,
+            np.append(able, np.ones(len(self.source_units), bool)) & self.takes_works,
+            strict=True,
+        )
         return [classes[is_line, kv] if can else () for is_line, kv, can in sites]
 
     def may_regulate(self, site: int) -> bool:
         """Whether it can get an on-load tap changer. One with no tap at all gets the range of the catalogue's unit."""
         if self.model.regulator_price is None or site in self.source_units or self.is_line[site]:
+            return False
+        if not self.is_allowed[site]:
             return False
         if tap := self.taps.get(site):
             return not tap.on_load and tap.highest > tap.lowest
@@ -216,7 +264,9 @@ class Sites:
         item = self.item(site, work)
         if isinstance(item, Unit):
             return work.number * item.price
-        return float(self.grid.lines.length_km[site] * (item.trench_per_km + work.number * item.price_per_km))
+        own_per_km = self.grid.lines.trench_per_km[site]
+        trench_per_km = item.trench_per_km if np.isnan(own_per_km) else own_per_km
+        return float(self.grid.lines.length_km[site] * (trench_per_km + work.number * item.price_per_km))
 
     def label(self, site: int) -> str:
         return f"transformer {self.ids[site]}" if site in self.source_units else self.grid.line_label(site)

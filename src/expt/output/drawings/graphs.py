@@ -10,6 +10,7 @@ from expt.output.drawings.trees import depths, strokes
 from expt.output.maps.model import VOLTAGE, Profile, Spending
 
 MAX_LIMITS_DRAWN = 8
+MAX_TICKS = 21
 
 
 def voltage_profile(profile: Profile) -> Figure:
@@ -33,14 +34,18 @@ def voltage_profile(profile: Profile) -> Figure:
 def spending_bars(spending: Spending) -> Figure:
     figure, axes = canvas()
     spent = spending.parts
-    stages = spent.index + 1
+    stages = spent.index + spending.first
     below = spent.cumsum(axis=1) - spent
     totals = spent.sum(axis=1)
     for part in spent:
         axes.bar(stages, spent[part], 0.6, bottom=below[part], label=str(part).capitalize())
     axes.plot(stages, totals * spending.discount, "kD", mfc="white", label="Present value")
-    axes.set(xticks=stages, xlabel="Stage", ylabel=f"At the stage's start ({spending.unit})")
-    axes.set_ylim(0, 1.05 * totals.max() or 1)
+    if spending.budget is not None:
+        axes.axhline(spending.budget, color=ALERT, ls="--", lw=0.9, label="Budget")
+    period = spending.period
+    axes.set(xlabel=period.capitalize(), ylabel=f"At the {period}'s start ({spending.unit})")
+    axes.set_xticks(stages[:: 1 + len(stages) // MAX_TICKS])
+    axes.set_ylim(0, 1.05 * max(totals.max(), spending.budget or 0) or 1)
     separators(axes.yaxis)
     legend_below(figure)
     return figure

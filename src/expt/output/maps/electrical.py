@@ -19,7 +19,7 @@ def _nearness(problem: GridProblem, state: State) -> float:
     return np.maximum(limits[LOW].excess, limits[HIGH].excess)[state.flow.forest.parent >= 0].max(initial=-1)
 
 
-def _profile(problem: GridProblem, cases: list[tuple[State, ...]]) -> Profile:
+def profile(problem: GridProblem, cases: list[tuple[State, ...]]) -> Profile:
     """The voltage profile before and after, in the case whose voltages come nearest to their limits."""
     before, after = max(cases, key=lambda states: max(_nearness(problem, state) for state in states))
     views = {"After": lone_view(problem, after)}
@@ -40,5 +40,5 @@ def describe(problem: GridProblem, design: object) -> Map:
     after = before._replace(view=sheet.views[1], changes=sheet.changes)
     pictures: dict[str, Picture] = {"Before": before, "After": after} if problem.rewires else {"The feeder": after}
     if solved := [states for states in cases if states[1].flow.converged]:
-        pictures["Voltage profile"] = _profile(problem, solved)
+        pictures["Voltage profile"] = profile(problem, solved)
     return replace(found, pictures=pictures)

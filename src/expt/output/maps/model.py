@@ -113,11 +113,14 @@ class Profile(NamedTuple):
 
 
 class Spending(NamedTuple):
-    """A chart of what each stage costs."""
+    """A chart of what each stage, or each year, costs."""
 
     parts: pd.DataFrame  # a row for each stage, and a column for each part of the cost
     discount: Float[np.ndarray, " stages"]
     unit: str
+    period: str = "stage"
+    first: int = 1  # the number of the first
+    budget: float | None = None
 
 
 Picture = Still | Profile | Spending

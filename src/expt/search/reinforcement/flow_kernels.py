@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 
 from expt.powerflow.model import RadialModel, Tree
 from expt.search import radial
@@ -12,6 +12,7 @@ from expt.search.jit import ZERO, inlined, kernel
 
 TOLERANCE = 1e-11  # far below the slack at a limit, so that the exact flow agrees on what is feasible
 FREE_TAP_ROUNDS = 4  # later, a tap moves only to enter its deadband, so that it cannot hunt
+FAULT_WEIGHT = 0.1  # pu²: what an impedance of 0 counts as, at a bus with a limit on its fault level
 COLLAPSE = 1000.0  # pu out of band: what a case with no solution counts as
 
 
@@ -26,6 +27,7 @@ class Operation(NamedTuple):
     tree: radial.Tree
     worst_short: Float[np.ndarray, " nodes"]  # at each node or beyond it, in the case in hand
     worst_over: Float[np.ndarray, " nodes"]
+    impedance: Complex[np.ndarray, " nodes"]  # in a short circuit, where there are limits on that
 
 
 @inlined
@@ -82,11 +84,24 @@ def _step_taps(model: RadialModel, plan: Operation, case: int, count: int, is_fr
     return moved
 
 
+@inlined
+def _fault_excess(model: RadialModel, nodes: Tree, plan: Operation) -> float:
+    excess = 0.0
+    for node in range(1, len(nodes.bus)):
+        arc = 2 * plan.choice[node] + nodes.arc[node] % 2
+        seen = model.fault_gain[arc] * plan.impedance[nodes.parent[node]] + model.fault_impedance[arc]
+        plan.impedance[node] = seen
+        least = model.least_impedance[nodes.bus[node]]
+        if abs(seen) < least:
+            excess += FAULT_WEIGHT * (1 - abs(seen) / least)
+    return excess
+
+
 @kernel
 def operate(model: RadialModel, nodes: Tree, plan: Operation) -> float:
     """The sum of the plan's violations in every case. Its flows and tap positions are left in `plan`."""
     count = len(nodes.bus)
-    total = 0.0
+    total = _fault_excess(model, nodes, plan) if len(model.least_impedance) else 0.0
     for case in range(len(model.drawn)):
         flow = radial.in_case(plan.flows, case)
         excess = COLLAPSE

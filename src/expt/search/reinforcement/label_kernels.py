@@ -6,7 +6,8 @@ node's voltage² in each case. A label is such a range, with the least price tha
 from the leaves to the root, through each choice of each edge, and one that asks more and costs more is dropped.
 
 A range is two sides for each case: the voltage² is at least `need[case]`, and minus it at least `need[cases + case]`.
-So on either side, a larger need asks more.
+So on either side, a larger need asks more. Where fault levels have limits, there is one more side: the least impedance
+that a short circuit at the node may see.
 """
 
 import math
@@ -18,7 +19,7 @@ from jaxtyping import Bool, Float, Int
 from expt.powerflow.model import RadialModel, Tree
 from expt.search import radial
 from expt.search.jit import inlined, kernel, subroutine, zeros
-from expt.search.reinforcement.flow_kernels import Operation
+from expt.search.reinforcement.flow_kernels import FAULT_WEIGHT, Operation
 from expt.search.reinforcement.labels import NONE, Labels, admit, cheapest_of, empty_labels
 
 ROUNDING = 1e-12  # in a voltage²
@@ -39,13 +40,14 @@ class Workspace(NamedTuple):
     # Lower bounds on the price, by which labels are dropped early.
     least_beyond: Float[np.ndarray, " nodes"]  # of what has been joined to each node so far
     least_of_edge: Float[np.ndarray, " nodes"]  # of a choice that keeps its own edge's ratings
+    highest_impedance: Float[np.ndarray, " nodes"]  # that any choices could give a short circuit
     # Of the choice in hand, as `_through` gives them.
     gain: Float[np.ndarray, " cases"]
     drop: Float[np.ndarray, " cases"]
     needed2: Float[np.ndarray, " cases"]
 
 
-def empty_workspace(price: Float[np.ndarray, " choices"], buses: int, cases: int, labels: int) -> Workspace:
+def empty_workspace(price: Float[np.ndarray, " choices"], buses: int, cases: int, labels: int, sides: int) -> Workspace:
     return Workspace(
         price=price,
         narrowing=0.0,
@@ -53,12 +55,13 @@ def empty_workspace(price: Float[np.ndarray, " choices"], buses: int, cases: int
         slack=np.zeros(buses),
         eased=np.zeros((buses, cases)),
         failed=np.zeros(buses, bool),
-        labels=empty_labels(labels, 2 * cases),
+        labels=empty_labels(labels, sides),
         start=zeros(buses),
         end=zeros(buses),
         pending=zeros(2 * buses + 2),
         least_beyond=np.zeros(buses),
         least_of_edge=np.zeros(buses),
+        highest_impedance=np.zeros(buses),
         gain=np.zeros(cases),
         drop=np.zeros(cases),
         needed2=np.zeros(cases),
@@ -140,6 +143,31 @@ def _bound_in_case(model: RadialModel, nodes: Tree, plan: Operation, space: Work
     space.labels.need[node, cases + case] = -min(highest, ceiling)
 
 
+@inlined
+def _in_fault(model: RadialModel, nodes: Tree, plan: Operation, node: int, choice: int) -> tuple[float, float]:
+    """A choice's gain in a short circuit, and what it adds to the size of the plan's impedance."""
+    arc = 2 * choice + nodes.arc[node] % 2
+    above = model.fault_gain[arc] * plan.impedance[nodes.parent[node]]
+    return model.fault_gain[arc], abs(above + model.fault_impedance[arc]) - abs(above)
+
+
+@inlined
+def _bound_impedance(model: RadialModel, nodes: Tree, plan: Operation, space: Workspace, node: int) -> None:
+    """Set the last side of a node's own label, as `_bound_in_case` does the others."""
+    parent = nodes.parent[node]
+    edge = nodes.arc[node] // 2
+    lowest = math.inf
+    highest = 0.0
+    for choice in range(model.first_option[edge], model.first_option[edge + 1]):
+        if space.price[choice] < math.inf:
+            gain, added = _in_fault(model, nodes, plan, node, choice)
+            lowest = min(lowest, gain * space.labels.need[parent, -1] + added)
+            highest = max(highest, gain * space.highest_impedance[parent] + added)
+    least = min(model.least_impedance[nodes.bus[node]], highest) * (1 - space.slack[node] / FAULT_WEIGHT)
+    space.highest_impedance[node] = highest
+    space.labels.need[node, -1] = max(least, min(lowest, highest))
+
+
 @kernel
 def bound_voltages(model: RadialModel, nodes: Tree, plan: Operation, space: Workspace) -> None:
     """Root to leaves: label number `node` gets the node's band, narrowed to what any measures could bring about.
@@ -158,6 +186,10 @@ def bound_voltages(model: RadialModel, nodes: Tree, plan: Operation, space: Work
             else:
                 labels.need[node, case] = 1.0
                 labels.need[node, cases + case] = -1.0
+        if len(model.least_impedance):
+            labels.need[node, -1] = 0.0
+            if node:
+                _bound_impedance(model, nodes, plan, space, node)
         labels.price[node] = 0.0
         labels.first[node] = NONE
         labels.second[node] = NONE
@@ -225,6 +257,10 @@ def _pass_label(
             return False
         need[new, case] = low
         need[new, cases + case] = -high
+    if len(model.least_impedance):
+        gain, added = _in_fault(model, nodes, plan, node, choice)
+        need[new, -1] = max((need[label, -1] - added) / gain, need[parent, -1])
+        return need[new, -1] <= space.highest_impedance[parent] + ROUNDING
     return True
 
 
@@ -269,6 +305,7 @@ def _intersect(labels: Labels, one: int, other: int, new: int) -> bool:
     need = labels.need
     cases = need.shape[1] // 2
     overlaps = True
+    need[new, -1] = max(need[one, -1], need[other, -1])
     for case in range(cases):
         need[new, case] = max(need[one, case], need[other, case])
         need[new, cases + case] = max(need[one, cases + case], need[other, cases + case])

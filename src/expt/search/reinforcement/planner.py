@@ -7,19 +7,22 @@ is tightened by as much and it goes on. Where no measures keep the limits, they 
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from expt.clock import Clock
 from expt.measures.works.choices import Choices
 from expt.measures.works.sites import Measures
-from expt.powerflow.model import Tree
+from expt.powerflow.model import RadialModel, Tree
 from expt.search import jit, radial
 from expt.search.reinforcement import flow_kernels, label_kernels
 
+# Labels at a node.
+COARSE = 12  # for a first plan
+MEDIUM = 48  # to plan in full
 MAX_ROUNDS = 16  # two or three are usual
 FREE_ROUNDS = 2  # before limits are tightened: until then the powers are too far from the plan's
 # The programme may count on a voltage at the very edge of a tap's deadband. If the true one is beyond it, the tap takes
@@ -30,7 +33,7 @@ MAX_NARROWING = 6e-3
 FIRST_SLACK = 2e-4  # by which limits are eased where no measures keep them, in pu²
 SLACK_GROWTH = 3
 MAX_EASINGS = 12
-CALL_WORK = 1000  # of the Python around a power flow, in the units in which the programme counts its work
+CALL_WORK = 100  # of the Python around a kernel, in the units in which the programme counts its work
 LABELS_A_NODE = 60  # on average, for which there is room
 MIN_ROOM = 200_000  # labels
 MAX_NEEDS = 60_000_000  # figures of all labels: 0.5 GB
@@ -60,9 +63,11 @@ class Solved(NamedTuple):
 class Planner:
     """The power flow and the dynamic programme on one set of choices, with their workspaces."""
 
-    def __init__(self, choices: Choices, clock: Clock) -> None:
+    def __init__(self, choices: Choices, clock: Clock, model: RadialModel | None = None) -> None:
+        """`model` may be that of the choices in some of their snapshots."""
         self.choices = choices
-        self.model = choices.model
+        self.model = choices.model if model is None else model
+        self.price = choices.price  # inf for a choice that is not on offer
         self.clock = clock
         self.work = 0
         self.evaluations = 0
@@ -78,8 +83,10 @@ class Planner:
             tree=radial.empty_tree(buses, buses),
             worst_short=np.zeros(buses),
             worst_over=np.zeros(buses),
+            impedance=np.zeros(buses, complex),
         )
-        self.space = label_kernels.empty_workspace(choices.price, buses, cases, max(labels, 8 * buses))
+        sides = 2 * cases + bool(len(self.model.least_impedance))
+        self.space = label_kernels.empty_workspace(choices.price, buses, cases, max(labels, 8 * buses), sides)
         with clock.compiling():
             state = self.model, choices.tree(choices.closed), self.plan
             jit.prepare(flow_kernels.operate, *state)
@@ -92,9 +99,9 @@ class Planner:
         fed = nodes.arc[1:] // 2
         self.plan.choice[1:count] = choice[fed]
         excess = flow_kernels.operate(self.model, nodes, self.plan)
-        self.work += CALL_WORK + 10 * count
+        self.work += CALL_WORK + len(self.model.drawn) * count + len(closed) // 50
         self.evaluations += 1
-        price = self.choices.price[choice[fed]].sum() + self.choices.switching_price(closed)
+        price = self.price[choice[fed]].sum() + self.choices.switching_price(closed)
         return Solved(excess, float(price), self.choices, closed, choice, fed, self.plan.row[:, 1:count].copy())
 
     def choose(self, now: Solved, nodes: Tree, labels: int, ceiling: float = math.inf) -> tuple[float, np.ndarray]:
@@ -106,7 +113,7 @@ class Planner:
         for _ in range(MAX_EASINGS):
             label_kernels.bound_voltages(self.model, nodes, self.plan, space)
             price, work = label_kernels.cheapest(self.model, nodes, self.plan, space, labels, ceiling - switching)
-            self.work += work + 5 * count
+            self.work += CALL_WORK + work + len(self.model.drawn) * count
             if price < math.inf or ceiling < math.inf or self.clock.due():
                 break
             space.slack[space.failed] = np.maximum(SLACK_GROWTH * space.slack[space.failed], FIRST_SLACK)
@@ -114,19 +121,39 @@ class Planner:
         choice[now.fed] = self.plan.choice[1:count]
         return price + switching, choice
 
+    def offer(self, is_offered: Bool[np.ndarray, " choices"]) -> None:
+        """From now on, plan with only these choices."""
+        self.price = np.where(is_offered, self.choices.price, np.inf)
+        self.space = self.space._replace(price=self.price)
+
     @contextmanager
-    def taps_pinned(self, plan: Solved, steps: int) -> Iterator[None]:
-        """Offer each fixed tap only so many steps from the plan's, which leaves far fewer voltages to allow for."""
-        choices = self.choices
-        wanted = (choices.fixed_position[plan.choice] + steps)[choices.edge]
-        offered = np.isnan(choices.fixed_position) | (choices.fixed_position == wanted)
-        has_an_offer = np.logical_or.reduceat(offered, self.as_it_is)  # by edge
-        offered |= ~has_an_offer[choices.edge]
-        self.space = self.space._replace(price=np.where(offered | np.isnan(wanted), choices.price, np.inf))
+    def working_on(self, model: RadialModel) -> Iterator[None]:
+        """Plan on another model of the same choices."""
+        whole = self.model
+        self.model = model
         try:
             yield
         finally:
-            self.space = self.space._replace(price=choices.price)
+            self.model = whole
+
+    @contextmanager
+    def at_prices(self, price: Float[np.ndarray, " choices"]) -> Iterator[None]:
+        """Choose by these prices, which are inf for what is not on offer."""
+        before = self.space.price
+        self.space = self.space._replace(price=price)
+        try:
+            yield
+        finally:
+            self.space = self.space._replace(price=before)
+
+    def taps_pinned(self, plan: Solved, steps: int) -> AbstractContextManager[None]:
+        """Offer each fixed tap only so many steps from the plan's, which leaves far fewer voltages to allow for."""
+        choices = self.choices
+        wanted = (choices.fixed_position[plan.choice] + steps)[choices.edge]
+        offered = (np.isnan(choices.fixed_position) | (choices.fixed_position == wanted)) & (self.space.price < np.inf)
+        has_an_offer = np.logical_or.reduceat(offered, self.as_it_is)  # by edge
+        offered |= ~has_an_offer[choices.edge]
+        return self.at_prices(np.where(offered | np.isnan(wanted), self.space.price, np.inf))
 
     def _tighten(self, now: Solved, nodes: Tree, turn: int, is_repeated: bool) -> None:
         """Make the programme ask more where the plan that was last solved has violations."""
@@ -145,17 +172,22 @@ class Planner:
         In the first round, the limits are eased by `optimism`.
         """
         nodes = self.choices.tree(closed)
+        return self.improved(self.solve(closed, nodes, choice), nodes, labels, optimism)
+
+    def improved(self, now: Solved, nodes: Tree, labels: int, optimism: float = 0.0, worth: float = math.inf) -> Solved:
+        """The best plan on the tree of the one that was last solved. None above `worth` is looked for."""
         margin = self.space.margin
-        now = self.solve(closed, nodes, choice)
+        closed = now.closed
+        choice = now.choice
         best = now
         seen = {choice.tobytes()}
         margin[:] = -optimism
         for turn in range(MAX_ROUNDS):
             if self.clock.due():
                 break
-            ceiling = math.inf if best.excess else best.price * (1 + 1e-9) + 1e-9
+            ceiling = min(math.inf if best.excess else best.price * (1 + 1e-9) + 1e-9, worth)
             price, choice = self.choose(now, nodes, labels, ceiling)
-            if price == math.inf and (self.clock.due() or not best.excess):
+            if price == math.inf and (self.clock.due() or ceiling < math.inf):
                 break
             now = self.solve(closed, nodes, choice)
             margin[:] = np.maximum(margin, 0)

@@ -2,10 +2,12 @@
 
 from expt.clock import Clock
 from expt.measures.works.sites import Measures
-from expt.problems.reinforcement.problem import Reinforcement
+from expt.problems.works.problem import Reinforcement
 from expt.search.reinforcement.strategy import search
+
+EFFORT = 0.09  # too little for more than descents
 
 
 def polish(problem: Reinforcement, design: Measures, clock: Clock) -> Measures:
-    *_, found = search(problem, 0, 1.0, clock, rounds=0)
+    *_, found = search(problem, 0, 1.0 if problem.is_one_of_many else EFFORT, clock)
     return found.design

@@ -1,52 +1,121 @@
-"""`auto` for reinforcement. A large network is planned in parts, and the ties between two parts stay open."""
+"""`auto` for reinforcement. A large network is planned in parts, and then in others across the ties between those."""
 
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+from jaxtyping import Bool
+
 from expt.clock import Clock
+from expt.measures.works import equipment
 from expt.measures.works.sites import Measures
-from expt.networks.parts import Part, parts
-from expt.problems.reinforcement.problem import Reinforcement
+from expt.networks.parts import Part, parts, parts_across
+from expt.problems.works.problem import Reinforcement
 from expt.search import Found
 from expt.search.parallel import joined, plan_parts
-from expt.search.reinforcement.switching import improve
+from expt.search.reinforcement.phases import improve
 
-ROUNDS = 4  # of annealing, each from the best plan so far
 PART_BUSES = 4000
+LEAST_SHARE = 0.2  # of the effort, for each of many parts
+FIRST_SHARE = 0.8  # of a time limit, for the first parts
 
 
-def _whole(problem: Reinforcement, seed: int, effort: float, rounds: int, clock: Clock) -> Iterator[Found]:
+def _whole(problem: Reinforcement, effort: float, clock: Clock) -> Iterator[Found]:
     """Ever better plans for a network that is searched as one."""
-    if problem.instance.wide_taps and problem.evaluate(problem.standing()).feasible:
+    if (problem.instance.wide_taps or problem.is_one_of_many) and problem.evaluate(problem.standing()).feasible:
         # The search narrows such taps' dead bands, and might then find works to do where none are needed.
         yield Found(problem.standing(), 1)
         return
     last = None
-    for best, evaluations in improve(problem, seed, effort, rounds, clock):
+    for best, evaluations in improve(problem, effort, clock):
         if best is not last:
             last = best
             design = problem.finished(best.measures())
         yield Found(design, evaluations, within_bounds=not best.excess)
 
 
-def _part(whole: Reinforcement, seed: int, effort: float, rounds: int, part: Part, clock: Clock) -> Found:
+def _sites(whole: Reinforcement, problem: Reinforcement) -> list[int]:
+    return [whole.instance.site_of[own] for own in problem.instance.ids]
+
+
+def _part(whole: Reinforcement, effort: float, part: Part, clock: Clock) -> Found:
     """The best plan for one part, by the sites of the whole."""
     problem = whole.part(part)
     if clock.due() or problem.evaluate(problem.standing()).feasible:
         return Found(Measures(), 1, within_bounds=True)
-    *_, (best, evaluations) = improve(problem, seed, effort, rounds, clock)
-    plan = best.measures().at([whole.instance.site_of[own] for own in problem.instance.ids])
-    return Found(plan, evaluations, within_bounds=not best.excess)
+    *_, (best, evaluations) = improve(problem, effort, clock)
+    return Found(best.measures().at(_sites(whole, problem)), evaluations, within_bounds=not best.excess)
 
 
-def search(problem: Reinforcement, seed: int, effort: float, clock: Clock, rounds: int = ROUNDS) -> Iterator[Found]:
-    grid = problem.grid
+def _price(whole: Reinforcement, plan: Measures) -> float:
+    return sum(equipment.costs(whole.instance, plan).values())
+
+
+def _part_again(whole: Reinforcement, effort: float, plan: Found, part: Part, clock: Clock) -> Found:
+    """The sites of a part, and a better plan for them than this one. There are none if there is no such plan."""
+    problem = whole.part(part)
+    sites = set(_sites(whole, problem))
+    rest = plan.design.less(sites)
+    present = _price(whole, plan.design) - _price(whole, rest)
+    if clock.due() or (plan.within_bounds and present == 0):
+        return Found((set(), Measures()), 0)
+    *_, (best, evaluations) = improve(problem, effort, clock, whole.instance.closed(plan.design)[part.lines])
+    found = best.measures().at(_sites(whole, problem))
+    is_better = not best.excess and _price(whole, found) < present - 1e-6
+    if not (best.excess or is_better or plan.within_bounds):
+        is_better = not _keeps_its_limits(whole, plan.design, part)
+    return Found((sites, found) if is_better else (set(), Measures()), evaluations)
+
+
+def _keeps_its_limits(whole: Reinforcement, plan: Measures, part: Part) -> bool:
+    problem = whole.part(part)
+    sites = _sites(whole, problem)
+    own = plan.less(set(range(len(whole.instance.ids))) - set(sites))
+    place = dict(zip(sites, range(len(sites)), strict=True))
+    return problem.evaluate(problem.with_all_taps(own.at(place))).feasible
+
+
+def _joins(problem: Reinforcement, closed: Bool[np.ndarray, " lines"]) -> Bool[np.ndarray, " lines"]:
+    """The branches whose ends must be in one part."""
     is_unfed = problem.before[0].flow.forest.source < 0
-    joins = grid.lines.closed | is_unfed[grid.lines.ends].any(axis=1)
-    pieces = parts(grid, joins, PART_BUSES) if len(grid.buses) > 2 * PART_BUSES else []
+    return closed | is_unfed[problem.grid.lines.ends].any(axis=1)
+
+
+def _in_parts(problem: Reinforcement, pieces: list[Part], effort: float, clock: Clock) -> Iterator[Found]:
+    instance = problem.instance
+    effort *= max(1 / len(pieces), LEAST_SHARE)
+    with clock.at_most(FIRST_SHARE if instance.model.switching else 1):
+        found = plan_parts(partial(_part, problem, effort), pieces, clock)
+    plan = joined(Measures.together([each.design for each in found]), found)
+    yield plan._replace(design=problem.finished(plan.design))
+
+    count = len(problem.grid.lines.ids)
+    can_be_built = np.array([bool(items) for items in instance.offered[:count]])
+    is_left = np.where(instance.switching.exists, ~instance.switching.fixed, can_be_built)
+    first = plan.design
+    while instance.model.switching and pieces and not clock.due():
+        for part in pieces:
+            is_left[part.lines] = False
+        closed = instance.closed(plan.design)
+        ties = np.flatnonzero(is_left & ~closed)
+        across = parts_across(problem.grid, _joins(problem, closed), ties, PART_BUSES)
+        pieces = [part for part in across if is_left[part.lines].any()]
+        share = sum(len(part.buses) for part in pieces) / max(len(pieces), 1) / PART_BUSES
+        for (sites, better), evaluations, *_ in plan_parts(
+            partial(_part_again, problem, share * effort, plan), pieces, clock
+        ):
+            design = Measures.together([plan.design.less(sites), better]) if sites else plan.design
+            plan = plan._replace(design=design, evaluations=plan.evaluations + evaluations)
+    if plan.design is not first:
+        yield plan._replace(design=problem.finished(plan.design))
+
+
+def search(problem: Reinforcement, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    """It draws nothing, so the seed makes no difference."""
+    grid = problem.grid
+    pieces = []
+    if len(grid.buses) > 2 * PART_BUSES:
+        pieces = parts(grid, _joins(problem, grid.lines.closed), PART_BUSES)
     if len(pieces) < 2:
-        yield from _whole(problem, seed, effort, rounds, clock)
-        return
-    found = plan_parts(partial(_part, problem, seed, effort, rounds), pieces, clock)
-    plan = Measures.together([each.design for each in found])
-    yield joined(problem.finished(plan), found)
+        return _whole(problem, effort, clock)
+    return _in_parts(problem, pieces, effort, clock)

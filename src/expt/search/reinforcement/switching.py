@@ -1,226 +1,154 @@
-"""Reinforcement: the cheapest measures for today's switch positions, and then other positions.
+"""The search among switch positions, each priced by the works that it leaves to do.
 
-A move closes an open branch and opens another on its loop, or closes one that only puts branches in parallel. It is
-judged by the price of the measures that it would leave to do, from one coarse run of the dynamic programme. One that
-promises a record is planned in full. Annealing stops when its work is spent, and a descent over all moves follows.
+Feeders affect each other only through what lies between their busbar and the source: the station. So the open points
+are searched with the station held, where a feeder's price holds for every plan that has it. That is done for the best
+plan's station and for those next to it, and then with nothing held. What promises a gain is planned in full.
 """
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from expt.clock import Clock
-from expt.measures.works.choices import Choices
-from expt.networks.grid import Grid
-from expt.networks.topology import busbars, grow
-from expt.powerflow.model import Tree
-from expt.problems.reinforcement.problem import Reinforcement
-from expt.search import exchange, jit
-from expt.search.annealing import Cooling
-from expt.search.parallel import CHAINS, in_parallel
-from expt.search.reinforcement.exchanges import Exchange, exchanges
-from expt.search.reinforcement.planner import Planner, Solved
+from expt.powerflow.model import resting_lower
+from expt.search.reinforcement import resting, station
+from expt.search.reinforcement.feeder_prices import FeederPrices, Memory
+from expt.search.reinforcement.open_points import OpenPoints
+from expt.search.reinforcement.planner import COARSE, MEDIUM, Planner, Solved
 
-# Labels at a node.
-COARSE = 12  # to price a move
-MEDIUM = 48  # to plan one in full
-FINE = 800  # for the plan that is kept
-# A cheaper plan has other losses than those that are held, and may seem to break a limit that it keeps. So limits are
-# eased by each of these, in pu², for one round.
-OPTIMISM = (3e-3, 4e-4)
-FINE_IN_ALL = 500_000  # labels, which a large network shares among its nodes
-MOVES = 12  # in a round, for each move that there is
-MAX_WORK = 1.0e6  # in a round: about half a second
-COOLING = Cooling(first=0.03, ratio=30)  # as shares of the best price
+WORK = 4e7  # of a search among switch positions, at an effort of 1
+PATIENCE = 10  # local optima that are left in vain, likewise
+MAX_STATIONS = 24  # beside the best plan's
+MAX_EXPLORED = 3  # of those, the ones that are searched beyond a descent
+MAX_PLANNED = 6  # local optima that are planned in full, of one search
+PROMISE = 1.03  # a price with the station held is worth planning in full up to this share of the best
 
 
-class Trial(NamedTuple):
-    """Switch positions, with the choices of one coarse run of the programme and their price."""
+class Held(NamedTuple):
+    """A plan whose station is to be held."""
 
-    price: float
-    closed: Bool[np.ndarray, " edges"]
     choice: Int[np.ndarray, " edges"]
+    reach: float = 0.0  # how far below their dead bands its taps may rest
 
 
 class Switcher:
-    """One chain of the search among the switch positions."""
+    """The search among the switch positions of one set of choices."""
 
-    def __init__(self, planner: Planner, best: Solved) -> None:
+    def __init__(self, planner: Planner, best: Solved, effort: float) -> None:
         self.planner = planner
         self.best = best
-        self.planned = {best.closed.tobytes()}  # the positions that have been planned in full
-        self.record = math.inf  # the coarse price to beat
+        self.patience = int(effort * PATIENCE)
+        self.enough = planner.work + effort * WORK
+        self.planned: set[bytes] = set()
+        self.memory = Memory()
 
-    def take(self, best: Solved) -> None:
-        """Make this the best plan. A coarse price is a few percent too high, so the record is its own coarse price."""
-        nodes = self.planner.choices.tree(best.closed)
-        now = self.planner.solve(best.closed, nodes, best.choice)
-        coarse, _ = self.planner.choose(now, nodes, COARSE)
-        self.best = best
-        self.record = max(coarse, best.price)
+    @property
+    def work_left(self) -> float:
+        return self.enough - self.planner.work
 
     @property
     def is_over(self) -> bool:
-        """A move changes two switches, so it cannot beat a feasible plan that costs no more than that."""
+        """An exchange changes two switches, so it cannot beat a feasible plan that costs no more than that."""
         least = 2 * self.planner.choices.instance.model.switch_price
-        return self.planner.clock.due() or (not self.best.excess and self.best.price <= least)
+        return self.planner.clock.due() or self.work_left < 0 or (not self.best.excess and self.best.price <= least)
 
-    def _priced_coarsely(self, start: Trial, move: Exchange, ceiling: float) -> tuple[Trial, Tree]:
-        closed = move.made(self.planner.choices, start.closed)
-        nodes = self.planner.choices.tree(closed)
-        now = self.planner.solve(closed, nodes, start.choice)
-        price, choice = self.planner.choose(now, nodes, COARSE, ceiling)
-        return Trial(price, closed, choice), nodes
-
-    def _plan_in_full(self, trial: Trial) -> Trial:
-        """Keep the full plan for these positions if it is the best. The trial's price is inf if it proves false."""
-        if trial.closed.tobytes() in self.planned:
-            return trial
-        self.planned.add(trial.closed.tobytes())
-        found = self.planner.cheapest_plan(trial.closed, trial.choice, MEDIUM)
-        if found.beats(self.best):
-            self.take(found)
-        elif found.excess:  # the programme had to ease a limit
-            return trial._replace(price=math.inf)
-        return trial
-
-    def try_move(self, start: Trial, move: Exchange, ceiling: float) -> Trial:
-        """The trial after a move, whose price is inf if it is not worth going on from."""
-        if not self.best.excess:
-            trial, _ = self._priced_coarsely(start, move, ceiling)
-            return self._plan_in_full(trial) if trial.price < self.record else trial
-        # Until there is a feasible plan, a move must lessen the violations, at any price.
-        trial, nodes = self._priced_coarsely(start, move, math.inf)
-        if self.planner.solve(trial.closed, nodes, trial.choice).beats(self.best):
-            return self._plan_in_full(trial)
-        return trial._replace(price=math.inf)
-
-    def anneal(self, effort: float, rng: np.random.Generator) -> Solved:
-        """The best plan met in one annealing."""
+    def _other_stations(self, is_busbar: Bool[np.ndarray, " buses"]) -> list[Held]:
+        """The best plan with its taps resting lower, or with another choice for one edge of its station."""
         planner = self.planner
-        now = Trial(self.record, self.best.closed, self.best.choice)
-        moves = exchanges(planner.choices, now.closed)
-        work_before = planner.work
-        count = effort * MOVES * len(moves)
-        for turn in range(int(count)):
-            done = max(turn / count, (planner.work - work_before) / (effort * MAX_WORK))
-            if done >= 1 or self.is_over:
+        choices = planner.choices
+        best = self.best
+        found = []
+        if choices.is_on_load.any():
+            tree = choices.tree(best.closed)
+            for reach in resting.REACH:
+                low = resting.optimistic(planner, best, tree, COARSE, reach)
+                if (low.row != best.row)[:, choices.is_on_load[best.choice[best.fed]]].any():
+                    found.append(Held(low.choice, reach))
+        is_held = is_busbar[choices.model.ends].all(axis=1) & best.closed
+        present = best.choice[choices.edge]
+        price = planner.space.price
+        steps = np.nan_to_num(np.abs(choices.fixed_position - choices.fixed_position[present]))
+        is_affordable = price[best.choice[is_held]].sum() + price - price[present] < (
+            math.inf if best.excess else best.price
+        )
+        others = np.flatnonzero(
+            is_held[choices.edge] & is_affordable & (steps <= 1) & (np.arange(len(price)) != present)
+        )
+        for choice in others[np.argsort(price[others] - price[present[others]], kind="stable")][:MAX_STATIONS]:
+            found.append(Held(np.where(np.arange(len(is_held)) == choices.edge[choice], choice, best.choice)))
+        return found
+
+    def _descended(self, held: Held, is_busbar: Bool[np.ndarray, " buses"], work: float) -> OpenPoints:
+        planner = self.planner
+        tree = planner.choices.tree(self.best.closed)
+        with planner.working_on(resting_lower(planner.model, held.reach)):
+            plan = planner.solve(self.best.closed, tree, held.choice)
+        search = OpenPoints(FeederPrices(planner, plan, tree, is_busbar, self.memory))
+        search.descend(work)
+        return search
+
+    def _plan_in_full(self, search: OpenPoints) -> None:
+        planner = self.planner
+        for price, closed, choice in islice(search.cheapest(), MAX_PLANNED):
+            worth = math.inf if self.best.excess else self.best.price
+            if price >= PROMISE * worth or planner.clock.due():
                 break
-            ceiling = now.price - self.best.price * COOLING.at(done) * math.log(rng.random())
-            trial = self.try_move(now, moves[rng.integers(len(moves))], ceiling)
-            if trial.price < (math.inf if self.best.excess else ceiling):
-                now = trial
-                moves = exchanges(planner.choices, now.closed)
-        return self.best
+            if closed.tobytes() + choice.tobytes() not in self.planned:
+                self.planned.add(closed.tobytes() + choice.tobytes())
+                found = resting.with_taps_kept_down(
+                    planner, planner.cheapest_plan(closed, choice, MEDIUM), MEDIUM, worth
+                )
+                if not found.excess and found.price < PROMISE * worth:
+                    found = resting.with_lift_credited(planner, found, MEDIUM)
+                if found.beats(self.best):
+                    self.best = found
 
-    def descend(self, effort: float) -> Solved:
-        """The best plan once no move gains. The moves that take a switch back to where it is today come first."""
-        planner = self.planner
-        enough = planner.work + effort * MAX_WORK
-        today = planner.choices.closed.astype(int)
-        before = None
-        while before is not self.best:
-            before = self.best
-            start = Trial(self.record, before.closed, before.choice)
-            moves = exchanges(planner.choices, before.closed)
-            for move in sorted(moves, key=lambda move: today[move.opening] - today[move.closing[0]]):
-                if before is not self.best or planner.work > enough or self.is_over:
-                    break
-                self.try_move(start, move, self.record)
-        return self.best
+    def _with_stations_held(self, is_busbar: Bool[np.ndarray, " buses"], patience: int) -> None:
+        """Descend with each station, and go on with those that promise most."""
+        stations = [Held(self.best.choice), *self._other_stations(is_busbar)]
+        searches: list[OpenPoints] = []
+        for held in stations:
+            if not self.is_over:
+                searches.append(self._descended(held, is_busbar, self.work_left / (8 if searches else 2)))
+        searches.sort(key=lambda search: search.best.price)
+        for search in searches[:MAX_EXPLORED]:
+            if not self.is_over:
+                search.explore(patience, self.work_left / 3)
+            self._plan_in_full(search)
+        for search in searches[MAX_EXPLORED:]:
+            self._plan_in_full(search)
 
+    def _with_nothing_held(self, is_stiff: Bool[np.ndarray, " buses"], patience: int) -> None:
+        search = self._descended(Held(self.best.choice), is_stiff, self.work_left / 2)
+        search.explore(patience, self.work_left / 2)
+        self._plan_in_full(search)
 
-def _spare_parallels(grid: Grid) -> Int[np.ndarray, " spare"]:
-    """The open branches that lie beside another, or are bus couplers."""
-    lines = grid.lines
-    is_coupler = lines.impedance_pu == 0
-    busbar = busbars(grid, lines.closed | (lines.switchable & is_coupler))[0]
-    _, pair, count = np.unique(np.sort(busbar[lines.ends], axis=1), axis=0, return_inverse=True, return_counts=True)
-    is_spare = ~lines.closed & lines.switchable & np.isfinite(lines.impedance_pu)
-    return np.flatnonzero(is_spare & ((count[pair.ravel()] > 1) | is_coupler))
-
-
-def _paralleled(problem: Reinforcement, best: Solved, clock: Clock) -> Solved:
-    """The best plan after closing, one by one and where it pays, the open branches that make no loop."""
-    grid = problem.grid
-    is_fed = problem.before[0].flow.forest.source >= 0
-    for line in _spare_parallels(grid):
-        if clock.due() or not (best.price or best.excess):
-            break
-        closed = best.choices.given.copy()
-        closed[line] = True
-        if not is_fed[grid.lines.ends[line]].all() or grow(grid, closed, grid.sources).spare:
-            continue
-        planner = Planner(Choices(problem.instance, problem.searched, closed), clock)
-        found = planner.cheapest_plan(planner.choices.radial(), planner.as_it_is, MEDIUM)
-        if found.beats(best):
-            best = found
-    return best
-
-
-def _refined(planner: Planner, best: Solved) -> Solved:
-    """The plan for the same switch positions with ever more labels. Each price found bounds those of the next try."""
-    fine = int(np.clip(FINE_IN_ALL / (planner.model.root + 1), MEDIUM, FINE))
-    best = planner.cheapest_plan(best.closed, best.choice, MEDIUM)
-    if np.isfinite(planner.choices.fixed_position).any():
-        first = best
-        for steps in (0, -1, 1):
-            with planner.taps_pinned(first, steps):
-                best = planner.cheapest_plan(best.closed, best.choice, fine // 4)
-    with planner.taps_pinned(best, 0):
-        for optimism in OPTIMISM:
-            best = planner.cheapest_plan(best.closed, best.choice, fine // 4, optimism)
-        return planner.cheapest_plan(best.closed, best.choice, fine)
-
-
-def _switched(
-    starts: list[Solved], seed: int, effort: float, rounds: int, clock: Clock
-) -> Iterator[tuple[Solved, int]]:
-    """The best plan and the evaluations after each round of annealing, after a descent, and after refining."""
-    switchers = [Switcher(Planner(start.choices, clock), start) for start in (starts * CHAINS)[:CHAINS]]
-    streams = np.random.default_rng(seed).spawn(CHAINS)
-    best = starts[0]
-
-    def evaluations() -> int:
-        return sum(switcher.planner.evaluations for switcher in switchers)
-
-    def step(is_last: bool, chain: int, switcher: Switcher) -> Solved:
-        switcher.take(best if best.choices is switcher.best.choices else switcher.best)
-        return switcher.descend(effort) if is_last else switcher.anneal(effort, streams[chain])
-
-    for turn in range(rounds + 1):
-        for found in in_parallel(partial(step, turn == rounds), switchers):
-            if found.beats(best):
-                best = found
-        yield best, evaluations()
-    if best is not starts[0]:
-        planner = next(each.planner for each in switchers if each.planner.choices is best.choices)
-        best = _refined(planner, best)
-        yield best, evaluations()
-
-
-def improve(
-    problem: Reinforcement, seed: int, effort: float, rounds: int, clock: Clock
-) -> Iterator[tuple[Solved, int]]:
-    """Ever better plans, each with the evaluations so far."""
-    planner = Planner(problem.choices, clock)
-    with clock.compiling():
-        jit.prepare(exchange.find_loop, planner.as_it_is, 0, 0, 0, exchange.empty_loop(1))
-    best = planner.cheapest_plan(problem.tree, planner.as_it_is, COARSE)
-    yield best, planner.evaluations
-    best = _refined(planner, best)
-    yield best, planner.evaluations
-    starts = [best]
-    if problem.instance.model.switching:
-        paralleled = _paralleled(problem, best, clock)
-        if paralleled is not best:
-            starts.append(paralleled)
-    if not any(exchanges(start.choices, start.closed) for start in starts):
-        yield starts[-1], planner.evaluations
-        return
-    for found, evaluations in _switched(starts, seed, effort, rounds, clock):
-        yield found, planner.evaluations + evaluations
+    def rounds(self) -> Iterator[Solved]:
+        """The best plan after each search. The quickest that has not yet been made from that plan comes next."""
+        choices = self.planner.choices
+        searches = [
+            (holds, patience)
+            for patience in sorted({0, min(self.patience, 1), self.patience})
+            for holds in (True, False)
+        ]
+        started_from: dict[tuple[bool, int], Solved] = {}
+        while not self.is_over:
+            tree = choices.tree(self.best.closed)
+            is_busbar = station.busbars(choices, tree, only_stiff=False)
+            is_stiff = station.busbars(choices, tree, only_stiff=True)
+            has_station = (is_busbar != is_stiff).any()
+            left = [
+                each for each in searches if started_from.get(each) is not self.best and (has_station or not each[0])
+            ]
+            if not left:
+                return
+            holds, patience = left[0]
+            started_from[left[0]] = self.best
+            if holds:
+                self._with_stations_held(is_busbar, patience)
+            else:
+                self._with_nothing_held(is_stiff, patience)
+            yield self.best

@@ -10,7 +10,7 @@ from expt.measures.works.sites import Measures, Sites, Work
 from expt.networks.grid import COUPLER, LINE
 from expt.networks.topology import Forest, nearest_above, path
 from expt.operation.assessment import Assessment
-from expt.operation.criteria import OVERLOAD, SUPPLY, VOLTAGES
+from expt.operation.criteria import FAULT, OVERLOAD, SUPPLY, VOLTAGES
 from expt.operation.violations import Violation
 
 EXAMPLE_LENGTH = "cost.default_length_km=1"
@@ -23,7 +23,7 @@ def _some(instance: Sites, chosen: np.ndarray, noun: str) -> str:
 
 def _without_length(instance: Sites, has_impedance: np.ndarray) -> list[Message]:
     lines = instance.grid.lines
-    lacking = (lines.kind == LINE) & has_impedance & ~(lines.length_km > 0)
+    lacking = (lines.kind == LINE) & has_impedance & ~(lines.length_km > 0) & instance.takes_works[: len(lines.ids)]
     if not lacking.any():
         return []
     what = f"no cable can be laid on {_some(instance, lacking, 'line')} with no length"
@@ -48,6 +48,7 @@ def _without_type(instance: Sites) -> list[Message]:
     is_line = lines.kind == LINE
     site_kv = instance.kv[:count]
     could_get_works = np.where(is_line, lines.length_km > 0, np.isfinite(lines.rated_kv[:, 0]))
+    could_get_works &= instance.takes_works[:count]
     lacking = could_get_works & np.array([not items for items in instance.offered[:count]], bool)
     found = []
     for on_lines, kv in sorted(set(zip(is_line[lacking], site_kv[lacking], strict=True))):
@@ -90,6 +91,17 @@ def locked_taps(instance: Sites) -> list[str]:
     return found
 
 
+def _why_stuck(instance: Sites, sites: list[int]) -> str:
+    reasons = []
+    if forbidden := [instance.label(site) for site in sites if not instance.is_allowed[site]]:
+        reasons.append(f"nothing may be built on {listed(forbidden, 3)} (cost.forbidden, or the column allowed)")
+    if lacking := [instance.label(site) for site in sites if instance.is_allowed[site]]:
+        reasons.append(
+            f"nothing is on offer for {listed(lacking, 3)}, for want of a length or of a type for its voltage"
+        )
+    return ", and ".join(reasons)
+
+
 def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Assessment]) -> list[str]:
     """The violations that remain with the most of the best equipment everywhere, and why nothing more can be done."""
     most = instance.model.max_count
@@ -100,7 +112,7 @@ def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Asse
     }
     site_of = sites_of(instance, Measures(works))
     is_stuck = (instance.grid.lines.kind != COUPLER) & ~instance.grid.is_source_impedance
-    is_stuck &= np.array([not items for items in instance.offered[: len(is_stuck)]], bool)
+    is_stuck &= np.array([not instance.offered[site] for site in instance.leader], bool)
     stuck_above = nearest_above(forest, is_stuck)
 
     def cause(violation: Violation) -> int | str:
@@ -120,13 +132,13 @@ def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Asse
 
     groups: dict[tuple[str, int | str], list[Violation]] = {}
     for violation in assess(Measures(works)).violations:
-        groups.setdefault((violation.kind, cause(violation)), []).append(violation)
+        if violation.kind != FAULT:  # which those very works raise
+            groups.setdefault((violation.kind, cause(violation)), []).append(violation)
     found = []
     for (kind, reason), (worst, *rest) in list(groups.items())[:5]:
         if isinstance(reason, int):
             sites = [reason] if kind == OVERLOAD else sorted(path(forest, worst.element))
-            stuck = listed([instance.label(site) for site in sites if is_stuck[site]], 3)
-            reason = f"nothing is on offer for {stuck}, for want of a length or of a type for its voltage"
+            reason = _why_stuck(instance, [site for site in sites if is_stuck[site]])
         others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""
         found.append(f"{worst}{others}: {reason}")
     return found

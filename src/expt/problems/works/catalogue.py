@@ -1,5 +1,6 @@
 """The cables and units on offer, and whose prices they are: the user's, or those in euros that come with expt."""
 
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -12,8 +13,10 @@ from pydantic import ValidationError
 from expt.errors import InputError, Message, listed
 from expt.formats.sources import File, Source
 from expt.formats.tables.catalogue import Catalogue, catalogue_files, catalogue_sheets, read_catalogue
+from expt.formats.tables.routes import Route
 from expt.measures.works.sites import Cable, Sites, Unit, WorksKeys
 from expt.networks.reading import Reading
+from expt.networks.topology import grow
 from expt.problems.prices import currency_of
 from expt.shipped import CONF
 
@@ -30,7 +33,7 @@ class Defaults(NamedTuple):
 
 @cache
 def defaults() -> Defaults:
-    keys = yaml.safe_load((CONF / "cost" / "reinforcement.yaml").read_text(encoding="utf-8"))
+    keys = yaml.safe_load((CONF / "operation" / "works.yaml").read_text(encoding="utf-8"))
     cables = list(map(Cable.model_validate, keys["cables"]))
     return Defaults(keys["currency"], keys["switch_price"], cables, list(map(Unit.model_validate, keys["units"])))
 
@@ -63,21 +66,21 @@ def _joined(given: list[Item], rows: list[dict[str, Any]], kind: type[Item], cur
     return list({each.name: each for each in given + theirs}.values())
 
 
-def with_tables(model: AnyModel, source: Source, reading: Reading) -> AnyModel:
-    """The model with the equipment and the currency of the catalogue's tables."""
+def with_tables(model: AnyModel, source: Source, reading: Reading) -> tuple[AnyModel, Sequence[Route]]:
+    """The model with the equipment and the currency of the catalogue's tables, and what they say of routes."""
     sheets = source.catalogue()
     if model.catalogue:
         if sheets:
             reading.notes.append(f"not used, as cost.catalogue is given: {listed(each.place for each in sheets)}")
         sheets = catalogue_sheets(files(model, source), reading.options.encoding)
     found = read_catalogue(sheets, reading)
-    if model.catalogue and not (found.cables or found.units):
-        error = Message('it has no table "cable_types" or "unit_types"', "name its sheets or files so")
+    if model.catalogue and not (found.cables or found.units or found.routes):
+        error = Message('it has no table "cable_types", "unit_types" or "routes"', "name its sheets or files so")
         raise InputError(model.catalogue, [error])
     currency = currency_of(model.currency, defaults().currency, found.currency, reading)
     cables = _joined(model.cables, found.cables, Cable, currency)
     units = _joined(model.units, found.units, Unit, currency)
-    return model.model_copy(update={"cables": cables, "units": units, "currency": currency})
+    return model.model_copy(update={"cables": cables, "units": units, "currency": currency}), found.routes
 
 
 def on_offer(instance: Sites) -> list[Cable | Unit]:
@@ -119,7 +122,9 @@ def euro_warnings(instance: Sites) -> list[str]:
         named += ours
         hints.append("give your own in the tables cable_types and unit_types")
     lines = instance.grid.lines
-    can_switch = model.switching and (lines.switchable & ~lines.closed).any()
+    has_loop = grow(instance.grid, lines.closed, instance.grid.sources).spare
+    has_routes = any(instance.offered[site] for site in np.flatnonzero(instance.is_route))
+    can_switch = model.switching and ((lines.switchable & ~lines.closed).any() or has_loop or has_routes)
     if can_switch and model.switch_price == defaults().switch_price:
         named.append(f"a switching ({model.switch_price:g})")
         hints.append("set cost.switch_price")

@@ -10,6 +10,7 @@ from expt.problems.plans import Written, indices, shaped
 from expt.settings import Text
 
 Entry = tuple[str, int, bool]  # the name of a type, how many, and whether the old branch stays
+NO_REGULATOR = "it needs cost.regulator_price, must be allowed works, and must have none yet"
 
 
 class Cables(Written):
@@ -52,25 +53,37 @@ def describe(instance: Sites, plan: Measures) -> Plan:
     }
 
 
+def work_at(instance: Sites, site: int, noun: str, entry: Entry) -> Work | Message:
+    """The work on a line or on a transformer, or why there can be none such."""
+    name, count, keep = entry
+    max_count = instance.model.max_count
+    offered = {}
+    if instance.is_line[site] == (noun == "line"):
+        offered = {instance.item(site, Work(item, 1, True)).name: item for item in instance.offered[site]}
+    label = instance.label(site)
+    if not instance.is_allowed[site]:
+        return Message(f"{label} gets works, where none are allowed", "see cost.forbidden, and the column allowed")
+    if name not in offered:
+        hint = f"give one of {listed(offered)}" if offered else f"nothing is on offer for it as a {noun}"
+        return Message(f'{label} gets "{name}", which is not for it', hint)
+    if not 1 <= count <= max_count:
+        return Message(f"{label} gets {count}", f"give 1 to {max_count} (cost.max_count)")
+    if instance.must_stay(site) and not keep:
+        return Message(f"{label} is replaced, but is committed", "keep it")
+    return Work(offered[name], count, keep and not instance.is_route[site])
+
+
 def _works(instance: Sites, noun: str, entries: dict[str, Entry], errors: list[Message]) -> dict[int, Work]:
     """The works on lines, or on transformers, by site."""
     works = {}
-    max_count = instance.model.max_count
-    sites = indices(entries, instance.ids, noun, errors)
-    for site, (name, count, keep) in zip(sites, entries.values(), strict=True):
+    for site, entry in zip(indices(entries, instance.ids, noun, errors), entries.values(), strict=True):
         if site < 0:
             continue
-        offered = {}
-        if instance.is_line[site] == (noun == "line"):
-            offered = {instance.item(site, Work(item, 1, True)).name: item for item in instance.offered[site]}
-        label = instance.label(site)
-        if name not in offered:
-            hint = f"give one of {listed(offered)}" if offered else f"nothing is on offer for it as a {noun}"
-            errors.append(Message(f'{label} gets "{name}", which is not for it', hint))
-        elif not 1 <= count <= max_count:
-            errors.append(Message(f"{label} gets {count}", f"give 1 to {max_count} (cost.max_count)"))
+        found = work_at(instance, site, noun, entry)
+        if isinstance(found, Message):
+            errors.append(found)
         else:
-            works[site] = Work(offered[name], count, keep and not instance.is_route[site])
+            works[site] = found
     return works
 
 
@@ -79,7 +92,7 @@ def _regulators(instance: Sites, written: list[str], errors: list[Message]) -> l
     for site in sites:
         if site >= 0 and not instance.may_regulate(site):
             what = f"{instance.label(site)} cannot get an on-load tap changer"
-            errors.append(Message(what, "it needs cost.regulator_price, and must have none yet"))
+            errors.append(Message(what, NO_REGULATOR))
     return sites
 
 
@@ -92,12 +105,14 @@ def _switched(instance: Sites, written: dict[str, bool], errors: list[Message]) 
             continue
         if instance.is_route[site]:
             errors.append(Message(f"{instance.label(site)} is a route with no line", "build it under lines"))
+        elif instance.leader[site] != site:
+            errors.append(Message(f"{instance.label(site)} is switched", f"give {instance.ids[instance.leader[site]]}"))
         elif closed != lines.closed[site]:
             switched[site] = closed
     return dict(sorted(switched.items()))
 
 
-def _tap_errors(instance: Sites, plan: Measures, site: int, cases: int) -> list[Message]:
+def tap_errors(instance: Sites, plan: Measures, site: int, cases: int) -> list[Message]:
     positions = plan.taps[site]
     label = instance.label(site)
     taps = [tap_of(instance, site, part, site in plan.regulators) for part in parts_of(plan.works.get(site))]
@@ -125,5 +140,5 @@ def parse(instance: Sites, plan: object, subject: str, cases: int) -> Measures:
     refuse(subject, errors)
     taps = dict(sorted(zip(tapped, map(tuple, written.taps.values()), strict=True)))
     found = Measures(dict(sorted(works.items())), taps, switched, tuple(regulators))
-    refuse(subject, [error for site in tapped for error in _tap_errors(instance, found, site, cases)])
+    refuse(subject, [error for site in tapped for error in tap_errors(instance, found, site, cases)])
     return found

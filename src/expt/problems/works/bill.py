@@ -12,7 +12,6 @@ import pandas as pd
 from jaxtyping import Int
 
 from expt.errors import listed
-from expt.measures.works import equipment
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of
 from expt.networks.parts import zones
@@ -21,7 +20,7 @@ from expt.operation.assessment import Assessment
 from expt.operation.criteria import OVERLOAD
 from expt.operation.exact import State
 from expt.operation.violations import Violation, unfed
-from expt.problems.reinforcement.estimate import Estimate
+from expt.problems.works.estimate import Estimate
 
 MAX_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie far from each other are left out together
 # Beyond so many rounds, of so many buses in all, what the rest of the works are for is estimated.
@@ -29,6 +28,7 @@ MAX_ROUND_BUSES = 400_000
 FEWEST_ROUNDS = 8
 COLUMNS = ["measure", "branch", "name", "from_bus", "to_bus", "type", "count", "length_km", "price", "without_it"]
 NOT_NEEDED = "nothing more would break"
+TAKEN_BACK = "it goes back to how it is today"
 
 
 class Kind(Enum):
@@ -38,6 +38,13 @@ class Kind(Enum):
     TAP = auto()
     DEAD_BAND = auto()
     SWITCH = auto()
+
+
+SETTINGS = {
+    Kind.TAP_CHANGER: "Fit an on-load tap changer to {}",
+    Kind.TAP: "Set the tap of {} {}",
+    Kind.DEAD_BAND: "Narrow the dead band of the on-load tap of {} {}",
+}
 
 
 class Item(NamedTuple):
@@ -81,7 +88,7 @@ def _moved_taps(instance: Sites, plan: Measures) -> dict[int, str]:
     return {
         site: f"from {tap.position:g} to {plan.taps[site][0]:g}"
         for site, tap in instance.taps.items()
-        if not tap.on_load and site not in plan.regulators and plan.taps[site][0] != tap.position
+        if not tap.on_load and site not in plan.regulators and plan.taps.get(site, [tap.position])[0] != tap.position
     }
 
 
@@ -101,10 +108,11 @@ def _verb(instance: Sites, site: int, work: Work) -> str:
     return "add" if work.keep else "replace"
 
 
-def _switchings(instance: Sites, plan: Measures, state: State) -> list[Item]:
-    """The switchings in pairs: to take back one of a pair would only make a loop, or cut off a load."""
+def _switchings(instance: Sites, plan: Measures, state: State | None) -> list[Item]:
+    """With the plan's state they are paired: to take back one alone makes a loop, or cuts off a load."""
     ends = instance.grid.lines.ends
-    loops = {line: path(state.flow.forest, *ends[line]) for line, closed in plan.switched.items() if not closed}
+    opened = [line for line, closed in plan.switched.items() if not closed]
+    loops = {line: path(state.flow.forest, *ends[line]) if state else set() for line in opened}
     found = []
     for site, closed in plan.switched.items():
         others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(plan.switched))
@@ -114,7 +122,7 @@ def _switchings(instance: Sites, plan: Measures, state: State) -> list[Item]:
     return found
 
 
-def _items(instance: Sites, plan: Measures, state: State) -> list[Item]:
+def _items(instance: Sites, plan: Measures, state: State | None = None) -> list[Item]:
     found = []
     for site, work in sorted(plan.works.items()):
         kind = Kind.CABLE if instance.is_line[site] else Kind.TRANSFORMER
@@ -128,6 +136,23 @@ def _items(instance: Sites, plan: Measures, state: State) -> list[Item]:
     for site, band in _narrowed_bands(instance, plan).items():
         found.append(Item(Kind.DEAD_BAND, "narrow dead band", site, band))
     return found + _switchings(instance, plan, state)
+
+
+def _since(instance: Sites, plan: Measures, earlier: Measures, state: State | None) -> tuple[list[Item], list[Item]]:
+    """The items that an earlier plan did not have, and those that take its settings back to today's."""
+    had = {item._replace(partner=None) for item in _items(instance, earlier)}
+    new = [item for item in _items(instance, plan, state) if item._replace(partner=None) not in had]
+    moved = _moved_taps(instance, plan)
+    back = []
+    for site in _moved_taps(instance, earlier):
+        move = f"from {earlier.taps[site][0]:g} to {plan.taps[site][0]:g}"
+        new = [item._replace(what=move) if (item.kind, item.site) == (Kind.TAP, site) else item for item in new]
+        if site not in moved and site not in plan.regulators:
+            back.append(Item(Kind.TAP, "set tap", site, move))
+    for site, closed in earlier.switched.items():
+        if site not in plan.switched:
+            back.append(Item(Kind.SWITCH, "open" if closed else "close", site, price=-instance.model.switch_price))
+    return new, back
 
 
 def _failures(instance: Sites, found: Assessment) -> list[str]:
@@ -198,25 +223,25 @@ def _reasons(
 
     known = {(each.kind, each.subject): each.severity for each in planned.violations}
     plan_works = not _failures(instance, planned)
-    for place, left_out in rounds:  # which may grow
+    for places, left_out in rounds:  # which may grow
         after = assess(reduce(_without, (items[number] for number in left_out.values()), plan))
         failures = _failures(instance, after)
         if failures and plan_works and len(left_out) > 1:  # halve it, to find which item is to blame
             pairs = list(left_out.items())
-            rounds += [Round(place, dict(pairs[0::2])), Round(place, dict(pairs[1::2]))]
+            rounds += [Round(places, dict(pairs[0::2])), Round(places, dict(pairs[1::2]))]
         elif failures:
             for number in left_out.values():
                 reasons[number] = failures[0]
         else:
             for violation in reversed(after.violations):  # so that the worst is written last
-                own = int(place[_buses_of(violation)].max())
+                own = int(places[_buses_of(violation)].max())
                 is_worse = violation.severity > known.get((violation.kind, violation.subject), 0) + 1e-9
                 if is_worse and own in left_out:
                     reasons[left_out[own]] = str(violation)
     return reasons
 
 
-def _place(instance: Sites, site: int) -> tuple[str, str, str]:
+def whereabouts(instance: Sites, site: int) -> tuple[str, str, str]:
     """A site's name, and the ids of the buses at its ends."""
     grid = instance.grid
     if site in instance.source_units:
@@ -225,17 +250,32 @@ def _place(instance: Sites, site: int) -> tuple[str, str, str]:
     return grid.lines.names[site], grid.buses[first], grid.buses[second]
 
 
-def bill(
-    instance: Sites, plan: Measures, planned: Assessment, assess: Callable[[Measures], Assessment]
-) -> pd.DataFrame:
-    """The bill of works. `assess` judges a plan with its on-load taps free to move."""
-    items = _items(instance, plan, planned.states[0])
+def _table(instance: Sites, items: list[Item], reasons: list[str]) -> pd.DataFrame:
     rows = []
-    for item, reason in zip(items, _reasons(instance, plan, items, planned, assess), strict=True):
+    for item, reason in zip(items, reasons, strict=True):
         km = instance.grid.lines.length_km[item.site] if item.kind is Kind.CABLE else np.nan
-        place = _place(instance, item.site)
-        rows.append([item.measure, instance.ids[item.site], *place, item.what, item.quantity, km, item.price, reason])
+        where = whereabouts(instance, item.site)
+        rows.append([item.measure, instance.ids[item.site], *where, item.what, item.quantity, km, item.price, reason])
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def listing(instance: Sites, plan: Measures) -> pd.DataFrame:
+    """The bill of works without its reasons."""
+    items = _items(instance, plan)
+    return _table(instance, items, [""] * len(items))
+
+
+def bill(
+    instance: Sites,
+    plan: Measures,
+    planned: Assessment,
+    assess: Callable[[Measures], Assessment],
+    earlier: Measures | None = None,
+) -> pd.DataFrame:
+    """The bill of works, or what it adds to an earlier plan's. `assess` judges a plan with its on-load taps free."""
+    items, back = _since(instance, plan, earlier or Measures(), planned.states[0])
+    reasons = _reasons(instance, plan, items, planned, assess) + [TAKEN_BACK] * len(back)
+    return _table(instance, items + back, reasons)
 
 
 def _work_sentence(instance: Sites, site: int, work: Work) -> str:
@@ -247,21 +287,22 @@ def _work_sentence(instance: Sites, site: int, work: Work) -> str:
     return f"Install {what}: {price}"
 
 
-def actions(instance: Sites, plan: Measures) -> list[str]:
-    """The plan in sentences: first taps and switches, then the works from the dearest."""
-    found = [f"Fit an on-load tap changer to {instance.label(site)}" for site in plan.regulators]
-    for site, move in _moved_taps(instance, plan).items():
-        found.append(f"Set the tap of {instance.label(site)} {move}")
-    for site, band in _narrowed_bands(instance, plan).items():
-        found.append(f"Narrow the dead band of the on-load tap of {instance.label(site)} {band}")
-    for verb, state in [("Close", True), ("Open", False)]:
-        if names := [instance.label(site) for site, closed in plan.switched.items() if closed == state]:
-            found.append(f"{verb} {listed(names, 20)}")
-    cables = [site for site in plan.works if instance.is_line[site]]
+def actions(instance: Sites, plan: Measures, earlier: Measures | None = None) -> list[str]:
+    """The plan in sentences, or what it adds to an earlier one: taps and switches, then works from the dearest."""
+    new, back = _since(instance, plan, earlier or Measures(), None)
+    items = new + back
+    found = []
+    for kind, sentence in SETTINGS.items():
+        found += [sentence.format(instance.label(item.site), item.what) for item in items if item.kind is kind]
+    for verb in ("close", "open"):
+        if names := [instance.label(item.site) for item in items if item.measure == verb]:
+            found.append(f"{verb.capitalize()} {listed(names, 20)}")
+    cables = [item for item in items if item.kind is Kind.CABLE]
     if len(cables) > 1:
-        km = instance.grid.lines.length_km[cables].sum()
-        price = f"{equipment.costs(instance, plan)['lines']:,.0f} {instance.model.currency}"
+        km = instance.grid.lines.length_km[[item.site for item in cables]].sum()
+        price = f"{sum(item.price for item in cables):,.0f} {instance.model.currency}"
         found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price}")
-    for site, work in sorted(plan.works.items(), key=lambda pair: -instance.price(*pair)):
-        found.append(_work_sentence(instance, site, work))
+    works = [item for item in items if item.kind in (Kind.CABLE, Kind.TRANSFORMER)]
+    for item in sorted(works, key=lambda item: -item.price):
+        found.append(_work_sentence(instance, item.site, plan.works[item.site]))
     return found

@@ -1,0 +1,1 @@
+"""Can this customer connect, where, and for how much?"""

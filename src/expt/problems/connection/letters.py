@@ -1,0 +1,103 @@
+"""The page for one customer. It has nothing of any other request, and no figure of the network's other users."""
+
+import math
+
+import pandas as pd
+
+from expt.errors import counted
+from expt.networks.grid import Grid
+from expt.networks.injections import LOAD
+from expt.problems.base import Letter
+from expt.problems.connection.model import ConnectionKeys, Point
+from expt.problems.connection.study import CABLE, Finding
+
+KINDS = {LOAD: "load", "pv": "solar generation", "wind": "wind generation"}
+
+
+def asked(point: Point) -> str:
+    request = point.request
+    factor = f" at a power factor of {request.power_factor:g}" if request.power_factor < 1 else ""
+    return f"{request.p_kw:,.10g} kW of {KINDS[request.kind]}{factor}"
+
+
+def answer(grid: Grid, currency: str, point: Point, found: Finding) -> str:
+    if not found.is_possible:
+        return f"No way was found to connect {asked(point)} within the network's limits"
+    where = f"{asked(point)} can connect at {grid.bus_label(point.bus)}"
+    if not found.total_cost:
+        return f"{where}, with no works in the network"
+    parts = []
+    if point.cable_km:
+        parts.append(f"{found.cable_cost:,.0f} for {point.cable_km:,.3f} km of cable")
+        parts.append(f"{found.works_cost:,.0f} for works in the network" if found.works_cost else "no other works")
+    detail = f": {' and '.join(parts)}" if parts else " of works in the network"
+    return f"{where}, for {found.total_cost:,.0f} {currency}{detail}"
+
+
+def _price(currency: str) -> str:
+    return f"Price ({currency})"
+
+
+def _points(grid: Grid, currency: str, ranked: list[tuple[Point, Finding]]) -> pd.DataFrame:
+    rows = []
+    for point, found in ranked:
+        outcome = "possible, with works" if found.is_possible else "no way found"
+        rows.append(
+            {
+                "point": grid.bus_name(point.bus),
+                "voltage_kv": grid.kv[point.bus],
+                "for": asked(point),
+                "outcome": "fits" if found.fits else outcome,
+                "new_cable_km": point.cable_km,
+                "voltage_change_percent": found.voltage_change_percent,
+                _price(currency): round(found.total_cost) if found.is_possible else math.nan,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _works(bill: pd.DataFrame, currency: str) -> pd.DataFrame:
+    rows = []
+    for work in bill.to_dict("records"):
+        where = work["name"] or f"from {work['from_bus']} to {work['to_bus']}"
+        rows.append(
+            {
+                "work": "lay your cable" if work["branch"] == CABLE else work["measure"],
+                "where": where,
+                "what": f"{work['count']:g} × {work['type']}" if work["count"] > 1 else work["type"],
+                "length_km": work["length_km"],
+                _price(currency): round(work["price"]),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def letter(grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]], bill: pd.DataFrame) -> Letter:
+    """`ranked` has the points that were tried for one request, and `bill` the works at the first."""
+    point, found = ranked[0]
+    paragraphs = []
+    if found.limited_by:
+        paragraphs.append(f"With your connection and no works, {found.limited_by}.")
+    if not math.isnan(found.voltage_change_percent):
+        change = f"{found.voltage_change_percent:+.2f}%"
+        paragraphs.append(f"Before any works, your connection changes the voltage at that point by up to {change}.")
+    tables = {f"{counted(len(ranked), 'point')} tried": _points(grid, keys.currency, ranked)}
+    if found.is_possible and len(bill):
+        tables["The works"] = _works(bill, keys.currency)
+    terms = [
+        "The price is only for what your connection adds. Works that the network needs without you are taken as built.",
+        "Your request was studied alone. Another that connects first may change the answer.",
+        "Voltages and loadings were checked by power flow, in each of the network's planning cases.",
+        "Outages, protection, harmonics and your own contribution to short circuits were not studied.",
+        "Prices are estimates from a catalogue of standard equipment, without your own switchgear or transformer.",
+    ]
+    if point.cable_km:
+        terms.append(
+            f"A cable is taken to be {keys.detour:g} times as long as the straight line. No route was surveyed."
+        )
+    if point.request.power_factor < 1:
+        terms.append("At its power factor, your connection draws reactive power from the network.")
+    name = point.request.id
+    return Letter(
+        name, f"Connection request: {name}", answer(grid, keys.currency, point, found), paragraphs, tables, terms
+    )

@@ -1,0 +1,98 @@
+"""The keys of a connection study, and the points at which each request is tried."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from expt.errors import Message, refuse
+from expt.formats.tables.requests import Request
+from expt.measures.works.sites import Measures
+from expt.networks.grid import KVA, Grid
+from expt.networks.injections import LOAD
+from expt.networks.topology import busbars, grow
+from expt.problems.works.model import Model
+from expt.settings import Count, NonNegative, Positive, Text
+
+AT_THE_BUS_KM = 0.001  # a request so near a bus needs no cable
+
+
+class ConnectionKeys(Model):
+    """Explained in conf/cost/connection.yaml."""
+
+    requests: Text | list[dict[str, Any]] | None
+    nearest_buses: Annotated[Count, Field(le=20)]
+    detour: Annotated[float, Field(ge=1)]
+    max_distance_km: Positive
+    max_low_voltage_kw: NonNegative
+    max_low_voltage_km: Positive
+
+
+class Point(NamedTuple):
+    """One way to connect a request."""
+
+    request: Request
+    bus: int
+    cable_km: float  # 0: it is at the bus itself
+
+    @property
+    def power_pu(self) -> complex:
+        """What a load draws, or a generator feeds in. Either draws its reactive power."""
+        q_kvar = self.request.p_kw * math.tan(math.acos(self.request.power_factor))
+        return complex(self.request.p_kw, q_kvar if self.request.kind == LOAD else -q_kvar) / KVA
+
+
+class Offers(NamedTuple):
+    """A plan: the network's own works, and those that each point adds to them."""
+
+    base: Measures
+    added: tuple[Measures, ...]
+
+
+def _suitable(keys: ConnectionKeys, grid: Grid, request: Request, km: np.ndarray) -> np.ndarray:
+    """The buses of the voltage for this request, of those that have a distance and for which there is a cable."""
+    usable = np.isfinite(km) & (grid.kv <= max((cable.max_kv for cable in keys.cables), default=0))
+    is_low = grid.kv <= keys.low_voltage_kv
+    low = usable & is_low
+    is_small = request.p_kw <= keys.max_low_voltage_kw
+    if is_small and (km[low] <= keys.max_low_voltage_km).any():
+        return low & (km <= keys.max_low_voltage_km)
+    return usable & ~is_low if (usable & ~is_low).any() else low
+
+
+def _nearest(keys: ConnectionKeys, grid: Grid, request: Request, is_fed: np.ndarray) -> list[Point] | Message:
+    """Of buses that couplers join, one is enough."""
+    assert grid.xy_km is not None
+    km = np.where(is_fed & ~grid.is_internal, np.hypot(*(grid.xy_km - request.xy_km).T), np.nan)
+    buses = np.flatnonzero(_suitable(keys, grid, request, km))
+    buses = buses[np.argsort(km[buses], kind="stable")]
+    if not len(buses):
+        what = f'request "{request.id}" has coordinates, but no bus has both those and a cable for its voltage'
+        return Message(what, "give its bus", request.where)
+    if km[buses[0]] > keys.max_distance_km:
+        what = (
+            f'request "{request.id}" is {km[buses[0]]:,.1f} km from the nearest suitable bus, {grid.bus_name(buses[0])}'
+        )
+        hint = f"check its coordinates and their order, or raise cost.max_distance_km ({keys.max_distance_km:g})"
+        return Message(what, hint, request.where)
+    busbar = busbars(grid, grid.lines.closed)[0]
+    firsts = buses[np.sort(np.unique(busbar[buses], return_index=True)[1])][: keys.nearest_buses]
+    return [
+        Point(request, bus, round(keys.detour * float(km[bus]), 3) if km[bus] > AT_THE_BUS_KM else 0.0)
+        for bus in firsts[km[firsts] <= keys.max_distance_km].tolist()
+    ]
+
+
+def points_of(keys: ConnectionKeys, grid: Grid, requests: list[Request], subject: str) -> list[Point]:
+    is_fed = grow(grid, grid.lines.closed, grid.sources).source >= 0
+    points: list[Point] = []
+    errors = []
+    for request in requests:
+        found = [Point(request, request.bus, 0.0)] if request.bus is not None else _nearest(keys, grid, request, is_fed)
+        if isinstance(found, Message):
+            errors.append(found)
+        else:
+            points += found
+    refuse(subject, errors)
+    return points

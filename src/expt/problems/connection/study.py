@@ -1,0 +1,80 @@
+"""One request at one point, on the network with its own works built: its problem, and what a plan for it comes to."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from expt.measures.works.sites import Measures
+from expt.networks.forecast import with_element, with_spur
+from expt.networks.grid import Grid
+from expt.operation.criteria import criteria_of
+from expt.operation.exact import in_case, solved
+from expt.operation.violations import unfed
+from expt.problems.connection.model import ConnectionKeys, Point
+from expt.problems.works.model import Committed
+from expt.problems.works.problem import Reinforcement
+
+CUSTOMER = "the customer"  # the id of a new bus
+CABLE = "the connection"  # and of the route to it
+
+
+class Finding(NamedTuple):
+    violations: list[str]  # that the plan leaves
+    limited_by: str  # the worst violation with no works
+    voltage_change_percent: float
+    cable_cost: float
+    works_cost: float
+
+    @property
+    def is_possible(self) -> bool:
+        return not self.violations
+
+    @property
+    def fits(self) -> bool:
+        return self.is_possible and not self.works_cost
+
+    @property
+    def total_cost(self) -> float:
+        return self.cable_cost + self.works_cost
+
+    @property
+    def order(self) -> tuple[bool, float, float]:
+        """The cheapest first, and of those the one that moves the voltage least."""
+        change = abs(self.voltage_change_percent)
+        return not self.is_possible, round(self.total_cost, 6), math.inf if math.isnan(change) else change
+
+
+class Study:
+    def __init__(self, base: Grid, built: Committed, keys: ConnectionKeys, point: Point) -> None:
+        self.point = point
+        self.without = with_spur(base, point.bus, CUSTOMER, CABLE, point.cable_km) if point.cable_km else base
+        bus = len(base.buses) if point.cable_km else point.bus
+        grid = with_element(self.without, point.request.id, point.request.kind, bus, point.power_pu)
+        self.problem = Reinforcement(grid, keys, criteria_of(keys, grid), built, is_one_of_many=True)
+
+    def _voltage_change_percent(self, unworked: Measures) -> float:
+        """The largest at the network's bus, of its nominal voltage, with the taps where they are with the request."""
+        problem = self.problem
+        bus = self.point.bus
+        changes = []
+        cases = problem.model.with_cases_of(problem.grid).planning_cases(self.without)
+        for case, state in zip(cases, problem.free_taps(unworked).states, strict=True):
+            before = solved(case, in_case(state.grid, case), state.flow.forest)
+            changes.append(100 * (state.flow.voltage_pu[bus] - before.flow.voltage_pu[bus]))
+        return float(changes[np.argmax(np.abs(changes))])
+
+    def _limit(self, unworked: Measures) -> str:
+        found = self.problem.free_taps(unworked)
+        failures = [each.finding for each in unfed(self.problem.grid, found.states) + found.collapses]
+        return next(iter([*failures, *map(str, found.enforced)]), "")
+
+    def finding(self, design: Measures) -> Finding:
+        instance = self.problem.instance
+        priced = self.problem.evaluate(design)
+        own = {site: work for site, work in design.works.items() if self.point.cable_km and instance.ids[site] == CABLE}
+        cable_cost = float(sum(instance.price(site, work) for site, work in own.items()))
+        works_cost = round(priced.total - cable_cost, 6)
+        unworked = Measures(own)
+        limited_by = self._limit(unworked) if works_cost or not priced.feasible else ""
+        return Finding(priced.enforced, limited_by, self._voltage_change_percent(unworked), cable_cost, works_cost)

@@ -1,0 +1,1 @@
+"""Which works in which year, under a yearly budget?"""

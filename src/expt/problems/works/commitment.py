@@ -1,0 +1,188 @@
+"""The works that are decided already: a plan or a bill of works, which is put into the grid."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from expt.errors import InputError, Message, listed, refuse
+from expt.formats.tables.works import Listed, read_works
+from expt.formats.text import decode, parse_json, read_bytes
+from expt.measures.works import equipment
+from expt.measures.works.sites import MAX_COUNT, Measures, Sites, Work
+from expt.networks.grid import Grid
+from expt.networks.reading import Reading
+from expt.networks.topology import grow, radial_errors
+from expt.operation.criteria import criteria_of
+from expt.problems.works import bill, plan
+from expt.problems.works.model import Committed, Model
+from expt.problems.works.problem import Reinforcement
+
+BILL = "works.csv"
+ANOTHER = "it seems to be for another network than this one"
+EQUIPPING = re.compile("(add|replace|build) (cable|transformer)s?")
+OTHER_MEASURES = ("add tap changer", "set tap", "narrow dead band", "open", "close")
+
+
+def file_of(committed: str) -> Path:
+    """That of a run folder is its result."""
+    path = Path(committed)
+    return path / "result.json" if path.is_dir() else path
+
+
+def _misplaced(instance: Sites, rows: list[Listed]) -> list[Message]:
+    """The rows whose branch is not in this network, or joins other buses in it."""
+    found = []
+    for row in rows:
+        if row.branch not in instance.site_of:
+            found.append(Message(f'branch "{row.branch}" is not in the network', where=row.where))
+        elif not row.ends <= (ends := {*bill.whereabouts(instance, instance.site_of[row.branch])[1:]} - {""}):
+            what = f"branch {row.branch} joins buses {listed(sorted(row.ends))}, but here {listed(sorted(ends))}"
+            found.append(Message(what, where=row.where))
+    if found:
+        found[-1] = replace(found[-1], hint=f"correct that, unless {ANOTHER}")
+    return found
+
+
+def _set(instance: Sites, row: Listed, settings: Measures, cases: int) -> Measures | Message:
+    """The plan with the switch, the tap or the tap changer of this row."""
+    site = instance.site_of[row.branch]
+    label = instance.label(site)
+    if row.measure in ("open", "close"):
+        if site in instance.source_units or instance.is_route[site]:
+            return Message(f"{label} cannot be switched", "only a branch that is there can")
+        return replace(settings, switched=settings.switched | {site: row.measure == "close"})
+    if row.measure == "add tap changer":
+        if not instance.may_regulate(site):
+            return Message(f"{label} cannot get an on-load tap changer", plan.NO_REGULATOR)
+        return replace(settings, regulators=(*settings.regulators, site))
+    if row.measure == "narrow dead band":
+        if site not in instance.wide_taps:
+            return Message(f"{label} has no dead band to narrow", "take the row out")
+        return replace(settings, narrowed=(*settings.narrowed, site))
+    position = re.fullmatch(r"(?:from \S+ )?(?:to )?([-+]?\d+(?:\.\d+)?)", row.type)
+    if not position:
+        return Message(f'the tap is set "{row.type}"', 'give its position as the type, as in "to -1"')
+    return replace(settings, taps=settings.taps | {site: (float(position[1]),) * cases})
+
+
+def _of_rows(instance: Sites, rows: list[Listed], subject: str, cases: int) -> list[Measures]:
+    """The rows as plans, one upon the other: a site may be worked on again. The last has all the settings."""
+    refuse(subject, _misplaced(instance, rows))
+    layers: list[dict[int, Work]] = [{}]
+    settings = Measures()
+    errors = []
+    for row in rows:
+        site = instance.site_of[row.branch]
+        found: Work | Measures | Message
+        if words := EQUIPPING.fullmatch(row.measure):
+            noun = "line" if words[2] == "cable" else "transformer"
+            found = plan.work_at(instance, site, noun, (row.type, row.number, words[1] != "replace"))
+        elif row.measure in OTHER_MEASURES:
+            found = _set(instance, row, settings, cases)
+        else:
+            known = listed(["add cable", "replace cable", "build cable", "add transformer", "replace transformer"])
+            found = Message(f'the measure is "{row.measure}"', f"give one of {known}, {listed(OTHER_MEASURES)}")
+        if isinstance(found, Message):
+            errors.append(replace(found, where=row.where))
+        elif isinstance(found, Measures):
+            settings = found
+        else:
+            earlier = sum(site in layer for layer in layers)
+            if earlier == len(layers):
+                layers.append({})
+            layers[earlier][site] = found._replace(keep=not row.measure.startswith("replace")) if earlier else found
+    closed = instance.grid.lines.closed
+    switched = {site: is_closed for site, is_closed in settings.switched.items() if is_closed != closed[site]}
+    last = replace(settings, works=dict(sorted(layers[-1].items())), switched=switched)
+    refuse(subject, errors + [error for site in last.taps for error in plan.tap_errors(instance, last, site, cases)])
+    return [*(Measures(dict(sorted(works.items()))) for works in layers[:-1]), last]
+
+
+def _for_these_cases(written: Any, cases: int) -> Any:
+    """A plan that was made for other cases, less the positions of the taps that moved from one to the next."""
+    taps = written.get("taps") if isinstance(written, dict) else None
+    if not (isinstance(taps, dict) and all(isinstance(own, list) and own for own in taps.values())):
+        return written
+    fitting = {own: at for own, at in taps.items() if len(at) == cases}
+    steady = {own: at[:1] * cases for own, at in taps.items() if at == at[:1] * len(at)}
+    return written | {"taps": steady | fitting}
+
+
+def _of_json(problem: Reinforcement, path: Path, reading: Reading) -> Measures:
+    subject = str(path)
+    instance = problem.instance
+    stored = parse_json(decode(read_bytes(path), subject), subject)
+    is_result = isinstance(stored, dict) and "plan" in stored
+    if is_result and stored.get("problem", problem.name) != problem.name:
+        what = f"it is a result of {stored['problem']}, and not of {problem.name}"
+        raise InputError(subject, [Message(what, f"give a {BILL}, with the rows that are decided")])
+    if is_result and (stored.get("measures") or {}).get("committed_cost"):
+        what = "its plan rests on committed works, which are not in it"
+        raise InputError(subject, [Message(what, f"give the {BILL} beside it, which has both")])
+    if is_result and path.name == "result.json" and path.with_name(BILL).is_file():
+        refuse(subject, _misplaced(instance, read_works(path.with_name(BILL), reading)))
+    try:
+        found = problem.parse(_for_these_cases(stored["plan"] if is_result else stored, len(problem.cases)), subject)
+    except InputError as error:
+        raise InputError(
+            subject, [*error.errors, Message("cost.committed is taken as built", f"mend it, unless {ANOTHER}")]
+        ) from None
+    grid = equipment.reinforced(instance, found)
+    forest = grow(grid, grid.lines.closed, grid.sources)
+    if found.switched and (
+        errors := radial_errors(grid, forest, grid.in_use & (problem.before[0].flow.forest.source >= 0))
+    ):
+        raise InputError(subject, [Message(f"after its switching, {errors[0].what}", ANOTHER)])
+    return found
+
+
+def _repriced(instance: Sites, rows: list[Listed], reading: Reading) -> None:
+    """Warn of the rows whose price is not the catalogue's."""
+    differing = []
+    for row in rows:
+        site = instance.site_of[row.branch]
+        if words := EQUIPPING.fullmatch(row.measure):
+            work = plan.work_at(
+                instance, site, "line" if words[2] == "cable" else "transformer", (row.type, row.number, True)
+            )
+            assert isinstance(work, Work)
+            if not (math.isnan(row.price) or math.isclose(row.price, instance.price(site, work), abs_tol=1)):
+                differing.append(row.branch)
+    if differing:
+        reading.warnings.append(
+            f"the committed works on {listed(differing, 6)} are shown at the catalogue's prices, and not at the "
+            "table's own; neither counts in the total"
+        )
+
+
+def read(grid: Grid, model: Model, reading: Reading) -> tuple[Grid, Committed]:
+    """The grid with the works of `cost.committed` in it. They may be where nothing more is allowed."""
+    assert model.committed
+    path = file_of(model.committed)
+    keys = model.model_copy(update={"forbidden": [], "max_count": MAX_COUNT, "switching": True})
+    anywhere = grid.with_lines(allowed=np.ones(len(grid.lines.ids), bool))
+    problem = Reinforcement(anywhere, keys, criteria_of(keys, grid))
+    first = problem.instance
+    if read_bytes(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") or path.suffix.lower() == ".json":
+        layers = [_of_json(problem, path, reading)]
+    else:
+        rows = read_works(path, reading)
+        layers = _of_rows(first, rows, str(path), len(problem.cases))
+        _repriced(first, rows, reading)
+
+    instance = first
+    allowed = grid.lines.allowed
+    bills = []
+    for layer in layers:
+        design = layer.at([instance.site_of[own] for own in first.ids])
+        after, new = equipment.as_committed(instance, design, [case.name for case in problem.cases])
+        bills.append(bill.listing(instance, design))
+        allowed = allowed[equipment.sites_of(instance, design)]
+        instance = Sites(after, keys, {**instance.committed, **new})
+    together = pd.concat([each for each in bills if len(each)] or bills, ignore_index=True)
+    return instance.grid.with_lines(allowed=allowed), Committed(grid, instance.committed, together)

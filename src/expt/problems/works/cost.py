@@ -1,0 +1,92 @@
+"""What the cost options that plan works share: reading the grid, the catalogue and what the planner has decided."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import field_validator
+
+from expt.errors import Message, refuse
+from expt.formats.sources import Source, existing
+from expt.formats.tables.routes import Route
+from expt.measures.ids import indices
+from expt.measures.works.sites import Sites
+from expt.networks.grid import LINE, Grid
+from expt.networks.reading import Reading
+from expt.operation.taps import tap_warnings
+from expt.problems.base import Cost
+from expt.problems.grid_problem import MAX_REWIRED
+from expt.problems.works import catalogue, commitment, gaps
+from expt.problems.works.model import Committed, Model
+
+
+def _route_id(grid: Grid, route: Route) -> str:
+    """pandapower numbers its lines and its transformers each from 0, and the second are "trafo 0" here."""
+    of_unit = f"trafo {route.id}"
+    return of_unit if route.kind not in ("", LINE) and of_unit in grid.lines.ids else route.id
+
+
+def _with_routes(grid: Grid, routes: Sequence[Route]) -> Grid:
+    """The grid with what a table says of its branches."""
+    allowed = grid.lines.allowed.copy()
+    trench_per_km = grid.lines.trench_per_km.copy()
+    errors: list[Message] = []
+    wrong: list[Message] = []
+    ids = [_route_id(grid, route) for route in routes]
+    lines = indices(ids, grid.lines.ids, "branch", wrong)
+    unknown = iter(wrong)
+    for route, line in zip(routes, lines, strict=True):
+        if line < 0:
+            errors.append(replace(next(unknown), where=route.where))
+            continue
+        is_line = grid.lines.kind[line] == LINE
+        if not is_line and (route.kind == LINE or route.trench_per_km is not None):
+            errors.append(Message(f"{grid.line_label(line)} is no line", "give only a line a trench", route.where))
+        elif is_line and route.kind not in ("", LINE):
+            errors.append(Message(f"{grid.line_label(line)} is no transformer", "correct its id", route.where))
+        if route.allowed is not None:
+            allowed[line] = route.allowed
+        if route.trench_per_km is not None:
+            trench_per_km[line] = route.trench_per_km
+    refuse("the catalogue", errors)
+    return grid.with_lines(allowed=allowed, trench_per_km=trench_per_km)
+
+
+def _warn(instance: Sites, reading: Reading) -> None:
+    grid = instance.grid
+    lacking = gaps.gaps(instance)
+    if not any(instance.offered) and not grid.taps and np.all(instance.is_allowed):
+        refuse(reading.subject, lacking)
+    reading.warnings += tap_warnings(grid) + gaps.locked_taps(instance)
+    reading.warnings += catalogue.passed_over(instance) + catalogue.euro_warnings(instance)
+    reading.warnings += [*instance.switching.spare_warnings(), *lacking]
+
+
+class WorksCost(Cost, Model):
+    @field_validator("catalogue", "committed")
+    @classmethod
+    def _exists(cls, path: str | None) -> str | None:
+        return path and existing(path)
+
+    def files(self, source: Source) -> list[Path]:
+        found = [file for file in catalogue.files(self, source) if file not in source.files()]
+        return [*found, commitment.file_of(self.committed)] if self.committed else found
+
+    def read(self, source: Source, reading: Reading, max_buses: int = MAX_REWIRED) -> tuple[Grid, Model, Committed]:
+        """The grid with the committed works in it, and the keys with the catalogue's equipment."""
+        reading.max_buses = max_buses
+        grid = self.completed(source.read(Grid, reading))
+        loops = Sites(grid, self).switching.fixed_loops()
+        lead = "of the branches that may not be switched"
+        refuse(reading.subject, [replace(loop, what=f"{lead}, {loop.what}") for loop in loops])
+        model, routes = catalogue.with_tables(self, source, reading)
+        grid = _with_routes(grid, routes)
+        errors: list[Message] = []
+        indices(self.forbidden, Sites(grid, model).ids, "branch", errors)
+        refuse("cost.forbidden", errors)
+        committed = Committed()
+        if self.committed:
+            grid, committed = commitment.read(grid, model, reading)
+        _warn(Sites(grid, model, committed.equipment), reading)
+        return grid, model, committed
