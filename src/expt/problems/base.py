@@ -1,7 +1,7 @@
 """What every problem offers to solvers and to reports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -230,14 +230,18 @@ class Problem(Searchable, Reportable[Design]):
         raise NotImplementedError(f"{type(self).__name__} needs a polish of its own, or an encode")
 
 
+# Given what builds each of some problems, and a share of the time that is left, it returns the design of each.
+PlanEach = Callable[[Sequence[Callable[[], Reportable]], float], list[Any]]
+
+
 class Series(Reportable[Design]):
     """A question that is answered by planning several problems in turn, with any solver that takes those."""
 
     each: ClassVar[type[Reportable]]
 
     @abstractmethod
-    def answered(self, plan: Callable[[Reportable, float], Any]) -> Design:
-        """`plan` gives the design for one problem, in a share of the time that is left."""
+    def answered(self, plan: PlanEach) -> Design:
+        """The design, from those that `plan` gives for its problems."""
 
 
 def mostly_none(uniform: Genes, used_share: Float[Array, "#genes"], options: int | np.ndarray) -> Genes:

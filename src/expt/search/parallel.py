@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from expt.clock import Clock
-from expt.networks.parts import Part
 from expt.search import Found
 
 CHAINS = 2  # searches at once: fixed, since the plan must not depend on the number of cores
@@ -22,13 +21,15 @@ def in_parallel(work: Callable[[int, Item], Outcome], items: Sequence[Item], thr
         return list(pool.map(work, range(len(items)), items))
 
 
-def plan_parts(plan: Callable[[Part, Clock], Found], parts: Sequence[Part], clock: Clock) -> list[Found]:
+def plan_parts(
+    plan: Callable[[Item, Clock], Outcome], parts: Sequence[Item], clock: Clock, max_threads: int = MAX_PARTS_AT_ONCE
+) -> list[Outcome]:
     """What `plan` finds for each part, in an equal share of the time that is left."""
-    threads = min(os.cpu_count() or 1, MAX_PARTS_AT_ONCE)
+    threads = min(os.cpu_count() or 1, max_threads)
     compiled_s = clock.compile_s
-    done: list[Part] = []
+    done: list[Item] = []
 
-    def plan_one(number: int, part: Part) -> Found:
+    def plan_one(number: int, part: Item) -> Outcome:
         share = min(threads / (len(parts) - number), 1)
         own = Clock(clock.left_s * share, clock.interrupt)
         found = plan(part, own)

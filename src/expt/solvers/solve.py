@@ -101,14 +101,17 @@ def solve(
     near_best_percent: float = NEAR_BEST_PERCENT,
 ) -> tuple[Result, Any]:
     """The result, without the plan's tables and the problem's remarks, and the design from which those are made."""
-    search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish, clock=clock)
-    search_in_rounds = partial(meeting_criteria, search=search_once, clock=clock)
+    search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish)
+
+    def search_in_rounds(one: Reportable, own: Clock) -> Round:
+        return meeting_criteria(one, partial(search_once, clock=own), own)
+
     if not solver.searches:
-        last_round = search_once(problem)
+        last_round = search_once(problem, clock=clock)
     elif isinstance(problem, Series):
-        last_round = in_turn(problem, search_in_rounds, clock)
+        last_round = in_turn(problem, search_in_rounds, clock, in_threads=solver.is_built_in())
     else:
-        last_round = search_in_rounds(problem)
+        last_round = search_in_rounds(problem, clock)
     search, unpolished, design, warnings, was_cut = last_round
     runtime_s = clock.elapsed_s
 

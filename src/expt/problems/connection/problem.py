@@ -1,11 +1,10 @@
 """The connection problem, and the cost option that builds it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from expt.networks.reading import Reading
 from expt.operation.assessment import Assessment
 from expt.operation.criteria import criteria_of
 from expt.operation.exact import State
-from expt.problems.base import Encoding, Evaluation, Headings, Letter, Plan, Reportable, Series
+from expt.problems.base import Encoding, Evaluation, Headings, Letter, Plan, PlanEach, Series
 from expt.problems.connection import letters
 from expt.problems.connection.model import ConnectionKeys, Offers, Point, points_of
 from expt.problems.connection.plan import ConnectionPlan
@@ -59,28 +58,22 @@ class Connection(GridProblem[Offers], Series[Offers]):
 
     def _study(self, base: Measures, number: int) -> Study:
         key = repr(base)
-        if key not in self._built:
-            self._built = {key: self.base.after(base)}
-        return Study(*self._built[key], self.keys, self.points[number])
+        built = self._built.get(key) or self.base.after(base)
+        self._built = {key: built}
+        return Study(*built, self.keys, self.points[number])
 
     def _studies(self, base: Measures) -> Iterator[Study]:
         return (self._study(base, number) for number in range(len(self.points)))
 
-    def answered(self, plan: Callable[[Reportable, float], Any]) -> Offers:
-        count = len(self.points)
-        base = self.base.standing()
-        if not self.base.evaluate(base).feasible:
-            base = plan(self.base, BASE_POINTS / (BASE_POINTS + count))
+    def _problem(self, base: Measures, number: int) -> Reinforcement:
+        return self._study(base, number).problem
+
+    def answered(self, plan: PlanEach) -> Offers:
+        numbers = range(len(self.points))
+        [base] = plan([lambda: self.base], BASE_POINTS / (BASE_POINTS + len(numbers)))
         if not self.base.evaluate(base).feasible:
             return self._unworked(base)
-        added = []
-        for number, study in enumerate(self._studies(base)):
-            design = study.problem.standing()
-            if not study.problem.evaluate(design).feasible:
-                design = plan(study.problem, 1 / (count - number))
-            self._findings[repr(base), number, repr(design)] = study.finding(design)
-            added.append(design)
-        return Offers(base, tuple(added))
+        return Offers(base, tuple(plan([partial(self._problem, base, number) for number in numbers], 1.0)))
 
     def _unworked(self, base: Measures) -> Offers:
         return Offers(base, tuple(study.problem.standing() for study in self._studies(base)))
@@ -164,7 +157,7 @@ class Connection(GridProblem[Offers], Series[Offers]):
     def _bill(self, design: Offers, number: int) -> pd.DataFrame:
         key = (repr(design.base), number, repr(design.added[number]))
         if key not in self._bills:
-            self._bills[key] = self._study(design.base, number).problem.bill(design.added[number])
+            self._bills[key] = self._problem(design.base, number).bill(design.added[number])
         return self._bills[key]
 
     def _connections(self, design: Offers) -> pd.DataFrame:
@@ -222,7 +215,7 @@ class Connection(GridProblem[Offers], Series[Offers]):
             point = self.points[number]
             found.append(f"{point.request.id}: {letters.answer(self.grid, self.unit, point, finding)}")
             if finding.is_possible and finding.works_cost:
-                changes = self._study(design.base, number).problem.fault_sentences(design.added[number], new_only=True)
+                changes = self._problem(design.base, number).fault_sentences(design.added[number], new_only=True)
                 found += [f"{point.request.id}: {sentence}" for sentence in changes]
         if price := self.base.evaluate(design.base).total:
             beyond = "beyond the committed ones, " if self.base.committed.bill is not None else ""

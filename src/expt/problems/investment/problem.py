@@ -163,8 +163,11 @@ class Investment(GridProblem[Programme], Problem[Programme]):
         spending = {"spending": self.spending(design).sum(axis=1).tolist()}
         return replace(found, enforced=enforced, measures=found.measures | spending | self.committed.measures)
 
-    def remarks(self, design: Programme) -> list[str]:
-        return [f"in year {len(design) - 1}, {each}" for each in self.years[-1].remarks(design[-1])]
+    def taps_by_case(self, design: Programme) -> dict[str, tuple[tuple[str, float], ...]]:
+        """Those of the last year, by the names that its cases have in the planned network."""
+        ending = _ending(len(design) - 1)
+        found = self.years[-1].taps_by_case(design[-1])
+        return {own: tuple((name.removesuffix(ending), at) for name, at in by_case) for own, by_case in found.items()}
 
     def works(self, design: Programme) -> dict[str, pd.DataFrame]:
         states = [year.states(own) for year, own in zip(self.years, design, strict=True)]
@@ -221,10 +224,14 @@ class Investment(GridProblem[Programme], Problem[Programme]):
         return self.at_once.catalogue_tables()
 
 
+def _ending(year: int) -> str:
+    return f" of year {year}"
+
+
 def _criteria(model: InvestmentKeys, grid: Grid, year_grids: list[Grid]) -> Criteria:
     keys = model.with_cases_of(grid)
     cases = [
-        replace(case, name=f"{case.name} of year {year}", period=year)
+        replace(case, name=case.name + _ending(year), period=year)
         for year, own in enumerate(year_grids)
         for case in keys.planning_cases(own)
     ]

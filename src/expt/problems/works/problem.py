@@ -13,7 +13,7 @@ from expt.measures.works import equipment
 from expt.measures.works.choices import Choices
 from expt.measures.works.sites import Measures, Sites
 from expt.networks.change import Change, Equipment
-from expt.networks.grid import TRANSFORMER, Grid
+from expt.networks.grid import TRANSFORMER, Grid, OperatingCase
 from expt.networks.parts import Part
 from expt.networks.topology import on_the_way
 from expt.operation import tables
@@ -197,6 +197,10 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         number = {case.name: k for k, case in enumerate(self.cases)}
         positions = by_tap.reshape(-1, len(number)).T[[number[name] for name in snapshots.names]]
         return PlanSettings(tap_positions=positions)
+
+    def stated_cases(self, design: Measures) -> list[OperatingCase]:
+        """A plan feeds nothing in. These need not be its own cases, if it is one year's of many."""
+        return self.model.stated_cases(self.grid)
 
     def adopted(self, design: Measures, rows: Rows) -> Measures:
         """A plan that was searched for in these cases, as one for all. In the others, taps move as they would."""

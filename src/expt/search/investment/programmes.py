@@ -148,8 +148,8 @@ class Programmes:
         self._offer(tuple(plans))
 
     def from_each_year(self) -> Iterator[None]:
-        """Let each year have its own cheapest plan, and the later ones build on that."""
-        for year in range(self.years - 2, -1, -1):
+        """Let each year have its own cheapest plan, and the later ones build on that. Far years come in turn."""
+        for year in sorted(range(self.years - 1), key=lambda year: f"{year:08b}"[::-1]):
             if self.is_over:
                 return
             own = self.planner.cheapest(year, Terms())

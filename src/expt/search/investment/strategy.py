@@ -16,7 +16,7 @@ from expt.search.investment.programmes import Programmes
 from expt.search.investment.years import YearPlanner, items_of
 from expt.search.reinforcement import strategy as one_year
 
-WORK = 6e7  # of the search among programmes, at an effort of 1
+WORK = 7e7  # of the search among programmes, at an effort of 1
 MAX_TREES = 24  # a network with no more has them all tried
 MAX_YEARS_SEARCHED = 6  # beside the last
 LAST_SHARE = 0.3  # of a time limit, for the search of the last year; and likewise for the others together

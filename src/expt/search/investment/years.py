@@ -18,6 +18,7 @@ from expt.search.reinforcement.planner import MEDIUM, Planner, Solved
 
 REGULATOR = Work(-1, 0, True)  # stands for an on-load tap changer
 ANY_PRICE = 1e300  # under a finite ceiling, the dynamic programme does not ease the limits
+MAX_LAYOUTS = 3  # in which a year's works are chosen freely, on a network that is not small
 SMALL = 30  # buses: up to so many, each plan is refined
 CALL_WORK = 600  # of setting what is on offer, in the units of `Planner.work`
 Item = tuple[int, Work]  # a site, and what is built there
@@ -164,6 +165,10 @@ class YearPlanner:
             Work(item, number, keep) for item in instance.offered[site] for number in numbers for keep in (True, False)
         ]
 
+    def _distance(self, year: int, key: bytes) -> float:
+        """To the nearest year for which these switch positions were found. A later year counts as a little nearer."""
+        return min((abs(own - year - 0.1) for own in self.hints if key in self.hints[own]), default=math.inf)
+
     def _hint(self, year: int, key: bytes, terms: Terms) -> Items:
         if terms.only is not None:
             return terms.only
@@ -173,7 +178,11 @@ class YearPlanner:
     def _search(self, year: int, terms: Terms, eases: bool) -> YearPlan:
         best = NO_PLAN
         keys = [key for key, layout in self.layouts.items() if layout.feeds[year]] or list(self.layouts)
-        for key in sorted(keys, key=lambda key: key not in self.hints.get(year, ())):
+        keys.sort(key=lambda key: self._distance(year, key))
+        for number, key in enumerate(keys):
+            is_dear = terms.only is None and len(self.layouts[key].tree.bus) > SMALL
+            if is_dear and number >= MAX_LAYOUTS and not best.excess:
+                break
             layout = self.layouts[key]
             worth = best.price
             if best.excess:

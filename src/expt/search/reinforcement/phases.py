@@ -19,7 +19,6 @@ FINE_IN_ALL = 500_000  # which a large network shares among its nodes
 # A cheaper plan has other losses than those that are held, and may seem to break a limit that it keeps. So limits are
 # eased by each of these, in pu², for one round.
 OPTIMISM = (3e-3, 4e-4)
-BRIEF = 0.025  # of the effort, for one problem of many
 
 
 def _spare_parallels(grid: Grid) -> Int[np.ndarray, " spare"]:
@@ -72,10 +71,7 @@ def improve(
     problem: Reinforcement, effort: float, clock: Clock, closed: Bool[np.ndarray, " lines"] | None = None
 ) -> Iterator[tuple[Solved, int]]:
     """Ever better plans, each with the evaluations so far. They start from these closed branches, or else today's."""
-    labels = FINE
-    if problem.is_one_of_many:
-        effort *= BRIEF
-        labels = MEDIUM
+    labels = MEDIUM if problem.is_one_of_many else FINE
     choices = problem.choices if closed is None else Choices(problem.instance, problem.searched, closed)
     planner = Planner(choices, clock)
     best = planner.cheapest_plan(choices.radial(), planner.as_it_is, COARSE)
@@ -92,9 +88,11 @@ def improve(
     for start in starts:
         if not (start.choices.switchable & ~start.closed).any():
             continue
-        planner = Planner(start.choices, clock)
+        if start.choices is not planner.choices:
+            planner = Planner(start.choices, clock)
+        planner.evaluations = 0
         found = start
-        for found in Switcher(planner, start, effort / len(starts)).rounds():
+        for found in Switcher(planner, start, effort / len(starts), problem.is_one_of_many).rounds():
             if found.beats(best):
                 best = found
             yield best, evaluations + planner.evaluations

@@ -5,7 +5,7 @@ from expt.measures.works.sites import Measures
 from expt.problems.works.problem import Reinforcement
 from expt.search.reinforcement.strategy import search
 
-EFFORT = 0.09  # too little for more than descents
+EFFORT = 0.1
 
 
 def polish(problem: Reinforcement, design: Measures, clock: Clock) -> Measures:

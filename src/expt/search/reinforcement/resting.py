@@ -20,7 +20,7 @@ AT_THE_EDGE = 2e-4  # pu²: a tap whose bus is so near the lower end of its dead
 CREDITS = (0.6, 0.8, 0.9, 1.0)  # shares of the price of a lift, which are tried in turn
 LEAST_SHARE = 0.01  # of its price, that a choice costs with its credit
 MAX_ROUNDS = 4
-MAX_EDGES = 60  # among which the lift is bought, those that give most for their price
+MAX_EDGES = 24  # of those that give most lift for their price, and of the cheapest: among them it is bought
 PARTS = 400  # into which the lift is cut, for the knapsack
 SPARE = 1.002  # of the lift: its sum over the works is true only to first order
 
@@ -152,10 +152,12 @@ def _lifted(planner: Planner, now: Solved, nodes: Tree, reach: float) -> Solved 
     return None if (choice == now.choice).all() else planner.solve(now.closed, nodes, choice)
 
 
-def optimistic(planner: Planner, start: Solved, nodes: Tree, labels: int, reach: float) -> Solved:
+def optimistic(
+    planner: Planner, start: Solved, nodes: Tree, labels: int, reach: float, worth: float = math.inf
+) -> Solved:
     """The best plan if the taps could rest so far below their dead bands."""
     with planner.working_on(resting_lower(planner.model, reach)):
-        return planner.improved(planner.solve(start.closed, nodes, start.choice), nodes, labels)
+        return planner.improved(planner.solve(start.closed, nodes, start.choice), nodes, labels, worth=worth)
 
 
 def with_taps_kept_down(planner: Planner, best: Solved, labels: int, worth: float = math.inf) -> Solved:
@@ -165,7 +167,7 @@ def with_taps_kept_down(planner: Planner, best: Solved, labels: int, worth: floa
     nodes = planner.choices.tree(best.closed)
     seen = set()
     for reach in REACH:
-        low = optimistic(planner, best, nodes, labels, reach)
+        low = optimistic(planner, best, nodes, labels, reach, worth)
         choice = low.choice
         if low.excess or low.price >= worth or not low.beats(best):
             continue

@@ -1,7 +1,9 @@
 """`auto` for reinforcement. A large network is planned in parts, and then in others across the ties between those."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -14,20 +16,32 @@ from expt.problems.works.problem import Reinforcement
 from expt.search import Found
 from expt.search.parallel import joined, plan_parts
 from expt.search.reinforcement.phases import improve
+from expt.search.reinforcement.planner import Solved
 
 PART_BUSES = 4000
 LEAST_SHARE = 0.2  # of the effort, for each of many parts
 FIRST_SHARE = 0.8  # of a time limit, for the first parts
 
 
+class Better(NamedTuple):
+    """A better plan for some sites. There are none if none was found."""
+
+    sites: set[int]
+    plan: Measures
+    evaluations: int
+
+
 def _whole(problem: Reinforcement, effort: float, clock: Clock) -> Iterator[Found]:
     """Ever better plans for a network that is searched as one."""
-    if (problem.instance.wide_taps or problem.is_one_of_many) and problem.evaluate(problem.standing()).feasible:
+    if problem.instance.wide_taps and problem.evaluate(problem.standing()).feasible:
         # The search narrows such taps' dead bands, and might then find works to do where none are needed.
         yield Found(problem.standing(), 1)
         return
+    plans: Iterable[tuple[Solved, int]] = improve(problem, effort, clock)
+    if problem.is_one_of_many:  # nobody looks at its history
+        plans = deque(plans, 1)
     last = None
-    for best, evaluations in improve(problem, effort, clock):
+    for best, evaluations in plans:
         if best is not last:
             last = best
             design = problem.finished(best.measures())
@@ -51,20 +65,20 @@ def _price(whole: Reinforcement, plan: Measures) -> float:
     return sum(equipment.costs(whole.instance, plan).values())
 
 
-def _part_again(whole: Reinforcement, effort: float, plan: Found, part: Part, clock: Clock) -> Found:
-    """The sites of a part, and a better plan for them than this one. There are none if there is no such plan."""
+def _part_again(whole: Reinforcement, effort: float, plan: Found, part: Part, clock: Clock) -> Better:
+    """The search of a part, from the switch positions of this plan."""
     problem = whole.part(part)
     sites = set(_sites(whole, problem))
     rest = plan.design.less(sites)
     present = _price(whole, plan.design) - _price(whole, rest)
     if clock.due() or (plan.within_bounds and present == 0):
-        return Found((set(), Measures()), 0)
+        return Better(set(), Measures(), 0)
     *_, (best, evaluations) = improve(problem, effort, clock, whole.instance.closed(plan.design)[part.lines])
     found = best.measures().at(_sites(whole, problem))
     is_better = not best.excess and _price(whole, found) < present - 1e-6
     if not (best.excess or is_better or plan.within_bounds):
         is_better = not _keeps_its_limits(whole, plan.design, part)
-    return Found((sites, found) if is_better else (set(), Measures()), evaluations)
+    return Better(sites, found, evaluations) if is_better else Better(set(), Measures(), evaluations)
 
 
 def _keeps_its_limits(whole: Reinforcement, plan: Measures, part: Part) -> bool:
@@ -101,9 +115,8 @@ def _in_parts(problem: Reinforcement, pieces: list[Part], effort: float, clock: 
         across = parts_across(problem.grid, _joins(problem, closed), ties, PART_BUSES)
         pieces = [part for part in across if is_left[part.lines].any()]
         share = sum(len(part.buses) for part in pieces) / max(len(pieces), 1) / PART_BUSES
-        for (sites, better), evaluations, *_ in plan_parts(
-            partial(_part_again, problem, share * effort, plan), pieces, clock
-        ):
+        search_again = partial(_part_again, problem, share * effort, plan)
+        for sites, better, evaluations in plan_parts(search_again, pieces, clock):
             design = Measures.together([plan.design.less(sites), better]) if sites else plan.design
             plan = plan._replace(design=design, evaluations=plan.evaluations + evaluations)
     if plan.design is not first:

@@ -21,6 +21,9 @@ from expt.search.reinforcement.planner import COARSE, MEDIUM, Planner, Solved
 
 WORK = 4e7  # of a search among switch positions, at an effort of 1
 PATIENCE = 10  # local optima that are left in vain, likewise
+BRIEF = 0.012  # of the effort, for one problem of many
+USUAL_WORKS = 1.25  # of a median price: for a dearer plan, that effort grows with the square of the price
+MAX_STAKE = 12  # and up to so many times
 MAX_STATIONS = 24  # beside the best plan's
 MAX_EXPLORED = 3  # of those, the ones that are searched beyond a descent
 MAX_PLANNED = 6  # local optima that are planned in full, of one search
@@ -37,17 +40,22 @@ class Held(NamedTuple):
 class Switcher:
     """The search among the switch positions of one set of choices."""
 
-    def __init__(self, planner: Planner, best: Solved, effort: float) -> None:
+    def __init__(self, planner: Planner, best: Solved, effort: float, is_brief: bool) -> None:
+        """A brief search goes on the longer, the more is at stake."""
         self.planner = planner
         self.best = best
-        self.patience = int(effort * PATIENCE)
-        self.enough = planner.work + effort * WORK
+        self.is_brief = is_brief
+        self.effort = BRIEF * effort if is_brief else effort
+        self.patience = math.ceil(self.effort * PATIENCE)
+        self.first_work = planner.work
+        self.usual_price = max(USUAL_WORKS * float(np.median(planner.choices.price)), 1.0)
         self.planned: set[bytes] = set()
         self.memory = Memory()
 
     @property
     def work_left(self) -> float:
-        return self.enough - self.planner.work
+        stake = min(max((self.best.price / self.usual_price) ** 2, 1), MAX_STAKE) if self.is_brief else 1
+        return stake * self.effort * WORK - (self.planner.work - self.first_work)
 
     @property
     def is_over(self) -> bool:
@@ -129,11 +137,7 @@ class Switcher:
     def rounds(self) -> Iterator[Solved]:
         """The best plan after each search. The quickest that has not yet been made from that plan comes next."""
         choices = self.planner.choices
-        searches = [
-            (holds, patience)
-            for patience in sorted({0, min(self.patience, 1), self.patience})
-            for holds in (True, False)
-        ]
+        searches = [(holds, patience) for patience in sorted({0, 1, self.patience}) for holds in (True, False)]
         started_from: dict[tuple[bool, int], Solved] = {}
         while not self.is_over:
             tree = choices.tree(self.best.closed)
