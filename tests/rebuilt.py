@@ -28,9 +28,11 @@ def rebuilt(net, plan):
     for own, work in plan["lines"].items():
         old, (*figures, trench, cable) = net.line.loc[int(own)], CABLES[work["cable"]]
         limit = old.get("max_loading_percent", np.nan)
-        pp.create_line_from_parameters(
+        new = pp.create_line_from_parameters(
             net, old.from_bus, old.to_bus, old.length_km, *figures, parallel=work["count"], max_loading_percent=limit
         )
+        for switch in net.switch[(net.switch["et"] == "l") & (net.switch["element"] == int(own))].itertuples():
+            pp.create_switch(net, switch.bus, new, "l", closed=switch.closed)
         net.line.loc[int(own), "in_service"] = work["keep"]
         price += old.length_km * (trench + work["count"] * cable)
     for own, work in plan["transformers"].items():
@@ -68,8 +70,13 @@ def in_cases(net):
 
 
 def assert_it_keeps_every_limit(net, result, regulator_price=0):
-    net, taps, price = rebuilt(net, result.plan)
+    price = assert_plan_keeps_every_limit(net, result.plan, result.measures["loss_kw"])
     assert result.total_cost == pytest.approx(price + regulator_price * len(result.plan["regulators"]))
+
+
+def assert_plan_keeps_every_limit(net, plan, losses_kw=None):
+    """Returns its price."""
+    net, taps, price = rebuilt(net, plan)
     is_low = net.bus["vn_kv"] <= 1
     low, high = (
         net.bus.get(key, np.where(is_low, a, b)) for key, a, b in [("min_vm_pu", 0.9, 0.95), ("max_vm_pu", 1.1, 1.05)]
@@ -87,4 +94,11 @@ def assert_it_keeps_every_limit(net, result, regulator_price=0):
             limit = np.nan_to_num(net[name].get("max_loading_percent", np.nan), nan=100)
             assert not (net[f"res_{name}"]["loading_percent"] > limit + 1e-3).any()
         loss_kw = 1000 * (net.res_line["pl_mw"].sum() + net.res_trafo["pl_mw"].sum())
-        assert result.measures["loss_kw"][k] == pytest.approx(loss_kw, rel=1e-4)
+        assert losses_kw is None or losses_kw[k] == pytest.approx(loss_kw, rel=1e-4)
+        assert net.res_bus["vm_pu"][net.sgen["bus"]].notna().all()
+        for index in net.trafo.index[net.trafo["autoTap"] == 1] if "autoTap" in net.trafo else []:
+            unit = net.trafo.loc[index]
+            if unit.in_service and unit.tap_min < unit.tap_pos < unit.tap_max:
+                off_pu = net.res_bus["vm_pu"][unit.lv_bus] - np.nan_to_num(unit.get("autoTapSetp", np.nan), nan=1.025)
+                assert abs(off_pu) <= 0.6 * unit.tap_step_percent / 100 + 1e-6
+    return price

@@ -13,9 +13,12 @@ from expt.config.catalogue import options
 from tests.support import ROOT
 
 VILLAGE, FEEDER = f"network=file network.path={ROOT}/examples/village", "network=matpower network.case=case33bw"
+RIVERSIDE = f"network=file network.path={ROOT}/examples/riverside"
 COSTS = {
     "check": f"{FEEDER} cost=check cost.hosting=true",
     "reinforcement": f"{VILLAGE} cost=reinforcement",
+    "connection": f"{RIVERSIDE} cost=connection cost.requests={ROOT}/examples/riverside/requests.csv",
+    "investment": f"{RIVERSIDE} cost=investment cost.years=5",
     "generation": f"{FEEDER} cost=generation scenario=2",
     "compensation": f"{FEEDER} cost=compensation",
     "stages": "network=miranda54 solver.effort=0.02",
@@ -40,6 +43,8 @@ def test_a_solver_is_tuned_unless_there_is_nothing_to_choose(command, keys):
     status, printed = command(*(each for each in keys if "effort" not in each), *brief, "hydra.run.dir=out")
     if "cost=check" in keys:
         assert status == 2 and "nothing to tune" in printed
+    elif "cost=connection" in keys:
+        assert status == 2 and "tune on cost=reinforcement" in printed
     else:
         assert status in (0, 3) and json.loads(Path("out/tuning.json").read_text())["trials"] == 1
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import expt
 from expt.measures.works.sites import Measures, Work
-from tests.nets import saved, town
+from tests.nets import hamlet, saved, town
 from tests.rebuilt import assert_it_keeps_every_limit
 from tests.support import (
     OUTSIDE,
@@ -41,19 +41,6 @@ def reinforce(net, *overrides):
 
 def one_line(kv=20, **tables):
     return [*folder(**ONE_LINE | tables), f"network.kv={kv}", "network.source=A", "cost=reinforcement"]
-
-
-def hamlet(seed, streets=((1, 2), (2, 3), (1, 4))):
-    """Three low-voltage cables behind a small transformer, with more load and more solar than they can take."""
-    net, rng = pp.create_empty_network(), np.random.default_rng(seed)
-    pp.create_buses(net, 5, [20, 0.4, 0.4, 0.4, 0.4])
-    pp.create_ext_grid(net, 0, vm_pu=rng.uniform(1, 1.04))
-    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
-    for above, bus in streets:
-        pp.create_line(net, above, bus, rng.uniform(0.1, 0.4), "NAYY 4x50 SE")
-        pp.create_load(net, bus, rng.uniform(0.02, 0.07), 0.01)
-        pp.create_sgen(net, bus, rng.uniform(0.03, 0.12))
-    return net
 
 
 def grown_town(seed):

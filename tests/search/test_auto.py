@@ -21,7 +21,7 @@ SUITS = {
     "ahce": {"expansion", "construction", "reconfiguration"},
     "teitz_bart": {"pmedian"},
     "milp": {"pmedian"},
-    "rules": {"reinforcement"},
+    "rules": {"reinforcement", "connection"},
 }
 RING = "line,from_bus,to_bus,length_km,conductor,closed|a,A,1,2,thick,yes|b,1,2,1,thin,yes|c,A,2,3,thick,no"
 FEEDER = {"buses": "bus,p_kw,q_kvar|A,0,0|1,500,400|2,400,300", "lines": RING, "substations": "bus|A"}

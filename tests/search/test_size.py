@@ -21,7 +21,7 @@ from expt.networks.parts import parts
 from expt.networks.topology import components
 from expt.problems.expansion import problem as expansion
 from expt.problems.works import bill
-from expt.problems.works import problem as reinforcement
+from expt.problems.works import cost as reinforcement
 from expt.search.capacitors.pricing import NearPrices
 from expt.search.expansion import strategy as reconfiguring
 from expt.search.expansion.listing import least_losses

@@ -199,7 +199,12 @@ def _mismatches(keys: Keys | None, cost: Cost, solver: Solver | None) -> list[Me
         errors.append(_unsuited_solver(cost, solver))
     elif isinstance(solver, PapersMethod) and solver.published and not issubclass(cost.problem, solver.published_takes):
         errors.append(_unsuited_to_published(cost, solver))
-    if keys and keys.budget and cost.searched_problem() is not cost.problem:
+    makes_several = cost.searched_problem() is not cost.problem
+    if keys and keys.tune.trials and makes_several:
+        what = f"tuning counts the plans of one search, and cost={cost.name} makes several"
+        hint = f"tune on cost={cost.searched_problem().name}, and use its tuned.yaml here"
+        errors.append(Message(what, hint, respelling=Respelling("tune.trials", "")))
+    if keys and keys.budget and makes_several:
         what = f"budget counts the plans of one search, and cost={cost.name} makes several"
         errors.append(Message(what, "limit it with time_limit_s", key="budget", respelling=Respelling("budget", "")))
     if keys and keys.tune.trials and not cost.chooses:

@@ -55,17 +55,25 @@ def _routes(table: Table, sheet: Sheet) -> list[Route]:
     if not table.require("branch"):
         return []
     kind = _kind_named(table.header("branch")) or _kind_named(sheet.name)
+    ids = table.texts("branch")
+    kinds = [_kind_named(said) or kind for said in table.texts("kind")]
+    first_row: dict[tuple[str, str], int] = {}
+    for row, key in enumerate(zip(kinds, ids, strict=True)):
+        if not ids[row]:
+            table.error(row, "branch is empty", "give every row an id")
+        elif first_row.setdefault(key, row) != row:
+            table.error(row, f"the id is also in {table.row_name(first_row[key])}", "give each branch one row")
     columns = (
-        table.ids(),
+        ids,
         table.flags("allowed", True).tolist(),
         table.texts("allowed"),
         table.numbers("trench_per_km", "not negative", math.nan).tolist(),
         table.places(),
-        table.texts("kind"),
+        kinds,
     )
     return [
-        Route(own, allowed if word else None, None if math.isnan(price) else price, place, _kind_named(said) or kind)
-        for own, allowed, word, price, place, said in zip(*columns, strict=True)
+        Route(own, allowed if word else None, None if math.isnan(price) else price, place, own_kind)
+        for own, allowed, word, price, place, own_kind in zip(*columns, strict=True)
     ]
 
 

@@ -131,8 +131,9 @@ def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Asse
         return f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
 
     groups: dict[tuple[str, int | str], list[Violation]] = {}
-    for violation in assess(Measures(works)).violations:
-        if violation.kind != FAULT:  # which those very works raise
+    strongest = assess(Measures(works))
+    for violation in strongest.violations:
+        if violation.kind != FAULT:
             groups.setdefault((violation.kind, cause(violation)), []).append(violation)
     found = []
     for (kind, reason), (worst, *rest) in list(groups.items())[:5]:
@@ -141,4 +142,6 @@ def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Asse
             reason = _why_stuck(instance, [site for site in sites if is_stuck[site]])
         others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""
         found.append(f"{worst}{others}: {reason}")
+    if held_back := [f"{each.subject} ({each.limit:g} kA)" for each in strongest.high_fault_levels]:
+        found.append(f"the max_fault_ka of {listed(held_back, 6)} rules out stronger cables and transformers before it")
     return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import LinearConstraint, milp
 
 MAX_NODES = 200  # of branch and bound: no time limit, so that the answer does not depend on the machine
 OVERSPENDING = 1000.0  # the cost of a unit above the budget in the last year. Earlier it costs more
@@ -25,7 +25,7 @@ def build_years(
     found = milp(
         np.append((discount * lateness) @ spent, OVERSPENDING * (years - np.arange(years))),
         integrality=np.append(np.ones(len(work)), np.zeros(years)),
-        bounds=Bounds(0, np.append(np.ones(len(work)), np.full(years, np.inf))),
+        bounds=(0, np.append(np.ones(len(work)), np.full(years, np.inf))),
         constraints=[
             LinearConstraint(np.hstack([once, np.zeros((len(price), years))]), 1, 1),
             LinearConstraint(np.hstack([spent, -np.eye(years)]), ub=room / scale),

@@ -49,9 +49,9 @@ def _paralleled(problem: Reinforcement, best: Solved, clock: Clock) -> Solved:
     return best
 
 
-def refined(planner: Planner, best: Solved, most_labels: int = FINE) -> Solved:
+def refined(planner: Planner, best: Solved, max_labels: int = FINE) -> Solved:
     """The plan for the same switch positions with ever more labels. Each price found bounds those of the next try."""
-    fine = int(np.clip(FINE_IN_ALL / (planner.model.root + 1), MEDIUM, most_labels))
+    fine = int(np.clip(FINE_IN_ALL / (planner.model.root + 1), MEDIUM, max_labels))
     best = planner.cheapest_plan(best.closed, best.choice, MEDIUM)
     if not (best.price or best.excess):
         return best

@@ -51,6 +51,11 @@ def is_catalogue(sheet: Sheet) -> bool:
     return is_named(sheet, CABLE_TYPES) or is_named(sheet, UNIT_TYPES) or is_route_terms(sheet)
 
 
+def _are_requests(sheet: Sheet) -> bool:
+    """They are read only by cost.requests, and must never be taken for loads."""
+    return squeeze(sheet.name) == "requests"
+
+
 class Finder:
     def __init__(self, sheets: list[Sheet], reading: Reading) -> None:
         self.sheets = sheets
@@ -111,6 +116,7 @@ class Finder:
         free = self.free
         if alone and len(self.regions) == 1:
             return free
+        free = [region for region in free if not _are_requests(region)]
         if schema is not ROUTE_TERMS and schema.names & ROUTE_TERMS.names:
             free = [region for region in free if not is_route_terms(region)]
         unnamed = [region for region in free if not any(is_named(region, other) for other in SCHEMAS)]
@@ -180,5 +186,5 @@ class Finder:
             errors=self.choices[:1],
             is_guessed=True,
             text=self.text,
-            unread=[region for region in self.free if not is_catalogue(region)],
+            unread=[region for region in self.free if not (is_catalogue(region) or _are_requests(region))],
         )
