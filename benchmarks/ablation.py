@@ -72,7 +72,8 @@ WORKS = [f"reinforcement, {name}" for name in ("MV-comm", "LV-semiurb5", "MV-sem
 PLANNER = "buildout.planner.Planner"
 CHAIN = "buildout.chain.Chain"
 BANK_MOVES = "capacitors.polish.BankMoves"
-SWITCHING = "reinforcement.switching"
+PHASES = "reinforcement.phases"
+SWITCHER = "reinforcement.switching.Switcher"
 PARTS = [
     Part("build-out: untried substations", f"{PLANNER}.untried", no_moves, ONE_STAGE),
     Part("build-out: leading substations", "buildout.planner.LEADING", 0, ONE_STAGE),
@@ -106,11 +107,15 @@ PARTS = [
     Part("pmedian: its jumps", "pmedian.rebuild_kernels.MEDIAN_JUMPS_BELOW", 0.0, CAPACITATED),
     Part("pmedian: relaxation", "pmedian.strategy.MAX_RELAXATION_STEPS", 1, MEDIANS + CAPACITATED),
     Part("pmedian: branch and bound", "pmedian.strategy.Planner.prove", nothing, MEDIANS),
-    Part("reinforcement: refining", f"{SWITCHING}._refined", same_plan, WORKS),
-    Part("reinforcement: eased limits", f"{SWITCHING}.OPTIMISM", (), WORKS),
-    Part("reinforcement: paralleling", f"{SWITCHING}._paralleled", same_plan, WORKS),
-    Part("reinforcement: annealing", f"{SWITCHING}.Switcher.anneal", lambda self, *_: self.best, WORKS),
-    Part("reinforcement: descent", f"{SWITCHING}.Switcher.descend", lambda self, *_: self.best, WORKS),
+    Part("reinforcement: refining", f"{PHASES}.refined", same_plan, WORKS),
+    Part("reinforcement: eased limits", f"{PHASES}.OPTIMISM", (), WORKS),
+    Part("reinforcement: paralleling", f"{PHASES}._paralleled", same_plan, WORKS),
+    Part("reinforcement: taps kept down", "reinforcement.resting.with_taps_kept_down", same_plan, WORKS),
+    Part("reinforcement: lift credited", "reinforcement.resting.with_lift_credited", same_plan, WORKS),
+    Part("reinforcement: held stations", f"{SWITCHER}._with_stations_held", nothing, WORKS),
+    Part("reinforcement: other stations", f"{SWITCHER}._other_stations", lambda *_: [], WORKS),
+    Part("reinforcement: nothing held", f"{SWITCHER}._with_nothing_held", nothing, WORKS),
+    Part("reinforcement: forced exchanges", "reinforcement.open_points.OpenPoints.explore", nothing, WORKS),
 ]
 
 

@@ -1,4 +1,4 @@
-"""Seeded networks of any size, written as tables. Each function returns the overrides that read them."""
+"""Seeded networks of any size. Those that are written as tables come as the overrides that read them."""
 
 import shutil
 from pathlib import Path
@@ -115,6 +115,47 @@ def area(buses, substations=None, load=1.0, seed=0):
         },
         substations={"bus": range(substations), "voltage_pu": 1.02},
     )
+
+
+def district(seed):
+    """A pandapower network of four to seven feeders with ties, and more load and solar than they can take.
+
+    By the seed, it has one on-load transformer, or two, or one with a fixed tap, or is of low voltage.
+    """
+    import pandapower as pp
+
+    net, rng, kind = pp.create_empty_network(), np.random.default_rng(seed), seed % 4
+    is_low = kind == 3
+    high = pp.create_bus(net, 20 if is_low else 110)
+    pp.create_ext_grid(net, high, 1.02)
+    bars = [pp.create_bus(net, 0.4 if is_low else 20) for _ in range(2 if kind == 1 else 1)]
+    for bar in bars:
+        unit = ["40 MVA 110/20 kV", "25 MVA 110/20 kV", "40 MVA 110/20 kV", "0.4 MVA 20/0.4 kV"][kind]
+        pp.create_transformer(net, high, bar, unit)
+    net.trafo["autoTap"], net.trafo["tap_changer_type"] = int(kind < 2), "Ratio"
+
+    def line(first, second, closed=True):
+        km = rng.uniform(0.02, 0.07) if is_low else rng.uniform(0.3, 1.8)
+        cables = ["NA2XS2Y 1x95 RM/25 12/20 kV", "NA2XS2Y 1x150 RM/25 12/20 kV", "48-AL1/8-ST1A 20.0"]
+        index = pp.create_line(net, first, second, km, "NAYY 4x120 SE" if is_low else rng.choice(cables))
+        pp.create_switch(net, second, index, "l", closed=closed)
+
+    size, count, feeders = 0.012 if is_low else 1, rng.integers(4, 8), []
+    for number in range(count):
+        own, load, solar = [], rng.uniform(0.3, 1.5), rng.uniform(0, 1.6)
+        for _ in range(rng.integers(8, 22)):
+            bus = pp.create_bus(net, 0.4 if is_low else 20)
+            line(own[max(len(own) - rng.geometric(0.7), 0)] if own else bars[number % len(bars)], bus)
+            own.append(bus)
+            p_mw = size * load * rng.uniform(0.1, 0.7)
+            pp.create_load(net, bus, p_mw, 0.3 * p_mw)
+            if rng.random() < 0.4:
+                pp.create_sgen(net, bus, size * solar * rng.uniform(0.2, 2), type="PV")
+        feeders.append(own)
+    for tie in range(count + rng.integers(0, 3)):
+        ends = feeders[tie % count], feeders[(tie + 1 + tie // count) % count]
+        line(*(own[rng.integers(len(own) // 2, len(own))] for own in ends), closed=False)
+    return net
 
 
 def random_case(path, buses):

@@ -82,7 +82,7 @@ def test_a_plan_that_takes_a_work_back_is_not_feasible():
     years = [{"lines": {"b": CABLE}}, {"lines": {"b": CABLE | {"count": 2}}}]
     result = evaluate({"years": years}, *two_lines("cost.years=2"))
     assert not result.feasible and "year 1 changes the works on line b" in result.violations[0]
-    with pytest.raises(expt.InputError, match="cost.years=2"):
+    with pytest.raises(expt.InputError, match=r"cost.years=2"):
         evaluate({"years": years}, *two_lines())
 
 

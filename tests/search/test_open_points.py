@@ -14,7 +14,7 @@ from expt.measures.works.sites import Measures, Work
 from expt.powerflow.feeders import Layout
 from expt.search.reinforcement import strategy
 from expt.search.reinforcement.resting import cheapest_cover
-from tests.nets import district, hamlet, saved, with_a_tie
+from tests.nets import hamlet, saved, with_a_tie
 from tests.rebuilt import assert_it_keeps_every_limit
 from tests.support import OUTSIDE, evaluate, folder, needs_outside, reference, run
 
@@ -56,7 +56,7 @@ def test_mv_rural_reaches_the_best_known(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [0, 5, 6, 3])
 def test_a_grown_district_has_one_plan_whatever_the_seed_and_it_keeps_its_limits(number):
-    overrides = [*saved(net := district(number)), "cost=reinforcement", "solver.effort=0.2"]
+    overrides = [*saved(net := generated.district(number)), "cost=reinforcement", "solver.effort=0.2"]
     one, other, unswitched = run(*overrides), run(*overrides, "seed=1"), run(*overrides, "cost.switching=false")
     assert one.plan == other.plan and one.total_cost <= unswitched.total_cost
     assert_it_keeps_every_limit(net, one)
@@ -89,7 +89,7 @@ def test_an_area_in_parts_gains_by_the_ties_between_them(monkeypatch):
 @given(st.integers(0, 2**32))
 def test_a_feeder_s_key_after_exchanges_is_that_of_its_edges(seed):
     rng = np.random.default_rng(seed)
-    choices = expt.load([*saved(district(seed)), "cost=reinforcement"]).choices
+    choices = expt.load([*saved(generated.district(seed)), "cost=reinforcement"]).choices
     is_busbar = np.isin(np.arange(choices.model.root + 1), [0, 1, choices.model.root])
     layout = Layout(choices.model, choices.closed, choices.switchable, is_busbar)
     for _ in range(30):

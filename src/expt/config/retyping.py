@@ -42,4 +42,9 @@ def _network(config: Config) -> list[str]:
 
 
 def command_with(config: Config, keys: Sequence[str]) -> str:
-    return shlex.join(["expt", *_network(config), *keys])
+    """Unless these keys choose another cost, the run's own is kept, with its keys as they were typed."""
+    changed = set(map(key_of, keys))
+    kept = [
+        each for each in config.overrides if key_of(each).partition(".")[0] == "cost" and key_of(each) not in changed
+    ]
+    return shlex.join(["expt", *_network(config), *([] if "cost" in changed else kept), *keys])

@@ -9,9 +9,10 @@ from expt.networks.grid import Grid
 from expt.networks.injections import LOAD
 from expt.problems.base import Letter
 from expt.problems.connection.model import ConnectionKeys, Point
-from expt.problems.connection.study import CABLE, Finding
+from expt.problems.connection.study import CABLE, CUSTOMER, Finding
 
 KINDS = {LOAD: "load", "pv": "solar generation", "wind": "wind generation"}
+MEASURES = {"open": "open a switch", "close": "close a switch"}
 
 
 def asked(point: Point) -> str:
@@ -53,17 +54,19 @@ def _points(grid: Grid, currency: str, ranked: list[tuple[Point, Finding]]) -> p
                 _price(currency): round(found.total_cost) if found.is_possible else math.nan,
             }
         )
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table.drop(columns="for") if table["for"].nunique() == 1 else table
 
 
-def _works(bill: pd.DataFrame, currency: str) -> pd.DataFrame:
+def _works(grid: Grid, bill: pd.DataFrame, currency: str) -> pd.DataFrame:
+    names = {own: name or own for own, name in zip(grid.buses, grid.names, strict=True)} | {CUSTOMER: "your site"}
     rows = []
     for work in bill.to_dict("records"):
-        where = work["name"] or f"from {work['from_bus']} to {work['to_bus']}"
+        ends = " to ".join(names[bus] for bus in (work["from_bus"], work["to_bus"]) if bus)
         rows.append(
             {
-                "work": "lay your cable" if work["branch"] == CABLE else work["measure"],
-                "where": where,
+                "work": "lay your cable" if work["branch"] == CABLE else MEASURES.get(work["measure"], work["measure"]),
+                "where": work["name"] or ends,
                 "what": f"{work['count']:g} × {work['type']}" if work["count"] > 1 else work["type"],
                 "length_km": work["length_km"],
                 _price(currency): round(work["price"]),
@@ -72,10 +75,16 @@ def _works(bill: pd.DataFrame, currency: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _headline(currency: str, found: Finding) -> str:
+    if not found.is_possible:
+        return "No way to connect was found"
+    return f"You can connect, for {found.total_cost:,.0f} {currency}" if found.total_cost else "You can connect"
+
+
 def letter(grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]], bill: pd.DataFrame) -> Letter:
     """`ranked` has the points that were tried for one request, and `bill` the works at the first."""
     point, found = ranked[0]
-    paragraphs = []
+    paragraphs = [f"{answer(grid, keys.currency, point, found)}."]
     if found.limited_by:
         paragraphs.append(f"With your connection and no works, {found.limited_by}.")
     if not math.isnan(found.voltage_change_percent):
@@ -83,7 +92,7 @@ def letter(grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]]
         paragraphs.append(f"Before any works, your connection changes the voltage at that point by up to {change}.")
     tables = {f"{counted(len(ranked), 'point')} tried": _points(grid, keys.currency, ranked)}
     if found.is_possible and len(bill):
-        tables["The works"] = _works(bill, keys.currency)
+        tables["The works"] = _works(grid, bill, keys.currency)
     terms = [
         "The price is only for what your connection adds. Works that the network needs without you are taken as built.",
         "Your request was studied alone. Another that connects first may change the answer.",
@@ -98,6 +107,4 @@ def letter(grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]]
     if point.request.power_factor < 1:
         terms.append("At its power factor, your connection draws reactive power from the network.")
     name = point.request.id
-    return Letter(
-        name, f"Connection request: {name}", answer(grid, keys.currency, point, found), paragraphs, tables, terms
-    )
+    return Letter(name, f"Connection request: {name}", _headline(keys.currency, found), paragraphs, tables, terms)

@@ -83,10 +83,16 @@ def years_table(spending: pd.DataFrame, discount: np.ndarray, states: list[list[
     )
 
 
+def _uncapitalised(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
+
+
 def actions(instance: Sites, design: Programme) -> list[str]:
-    """What to do in each year."""
-    found = []
+    """What to build in each year, and then what to switch and set in each."""
+    built = []
+    settings = []
     for year, (earlier, plan) in enumerate(zip((Measures(), *design), design, strict=False)):
-        sentences = bill.actions(instance, plan, earlier)
-        found += [f"Year {year}: {sentence[0].lower()}{sentence[1:]}" for sentence in sentences]
-    return found
+        built += [f"Year {year}: {_uncapitalised(each)}" for each in bill.work_sentences(instance, plan, earlier)]
+        if sentences := bill.setting_sentences(instance, plan, earlier):
+            settings.append(f"Year {year}: {'; '.join(map(_uncapitalised, sentences))}")
+    return built + settings

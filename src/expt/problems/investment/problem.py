@@ -163,6 +163,10 @@ class Investment(GridProblem[Programme], Problem[Programme]):
         spending = {"spending": self.spending(design).sum(axis=1).tolist()}
         return replace(found, enforced=enforced, measures=found.measures | spending | self.committed.measures)
 
+    def remarks(self, design: Programme) -> list[str]:
+        """None: a check of the planned network has the last year's works under today's powers, as no year does."""
+        return []
+
     def taps_by_case(self, design: Programme) -> dict[str, tuple[tuple[str, float], ...]]:
         """Those of the last year, by the names that its cases have in the planned network."""
         ending = _ending(len(design) - 1)
@@ -209,7 +213,8 @@ class Investment(GridProblem[Programme], Problem[Programme]):
         return replace(super().change(design, original), before=before, first_case=first_case)
 
     def obstacles(self) -> list[str]:
-        return next(filter(None, (year.obstacles() for year in self.years)), [])
+        has_budget = self.model.budget_per_year is not None
+        return next(filter(None, (year.obstacles(has_budget) for year in self.years)), [])
 
     def assumptions(self) -> list[str]:
         model = self.model

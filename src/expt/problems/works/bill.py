@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from expt.errors import listed
+from expt.measures.works import equipment
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of
 from expt.networks.parts import zones
@@ -287,9 +288,9 @@ def _work_sentence(instance: Sites, site: int, work: Work) -> str:
     return f"Install {what}: {price}"
 
 
-def actions(instance: Sites, plan: Measures, earlier: Measures | None = None) -> list[str]:
-    """The plan in sentences, or what it adds to an earlier one: taps and switches, then works from the dearest."""
-    new, back = _since(instance, plan, earlier or Measures(), None)
+def setting_sentences(instance: Sites, plan: Measures, earlier: Measures) -> list[str]:
+    """What to do to taps and switches, after an earlier plan."""
+    new, back = _since(instance, plan, earlier, None)
     items = new + back
     found = []
     for kind, sentence in SETTINGS.items():
@@ -297,12 +298,21 @@ def actions(instance: Sites, plan: Measures, earlier: Measures | None = None) ->
     for verb in ("close", "open"):
         if names := [instance.label(item.site) for item in items if item.measure == verb]:
             found.append(f"{verb.capitalize()} {listed(names, 20)}")
-    cables = [item for item in items if item.kind is Kind.CABLE]
-    if len(cables) > 1:
-        km = instance.grid.lines.length_km[[item.site for item in cables]].sum()
-        price = f"{sum(item.price for item in cables):,.0f} {instance.model.currency}"
-        found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price}")
-    works = [item for item in items if item.kind in (Kind.CABLE, Kind.TRANSFORMER)]
-    for item in sorted(works, key=lambda item: -item.price):
-        found.append(_work_sentence(instance, item.site, plan.works[item.site]))
     return found
+
+
+def work_sentences(instance: Sites, plan: Measures, earlier: Measures) -> list[str]:
+    """What to build after an earlier plan, from the dearest."""
+    new = [(site, work) for site, work in plan.works.items() if earlier.works.get(site) != work]
+    return [_work_sentence(instance, *pair) for pair in sorted(new, key=lambda pair: -instance.price(*pair))]
+
+
+def actions(instance: Sites, plan: Measures) -> list[str]:
+    """The plan in sentences: first taps and switches, then the works."""
+    found = setting_sentences(instance, plan, Measures())
+    cables = [site for site in plan.works if instance.is_line[site]]
+    if len(cables) > 1:
+        km = instance.grid.lines.length_km[cables].sum()
+        price = f"{equipment.costs(instance, plan)['lines']:,.0f} {instance.model.currency}"
+        found.append(f"In all, {km:,.2f} km of trench on {len(cables):,} routes, for {price}")
+    return found + work_sentences(instance, plan, Measures())

@@ -102,8 +102,13 @@ def _why_stuck(instance: Sites, sites: list[int]) -> str:
     return ", and ".join(reasons)
 
 
-def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Assessment]) -> list[str]:
-    """The violations that remain with the most of the best equipment everywhere, and why nothing more can be done."""
+def obstacles(
+    instance: Sites, forest: Forest, assess: Callable[[Measures], Assessment], has_budget: bool = False
+) -> list[str]:
+    """The violations that remain with the most of the best equipment everywhere, and why nothing more can be done.
+
+    If none remain, and no budget is to blame, what rules that equipment out is.
+    """
     most = instance.model.max_count
     works = {
         site: Work(instance.strongest(site), most, True)
@@ -142,6 +147,7 @@ def obstacles(instance: Sites, forest: Forest, assess: Callable[[Measures], Asse
             reason = _why_stuck(instance, [site for site in sites if is_stuck[site]])
         others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""
         found.append(f"{worst}{others}: {reason}")
-    if held_back := [f"{each.subject} ({each.limit:g} kA)" for each in strongest.high_fault_levels]:
+    held_back = [f"{each.subject} ({each.limit:g} kA)" for each in strongest.high_fault_levels]
+    if held_back and not (found or has_budget):
         found.append(f"the max_fault_ka of {listed(held_back, 6)} rules out stronger cables and transformers before it")
     return found

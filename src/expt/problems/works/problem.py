@@ -291,8 +291,8 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
             "New tap changers": Marks(buses=self.grid.lines.ends[list(design.regulators), 1]),
         }
 
-    def obstacles(self) -> list[str]:
-        return gaps.obstacles(self.instance, self.before[0].flow.forest, self.free_taps)
+    def obstacles(self, has_budget: bool = False) -> list[str]:
+        return gaps.obstacles(self.instance, self.before[0].flow.forest, self.free_taps, has_budget)
 
     def assumptions(self) -> list[str]:
         return [*self.committed.account(self.unit), catalogue.account(self.instance)]
