@@ -122,33 +122,29 @@ def in_snapshots(model: RadialModel, rows: slice) -> RadialModel:
     return model._replace(**{name: getattr(model, name)[rows] for name in by_snapshot})
 
 
-def stiff_at(model: RadialModel, bus: int, voltage2: Float[np.ndarray, " snapshots"], behind: complex) -> RadialModel:
-    """The model for what lies beyond a bus. Its last edge, a source's, holds that bus at these voltages.
+def _source_arcs(model: RadialModel) -> slice:
+    """Those of the last edge, which is a source's."""
+    return slice(2 * model.first_option[-2], 2 * model.first_option[-1])
 
-    In a short circuit, that source has the impedance `behind`.
-    """
-    arcs = slice(2 * model.first_option[-2], 2 * model.first_option[-1])
+
+def for_feeders(model: RadialModel, is_busbar: Bool[np.ndarray, " buses"]) -> RadialModel:
+    """The model for what lies beyond these buses. They draw nothing, and neither they nor the last edge have limits."""
     by_current2 = model.by_current2.copy()
-    by_current2[arcs] = 0
-    fault_impedance = model.fault_impedance.copy()
-    fault_impedance[arcs] = behind
-    least_impedance = model.least_impedance.copy()
-    least_impedance[bus : bus + 1] = 0
-    bounds_pu = model.bounds_pu.copy()
-    bounds_pu[:, bus] = NO_BAND_PU
-    drawn = model.drawn.copy()
-    drawn[:, bus] = 0
-    shunt = model.shunt.copy()
-    shunt[bus : bus + 1] = 0
+    by_current2[_source_arcs(model)] = 0
     return model._replace(
-        source2=np.array(voltage2),
         by_current2=by_current2,
-        bounds_pu=bounds_pu,
-        drawn=drawn,
-        shunt=shunt,
-        fault_impedance=fault_impedance,
-        least_impedance=least_impedance,
+        bounds_pu=np.where(is_busbar[:, None], NO_BAND_PU, model.bounds_pu),
+        drawn=model.drawn * ~is_busbar,
+        shunt=model.shunt * ~is_busbar[: len(model.shunt)],
+        least_impedance=model.least_impedance * ~is_busbar[: len(model.least_impedance)],
     )
+
+
+def held_at(model: RadialModel, voltage2: Float[np.ndarray, " snapshots"], behind: complex) -> RadialModel:
+    """The model in which the last edge's source has these voltages, and in a short circuit this impedance."""
+    fault_impedance = model.fault_impedance.copy()
+    fault_impedance[_source_arcs(model)] = behind
+    return model._replace(source2=np.array(voltage2), fault_impedance=fault_impedance)
 
 
 def resting_lower(model: RadialModel, steps: float) -> RadialModel:

@@ -14,10 +14,9 @@ from expt.powerflow.model import in_snapshots
 from expt.problems.investment.problem import Investment
 from expt.search.reinforcement import resting
 from expt.search.reinforcement.phases import refined
-from expt.search.reinforcement.planner import MEDIUM, Planner, Solved
+from expt.search.reinforcement.planner import ANY_PRICE, MEDIUM, Planner, Solved
 
 REGULATOR = Work(-1, 0, True)  # stands for an on-load tap changer
-ANY_PRICE = 1e300  # under a finite ceiling, the dynamic programme does not ease the limits
 MAX_LAYOUTS = 3  # in which a year's works are chosen freely, on a network that is not small
 SMALL = 30  # buses: up to so many, each plan is refined
 CALL_WORK = 600  # of setting what is on offer, in the units of `Planner.work`

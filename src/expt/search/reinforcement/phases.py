@@ -11,7 +11,7 @@ from expt.networks.grid import Grid
 from expt.networks.topology import busbars, grow
 from expt.problems.works.problem import Reinforcement
 from expt.search.reinforcement import resting
-from expt.search.reinforcement.planner import COARSE, MEDIUM, Planner, Solved
+from expt.search.reinforcement.planner import ANY_PRICE, COARSE, MEDIUM, Planner, Solved
 from expt.search.reinforcement.switching import Switcher
 
 FINE = 800  # labels at a node, for the plan that is kept
@@ -59,11 +59,11 @@ def refined(planner: Planner, best: Solved, max_labels: int = FINE) -> Solved:
         first = best
         for steps in (0, -1, 1):
             with planner.taps_pinned(first, steps):
-                best = planner.cheapest_plan(best.closed, best.choice, fine // 4)
+                best = planner.cheapest_plan(best.closed, best.choice, fine // 4, worth=ANY_PRICE)
     with planner.taps_pinned(best, 0):
         for optimism in OPTIMISM:
-            best = planner.cheapest_plan(best.closed, best.choice, fine // 4, optimism)
-        best = planner.cheapest_plan(best.closed, best.choice, fine)
+            best = planner.cheapest_plan(best.closed, best.choice, fine // 4, optimism, ANY_PRICE)
+        best = planner.cheapest_plan(best.closed, best.choice, fine, worth=ANY_PRICE)
     return resting.with_lift_credited(planner, resting.with_taps_kept_down(planner, best, fine // 4), fine // 4)
 
 

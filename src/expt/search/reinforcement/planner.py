@@ -23,6 +23,7 @@ from expt.search.reinforcement import flow_kernels, label_kernels
 # Labels at a node.
 COARSE = 12  # for a first plan
 MEDIUM = 48  # to plan in full
+ANY_PRICE = 1e300  # as a ceiling: under one that is finite, the limits are not eased
 MAX_ROUNDS = 16  # two or three are usual
 FREE_ROUNDS = 2  # before limits are tightened: until then the powers are too far from the plan's
 # The programme may count on a voltage at the very edge of a tap's deadband. If the true one is beyond it, the tap takes
@@ -166,13 +167,15 @@ class Planner:
             margin = self.space.margin
             margin[nodes.bus] += np.minimum(violations, margin[nodes.bus] + TAP_JUMP / 4)
 
-    def cheapest_plan(self, closed: np.ndarray, choice: np.ndarray, labels: int, optimism: float = 0.0) -> Solved:
+    def cheapest_plan(
+        self, closed: np.ndarray, choice: np.ndarray, labels: int, optimism: float = 0.0, worth: float = math.inf
+    ) -> Solved:
         """The best plan for these closed edges, starting from the powers with these choices.
 
         In the first round, the limits are eased by `optimism`.
         """
         nodes = self.choices.tree(closed)
-        return self.improved(self.solve(closed, nodes, choice), nodes, labels, optimism)
+        return self.improved(self.solve(closed, nodes, choice), nodes, labels, optimism, worth)
 
     def improved(self, now: Solved, nodes: Tree, labels: int, optimism: float = 0.0, worth: float = math.inf) -> Solved:
         """The best plan on the tree of the one that was last solved. None above `worth` is looked for."""

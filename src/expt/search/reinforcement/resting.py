@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from expt.powerflow.model import Tree, below_dead_band2, resting_lower
-from expt.search.reinforcement.planner import Planner, Solved
+from expt.search.reinforcement.planner import ANY_PRICE, Planner, Solved
 
 REACH = (0.1, 0.3)  # of a step: how far below its dead band a tap is tried
 USUAL_LIFT = 0.03  # of a step
@@ -157,7 +157,9 @@ def optimistic(
 ) -> Solved:
     """The best plan if the taps could rest so far below their dead bands."""
     with planner.working_on(resting_lower(planner.model, reach)):
-        return planner.improved(planner.solve(start.closed, nodes, start.choice), nodes, labels, worth=worth)
+        return planner.improved(
+            planner.solve(start.closed, nodes, start.choice), nodes, labels, worth=min(worth, ANY_PRICE)
+        )
 
 
 def with_taps_kept_down(planner: Planner, best: Solved, labels: int, worth: float = math.inf) -> Solved:

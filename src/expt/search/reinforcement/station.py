@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Complex
 
 from expt.measures.works.choices import Choices
-from expt.powerflow.model import RadialModel, Tree, stiff_at
+from expt.powerflow.model import RadialModel, Tree, for_feeders, held_at
 from expt.search.reinforcement import resting
 from expt.search.reinforcement.planner import Planner, Solved
 
@@ -63,13 +63,14 @@ class Station:
             voltage2[:, is_lifted] += np.maximum(self.short2[place], 0)[:, None]
 
         matters = _can_be_full(model, self.capacity**2) | (self.lift_price > 0)
+        beyond = for_feeders(model, is_busbar)
         self.models: dict[int, RadialModel] = {model.root: model}
         self.above: dict[int, list[int]] = {model.root: []}  # of each busbar, the places of the edges that matter
         for place, node in enumerate(nodes.tolist()):
             bus = int(tree.bus[node])
             above = self.above[int(tree.bus[tree.parent[node]])]
             self.above[bus] = [*above, place] if matters[place] else above
-            self.models[bus] = stiff_at(model, bus, voltage2[:, node], planner.plan.impedance[node])
+            self.models[bus] = held_at(beyond, voltage2[:, node], planner.plan.impedance[node])
         self.matters = bool(matters.any())
 
     def _keep_down(self, planner: Planner, plan: Solved, tree: Tree, place: int, node: int) -> None:

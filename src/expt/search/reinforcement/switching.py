@@ -58,10 +58,15 @@ class Switcher:
         return stake * self.effort * WORK - (self.planner.work - self.first_work)
 
     @property
+    def worth(self) -> float:
+        """The price to beat."""
+        return math.inf if self.best.excess else self.best.price
+
+    @property
     def is_over(self) -> bool:
         """An exchange changes two switches, so it cannot beat a feasible plan that costs no more than that."""
         least = 2 * self.planner.choices.instance.model.switch_price
-        return self.planner.clock.due() or self.work_left < 0 or (not self.best.excess and self.best.price <= least)
+        return self.planner.clock.due() or self.work_left < 0 or self.worth <= least
 
     def _other_stations(self, is_busbar: Bool[np.ndarray, " buses"]) -> list[Held]:
         """The best plan with its taps resting lower, or with another choice for one edge of its station."""
@@ -79,13 +84,10 @@ class Switcher:
         present = best.choice[choices.edge]
         price = planner.space.price
         steps = np.nan_to_num(np.abs(choices.fixed_position - choices.fixed_position[present]))
-        is_affordable = price[best.choice[is_held]].sum() + price - price[present] < (
-            math.inf if best.excess else best.price
-        )
-        others = np.flatnonzero(
-            is_held[choices.edge] & is_affordable & (steps <= 1) & (np.arange(len(price)) != present)
-        )
-        for choice in others[np.argsort(price[others] - price[present[others]], kind="stable")][:MAX_STATIONS]:
+        station_price = price[best.choice[is_held]].sum() + price - price[present]  # with each choice
+        is_other = is_held[choices.edge] & (steps <= 1) & (np.arange(len(price)) != present)
+        others = np.flatnonzero(is_other & (station_price < self.worth))
+        for choice in others[np.argsort(station_price[others], kind="stable")][:MAX_STATIONS]:
             found.append(Held(np.where(np.arange(len(is_held)) == choices.edge[choice], choice, best.choice)))
         return found
 
@@ -101,14 +103,13 @@ class Switcher:
     def _plan_in_full(self, search: OpenPoints) -> None:
         planner = self.planner
         for price, closed, choice in islice(search.cheapest(), MAX_PLANNED):
-            worth = math.inf if self.best.excess else self.best.price
+            worth = self.worth
             if price >= PROMISE * worth or planner.clock.due():
                 break
             if closed.tobytes() + choice.tobytes() not in self.planned:
                 self.planned.add(closed.tobytes() + choice.tobytes())
-                found = resting.with_taps_kept_down(
-                    planner, planner.cheapest_plan(closed, choice, MEDIUM), MEDIUM, worth
-                )
+                found = planner.cheapest_plan(closed, choice, MEDIUM)
+                found = resting.with_taps_kept_down(planner, found, MEDIUM, worth)
                 if not found.excess and found.price < PROMISE * worth:
                     found = resting.with_lift_credited(planner, found, MEDIUM)
                 if found.beats(self.best):
@@ -144,9 +145,8 @@ class Switcher:
             is_busbar = station.busbars(choices, tree, only_stiff=False)
             is_stiff = station.busbars(choices, tree, only_stiff=True)
             has_station = (is_busbar != is_stiff).any()
-            left = [
-                each for each in searches if started_from.get(each) is not self.best and (has_station or not each[0])
-            ]
+            left = [each for each in searches if has_station or not each[0]]
+            left = [each for each in left if started_from.get(each) is not self.best]
             if not left:
                 return
             holds, patience = left[0]
