@@ -13,7 +13,7 @@ import expt
 from expt.measures.works.sites import Measures, Work
 from expt.powerflow.feeders import Layout
 from expt.search.reinforcement import strategy
-from expt.search.reinforcement.resting import cheapest_cover
+from expt.search.reinforcement.relief import cheapest_cover
 from tests.nets import hamlet, saved, with_a_tie
 from tests.rebuilt import assert_it_keeps_every_limit
 from tests.support import OUTSIDE, evaluate, folder, needs_outside, reference, run

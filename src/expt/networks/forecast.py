@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 from jaxtyping import Complex, Float
 
+from expt.networks.change import NO_POWER_PU
 from expt.networks.grid import LINE, Branches, Factors, Grid, OperatingCase
 from expt.networks.injections import LOAD, SCALED, Injections
 
@@ -28,7 +29,7 @@ def _by_factors(case: OperatingCase, grid: Grid) -> OperatingCase:
 
 
 def _ratio(new: Powers, old: Powers, otherwise: float) -> Float[np.ndarray, " buses"]:
-    return np.divide(np.abs(new), np.abs(old), np.full(len(new), otherwise), where=np.abs(old) > 1e-12)
+    return np.divide(np.abs(new), np.abs(old), np.full(len(new), otherwise), where=np.abs(old) > NO_POWER_PU)
 
 
 def in_year(grid: Grid, year: int, load_growth: float, generation_growth: float) -> Grid:
@@ -65,7 +66,7 @@ def in_year(grid: Grid, year: int, load_growth: float, generation_growth: float)
 def _shares(grid: Grid, kind: str) -> Float[np.ndarray, " cases"]:
     """In each of the file's cases, the share of its full power at which an element of this kind runs.
 
-    It is that of the buses which have one, or else of all generation. With none to go by, it is 1.
+    It is that of the buses which have one, or else of all generation. Where those never run, it is 1.
     """
     if kind == LOAD:
         in_cases = np.array([case.load_pu.real for case in grid.cases])
@@ -76,8 +77,9 @@ def _shares(grid: Grid, kind: str) -> Float[np.ndarray, " cases"]:
     has_kind = grid.generators.by_bus(len(grid.buses), grid.generators.kind == kind).real > 0
     buses = has_kind if has_kind.any() else slice(None)
     totals = in_cases[:, buses].sum(axis=1)
-    whole = full[buses].sum() or totals.max()
-    return totals / whole if whole > 0 else np.ones(len(totals))
+    if totals.max() < NO_POWER_PU:
+        return np.ones(len(totals))
+    return totals / (full[buses].sum() or totals.max())
 
 
 def with_element(grid: Grid, own: str, kind: str, bus: int, power_pu: complex) -> Grid:

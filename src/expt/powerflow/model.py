@@ -155,6 +155,19 @@ def resting_lower(model: RadialModel, steps: float) -> RadialModel:
     return model._replace(deadband2=deadband2)
 
 
+def with_dead_bands_of(model: RadialModel, other: RadialModel) -> RadialModel:
+    return model._replace(deadband2=other.deadband2)
+
+
+def overloadable(model: RadialModel, options: Int[np.ndarray, " options"], share: float) -> RadialModel:
+    """The model in which these options may be above their ratings by that share."""
+    is_eased = np.zeros(len(model.gain) // 2, bool)  # by row
+    is_eased[options] = True
+    for option in options[model.first_step[options] != options]:
+        is_eased[model.first_step[option] : model.last_step[option] + 1] = True
+    return model._replace(per_limit2=model.per_limit2 / np.where(np.repeat(is_eased, 2), (1 + share) ** 2, 1)[:, None])
+
+
 def below_dead_band2(
     model: RadialModel, option: int, row: Int[np.ndarray, " snapshots"], voltage2: Float[np.ndarray, " snapshots"]
 ) -> Float[np.ndarray, " snapshots"]:

@@ -88,16 +88,24 @@ def _places_km(table: Table, grid: Grid) -> tuple[Float[np.ndarray, "rows 2"], s
     """Each row's place, or nan; and why the table's coordinates cannot be used, if they cannot."""
     nowhere = np.full((len(table), 2), np.nan)
     is_geographic = table.has("latitude") and table.has("longitude")
-    if not (is_geographic or (table.resembles("x") and table.resembles("y"))):
+    is_planar = table.resembles("x") and table.resembles("y")
+    if not (is_geographic or is_planar):
         return nowhere, ""
     if grid.xy_km is None:
         return nowhere, "the network has no coordinates"
     if not (grid.frame and grid.frame.unit):
         return nowhere, "the network's coordinates have no known unit, so no cable can be measured (network.crs)"
-    found = _geographic_km(table, grid) if is_geographic else _planar_km(table, grid)
-    if found is None:
-        return nowhere, f"the network's coordinates are {' and '.join(grid.frame.to_user(nowhere))}, and these are not"
-    return found, ""
+    found = nowhere
+    unusable = ""
+    for is_there, read in ((is_geographic, _geographic_km), (is_planar, _planar_km)):
+        own = read(table, grid) if is_there else nowhere
+        if own is None:
+            unusable = (
+                f"the network's coordinates are {' and '.join(grid.frame.to_user(nowhere))}, and it has not those"
+            )
+        else:
+            found = np.where(np.isnan(found), own, found)
+    return found, unusable
 
 
 def _kinds(table: Table) -> list[str]:
@@ -133,10 +141,9 @@ def read_requests(given: str | list[dict[str, Any]], grid: Grid, outer: Reading)
             table.error(row, "request is empty", "give every row one; alternatives share theirs")
         if factor[row] > 1:
             table.refuse_cell("power_factor", row, "give a number above 0, up to 1")
-        if not at_bus[row] and unusable:
-            table.error(row, f"it has no bus, and {unusable}", "give its bus")
-        elif not at_bus[row] and math.isnan(xy_km[row].sum()):
-            table.error(row, "it has neither a bus nor coordinates", "give one or the other")
+        if not at_bus[row] and math.isnan(xy_km[row].sum()):
+            what = f"it has no bus, and {unusable}" if unusable else "it has neither a bus nor coordinates"
+            table.error(row, what, "give its bus, or coordinates as the network has them")
     book.close()
     reading.warnings += unused_warnings([table], [])
     columns = zip(ids, kinds, p_kw.tolist(), factor.tolist(), buses.tolist(), xy_km, table.places(), strict=True)

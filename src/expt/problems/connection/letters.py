@@ -9,7 +9,8 @@ from expt.networks.grid import Grid
 from expt.networks.injections import LOAD
 from expt.problems.base import Letter
 from expt.problems.connection.model import ConnectionKeys, Point
-from expt.problems.connection.study import CABLE, CUSTOMER, Finding
+from expt.problems.connection.study import CUSTOMER, Finding
+from expt.problems.works.model import CUSTOMER_S_CABLE
 
 KINDS = {LOAD: "load", "pv": "solar generation", "wind": "wind generation"}
 MEASURES = {"open": "open a switch", "close": "close a switch"}
@@ -65,7 +66,9 @@ def _works(grid: Grid, bill: pd.DataFrame, currency: str) -> pd.DataFrame:
         ends = " to ".join(names[bus] for bus in (work["from_bus"], work["to_bus"]) if bus)
         rows.append(
             {
-                "work": "lay your cable" if work["branch"] == CABLE else MEASURES.get(work["measure"], work["measure"]),
+                "work": "lay your cable"
+                if work["branch"] == CUSTOMER_S_CABLE
+                else MEASURES.get(work["measure"], work["measure"]),
                 "where": work["name"] or ends,
                 "what": f"{work['count']:g} × {work['type']}" if work["count"] > 1 else work["type"],
                 "length_km": work["length_km"],

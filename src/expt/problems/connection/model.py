@@ -6,15 +6,18 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from expt.errors import Message, refuse
+from expt.errors import Message, counted, listed, refuse
 from expt.formats.tables.requests import Request
 from expt.measures.works.sites import Measures
+from expt.networks.forecast import with_element
 from expt.networks.grid import KVA, Grid
 from expt.networks.injections import LOAD
 from expt.networks.topology import busbars, grow
 from expt.problems.works.model import Model
 from expt.settings import Count, NonNegative, Positive, Text
 
+NO_SHARE = 1e-6  # of its power, in every case: such a request is refused
+LOW_SHARE = 0.5  # and such a one gets a warning
 AT_THE_BUS_KM = 0.001  # a request so near a bus needs no cable
 
 
@@ -84,10 +87,35 @@ def _nearest(keys: ConnectionKeys, grid: Grid, request: Request, is_fed: np.ndar
     ]
 
 
+def largest_share(keys: ConnectionKeys, grid: Grid, kind: str) -> float:
+    """Of its full power, that at which a request of this kind runs in any planning case."""
+    larger = with_element(grid, "", kind, 0, 1.0)
+    cases = keys.with_cases_of(larger)
+    pairs = zip(cases.planning_cases(larger), cases.planning_cases(grid), strict=True)
+    return max(abs(new.load_pu[0] - old.load_pu[0] + new.generation_pu[0] - old.generation_pu[0]) for new, old in pairs)
+
+
+def warnings_of(keys: ConnectionKeys, grid: Grid, requests: list[Request]) -> list[str]:
+    found = []
+    for kind in sorted({request.kind for request in requests}):
+        if (share := largest_share(keys, grid, kind)) < LOW_SHARE:
+            found.append(f"no planning case has more than {share:.0%} of a {kind} request's power; see cost.cases")
+    if grid.xy_km is not None and any(request.bus is None for request in requests):
+        lacking = np.flatnonzero(np.isnan(grid.xy_km).any(axis=1) & ~grid.is_internal)
+        if len(lacking):
+            buses = f"{counted(len(lacking), 'bus')} with no coordinates ({listed(map(grid.bus_name, lacking), 4)})"
+            found.append(f"requests that give a place are not tried at {buses}; to try one, give it as their bus")
+    return found
+
+
 def points_of(keys: ConnectionKeys, grid: Grid, requests: list[Request], subject: str) -> list[Point]:
     is_fed = grow(grid, grid.lines.closed, grid.sources).source >= 0
     points: list[Point] = []
     errors = []
+    for kind, request in {request.kind: request for request in reversed(requests)}.items():
+        if largest_share(keys, grid, kind) < NO_SHARE:
+            what = f"no planning case has any {kind}, so a request of any size would fit"
+            errors.append(Message(what, "give cost.cases with one in which it runs", request.where))
     for request in requests:
         found = [Point(request, request.bus, 0.0)] if request.bus is not None else _nearest(keys, grid, request, is_fed)
         if isinstance(found, Message):

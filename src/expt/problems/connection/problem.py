@@ -22,7 +22,7 @@ from expt.operation.criteria import criteria_of
 from expt.operation.exact import State
 from expt.problems.base import Encoding, Evaluation, Headings, Letter, Plan, PlanEach, Series
 from expt.problems.connection import letters
-from expt.problems.connection.model import ConnectionKeys, Offers, Point, points_of
+from expt.problems.connection.model import ConnectionKeys, Offers, Point, points_of, warnings_of
 from expt.problems.connection.plan import ConnectionPlan
 from expt.problems.connection.study import Finding, Study
 from expt.problems.grid_problem import GridProblem, Marks
@@ -266,4 +266,6 @@ class ConnectionCost(WorksCost, ConnectionKeys):
         requests = read_requests(self.requests, grid, reading)
         subject = self.requests if isinstance(self.requests, str) else "cost.requests"
         base = Reinforcement(grid, model, criteria_of(self, grid), committed)
-        return Connection(base, model, points_of(model, grid, requests, subject))
+        points = points_of(model, grid, requests, subject)
+        reading.warnings += warnings_of(model, grid, requests)
+        return Connection(base, model, points)

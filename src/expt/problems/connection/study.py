@@ -12,11 +12,10 @@ from expt.operation.criteria import criteria_of
 from expt.operation.exact import in_case, solved
 from expt.operation.violations import unfed
 from expt.problems.connection.model import ConnectionKeys, Point
-from expt.problems.works.model import Committed
+from expt.problems.works.model import CUSTOMER_S_CABLE, Committed
 from expt.problems.works.problem import Reinforcement
 
-CUSTOMER = "the customer"  # the id of a new bus
-CABLE = "the connection"  # and of the route to it
+CUSTOMER = "of the customer"  # the id of a new bus
 
 
 class Finding(NamedTuple):
@@ -48,7 +47,9 @@ class Finding(NamedTuple):
 class Study:
     def __init__(self, base: Grid, built: Committed, keys: ConnectionKeys, point: Point) -> None:
         self.point = point
-        self.without = with_spur(base, point.bus, CUSTOMER, CABLE, point.cable_km) if point.cable_km else base
+        self.without = (
+            with_spur(base, point.bus, CUSTOMER, CUSTOMER_S_CABLE, point.cable_km) if point.cable_km else base
+        )
         bus = len(base.buses) if point.cable_km else point.bus
         grid = with_element(self.without, point.request.id, point.request.kind, bus, point.power_pu)
         self.problem = Reinforcement(grid, keys, criteria_of(keys, grid), built, is_one_of_many=True)
@@ -72,7 +73,11 @@ class Study:
     def finding(self, design: Measures) -> Finding:
         instance = self.problem.instance
         priced = self.problem.evaluate(design)
-        own = {site: work for site, work in design.works.items() if self.point.cable_km and instance.ids[site] == CABLE}
+        own = {
+            site: work
+            for site, work in design.works.items()
+            if self.point.cable_km and instance.ids[site] == CUSTOMER_S_CABLE
+        }
         cable_cost = float(sum(instance.price(site, work) for site, work in own.items()))
         works_cost = round(priced.total - cable_cost, 6)
         unworked = Measures(own)

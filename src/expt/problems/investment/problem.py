@@ -253,9 +253,11 @@ class InvestmentCost(WorksCost, InvestmentKeys):
         grid, model, committed = self.read(source, reading, MAX_BUSES)
         assert isinstance(model, InvestmentKeys)
         elements = grid.loads.joined(grid.generators)
-        if late := [own for own, year in zip(elements.ids, elements.start_year, strict=True) if year >= self.years]:
+        if late := sorted(set(elements.bus[elements.start_year >= self.years].tolist())):
             last = f"year {self.years - 1}, the last (cost.years)"
-            reading.warnings.append(f"nothing is planned for {listed(late, 6)}, whose start_year is after {last}")
+            reading.warnings.append(
+                f"nothing is planned for what starts at {listed(map(grid.bus_label, late), 6)} after {last}"
+            )
         if grid.stages:
             reading.warnings.append("the table of stages is not used: loads follow cost.growth_per_year and start_year")
         return Investment(grid, model, committed)

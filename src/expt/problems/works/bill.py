@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +71,7 @@ class Round(NamedTuple):
     items: dict[int, int]  # the number of the item in each place
 
 
-def _without(plan: Measures, item: Item) -> Measures:
+def _without(instance: Sites, plan: Measures, item: Item) -> Measures:
     def less(by_site: dict) -> dict:
         return {site: value for site, value in by_site.items() if site not in item.sites}
 
@@ -80,17 +80,21 @@ def _without(plan: Measures, item: Item) -> Measures:
     if item.kind is Kind.DEAD_BAND:
         return replace(plan, narrowed=tuple(site for site in plan.narrowed if site != item.site))
     if item.kind in (Kind.TAP, Kind.TAP_CHANGER):
-        regulators = tuple(site for site in plan.regulators if site != item.site)
-        return replace(plan, taps=less(plan.taps), regulators=regulators)
+        bank = np.flatnonzero(instance.leader == item.site).tolist() or [item.site]
+        taps = {site: positions for site, positions in plan.taps.items() if site not in bank}
+        return replace(plan, taps=taps, regulators=tuple(site for site in plan.regulators if site not in bank))
     return replace(plan, works=less(plan.works))
 
 
 def _moved_taps(instance: Sites, plan: Measures) -> dict[int, str]:
-    return {
+    """A committed unit that moves with the one beside it is left out."""
+    moved = {
         site: f"from {tap.position:g} to {plan.taps[site][0]:g}"
         for site, tap in instance.taps.items()
         if not tap.on_load and site not in plan.regulators and plan.taps.get(site, [tap.position])[0] != tap.position
     }
+    leader = instance.leader
+    return {site: move for site, move in moved.items() if leader[site] == site or moved.get(leader[site]) != move}
 
 
 def _narrowed_bands(instance: Sites, plan: Measures) -> dict[int, str]:
@@ -225,7 +229,7 @@ def _reasons(
     known = {(each.kind, each.subject): each.severity for each in planned.violations}
     plan_works = not _failures(instance, planned)
     for places, left_out in rounds:  # which may grow
-        after = assess(reduce(_without, (items[number] for number in left_out.values()), plan))
+        after = assess(reduce(partial(_without, instance), (items[number] for number in left_out.values()), plan))
         failures = _failures(instance, after)
         if failures and plan_works and len(left_out) > 1:  # halve it, to find which item is to blame
             pairs = list(left_out.items())

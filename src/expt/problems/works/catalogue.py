@@ -75,7 +75,10 @@ def with_tables(model: AnyModel, source: Source, reading: Reading) -> tuple[AnyM
         sheets = catalogue_sheets(files(model, source), reading.options.encoding)
     found = read_catalogue(sheets, reading)
     if model.catalogue and not (found.cables or found.units or found.routes):
-        error = Message('it has no table "cable_types", "unit_types" or "routes"', "name its sheets or files so")
+        error = Message(
+            'it has no table "cable_types", "unit_types" or "routes"',
+            "name its sheets or files so; routes has the column branch, and allowed or trench_per_km",
+        )
         raise InputError(model.catalogue, [error])
     currency = currency_of(model.currency, defaults().currency, found.currency, reading)
     cables = _joined(model.cables, found.cables, Cable, currency)

@@ -19,11 +19,12 @@ from expt.networks.reading import Reading
 from expt.networks.topology import grow, radial_errors
 from expt.operation.criteria import criteria_of
 from expt.problems.works import bill, plan
-from expt.problems.works.model import Committed, Model
+from expt.problems.works.model import CUSTOMER_S_CABLE, Committed, Model
 from expt.problems.works.problem import Reinforcement
 
 BILL = "works.csv"
 ANOTHER = "it seems to be for another network than this one"
+BESIDE = re.compile(" committed( again)*$")
 EQUIPPING = re.compile("(add|replace|build) (cable|transformer)s?")
 OTHER_MEASURES = ("add tap changer", "set tap", "narrow dead band", "open", "close")
 
@@ -34,10 +35,21 @@ def file_of(committed: str) -> Path:
     return path / "result.json" if path.is_dir() else path
 
 
+def _rows(instance: Sites, path: Path, reading: Reading) -> list[Listed]:
+    """A row for a unit that was committed beside another is one for that other, whose settings it shares."""
+    return [
+        row if row.branch in instance.site_of else row._replace(branch=BESIDE.sub("", row.branch))
+        for row in read_works(path, reading)
+    ]
+
+
 def _misplaced(instance: Sites, rows: list[Listed]) -> list[Message]:
     """The rows whose branch is not in this network, or joins other buses in it."""
     found = []
     for row in rows:
+        if row.branch == CUSTOMER_S_CABLE and row.branch not in instance.site_of:
+            hint = "take that row out, keep the rows of one request, and add the customer to the network's tables"
+            return [Message("a customer's own cable is not in the network", hint, row.where)]
         if row.branch not in instance.site_of:
             found.append(Message(f'branch "{row.branch}" is not in the network', where=row.where))
         elif not row.ends <= (ends := {*bill.whereabouts(instance, instance.site_of[row.branch])[1:]} - {""}):
@@ -59,11 +71,11 @@ def _set(instance: Sites, row: Listed, settings: Measures, cases: int) -> Measur
     if row.measure == "add tap changer":
         if not instance.may_regulate(site):
             return Message(f"{label} cannot get an on-load tap changer", plan.NO_REGULATOR)
-        return replace(settings, regulators=(*settings.regulators, site))
+        return replace(settings, regulators=tuple(sorted({*settings.regulators, site})))
     if row.measure == "narrow dead band":
         if site not in instance.wide_taps:
             return Message(f"{label} has no dead band to narrow", "take the row out")
-        return replace(settings, narrowed=(*settings.narrowed, site))
+        return replace(settings, narrowed=tuple(sorted({*settings.narrowed, site})))
     position = re.fullmatch(r"(?:from \S+ )?(?:to )?([-+]?\d+(?:\.\d+)?)", row.type)
     if not position:
         return Message(f'the tap is set "{row.type}"', 'give its position as the type, as in "to -1"')
@@ -73,6 +85,7 @@ def _set(instance: Sites, row: Listed, settings: Measures, cases: int) -> Measur
 def _of_rows(instance: Sites, rows: list[Listed], subject: str, cases: int) -> list[Measures]:
     """The rows as plans, one upon the other: a site may be worked on again. The last has all the settings."""
     refuse(subject, _misplaced(instance, rows))
+    tap_rows = {}
     layers: list[dict[int, Work]] = [{}]
     settings = Measures()
     errors = []
@@ -91,6 +104,8 @@ def _of_rows(instance: Sites, rows: list[Listed], subject: str, cases: int) -> l
             errors.append(replace(found, where=row.where))
         elif isinstance(found, Measures):
             settings = found
+            if row.measure == "set tap":
+                tap_rows[site] = row
         else:
             earlier = sum(site in layer for layer in layers)
             if earlier == len(layers):
@@ -99,7 +114,11 @@ def _of_rows(instance: Sites, rows: list[Listed], subject: str, cases: int) -> l
     closed = instance.grid.lines.closed
     switched = {site: is_closed for site, is_closed in settings.switched.items() if is_closed != closed[site]}
     last = replace(settings, works=dict(sorted(layers[-1].items())), switched=switched)
-    refuse(subject, errors + [error for site in last.taps for error in plan.tap_errors(instance, last, site, cases)])
+    for site, row in tap_rows.items():
+        if plan.tap_errors(instance, last, site, cases):
+            what = f"{instance.label(site)} has no tap position {last.taps[site][0]:g}"
+            errors.append(Message(what, "give one within the range of the old and the new units", row.where))
+    refuse(subject, errors)
     return [*(Measures(dict(sorted(works.items()))) for works in layers[:-1]), last]
 
 
@@ -125,20 +144,35 @@ def _of_json(problem: Reinforcement, path: Path, reading: Reading) -> Measures:
         what = "its plan rests on committed works, which are not in it"
         raise InputError(subject, [Message(what, f"give the {BILL} beside it, which has both")])
     if is_result and path.name == "result.json" and path.with_name(BILL).is_file():
-        refuse(subject, _misplaced(instance, read_works(path.with_name(BILL), reading)))
+        refuse(subject, _misplaced(instance, _rows(instance, path.with_name(BILL), reading)))
     try:
         found = problem.parse(_for_these_cases(stored["plan"] if is_result else stored, len(problem.cases)), subject)
     except InputError as error:
         raise InputError(
             subject, [*error.errors, Message("cost.committed is taken as built", f"mend it, unless {ANOTHER}")]
         ) from None
-    grid = equipment.reinforced(instance, found)
-    forest = grow(grid, grid.lines.closed, grid.sources)
-    if found.switched and (
-        errors := radial_errors(grid, forest, grid.in_use & (problem.before[0].flow.forest.source >= 0))
-    ):
-        raise InputError(subject, [Message(f"after its switching, {errors[0].what}", ANOTHER)])
     return found
+
+
+def _for_all_units(instance: Sites, design: Measures) -> Measures:
+    """The plan with each transformer's settings given to the units that were committed beside it too."""
+    leaders = {site: leader for site, leader in enumerate(instance.leader.tolist()) if leader != site}
+
+    def followed(sites: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted([*sites, *(site for site, leader in leaders.items() if leader in sites)]))
+
+    taps = design.taps | {site: design.taps[leader] for site, leader in leaders.items() if leader in design.taps}
+    return replace(design, taps=taps, regulators=followed(design.regulators), narrowed=followed(design.narrowed))
+
+
+def _switching_errors(before: Grid, after: Grid) -> list[Message]:
+    """Whether the committed switching has made a loop, or cut off a load."""
+    was, now = (grow(grid, grid.lines.closed, grid.sources) for grid in (before, after))
+    if len(now.spare) <= len(was.spare):
+        now = now._replace(spare=[])
+    errors = radial_errors(after, now, before.in_use & (was.source >= 0))
+    hint = f"commit both switches of a pair, or neither; or else {ANOTHER}"
+    return [Message(f"after its switching, {error.what}", hint) for error in errors[:1]]
 
 
 def _repriced(instance: Sites, rows: list[Listed], reading: Reading) -> None:
@@ -171,7 +205,7 @@ def read(grid: Grid, model: Model, reading: Reading) -> tuple[Grid, Committed]:
     if read_bytes(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") or path.suffix.lower() == ".json":
         layers = [_of_json(problem, path, reading)]
     else:
-        rows = read_works(path, reading)
+        rows = _rows(first, path, reading)
         layers = _of_rows(first, rows, str(path), len(problem.cases))
         _repriced(first, rows, reading)
 
@@ -180,9 +214,13 @@ def read(grid: Grid, model: Model, reading: Reading) -> tuple[Grid, Committed]:
     bills = []
     for layer in layers:
         design = layer.at([instance.site_of[own] for own in first.ids])
-        after, new = equipment.as_committed(instance, design, [case.name for case in problem.cases])
+        after, new = equipment.as_committed(
+            instance, _for_all_units(instance, design), [case.name for case in problem.cases]
+        )
         bills.append(bill.listing(instance, design))
         allowed = allowed[equipment.sites_of(instance, design)]
         instance = Sites(after, keys, {**instance.committed, **new})
+    if layers[-1].switched:
+        refuse(str(path), _switching_errors(grid, instance.grid))
     together = pd.concat([each for each in bills if len(each)] or bills, ignore_index=True)
     return instance.grid.with_lines(allowed=allowed), Committed(grid, instance.committed, together)

@@ -53,6 +53,16 @@ def _with_routes(grid: Grid, routes: Sequence[Route]) -> Grid:
     return grid.with_lines(allowed=allowed, trench_per_km=trench_per_km)
 
 
+def _unknown(instance: Sites, typed: list[str]) -> list[Message]:
+    """An error for each that is no branch's id. One that is a name is told its id."""
+    lines = instance.grid.lines
+    id_of = {name: own for name, own in zip(lines.names, lines.ids, strict=True) if name in typed}
+    named = [name for name in id_of if name not in instance.site_of]
+    errors = [Message(f'"{name}" is a name', f"give its id, {id_of[name]}") for name in named]
+    indices([each for each in typed if each not in named], instance.ids, "branch", errors)
+    return errors
+
+
 def _warn(instance: Sites, reading: Reading) -> None:
     grid = instance.grid
     lacking = gaps.gaps(instance)
@@ -82,9 +92,7 @@ class WorksCost(Cost, Model):
         refuse(reading.subject, [replace(loop, what=f"{lead}, {loop.what}") for loop in loops])
         model, routes = catalogue.with_tables(self, source, reading)
         grid = _with_routes(grid, routes)
-        errors: list[Message] = []
-        indices(self.forbidden, Sites(grid, model).ids, "branch", errors)
-        refuse("cost.forbidden", errors)
+        refuse("cost.forbidden", _unknown(Sites(grid, model), self.forbidden))
         committed = Committed()
         if self.committed:
             grid, committed = commitment.read(grid, model, reading)

@@ -10,6 +10,8 @@ from expt.networks.change import Equipment
 from expt.networks.grid import Grid
 from expt.settings import Positive, Text
 
+CUSTOMER_S_CABLE = "the connection"  # the id of the route to a customer who is not at a bus
+
 
 class Model(WorksKeys):
     """Explained in conf/operation/works.yaml."""

@@ -12,7 +12,7 @@ from expt.measures.works.choices import Choices
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.powerflow.model import in_snapshots
 from expt.problems.investment.problem import Investment
-from expt.search.reinforcement import resting
+from expt.search.reinforcement import relief
 from expt.search.reinforcement.phases import refined
 from expt.search.reinforcement.planner import ANY_PRICE, MEDIUM, Planner, Solved
 
@@ -117,9 +117,7 @@ class Positions:
             return start
         if len(self.tree.bus) <= SMALL:
             return refined(planner, start)
-        return resting.with_taps_kept_down(
-            planner, planner.improved(start, self.tree, MEDIUM, worth=worth), MEDIUM, worth
-        )
+        return relief.with_relief(planner, planner.improved(start, self.tree, MEDIUM, worth=worth), MEDIUM, worth)
 
 
 def price_of(instance: Sites, item: Item) -> float:

@@ -10,7 +10,7 @@ from expt.measures.works.choices import Choices
 from expt.networks.grid import Grid
 from expt.networks.topology import busbars, grow
 from expt.problems.works.problem import Reinforcement
-from expt.search.reinforcement import resting
+from expt.search.reinforcement import relief
 from expt.search.reinforcement.planner import ANY_PRICE, COARSE, MEDIUM, Planner, Solved
 from expt.search.reinforcement.switching import Switcher
 
@@ -64,7 +64,7 @@ def refined(planner: Planner, best: Solved, max_labels: int = FINE) -> Solved:
         for optimism in OPTIMISM:
             best = planner.cheapest_plan(best.closed, best.choice, fine // 4, optimism, ANY_PRICE)
         best = planner.cheapest_plan(best.closed, best.choice, fine, worth=ANY_PRICE)
-    return resting.with_lift_credited(planner, resting.with_taps_kept_down(planner, best, fine // 4), fine // 4)
+    return relief.with_lift_credited(planner, relief.with_relief(planner, best, fine // 4), fine // 4)
 
 
 def improve(

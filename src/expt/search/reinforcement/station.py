@@ -5,10 +5,10 @@ from jaxtyping import Bool, Complex
 
 from expt.measures.works.choices import Choices
 from expt.powerflow.model import RadialModel, Tree, for_feeders, held_at
-from expt.search.reinforcement import resting
+from expt.search.reinforcement import relief
 from expt.search.reinforcement.planner import Planner, Solved
 
-OVERLOAD = 30  # the price of twice its rating on an edge, in those of the plan
+OVERLOAD = 30  # the price of twice its rating on an edge that no cables can relieve, in those of the plan
 Powers = Complex[np.ndarray, "edges cases"]
 
 
@@ -49,7 +49,12 @@ class Station:
         self.capacity = np.sqrt(model.max_current2[:, choice] * flows.voltage2[:, nodes]).T
         is_within = planner.plan.short[:, nodes].T <= 0
         self.capacity[is_within] = np.maximum(self.capacity, np.abs(self.first_power))[is_within]
-        self.overload_price = OVERLOAD * max(plan.price, float(planner.choices.price.mean()))
+        self.prohibitive = OVERLOAD * max(plan.price, float(planner.choices.price.mean()))
+        self.overload_price = np.full(len(nodes), self.prohibitive)
+        for place in np.flatnonzero(~is_within.all(axis=1)).tolist():
+            share = relief.overload(planner, plan, nodes[place]).max()
+            if share and (cables := relief.unloading(planner, plan, tree, nodes[place])):
+                self.overload_price[place] = min(cables.price.sum() / share, self.prohibitive)
 
         # For each on-load tap that must not step up: how far its bus is too low, and the price of a lift.
         self.short2 = np.full(self.first_power.shape, -np.inf)
@@ -58,7 +63,7 @@ class Station:
         voltage2 = flows.voltage2[:, : len(tree.bus)].copy()
         for place in np.flatnonzero(planner.choices.is_on_load[choice]).tolist():
             self._keep_down(planner, plan, tree, place, nodes[place])
-            is_lifted = resting.beyond(tree, nodes[place])
+            is_lifted = relief.beyond(tree, nodes[place])
             is_lifted[nodes[place]] = True
             voltage2[:, is_lifted] += np.maximum(self.short2[place], 0)[:, None]
 
@@ -76,18 +81,18 @@ class Station:
     def _keep_down(self, planner: Planner, plan: Solved, tree: Tree, place: int, node: int) -> None:
         """Count the cases in which a step up would break a limit."""
         step2 = 2 * planner.model.tap_step[plan.choice[plan.fed[node - 1]]]
-        over2 = planner.plan.over[:, : len(tree.bus)][:, resting.beyond(tree, node)].max(axis=1, initial=-np.inf)
-        short2 = resting.shortfall2(planner, plan, tree, node)
+        over2 = planner.plan.over[:, : len(tree.bus)][:, relief.beyond(tree, node)].max(axis=1, initial=-np.inf)
+        short2 = relief.shortfall2(planner, plan, tree, node)
         cases = (over2 + step2 > 0) & np.isfinite(short2)
         if not cases.any():
             return
-        price = resting.lift_price(planner, plan, tree, node, int(np.where(cases, short2, -np.inf).argmax()))
-        self.lift_price[place] = self.overload_price / step2 if price is None else price
+        price = relief.lift_price(planner, plan, tree, node, int(np.where(cases, short2, -np.inf).argmax()))
+        self.lift_price[place] = self.prohibitive / step2 if price is None else price
         self.short2[place, cases] = short2[cases]
-        self.impedance[place] = resting.upstream_impedance(planner, tree, node)
+        self.impedance[place] = relief.upstream_impedance(planner, tree, node)
 
     def penalty(self, power: Powers) -> float:
         """The price of overloads and of lifts, if the edges carried these powers."""
-        overload = np.maximum(np.abs(power) / self.capacity - 1 - 1e-9, 0).sum()
+        overload = np.maximum(np.abs(power) / self.capacity - 1 - 1e-9, 0).max(axis=1, initial=0)
         short2 = self.short2 + 2 * (self.impedance.conj() * (power - self.first_power)).real
-        return float(self.overload_price * overload + self.lift_price @ short2.max(axis=1, initial=0))
+        return float(self.overload_price @ overload + self.lift_price @ short2.max(axis=1, initial=0))

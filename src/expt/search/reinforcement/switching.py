@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from expt.powerflow.model import resting_lower
-from expt.search.reinforcement import resting, station
+from expt.search.reinforcement import relief, station
 from expt.search.reinforcement.feeder_prices import FeederPrices, Memory
 from expt.search.reinforcement.open_points import OpenPoints
 from expt.search.reinforcement.planner import COARSE, MEDIUM, Planner, Solved
@@ -76,8 +76,8 @@ class Switcher:
         found = []
         if choices.is_on_load.any():
             tree = choices.tree(best.closed)
-            for reach in resting.REACH:
-                low = resting.optimistic(planner, best, tree, COARSE, reach)
+            for reach in relief.REACH:
+                low = relief.optimistic(planner, best, tree, COARSE, resting_lower(planner.model, reach), math.inf)
                 if (low.row != best.row)[:, choices.is_on_load[best.choice[best.fed]]].any():
                     found.append(Held(low.choice, reach))
         is_held = is_busbar[choices.model.ends].all(axis=1) & best.closed
@@ -109,9 +109,9 @@ class Switcher:
             if closed.tobytes() + choice.tobytes() not in self.planned:
                 self.planned.add(closed.tobytes() + choice.tobytes())
                 found = planner.cheapest_plan(closed, choice, MEDIUM)
-                found = resting.with_taps_kept_down(planner, found, MEDIUM, worth)
+                found = relief.with_relief(planner, found, MEDIUM, worth)
                 if not found.excess and found.price < PROMISE * worth:
-                    found = resting.with_lift_credited(planner, found, MEDIUM)
+                    found = relief.with_lift_credited(planner, found, MEDIUM)
                 if found.beats(self.best):
                     self.best = found
 
