@@ -103,8 +103,10 @@ def known_requests(options):
         json.dump(WITH_SWITCHING[RURAL]["plan"], file)
     table = pd.DataFrame(KNOWN_REQUESTS, columns=["kind", "p_kw", "bus", "known before"])
     table.iloc[:, :3].to_csv("requests.csv", index=False)
-    found = run(*_saved(_simbench(RURAL)), "cost=connection", "cost.committed=base.json", "cost.requests=requests.csv")
-    return table.assign(auto=found.tables["connections"]["total_cost"].round().astype(int))
+    keys = [*_saved(_simbench(RURAL)), "cost=connection", "cost.committed=base.json", "cost.requests=requests.csv"]
+    for name, more in [("auto", []), ("briefly, as one of many", ["cost.thorough_points=0"])]:
+        table[name] = run(*keys, *more).tables["connections"]["total_cost"].round().astype(int)
+    return table
 
 
 def studies(options):

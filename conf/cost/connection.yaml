@@ -8,6 +8,7 @@ name: connection
 strategy: expt.search.reinforcement.strategy  # of solver=auto, for the network and then for each request
 
 requests: null  # a table, or a list such as [{request:farm,kind:pv,p_kw:500,bus:7}]
+thorough_points: 10  # with more points than this in all, each gets only a brief search of the switches
 
 # For a request with coordinates.
 nearest_buses: 3         # that are tried, each with a new cable

@@ -17,7 +17,7 @@ RIVERSIDE = f"network=file network.path={ROOT}/examples/riverside"
 COSTS = {
     "check": f"{FEEDER} cost=check cost.hosting=true",
     "reinforcement": f"{VILLAGE} cost=reinforcement",
-    "connection": f"{RIVERSIDE} cost=connection cost.requests={ROOT}/examples/riverside/requests.csv",
+    "connection": f"{RIVERSIDE} cost=connection cost.requests={ROOT}/examples/riverside/requests.csv solver.effort=0.1",
     "investment": f"{RIVERSIDE} cost=investment cost.years=5",
     "generation": f"{FEEDER} cost=generation scenario=2",
     "compensation": f"{FEEDER} cost=compensation",

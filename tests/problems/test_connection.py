@@ -141,3 +141,16 @@ def test_mv_rural_s_requests_meet_the_best_known_prices_and_keep_their_limits_in
             pp.create_sgen(own, bus, p_kw / 1000, type="PV")
         assert price == pytest.approx(assert_plan_keeps_every_limit(own, found["works"]))
         assert price <= most
+
+
+def test_a_request_that_no_case_runs_is_refused_or_runs_in_full():
+    overrides = line("request,kind,p_kw,bus|sun,pv,9000,B")
+    with pytest.raises(expt.InputError, match="no planning case has any pv"):
+        run(*overrides, "cost.cases=[{name:winter,load:1,generation:0}]")
+    folder(cases="case,bus,p_kw,q_kvar|winter,B,2000,0")
+    assert run(*overrides).total_cost == 160000
+
+
+def test_many_points_are_screened_and_the_run_says_so():
+    result = run(*line("request,kind,p_kw,bus|big,load,2000,B"), "cost.thorough_points=0")
+    assert result.total_cost == 160000 and "only a brief search" in result.warnings[0]

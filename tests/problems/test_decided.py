@@ -140,6 +140,8 @@ def test_a_line_and_the_cable_committed_beside_it_are_switched_as_one():
         ("measure,branch,type\ndig,a,NA2XS2Y 240", 'row 2: the measure is "dig"'),
         ("measure,branch,type\nadd cable,a,string", 'gets "string"'),
         ('{"lines": {"z": {"cable": "NA2XS2Y 240"}}}', '(?s)line "z" is unknown.*another network'),
+        ("measure,branch\nopen,b", "after its switching.*both switches of a pair"),
+        ("measure,branch,type\nbuild cable,the connection,NA2XS2Y 240", "a customer's own cable"),
         ('{"switched": {"b": false}}', "after its switching.*another network"),
     ],
 )
@@ -154,6 +156,13 @@ def test_a_run_on_another_network_with_the_same_ids_is_refused():
     net = hamlet(0, streets=((1, 4), (4, 3), (3, 2)))
     with pytest.raises(expt.InputError, match="another network"):
         run(*saved(net), "cost=reinforcement", "cost.committed=other")
+
+
+def test_a_committed_tap_is_that_of_all_the_units_beside_it():
+    rows = ["add transformer,T1,630 kVA", "add transformer,T1,630 kVA", "set tap,T1,to 1", "set tap,T1 committed,to 1"]
+    Path("decided.csv").write_text("\n".join(["measure,branch,type", *rows]))
+    result = run(*VILLAGE, "cost.committed=decided.csv", "solver=evaluate")
+    assert list(result.plan["taps"].values()) == [[1, 1]] * 3 and result.measures["committed_cost"] == 20000
 
 
 def fault_levels_ka(net):

@@ -8,6 +8,7 @@ import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pandapower.networks import create_cigre_network_mv
 
 import expt
 from expt.measures.works.sites import Measures, Work
@@ -60,6 +61,16 @@ def test_a_grown_district_has_one_plan_whatever_the_seed_and_it_keeps_its_limits
     one, other, unswitched = run(*overrides), run(*overrides, "seed=1"), run(*overrides, "cost.switching=false")
     assert one.plan == other.plan and one.total_cost <= unswitched.total_cost
     assert_it_keeps_every_limit(net, one)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [[], ["cost.forbidden=['trafo 0']"]])
+def test_cables_spare_a_transformer_that_is_a_little_overloaded(more):
+    net = create_cigre_network_mv(with_der="pv_wind")
+    overrides = [*saved(net), "cost=reinforcement", *more]
+    by_hand = evaluate({"lines": {"1": {"cable": "NA2XS2Y 240", "count": 3}}}, *overrides)
+    result = run(*overrides)
+    assert by_hand.feasible and result.feasible and result.total_cost <= by_hand.total_cost < 1e6
 
 
 def test_a_tie_between_two_parts_is_searched(monkeypatch):

@@ -84,7 +84,9 @@ def _headline(currency: str, found: Finding) -> str:
     return f"You can connect, for {found.total_cost:,.0f} {currency}" if found.total_cost else "You can connect"
 
 
-def letter(grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]], bill: pd.DataFrame) -> Letter:
+def letter(
+    grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]], bill: pd.DataFrame, is_brief: bool
+) -> Letter:
     """`ranked` has the points that were tried for one request, and `bill` the works at the first."""
     point, found = ranked[0]
     paragraphs = [f"{answer(grid, keys.currency, point, found)}."]
@@ -103,6 +105,8 @@ def letter(grid: Grid, keys: ConnectionKeys, ranked: list[tuple[Point, Finding]]
         "Outages, protection, harmonics and your own contribution to short circuits were not studied.",
         "Prices are estimates from a catalogue of standard equipment, without your own switchgear or transformer.",
     ]
+    if is_brief and found.works_cost:
+        terms.append("This is a first estimate. A closer study may find cheaper works.")
     if point.cable_km:
         terms.append(
             f"A cable is taken to be {keys.detour:g} times as long as the straight line. No route was surveyed."

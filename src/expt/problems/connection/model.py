@@ -14,7 +14,7 @@ from expt.networks.grid import KVA, Grid
 from expt.networks.injections import LOAD
 from expt.networks.topology import busbars, grow
 from expt.problems.works.model import Model
-from expt.settings import Count, NonNegative, Positive, Text
+from expt.settings import Count, NonNegative, Positive, Text, Whole
 
 NO_SHARE = 1e-6  # of its power, in every case: such a request is refused
 LOW_SHARE = 0.5  # and such a one gets a warning
@@ -30,6 +30,7 @@ class ConnectionKeys(Model):
     max_distance_km: Positive
     max_low_voltage_kw: NonNegative
     max_low_voltage_km: Positive
+    thorough_points: Whole
 
 
 class Point(NamedTuple):
@@ -95,8 +96,14 @@ def largest_share(keys: ConnectionKeys, grid: Grid, kind: str) -> float:
     return max(abs(new.load_pu[0] - old.load_pu[0] + new.generation_pu[0] - old.generation_pu[0]) for new, old in pairs)
 
 
-def warnings_of(keys: ConnectionKeys, grid: Grid, requests: list[Request]) -> list[str]:
+def warnings_of(keys: ConnectionKeys, grid: Grid, points: list[Point]) -> list[str]:
+    requests = [point.request for point in points]
     found = []
+    if len(points) > keys.thorough_points and keys.switching:
+        found.append(
+            f"with {counted(len(points), 'point')}, each gets only a brief search of the switches, and its price may "
+            "be too high; before an offer, study that request alone, or raise cost.thorough_points"
+        )
     for kind in sorted({request.kind for request in requests}):
         if (share := largest_share(keys, grid, kind)) < LOW_SHARE:
             found.append(f"no planning case has more than {share:.0%} of a {kind} request's power; see cost.cases")

@@ -32,7 +32,7 @@ from expt.problems.works.cost import WorksCost
 from expt.problems.works.model import Committed
 from expt.problems.works.problem import Reinforcement
 
-BASE_POINTS = 20  # the base is given the time of so many points
+BASE_POINTS = 20  # the base is given the time of so many brief searches
 EXAMPLE = '"cost.requests=[{request:farm,kind:pv,p_kw:500,bus:7}]"'
 NO_BASE = "the network cannot keep its limits even without a request, so none was priced"
 
@@ -51,6 +51,7 @@ class Connection(GridProblem[Offers], Series[Offers]):
         self.base = base
         self.keys = keys
         self.points = points
+        self.is_brief = len(points) > keys.thorough_points
         self.unit = base.unit
         self._built: dict[str, tuple[Grid, Committed]] = {}
         self._findings: dict[tuple[str, int, str], Finding] = {}
@@ -60,7 +61,7 @@ class Connection(GridProblem[Offers], Series[Offers]):
         key = repr(base)
         built = self._built.get(key) or self.base.after(base)
         self._built = {key: built}
-        return Study(*built, self.keys, self.points[number])
+        return Study(*built, self.keys, self.points[number], self.is_brief)
 
     def _studies(self, base: Measures) -> Iterator[Study]:
         return (self._study(base, number) for number in range(len(self.points)))
@@ -70,7 +71,8 @@ class Connection(GridProblem[Offers], Series[Offers]):
 
     def answered(self, plan: PlanEach) -> Offers:
         numbers = range(len(self.points))
-        [base] = plan([lambda: self.base], BASE_POINTS / (BASE_POINTS + len(numbers)))
+        weight = BASE_POINTS if self.is_brief else 1
+        [base] = plan([lambda: self.base], weight / (weight + len(numbers)))
         if not self.base.evaluate(base).feasible:
             return self._unworked(base)
         return Offers(base, tuple(plan([partial(self._problem, base, number) for number in numbers], 1.0)))
@@ -206,7 +208,8 @@ class Connection(GridProblem[Offers], Series[Offers]):
         for own in self.ranked(design):
             best = own[0][0]
             works = self._bill(design, best) if own[0][1].is_possible else pd.DataFrame()
-            found.append(letters.letter(self.grid, self.keys, [(self.points[k], each) for k, each in own], works))
+            ranked = [(self.points[number], each) for number, each in own]
+            found.append(letters.letter(self.grid, self.keys, ranked, works, self.is_brief))
         return found
 
     def actions(self, design: Offers) -> list[str]:
@@ -267,5 +270,5 @@ class ConnectionCost(WorksCost, ConnectionKeys):
         subject = self.requests if isinstance(self.requests, str) else "cost.requests"
         base = Reinforcement(grid, model, criteria_of(self, grid), committed)
         points = points_of(model, grid, requests, subject)
-        reading.warnings += warnings_of(model, grid, requests)
+        reading.warnings += warnings_of(model, grid, points)
         return Connection(base, model, points)

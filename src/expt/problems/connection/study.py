@@ -45,14 +45,14 @@ class Finding(NamedTuple):
 
 
 class Study:
-    def __init__(self, base: Grid, built: Committed, keys: ConnectionKeys, point: Point) -> None:
+    def __init__(self, base: Grid, built: Committed, keys: ConnectionKeys, point: Point, is_brief: bool) -> None:
         self.point = point
         self.without = (
             with_spur(base, point.bus, CUSTOMER, CUSTOMER_S_CABLE, point.cable_km) if point.cable_km else base
         )
         bus = len(base.buses) if point.cable_km else point.bus
         grid = with_element(self.without, point.request.id, point.request.kind, bus, point.power_pu)
-        self.problem = Reinforcement(grid, keys, criteria_of(keys, grid), built, is_one_of_many=True)
+        self.problem = Reinforcement(grid, keys, criteria_of(keys, grid), built, is_brief)
 
     def _voltage_change_percent(self, unworked: Measures) -> float:
         """The largest at the network's bus, of its nominal voltage, with the taps where they are with the request."""

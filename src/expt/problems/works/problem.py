@@ -48,20 +48,20 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         model: Model,
         criteria: Criteria,
         committed: Committed | None = None,
-        is_one_of_many: bool = False,
+        is_brief: bool = False,
     ) -> None:
-        """`grid` has the committed works in it. One of many problems gets a shorter search."""
+        """`grid` has the committed works in it. One problem of many may ask for a brief search."""
         super().__init__(grid, criteria)
         self.committed = committed or Committed()
         self.instance = Sites(grid, model, self.committed.equipment)
         self.model = model
         self.unit = model.currency
-        self.is_one_of_many = is_one_of_many
+        self.is_brief = is_brief
 
     def part(self, part: Part) -> "Reinforcement":
         """The problem on one part of the network, with the cases and limits of the whole."""
         criteria = self.criteria.of_part(part)
-        problem = Reinforcement(part.grid(self.grid), self.model, criteria, self.committed, self.is_one_of_many)
+        problem = Reinforcement(part.grid(self.grid), self.model, criteria, self.committed, self.is_brief)
         problem.searched = self.searched.of_part(part)
         return problem
 

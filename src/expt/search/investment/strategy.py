@@ -46,7 +46,7 @@ def _every_tree(year: Reinforcement) -> list[Bool[np.ndarray, " lines"]]:
 def _add_searched(planner: YearPlanner, number: int, effort: float, is_brief: bool) -> int:
     """Add the switch positions of that year's own cheapest plan. Returns the evaluations."""
     year = copy.copy(planner.problem.years[number])
-    year.is_one_of_many = is_brief
+    year.is_brief = is_brief
     *_, found = one_year.search(year, 0, effort, planner.clock)
     planner.add(year.instance.closed(found.design), number, items_of(found.design))
     return found.evaluations

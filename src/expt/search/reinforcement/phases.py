@@ -71,7 +71,7 @@ def improve(
     problem: Reinforcement, effort: float, clock: Clock, closed: Bool[np.ndarray, " lines"] | None = None
 ) -> Iterator[tuple[Solved, int]]:
     """Ever better plans, each with the evaluations so far. They start from these closed branches, or else today's."""
-    labels = MEDIUM if problem.is_one_of_many else FINE
+    labels = MEDIUM if problem.is_brief else FINE
     choices = problem.choices if closed is None else Choices(problem.instance, problem.searched, closed)
     planner = Planner(choices, clock)
     best = planner.cheapest_plan(choices.radial(), planner.as_it_is, COARSE)
@@ -92,7 +92,7 @@ def improve(
             planner = Planner(start.choices, clock)
         planner.evaluations = 0
         found = start
-        for found in Switcher(planner, start, effort / len(starts), problem.is_one_of_many).rounds():
+        for found in Switcher(planner, start, effort / len(starts), problem.is_brief).rounds():
             if found.beats(best):
                 best = found
             yield best, evaluations + planner.evaluations

@@ -9,5 +9,5 @@ EFFORT = 0.1
 
 
 def polish(problem: Reinforcement, design: Measures, clock: Clock) -> Measures:
-    *_, found = search(problem, 0, 1.0 if problem.is_one_of_many else EFFORT, clock)
+    *_, found = search(problem, 0, 1.0 if problem.is_brief else EFFORT, clock)
     return found.design

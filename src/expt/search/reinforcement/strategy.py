@@ -38,7 +38,7 @@ def _whole(problem: Reinforcement, effort: float, clock: Clock) -> Iterator[Foun
         yield Found(problem.standing(), 1)
         return
     plans: Iterable[tuple[Solved, int]] = improve(problem, effort, clock)
-    if problem.is_one_of_many:  # nobody looks at its history
+    if problem.is_brief:  # nobody looks at its history
         plans = deque(plans, 1)
     last = None
     for best, evaluations in plans:

@@ -6,6 +6,7 @@ plan's station and for those next to it, and then with nothing held. What promis
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -50,7 +51,7 @@ class Switcher:
         self.first_work = planner.work
         self.usual_price = max(USUAL_WORKS * float(np.median(planner.choices.price)), 1.0)
         self.planned: set[bytes] = set()
-        self.memory = Memory()
+        self.memories: dict[bytes, Memory] = defaultdict(Memory)  # by which buses are busbars, as those draw nothing
 
     @property
     def work_left(self) -> float:
@@ -91,14 +92,12 @@ class Switcher:
             found.append(Held(np.where(np.arange(len(is_held)) == choices.edge[choice], choice, best.choice)))
         return found
 
-    def _descended(self, held: Held, is_busbar: Bool[np.ndarray, " buses"], work: float) -> OpenPoints:
+    def _search_with(self, held: Held, is_busbar: Bool[np.ndarray, " buses"]) -> OpenPoints:
         planner = self.planner
         tree = planner.choices.tree(self.best.closed)
         with planner.working_on(resting_lower(planner.model, held.reach)):
             plan = planner.solve(self.best.closed, tree, held.choice)
-        search = OpenPoints(FeederPrices(planner, plan, tree, is_busbar, self.memory))
-        search.descend(work)
-        return search
+        return OpenPoints(FeederPrices(planner, plan, tree, is_busbar, self.memories[is_busbar.tobytes()]))
 
     def _plan_in_full(self, search: OpenPoints) -> None:
         planner = self.planner
@@ -118,10 +117,10 @@ class Switcher:
     def _with_stations_held(self, is_busbar: Bool[np.ndarray, " buses"], patience: int) -> None:
         """Descend with each station, and go on with those that promise most."""
         stations = [Held(self.best.choice), *self._other_stations(is_busbar)]
-        searches: list[OpenPoints] = []
-        for held in stations:
-            if not self.is_over:
-                searches.append(self._descended(held, is_busbar, self.work_left / (8 if searches else 2)))
+        searches = [self._search_with(held, is_busbar) for held in stations if not self.is_over]
+        searches[1:] = sorted(searches[1:], key=lambda search: search.prices.price)
+        for number, search in enumerate(searches):
+            search.descend(self.work_left / (8 if number else 2))
         searches.sort(key=lambda search: search.best.price)
         for search in searches[:MAX_EXPLORED]:
             if not self.is_over:
@@ -131,7 +130,8 @@ class Switcher:
             self._plan_in_full(search)
 
     def _with_nothing_held(self, is_stiff: Bool[np.ndarray, " buses"], patience: int) -> None:
-        search = self._descended(Held(self.best.choice), is_stiff, self.work_left / 2)
+        search = self._search_with(Held(self.best.choice), is_stiff)
+        search.descend(self.work_left / 2)
         search.explore(patience, self.work_left / 2)
         self._plan_in_full(search)
 
