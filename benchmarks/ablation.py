@@ -19,6 +19,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import generated
+import pandapower as pp
 import pandas as pd
 from cases import PUBLIC, pmedian, run
 from markdown_table import markdown
@@ -72,6 +73,8 @@ WORKS = [f"reinforcement, {name}" for name in ("MV-comm", "LV-semiurb5", "MV-sem
 PLANNER = "buildout.planner.Planner"
 CHAIN = "buildout.chain.Chain"
 BANK_MOVES = "capacitors.polish.BankMoves"
+DISTRICTS = {f"reinforcement, district {seed}": seed for seed in (0, 5, 2)}
+UNSWITCHED = "reinforcement, MV-rural, no switching"
 PHASES = "reinforcement.phases"
 SWITCHER = "reinforcement.switching.Switcher"
 PARTS = [
@@ -108,14 +111,14 @@ PARTS = [
     Part("pmedian: relaxation", "pmedian.strategy.MAX_RELAXATION_STEPS", 1, MEDIANS + CAPACITATED),
     Part("pmedian: branch and bound", "pmedian.strategy.Planner.prove", nothing, MEDIANS),
     Part("reinforcement: refining", f"{PHASES}.refined", same_plan, WORKS),
-    Part("reinforcement: eased limits", f"{PHASES}.OPTIMISM", (), WORKS),
+    Part("reinforcement: eased limits", f"{PHASES}.OPTIMISM", (), [UNSWITCHED]),
     Part("reinforcement: paralleling", f"{PHASES}._paralleled", same_plan, WORKS),
     Part("reinforcement: relief", "reinforcement.relief.with_relief", same_plan, WORKS),
     Part("reinforcement: lift credited", "reinforcement.relief.with_lift_credited", same_plan, WORKS),
     Part("reinforcement: held stations", f"{SWITCHER}._with_stations_held", nothing, WORKS),
-    Part("reinforcement: other stations", f"{SWITCHER}._other_stations", lambda *_: [], WORKS),
-    Part("reinforcement: nothing held", f"{SWITCHER}._with_nothing_held", nothing, WORKS),
-    Part("reinforcement: forced exchanges", "reinforcement.open_points.OpenPoints.explore", nothing, WORKS),
+    Part("reinforcement: other stations", f"{SWITCHER}._other_stations", lambda *_: [], list(DISTRICTS)),
+    Part("reinforcement: nothing held", f"{SWITCHER}._with_nothing_held", nothing, list(DISTRICTS)),
+    Part("reinforcement: forced exchanges", "reinforcement.open_points.OpenPoints.explore", nothing, list(DISTRICTS)),
 ]
 
 
@@ -137,7 +140,11 @@ def all_cases():
     cases["expansion, 63 buses, budget"] = [*generated.expansion(63, 75, seed=3), "cost.budget_usd=546000"]
     band = ["cost=reconfiguration", "cost.enforce_voltage=true", "cost.min_voltage_pu=0.9325"]
     cases["reconfiguration, 118 buses, with the band"] = ["network=matpower", "network.case=case118zh", *band]
+    for name, seed in DISTRICTS.items():
+        pp.to_json(generated.district(seed), f"district{seed}.json")
+        cases[name] = ["network=file", f"network.path=district{seed}.json", "cost=reinforcement"]
     if PUBLIC.is_dir():
+        cases[UNSWITCHED] = [*cases["reinforcement, MV-rural"], "cost.switching=false"]
         cases["pmedian, p3038_600 in 8 s"] = pmedian("p3038_600.dat", "time_limit_s=8")
         cases["pmedian, pmed40 in 0.3 s"] = pmedian("pmed40.txt", "time_limit_s=0.3")
         for number in range(11, 21):
