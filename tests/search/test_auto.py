@@ -135,6 +135,8 @@ def small_network(cost):
         return [*folder(loads="x_km,y_km,p_mw|0,0,2|9,1,3|4,8,1|12,9,2"), f"cost={cost}", "scenario=2"]
     if cost in ("expansion", "construction"):
         return grid_folder(cost, **SMALL_GRID)
+    if cost == "connection":
+        return [*grid_folder(cost, **FEEDER), "cost.requests=[{kind:load,p_kw:6000,bus:2}]"]
     return grid_folder(cost, **FEEDER) + ["cost.tap_lines=[a]"] * (cost == "capacitors_taps")
 
 
