@@ -99,6 +99,6 @@ def assert_plan_keeps_every_limit(net, plan, losses_kw=None):
         for index in net.trafo.index[net.trafo["autoTap"] == 1] if "autoTap" in net.trafo else []:
             unit = net.trafo.loc[index]
             if unit.in_service and unit.tap_min < unit.tap_pos < unit.tap_max:
-                off_pu = net.res_bus["vm_pu"][unit.lv_bus] - np.nan_to_num(unit.get("autoTapSetp", np.nan), nan=1.025)
+                off_pu = net.res_bus["vm_pu"][unit.lv_bus] - np.nan_to_num(unit.get("autoTapSetp") or np.nan, nan=1.025)
                 assert abs(off_pu) <= 0.6 * unit.tap_step_percent / 100 + 1e-6
     return price
