@@ -240,8 +240,8 @@ def test_an_estimate_of_why_a_tap_or_a_cable_is_needed_agrees_with_the_power_flo
     net.line["max_i_ka"], net.trafo["sn_mva"] = 1.0, 0.63
     net.ext_grid["vm_pu"] = 1.09
     by_power_flow = reinforce(net).tables["works"]
-    monkeypatch.setattr("expt.problems.works.bill.MAX_ROUND_BUSES", 0)
-    monkeypatch.setattr("expt.problems.works.bill.FEWEST_ROUNDS", 0)
+    monkeypatch.setattr("expt.problems.works.reasons.MAX_ROUND_BUSES", 0)
+    monkeypatch.setattr("expt.problems.works.reasons.FEWEST_ROUNDS", 0)
     estimated = reinforce(net).tables["works"]
     assert "set tap" in list(estimated["measure"])
     assert estimated["without_it"].str.startswith("by an estimate").all()

@@ -20,8 +20,8 @@ from expt.networks.disjoint import DisjointSet
 from expt.networks.parts import parts
 from expt.networks.topology import components
 from expt.problems.expansion import problem as expansion
-from expt.problems.works import bill
 from expt.problems.works import cost as reinforcement
+from expt.problems.works import reasons
 from expt.search.capacitors.pricing import NearPrices
 from expt.search.expansion import strategy as reconfiguring
 from expt.search.expansion.listing import least_losses
@@ -140,7 +140,7 @@ def test_reinforcement_in_parts_is_as_good_as_whole_and_has_the_same_bill(monkey
     keys = [*generated.area(600, load=1.5), "cost=reinforcement", "cost.switching=false"]
     whole = run(*keys)
     monkeypatch.setattr(reinforcing, "PART_BUSES", 200)
-    monkeypatch.setattr(bill, "MAX_BUSES_SOLVED", 0)
+    monkeypatch.setattr(reasons, "MAX_BUSES_SOLVED", 0)
     in_parts = run(*keys)
     assert in_parts.feasible and in_parts.total_cost == pytest.approx(whole.total_cost) and whole.total_cost > 0
     assert in_parts.evaluations != whole.evaluations

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -70,7 +71,6 @@ def test_prices_and_works_are_by_hand_and_units_never_share_a_row(command):
 
 
 def test_losses_and_margins_are_pandapower_s_by_each_run_s_own_limits(command):
-    pp = pytest.importorskip("pandapower")
     network = feeder()
     cases = "cost.cases=[{name:night,load:0.2},{name:day,load:1,max_loading:1.5}]"
     run(*network, cases, "hydra.run.dir=a")

@@ -89,3 +89,8 @@ def parse_json(text: str, subject: str) -> Any:
         raise InputError(
             subject, [Message(f"it is not sound JSON ({error})", "mend it there, or save it again")]
         ) from None
+
+
+def unescaped(cell: str) -> str:
+    """The cell without the apostrophe that keeps a spreadsheet from running the text."""
+    return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell

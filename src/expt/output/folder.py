@@ -16,6 +16,7 @@ from expt.config.provenance import input_paths, own_files_sha256
 from expt.config.schema import Config
 from expt.errors import InputError, Message
 from expt.formats.sources import File
+from expt.formats.text import unescaped
 from expt.output.files import read_csv, write, write_csv, write_json
 from expt.output.ownership import read_record
 from expt.output.staging import StagedFolder
@@ -102,13 +103,8 @@ class RunFolder(StagedFolder):
         write_json(self.file("result.json", is_listed=False), result.to_json())
 
 
-def _unescaped(cell: str) -> str:
-    """The cell without the apostrophe that keeps a spreadsheet from running the text."""
-    return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
-
-
 def stored_table(file: Path, text_columns: Sequence[str]) -> pd.DataFrame:
-    return read_csv(file, converters=dict.fromkeys(text_columns, _unescaped))
+    return read_csv(file, converters=dict.fromkeys(text_columns, unescaped))
 
 
 def _stored_tables(folder: Path) -> dict[str, pd.DataFrame]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from expt.formats.tables import lone
 from expt.formats.tables.addresses import Lookup, among
 from expt.formats.tables.book import Book
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
@@ -22,7 +23,7 @@ from expt.formats.tables.spelling import squeeze
 from expt.formats.tables.table import Table
 from expt.formats.tables.told import told_layout
 from expt.formats.text import read_bytes
-from expt.networks.reading import Reading, ReadOptions
+from expt.networks.reading import Reading
 
 TYPES = (CABLE_TYPES, UNIT_TYPES)
 OPTIONAL = ("c_nf_per_km", "iron_kw", "i0_percent", "tap_steps", "tap_step_percent")
@@ -105,8 +106,7 @@ def _rows(table: Table) -> list[dict[str, Any]]:
 
 
 def read_catalogue(sheets: list[Sheet], outer: Reading) -> Catalogue:
-    options = ReadOptions(decimal=outer.options.decimal, encoding=outer.options.encoding)
-    reading = Reading("the catalogue", options, notes=outer.notes, warnings=outer.warnings)
+    reading = lone.reading_beside(outer, "the catalogue")
     routes = [route for sheet in sheets if is_route_terms(sheet) for route in read_routes(sheet, reading)]
     sheets = [sheet for sheet in sheets if not is_route_terms(sheet)]
     if not sheets:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from expt.errors import InputError
-from expt.formats.tables.addresses import among
-from expt.formats.tables.book import Book
+from expt.formats.tables import lone
 from expt.formats.tables.files import is_workbook, read_sheets
 from expt.formats.tables.grid_vocabulary import ALLOWED, LINES, ROUTE_TERMS, TRANSFORMERS, TRENCH
-from expt.formats.tables.guessing.finder import Finder, has_route_terms
+from expt.formats.tables.guessing.finder import has_route_terms
 from expt.formats.tables.guessing.unused import unused_warnings
 from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.spelling import squeeze, words
@@ -78,12 +77,10 @@ def _routes(table: Table, sheet: Sheet) -> list[Route]:
 
 
 def read_routes(sheet: Sheet, reading: Reading) -> list[Route]:
-    finder = Finder([sheet], reading)
-    finder.find(ROUTE_TERMS, alone=True)
-    book = Book(finder.layout(), [ROUTE_TERMS], among([sheet]), reading).open()
-    found = [route for table in book.tables.values() for route in _routes(table, sheet)]
+    book, table = lone.opened(sheet, ROUTE_TERMS, reading)
+    found = _routes(table, sheet)
     book.close()
-    reading.warnings += unused_warnings(list(book.tables.values()), [])
+    reading.warnings += unused_warnings([table], [])
     return found
 
 

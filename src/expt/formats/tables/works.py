@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from expt.formats.tables import lone
 from expt.formats.tables.vocabulary import Column, Schema, figures, names
+from expt.formats.text import unescaped
 from expt.networks.reading import Reading
 
 WORKS = Schema(
@@ -36,17 +37,12 @@ class Listed(NamedTuple):
     where: str
 
 
-def _unescaped(text: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
-    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
-
-
 def read_works(path: Path, outer: Reading) -> list[Listed]:
     reading = lone.reading_beside(outer, str(path))
     book, table = lone.opened(lone.sheet_of(path, WORKS, reading), WORKS, reading)
     if not (table.require("measure") and table.require("branch")):
         book.stop()
-    texts = [list(map(_unescaped, table.texts(key))) for key in ("measure", "branch", "from_bus", "to_bus", "type")]
+    texts = [list(map(unescaped, table.texts(key))) for key in ("measure", "branch", "from_bus", "to_bus", "type")]
     counts = table.numbers("count", "whole", 1).tolist()
     prices = table.numbers("price", blank=math.nan).tolist()
     book.stop()

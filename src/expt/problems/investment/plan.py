@@ -16,6 +16,7 @@ from expt.problems.investment.model import Programme
 from expt.problems.plans import Written, shaped
 from expt.problems.works import bill
 from expt.problems.works.problem import Reinforcement
+from expt.problems.works.reasons import NOT_NEEDED
 
 NOT_YET = "nothing would break yet: it is done early, for a later year"
 
@@ -60,7 +61,7 @@ def works_table(years: list[Reinforcement], design: Programme) -> pd.DataFrame:
     for number, (year, earlier, plan) in enumerate(zip(years, (Measures(), *design), design, strict=False)):
         rows += [{"year": number, **work} for work in year.bill(plan, earlier).to_dict("records")]
     table = pd.DataFrame(rows, columns=["year", *bill.COLUMNS]).astype({"year": "Int64"})
-    is_early = (table["without_it"] == bill.NOT_NEEDED) & (table["year"] < len(years) - 1)
+    is_early = (table["without_it"] == NOT_NEEDED) & (table["year"] < len(years) - 1)
     return table.assign(without_it=table["without_it"].mask(is_early.astype(bool), NOT_YET))
 
 
