@@ -61,6 +61,16 @@ _CASE_KEYS = {
     "set_point_pu": 1.025,
     "deadband_steps": 0.6,
 }
+_OUTAGE_KEYS = {
+    "outages": False,
+    "max_dark_kw": None,
+    "outage_kv": [1, 52],
+    "outage_band_pu": [0.9, 1.1],
+    "outage_loading_percent": 100,
+    "outage_tolerance_pu": 0.005,
+    "outage_tolerance_percent": 2,
+    "outage_switchings": 1,
+}
 
 
 def _shared(keys: Values, owner: str, unless: str = "") -> list[Added]:
@@ -102,6 +112,7 @@ STEPS = [
             Added("cost", "forbidden", [], _WORKS),
             Added("cost", "committed", None, _WORKS),
             Added("solver", "published", False, "expt.solvers.interface.PapersMethod"),
+            *_shared(_OUTAGE_KEYS, "expt.operation.outages.keys.OutageKeys"),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _EXPANSION),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _STAGES),
             *_shared(_LIMIT_KEYS, _CAPACITORS, unless=_COMPENSATION),

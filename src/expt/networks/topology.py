@@ -123,6 +123,40 @@ def on_the_way(forest: Forest, buses: Iterable[int]) -> list[int]:
     return forest.line[list(passed)].tolist()
 
 
+class Subtrees(NamedTuple):
+    """The fed buses in an order in which each is followed by all that it feeds."""
+
+    order: Int[np.ndarray, " fed"]
+    start: Int[np.ndarray, " buses"]  # each bus's place in it; -1 if unfed
+    end: Int[np.ndarray, " buses"]  # the place after the last that it feeds
+
+    def of(self, bus: int) -> Int[np.ndarray, " below"]:
+        """The bus, and all that it feeds."""
+        return self.order[self.start[bus] : self.end[bus]]
+
+    def are_cut(self, bus: int, ends: Int[np.ndarray, "pairs 2"]) -> Bool[np.ndarray, " pairs"]:
+        """Whether exactly one of each pair is among those."""
+        place = self.start[ends]
+        is_below = (self.start[bus] <= place) & (place < self.end[bus])
+        return is_below[:, 0] != is_below[:, 1]
+
+
+def subtrees(forest: Forest) -> Subtrees:
+    buses = forest.order.tolist()
+    parents = forest.parent.tolist()
+    size = [1] * (len(parents) + 1)  # the last is of a root above the sources
+    for bus in reversed(buses):
+        size[parents[bus]] += size[bus]
+    start = [-1] * len(parents)
+    free = [0] * len(size)  # the place for each bus's next child
+    for bus in buses:
+        start[bus] = free[parents[bus]]
+        free[parents[bus]] += size[bus]
+        free[bus] = start[bus] + 1
+    first = np.array(start)
+    return Subtrees(forest.order[np.argsort(first[forest.order])], first, first + size[:-1])
+
+
 def nearest_above(forest: Forest, is_marked: Bool[np.ndarray, " lines"]) -> Int[np.ndarray, " buses"]:
     """For each bus, the first bus on its way to the source whose line is marked; it may be itself. Or -1."""
     found = np.full(len(forest.parent), -1)

@@ -1,15 +1,16 @@
 """The only judge of a grid: its flows in the snapshots of some criteria, and their violations."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from expt.networks.grid import Grid
 from expt.operation.criteria import EVERY_SNAPSHOT, FAULT, OVERLOAD, VOLTAGES, Criteria, Easing
 from expt.operation.exact import NO_SETTINGS, PlanSettings, State, Topology, with_topology
+from expt.operation.outages.study import OutageStudy, study
 from expt.operation.screening import Screened, screen
 from expt.operation.snapshots import Rows
 from expt.operation.violations import (
@@ -51,6 +52,20 @@ class Assessment:
     screened: list[Screened] = field(default_factory=list)
     tap_errors: list[str] = field(default_factory=list)
     high_fault_levels: list[Violation] = field(default_factory=list)
+    study_outages: Callable[[], list[OutageStudy]] = list  # called only when they are asked for
+
+    @cached_property
+    def outage_studies(self) -> list[OutageStudy]:
+        """One for each period, if the criteria have outages."""
+        return self.study_outages()
+
+    @property
+    def outages(self) -> OutageStudy | None:
+        """The study of the last period."""
+        return self.outage_studies[-1] if self.outage_studies else None
+
+    def without_outages(self) -> "Assessment":
+        return replace(self, study_outages=list)
 
     @property
     def states(self) -> list[State]:
@@ -78,9 +93,18 @@ class Assessment:
         return collapses(self.solved.values())
 
     @property
-    def passes(self) -> bool:
+    def passes_intact(self) -> bool:
         """Whether every snapshot has a solution, within the limits that are enforced."""
         return not (self.enforced or self.collapses or self.tap_errors)
+
+    @property
+    def failing_outages(self) -> list[str]:
+        """The ids of those that break the criteria in some period."""
+        return list(dict.fromkeys(each.outage.id for own in self.outage_studies for each in own.failing))
+
+    @property
+    def passes(self) -> bool:
+        return self.passes_intact and not self.failing_outages
 
     @property
     def failing(self) -> list[int]:
@@ -125,7 +149,7 @@ class Assessment:
                 for each in violated
                 if each.kind in self.criteria.enforced
             }
-        return found
+        return found | {own.before.case.name: own.overshoot(times) for own in self.outage_studies}
 
     def overloaded(self) -> list[int]:
         """The branches above a limit that is enforced, in order."""
@@ -196,11 +220,19 @@ class _Assessor:
         return found.without(self.solved)
 
 
+def _outage_studies(grids: Sequence[Grid], criteria: Criteria) -> list[OutageStudy]:
+    security = criteria.security
+    if security is None:
+        return []
+    return [study(grids[min(case.period, len(grids) - 1)], criteria, security, case) for case in security.cases]
+
+
 def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettings = NO_SETTINGS) -> Assessment:
     """Solve a grid, or one for each period, in the snapshots of the criteria, and test every limit.
 
     The final word is the exact flow's. Many snapshots of a radial grid are screened by the batched flow first, and
-    those are solved exactly in which some limit is violated most, or is nearest to being violated.
+    those are solved exactly in which some limit is violated most, or is nearest to being violated. An outage
+    passes if any of its restorations does.
     """
     assessor = _Assessor([grid] if isinstance(grid, Grid) else grid, criteria, settings)
     assessor.solve(range(criteria.shown))
@@ -213,4 +245,5 @@ def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettin
     solved = dict(sorted(assessor.solved.items()))
     set_by_plan = [state for row, state in solved.items() if settings.sets_taps(row)]
     tap_errors = dead_band_errors(set_by_plan, criteria.regulation) if set_by_plan and criteria.regulation else []
-    return Assessment(criteria, solved, screened, tap_errors, assessor.high_fault_levels())
+    outages = partial(_outage_studies, assessor.grids, criteria)
+    return Assessment(criteria, solved, screened, tap_errors, assessor.high_fault_levels(), outages)

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.parts import Part
+from expt.operation.outages.keys import OutageKeys, Security
 from expt.operation.planning import MAX_CASES, Limits, Planning, as_given
 from expt.operation.short_circuit import VoltageFactors
 from expt.operation.snapshots import Rows, Snapshots
@@ -62,6 +63,7 @@ class Criteria:
     priced: frozenset[str] = frozenset()
     easing: Mapping[str, Easing] = field(default_factory=dict)  # by a snapshot's name. Below zero, it tightens
     keys: Planning | None = None  # from which it was made
+    security: Security | None = None  # None: no outage is studied
 
     @cached_property
     def cases(self) -> list[OperatingCase]:
@@ -104,7 +106,18 @@ class Criteria:
 
     def take(self, rows: Rows) -> "Criteria":
         """The criteria with only these snapshots, which must be in rising order."""
-        return replace(self, snapshots=self.snapshots.take(rows), shown=sum(row < self.shown for row in rows))
+        snapshots = self.snapshots.take(rows)
+        security = self.security and self.security.in_periods({each.period for each in snapshots.conditions})
+        return replace(self, snapshots=snapshots, shown=sum(row < self.shown for row in rows), security=security)
+
+    def without_outages(self) -> "Criteria":
+        return replace(self, security=None)
+
+    def in_emergencies(self) -> "Criteria":
+        """The criteria whose snapshots are the states in which the outages happen, with every limit enforced."""
+        assert self.security
+        cases = self.security.cases
+        return replace(self, snapshots=Snapshots.of(cases), shown=len(cases), enforced=VOLTAGES | RATINGS)
 
     def scaled(self, share: float) -> "Criteria":
         """The criteria with this share of every load and generation."""
@@ -115,8 +128,9 @@ class Criteria:
         return replace(self, snapshots=replace(snapshots, load=load, generation=generation))
 
     def of_part(self, part: Part) -> "Criteria":
+        """It has no outages, since the ties that restore them may lead out of the part."""
         limits = self.limits._replace(band_pu=self.limits.band_pu[part.buses])
-        return replace(self, snapshots=self.snapshots.at_buses(part.buses), limits=limits)
+        return replace(self, snapshots=self.snapshots.at_buses(part.buses), limits=limits, security=None)
 
     def eased(self, easing: Mapping[str, Easing]) -> "Criteria":
         """The criteria with this easing added to any that they have."""
@@ -151,7 +165,10 @@ def criteria_of(
         stated = keys.stated_cases(grid) if enforced else []
         snapshots = Snapshots.of([*own, *(_in_period(case, period, own) for period in periods for case in stated)])
         shown = len(own)
-    return Criteria(snapshots, shown, keys.limits(grid), keys.regulation, enforced, priced, keys=keys)
+    security = keys.security(keys, grid) if isinstance(keys, OutageKeys) else None
+    return Criteria(
+        snapshots, shown, keys.limits(grid), keys.regulation, enforced, priced, keys=keys, security=security
+    )
 
 
 def _in_period(case: OperatingCase, period: int, own: Sequence[OperatingCase]) -> OperatingCase:

@@ -93,11 +93,14 @@ def solved(case: OperatingCase, grid: Grid, forest: Forest | None = None) -> Sta
     return State(case, grid, solve(grid, forest))
 
 
-def _stepped(regulator: Regulator, now: int, voltage_pu: float, regulation: Regulation) -> int:
+def stepped(
+    regulator: Regulator, now: Int[np.ndarray, "*states"] | int, voltage_pu: np.ndarray | float, regulation: Regulation
+) -> Int[np.ndarray, "*states"]:
     """The tap rule: the setting to which it moves from `now`, towards its dead band and by one step at least."""
     low, high = regulation.band_pu(regulator.tap)
     steps = np.nan_to_num((np.clip(voltage_pu, low, high) - voltage_pu) / abs(regulator.tap.step))
-    return int(np.clip(now + np.sign(steps) * max(int(abs(steps)), 1), 0, len(regulator.settings) - 1))
+    moved = now + np.sign(steps) * np.maximum(np.floor(np.abs(steps)), 1)
+    return np.clip(moved, 0, len(regulator.settings) - 1).astype(int)
 
 
 class Topology:
@@ -142,7 +145,7 @@ class Topology:
             moved_kv = 0.0
             for k, each in enumerate(self.regulators):
                 bus = each.tap.regulated_bus
-                wanted = _stepped(each, now[k], state.flow.voltage_pu[bus], regulation)
+                wanted = int(stepped(each, now[k], state.flow.voltage_pu[bus], regulation))
                 if wanted != now[k] and grid.kv[bus] >= moved_kv:
                     now[k] = wanted
                     moved_kv = grid.kv[bus]

@@ -13,6 +13,8 @@ from expt.operation.exact import State
 from expt.operation.short_circuit import fault_currents_ka
 from expt.operation.taps import Regulation, Regulator, banks
 
+VOLTAGE_WEIGHT = 20  # a hundredth of a pu outside the band weighs as much as a fifth above a rating
+
 
 class Violation(NamedTuple):
     """One limit of one element that is exceeded, in the case where that is worst."""
@@ -26,8 +28,7 @@ class Violation(NamedTuple):
 
     @property
     def severity(self) -> float:
-        """A hundredth of a pu outside the band weighs as much as a fifth above a rating."""
-        return 20 * abs(self.value - self.limit) if self.kind in VOLTAGES else self.value / self.limit - 1
+        return VOLTAGE_WEIGHT * abs(self.value - self.limit) if self.kind in VOLTAGES else self.value / self.limit - 1
 
     @property
     def limit_key(self) -> tuple[str, str]:
@@ -68,13 +69,17 @@ class Violation(NamedTuple):
         return f"{self.subject} {what}, {self.state.case.when}{others}"
 
 
-def supply_loading_percent(state: State) -> Float[np.ndarray, " buses"]:
-    """The loading of each source that has a capacity; nan at other buses."""
-    capacity_mva = np.full(len(state.grid.buses), np.nan)
-    for supply in state.grid.supplies:
+def capacities_mva(grid: Grid) -> Float[np.ndarray, " buses"]:
+    """That of each source that has one; nan at other buses."""
+    found = np.full(len(grid.buses), np.nan)
+    for supply in grid.supplies:
         if supply.existing and np.isfinite(supply.capacity_mva):
-            capacity_mva[supply.bus] = supply.capacity_mva
-    return 100 * np.abs(state.flow.supplied_kva) / KVA / capacity_mva
+            found[supply.bus] = supply.capacity_mva
+    return found
+
+
+def supply_loading_percent(state: State) -> Float[np.ndarray, " buses"]:
+    return 100 * np.abs(state.flow.supplied_kva) / KVA / capacities_mva(state.grid)
 
 
 class Tested(NamedTuple):
@@ -89,7 +94,8 @@ class Tested(NamedTuple):
         return self.excess > SLACK
 
 
-def _excess(kind: str, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def excess_of(kind: str, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """As `Tested.excess`, for the figures of one state or of many."""
     if kind == LOW:
         return np.fmax(limits - values, -1)
     if kind == HIGH:
@@ -106,7 +112,7 @@ def tested(state: State, criteria: Criteria) -> dict[str, Tested]:
         OVERLOAD: (state.flow.loading_percent, bounds.loading_percent),
         SUPPLY: (supply_loading_percent(state), bounds.supply_percent),
     }
-    return {kind: Tested(values, limits, _excess(kind, values, limits)) for kind, (values, limits) in pairs.items()}
+    return {kind: Tested(values, limits, excess_of(kind, values, limits)) for kind, (values, limits) in pairs.items()}
 
 
 def _tested_fault_levels(grid: Grid, criteria: Criteria) -> dict[str, Tested]:
@@ -115,7 +121,7 @@ def _tested_fault_levels(grid: Grid, criteria: Criteria) -> dict[str, Tested]:
         return {}
     ik_ka = fault_currents_ka(grid, criteria.voltage_factors).round(9)  # so that noise makes no topology the worst
     values = np.where(np.isinf(limits_ka), np.nan, ik_ka)
-    return {FAULT: Tested(values, limits_ka, _excess(FAULT, values, limits_ka))}
+    return {FAULT: Tested(values, limits_ka, excess_of(FAULT, values, limits_ka))}
 
 
 def worst_first(found: Iterable[Violation]) -> list[Violation]:
@@ -212,5 +218,5 @@ def unfed(grid: Grid, states: Iterable[State]) -> list[Failure]:
 def violation_at(kind: str, element: int, state: State, value: float, limits: Tested) -> list[Violation]:
     """The violation, if there would be one, were that element's figure this `value`."""
     limit = limits.limits[element]
-    is_violated = _excess(kind, np.array(value), limit) > SLACK
+    is_violated = excess_of(kind, np.array(value), limit) > SLACK
     return [Violation(kind, element, state, value, limit, 1)] if is_violated else []

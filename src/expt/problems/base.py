@@ -201,6 +201,10 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
         """The prices on which a total rests, where they depend on the input and not on the cost alone."""
         return []
 
+    def caveats(self, design: Design) -> list[str]:
+        """Notes on what was assumed or not studied, that bear on this plan."""
+        return []
+
     def next_steps(self, design: Design) -> list[Message]:
         """What to run next: each is a purpose, with the overrides for it."""
         return []

@@ -21,6 +21,8 @@ from expt.operation import tables
 from expt.operation.assessment import Assessment, assess, measures_of
 from expt.operation.criteria import Criteria, criteria_of_check
 from expt.operation.exact import NO_SETTINGS, PlanSettings, State
+from expt.operation.outages import wording as outages
+from expt.operation.outages.keys import OutageKeys
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.violations import unfed
 from expt.problems.base import Design, Evaluation, Reportable
@@ -146,12 +148,34 @@ class GridProblem(Reportable[Design]):
         found = self.assessment(design)
         states = found.states
         enforced = [*self.own_violations(design, states), *found.tap_errors, *found.collapses, *found.enforced]
+        enforced += [sentence for study in found.outage_studies for sentence in outages.violations(study)]
         reported = [
             f"{each} ({PRICED if each.kind in self.criteria.priced else REPORTED})"
             for each in found.violations
             if each.kind not in self.criteria.enforced
         ]
-        return Evaluation(self.costs(design, states), list(map(str, enforced)), reported, measures_of(states))
+        measures = measures_of(states) | (outages.counts(found.outages) if found.outages else {})
+        return Evaluation(self.costs(design, states), list(map(str, enforced)), reported, measures)
+
+    def outage_sentences(self, design: Design) -> list[str]:
+        """What the outage study finds of the plan, if there is one."""
+        study = self.assessment(design).outages
+        return outages.summary(study, self.today.outages) if study else []
+
+    def changes_open_points(self, design: Design) -> bool:
+        """Whether the plan opens or closes a branch that is there today."""
+        lines = self.grid.lines
+        count = len(lines.ids)
+        exists = np.isfinite(lines.impedance_pu)
+        return any((grid.lines.closed[:count] != lines.closed)[exists].any() for grid in self.grids(design))
+
+    def caveats(self, design: Design) -> list[str]:
+        keys = self.criteria.keys
+        if self.criteria.security:
+            return [outages.assumption(self.criteria.security)]
+        if isinstance(keys, OutageKeys) and self.changes_open_points(design):
+            return [outages.NOT_STUDIED]
+        return []
 
     def remarks(self, design: Design) -> list[str]:
         """What else a check of the planned network would find, in the cases and by the limits of a check."""
@@ -208,7 +232,10 @@ class GridProblem(Reportable[Design]):
 
     def tables(self, design: Design) -> dict[str, pd.DataFrame]:
         states = self.states(design)
-        found = self.works(design) | tables.flow_tables(states)
+        found = self.works(design)
+        if study := self.assessment(design).outages:
+            found["outages"] = outages.table(study)
+        found |= tables.flow_tables(states)
         return {name: tables.named(table, states[0].grid) for name, table in found.items()}
 
     def grids(self, design: Design) -> list[Grid]:

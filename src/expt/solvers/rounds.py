@@ -1,8 +1,9 @@
 """The one loop that makes any search meet any criteria.
 
 It searches in a few snapshots, and assesses the plan in all. It adds those that fail, or tightens the bounds that the
-search's own model has misjudged, and searches again. The rounds share one time limit. Under a budget there is one
-round, in all the snapshots, so that every evaluation is of a whole plan and all of them go to one search.
+search's own model has misjudged, and searches again. Outages come last, so the round before them tells what security
+adds to the price. The rounds share one time limit. Under a budget there is one round, by all the criteria, so that
+every evaluation is of a whole plan and all of them go to one search.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,9 @@ import numpy as np
 
 from expt.clock import Clock
 from expt.errors import counted
+from expt.operation.assessment import Assessment
 from expt.operation.criteria import Criteria
+from expt.operation.outages.keys import Security
 from expt.problems.base import Evaluation, Reportable
 from expt.problems.grid_problem import GridProblem
 from expt.solvers.interface import Search
@@ -34,6 +37,7 @@ class Round(NamedTuple):
     design: Any  # after any polish
     warnings: list[str]
     was_cut: bool  # by the time limit or the user
+    cost_without_outages: float | None = None  # of an earlier round's plan, which keeps every other limit
 
 
 def _first_rows(problem: GridProblem) -> list[int]:
@@ -48,47 +52,93 @@ def _first_rows(problem: GridProblem) -> list[int]:
     return sorted({*range(priced), *extremes, *problem.today.failing[:MAX_ADDED]})
 
 
-def _summed(rounds: list[Round], note: str) -> Round:
+class _Demands:
+    """What the next search is asked to meet."""
+
+    def __init__(self, problem: GridProblem) -> None:
+        self.whole: Criteria = problem.criteria
+        self.tightened = self.whole
+        self.tightenings = 0
+        self.rows = _first_rows(problem)
+        self.security: Security | None = None
+
+    @property
+    def lacks_outages(self) -> bool:
+        return self.security is None and self.whole.security is not None
+
+    @property
+    def is_partial(self) -> bool:
+        return len(self.rows) < len(self.whole.snapshots) or self.lacks_outages
+
+    def criteria(self) -> tuple[Criteria, Criteria]:
+        """Those by which its plan is judged, and those from which its model is made."""
+        judged, searched = (replace(each, security=self.security) for each in (self.whole, self.tightened))
+        return judged.take(self.rows), searched.take(self.rows)
+
+    def _tighten(self, assessment: Assessment) -> None:
+        self.tightened = self.tightened.eased(assessment.overshoot(OVERSHOOT * 2**self.tightenings))
+        self.tightenings += 1
+
+    def learn(self, assessment: Assessment, is_misjudged: bool) -> bool:
+        """Ask more, after a plan that fails. Returns whether another search could do better."""
+        may_tighten = is_misjudged and self.tightenings < MAX_TIGHTENINGS
+        if added := [row for row in assessment.failing if row not in self.rows][:MAX_ADDED]:
+            self.rows = sorted(self.rows + added)
+        elif may_tighten and assessment.enforced:
+            self._tighten(assessment if self.security else assessment.without_outages())
+        elif self.lacks_outages:
+            self.security = self.whole.security
+        elif not (self.security and is_misjudged and assessment.failing_outages):
+            return False
+        elif unwatched := set(assessment.failing_outages) - self.security.watched:
+            self.security = self.security._replace(watched=self.security.watched | unwatched)
+        elif may_tighten:
+            self._tighten(assessment)
+        else:
+            return False
+        return True
+
+    def note(self, rounds: int) -> str:
+        text = f"The search took {counted(rounds, 'round')}"
+        if len(self.rows) < len(self.whole.snapshots) or not self.whole.security:
+            text += f", the last in {len(self.rows):,} of {len(self.whole.snapshots):,} cases"
+        elif self.security:
+            text += ", at first without the outages"
+        if self.tightenings:
+            text += ", and with some bounds tightened where its own model had misjudged them"
+        return text
+
+
+def _summed(rounds: list[Round], notes: list[str]) -> Round:
     """The last round, with the evaluations of them all."""
     last = rounds[-1].search
     evaluations = sum(each.search.evaluations for each in rounds)
-    return rounds[-1]._replace(search=replace(last, evaluations=evaluations, notes=[*last.notes, note]))
+    return rounds[-1]._replace(search=replace(last, evaluations=evaluations, notes=[*last.notes, *notes]))
 
 
 def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round], clock: Clock) -> Round:
     """The last round, with its plan as one for all the snapshots and with the evaluations of all rounds."""
     if clock.budget or not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
         return search(problem)
-    whole: Criteria = problem.criteria
-    tightened = whole
-    rows = _first_rows(problem)
+    demands = _Demands(problem)
     rounds: list[Round] = []
-    tightenings = 0
+    cost_without_outages = None
     while True:
-        is_partial = len(rows) < len(whole.snapshots)
+        is_partial = demands.is_partial
         built = problem
         if is_partial or rounds:
-            last_plan = rounds[-1].design if rounds else None
-            built = problem.for_search(whole.take(rows), tightened.take(rows), last_plan)
+            built = problem.for_search(*demands.criteria(), rounds[-1].design if rounds else None)
         with clock.at_most(ROUND_SHARE if is_partial else 1):
             found = search(built)
-        rounds.append(found._replace(design=problem.adopted(found.design, rows)))
-        assessment = problem.assessment(rounds[-1].design)
+        design = problem.adopted(found.design, demands.rows)
+        assessment = problem.assessment(design)
+        if demands.lacks_outages and assessment.passes_intact and built.evaluate(found.design).feasible:
+            cost_without_outages = problem.evaluate(design).total
+        rounds.append(found._replace(design=design, cost_without_outages=cost_without_outages))
         if assessment.passes or clock.due() or len(rounds) == MAX_ROUNDS:
             break
-        is_misjudged = found.search.within_bounds or found.search.fast_cost is not None
-        added = [row for row in assessment.failing if row not in rows][:MAX_ADDED]
-        if added:
-            rows = sorted(rows + added)
-        elif is_misjudged and assessment.enforced and tightenings < MAX_TIGHTENINGS:
-            tightened = tightened.eased(assessment.overshoot(OVERSHOOT * 2**tightenings))
-            tightenings += 1
-        else:
+        if not demands.learn(assessment, found.search.within_bounds or found.search.fast_cost is not None):
             break
-    if len(rounds) == 1 and not is_partial:
+    if len(rounds) == 1 and len(demands.rows) == len(problem.criteria.snapshots):
         return rounds[0]
-    note = f"The search took {counted(len(rounds), 'round')}"
-    note += f", the last in {len(rows):,} of {len(whole.snapshots):,} cases"
-    if tightenings:
-        note += ", and with some bounds tightened where its own model had misjudged them"
-    return _summed(rounds, note)
+    return _summed(rounds, [demands.note(len(rounds))])

@@ -112,7 +112,7 @@ def solve(
         last_round = in_turn(problem, search_in_rounds, clock, in_threads=solver.is_built_in())
     else:
         last_round = search_in_rounds(problem, clock)
-    search, unpolished, design, warnings, was_cut = last_round
+    search, unpolished, design, warnings, was_cut, cost_without_outages = last_round
     runtime_s = clock.elapsed_s
 
     plan = problem.describe(design)
@@ -124,6 +124,9 @@ def solve(
             warnings.append(OUT_OF_TIME)
         elif search.evaluations == clock.budget and not obstacles:
             warnings.append(OUT_OF_BUDGET)
+    measures = final.measures
+    if cost_without_outages is not None and final.feasible:
+        measures = measures | {"security_cost": max(round(final.total - cost_without_outages, 6), 0.0)}
     curves = _curves(search, unpolished, seed)
     result = Result(
         problem=problem.name,
@@ -145,11 +148,13 @@ def solve(
         budget=clock.budget,
         runtime_s=runtime_s,
         compile_s=clock.compile_s,
-        measures=final.measures,
+        measures=measures,
         plan=plan,
         interrupted=bool(clock.interrupt.signal),
         answer=problem.answer(design),
-        notes=(solver.published_notes() if isinstance(solver, PapersMethod) else []) + search.notes,
+        notes=(solver.published_notes() if isinstance(solver, PapersMethod) else [])
+        + search.notes
+        + problem.caveats(design),
         warnings=warnings,
         tables=curves | search.tables,
     )

@@ -11,7 +11,7 @@ from expt.output import terminal
 from expt.output.exports import write_exports
 from expt.output.folder import RunFolder
 from expt.solvers.result import Result
-from expt.studies.baseline import against_baseline
+from expt.studies.baseline import against_baseline, price_of_security
 from expt.studies.papers.published import comparisons
 
 EXPLAINING_GRACE_S = 4.0  # after a signal: enough for the whole report of a small network
@@ -37,6 +37,7 @@ class Account:
 
     def _add_remarks(self) -> None:
         config = self.config
+        self.beside[:0] = price_of_security(self.result)
         self.beside += comparisons(config, self.problem, self.result)
         self.beside += config.cost.assumptions() + self.problem.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:

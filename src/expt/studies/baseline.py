@@ -1,4 +1,4 @@
-"""What a plan saves against the way that it is done by hand."""
+"""A plan beside others: one that is made as by hand, and one that need not survive outages."""
 
 import math
 
@@ -52,3 +52,14 @@ def against_baseline(
         verb = "saves" if saving >= 0 else "is dearer by"
         line = f"{rule} costs {total}: this plan {verb} {amount(abs(saving), result.unit)}{share}"
     return [line], {"baseline": table}
+
+
+def price_of_security(result: Result) -> list[str]:
+    """A sentence, if the search first found a plan that leaves outages out."""
+    added = result.measures.get("security_cost")
+    if added is None:
+        return []
+    if not added:
+        return ["Security against outages adds nothing to the total"]
+    without = amount(result.total_cost - added, result.unit)
+    return [f"Security against outages adds {amount(added, result.unit)}: without it, the total would be {without}"]

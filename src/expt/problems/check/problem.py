@@ -18,6 +18,9 @@ from expt.operation.assessment import Assessment, assess
 from expt.operation.criteria import LOW, VOLTAGES, criteria_of_check
 from expt.operation.exact import State
 from expt.operation.hosting import NO_TOLERANCE, Tolerance, hosting
+from expt.operation.outages import wording as outages
+from expt.operation.outages.keys import OutageKeys
+from expt.operation.outages.study import BEYOND_LIMITS
 from expt.operation.planning import Planning
 from expt.operation.short_circuit import fault_currents_ka, source_notes
 from expt.operation.taps import tap_warnings
@@ -42,7 +45,7 @@ def _without_repeats(found: Assessment) -> Assessment:
 
 class Check(GridProblem[None]):
     name = drawing = "check"
-    table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting", "short_circuit")
+    table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting", "short_circuit", "outages")
     unit = "kW"
     headings = Headings("The network", "Violations, worst first")
 
@@ -58,6 +61,9 @@ class Check(GridProblem[None]):
         super().__init__(grid, found.criteria)
         self.today = found
         self.typed = model.overrides()
+        self.outage_keys: list[str] = []
+        if isinstance(model, OutageKeys) and model.outages:
+            self.outage_keys = model.outage_overrides()
         self.hosts = hosts
         self.tolerance = tolerance
         self.lists_fault_levels = lists_fault_levels
@@ -89,7 +95,8 @@ class Check(GridProblem[None]):
 
     def evaluate(self, design: None) -> Evaluation:
         measures = {name: values.tolist() for name, values in self.today.measures.items()}
-        return replace(super().evaluate(design), measures=measures)
+        found = super().evaluate(design)
+        return replace(found, measures=found.measures | measures)
 
     def remarks(self, design: None) -> list[str]:
         return []
@@ -128,11 +135,18 @@ class Check(GridProblem[None]):
     def answer(self, design: None) -> str:
         if self.failures:
             return f"Not within its limits: {self.failures[0].what}"
-        if kinds := Counter(each.kind for each in self.today.violations):
-            return f"Not within its limits: {listed(counted(count, kind) for kind, count in kinds.items())}"
+        kinds = Counter(each.kind for each in self.today.violations)
+        broken = [counted(count, kind) for kind, count in kinds.items()]
+        if failing := self.today.failing_outages:
+            broken.append(f"{counted(len(failing), 'outage')} that cannot be restored")
+        if broken:
+            return f"Not within its limits: {listed(broken)}"
         rated = self.grid.lines.is_rated.any()
         count = len(self.criteria.snapshots)
         cases = f"in {self.before[0].case.name}" if count == 1 else f"in all {count:,} cases"
+        study = self.today.outages
+        if study and any(each.outage.has_a_route for each in study.findings):
+            cases += ", and after every outage that has a route"
         return f"Within its {'limits' if rated else 'voltage limits'} {cases}"
 
     def actions(self, design: None) -> list[str]:
@@ -141,6 +155,7 @@ class Check(GridProblem[None]):
         if first.flow.converged:
             found.append(f"The loss is {first.flow.loss_kw:,.3f} kW in {first.case.name}")
         found += summary.least_margins(self.grid, *self.nearest)
+        found += self.outage_sentences(design)
         if self.fault_levels is not None:
             found += summary.highest_fault_levels(self.grid, self.fault_levels)
         if (capacity := self.hosting()) is not None:
@@ -170,8 +185,11 @@ class Check(GridProblem[None]):
         can_be_priced = ((lines.length_km > 0) | np.isfinite(lines.rated_kv[:, 0])).any()
         # An infinite source needs a figure, and no works.
         can_be_mended = any(np.isfinite(each.value) for each in self.today.violations)
+        study = self.today.outages
+        if study and study.with_result(BEYOND_LIMITS):
+            can_be_mended = True
         if (can_be_mended or self.failures) and can_be_priced:
-            found.append(self._step("To find the cheapest reinforcement", "reinforcement"))
+            found.append(self._step("To find the cheapest reinforcement", "reinforcement", *self.outage_keys))
         # The others enforce the limits as given and in the stated cases, but not in the default ones.
         enforceable = [state for state in self.before if not state.case.by_default]
         kinds = {each.kind for each in violations(enforceable, self.criteria)}
@@ -187,7 +205,7 @@ class Check(GridProblem[None]):
         return found
 
 
-class CheckCost(Cost, Planning):
+class CheckCost(Cost, Planning, OutageKeys):
     problem = Check
     fault_levels: bool = False
     hosting: bool = False
@@ -199,6 +217,7 @@ class CheckCost(Cost, Planning):
         grid = source.read(Grid, reading)
         reading.warnings += tap_warnings(grid)
         problem = Check(grid, self, self.hosting, tolerance, self.fault_levels)
+        reading.warnings += outages.warnings(grid, problem.criteria.security)
         if problem.fault_levels is not None:
             reading.notes += source_notes(grid)
         return problem

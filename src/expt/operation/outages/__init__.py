@@ -1,0 +1,1 @@
+"""Each route and transformer taken out in turn, and how its customers are fed again."""

@@ -1,0 +1,173 @@
+"""Attempts to restore outages: their flows once the on-load taps have acted again, and the limit that each meets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from expt.networks.grid import KVA, Grid
+from expt.operation.criteria import HIGH, LOW, OVERLOAD, SLACK, SUPPLY, VOLTAGES, Criteria
+from expt.operation.exact import MAX_TAP_MOVES, State, stepped
+from expt.operation.outages.cuts import Outage
+from expt.operation.outages.keys import OutageLimits
+from expt.operation.taps import Regulator, banks
+from expt.operation.violations import VOLTAGE_WEIGHT, capacities_mva, excess_of, tested
+from expt.powerflow.contingency import Flows, Variant, solve_variants
+
+CELLS = 30_000  # buses × attempts that are solved at a time: they then stay in the processor's cache
+MIN_BLOCK = 16
+KINDS = (LOW, HIGH, OVERLOAD, SUPPLY)
+
+
+class Limit(NamedTuple):
+    """One limit of one element, and how far an attempt goes."""
+
+    kind: str
+    element: int  # a line for an overload, else a bus
+    value: float  # in pu or percent
+    limit: float
+
+    def key(self, grid: Grid) -> tuple[str, str]:
+        """As in an easing."""
+        return self.kind, grid.lines.ids[self.element] if self.kind == OVERLOAD else grid.buses[self.element]
+
+    def text(self, grid: Grid) -> str:
+        if self.kind in VOLTAGES:
+            side = "below" if self.kind == LOW else "above"
+            return f"{grid.bus_label(self.element)} at {self.value:.4f} pu, {side} {round(self.limit, 4):g} pu"
+        subject = (
+            grid.line_label(self.element) if self.kind == OVERLOAD else f"substation {grid.bus_name(self.element)}"
+        )
+        return f"{subject} loaded to {self.value:,.2f}%, above {round(self.limit, 2):g}%"
+
+
+class Attempt(NamedTuple):
+    variant: Variant
+    keeps_the_limits: bool
+    severity: float  # as a violation's, of the nearest limit. Below zero within it; inf with no solution
+    nearest: Limit | None  # the limit that is violated most, or is nearest to being violated
+    lowest_pu: float
+    highest_percent: float
+
+
+def _limits(before: State, criteria: Criteria, keys: OutageLimits) -> dict[str, Float[np.ndarray, " elements"]]:
+    """The limits for emergencies. One that is violated before the fault may worsen by the tolerance."""
+    tolerances = {
+        LOW: -keys.outage_tolerance_pu,
+        HIGH: keys.outage_tolerance_pu,
+        OVERLOAD: keys.outage_tolerance_percent,
+        SUPPLY: keys.outage_tolerance_percent,
+    }
+    return {
+        kind: np.where(own.is_violated, own.values + tolerances[kind], own.limits)
+        for kind, own in tested(before, criteria).items()
+    }
+
+
+class Restorer:
+    """It tries restorations from one state before the fault."""
+
+    def __init__(self, before: State, criteria: Criteria, keys: OutageLimits) -> None:
+        self.grid = grid = before.grid
+        self.forest = before.flow.forest
+        self.regulation = criteria.regulation
+        self.limits = _limits(before, criteria, keys)
+        has_on_load = self.regulation is not None and any(tap.on_load for tap in grid.taps)
+        self.regulators = [Regulator.of(bank) for bank in banks(grid) if bank.regulator] if has_on_load else []
+        self.start = np.array([np.abs(each.positions - each.tap.applied).argmin() for each in self.regulators], int)
+
+    def _with_taps_at(self, settings: Int[np.ndarray, " regulators"]) -> Grid:
+        grid = self.grid
+        if np.array_equal(settings, self.start):
+            return grid
+        positions = np.array([tap.applied for tap in grid.taps])
+        for each, setting in zip(self.regulators, settings, strict=True):
+            positions[[grid.tap_numbers[line] for line in each.lines]] = each.settings[setting]
+        return grid.with_taps(positions)
+
+    def _is_in_service(self, regulator: Regulator, variant: Variant) -> bool:
+        closed = self.grid.lines.closed
+        return any(line in variant.closed or (closed[line] and line not in variant.out) for line in regulator.lines)
+
+    def flows(self, variants: Sequence[Variant]) -> Flows:
+        """Each tap steps on from where it was before the fault. One waits while any at a higher voltage moves."""
+        if not (self.regulators and self.regulation):
+            return solve_variants(self.grid, self.forest, variants)
+        buses = [each.tap.regulated_bus for each in self.regulators]
+        acts = np.array([[self._is_in_service(each, variant) for each in self.regulators] for variant in variants])
+        now = np.tile(self.start, (len(variants), 1))
+        found = Flows.unsolved(self.grid, len(variants))
+        left = np.arange(len(variants))
+        for _ in range(MAX_TAP_MOVES):
+            settings, group = np.unique(now[left], axis=0, return_inverse=True)
+            for number, own in enumerate(settings):
+                rows = left[group.ravel() == number]
+                solved = solve_variants(self._with_taps_at(own), self.forest, [variants[row] for row in rows])
+                for whole, part in zip(found, solved, strict=True):
+                    whole[rows] = part
+            wanted = np.column_stack(
+                [
+                    stepped(each, now[:, k], found.voltage_pu[:, buses[k]], self.regulation)
+                    for k, each in enumerate(self.regulators)
+                ]
+            )
+            moving_kv = np.where(acts & (wanted != now), self.grid.kv[buses], 0)
+            moves = (moving_kv > 0) & (moving_kv == moving_kv.max(axis=1, keepdims=True))
+            now = np.where(moves, wanted, now)
+            left = np.flatnonzero(moves.any(axis=1))
+            if not len(left):
+                break
+        return found
+
+    def _supply_percent(self, outages: Sequence[Outage], flows: Flows) -> Float[np.ndarray, "attempts buses"]:
+        capacity_mva = np.tile(capacities_mva(self.grid), (len(outages), 1))
+        for row, outage in enumerate(outages):
+            if outage.source is not None:
+                capacity_mva[row, outage.source] -= outage.lost_mva
+        return 100 * np.abs(flows.supplied_kva) / KVA / np.where(capacity_mva > 0, capacity_mva, np.nan)
+
+    def _tried_together(self, outages: Sequence[Outage], variants: Sequence[Variant]) -> list[Attempt]:
+        flows = self.flows(variants)
+        supply_percent = self._supply_percent(outages, flows)
+        values = {
+            LOW: flows.voltage_pu,
+            HIGH: flows.voltage_pu,
+            OVERLOAD: flows.loading_percent,
+            SUPPLY: supply_percent,
+        }
+        by_kind = [excess_of(kind, values[kind], self.limits[kind]) for kind in KINDS]
+        element = np.array([each.argmax(axis=1) for each in by_kind])
+        excess = np.array([each.max(axis=1) for each in by_kind])
+        severity = excess * [[VOLTAGE_WEIGHT if kind in VOLTAGES else 1] for kind in KINDS]
+        lowest_pu = np.fmin.reduce(flows.voltage_pu[:, ~self.grid.is_internal], axis=1)
+        highest_percent = np.fmax.reduce(np.hstack([flows.loading_percent, supply_percent]), axis=1)
+        found = []
+        for row, (variant, worst) in enumerate(zip(variants, severity.argmax(axis=0).tolist(), strict=True)):
+            if np.isnan(lowest_pu[row]):
+                found.append(Attempt(variant, False, np.inf, None, np.nan, np.nan))
+                continue
+            kind = KINDS[worst]
+            own = int(element[worst, row])
+            nearest = Limit(kind, own, float(values[kind][row, own]), float(self.limits[kind][own]))
+            keeps = bool(excess[:, row].max() <= SLACK)
+            found.append(Attempt(variant, keeps, severity[worst, row], nearest, lowest_pu[row], highest_percent[row]))
+        return found
+
+    def tried(self, outages: Sequence[Outage], variants: Sequence[Sequence[Variant]]) -> list[list[Attempt]]:
+        """The attempts with the variants of each outage, the best first."""
+        number = [k for k, own in enumerate(variants) for _ in own]
+        every = [variant for own in variants for variant in own]
+        block = max(CELLS // len(self.grid.buses), MIN_BLOCK)
+        found: list[list[Attempt]] = [[] for _ in outages]
+        for start in range(0, len(every), block):
+            some = number[start : start + block]
+            attempts = self._tried_together([outages[k] for k in some], every[start : start + block])
+            for k, attempt in zip(some, attempts, strict=True):
+                found[k].append(attempt)
+        return [sorted(own, key=rank) for own in found]
+
+
+def rank(attempt: Attempt) -> tuple[bool, float, float]:
+    """Of attempts that are as near to one limit, as they are if it is far from the fault, the higher voltage wins."""
+    return not attempt.keeps_the_limits, round(attempt.severity, 6), -np.nan_to_num(attempt.lowest_pu).round(7)
