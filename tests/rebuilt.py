@@ -17,6 +17,14 @@ UNITS = {  # MVA, vkr, vk, iron kW, i0; tap steps and their percent; price
 }
 
 
+def _beside(net, table, old, new, keep):
+    """The new branch gets the state and the switches of the old one, which may then go."""
+    for switch in net.switch[(net.switch["et"] == table[0]) & (net.switch["element"] == old)].itertuples():
+        pp.create_switch(net, switch.bus, new, table[0], closed=switch.closed)
+    net[table].loc[new, "in_service"] = net[table]["in_service"][old]
+    net[table].loc[old, "in_service"] &= keep
+
+
 def rebuilt(net, plan):
     """The network with the plan in it, the positions of each transformer's tap, and the price without tap changers."""
     net, price = copy.deepcopy(net), 100 * len(plan["switched"])
@@ -31,9 +39,7 @@ def rebuilt(net, plan):
         new = pp.create_line_from_parameters(
             net, old.from_bus, old.to_bus, old.length_km, *figures, parallel=work["count"], max_loading_percent=limit
         )
-        for switch in net.switch[(net.switch["et"] == "l") & (net.switch["element"] == int(own))].itertuples():
-            pp.create_switch(net, switch.bus, new, "l", closed=switch.closed)
-        net.line.loc[int(own), "in_service"] = work["keep"]
+        _beside(net, "line", int(own), new, work["keep"])
         price += old.length_km * (trench + work["count"] * cable)
     for own, work in plan["transformers"].items():
         index = int(own.split()[1])
@@ -44,7 +50,7 @@ def rebuilt(net, plan):
             parallel=work["count"], max_loading_percent=old.get("max_loading_percent", np.nan), **tap,
         )  # fmt: skip
         taps |= {new: taps[index]} if index in taps else {}
-        net.trafo.loc[index, "in_service"] = work["keep"]
+        _beside(net, "trafo", index, new, work["keep"])
         price += work["count"] * each
     net.trafo["tap_changer_type"] = "Ratio"
     return net, taps, price

@@ -1,5 +1,6 @@
 """A plan as the difference between two grids, which is all that a writer of networks needs."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,11 +27,15 @@ def at_neutral(grid: Grid) -> Grid:
     return grid.with_taps([tap.neutral for tap in grid.taps])
 
 
-def as_built(grids: list[Grid], case: int) -> Grid:
-    """The grid in that case. A line that an earlier stage built is still there when it is open."""
+def as_built(grids: list[Grid], case: int, equipped: Collection[str] = ()) -> Grid:
+    """The grid in that case. A line that an earlier stage built is still there when it is open.
+
+    The branches that are `equipped` have their figures whether they are open or closed.
+    """
     grid = grids[case]
+    has_figures = np.isin(grid.lines.ids, list(equipped))
     for earlier in (each.lines for each in grids[:case] if each.lines.ids == grid.lines.ids):
-        kept = earlier.closed & ~grid.lines.closed
+        kept = earlier.closed & ~grid.lines.closed & ~has_figures
         names = ("impedance_pu", "conductor", "max_current_a")
         grid = grid.with_lines(
             **{name: np.where(kept, getattr(earlier, name), getattr(grid.lines, name)) for name in names}
@@ -109,10 +114,10 @@ class Change:
         Without one, it is what is built by the end, set for the heaviest case, with the file's powers and voltages.
         """
         if case is not None:
-            return as_built(self.after, case)
+            return as_built(self.after, case, self.equipment)
         before = self.before
         heaviest = int(np.argmax([each.load_pu.real.sum() for each in self.cases]))
-        grid = as_built(self.after, len(self.cases) - 1 if self.rewires else heaviest)
+        grid = as_built(self.after, len(self.cases) - 1 if self.rewires else heaviest, self.equipment)
         voltage_pu = {each.bus: each.voltage_pu for each in before.supplies}
         supplies = [each._replace(voltage_pu=voltage_pu.get(each.bus, each.voltage_pu)) for each in grid.supplies]
         taps = [

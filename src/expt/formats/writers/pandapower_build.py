@@ -6,11 +6,13 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from expt.formats.writers.pandapower_draft import Draft, Row
 from expt.networks.change import at_neutral, by_start_year, generator_parts
 from expt.networks.grid import LINE, TRANSFORMER, Grid, Supply
 from expt.networks.injections import STEADY
+from expt.networks.stubs import charged_ends
 from expt.networks.transformers import before_derating, nameplates, tap_columns
 
 MIN_IMPEDANCE_PU = 1e-7  # Newton's method cannot take less, so such a line is a switch
@@ -101,6 +103,15 @@ class Builder:
         return self.draft.add(
             "switch", bus=bus, element=element, et=kind, type=None, closed=closed, name=name, z_ohm=0.0, in_ka=np.nan
         )
+
+    def add_switches(self, line: int, place: Place, at_ends: Bool[np.ndarray, " 2"]) -> list[int]:
+        """Put the branch in service, behind switches at these of its ends."""
+        lines = self.grid.lines
+        self.draft.set(*place, in_service=True)
+        return [
+            self.add_switch(self.buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))
+            for bus in lines.ends[line][at_ends]
+        ]
 
     def add_branches(self, chosen: Sequence[int] | np.ndarray) -> list[Place]:
         lines = self.grid.lines
@@ -193,14 +204,13 @@ def _add_switches(builder: Builder, grid: Grid, places: dict[str, Place]) -> Non
     lines = grid.lines
     there = np.isfinite(lines.impedance_pu)
     is_line = (lines.kind == LINE) & ~grid.is_source_impedance
-    if not lines.stub_pu.any() and np.array_equal(lines.switchable[there], is_line[there]):
+    is_charged = charged_ends(grid)
+    if not is_charged.any() and np.array_equal(lines.switchable[there], is_line[there]):
         return
-    for line in np.flatnonzero(there & (lines.switchable | lines.stub_pu.any(axis=1))):
+    for line in np.flatnonzero(there & (lines.switchable | is_charged.any(axis=1))).tolist():
         place = places[lines.ids[line]]
         if place.table in SWITCH_KINDS:
-            builder.draft.set(*place, in_service=True)
-            for bus in lines.ends[line][lines.stub_pu[line] == 0]:
-                builder.add_switch(builder.buses[bus], place.index, SWITCH_KINDS[place.table], bool(lines.closed[line]))
+            builder.add_switches(line, place, ~is_charged[line])
 
 
 def _add_powers(builder: Builder, grid: Grid, **cells: Any) -> None:

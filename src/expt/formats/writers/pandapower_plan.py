@@ -49,6 +49,7 @@ class _Editor:
         self.switches: dict[tuple[str, int], list[int]] = defaultdict(list)
         for index, row in draft.rows("switch").items():
             self.switches[row["et"], int(row["element"])].append(index)
+        self.has_line_switches = any(kind == SWITCH_KINDS["line"] for kind, _ in self.switches)
 
     def _switches_of(self, place: Place) -> list[int]:
         return self.switches[SWITCH_KINDS.get(place.table, ""), place.index]
@@ -64,8 +65,9 @@ class _Editor:
         ends = {self.buses[bus] for bus in lines.ends[line]}
         at = {index: int(draft.rows("switch")[index]["bus"]) for index in self._switches_of(place)}
         at = {index: bus for index, bus in at.items() if bus in ends}
-        for index in at:
-            draft.set("switch", index, closed=closed)
+        charged = {self.buses[bus] for bus in lines.ends[line][lines.stub_pu[line] != 0]}
+        for index, bus in at.items():
+            draft.set("switch", index, closed=closed or bus in charged)
         half_open = set(at.values()) != ends and lines.shunt_pu[line].any() and not lines.stub_pu[line].any()
         if closed or (place.table != "trafo3w" and (not at or half_open)):
             draft.set(*place, in_service=closed)
@@ -96,18 +98,34 @@ class _Editor:
         own = self.grid.lines.ids[line]
         if own not in self.places or self.places[own].table not in ("line", "trafo"):
             self._rebuild(line)
+            self._make_switchable(line)
         if self.places[own].table != "switch":
             self._equip(line, self.places[own])
 
+    def _make_switchable(self, line: int) -> None:
+        """Give a new line switches, if it may be switched and the network's other lines need them for that."""
+        lines = self.grid.lines
+        place = self.places[lines.ids[line]]
+        if lines.switchable[line] and self.has_line_switches and place.table == "line":
+            self._switches_of(place).extend(self.builder.add_switches(line, place, lines.stub_pu[line] == 0))
+
+    def _copy_switches(self, old: Place, new: Place) -> None:
+        for index in self._switches_of(old):
+            name = self.draft.text("switch", index, "name")
+            named = {"name": f"{name} new"} if name else {}
+            self._switches_of(new).append(self.draft.add("switch", index, element=new.index, **named))
+
     def _add(self, line: int) -> None:
+        """Add a branch. Beside an old one, it has that one's switches as they are after the plan."""
         draft = self.draft
         own = self.grid.lines.ids[line]
         old = self.places.get(self.equipment[own].site) if own in self.equipment else None
         if old and old.table in ("line", "trafo"):
             name = f"{draft.text(*old, 'name')} new" if draft.text(*old, "name") else own
-            index = draft.add(*old, name=name, in_service=bool(self.grid.lines.closed[line]))
+            index = draft.add(*old, name=name)
             draft.copy_geodata(*old, index)
             self.places[own] = Place(old.table, index)
+            self._copy_switches(old, self.places[own])
         self._replace(line)
 
     def _regulate(self, line: int, ratio: float, referred: bool) -> None:
@@ -134,12 +152,14 @@ class _Editor:
         replaced = _differ(new.impedance_pu, old.impedance_pu) | _differ(new.shunt_pu, old.shunt_pu).any(axis=1)
         replaced = (replaced & ~referred) | _differ(new.max_current_a, old.max_current_a)
         replaced |= np.isin(new.ids, list(self.equipment))
-        for line in np.flatnonzero(~known).tolist():
-            self._add(line)
         for line in np.flatnonzero(known & replaced).tolist():
             self._replace(line)
-        for line in np.flatnonzero(known & ((new.closed != old.closed) | (replaced & ~new.closed))).tolist():
+        # New cables may be charged where the old line was not, so an open one's switches are set to match.
+        has_works = replaced | (new.switchable & np.isin(new.ids, [each.site for each in self.equipment.values()]))
+        for line in np.flatnonzero(known & ((new.closed != old.closed) | (has_works & ~new.closed))).tolist():
             self._switch(line)
+        for line in np.flatnonzero(~known).tolist():
+            self._add(line)
         for line in np.flatnonzero(known & _differ(new.ratio, old.ratio)).tolist():
             self._regulate(line, ratio[line], referred[line])
 

@@ -10,6 +10,7 @@ from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of, tap_violations
 from expt.networks.change import Equipment
 from expt.networks.grid import Branches, Grid, Tap
+from expt.networks.stubs import stubs_pu
 from expt.networks.topology import radial_errors
 from expt.networks.transformers import section
 from expt.operation.exact import State
@@ -56,7 +57,6 @@ def equipped(instance: Sites, sites: Sequence[int], works: Sequence[Work | None]
     count = np.array([work.number if work else 0 for work in works], int)
     is_line = instance.is_line[sites]
     is_new = count > 0
-    lines.stub_pu[is_new] = 0
     lines.conductor[is_new] = -1
     cables = is_new & is_line
     if cables.any():
@@ -64,6 +64,7 @@ def equipped(instance: Sites, sites: Sequence[int], works: Sequence[Work | None]
     units = is_new & ~is_line
     if units.any():
         _install_units(instance, lines, units, item[units], count[units])
+    lines.stub_pu[is_new] = stubs_pu(lines, instance.charged_ends[sites])[is_new]
     taps = []
     for row in np.flatnonzero(~is_line).tolist():
         if tap := tap_of(instance, sites[row], works[row], regulated[row]):
@@ -110,8 +111,10 @@ def reinforced(instance: Sites, plan: Measures) -> Grid:
         if work := plan.works.get(site):
             removed_mva = 0 if work.keep else unit.rating_mva
             added[unit.bus] += work.number * instance.model.units[work.item].rating_mva - removed_mva
+    new_ties = [site for site in instance.left_open(plan) if instance.is_route[site]]
+    switchable = grid.lines.switchable | np.isin(sites, new_ties)
     return replace(
-        grid.with_lines(closed=instance.closed(plan)[sites]),
+        grid.with_lines(closed=instance.closed(plan)[sites], switchable=switchable),
         supplies=[
             each._replace(capacity_mva=each.capacity_mva + added[each.bus]) for each in grid.supplies if each.existing
         ],

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from expt.measures.switching import Switching
 from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid, Tap
+from expt.networks.stubs import charged_ends
 from expt.operation.planning import Planning
 from expt.settings import Count, NonNegative, Positive, Settings, Text, Whole
 
@@ -95,7 +96,7 @@ class Measures:
 
     works: dict[int, Work] = field(default_factory=dict)
     taps: dict[int, tuple[float, ...]] = field(default_factory=dict)  # by branch, in each case; if absent, as it works
-    switched: dict[int, bool] = field(default_factory=dict)
+    switched: dict[int, bool] = field(default_factory=dict)  # False on a route that is built: a new open tie
     regulators: tuple[int, ...] = ()
     narrowed: tuple[int, ...] = ()  # the on-load taps whose dead band is narrowed, as follows from their positions
 
@@ -164,6 +165,16 @@ class Sites:
         closed[[site for site in plan.works if self.is_route[site]]] = True
         closed[list(plan.switched)] = list(plan.switched.values())
         return closed[self.leader]
+
+    def left_open(self, plan: Measures) -> set[int]:
+        """The sites whose works are open after the plan, to be closed after a fault."""
+        closed = self.closed(plan)
+        return {site for site in plan.works if site < len(closed) and not closed[site]}
+
+    @cached_property
+    def charged_ends(self) -> Bool[np.ndarray, "lines 2"]:
+        """Where a branch stays connected when it is open. New equipment has the switches of the old."""
+        return charged_ends(self.grid)
 
     @cached_property
     def source_units(self) -> dict[int, SourceUnit]:

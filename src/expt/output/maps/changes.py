@@ -17,7 +17,7 @@ def _line_changes(old: Grid, new: Grid) -> dict[tuple[str, str], np.ndarray]:
     differs = rewound | (was.conductor != now.conductor) | ~np.isclose(was.max_current_a, now.max_current_a)
     added = np.arange(len(was.ids), len(new.lines.ids))
     return {
-        ("Built", "+"): np.append(np.flatnonzero(now.closed & ~exists), added),
+        ("Built", "+"): np.append(np.flatnonzero(np.isfinite(now.impedance_pu) & ~exists), added),
         ("Replaced", "R"): np.flatnonzero(now.closed & exists & differs),
         ("Closed", "="): np.flatnonzero(now.closed & exists & ~was.closed),
         ("Opened", "×"): np.flatnonzero(was.closed & ~now.closed),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from expt.operation.exact import State
 from expt.operation.violations import tested
+from expt.output.maps.changes import changes
 from expt.output.maps.electrical import profile
 from expt.output.maps.grids import grid_map, is_drawn_as_tree
 from expt.output.maps.model import Map, Picture, Spending, Still
@@ -29,10 +30,15 @@ def describe(problem: Investment, design: Programme) -> Map:
         for year, plan in zip(problem.years, design, strict=True)
     ]
     found = grid_map(problem, cases, {}, min_sheets=len(cases))
+    sheets = []
+    for sheet, (today, planned), year, plan in zip(found.sheets, cases, problem.years, design, strict=True):
+        # Of a line that stays open, the grids do not tell that it is replaced.
+        cables = {label: marks for label, marks in year.marks(plan).items() if label == "New cables"}
+        sheets.append(sheet._replace(changes=changes(today.grid, planned.grid, cables)))
     spending = Spending(
         problem.spending(design), problem.discount, problem.unit, "year", 0, problem.model.budget_per_year
     )
-    last = found.sheets[-1]
+    last = sheets[-1]
     before = Still(last.views[0], title=f"Case: {last.name}", as_tree=is_drawn_as_tree(problem))
     pictures: dict[str, Picture] = {
         "Spending by year": spending,
@@ -41,4 +47,4 @@ def describe(problem: Investment, design: Programme) -> Map:
     }
     if cases[-1][1].flow.converged:
         pictures["Voltage profile"] = profile(problem, cases[-1:])
-    return replace(found, pictures=pictures, first_sheet=len(cases) - 1, notes=[NOTE, *found.notes])
+    return replace(found, sheets=sheets, pictures=pictures, first_sheet=len(cases) - 1, notes=[NOTE, *found.notes])

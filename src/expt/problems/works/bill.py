@@ -14,6 +14,8 @@ from expt.problems.works.reasons import reasons_for
 
 COLUMNS = ["measure", "branch", "name", "from_bus", "to_bus", "type", "count", "length_km", "price", "without_it"]
 TAKEN_BACK = "it goes back to how it is today"
+MOVED_TIE = "the open point moves"
+STAYS_OPEN = " (stays open)"  # after the measure
 
 
 SETTINGS = {
@@ -37,7 +39,8 @@ def _table(instance: Sites, items: list[Item], reasons: list[str]) -> pd.DataFra
     for item, reason in zip(items, reasons, strict=True):
         km = instance.grid.lines.length_km[item.site] if item.kind is Kind.CABLE else np.nan
         where = whereabouts(instance, item.site)
-        rows.append([item.measure, instance.ids[item.site], *where, item.what, item.quantity, km, item.price, reason])
+        measure = item.measure + STAYS_OPEN if item.stays_open else item.measure
+        rows.append([measure, instance.ids[item.site], *where, item.what, item.quantity, km, item.price, reason])
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -56,13 +59,16 @@ def bill(
 ) -> pd.DataFrame:
     """The bill of works, or what it adds to an earlier plan's. `assess` judges a plan with its on-load taps free."""
     items, back = since(instance, plan, earlier or Measures(), planned.states[0])
-    reasons = reasons_for(instance, plan, items, planned, assess) + [TAKEN_BACK] * len(back)
+    reasons = reasons_for(instance, plan, items, planned, assess)
+    reasons += [MOVED_TIE if instance.is_route[item.site] else TAKEN_BACK for item in back]
     return _table(instance, items + back, reasons)
 
 
-def _work_sentence(instance: Sites, site: int, work: Work) -> str:
+def _work_sentence(instance: Sites, site: int, work: Work, stays_open: bool) -> str:
     where = {"build": "on the route of", "add": "beside", "replace": "in place of"}[verb_for(instance, site, work)]
     what = f"{work.number} × {instance.item(site, work).name} {where} {instance.label(site)}"
+    if stays_open:
+        what += ", as a new open tie" if instance.is_route[site] else ", which stays open"
     price = f"{instance.price(site, work):,.0f} {instance.model.currency}"
     if instance.is_line[site]:
         return f"Lay {what}, {instance.grid.lines.length_km[site]:,.3f} km: {price}"
@@ -85,7 +91,9 @@ def setting_sentences(instance: Sites, plan: Measures, earlier: Measures) -> lis
 def work_sentences(instance: Sites, plan: Measures, earlier: Measures) -> list[str]:
     """What to build after an earlier plan, from the dearest."""
     new = [(site, work) for site, work in plan.works.items() if earlier.works.get(site) != work]
-    return [_work_sentence(instance, *pair) for pair in sorted(new, key=lambda pair: -instance.price(*pair))]
+    new.sort(key=lambda pair: -instance.price(*pair))
+    left_open = instance.left_open(plan)
+    return [_work_sentence(instance, site, work, site in left_open) for site, work in new]
 
 
 def actions(instance: Sites, plan: Measures) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ from expt.problems.works.problem import Reinforcement
 BILL = "works.csv"
 ANOTHER = "it seems to be for another network than this one"
 BESIDE = re.compile(" committed( again)*$")
-EQUIPPING = re.compile("(add|replace|build) (cable|transformer)s?")
+EQUIPPING = re.compile(f"(add|replace|build) (cable|transformer)s?(?P<open>{re.escape(bill.STAYS_OPEN)})?")
 OTHER_MEASURES = ("add tap changer", "set tap", "narrow dead band", "open", "close")
 
 
@@ -60,12 +61,12 @@ def _misplaced(instance: Sites, rows: list[Listed]) -> list[Message]:
     return found
 
 
-def _set(instance: Sites, row: Listed, settings: Measures, cases: int) -> Measures | Message:
+def _set(instance: Sites, row: Listed, settings: Measures, built: Container[int], cases: int) -> Measures | Message:
     """The plan with the switch, the tap or the tap changer of this row."""
     site = instance.site_of[row.branch]
     label = instance.label(site)
     if row.measure in ("open", "close"):
-        if site in instance.source_units or instance.is_route[site]:
+        if site in instance.source_units or (instance.is_route[site] and site not in built):
             return Message(f"{label} cannot be switched", "only a branch that is there can")
         return replace(settings, switched=settings.switched | {site: row.measure == "close"})
     if row.measure == "add tap changer":
@@ -95,8 +96,10 @@ def _of_rows(instance: Sites, rows: list[Listed], subject: str, cases: int) -> l
         if words := EQUIPPING.fullmatch(row.measure):
             noun = "line" if words[2] == "cable" else "transformer"
             found = plan.work_at(instance, site, noun, (row.type, row.number, words[1] != "replace"))
+            if words["open"] and instance.is_route[site]:
+                settings = replace(settings, switched=settings.switched | {site: False})
         elif row.measure in OTHER_MEASURES:
-            found = _set(instance, row, settings, cases)
+            found = _set(instance, row, settings, layers[0], cases)
         else:
             known = listed(["add cable", "replace cable", "build cable", "add transformer", "replace transformer"])
             found = Message(f'the measure is "{row.measure}"', f"give one of {known}, {listed(OTHER_MEASURES)}")
@@ -111,15 +114,16 @@ def _of_rows(instance: Sites, rows: list[Listed], subject: str, cases: int) -> l
             if earlier == len(layers):
                 layers.append({})
             layers[earlier][site] = found._replace(keep=not row.measure.startswith("replace")) if earlier else found
-    closed = instance.grid.lines.closed
+    closed = instance.closed(Measures(layers[0]))
     switched = {site: is_closed for site, is_closed in settings.switched.items() if is_closed != closed[site]}
+    new_ties = {site: False for site in switched if instance.is_route[site]}
     last = replace(settings, works=dict(sorted(layers[-1].items())), switched=switched)
     for site, row in tap_rows.items():
         if plan.tap_errors(instance, last, site, cases):
             what = f"{instance.label(site)} has no tap position {last.taps[site][0]:g}"
             errors.append(Message(what, "give one within the range of the old and the new units", row.where))
     refuse(subject, errors)
-    return [*(Measures(dict(sorted(works.items()))) for works in layers[:-1]), last]
+    return [*(Measures(dict(sorted(works.items())), switched=new_ties) for works in layers[:-1]), last]
 
 
 def _for_these_cases(written: Any, cases: int) -> Any:

@@ -28,6 +28,12 @@ class Item(NamedTuple):
     quantity: float = 1
     price: float = 0
     partner: int | None = None  # a switch that must be taken back with it
+    stays_open: bool = False  # of cables or units
+
+    @property
+    def bare(self) -> "Item":
+        """Without what follows from the rest of its plan."""
+        return self._replace(partner=None, stays_open=False)
 
     @property
     def sites(self) -> tuple[int | None, ...]:
@@ -64,11 +70,12 @@ def verb_for(instance: Sites, site: int, work: Work) -> str:
 def _switchings(instance: Sites, plan: Measures, state: State | None) -> list[Item]:
     """With the plan's state they are paired: to take back one alone makes a loop, or cuts off a load."""
     ends = instance.grid.lines.ends
-    opened = [line for line, closed in plan.switched.items() if not closed]
+    switched = {site: closed for site, closed in plan.switched.items() if not instance.is_route[site]}
+    opened = [line for line, closed in switched.items() if not closed]
     loops = {line: path(state.flow.forest, *ends[line]) if state else set() for line in opened}
     found = []
-    for site, closed in plan.switched.items():
-        others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(plan.switched))
+    for site, closed in switched.items():
+        others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(switched))
         measure = "close" if closed else "open"
         partner = others[0] if others else None
         found.append(Item(Kind.SWITCH, measure, site, price=instance.model.switch_price, partner=partner))
@@ -77,10 +84,13 @@ def _switchings(instance: Sites, plan: Measures, state: State | None) -> list[It
 
 def items_of(instance: Sites, plan: Measures, state: State | None = None) -> list[Item]:
     found = []
+    left_open = instance.left_open(plan)
     for site, work in sorted(plan.works.items()):
         kind = Kind.CABLE if instance.is_line[site] else Kind.TRANSFORMER
         measure = f"{verb_for(instance, site, work)} {kind.name.lower()}"
-        found.append(Item(kind, measure, site, instance.item(site, work).name, work.number, instance.price(site, work)))
+        name = instance.item(site, work).name
+        price = instance.price(site, work)
+        found.append(Item(kind, measure, site, name, work.number, price, stays_open=site in left_open))
     for site in plan.regulators:
         price = instance.model.regulator_price or 0
         found.append(Item(Kind.TAP_CHANGER, "add tap changer", site, "on-load", price=price))
@@ -91,10 +101,19 @@ def items_of(instance: Sites, plan: Measures, state: State | None = None) -> lis
     return found + _switchings(instance, plan, state)
 
 
+def _switched_routes(instance: Sites, plan: Measures, earlier: Measures) -> list[Item]:
+    """The routes that an earlier plan built, and that this one opens or closes. Their switching has no price."""
+    was_closed = instance.closed(earlier)
+    is_closed = instance.closed(plan)
+    routes = [site for site in earlier.works if instance.is_route[site] and site in plan.works]
+    changed = [site for site in routes if is_closed[site] != was_closed[site]]
+    return [Item(Kind.SWITCH, "close" if is_closed[site] else "open", site) for site in changed]
+
+
 def since(instance: Sites, plan: Measures, earlier: Measures, state: State | None) -> tuple[list[Item], list[Item]]:
-    """The items that an earlier plan did not have, and those that take its settings back to today's."""
-    had = {item._replace(partner=None) for item in items_of(instance, earlier)}
-    new = [item for item in items_of(instance, plan, state) if item._replace(partner=None) not in had]
+    """The items that an earlier plan did not have, and those that take its settings back."""
+    had = {item.bare for item in items_of(instance, earlier)}
+    new = [item for item in items_of(instance, plan, state) if item.bare not in had]
     moved = _moved_taps(instance, plan)
     back = []
     for site in _moved_taps(instance, earlier):
@@ -103,6 +122,6 @@ def since(instance: Sites, plan: Measures, earlier: Measures, state: State | Non
         if site not in moved and site not in plan.regulators:
             back.append(Item(Kind.TAP, "set tap", site, move))
     for site, closed in earlier.switched.items():
-        if site not in plan.switched:
+        if site not in plan.switched and not instance.is_route[site]:
             back.append(Item(Kind.SWITCH, "open" if closed else "close", site, price=-instance.model.switch_price))
-    return new, back
+    return new, back + _switched_routes(instance, plan, earlier)

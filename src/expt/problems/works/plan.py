@@ -96,18 +96,20 @@ def _regulators(instance: Sites, written: list[str], errors: list[Message]) -> l
     return sites
 
 
-def _switched(instance: Sites, written: dict[str, bool], errors: list[Message]) -> dict[int, bool]:
-    """The branches that the plan leaves otherwise than they are today."""
+def _switched(instance: Sites, written: ReinforcementPlan, errors: list[Message]) -> dict[int, bool]:
+    """The branches that the plan leaves otherwise than they are today, and the routes that it builds as open ties."""
     lines = instance.grid.lines
     switched = {}
-    for site, closed in zip(indices(written, lines.ids, "branch", errors), written.values(), strict=True):
+    sites = indices(written.switched, lines.ids, "branch", errors)
+    for site, closed in zip(sites, written.switched.values(), strict=True):
         if site < 0:
             continue
-        if instance.is_route[site]:
+        is_route = instance.is_route[site]
+        if is_route and lines.ids[site] not in written.lines:
             errors.append(Message(f"{instance.label(site)} is a route with no line", "build it under lines"))
         elif instance.leader[site] != site:
             errors.append(Message(f"{instance.label(site)} is switched", f"give {instance.ids[instance.leader[site]]}"))
-        elif closed != lines.closed[site]:
+        elif closed != (is_route or lines.closed[site]):
             switched[site] = closed
     return dict(sorted(switched.items()))
 
@@ -135,7 +137,7 @@ def parse(instance: Sites, plan: object, subject: str, cases: int) -> Measures:
     units = {own: (each.unit, each.count, each.keep) for own, each in written.transformers.items()}
     works = _works(instance, "line", cables, errors) | _works(instance, "transformer", units, errors)
     regulators = _regulators(instance, written.regulators, errors)
-    switched = _switched(instance, written.switched, errors)
+    switched = _switched(instance, written, errors)
     tapped = indices(written.taps, instance.grid.lines.ids, "transformer", errors)
     refuse(subject, errors)
     taps = dict(sorted(zip(tapped, map(tuple, written.taps.values()), strict=True)))
