@@ -19,6 +19,8 @@ from expt.powerflow.plain import COUPLER_PU
 
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 200
+# BLAS starts threads for larger blocks, and on a busy machine the wait for those takes a hundred times the work.
+MAX_COLUMNS = 32
 COLLAPSED_PU = 0.3  # an iteration that comes so low is on its way to no solution
 
 
@@ -59,8 +61,8 @@ class _Network:
         self.at_ends = np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu)
         is_live = lines.closed & self.is_fed[lines.ends[:, 0]]
         impedance = np.nan_to_num(lines.impedance_pu)
-        if is_live.sum() > (forest.parent >= 0).sum():
-            impedance = np.where(impedance == 0, COUPLER_PU, impedance)
+        has_loops = is_live.sum() > (forest.parent >= 0).sum()
+        impedance = np.where((impedance == 0) & (has_loops | ~is_live), COUPLER_PU, impedance)
 
         # An edge's row when it is closed: three places, of which the last is its own current's.
         own = buses + np.arange(len(is_live) + len(sources))
@@ -85,10 +87,15 @@ class _Network:
         ]
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         self.size = buses + len(own)
-        self.factors = splu(csc_array((values, (rows, columns)), shape=(self.size, self.size)))
+        matrix = csc_array((values, (rows, columns)), shape=(self.size, self.size))
+        self.factors = splu(matrix, relax=1, panel_size=1)  # a grid is too sparse for dense blocks to pay
 
     def solved(self, right: Complex[np.ndarray, "count unknowns"]) -> Complex[np.ndarray, "count unknowns"]:
-        return self.factors.solve(right.T).T
+        found = np.empty_like(right)
+        for start in range(0, len(right), MAX_COLUMNS):
+            block = slice(start, start + MAX_COLUMNS)
+            found[block] = self.factors.solve(right[block].T).T
+        return found
 
 
 class _Changes(NamedTuple):
@@ -121,9 +128,11 @@ class _Compensation(NamedTuple):
     weights: Complex[np.ndarray, "variants changes terms"]  # from those, to the amount of each response
 
     def applied(self, found: Complex[np.ndarray, "variants unknowns"]) -> Complex[np.ndarray, "variants unknowns"]:
-        terms = np.take_along_axis(found, self.places, axis=1)
+        terms = found[np.arange(len(found))[:, None], self.places]
         amounts = (self.weights * terms[:, None]).sum(axis=2)
-        return found - (amounts[:, None] @ self.response)[:, 0]
+        for change in range(amounts.shape[1]):
+            found = found - amounts[:, change, None] * self.response[:, change]
+        return found
 
 
 def _compensation(network: _Network, changes: _Changes) -> _Compensation:
@@ -187,6 +196,8 @@ def solve_variants(grid: Grid, forest: Forest, variants: Sequence[Variant]) -> F
     """`forest` is that of the grid's closed branches."""
     lines = grid.lines
     flows = Flows.unsolved(grid, len(variants))
+    if not variants:
+        return flows
     try:
         network = _Network(grid, forest)
     except RuntimeError:  # singular, as at a resonance

@@ -87,8 +87,10 @@ class Restorer:
         return grid.with_taps(positions)
 
     def _is_in_service(self, regulator: Regulator, variant: Variant) -> bool:
-        closed = self.grid.lines.closed
-        return any(line in variant.closed or (closed[line] and line not in variant.out) for line in regulator.lines)
+        """Whether any of its on-load taps is: the others only follow those."""
+        grid = self.grid
+        on_load = [line for line in regulator.lines if grid.taps[grid.tap_numbers[line]].on_load]
+        return any(line in variant.closed or (grid.lines.closed[line] and line not in variant.out) for line in on_load)
 
     def flows(self, variants: Sequence[Variant]) -> Flows:
         """Each tap steps on from where it was before the fault. One waits while any at a higher voltage moves."""

@@ -23,6 +23,7 @@ class Outage(NamedTuple):
     ties: tuple[OpenPoint, ...]  # each of which alone feeds them all again
     source: int | None = None  # the bus, if it is a unit above a source that fails
     lost_mva: float = 0.0  # and that unit's rating
+    lost_source: int | None = None  # the same bus, if it has no other unit
 
     @property
     def has_a_route(self) -> bool:
@@ -31,8 +32,8 @@ class Outage(NamedTuple):
     def variants(self) -> list[Variant]:
         """The ways to restore it by one switching at most."""
         if not len(self.dark):
-            return [Variant(self.out)]
-        return [Variant(self.out, tie, lost_source=self.source) for tie in self.ties]
+            return [Variant(self.out, lost_source=self.lost_source)]
+        return [Variant(self.out, tie, lost_source=self.lost_source) for tie in self.ties]
 
     def label(self, grid: Grid) -> str:
         return grid.line_label(self.out[0]) if self.out else f"transformer {self.id}"
@@ -105,7 +106,7 @@ class _Cutter:
         if len(set(part[is_dark].tolist())) == 1:
             crosses = is_dark[self.tie_ends].sum(axis=1) == 1
             ties = tuple(self.ties[tie] for tie in np.flatnonzero(crosses).tolist())
-        return Outage(own, out, np.flatnonzero(is_dark), ties)
+        return Outage(own, out, np.flatnonzero(is_dark), ties, lost_source=lost_source)
 
     def _windings(self, line: int) -> tuple[int, ...]:
         """Those that go out with this one, of a transformer of three.
@@ -138,8 +139,8 @@ class _Cutter:
         low, high = self.keys.outage_kv
         for supply in self.grid.supplies:
             if supply.existing and low < self.grid.kv[supply.bus] <= high:
-                for own, mva in supply.units:
-                    is_the_last = len(supply.units) == 1
+                for own, mva in supply.units_in_service:
+                    is_the_last = len(supply.units_in_service) == 1
                     outage = self._by_search(own, (), supply.bus) if is_the_last else Outage(own, (), NO_BUSES, ())
                     yield outage._replace(source=supply.bus, lost_mva=mva)
 
