@@ -36,7 +36,9 @@ ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv", 
 REPORT = [
     r"report\.html",
     r"letters/[^/]+\.html",
+    r"outages(_before|_after)?\.png",
     r"(before|after|the_feeder|stage_\d+|the_sites_and_their_points\w*|\w+_in_the_worst_case)\.png",
+    r"(time_off|interruptions)\.png",
     r"(hosting_capacity_for_\w+|voltage_profile|cost_parts|convergence|spending_by_(stage|year)|investment_by_step)\.png",
 ]
 

@@ -70,6 +70,23 @@ def _features(name: str, table: pd.DataFrame, places: Places, routes: dict[str, 
     return found
 
 
+def _outage_features(table: pd.DataFrame, grid: Grid, places: Places, routes: dict[str, list[Position]]) -> list[Any]:
+    """Each outage along its branch. That of a unit above a source is a point there."""
+    buses = dict(zip(grid.lines.ids, grid.lines.ends.tolist(), strict=True))
+    buses |= {own: [supply.bus] for supply in grid.supplies for own, _ in supply.units}
+    known = places.get("bus", {})
+    found = []
+    for row in table.to_dict("records"):
+        ends = [known.get(grid.buses[bus]) for bus in buses.get(row["outage"], ())]
+        if not ends or None in ends:
+            continue
+        shape: dict[str, Any] = {"type": "LineString", "coordinates": routes.get(row["outage"], ends)}
+        if len(ends) == 1:
+            shape = {"type": "Point", "coordinates": ends[0]}
+        found.append({"type": "Feature", "geometry": shape, "properties": {"table": "outages", **row}})
+    return found
+
+
 def feature_collection(
     tables: dict[str, pd.DataFrame], frame: Frame | None = None, grid: Grid | None = None
 ) -> dict[str, Any] | None:
@@ -84,6 +101,8 @@ def feature_collection(
     routes = _routes(frame, grid)
     features = []
     for name, table in first_level.items():
-        if name != "changes" and len(table):
+        if name == "outages" and grid:
+            features += _outage_features(table, grid, places, routes)
+        elif name != "changes" and len(table):
             features += _features(name, table, places, routes)
     return {"type": "FeatureCollection", "features": features}

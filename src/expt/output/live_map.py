@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from expt.operation.criteria import OVERLOAD
 from expt.output.canvas import PALETTE
-from expt.output.maps.model import STEPS, Map, Mark, Shade, Sheet, View
+from expt.output.maps.model import OUTAGES, STEPS, Map, Mark, Outage, Outages, Shade, Sheet, View
 
 SIDE = 10_000_000  # coordinates go to the page as whole numbers up to this
 
@@ -32,6 +32,19 @@ def _elements_in(model: Map, table: pd.DataFrame, column: str) -> np.ndarray:
     lines = _elements_named(model, table[column], "line")
     buses = _elements_named(model, table[column], "bus")
     return np.where(is_line, lines, buses)
+
+
+def _failing(outage: Outage, places: int) -> list[int]:
+    """The elements that fail. A unit above a source is at that source."""
+    return [places + int(link) for link in outage.out] if outage.source is None else [int(outage.source)]
+
+
+def outages_in(model: Map, table: pd.DataFrame) -> list[int]:
+    """For each row of a table of outages, its place in the map's last study, or -1. Empty for any other table."""
+    if model.outages is None or "outage" not in table:
+        return []
+    index = {outage.id: number for number, outage in enumerate(model.outages.studies[-1])}
+    return [index.get(str(cell), -1) for cell in table["outage"]]
 
 
 def locate(model: Map, table: pd.DataFrame) -> list[tuple[int, int]]:
@@ -97,6 +110,39 @@ def _shade(shade: Shade) -> dict[str, Any]:
     return shade._asdict() | {"scale": colours}
 
 
+def _outage(outage: Outage, places: int) -> dict[str, Any]:
+    """Without what it lacks, as there may be thousands."""
+    found: dict[str, Any] = {
+        "id": outage.id,
+        "result": outage.result,
+        "darkKw": round(outage.dark_kw, 1),
+        "fails": _failing(outage, places),
+    }
+    for name, links in [("closed", outage.closed), ("opened", outage.opened), ("alternatives", outage.alternatives)]:
+        if links:
+            found[name] = [places + int(link) for link in links]
+    for name, value, decimals in [("lowestPu", outage.lowest_pu, 4), ("highestPercent", outage.highest_percent, 1)]:
+        if np.isfinite(value):
+            found[name] = round(float(value), decimals)
+    if outage.loses_source:
+        found["losesSource"] = True
+    if outage.limit:
+        (found["limit"],) = _marks([outage.limit], places)
+    if outage.limited_by:
+        found["limitedBy"] = outage.limited_by
+    return found
+
+
+def _outages(outages: Outages, places: int, pool: _Pool) -> dict[str, Any]:
+    return {
+        "name": OUTAGES,
+        "sheet": _sheet(outages.sheet, places, pool),
+        "studies": [[_outage(each, places) for each in study] for study in outages.studies],
+        "classes": [each._asdict() for each in outages.classes],
+        "terms": outages.terms,
+    }
+
+
 def script_data(model: Map) -> dict[str, Any]:
     pool = _Pool()
     sheets = [_sheet(sheet, len(model.xy), pool) for sheet in model.sheets]
@@ -112,6 +158,7 @@ def script_data(model: Map) -> dict[str, Any]:
         "y": (-y).tolist(),
         "ends": model.ends.tolist(),
         "sheets": sheets,
+        "outages": model.outages and _outages(model.outages, len(model.xy), pool),
         "pool": pool.columns,
         "grouping": model.grouping,
         "groups": model.groups,

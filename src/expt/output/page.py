@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from expt.output.canvas import MAP, png
 from expt.output.columns import Columns
 from expt.output.files import write
-from expt.output.live_map import locate, script_data
+from expt.output.live_map import locate, outages_in, script_data
 from expt.output.maps.model import Map
 from expt.output.wording import cells, heading, is_figures
 from expt.shipped import VERSION
@@ -34,6 +34,7 @@ class Section:
     text: list[str] = field(default_factory=list)
     items: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by caption
+    table_notes: dict[str, str] = field(default_factory=dict)  # by caption
     figures: dict[str, Figure] = field(default_factory=dict)
     code: str = ""
     alert: bool = False
@@ -85,6 +86,7 @@ def _table(model: Map | None, table: pd.DataFrame) -> dict[str, object]:
     texts: dict[str, int] = {}  # long names come again in every case, so each is stored once
     more = [[texts.setdefault(text, len(texts)) for text in row] for row in rows[MAX_ROWS:]]
     places = locate(model, shown) if model else []
+    outages = outages_in(model, shown) if model else []
     links = {
         (row, column): cell.targets
         for column, name in enumerate(shown)
@@ -97,7 +99,7 @@ def _table(model: Map | None, table: pd.DataFrame) -> dict[str, object]:
         "headings": [heading(str(name)) for name in shown],
         "figures": [is_figures(shown[name]) for name in shown],
         "rows": rows[:MAX_ROWS],
-        "data": {"more": more, "texts": list(texts), "places": places, "count": len(table)},
+        "data": {"more": more, "texts": list(texts), "places": places, "outages": outages, "count": len(table)},
         "count": len(table),
         "folded": len(table) > FOLDED_FROM,
     }

@@ -11,7 +11,7 @@ from expt.output.drawings import draw
 from expt.output.folder import RunFolder, config_yaml
 from expt.output.maps import describe
 from expt.output.page import Links, Page, Section, slug, write_letter, write_page
-from expt.output.wording import effort, heading, proof, shown_tables, verdict
+from expt.output.wording import TABLE_NOTES, effort, heading, in_words, proof, shown_tables, verdict
 from expt.problems.base import Letter, Reportable
 from expt.solvers.result import Result
 
@@ -36,8 +36,9 @@ def _figures_of_the_plan(result: Result) -> list[Section]:
     parts = [cost for cost in result.costs.values() if cost]
     if len(parts) > 1 and not math.isnan(result.total_cost):
         sections.append(Section("Costs", figures={"Cost parts": charts.cost_parts(result)}))
-    tables = {heading(name): table for name, table in shown_tables(result).items() if len(table)}
-    return [*sections, Section("Tables", tables=tables)]
+    tables = {heading(name): in_words(table) for name, table in shown_tables(result).items() if len(table)}
+    notes = {heading(name): note for name, note in TABLE_NOTES.items()}
+    return [*sections, Section("Tables", tables=tables, table_notes=notes)]
 
 
 def _search(result: Result) -> list[Section]:

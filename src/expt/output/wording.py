@@ -16,6 +16,7 @@ UNITS = {
     "kva": ("kVA", 1),
     "kvar": ("kvar", 1),
     "kw": ("kW", 2),
+    "kwh": ("kWh", 1),
     "mwh": ("MWh", 1),
     "km": ("km", 2),
     "m": ("m", 0),
@@ -26,9 +27,13 @@ UNITS = {
     "pu": ("pu", 4),
     "percent": ("%", 2),
     "s": ("s", 2),
+    "h": ("h", 4),
     "years": ("years", 2),
 }
 DECIMALS = {
+    "saifi": 4,
+    "failures_per_year": 5,
+    "net_saving": 2,
     "latitude": 6,
     "longitude": 6,
     "p_value": 3,
@@ -40,6 +45,15 @@ DECIMALS = {
 }
 COSTS = ("best", "median", "mean", "std", "worst")  # the columns of statistics
 SHORT = {"cv": "CV", "a12": "A12", "std": "Std. dev."}
+ACRONYMS = ("saifi", "saidi", "caidi", "ens")
+
+TABLE_NOTES = {
+    "outages": (
+        "Each route and transformer, taken out in turn. Dark is the load that loses its supply. Close is the open "
+        "point that feeds it again, or comes nearest to doing so within limits, and Limited by is the worst violation "
+        "that is then left. The voltage and the loading are the extremes of the whole network after that switching."
+    ),
+}
 
 
 def _split(column: str) -> tuple[str, str, int | None]:
@@ -55,7 +69,9 @@ def heading(column: str) -> str:
     if "." in column or column.endswith(")"):
         return column
     name, unit, _ = _split(column)
-    return SHORT.get(name, name.replace("_", " ").capitalize()) + (f" ({unit})" if unit else "")
+    first, *rest = name.split("_")
+    words = " ".join([first.upper(), *rest]) if first in ACRONYMS else name.replace("_", " ").capitalize()
+    return SHORT.get(name, words) + (f" ({unit})" if unit else "")
 
 
 def _decimals_for(value: float) -> int:
@@ -160,6 +176,13 @@ def _shown(table: pd.DataFrame, unit: str) -> pd.DataFrame:
     if unit != "USD":  # the ending would mislabel another currency
         table = table.rename(columns=lambda column: column.removesuffix("_usd"))
     return table
+
+
+def in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of outages with its results as a reader writes them."""
+    if not {"outage", "result"} <= set(table):
+        return table
+    return table.assign(result=table["result"].str.replace("_", " "))
 
 
 def shown_tables(result: Result) -> dict[str, pd.DataFrame]:

@@ -19,11 +19,12 @@ function repaint() {
 function describe(card, element) {
   card.hidden = element < 0;
   if (element < 0) return;
-  const { views } = model.sheets[scene.sheet], isPlace = element < PLACES;
+  const { views } = shownSheet(), isPlace = element < PLACES;
   const headings = new Set(views.flatMap((view) => Object.keys(isPlace ? view.placeFigures : view.linkFigures)));
   const stateOf = (view) => ["not there", "open or unbuilt", "closed"][model.pool[view.state][element - PLACES]];
   const rows = [
     ...(isPlace ? [] : [["State", views.map(stateOf)]]),
+    ...outageRows(element),
     ...[...headings].map((heading) => [heading, views.map((view) => valueOf(view, heading, element))]),
     [model.grouping, views.map((view) => (isPlace || stateOf(view) === "closed" ? model.groups[groupOf(view, element)] : null))],
   ].filter(([, values]) => values.some((value) => value || value === 0));
@@ -67,7 +68,9 @@ function markKey(mark) {
 function colourKeys() {
   const swatch = (background) => Object.assign(make("i"), { style: `background: ${background}` });
   const key = (sign, text) => make("span", {}, sign, text), { shade } = scene, keys = [];
-  if (shade) {
+  if (scene.showsOutages) {
+    keys.push(...outageKeys().map((pair) => key(...pair)));
+  } else if (shade) {
     const bar = swatch(`linear-gradient(to right, ${shade.scale})`), heading = shade.figure + (shade.logarithmic ? ", log scale" : "");
     const high = figure(shade.high) + (shade.capped ? " or more" : "");
     keys.push(make("span", { className: "scale" }, `${heading}:`, make("span", {}, figure(shade.low), bar, high)));
@@ -94,12 +97,16 @@ function colourKeys() {
 
 function refresh() {
   scene.shade = model.shades.find((shade) => shade.figure === part("shade").value);
+  scene.showsOutages = part("shade").value === model.outages?.name;
   compose();
+  refreshOutages();
+  part("sheet").parentElement.hidden = model.sheets.length < 2 || scene.showsOutages;
   part("sheet").value = scene.sheet;
   for (const button of part("moment").children) button.ariaPressed = +button.value === scene.moment;
   part("marks").replaceChildren(...scene.marks.map(markKey));
   part("colours").replaceChildren(...colourKeys());
   part("summary").textContent = scene.view.summary && `${scene.view.summary}.`;
+  if (canvas.clientWidth !== camera.width) resize(); // the panel of outages has come or gone
   choose(scene.chosen, false);
 }
 
@@ -113,14 +120,20 @@ function search() {
     else if (texts.some((text) => text.includes(wanted))) partly.push(element);
   });
   const found = wanted ? exact.concat(partly) : [], more = found.length - MAX_FOUND;
-  const offer = (element) => make("button", { onclick: () => ((part("found").hidden = true), choose(element)) }, titleOf(element));
+  const offer = (element) => make("button", { onclick: () => ((part("found").hidden = true), chooseElementOrOutage(element)) }, titleOf(element));
   part("found").hidden = !wanted;
   part("found").replaceChildren(...found.slice(0, MAX_FOUND).map(offer));
   if (more > 0 || !found.length) part("found").append(make("div", {}, found.length ? `and ${figure(more)} more` : "Nothing has that name or id"));
 }
 
+/** Among outages, what can fail comes before the buses at its ends. */
+function aimedAt(x, y) {
+  const failing = scene.showsOutages ? hit(x, y, (element) => scene.outageOf.has(element)) : -1;
+  return failing >= 0 ? failing : hit(x, y);
+}
+
 function pointed(x, y) {
-  const tip = part("tip"), element = scene.badges ? hit(x, y) : -1;
+  const tip = part("tip"), element = scene.badges ? aimedAt(x, y) : -1;
   describe(tip, element === scene.chosen ? -1 : element);
   canvas.style.cursor = element < 0 ? "" : "pointer";
   if (tip.hidden) return;
@@ -137,7 +150,7 @@ function resize() {
 }
 
 const moved = (...how) => (move(...how), repaint());
-listen(canvas, { moved, pointed, tapped: (x, y) => choose(hit(x, y), false) });
+listen(canvas, { moved, pointed, tapped: (x, y) => chooseElementOrOutage(aimedAt(x, y), false) });
 part("closer").onclick = () => moved(0, 0, 2);
 part("farther").onclick = () => moved(0, 0, 0.5);
 part("whole").onclick = () => (lookAtAll(), repaint());
@@ -145,19 +158,28 @@ part("find").oninput = search;
 part("find").onkeydown = (event) => void (event.key === "Enter" && part("found").querySelector("button")?.click());
 document.addEventListener("click", (event) => void (event.target.closest(".find") || (part("found").hidden = true)));
 part("sheet").append(...model.sheets.map((sheet, k) => new Option(sheet.name, k)));
-part("sheet").parentElement.hidden = model.sheets.length < 2;
 part("sheet").onchange = () => ((scene.sheet = +part("sheet").value), refresh());
 part("shade").append(new Option(model.grouping, ""), ...model.shades.map(({ figure: name }) => new Option(name, name)));
+if (model.outages) part("shade").append(new Option(model.outages.name));
 part("shade").value = model.firstShade;
 part("shade").onchange = refresh;
 part("moment").hidden = model.sheets[0].views.length < 2;
 for (const button of part("moment").children) button.onclick = () => ((scene.moment = +button.value), refresh());
-document.addEventListener("place", ({ detail: { element, sheet } }) => {
-  if (sheet >= 0) scene.sheet = sheet;
-  refresh();
-  choose(element);
+document.addEventListener("place", ({ detail: { element, sheet, outage } }) => {
+  if (outage >= 0) {
+    part("shade").value = model.outages.name;
+    scene.moment = model.outages.studies.length - 1;
+    chooseOutage(model.outages.studies[scene.moment][outage].id);
+    part("outage").focus({ preventScroll: true });
+  } else {
+    if (sheet >= 0) scene.sheet = sheet;
+    if (sheet >= 0 && scene.showsOutages) part("shade").value = ""; // outages have a case of their own
+    refresh();
+    choose(element);
+  }
   part("map").scrollIntoView();
 });
+listenToOutages();
 
 part("map").hidden = false;
 lookAtAll();

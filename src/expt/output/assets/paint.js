@@ -1,13 +1,14 @@
 // The drawing. Widths, badges and labels are in pixels, so that they are the same at any zoom.
 
-const BADGES = { "×": "#ffffff", "=": INK, "+": "#F0E442", R: "#56B4E9", S: "#F0E442", E: "#56B4E9" };
-const BANDS = { "×": "#f6c3a5", "=": "#c4c7cb", "+": "#F7EE8A", R: "#B5E3F7" };
+const BADGES = { "×": "#ffffff", "=": INK, "+": "#F0E442", R: "#56B4E9", S: "#F0E442", E: "#56B4E9", "↯": "#F0E442" };
+const BANDS = { "×": "#f6c3a5", "=": "#c4c7cb", "+": "#F7EE8A", R: "#B5E3F7", "↯": "#F7EE8A" };
 const VIOLATED = "#c1121f";
 const CROWD = 60; // badges of one kind in sight, above which they shrink
 const MAX_LABELLED = 120; // places in sight
 const LONGEST_LABEL = 26;
+const BOLT = [[0.25, -0.75], [-0.45, 0.12], [-0.05, 0.12], [-0.25, 0.75], [0.45, -0.16], [0.05, -0.16]]; // few fonts have one
 
-const inSight = (x, y) => x > -20 && y > -20 && x < camera.width + 20 && y < camera.height + 20;
+const inSight = (x, y, margin = 20) => x > -margin && y > -margin && x < camera.width + margin && y < camera.height + margin;
 
 function stroke(pen, elements, colour, width, dashes = []) {
   Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineCap: width > 3 ? "round" : "butt" });
@@ -35,6 +36,24 @@ function disc(pen, x, y, radius) {
   pen.arc(x, y, radius, 0, 2 * Math.PI);
 }
 
+function polygon(pen, x, y, corners, size) {
+  pen.beginPath();
+  for (const [u, v] of corners) pen.lineTo(x + u * size, y + v * size);
+  pen.closePath();
+}
+
+/** Each from one place towards another, where there is room. */
+function arrowheads(pen, pairs, colour) {
+  for (const [from, to] of pairs) {
+    const dx = screenX[to] - screenX[from], dy = screenY[to] - screenY[from], length = Math.hypot(dx, dy);
+    const x = screenX[from] + 0.7 * dx, y = screenY[from] + 0.7 * dy;
+    if (length < 24 || !inSight(x, y)) continue;
+    const corners = [[1, 0], [-0.7, 0.8], [-0.7, -0.8]].map(([u, v]) => [u * dx - v * dy, u * dy + v * dx]);
+    polygon(pen, x, y, corners, Math.min(7, length / 5) / length);
+    outline(pen, colour, "white", 0.8);
+  }
+}
+
 function outline(pen, fill, rim = INK, width = 1.3) {
   Object.assign(pen, { fillStyle: fill, strokeStyle: rim, lineWidth: width });
   pen.fill();
@@ -49,20 +68,19 @@ function station(pen, x, y, half, fill) {
 
 /** A change is a disc and a violation a triangle, each with its sign: colour alone tells nothing. */
 function badge(pen, mark, x, y, radius) {
-  const fill = mark.isViolation ? VIOLATED : (BADGES[mark.sign] ?? "#F3B6DC"), flip = mark.sign === "v" ? -1 : 1;
+  const fill = mark.isViolation ? VIOLATED : (mark.fill ?? BADGES[mark.sign] ?? "#F3B6DC"), flip = mark.sign === "v" ? -1 : 1;
   if (mark.isViolation) {
-    pen.beginPath();
-    for (const [u, v] of [[0, -1.15], [1.05, 0.75], [-1.05, 0.75]]) pen.lineTo(x + u * radius, y + flip * v * radius);
-    pen.closePath();
+    polygon(pen, x, y, [[0, -1.15], [1.05, 0.75], [-1.05, 0.75]].map(([u, v]) => [u, flip * v]), radius);
     outline(pen, fill, "white", radius / 8);
   } else {
     disc(pen, x, y, radius);
     outline(pen, fill, mark.sign === "×" ? "#D55E00" : INK, radius / (mark.sign === "×" ? 3.2 : 6));
   }
   if (radius < 6 || "v^".includes(mark.sign)) return;
+  if (mark.sign === FAILS) return void (polygon(pen, x, y, BOLT, radius), outline(pen, INK, INK, 0.5));
   const size = radius * (/\w/.test(mark.sign) || mark.isViolation ? 1.3 : 1.8);
   Object.assign(pen, { font: `bold ${size}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
-  pen.fillStyle = mark.isViolation || fill === INK ? "white" : INK;
+  pen.fillStyle = mark.isViolation || mark.fill || fill === INK ? "white" : INK;
   pen.fillText(mark.sign, x, y + 0.5);
 }
 
@@ -129,20 +147,24 @@ function paint(pen) {
   const links = (elements, state) => elements.filter((element) => scene.state[element - PLACES] === state);
   const places = [...model.x.keys()].filter(seen), marks = shownMarks();
   const fine = Math.min(1, Math.max(0.35, Math.sqrt((camera.width * camera.height) / 2500 / (places.length + 1))));
+  for (const [elements, colour] of scene.bands) stroke(pen, elements, colour, 3 + 7 * fine);
   for (const mark of marks) {
     // Open lines may be ties across the whole map, and a crowd of their bands would cover everything else.
     const banded = mark.elements.length > CROWD ? links(mark.elements, CLOSED) : mark.elements;
-    stroke(pen, banded, mark.isViolation ? "#f5a9ae" : (BANDS[mark.sign] ?? "#F3B6DC"), 3 + 7 * fine);
+    stroke(pen, banded, mark.isViolation ? "#f5a9ae" : (mark.band ?? BANDS[mark.sign] ?? "#F3B6DC"), 3 + 7 * fine);
   }
   stroke(pen, links([...model.ids.keys()], OPEN), fine < 0.5 ? PALE : GREY, 1.4 * fine, [4, 3]);
-  for (const [colour, elements] of scene.byColour) stroke(pen, links(elements, CLOSED), colour, Math.max(1, 2.4 * fine));
+  for (const [colour, elements] of scene.byColour) {
+    const stress = scene.widths.get(colour);
+    stroke(pen, links(elements, CLOSED), colour, stress ? stress * Math.max(2, 3 * fine) : Math.max(1, 2.4 * fine));
+  }
   for (const [colour, elements] of scene.byColour) {
     pen.fillStyle = colour;
     for (const place of elements.filter(seen)) {
       if (fine < 0.5) pen.fillRect(screenX[place] - 1, screenY[place] - 1, 2, 2);
       else {
         disc(pen, screenX[place], screenY[place], 3.6 * fine);
-        if (colour === NONE) outline(pen, "white", NONE);
+        if (colour === NONE && scene.shade) outline(pen, "white", NONE);
         else pen.fill();
       }
     }
@@ -154,6 +176,7 @@ function paint(pen) {
   }
   const stations = places.filter((place) => scene.role[place] !== PLAIN), half = stations.length > CROWD ? 3.5 : 7;
   for (const k of stations) station(pen, screenX[k], screenY[k], half, scene.role[k] === SITE ? "white" : scene.colours[k]);
+  arrowheads(pen, scene.arrows, REFED.line);
   scene.badges = placeBadges(marks);
   for (const { at, x, y } of scene.badges) {
     if (x !== at[0] || y !== at[1]) {
@@ -170,7 +193,7 @@ function paint(pen) {
     outline(pen, "#0072b222", "#0072b2", 3);
   }
   const few = (elements, most) => (elements.length <= most ? elements : []);
-  const changed = scene.badges.filter(({ mark, radius }) => !mark.isViolation && radius > 6).map(({ element }) => element);
+  const changed = scene.badges.filter(({ mark, radius }) => (!mark.isViolation || scene.restoration) && radius > 6).map(({ element }) => element);
   const room = (MAX_LABELLED * camera.width) / 1000;
   label(pen, [...[scene.chosen].filter((k) => k >= 0), ...few(stations, CROWD), ...few(changed, room / 4), ...few(places, room)]);
   if (model.unit) ruler(pen);

@@ -10,16 +10,20 @@ const MAX_ZOOM = 20000;
 const scene = { sheet: model.firstSheet, moment: model.sheets[0].views.length - 1, chosen: -1, muted: new Set() };
 const camera = { x: 0, y: 0, zoom: 1, width: 1, height: 1 };
 
+const shownSheet = () => (scene.showsOutages ? model.outages.sheet : model.sheets[scene.sheet]);
 const endsOf = (element) => (element < PLACES ? [element, element] : model.ends[element - PLACES]);
 const nameOf = (element) => model.names[element] || model.ids[element];
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-function titleOf(element) {
+/** `atStart`: of a sentence, and not within one. */
+function labelOf(element, atStart = false) {
   const id = model.ids[element], name = model.names[element], kind = model.kinds[element];
-  const own = id.toLowerCase().startsWith(kind) ? id : `${kind} ${id}`;
-  if (!id) return capital(model.kinds[element]);
-  return name && name !== id ? `${name} (${own})` : own === id ? id : capital(own);
+  const own = id.toLowerCase().startsWith(kind) || id.startsWith("trafo ") ? id : `${kind} ${id}`.trim();
+  if (name) return name.toLowerCase() === own.toLowerCase() ? name : `${name} (${own})`;
+  return atStart && own !== id ? capital(own) : own;
 }
+
+const titleOf = (element) => labelOf(element, true);
 
 function boxOf(places) {
   const box = { left: Infinity, right: -Infinity, top: Infinity, bottom: -Infinity };
@@ -50,6 +54,14 @@ function lookAt(element) {
   const distances = Float64Array.from(model.x, (_, k) => Math.hypot(model.x[k] - x, model.y[k] - y)).sort();
   const radius = Math.max(distances[Math.min(8, PLACES - 1)], Math.hypot(model.x[a] - x, model.y[a] - y) * 1.3);
   look(x, y, Math.max(1, (camera.zoom * fitting(2 * radius, 2 * radius)) / scale()));
+}
+
+/** So that these places fill the canvas, but no nearer than sets one of them apart. */
+function lookOver(places) {
+  const { left, right, top, bottom } = boxOf(places);
+  lookAt(places[0]);
+  const zoom = (camera.zoom * fitting(1.15 * (right - left), 1.15 * (bottom - top))) / scale();
+  look((left + right) / 2, (top + bottom) / 2, Math.max(1, Math.min(zoom, camera.zoom)));
 }
 
 /** Shift by some pixels, and zoom about a point of the canvas. */
@@ -101,12 +113,13 @@ function colourOf(view, shade, element) {
 
 /** After a change of case, moment or colours. */
 function compose() {
-  const sheet = model.sheets[scene.sheet], view = sheet.views[scene.moment];
+  const sheet = shownSheet(), view = sheet.views[scene.moment];
   for (const name of ["role", "state", "group"]) scene[name] = model.pool[view[name]];
-  scene.view = view;
+  Object.assign(scene, { view, restoration: null, bands: [], arrows: [], widths: new Map(), onTop: [] });
   scene.marks = [...view.violations, ...sheet.changes].map((mark, k) => ({ ...mark, isViolation: k < view.violations.length }));
-  scene.colours = model.ids.map((_, element) => colourOf(view, scene.shade, element));
-  scene.byColour = new Map();
+  if (scene.showsOutages) composeOutages();
+  else scene.colours = model.ids.map((_, element) => colourOf(view, scene.shade, element));
+  scene.byColour = new Map(scene.showsOutages ? [PALE, ...scene.onTop].map((colour) => [colour, []]) : []);
   scene.colours.forEach((colour, element) => {
     if (!scene.byColour.has(colour)) scene.byColour.set(colour, []);
     scene.byColour.get(colour).push(element);
@@ -115,11 +128,11 @@ function compose() {
 
 const shownMarks = () => scene.marks.filter((mark) => !scene.muted.has(mark.label));
 
-/** The element at a point of the canvas, or -1: a badge or a place if one is close, else the nearest of any kind. */
-function hit(px, py) {
+/** The element at a point of the canvas, or -1: a badge or a place if one is close, else the nearest that is wanted. */
+function hit(px, py, isWanted = () => true) {
   let best = -1, least = REACH;
-  const offer = (element, distance) => {
-    if (distance < least && model.ids[element]) [best, least] = [element, distance];
+  const offer = (element, distance, isBadge = false) => {
+    if (distance < least && model.ids[element] && (isBadge || isWanted(element))) [best, least] = [element, distance];
   };
   for (let k = 0; k < PLACES; k++) {
     if (scene.role[k] !== ABSENT) offer(k, Math.hypot(screenX[k] - px, screenY[k] - py) - (scene.role[k] === PLAIN ? 4 : 6));
@@ -132,7 +145,7 @@ function hit(px, py) {
   });
   for (const { element, x, y, radius } of scene.badges) {
     const distance = Math.hypot(x - px, y - py);
-    if (distance <= radius) offer(element, distance - 2 * REACH);
+    if (distance <= radius) offer(element, distance - 2 * REACH, true);
   }
   return best;
 }

@@ -14,7 +14,7 @@ const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCas
 const alphabet = new Intl.Collator("en", { numeric: true });
 
 function enliven(holder) {
-  const { more, texts, places, count } = JSON.parse(holder.textContent);
+  const { more, texts, places, outages, count } = JSON.parse(holder.textContent);
   const table = holder.parentElement.querySelector("table");
   const body = table.tBodies[0], heads = [...table.tHead.rows[0].cells], most = body.rows.length;
   const rows = [...body.rows].map((tr) => ({ tr, cells: [...tr.cells].map((td) => td.textContent) }))
@@ -25,7 +25,7 @@ function enliven(holder) {
 
   function line(row) {
     row.tr ??= make("tr", {}, ...row.cells.map((text, k) => make("td", { className: heads[k].className }, text)));
-    if (row.element >= 0 && !row.tr.onclick) {
+    if ((row.element >= 0 || row.outage >= 0) && !row.tr.onclick) {
       Object.assign(row.tr, { className: "placed", tabIndex: 0 });
       row.tr.onkeydown = (event) => event.key === "Enter" && row.tr.click();
       row.tr.onclick = () => {
@@ -59,7 +59,7 @@ function enliven(holder) {
     show();
   }
 
-  places.forEach(([element, sheet], k) => Object.assign(rows[k], { element, sheet }));
+  places.forEach(([element, sheet], k) => Object.assign(rows[k], { element, sheet, outage: outages[k] }));
   rows.slice(0, most).forEach(line);
   if (rows.length > 1) {
     heads.forEach((head, column) => {

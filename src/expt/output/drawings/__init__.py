@@ -3,8 +3,9 @@
 from matplotlib.figure import Figure
 
 from expt.output.drawings.graphs import spending_bars, voltage_profile
+from expt.output.drawings.outages import outage_map
 from expt.output.drawings.still import still_map
-from expt.output.maps.model import Map, Picture, Profile, Still
+from expt.output.maps.model import Classes, Map, Picture, Profile, Still
 
 
 def draw_one(model: Map, picture: Picture) -> Figure:
@@ -12,6 +13,8 @@ def draw_one(model: Map, picture: Picture) -> Figure:
         return still_map(model, picture)
     if isinstance(picture, Profile):
         return voltage_profile(picture)
+    if isinstance(picture, Classes):
+        return outage_map(model, picture)
     return spending_bars(picture)
 
 

@@ -10,6 +10,7 @@ from expt.output.canvas import PALETTE
 from expt.output.maps import model
 from expt.output.maps.grids import grid_map, is_drawn_as_tree, lone_view
 from expt.output.maps.model import LOADING, RISING, VOLTAGE, Figures, Map, Mark, Picture, Profile, Shade, Still
+from expt.output.maps.outages import with_outages
 from expt.problems.check.problem import Check
 
 KINDS = ("generation", "load")  # of hosting capacity
@@ -120,4 +121,5 @@ def describe(problem: Check, design: None) -> Map:
     if profile := _profile(problem):
         pictures["Voltage profile"] = profile
     first_shade = shades[0].figure if shades else found.first_shade
-    return replace(found, pictures=pictures, shades=found.shades + shades, first_shade=first_shade)
+    found = replace(found, pictures=pictures, shades=found.shades + shades, first_shade=first_shade)
+    return with_outages(found, problem, design)

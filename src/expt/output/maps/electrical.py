@@ -10,6 +10,7 @@ from expt.operation.violations import tested
 from expt.output.canvas import GREY, PALETTE
 from expt.output.maps.grids import grid_map, is_drawn_as_tree, lone_view
 from expt.output.maps.model import Map, Picture, Profile, Still
+from expt.output.maps.outages import with_outages
 from expt.problems.grid_problem import GridProblem
 
 
@@ -41,4 +42,4 @@ def describe(problem: GridProblem, design: object) -> Map:
     pictures: dict[str, Picture] = {"Before": before, "After": after} if problem.rewires else {"The feeder": after}
     if solved := [states for states in cases if states[1].flow.converged]:
         pictures["Voltage profile"] = profile(problem, solved)
-    return replace(found, pictures=pictures)
+    return with_outages(replace(found, pictures=pictures), problem, design)

@@ -8,6 +8,7 @@ from expt.output.maps.changes import changes
 from expt.output.maps.electrical import profile
 from expt.output.maps.grids import grid_map, is_drawn_as_tree
 from expt.output.maps.model import Map, Picture, Spending, Still
+from expt.output.maps.outages import with_outages
 from expt.problems.investment.problem import Investment, Programme
 
 NOTE = "Before is today's network under that year's powers. After has all the works up to that year."
@@ -47,4 +48,5 @@ def describe(problem: Investment, design: Programme) -> Map:
     }
     if cases[-1][1].flow.converged:
         pictures["Voltage profile"] = profile(problem, cases[-1:])
-    return replace(found, sheets=sheets, pictures=pictures, first_sheet=len(cases) - 1, notes=[NOTE, *found.notes])
+    found = replace(found, sheets=sheets, pictures=pictures, first_sheet=len(cases) - 1, notes=[NOTE, *found.notes])
+    return with_outages(found, problem, design)

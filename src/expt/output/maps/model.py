@@ -27,6 +27,7 @@ BUSBAR = -2
 
 VOLTAGE = "Voltage (pu)"
 LOADING = "Loading (%)"
+OUTAGES = "Outages"  # as a choice of colours
 NEW_STATION = "S"  # the sign of its mark
 MAX_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
 STEPS = 25  # of a colour scale
@@ -91,6 +92,38 @@ class Sheet(NamedTuple):
     number: int = 0  # by which tables name it, if it is a level or a stage
 
 
+class OutageClass(NamedTuple):
+    label: str
+    meaning: str
+    colour: str
+    width: float  # of its lines, relative to the others'
+
+
+class Outage(NamedTuple):
+    """One outage and its best restoration. What goes dark follows from the links that fail."""
+
+    id: str
+    result: int  # its place among the classes
+    dark_kw: float
+    out: tuple[int, ...]  # the links that fail
+    source: int | None = None  # the place, if it is a unit above a source that fails
+    loses_source: bool = False
+    closed: Sequence[int] = ()
+    opened: Sequence[int] = ()
+    alternatives: Sequence[int] = ()  # links of which each could be closed in place of `closed`
+    limit: Mark | None = None
+    limited_by: str = ""
+    lowest_pu: float = np.nan
+    highest_percent: float = np.nan
+
+
+class Outages(NamedTuple):
+    sheet: Sheet  # the network before any fault
+    studies: list[list[Outage]]  # one for each of its views, the worst outage first
+    classes: list[OutageClass]  # the worst first
+    terms: str  # what a restoration may do, and must keep
+
+
 class Still(NamedTuple):
     """A picture of one view. Without a shade, each place has the colour of its substation."""
 
@@ -123,7 +156,17 @@ class Spending(NamedTuple):
     budget: float | None = None
 
 
-Picture = Still | Profile | Spending
+class Classes(NamedTuple):
+    """A picture of the branches, each in the colour of its outage's class."""
+
+    view: View
+    outages: list[Outage]
+    classes: list[OutageClass]
+    title: str
+    as_tree: bool
+
+
+Picture = Still | Profile | Spending | Classes
 
 
 @dataclass(frozen=True)
@@ -141,11 +184,12 @@ class Map:
     columns: dict[str, range]  # the places, and after them the links, whose ids a table's column of this name holds
     pictures: dict[str, Picture] = field(default_factory=dict)  # by caption
     first_sheet: int = 0
-    first_shade: str = ""  # a figure; if empty, the groups
+    first_shade: str = ""  # a figure, or OUTAGES; if empty, the groups
     sheet_word: str = "Case"
     unit: str = ""  # of xy, if they are true to scale
     frame: Frame | None = None  # if given, a still has axes in the user's coordinates
     notes: list[str] = field(default_factory=list)
+    outages: Outages | None = None
 
 
 def rounded(columns: dict[str, tuple[np.ndarray, int]]) -> Figures:
