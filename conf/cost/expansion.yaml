@@ -18,6 +18,7 @@ interest_rate: 0.10  # a year
 enforce_voltage: true  # false: only report it
 enforce_ratings: true  # of lines and substations
 budget_usd: null       # the most that lines and substations may cost
+outages: false         # only cost=reconfiguration may have true; to build for outages, use cost=reinforcement
 fixed_lines: []        # lines that may not be opened or closed, beside those that the file marks
 # Whether power may pass through the empty site of a substation that is not built. The papers' networks say no.
 through_unbuilt: ${oc.select:network.through_unbuilt,true}

@@ -1,6 +1,7 @@
 # Which lines should be open, for the least loss?
 defaults:
   - expansion
+  - /operation/outages@_here_  # here, outages=true keeps restorable every outage that is so today
   - _self_
 
 name: reconfiguration

@@ -58,6 +58,7 @@ class GridProblem(Reportable[Design]):
     rewires: ClassVar[bool] = False  # whether a plan may open, close or build lines
     feeds_in: ClassVar[str] = "generator"  # the name of what a plan adds at a bus, in the networks that are written
     prices_flows: ClassVar[bool] = True  # whether `costs` reads the states, so that a search needs all of those
+    prices_outages: ClassVar[bool] = True  # whether `price` sees them. If not, only `auto` and the polish do
 
     def __init__(self, grid: Grid, criteria: Criteria) -> None:
         self.grid = grid
@@ -246,6 +247,9 @@ class GridProblem(Reportable[Design]):
     def renews_its_arrays(cls) -> bool:
         """Whether `for_search` can give the search other snapshots and bounds."""
         return isinstance(getattr(cls, "numpy_arrays", None), cached_property)
+
+    def without_outages(self) -> Self:
+        return self.for_search(replace(self.criteria, security=None), replace(self.searched, security=None), None)
 
     def for_search(self, criteria: Criteria, searched: Criteria, last_plan: Design | None) -> Self:
         """The same problem under other criteria, with nothing kept that was derived from the old ones."""

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from expt.clock import Clock
 from expt.errors import InputError, Message
 from expt.interrupts import Abandoned
 from expt.problems.base import Evaluation, Plan, Reportable, Searchable, Series
+from expt.problems.grid_problem import GridProblem
 from expt.search.polishing import polish as polished_plan
 from expt.solvers.improvements import COLUMNS
 from expt.solvers.interface import PapersMethod, Search, Solver
@@ -21,6 +23,10 @@ from expt.solvers.series import in_turn
 SEARCH_SHARE = 0.7  # of a time limit, when a polish follows
 OUT_OF_TIME = "the time ran out before a feasible plan was found, so there may be one; raise time_limit_s"
 OUT_OF_BUDGET = "the budget was spent before a feasible plan was found, so there may be one; raise budget"
+KEPT_FOR_OUTAGES = (
+    "the network is left as it stands, as the plan that was found makes outages worse. Only solver=auto and the polish "
+    "see outages, and they need the time to look at them"
+)
 AGREEMENT = 1e-6  # relative, between the fast price and the exact one
 
 
@@ -54,10 +60,28 @@ def _polished(problem: Reportable, design: Any, unpolished: Evaluation, clock: C
     return design
 
 
+def _misses_outages(problem: Reportable) -> bool:
+    """Whether outages count, though the price of a genome leaves them out."""
+    return isinstance(problem, GridProblem) and not problem.prices_outages and problem.criteria.security is not None
+
+
+def _with_outages_seen(problem: Reportable, solver: Solver, found: Round) -> Round:
+    """The round, with no plan called feasible by that price alone, and with today's network if its plan fails."""
+    if solver.keeps_budget:
+        search = replace(found.search, improvements=None)
+        found = found._replace(search=search, searched=problem.evaluate(search.design))
+    standing = problem.standing()
+    if problem.evaluate(found.design).feasible or not problem.evaluate(standing).feasible:
+        return found
+    return found._replace(design=standing, warnings=[*found.warnings, KEPT_FOR_OUTAGES])
+
+
 def _search(problem: Reportable, solver: Solver, seed: int, polish: bool, clock: Clock) -> Round:
     with clock.at_most(SEARCH_SHARE if polish else 1):
         search = solver.search(problem, seed, clock)
         was_cut = clock.due()
+    if _misses_outages(problem):
+        search = replace(search, fast_cost=None, within_bounds=False)
     design = search.design
     unpolished = problem.evaluate(design)
     if polish and not clock.due():
@@ -112,6 +136,8 @@ def solve(
         last_round = in_turn(problem, search_in_rounds, clock, in_threads=solver.is_built_in())
     else:
         last_round = search_in_rounds(problem, clock)
+    if solver.searches and _misses_outages(problem):
+        last_round = _with_outages_seen(problem, solver, last_round)
     search, unpolished, design, warnings, was_cut, cost_without_outages = last_round
     runtime_s = clock.elapsed_s
 

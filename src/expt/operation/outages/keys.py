@@ -69,6 +69,7 @@ class Security(NamedTuple):
     max_dark_kw: float | None = None  # of an outage with no route
     excused: frozenset[str] = frozenset()  # the ids of the outages that need not be restored
     watched: frozenset[str] = frozenset()  # and of those that a search must look at, beside the ones that it picks
+    routed: frozenset[str] = frozenset()  # and of those that must have a route, even if they are excused
 
     def in_periods(self, periods: set[int]) -> "Security":
         return self._replace(cases=tuple(case for case in self.cases if case.period in periods))

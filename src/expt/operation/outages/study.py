@@ -1,5 +1,6 @@
 """The outage study of one grid: for each outage, whether and how it is restored."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -56,7 +57,8 @@ class OutageStudy:
         if max_dark_kw is not None:
             stubs = [each for each in self.with_result(NO_ROUTE) if round(each.dark_kw, 6) > max_dark_kw]
             found += sorted(stubs, key=lambda each: -each.dark_kw)
-        return [each for each in found if each.outage.id not in self.security.excused]
+        cut_off = [each for each in self.with_result(NO_ROUTE) if each.outage.id in self.security.routed]
+        return cut_off + [each for each in found if each.outage.id not in self.security.excused]
 
     def state(self, finding: Finding, regulation: Regulation | None, share: float = 1.0) -> State:
         """The network after the best attempt, with this share of the load, solved by itself."""
@@ -93,11 +95,13 @@ def _with_further_switchings(restorer: Restorer, outage: Outage, attempts: list[
     return attempts
 
 
-def study(grid: Grid, criteria: Criteria, security: Security, case: OperatingCase) -> OutageStudy:
-    """Take out each route and each transformer in that case, which is one of the security's."""
+def study(
+    grid: Grid, criteria: Criteria, security: Security, case: OperatingCase, only: Collection[str] | None = None
+) -> OutageStudy:
+    """Take out each route and each transformer, or `only` those of some ids, in that case of the security's."""
     keys = security.keys
     before = Topology(grid).state(case, criteria.regulation, NO_SETTINGS, 0)
-    outages = outages_of(grid, before.flow.forest, keys)
+    outages = [each for each in outages_of(grid, before.flow.forest, keys) if only is None or each.id in only]
     restorer = Restorer(before, criteria, keys)
     load_kw = KVA * case.load_pu.real
     findings = []

@@ -69,6 +69,8 @@ def counts(study: OutageStudy) -> dict[str, int]:
 def _violation(study: OutageStudy, finding: Finding) -> str:
     grid = study.grid
     subject = f"the outage of {finding.outage.label(grid)}"
+    if finding.best is None and finding.outage.id in study.security.routed:
+        return f"{subject} leaves {finding.dark_kw:,.1f} kW dark with no route to feed it, though it has one today"
     if finding.best is None:
         limit = f"{study.security.max_dark_kw:,g} kW (cost.max_dark_kw)"
         return f"{subject} leaves {finding.dark_kw:,.1f} kW dark with no route to feed it, above {limit}"

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from pydantic import model_validator
 
 from expt.compilation import Array, in_tiles, jax, jitted
 from expt.errors import counted
@@ -19,9 +21,10 @@ from expt.networks.reading import Reading
 from expt.operation.criteria import Criteria, criteria_of
 from expt.operation.exact import State
 from expt.operation.levels import energy_price, level_cases
+from expt.operation.outages.keys import OutageKeys
 from expt.problems import buildout_plan as plan
 from expt.problems.base import Batch, Cost, Encoding, Genes, Plan, Problem
-from expt.problems.expansion import fast, routing
+from expt.problems.expansion import fast, routing, security
 from expt.problems.expansion.encoding import wire
 from expt.problems.expansion.model import Model
 from expt.problems.grid_problem import MAX_REWIRED, GridProblem, Marks
@@ -33,9 +36,10 @@ _decode = jitted(fast.decode, 1)
 
 class Expansion(GridProblem[Network], Problem[Network]):
     name = "expansion"
-    table_names = ("changes", "substations", "lines")
+    table_names = ("changes", "substations", "lines", "outages")
     parts = ("lines", "substations", "losses")
     rewires = True
+    prices_outages = False
 
     def __init__(self, grid: Grid, model: Model, criteria: Criteria, encoding: Encoding = "paper") -> None:
         super().__init__(grid, criteria)
@@ -145,7 +149,14 @@ class Expansion(GridProblem[Network], Problem[Network]):
         return plan.tables(self.instance, design, self.states(design))
 
     def actions(self, design: Network) -> list[str]:
-        return plan.actions(self.instance, design, self.before[0], self.states(design)[0])
+        found = plan.actions(self.instance, design, self.before[0], self.states(design)[0])
+        return found + self.outage_sentences(design)
+
+    def caveats(self, design: Network) -> list[str]:
+        if self.model.builds:
+            return []
+        found = super().caveats(design)
+        return [*found, security.RULE] if self.criteria.security else found
 
     def marks(self, design: Network) -> dict[str, Marks]:
         changed = np.isin(plan.line_actions(self.instance, design), ["build", "replace", "close"])
@@ -169,8 +180,17 @@ class Expansion(GridProblem[Network], Problem[Network]):
         ]
 
 
-class ExpansionCost(Cost, Model):
+class ExpansionCost(Cost, Model, OutageKeys):
     problem = Expansion
+
+    @model_validator(mode="after")
+    def _only_switches_for_outages(self) -> Self:
+        if self.outages and self.builds:
+            raise ValueError(
+                f"cost={self.name} does not plan for outages; with cost.outages=true, use cost=reinforcement to build, "
+                "or cost=reconfiguration to switch"
+            )
+        return self
 
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Expansion:
         reading.max_buses = MAX_REWIRED
@@ -182,4 +202,7 @@ class ExpansionCost(Cost, Model):
         criteria = criteria_of(self, grid, level_cases(grid, self.levels), self.enforced)
         problem = Expansion(grid, self.model_copy(update={"currency": currency}), criteria, encoding)
         problem.instance.check_input(reading)
+        if criteria.security:
+            reading.warnings += security.warnings(grid, criteria.security, self.max_dark_kw)
+            problem.criteria = problem.searched = security.no_worse_than_today(grid, criteria)
         return problem

@@ -11,6 +11,7 @@ from expt.measures.buildout.network import Network
 from expt.networks.parts import Part, parts
 from expt.problems.expansion.problem import Expansion
 from expt.search import Found
+from expt.search.expansion import secure
 from expt.search.expansion.bound import lower_bound
 from expt.search.expansion.listing import least_losses
 from expt.search.parallel import joined, plan_parts
@@ -50,6 +51,13 @@ def _part(problem: Expansion, seed: int, effort: float, share: float, part: Part
 
 
 def search(problem: Expansion, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    if problem.criteria.security:
+        least = problem.last_plan
+        if least is None:
+            *_, found_first = search(problem.without_outages(), seed, effort, clock)
+            least = found_first.design
+        yield from secure.search(problem, least, effort, clock)
+        return
     grid = problem.grid
     instance = problem.instance
     is_large = not instance.builds and len(grid.buses) > 2 * PART_BUSES
