@@ -1,15 +1,20 @@
 """Attempts to restore outages: their flows once the on-load taps have acted again, and the limit that each meets."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from expt.networks.grid import KVA, Grid
+from expt.networks.parts import Part, zones
 from expt.operation.criteria import HIGH, LOW, OVERLOAD, SLACK, SUPPLY, VOLTAGES, Criteria
-from expt.operation.exact import MAX_TAP_MOVES, State, stepped
-from expt.operation.outages.cuts import Outage
+from expt.operation.exact import MAX_TAP_MOVES, State, solved, stepped
+from expt.operation.outages import areas
+from expt.operation.outages.cuts import NO_BUSES, Outage
 from expt.operation.outages.keys import OutageLimits
 from expt.operation.taps import Regulator, banks
 from expt.operation.violations import VOLTAGE_WEIGHT, capacities_mva, excess_of, tested
@@ -17,6 +22,9 @@ from expt.powerflow.contingency import Flows, Variant, solve_variants
 
 CELLS = 30_000  # buses × attempts that are solved at a time: they then stay in the processor's cache
 MIN_BLOCK = 16
+MIN_BUSES_FOR_AREAS = 400
+AREA_CELLS = 15_000  # as many take as long as to cut an area out
+NO_VALUE = -1  # the excess of what has no limit
 KINDS = (LOW, HIGH, OVERLOAD, SUPPLY)
 
 
@@ -69,6 +77,9 @@ class Restorer:
     """It tries restorations from one state before the fault."""
 
     def __init__(self, before: State, criteria: Criteria, keys: OutageLimits) -> None:
+        self.before = before
+        self.criteria = criteria
+        self.keys = keys
         self.grid = grid = before.grid
         self.forest = before.flow.forest
         self.regulation = criteria.regulation
@@ -105,8 +116,8 @@ class Restorer:
             settings, group = np.unique(now[left], axis=0, return_inverse=True)
             for number, own in enumerate(settings):
                 rows = left[group.ravel() == number]
-                solved = solve_variants(self._with_taps_at(own), self.forest, [variants[row] for row in rows])
-                for whole, part in zip(found, solved, strict=True):
+                flows = solve_variants(self._with_taps_at(own), self.forest, [variants[row] for row in rows])
+                for whole, part in zip(found, flows, strict=True):
                     whole[rows] = part
             wanted = np.column_stack(
                 [
@@ -129,8 +140,7 @@ class Restorer:
                 capacity_mva[row, outage.source] -= outage.lost_mva
         return 100 * np.abs(flows.supplied_kva) / KVA / np.where(capacity_mva > 0, capacity_mva, np.nan)
 
-    def _tried_together(self, outages: Sequence[Outage], variants: Sequence[Variant]) -> list[Attempt]:
-        flows = self.flows(variants)
+    def _judged(self, outages: Sequence[Outage], variants: Sequence[Variant], flows: Flows) -> list[Attempt]:
         supply_percent = self._supply_percent(outages, flows)
         values = {
             LOW: flows.voltage_pu,
@@ -138,38 +148,98 @@ class Restorer:
             OVERLOAD: flows.loading_percent,
             SUPPLY: supply_percent,
         }
-        by_kind = [excess_of(kind, values[kind], self.limits[kind]) for kind in KINDS]
-        element = np.array([each.argmax(axis=1) for each in by_kind])
-        excess = np.array([each.max(axis=1) for each in by_kind])
+        rows = np.arange(len(variants))
+        element = np.zeros((len(KINDS), len(rows)), int)
+        excess = np.full(element.shape, -np.inf)  # where nothing has a limit of that kind
+        for k, kind in enumerate(KINDS):
+            if values[kind].size:
+                by_element = excess_of(kind, values[kind], self.limits[kind])
+                element[k] = by_element.argmax(axis=1)
+                excess[k] = by_element[rows, element[k]]
+        excess[excess <= NO_VALUE] = -np.inf
         severity = excess * [[VOLTAGE_WEIGHT if kind in VOLTAGES else 1] for kind in KINDS]
-        lowest_pu = np.fmin.reduce(flows.voltage_pu[:, ~self.grid.is_internal], axis=1)
-        highest_percent = np.fmax.reduce(np.hstack([flows.loading_percent, supply_percent]), axis=1)
+        keeps = (excess.max(axis=0) <= SLACK).tolist()
+        lowest_pu = np.fmin.reduce(flows.voltage_pu[:, ~self.grid.is_internal], axis=1).tolist()
+        highest_percent = np.fmax.reduce(np.hstack([flows.loading_percent, supply_percent]), axis=1).tolist()
         found = []
         for row, (variant, worst) in enumerate(zip(variants, severity.argmax(axis=0).tolist(), strict=True)):
-            if np.isnan(lowest_pu[row]):
+            if math.isnan(lowest_pu[row]):
                 found.append(Attempt(variant, False, np.inf, None, np.nan, np.nan))
                 continue
             kind = KINDS[worst]
             own = int(element[worst, row])
             nearest = Limit(kind, own, float(values[kind][row, own]), float(self.limits[kind][own]))
-            keeps = bool(excess[:, row].max() <= SLACK)
-            found.append(Attempt(variant, keeps, severity[worst, row], nearest, lowest_pu[row], highest_percent[row]))
+            found.append(
+                Attempt(variant, keeps[row], float(severity[worst, row]), nearest, lowest_pu[row], highest_percent[row])
+            )
         return found
+
+    def _in_whole(self, outages: Sequence[Outage], variants: Sequence[Variant]) -> list[Attempt]:
+        size = max(CELLS // len(self.grid.buses), MIN_BLOCK)
+        found = []
+        for start in range(0, len(variants), size):
+            block = slice(start, start + size)
+            found += self._judged(outages[block], variants[block], self.flows(variants[block]))
+        return found
+
+    def _outside(self, part: Part) -> Attempt:
+        """The rest of the grid, as it was before the fault."""
+        flow = self.before.flow
+        rest = Flows._make(each[None].copy() for each in (flow.voltage_pu, flow.loading_percent, flow.supplied_kva))
+        rest.voltage_pu[:, part.buses] = np.nan
+        rest.loading_percent[:, part.lines] = np.nan
+        rest.supplied_kva[:, part.buses] = np.nan
+        return self._judged([Outage("", (), NO_BUSES, ())], [Variant()], rest)[0]
+
+    def _in_area(self, part: Part, outages: Sequence[Outage], variants: Sequence[Variant]) -> list[Attempt]:
+        """As `_in_whole`, for variants that disturb only this part."""
+        before = solved(part.case(self.before.case), areas.cut_out(self.grid, part))
+        own_outages, own_variants = zip(*map(partial(areas.in_part, part), outages, variants), strict=True)
+        inside = Restorer(before, self.criteria.of_part(part), self.keys)._in_whole(own_outages, own_variants)
+        outside = self._outside(part)
+        return [_joined(part, each._replace(variant=own), outside) for each, own in zip(inside, variants, strict=True)]
+
+    @cached_property
+    def _zone(self) -> Int[np.ndarray, " buses"]:
+        return zones(self.grid, self.grid.lines.closed)
+
+    def _attempts(self, outages: Sequence[Outage], variants: Sequence[Variant]) -> list[Attempt]:
+        """One for each variant. Those of a large grid are solved in the area that they disturb, where that pays."""
+        buses = len(self.grid.buses)
+        if buses < MIN_BUSES_FOR_AREAS or not self.before.flow.converged:
+            return self._in_whole(outages, variants)
+        found: dict[int, Attempt] = {}
+        for touched, places in areas.by_zones(self.grid, self._zone, outages, variants).items():
+            if len(places) * (buses - np.isin(self._zone, touched).sum()) > AREA_CELLS:
+                part = areas.area(self.grid, self._zone, touched)
+                attempts = self._in_area(part, [outages[k] for k in places], [variants[k] for k in places])
+                found.update(zip(places, attempts, strict=True))
+        left = [k for k in range(len(variants)) if k not in found]
+        found.update(zip(left, self._in_whole([outages[k] for k in left], [variants[k] for k in left]), strict=True))
+        return [found[k] for k in range(len(variants))]
 
     def tried(self, outages: Sequence[Outage], variants: Sequence[Sequence[Variant]]) -> list[list[Attempt]]:
         """The attempts with the variants of each outage, the best first."""
-        number = [k for k, own in enumerate(variants) for _ in own]
-        every = [variant for own in variants for variant in own]
-        block = max(CELLS // len(self.grid.buses), MIN_BLOCK)
-        found: list[list[Attempt]] = [[] for _ in outages]
-        for start in range(0, len(every), block):
-            some = number[start : start + block]
-            attempts = self._tried_together([outages[k] for k in some], every[start : start + block])
-            for k, attempt in zip(some, attempts, strict=True):
-                found[k].append(attempt)
-        return [sorted(own, key=rank) for own in found]
+        of_variants = [outage for outage, own in zip(outages, variants, strict=True) for _ in own]
+        attempts = iter(self._attempts(of_variants, [variant for own in variants for variant in own]))
+        return [sorted(islice(attempts, len(own)), key=rank) for own in variants]
+
+
+def _joined(part: Part, inside: Attempt, outside: Attempt) -> Attempt:
+    """An attempt in a part as one in the whole grid, whose rest keeps its limits."""
+    if inside.nearest is None:
+        return inside
+    elements = part.lines if inside.nearest.kind == OVERLOAD else part.buses
+    inside = inside._replace(nearest=inside.nearest._replace(element=int(elements[inside.nearest.element])))
+    if outside.nearest is None:
+        return inside
+    if inside.keeps_the_limits and outside.severity > inside.severity:
+        inside = inside._replace(severity=outside.severity, nearest=outside.nearest)
+    highest_percent = float(np.fmax(inside.highest_percent, outside.highest_percent))
+    return inside._replace(lowest_pu=min(inside.lowest_pu, outside.lowest_pu), highest_percent=highest_percent)
 
 
 def rank(attempt: Attempt) -> tuple[bool, float, float]:
     """Of attempts that are as near to one limit, as they are if it is far from the fault, the higher voltage wins."""
-    return not attempt.keeps_the_limits, round(attempt.severity, 6), -np.nan_to_num(attempt.lowest_pu).round(7)
+    lowest_pu = 0.0 if math.isnan(attempt.lowest_pu) else attempt.lowest_pu
+    return not attempt.keeps_the_limits, round(attempt.severity, 6), -round(lowest_pu, 7)
