@@ -1,5 +1,5 @@
 # @package _global_
-# five substations for 38 loads
+# so many new substations for 38 loads
 defaults:
   - override /network: jalilzade38
   - override /cost: siting

@@ -21,6 +21,7 @@ COSTS = {
     "investment": f"{RIVERSIDE} cost=investment cost.years=5",
     "generation": f"{FEEDER} cost=generation scenario=2",
     "compensation": f"{FEEDER} cost=compensation",
+    "reliability": "network=rbts4 cost.keep_switches=false",
     "stages": "network=miranda54 solver.effort=0.02",
 }
 each_cost = pytest.mark.parametrize("keys", [line.split() for line in COSTS.values()], ids=COSTS)

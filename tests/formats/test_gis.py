@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from expt.errors import InputError
-from expt.formats.kinds import is_electrical
+from expt.formats.kinds import electrical_cost
 from expt.formats.registry import read_file
 from expt.networks.area import Area
 from expt.networks.grid import Grid
@@ -163,7 +163,7 @@ def test_pmedian_on_projected_geojson_is_priced_in_the_unit_of_the_file():
 
 def test_a_map_that_suits_both_kinds_of_cost_is_electrical_by_its_keys_or_else_says_so():
     network = {"path": write(LINES + POINTS[1:])}
-    assert not is_electrical(network)
-    assert is_electrical(network | {"kv": 10}) and is_electrical(network | {"source": "mill"})
+    assert not electrical_cost(network)
+    assert electrical_cost(network | {"kv": 10}) == electrical_cost(network | {"source": "mill"}) == "check"
     read_file(Path(network["path"]), Area, reading := Reading("map", ReadOptions()))
     assert [each.overrides for each in reading.warnings if "impedances" in str(each)] == [("cost=check",)]

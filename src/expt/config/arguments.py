@@ -103,11 +103,11 @@ class Holder(Composer):
         network |= {"_target_": f"{Held.__module__}.{Held.__name__}", "content": self.content}
         return replace(composed, values=composed.values | {"network": network})
 
-    def _is_electrical(self, values: dict[str, Any]) -> bool:
+    def _electrical_cost(self, values: dict[str, Any]) -> str:
         if self.content is None:
-            return super()._is_electrical(values)
+            return super()._electrical_cost(values)
         keys = {key: value for key, value in values["network"].items() if key in ReadOptions.model_fields}
         try:
-            return self.content.is_electrical(ReadOptions.model_validate(keys))
+            return self.content.electrical_cost(ReadOptions.model_validate(keys))
         except ValidationError:  # which the check will name
-            return self.content.is_electrical(ReadOptions())
+            return self.content.electrical_cost(ReadOptions())

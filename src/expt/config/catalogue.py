@@ -39,8 +39,7 @@ Flags
   --describe FILE          print where its figures seem to be; save that, mend it, and run network=feeder.yaml
   --cfg job                show every key of a run, and do not run it
   -m                       run every combination of comma-separated values
-  --repeat FOLDER          run again what made FOLDER
-  --resume FOLDER          go on with the sweep in FOLDER
+  --repeat FOLDER          run again what made FOLDER; with --resume FOLDER, go on with the sweep in it
   --compare PATH...        stored plans side by side, or statistics of solvers; control=NAME against the rest
   --config-dir FOLDER      find solvers of your own in FOLDER/solver/
   --version  --hydra-help  and Hydra's other flags
@@ -61,5 +60,8 @@ def help_text() -> str:
     lines = [_USE]
     for group, meaning in GROUPS.items():
         lines.append(f"{group}=  {meaning}")
-        lines += [f"  {name:<24} {description}" for name, description in options(group).items()]
+        alike: dict[str, list[str]] = {}  # options with one description share a line
+        for name, description in options(group).items():
+            alike.setdefault(description, []).append(name)
+        lines += [f"  {'  '.join(names):<24} {description}" for description, names in alike.items()]
     return "\n".join([*lines, _KEYS])

@@ -36,7 +36,7 @@ from expt.shipped import CONF
 SUBJECT = "the command"
 OPEN_COST = "siting.yaml"  # as only network=file spells it, which shows that nothing else has chosen a cost
 STORED_RUN = "stored_run"
-CHECK = "cost=check"  # which the user did not type
+UNTYPED = {name: f"cost={name}" for name in ("check", "reliability")}  # told from typed ones by their identity
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
 
 
@@ -119,7 +119,7 @@ class Composer:
         self.loader = ConfigLoaderImpl(search_path)
         self._names: dict[str, str] = {}  # of solvers' files, by the option that each is stored as
         self._first: DictConfig | None = None
-        self._electrical: dict[str, bool] = {}  # so that the jobs of a sweep look at each file once
+        self._electrical: dict[str, str] = {}  # so that the jobs of a sweep look at each file once
         self._tuned: dict[str, TunedOn] = {}  # by the override that chooses the solver
 
     def _put_solvers_first(self, folders: Sequence[Path]) -> bool:
@@ -236,7 +236,7 @@ class Composer:
             return self.load(overrides, mode, implied)
         self._first = self._first or config
         OmegaConf.get_cache(config)["now"] = OmegaConf.get_cache(self._first)["now"]  # one time for all jobs
-        name_overrides(config, [each for each in overrides if each is not CHECK])
+        name_overrides(config, [each for each in overrides if all(each is not own for own in UNTYPED.values())])
         return config
 
     def compose(self, typed: Sequence[str]) -> Composed:
@@ -295,8 +295,8 @@ class Composer:
             place = f"{key} cannot be resolved: " if key else ""
             raise InputError(SUBJECT, [*errors, Message(place + str(error).splitlines()[0])]) from None
         if choices["cost"] == OPEN_COST:
-            if self._is_electrical(values):
-                return self._composed([*overrides, CHECK], implied, errors, typed, job)
+            if cost := self._electrical_cost(values):
+                return self._composed([*overrides, UNTYPED[cost]], implied, errors, typed, job)
             choices["cost"] = Path(OPEN_COST).stem
         choices["solver"] = self._names.get(choices["solver"], choices["solver"])
         if choices["benchmark"]:
@@ -308,12 +308,12 @@ class Composer:
             values, list(typed), choices, Path(str(folder)).expanduser(), errors, hydra, own_groups, implied
         )
 
-    def _is_electrical(self, values: dict[str, Any]) -> bool:
+    def _electrical_cost(self, values: dict[str, Any]) -> str:
         if self.before_reading:
             self.before_reading(values)
-        from expt.formats.kinds import is_electrical
+        from expt.formats.kinds import electrical_cost
 
         network = values["network"]
         if repr(network) not in self._electrical:
-            self._electrical[repr(network)] = is_electrical(network)
+            self._electrical[repr(network)] = electrical_cost(network)
         return self._electrical[repr(network)]

@@ -250,14 +250,18 @@ def _tried(text: str, file: File, found: Findings) -> list[str]:
         network = read_mapped(Input(file.location, file.encoding), found.kind, reading)
         if found.kind is not Elements:
             return []
+        reading.is_for_reliability = not network.has_impedances
         assemble(network, reading)
     except InputError as error:
         return _listing("As it stands, a run would say:", error.errors)
     loads = network["loads"]
     counts = f"{counted(len(network['buses']), 'bus')}, {counted(len(network['lines']), 'line')}"
+    load = f"{(loads['p_kw'] * loads['scaling']).sum():,.1f} kW of load"
+    if not loads["p_kw"].any() and loads["average_kw"].any():
+        load = f"{loads['average_kw'].sum():,.1f} kW of average load"
     doubts = [error for error in found.errors if not (error.key or error.overrides)]
     return [
-        *_comment(f"As it stands, it gives {counts} and {(loads['p_kw'] * loads['scaling']).sum():,.1f} kW of load."),
+        *_comment(f"As it stands, it gives {counts} and {load}."),
         *_listing("Without this mapping the file is refused, so check that none of this matters:", doubts),
     ]
 

@@ -8,7 +8,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from expt.formats.records import Records
+from expt.formats.tables.reliability_vocabulary import DEVICE_WORDS, KIND_WORDS
+from expt.formats.tables.spelling import squeeze
 from expt.networks.coordinates import Frame, Globe, locate, to_km
+from expt.networks.devices import CABLE, OVERHEAD, PROTECTIVE, SWITCH, UNSTATED
 from expt.networks.elements import Elements
 from expt.networks.injections import STEADY
 from expt.networks.reading import Reading
@@ -86,6 +89,23 @@ def generator_kinds(types: np.ndarray) -> list[str]:
 def route_terms(lines: Records) -> dict[str, np.ndarray]:
     """The columns that a planner may add to another tool's lines."""
     return {"allowed": lines.flag("allowed", True), "trench_per_km": lines.number("trench_per_km", np.nan, 0)}
+
+
+def failure_terms(branches: Records) -> dict[str, np.ndarray]:
+    """The columns that a planner may add to another tool's lines and transformers, for cost=reliability."""
+    return {name: branches.number(name, np.nan, 0) for name in ("failures_per_year", "repair_hours")}
+
+
+def constructions(kinds: np.ndarray) -> list[str]:
+    """Overhead or cable, from another tool's words for the kinds of its lines."""
+    meanings = [KIND_WORDS.get(kind.lower()) for kind in kinds]
+    return [each if each in (OVERHEAD, CABLE) else UNSTATED for each in meanings]
+
+
+def switch_devices(switches: Records) -> list[str]:
+    """What each switch is, by its type: CB is a breaker. One of an unknown type can at least be opened."""
+    meanings = [DEVICE_WORDS.get(squeeze(kind)) for kind in switches.text("type")]
+    return [each if each in PROTECTIVE else SWITCH for each in meanings]
 
 
 def case_factors(cases: Records) -> pd.DataFrame:

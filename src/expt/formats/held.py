@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from expt.errors import InputError, Message, Misfit, refuse
-from expt.formats.kinds import tables_are_electrical
+from expt.formats.kinds import CHECK, cost_of_tables, tables_are_electrical
 from expt.formats.readers.pandapower import FORMAT, TABLES
 from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.registry import NEEDS
@@ -65,8 +65,11 @@ class Content:
     def sheets(self) -> list[Sheet]:
         return [_sheet(str(name), frame) for name, frame in self.net.items()]
 
-    def is_electrical(self, options: ReadOptions) -> bool:
-        return self.is_pandapower or tables_are_electrical(self.sheets, options)
+    def electrical_cost(self, options: ReadOptions) -> str:
+        """Its default cost, or nothing if it is not electrical."""
+        if self.is_pandapower:
+            return CHECK
+        return cost_of_tables(self.sheets, options) if tables_are_electrical(self.sheets, options) else ""
 
 
 class Held(Source):

@@ -1,4 +1,4 @@
-"""Whether a file is an electrical network or loads on a map, which decides its default cost."""
+"""A file's default cost, by whether it is an electrical network or loads on a map, and whether it has impedances."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,15 +11,20 @@ from expt.errors import InputError, Misfit
 from expt.formats.interface import Input
 from expt.formats.registry import format_of, keep_open, read_input
 from expt.formats.sources import File
-from expt.formats.tables.grid_vocabulary import BUS_LOADS, LINES
+from expt.formats.tables.grid_vocabulary import BUS_LOADS, CONDUCTORS, LINES
 from expt.formats.tables.guessing.finder import Finder
 from expt.formats.tables.guessing.headerless import offer_headers
 from expt.formats.tables.guessing.regions import is_named, is_worded
+from expt.formats.tables.headers import match
 from expt.formats.tables.reader import read_tables
+from expt.formats.tables.reliability_vocabulary import TELLING
 from expt.formats.tables.sheets import Sheet
 from expt.networks.area import Area
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading, ReadOptions
+
+CHECK = "check"
+RELIABILITY = "reliability"
 
 
 def _has_lines(sheets: list[Sheet], options: ReadOptions) -> bool:
@@ -63,6 +68,35 @@ def tables_are_electrical(sheets: list[Sheet], options: ReadOptions) -> bool:
     return False
 
 
+def _columns_of_lines(sheets: list[Sheet], options: ReadOptions) -> set[str]:
+    """Our keys for the columns of any table that may be one of lines. A table of conductors counts as "r"."""
+    if options.tables:
+        blocks = options.tables.get("lines")
+        mapped = [
+            each.get("columns") for each in (blocks if isinstance(blocks, list) else [blocks]) if isinstance(each, dict)
+        ]
+        names = [name for columns in mapped if isinstance(columns, dict) for name in columns]
+        return set(match(names, LINES, {})) | ({"r"} if "conductors" in options.tables else set())
+    if "lines" in options.header:
+        return set(match(options.header["lines"], LINES, {}))
+    finder = Finder(sheets, Reading("", options))
+    found = {"r" for region in finder.regions if is_named(region, CONDUCTORS)}
+    for region in finder.regions:
+        columns = finder.columns(region, LINES)
+        if is_named(region, LINES) or set(LINES.marks) <= columns:
+            found |= columns
+    return found
+
+
+def cost_of_tables(sheets: list[Sheet], options: ReadOptions) -> str:
+    """The default cost of an electrical network's tables."""
+    with suppress(InputError):
+        columns = _columns_of_lines(sheets, options)
+        if columns & TELLING and not columns & {"r", "x"}:
+            return RELIABILITY
+    return CHECK
+
+
 def holds_a_grid(given: Input, options: ReadOptions) -> bool:
     if options.tables:
         return _maps_a_grid(options)
@@ -78,8 +112,14 @@ def holds_a_grid(given: Input, options: ReadOptions) -> bool:
     return has_lines and _error(partial(read_input, given, Area), options) is not None
 
 
-def is_electrical(network: dict[str, Any]) -> bool:
-    """Whether the file of these `network` keys is an electrical network, sound or not, that does not suit siting.
+def _cost_of_file(given: Input, options: ReadOptions) -> str:
+    with suppress(InputError):
+        return cost_of_tables(given.sheets, options)
+    return CHECK
+
+
+def electrical_cost(network: dict[str, Any]) -> str:
+    """The default cost of the file of these `network` keys, sound or not, if it is electrical and does not suit siting.
 
     Errors in the keys and in the file are left for the run to name.
     """
@@ -88,9 +128,13 @@ def is_electrical(network: dict[str, Any]) -> bool:
         file = File.model_validate(keys)
     except ValidationError as error:
         wrong = {each["loc"][0] for each in error.errors()}
-        return "path" not in wrong and is_electrical({key: keys[key] for key in keys.keys() - wrong})
+        return "" if "path" in wrong else electrical_cost({key: keys[key] for key in keys.keys() - wrong})
     given = Input(file.location, file.encoding)
     with suppress(InputError, OSError):
         keep_open(given)
-        return holds_a_grid(given, file)
-    return False
+        if not holds_a_grid(given, file):
+            return ""
+        if file.tables:
+            return cost_of_tables([], file)
+        return CHECK if format_of(given) else _cost_of_file(given, file)
+    return ""

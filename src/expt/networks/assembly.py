@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Complex
 
-from expt.errors import Message, counted, listed
+from expt.errors import Message, Misfit, counted, listed
 from expt.networks import branches
 from expt.networks.checks import element_errors, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
@@ -19,6 +19,9 @@ from expt.networks.topology import components
 from expt.networks.transformers import star_bus, windings
 
 CASE_CONDITIONS = ("source_pu", "rating_share", "min_voltage_pu", "max_voltage_pu")  # each is one figure for a case
+NO_IMPEDANCES = Message(
+    "its lines have no impedances, and this cost needs them", "give each r_ohm and x_ohm, or use cost=reliability"
+)
 
 
 def _power_pu(
@@ -84,7 +87,9 @@ def _kept(elements: Elements, buses: pd.DataFrame, lines: Branches, reading: Rea
     powered = np.zeros(len(buses), bool)
     for name in ("loads", "generators", "case_powers", "stage_powers"):
         rows = elements[name]
-        powered |= buses["id"].isin(rows["bus"][rows["in_service"] & rows.filter(regex="_kw|_kvar").any(axis=1)])
+        powered |= buses["id"].isin(
+            rows["bus"][rows["in_service"] & rows.filter(regex="_kw|_kvar|customers").any(axis=1)]
+        )
     powered = np.asarray(powered)
     if (powered & ~running).any():
         off = listed(buses["id"][powered & ~running])
@@ -147,15 +152,16 @@ def _injections(rows: pd.DataFrame, buses: pd.Index) -> Injections:
     power_pu = (rows["p_kw"].to_numpy() + 1j * rows["q_kvar"].to_numpy()) / KVA
     kind = rows["kind"].to_numpy(str) if "kind" in rows else np.full(len(rows), LOAD)
     bus = buses.get_indexer(rows["bus"])
+    served = {name: rows[name].to_numpy() for name in ("customers", "average_kw") if name in rows}
     return Injections(
-        list(rows["id"]), kind, bus, power_pu, rows["scaling"].to_numpy(), rows["start_year"].to_numpy(int)
+        list(rows["id"]), kind, bus, power_pu, rows["scaling"].to_numpy(), rows["start_year"].to_numpy(int), **served
     )
 
 
 def _switches(elements: Elements) -> list[Switch]:
     rows = elements["switches"]
     rows = rows[(rows["on"] != "buses") & rows["in_service"]]
-    return list(map(Switch, rows["id"], rows["name"], rows["element"], rows["bus"]))
+    return list(map(Switch, rows["id"], rows["name"], rows["element"], rows["bus"], rows["device"]))
 
 
 def _negative_power_notes(grid: Grid) -> list[str]:
@@ -245,6 +251,8 @@ def _with_given_taps(grid: Grid, units: pd.DataFrame, reading: Reading) -> Grid:
 
 def assemble(elements: Elements, reading: Reading) -> Grid:
     """The grid of these tables. It raises InputError with every error in them."""
+    if not (elements.has_impedances or reading.is_for_reliability):
+        raise Misfit(reading.subject, [NO_IMPEDANCES])
     reading.errors += element_errors(elements)
     reading.raise_errors()
     reading.warnings += share_warnings(elements)
@@ -283,6 +291,7 @@ def assemble(elements: Elements, reading: Reading) -> Grid:
         routes_km=elements.routes_km,
         currency=elements.currency,
         max_fault_ka=max_fault_ka if np.isfinite(max_fault_ka).any() else None,
+        has_impedances=elements.has_impedances,
     )
     reading.notes += _negative_power_notes(grid)
     reading.warnings += unit_warnings(grid)

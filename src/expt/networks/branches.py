@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import listed
+from expt.networks.devices import PROTECTIVE, UNSTATED
 from expt.networks.elements import Elements
 from expt.networks.grid import COUPLER, LINE, TRANSFORMER, Branches, Tap
 from expt.networks.reading import Reading
+from expt.networks.stubs import stubs_pu
 from expt.networks.transformers import SIDES, positions_by_case, section
 
 
@@ -31,6 +33,8 @@ def _branches(rows: pd.DataFrame, kind: str, ends: np.ndarray, impedance_pu: np.
         "max_loading_percent": np.full(count, np.nan),
         "fixed_turns": np.ones((count, 2)),
     }
+    if "from_device" in rows:
+        columns["devices"] = rows[["from_device", "to_device"]].fillna(UNSTATED).to_numpy(object)
     columns |= {each.name: rows[each.name] for each in fields(Branches) if each.name in rows} | known
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     return Branches(list(rows["id"]), list(rows["name"]), np.full(count, kind), ends, impedance_pu, **arrays)
@@ -53,18 +57,21 @@ def _lines(elements: Elements, buses: pd.DataFrame) -> Branches:
     catalogue = {conductor.name: number for number, conductor in enumerate(elements.conductors)}
     has_switches = (elements["switches"]["on"] == "lines").any()  # which then say what can be switched
     base_ohm = kv[ends[:, 1]] ** 2
+    is_route = rows["r_ohm"].isna() & elements.has_impedances
     lines = _branches(
         rows,
         LINE,
         ends,
         _complex(rows, "r_ohm", "x_ohm") / base_ohm,
-        closed=rows["in_service"] & rows["r_ohm"].notna(),
-        switchable=rows["switchable"] & (rows["r_ohm"].isna() | (not has_switches)),
+        closed=rows["in_service"] & ~is_route,
+        switchable=rows["switchable"] & (is_route | (not has_switches)),
         ratio=rows["ratio"].fillna(1.0),
         shunt_pu=np.outer(0.5e-6 * _complex(rows, "g_us", "b_us") * base_ohm, [1, 1]),
         conductor=np.array([catalogue.get(name, -1) for name in rows["conductor"]], int),
     )
     is_line = (lines.ratio == 1) & np.isclose(*kv[ends].T)
+    if not elements.has_impedances:
+        is_line = lines.construction != TRANSFORMER
     rated_kv = np.where(is_line[:, None], np.nan, kv[ends] * np.column_stack([lines.ratio, np.ones(len(ends))]))
     return replace(lines, kind=np.where(is_line, LINE, TRANSFORMER), rated_kv=rated_kv)
 
@@ -94,7 +101,9 @@ def _couplers(switches: pd.DataFrame, buses: pd.DataFrame) -> Branches:
     ends = _ends(rows, buses, "bus", "element")
     impedance_pu = _complex(rows, "r_ohm", "x_ohm") / buses["kv"].to_numpy()[ends[:, 1]] ** 2
     closed = rows["closed"] & rows["in_service"]
-    return _branches(rows, COUPLER, ends, impedance_pu, closed=closed, switchable=rows["in_service"])
+    devices = np.full(ends.shape, UNSTATED, object)
+    devices[:, 0] = rows["device"].where(rows["device"].isin(PROTECTIVE), UNSTATED)
+    return _branches(rows, COUPLER, ends, impedance_pu, closed=closed, switchable=rows["in_service"], devices=devices)
 
 
 def all_branches(elements: Elements, units: pd.DataFrame, buses: pd.DataFrame) -> Branches:
@@ -137,9 +146,7 @@ def switched(
         )
     # Open at one end only, a branch is still charged from the other.
     cut = np.where(opened.any(axis=1, keepdims=True), opened, has_switch)
-    far_shunt = lines.shunt_pu[:, 1]
-    charging = 1 + 1 / (1 + np.nan_to_num(lines.impedance_pu) * far_shunt)
-    stub_pu = lines.end_shunts_pu * (charging * lines.closed * cut.any(axis=1))[:, None] * ~cut
+    stub_pu = stubs_pu(lines, (lines.closed & cut.any(axis=1))[:, None] & ~cut)
     switchable = lines.switchable | (has_switch.any(axis=1) & lines.closed)
     return replace(lines, closed=lines.closed & ~opened.any(axis=1), switchable=switchable, stub_pu=stub_pu)
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from expt.networks.coordinates import Frame
+from expt.networks.devices import SWITCH, UNSTATED
 from expt.networks.grid import SOURCE_R_OVER_X, Conductor
 
 REQUIRED_TEXT = str
@@ -40,6 +41,8 @@ _TAP = {
     "regulated_bus": "",  # by default, that of the winding next below the highest
 }
 _CORE = {"iron_kw": 0.0, "i0_percent": 0.0, "max_loading_percent": nan, "allowed": True}
+# Of the whole branch. The devices are those of `devices.DEVICES`; a transformer's high side is its first end.
+_FAILING = {"failures_per_year": nan, "repair_hours": nan, "from_device": UNSTATED, "to_device": UNSTATED}
 
 # The columns of each table, with the value that a missing column or an empty cell takes.
 COLUMNS: dict[str, dict[str, Any]] = {
@@ -72,6 +75,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
         # and the ohms and amperes are those at to_bus.
         "ratio": nan,
         "shift_degree": 0.0,  # by which to_bus lags
+        "construction": UNSTATED,  # "overhead", "cable" or "transformer", which decides the default failure rate
+        **_FAILING,
     },
     "transformers": {  # as a T, with half the impedance on either side of the core
         **_ANY,
@@ -95,6 +100,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         # A second tap, which stays where it is: a factor on that winding's voltage.
         "hv_turns": 1.0,
         "lv_turns": 1.0,
+        **_FAILING,
     },
     "three_windings": {
         **_ANY,
@@ -114,11 +120,12 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "on": REQUIRED_TEXT,  # "buses" for a coupler; or "lines", "transformers" or "three_windings"
         "element": REQUIRED_TEXT,  # the id of the other bus, or of the branch that it parts from `bus`
         "closed": True,
+        "device": SWITCH,  # or a breaker or a fuse; UNSTATED if it only stands for the state of that end
         "r_ohm": 0.0,  # of a coupler
         "x_ohm": 0.0,
         "max_current_a": inf,
     },
-    "loads": {**_ANY, **_POWER},
+    "loads": {**_ANY, **_POWER, "customers": nan, "average_kw": nan},
     # Power is fed in. `kind` is "wind", "pv" or "other", which operating cases scale; "storage", which is idle in
     # planning cases; or "steady", the same in every case, such as a bank at constant power.
     "generators": {**_ANY, **_POWER, "kind": "other"},
@@ -182,6 +189,7 @@ class Elements:
     reconductoring_usd_per_km: dict[tuple[int, int], float] | None = None  # by places in `conductors`
     routes_km: dict[str, np.ndarray] = field(default_factory=dict)  # the vertices of lines, by id
     currency: str = ""
+    has_impedances: bool = True  # if not, every row of "lines" is a branch that is there, and `kv` means nothing
 
     @classmethod
     def of(cls, tables: Mapping[str, Rows], **rest: Any) -> "Elements":

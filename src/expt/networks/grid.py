@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, Shaped
 
 from expt.networks.coordinates import Frame
+from expt.networks.devices import SWITCH, UNSTATED
 from expt.networks.injections import LOAD, SCALED, STEADY, UNSET, Injections
 
 KVA = 1000.0  # in one per unit
@@ -34,6 +35,11 @@ class Supply(NamedTuple):
     units: tuple[tuple[str, float], ...] = ()  # the id and MVA of each transformer that makes up the capacity
     fault_level_mva: float = np.inf  # the greatest short-circuit power of the grid above; inf: not given
     r_over_x: float = SOURCE_R_OVER_X  # of that grid's impedance
+    units_after_works: tuple[tuple[str, float], ...] = ()  # in place of `units`, where works have changed them
+
+    @property
+    def units_in_service(self) -> tuple[tuple[str, float], ...]:
+        return self.units_after_works or self.units
 
 
 class Conductor(NamedTuple):
@@ -50,6 +56,7 @@ class Switch(NamedTuple):
     name: str
     branch: str  # by its id
     bus: str
+    device: str = SWITCH  # or a breaker or a fuse; UNSTATED if it only stands for the state of that end
 
 
 class Tap(NamedTuple):
@@ -156,6 +163,10 @@ class Branches:
     allowed: Bool[np.ndarray, " lines"] = UNSET  # False where nothing may be built
     trench_per_km: Float[np.ndarray, " lines"] = UNSET  # the route's own price of digging; nan where it has none
     derating: Float[np.ndarray, " lines"] = UNSET  # a transformer's `max_current_a`, over that of its nameplate
+    construction: Shaped[np.ndarray, " lines"] = UNSET  # OVERHEAD, CABLE, TRANSFORMER or UNSTATED
+    failures_per_year: Float[np.ndarray, " lines"] = UNSET  # of the whole branch; nan where the file gives none
+    repair_hours: Float[np.ndarray, " lines"] = UNSET  # likewise
+    devices: Shaped[np.ndarray, "lines 2"] = UNSET  # at each end, as a table gives them; else UNSTATED
 
     def __post_init__(self) -> None:
         if self.allowed is None:
@@ -164,6 +175,13 @@ class Branches:
             object.__setattr__(self, "trench_per_km", np.full(len(self.ids), np.nan))
         if self.derating is None:
             object.__setattr__(self, "derating", np.ones(len(self.ids)))
+        if self.construction is None:
+            object.__setattr__(self, "construction", np.full(len(self.ids), UNSTATED, object))
+        for name in ("failures_per_year", "repair_hours"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self.ids), np.nan))
+        if self.devices is None:
+            object.__setattr__(self, "devices", np.full((len(self.ids), 2), UNSTATED, object))
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Branches":
         columns: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -205,6 +223,7 @@ class Grid:
     routes_km: dict[str, Float[np.ndarray, "vertices 2"]] = field(default_factory=dict)  # of lines that bend, by id
     currency: str = ""  # of the prices in its tables, if they say
     max_fault_ka: Float[np.ndarray, " buses"] | None = None  # inf at a bus with no limit; None if no bus has one
+    has_impedances: bool = True  # if not, they are all nan, `kv` means nothing, and there is no power flow
 
     @cached_property
     def sources(self) -> dict[int, float]:

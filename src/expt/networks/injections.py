@@ -1,6 +1,6 @@
 """Loads and generators as elements, each with its own id."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -23,10 +23,15 @@ class Injections:
     power_pu: Complex[np.ndarray, " elements"]  # in full
     scaling: Float[np.ndarray, " elements"]  # the share of that which it has as given
     start_year: Int[np.ndarray, " elements"] = UNSET  # counted from 0; only a plan over the years waits for it
+    customers: Float[np.ndarray, " elements"] = UNSET  # of a load; nan where the file gives none
+    average_kw: Float[np.ndarray, " elements"] = UNSET  # over the year; likewise
 
     def __post_init__(self) -> None:
         if self.start_year is None:
             object.__setattr__(self, "start_year", np.zeros(len(self.ids), int))
+        for name in ("customers", "average_kw"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(len(self.ids), np.nan))
 
     @classmethod
     def at_buses(cls, ids: list[str], power_pu: Complex[np.ndarray, " buses"], kind: str) -> Self:
@@ -42,17 +47,12 @@ class Injections:
         return np.bincount(self.bus, power_pu.real, buses) + 1j * np.bincount(self.bus, power_pu.imag, buses)
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Injections":
-        ids = [self.ids[row] for row in rows]
-        return Injections(
-            ids, self.kind[rows], self.bus[rows], self.power_pu[rows], self.scaling[rows], self.start_year[rows]
-        )
+        return Injections([self.ids[row] for row in rows], *(column[rows] for column in self._arrays))
 
     def joined(self, other: "Injections") -> "Injections":
-        return Injections(
-            self.ids + other.ids,
-            np.append(self.kind, other.kind),
-            np.append(self.bus, other.bus),
-            np.append(self.power_pu, other.power_pu),
-            np.append(self.scaling, other.scaling),
-            np.append(self.start_year, other.start_year),
-        )
+        return Injections(self.ids + other.ids, *map(np.append, self._arrays, other._arrays))
+
+    @property
+    def _arrays(self) -> list[np.ndarray]:
+        """Every field after the ids."""
+        return [getattr(self, each.name) for each in fields(Injections)[1:]]

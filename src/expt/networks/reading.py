@@ -55,6 +55,7 @@ class Reading(ReadingNames):
     warnings: list[Message | str] = field(default_factory=list)
     original: Any = field(default=None, repr=False)  # the user's pandapower network, to which a plan is written back
     max_buses: float = math.inf  # that the cost can take
+    is_for_reliability: bool = False  # the cost needs failure rates, devices and customers, and no impedances
 
     def check_size(self, buses: int) -> None:
         """Call it as soon as their number is known, so that the refusal is quick."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from expt.errors import Message, listed
 from expt.formats.fields import Fields
-from expt.formats.gathered import Gathered, clash_prefix, generator_kinds
+from expt.formats.gathered import Gathered, clash_prefix, constructions, generator_kinds
 from expt.formats.interface import Format, Input
 from expt.formats.readers.pypsa_branches import is_ding0, line_rows, routes_of, transformer_rows
 from expt.formats.records import Records
@@ -85,6 +85,7 @@ def read_ding0(given: Input, reading: Reading) -> Elements:
     units = tables["transformers_hvmv"]
     kv = dict(zip(buses.ids, buses.positive("v_nom"), strict=True))
     lines, switches = _switched(line_rows(tables["lines"], kv), tables["switches"])
+    lines["construction"] = constructions(tables["lines"].text("kind"))
     used = {*lines["from_bus"], *lines["to_bus"], *(bus for name in AT_BUSES for bus in tables[name].text("bus"))}
     spare = set(tables["switches"].text("bus_open")) - used
     buses = buses.where(np.array([bus not in spare for bus in buses.ids], bool))
@@ -96,7 +97,8 @@ def read_ding0(given: Input, reading: Reading) -> Elements:
 
     slack = tables["generators"].text("control") == "Slack"
     generators = tables["generators"].where(~slack)
-    found["loads"].append(_powers(loads, "p_set" if "p_set" in loads else "peak_load", kv, 1))
+    customers = np.maximum(loads.number("number_households", 0), 1) if "number_households" in loads else np.nan
+    found["loads"].append(_powers(loads, "p_set" if "p_set" in loads else "peak_load", kv, 1, customers=customers))
     found["generators"].append(_powers(generators, "p_nom", kv, -1, kind=generator_kinds(generators.text("type"))))
     found["generators"].append(_powers(tables["storage_units"], "p_nom", kv, -1, kind="storage", scaling=0.0))
 

@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 
 from expt.errors import InputError, Message
-from expt.formats.gathered import Gathered, case_factors, generator_kinds, route_terms
+from expt.formats.gathered import (
+    Gathered,
+    case_factors,
+    constructions,
+    failure_terms,
+    generator_kinds,
+    route_terms,
+    switch_devices,
+)
 from expt.formats.readers.pandapower_fields import FIELDS
 from expt.formats.readers.pandapower_transformers import add_transformers
 from expt.formats.records import TRUTHS, Numbers, Records, as_text
@@ -101,7 +109,9 @@ def _lines(lines: Records, hertz: float) -> pd.DataFrame:
         b_us=2e-3 * np.pi * hertz * lines.number("c_nf_per_km", 0) * km * parallel,
         max_current_a=1000 * lines.limit("max_i_ka", np.inf) * lines.positive("df", 1) * parallel,
         max_loading_percent=lines.limit("max_loading_percent"),
+        construction=constructions(lines.text("type")),
         **route_terms(lines),
+        **failure_terms(lines),
     )
 
 
@@ -145,6 +155,7 @@ def _switches(switches: Records, r_over_x: float) -> pd.DataFrame:
         on=[SWITCHED[kind][0] for kind in kinds],
         element=[SWITCHED[kind][1] + element for kind, element in zip(kinds, switches.refers("element"), strict=True)],
         closed=switches.flag("closed"),
+        device=switch_devices(switches),
         r_ohm=x_ohm * r_over_x,
         x_ohm=x_ohm,
         max_current_a=1000 * switches.limit("in_ka", np.inf),
@@ -177,7 +188,9 @@ def _powers(each: Records, sign: int = 1, **more: Any) -> pd.DataFrame:
 
 
 def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> None:
-    found["loads"] += [_powers(live[kind]) for kind in ("load", "asymmetric_load", "motor", "ward")]
+    served = {name: live["load"].number(name, np.nan, 0) for name in ("customers", "average_kw")}
+    found["loads"].append(_powers(live["load"]).assign(**served))
+    found["loads"] += [_powers(live[kind]) for kind in ("asymmetric_load", "motor", "ward")]
     for each in (live["sgen"], live["asymmetric_sgen"]):
         found["generators"].append(_powers(each, kind=generator_kinds(each.text("type"))))
     found["generators"].append(_powers(live["storage"], -1, kind="storage"))

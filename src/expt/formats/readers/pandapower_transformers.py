@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from expt.formats.gathered import Gathered
+from expt.formats.gathered import Gathered, failure_terms
 from expt.formats.readers.pandapower_controllers import Control, Unit, controls
 from expt.formats.records import Flags, Numbers, Records
 
@@ -118,6 +118,7 @@ def _two_windings(units: Records, angles: bool) -> dict[str, Any]:
         "units": units.positive("parallel", 1),
         "derating": units.positive("df", 1),
         "shift_degree": shift + _ideal_shift_degree(units, "tap") + _ideal_shift_degree(units, "tap2"),
+        **failure_terms(units),
     }
 
 

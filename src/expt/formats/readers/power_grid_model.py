@@ -12,6 +12,7 @@ from expt.formats.gathered import Gathered
 from expt.formats.interface import Format, Input
 from expt.formats.readers.power_grid_model_transformers import add_transformers
 from expt.formats.records import Records
+from expt.networks.devices import UNSTATED
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
 
@@ -117,7 +118,7 @@ def _add_switches(found: Gathered, parts: Mapping[str, Records]) -> None:
         for node, status in ends:
             closed = each.flag(status, True)
             found["switches"].append(
-                each.rows(f"{status} ", bus=each.refers(node), on=on, element=each.ids, closed=closed)
+                each.rows(f"{status} ", bus=each.refers(node), on=on, element=each.ids, closed=closed, device=UNSTATED)
             )
 
 

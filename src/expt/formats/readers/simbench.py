@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from expt.formats.fields import Fields
-from expt.formats.gathered import Gathered, case_factors, clash_prefix, generator_kinds, route_terms
+from expt.formats.gathered import (
+    Gathered,
+    case_factors,
+    clash_prefix,
+    constructions,
+    generator_kinds,
+    route_terms,
+    switch_devices,
+)
 from expt.formats.interface import Format, Input
 from expt.formats.records import Records, header_words
 from expt.networks.elements import Elements
@@ -62,6 +70,7 @@ def _lines(tables: Mapping[str, Records]) -> pd.DataFrame:
         b_us=types.number("b", 0) * km,
         max_current_a=types.limit("iMax", np.inf),
         max_loading_percent=lines.limit("loadingMax"),
+        construction=constructions(types.text("type")),
         **route_terms(lines),
     )
 
@@ -125,6 +134,7 @@ def _add_branches(found: Gathered, tables: Mapping[str, Records], across: Mappin
             on=[name for name, _ in parted],
             element=[own for _, own in parted],
             closed=switches.number("cond") != 0,
+            device=switch_devices(switches),
         )
     )
 

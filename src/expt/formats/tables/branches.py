@@ -8,6 +8,7 @@ import pandas as pd
 from expt.errors import Message, listed
 from expt.formats.tables.grid_vocabulary import AT_TAP_ENDS, ROUTES, TIES, TRANSFORMERS
 from expt.formats.tables.powers import base_mva
+from expt.formats.tables.reliability import bare_branches, failure_columns
 from expt.formats.tables.table import Table
 from expt.networks.grid import Conductor
 
@@ -164,7 +165,16 @@ def lines(table: Table, ends: list[list[str]], kv: np.ndarray, catalogue: list[C
             "conductor": [[*names, ""][each] for each in conductor],
             "max_current_a": _amperes(table, kv, of_conductor),
         }
+        | failure_columns(table, length_km)
     )
+
+
+def without_impedances(table: Table, ends: list[list[str]]) -> pd.DataFrame:
+    """The lines, or the transformers as lines, that are built."""
+    is_built = _is_built(table)
+    if not is_built.all():
+        table.reading.notes.append(f"{_rows_named(table, ~is_built)}: not built, and left out")
+    return bare_branches(table, ends, is_closed(table))[is_built]
 
 
 def _named(table: Table) -> dict[str, object]:
@@ -211,4 +221,4 @@ def transformers(table: Table, ends: list[list[str]], kv: list[np.ndarray]) -> p
         elif off_neutral[row] and not table.has("tap_step"):
             table.error(row, "it has a tap position and no step", "add the column tap_step_percent")
     flags = {name: table.flags(name, False) for name in ("on_load", "tap_ignored")}
-    return pd.DataFrame(rows | flags | {"tap_side": sides, "in_service": is_closed(table)})
+    return pd.DataFrame(rows | flags | failure_columns(table) | {"tap_side": sides, "in_service": is_closed(table)})

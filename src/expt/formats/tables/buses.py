@@ -12,9 +12,9 @@ from expt.formats.tables.book import Book
 from expt.formats.tables.cells import BLANKS, loose
 from expt.formats.tables.headers import splits
 from expt.formats.tables.places import has_places, read_places
-from expt.formats.tables.spelling import words
+from expt.formats.tables.spelling import squeeze, words
 from expt.formats.tables.table import Table
-from expt.formats.tables.vocabulary import names
+from expt.formats.tables.vocabulary import NO, YES, names
 from expt.networks.coordinates import Frame
 from expt.networks.disjoint import DisjointSet
 
@@ -57,6 +57,14 @@ def read_slack(table: Table) -> list[str]:
         text = f"buses {listed(held)} have the type that holds a voltage, and are read at their given kW and kvar"
         table.reading.warnings.append(f"{table.place}: {text}")
     return found
+
+
+def flagged_sources(table: Table) -> list[str]:
+    """The buses that a column "source" marks with yes. One that holds anything else may name where a row came from."""
+    marks = list(map(squeeze, table.texts("source")))
+    if set(marks) <= YES or not set(marks) <= YES | NO | {""}:
+        return []
+    return [bus for bus, mark in zip(table.texts("bus"), marks, strict=True) if mark in YES]
 
 
 def is_voltage_in_pu(table: Table, header: str) -> bool:

@@ -28,7 +28,8 @@ def _depths(steps: Iterable[tuple[str, str]], sources: list[str]) -> dict[str, i
 
 def far_ends(table: Table, starts: list[str], ends: list[str], sources: list[str]) -> list[str]:
     """The bus of each row's load."""
-    cells = zip(*(table.texts(key) for key in ("p", "q", "s", "generation", "capacitor")), strict=True)
+    keys = ("p", "q", "s", "generation", "capacitor", "average")
+    cells = zip(*map(table.texts, keys), strict=True)
     loaded = [row for row, own in enumerate(cells) if any(any(readings(cell).values()) for cell in own)]
     typed = _depths(zip(starts, ends, strict=True), sources)
     closed = is_closed(table)

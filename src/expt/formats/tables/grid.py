@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from expt.errors import listed
+from expt.errors import Message, listed
 from expt.formats.remarks import stated_source
 from expt.formats.tables import branches, powers
 from expt.formats.tables import grid_vocabulary as known
@@ -14,6 +14,7 @@ from expt.formats.tables.book import Book
 from expt.formats.tables.buses import (
     Buses,
     fault_limits_ka,
+    flagged_sources,
     read_bus_rows,
     read_slack,
     read_sources,
@@ -23,6 +24,7 @@ from expt.formats.tables.buses import (
 )
 from expt.formats.tables.cells import BLANKS, loose
 from expt.formats.tables.feeder import far_ends, likely_source
+from expt.formats.tables.reliability import lacks_impedances
 from expt.formats.tables.switches import split_switches
 from expt.formats.tables.table import Table
 from expt.networks.elements import Elements
@@ -31,6 +33,7 @@ from expt.networks.grid import Conductor
 ENDS = ("from_bus", "to_bus")
 WINDINGS = ("hv_bus", "lv_bus")
 Parts = defaultdict[str, list[pd.DataFrame]]  # of each element table
+ANY_KV = 1.0  # of every bus in a network with no impedances, where nothing depends on it
 
 
 class Joining(NamedTuple):
@@ -68,13 +71,17 @@ def _kv(book: Book, buses: Buses, listings: list[Table], joining: list[Joining])
     return read_voltages(book, buses, given, lines)
 
 
-def _add_branches(parts: Parts, joining: list[Joining], kv: dict[str, float], catalogue: list[Conductor]) -> None:
+def _add_branches(
+    parts: Parts, joining: list[Joining], kv: dict[str, float], catalogue: list[Conductor], has_impedances: bool
+) -> None:
     taken: set[str] = set()
     for each in joining:
         table = each.table
         at_ends = [np.array([kv[bus] for bus in at]) for at in each.ends]
         with np.errstate(invalid="ignore"):
-            if each.is_lines:
+            if not has_impedances:
+                rows = branches.without_impedances(table, each.ends)
+            elif each.is_lines:
                 rows = branches.lines(table, each.ends, at_ends[1], catalogue)
             else:
                 rows = branches.transformers(table, each.ends, at_ends)
@@ -84,6 +91,9 @@ def _add_branches(parts: Parts, joining: list[Joining], kv: dict[str, float], ca
             kind = table.schema.name.removesuffix("s")
             rows["id"] = numbers if each.is_lines and not table.has("line") else f"{kind} " + rows["id"]
         taken |= set(rows.get("id", []))
+        if not has_impedances:
+            parts["lines"].append(rows)
+            continue
         name = "lines" if each.is_lines else "transformers"
         rows, switches = split_switches(table, rows, each.ends, name)
         if each.is_lines and len(rows):
@@ -119,22 +129,32 @@ def _may_be_blank(table: Table, listings: list[Table], lines: Table) -> bool:
     return True
 
 
-def _add_powers(parts: Parts, buses: Buses, listings: list[Table], whole: Table, lines: Joining) -> None:
+def _has_served(table: Table) -> bool:
+    return table.has("customers") or table.has("average")
+
+
+def _add_powers(
+    parts: Parts, buses: Buses, listings: list[Table], whole: Table, lines: Joining, has_impedances: bool
+) -> None:
     """From the tables of buses and loads, else from `whole`, the sheet of the lines."""
     sources = list(parts["sources"][0].bus)
-    carriers = [(table, buses.of(table)) for table in _counted(listings)]
-    if any(table.resembles("p", "s") for table in listings):
+    counted = _counted(listings)
+    carriers = [(table, buses.of(table)) for table in counted]
+    loads = ("p", "s") if has_impedances else ("p", "s", "average")
+    if not any(map(_has_served, counted)):
+        parts["loads"] += [powers.served(table, buses.of(table)) for table in listings if table not in counted]
+    if any(table.resembles(*loads) for table in listings):
         if whole.has("p") or whole.has("s"):
             whole.reading.warnings.append(f"{whole.place}: its powers are not used, as another table has loads")
-    elif not whole.resembles("p", "s"):
+    elif not whole.resembles(*loads):
         powers.require_loads(listings[-1] if listings else whole)
     elif whole.has("bus"):
-        part = whole.filled("bus", "p", "s")
+        part = whole.filled("bus", *loads)
         carriers.append((part, buses.of(part)))
     else:
         carriers.append((whole, far_ends(whole, lines.ends[0], lines.ends[1], sources)))
     for table, at in carriers:
-        found = powers.at_buses(table, at, 0.0 if _may_be_blank(table, listings, whole) else None)
+        found = powers.at_buses(table, at, 0.0 if _may_be_blank(table, listings, whole) else None, has_impedances)
         if (at_source := found["generators"].bus.isin(sources)).any():
             table.reading.notes.append(f"{table.place}: generation at a source is taken for its output")
         for name, rows in (found | {"generators": found["generators"][~at_source]}).items():
@@ -174,7 +194,8 @@ def _read_buses(book: Book, branch_tables: list[Table], listings: list[Table]) -
     likely = stated_source(book.text, typed) or likely_source(lines.texts("from_bus"), lines.texts("to_bus"), loaded)
     stations = book.find(known.SUPPLIES)
     buses = Buses(first, typed, stations.texts("bus") if stations else [book.reading.options.source or likely])
-    return buses, read_sources(book, buses, stations, read_slack(first) if first else [], likely)
+    slack = (read_slack(first) or flagged_sources(first)) if first else []
+    return buses, read_sources(book, buses, stations, slack, likely)
 
 
 def read_grid(book: Book) -> Elements:
@@ -188,17 +209,21 @@ def read_grid(book: Book) -> Elements:
 
     buses, sources = _read_buses(book, branch_tables, listings)
     joining = [Joining(table, [buses.of(table, key) for key in _end_keys(table)]) for table in branch_tables]
-    kv = _kv(book, buses, listings, joining)
+    has_impedances = bool(book.find(known.CONDUCTORS)) or not lacks_impedances(lines, listings)
+    kv = _kv(book, buses, listings, joining) if has_impedances else dict.fromkeys([*buses.ids, ""], ANY_KV)
     catalogue = branches.conductors(book.find(known.CONDUCTORS))
+    if book.reading.is_for_reliability and has_impedances and not (catalogue or lines.resembles("r", "x")):
+        hint = "add failures_per_year to the lines, or customers to the loads; then it needs no voltage or impedance"
+        book.reading.errors.append(Message("no column is recognised as one for reliability", hint))
     bus_rows, frame = read_bus_rows(buses, listings[0] if listings else None, kv)
     bus_rows["max_fault_ka"] = fault_limits_ka(buses, listings)
     if stations := book.find(known.SUPPLIES):
         sources = sources.assign(**source_fault_levels(stations, sources["bus"].map(kv).to_numpy(float)))
 
     parts: Parts = defaultdict(list, buses=[bus_rows], sources=[sources])
-    _add_branches(parts, joining, kv, catalogue)
+    _add_branches(parts, joining, kv, catalogue, has_impedances)
     if not (cases or stages) or any(table.resembles("p", "s") for table in [*listings, whole]):
-        _add_powers(parts, buses, listings, whole, joining[0])
+        _add_powers(parts, buses, listings, whole, joining[0], has_impedances)
     _add_equipment(parts, buses, extras)
     _add_periods(parts, buses, cases, stages)
     currency = book.currency()
@@ -208,4 +233,11 @@ def read_grid(book: Book) -> Elements:
     for table in [*listings, *extras]:
         warn_of_source_voltage(table, buses.of(table), sources)
     tables = {name: pd.concat(rows, ignore_index=True) for name, rows in parts.items()}
-    return Elements.of(tables, frame=frame, conductors=catalogue, reconductoring_usd_per_km=prices, currency=currency)
+    return Elements.of(
+        tables,
+        frame=frame,
+        conductors=catalogue,
+        reconductoring_usd_per_km=prices,
+        currency=currency,
+        has_impedances=has_impedances,
+    )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from expt.formats.tables import vocabulary as shared
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
+from expt.formats.tables.reliability_vocabulary import FAILURES, KIND, LINE_DEVICES, SERVED, UNIT_DEVICES
 from expt.formats.tables.vocabulary import (
     ACTIVE,
     DEMAND,
@@ -122,6 +123,8 @@ BUSES = Schema(
         START_YEAR,
         Column("type", names("type tipo bustype nodetype buscode")),
         flags("internal", names("internal")),
+        Column("source", names("source issource slack isslack")),
+        *SERVED,
         replace(IN_SERVICE, also=frozenset()),
     ),
     marks=("p", "s", "voltage"),
@@ -208,6 +211,10 @@ LINES = Schema(
         Column("bus", names("bus node") | joined("bus node", "no number id load")),  # of the row's load
         *POWER,
         *GENERATION,
+        KIND,
+        *FAILURES,
+        *LINE_DEVICES,
+        *SERVED,
     ),
     marks=("from_bus", "to_bus"),
 )
@@ -256,6 +263,8 @@ TRANSFORMERS = Schema(
         *(Column(key, names(key.replace("_", "")), {"percent": 1.0}) for key in AT_TAP_ENDS),
         SWITCH_END,
         CLOSED,
+        *FAILURES,
+        *UNIT_DEVICES,
     ),
     marks=("vk",),
 )

@@ -8,6 +8,7 @@ from expt.errors import Message
 from expt.formats.remarks import contradiction, offer
 from expt.formats.tables.grid_vocabulary import LINES, SLACK
 from expt.formats.tables.headers import written_unit
+from expt.formats.tables.reliability import served_columns
 from expt.formats.tables.spelling import squeeze, words
 from expt.formats.tables.table import Table
 
@@ -85,7 +86,8 @@ def demand(table: Table, blank: float | None) -> Complex[np.ndarray, " rows"]:
 
 def _rows(table: Table, buses: list[str], kva: np.ndarray, **more: object) -> pd.DataFrame:
     rows = {"bus": buses, "p_kw": kva.real, "q_kvar": kva.imag, "name": table.texts("name"), "place": table.places()}
-    return pd.DataFrame(rows | {"in_service": table.flags("in_service", True)} | more)[kva != 0]
+    found = pd.DataFrame(rows | {"in_service": table.flags("in_service", True)} | more)
+    return found[(kva != 0) | (found.filter(["customers", "average_kw"]) > 0).any(axis=1)]
 
 
 def _generation(table: Table) -> Complex[np.ndarray, " rows"]:
@@ -98,16 +100,25 @@ def _generation(table: Table) -> Complex[np.ndarray, " rows"]:
     return active + 1j * power(table, "generation_q")
 
 
-def at_buses(table: Table, buses: list[str], blank: float | None) -> dict[str, pd.DataFrame]:
+def served(table: Table, buses: list[str]) -> pd.DataFrame:
+    """Loads of no power, for the customers and average loads in a table whose powers do not count."""
+    return _rows(table, buses, np.zeros(len(table), complex), **served_columns(table))
+
+
+def at_buses(table: Table, buses: list[str], blank: float | None, needs_kvar: bool = True) -> dict[str, pd.DataFrame]:
     """The load, generation and capacitor that each row may have."""
     scaling = table.numbers("scaling", "not negative", 1.0)
-    kva = demand(table, blank) if table.resembles("p", "s") else np.zeros(len(table), complex)
+    kva = np.zeros(len(table), complex)
+    if table.has("p") and not needs_kvar:
+        kva += power(table, "p", blank)
+    elif table.resembles("p", "s"):
+        kva = demand(table, blank)
     if kva.real.sum() < 0:
         hint = "if they are injections, change their signs"
         table.reading.warnings.append(f"{table.place}: its loads sum to less than 0, and so feed in; {hint}")
     start_year = table.numbers("start_year", "whole", 0.0)
     return {
-        "loads": _rows(table, buses, kva, scaling=scaling, start_year=start_year),
+        "loads": _rows(table, buses, kva, scaling=scaling, start_year=start_year, **served_columns(table)),
         "generators": _rows(table, buses, _generation(table), start_year=start_year),
         "shunts": _rows(table, buses, -1j * power(table, "capacitor")),
     }

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from expt.formats.tables.table import Table
+from expt.networks.devices import DEVICES, SWITCH
 
 SWITCH_ENDS = {"": (), "from": (0,), "hv": (0,), "to": (1,), "lv": (1,), "both": (0, 1)}
 
@@ -21,6 +22,7 @@ def split_switches(
         state = {"place": own["place"], "closed": own["in_service"]}
         if is_coupler[row]:
             figures = {key: own[key] for key in ("id", "name", "r_ohm", "x_ohm", "max_current_a")}
+            figures["device"] = max(own.get("from_device", SWITCH), own.get("to_device", SWITCH), key=DEVICES.index)
             found.append(state | figures | {"on": "buses", "bus": ends[0][row], "element": ends[1][row]})
         elif word.lower() not in SWITCH_ENDS:
             table.error(row, f'switch_end is "{word}"', "give from, to or both (hv or lv on a transformer)")

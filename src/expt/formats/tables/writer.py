@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from expt.networks.change import Change, Powers, at_neutral, by_start_year, generator_parts
+from expt.networks.devices import UNSTATED
 from expt.networks.grid import COUPLER, KVA, LINE, SOURCE_R_OVER_X, TRANSFORMER, Grid, OperatingCase, Tap
+from expt.networks.stubs import charged_ends
 from expt.networks.transformers import before_derating, nameplates, tap_by_case, tap_columns
 
 
@@ -22,6 +24,24 @@ def _kw(pu: Powers, p: str = "p_kw", q: str = "q_kvar") -> dict[str, np.ndarray]
     return {p: KVA * pu.real + 0.0, q: KVA * pu.imag + 0.0}
 
 
+def _served(grid: Grid) -> dict[str, np.ndarray]:
+    """The customers and the average load at each bus, with nan where its loads give none."""
+    found = {}
+    for name in ("customers", "average_kw"):
+        by_bus = pd.Series(getattr(grid.loads, name)).groupby(grid.loads.bus).sum(min_count=1)
+        found[name] = by_bus.reindex(range(len(grid.buses))).to_numpy()
+    return found
+
+
+def _failing(grid: Grid, first: str, second: str) -> dict[str, np.ndarray]:
+    """How the branches fail, with these names for the devices. Those of couplers alone do not make a column."""
+    lines = grid.lines
+    found = {"failures_per_year": lines.failures_per_year, "repair_hours": lines.repair_hours}
+    if (lines.devices[lines.kind != COUPLER] != UNSTATED).any():
+        found |= {first: lines.devices[:, 0], second: lines.devices[:, 1]}
+    return found
+
+
 def _buses(grid: Grid, years: dict[int, Grid]) -> pd.DataFrame:
     """With the loads, unless some start later."""
     place: dict[str, np.ndarray] = {}
@@ -30,7 +50,7 @@ def _buses(grid: Grid, years: dict[int, Grid]) -> pd.DataFrame:
     low, high = np.where(grid.is_internal[:, None], np.nan, grid.band_pu).T
     own = {"bus": grid.buses, "name": grid.names, "voltage_kv": grid.kv}
     if len(years) == 1:
-        own |= _kw(years[0].load_pu)
+        own |= _kw(years[0].load_pu) | _served(years[0])
     band = {"min_voltage_pu": low, "max_voltage_pu": high, "internal": np.where(grid.is_internal, "yes", "")}
     return _table(own | place | band | {"max_fault_ka": grid.max_fault_ka})
 
@@ -62,8 +82,9 @@ def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
     # What no nameplate describes is a line with a ratio.
     is_unit = (lines.kind == TRANSFORMER) & (plates["vk_percent"].to_numpy() > 0) & (lines.shunt_pu[:, 0].imag <= 0)
     is_unit &= np.isfinite(lines.max_current_a) | np.isin(np.arange(len(there)), tapped)
-    has_switches = lines.stub_pu.any() or (lines.switchable & is_unit).any()
-    end = np.select([lines.stub_pu[:, 0] != 0, lines.stub_pu[:, 1] != 0, lines.switchable], [1, 2, 3], 0)
+    is_charged = charged_ends(grid)
+    has_switches = is_charged.any() or (lines.switchable & is_unit).any()
+    end = np.select([is_charged[:, 0], is_charged[:, 1], lines.switchable], [1, 2, 3], 0)
     end *= has_switches & there & (lines.kind != COUPLER)
     state = {"closed": np.where(lines.closed, "yes", "no"), "max_loading_percent": lines.max_loading_percent}
     state["allowed"] = np.where(lines.allowed, "", "no")
@@ -96,6 +117,8 @@ def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
         "coupler": np.where((lines.kind == COUPLER) & ~turned, "yes", ""),
         "switch_end": np.array(["", "to", "from", "both"])[end],
     }
+    own |= {"kind": lines.construction} | _failing(planned, "from_device", "to_device")
+    units |= _failing(planned, "hv_device", "lv_device")
     return {
         "lines": _table(own | state, ~is_unit & (there | ((lines.kind == LINE) & bool(grid.conductors)))),
         "transformers": _table(units | state | {"switch_end": np.array(["", "lv", "hv", "both"])[end]}, is_unit),
@@ -157,7 +180,9 @@ def _by_year(years: dict[int, Grid], rows_of: Callable[[Grid], pd.DataFrame]) ->
 
 
 def _loads(grid: Grid) -> pd.DataFrame:
-    return pd.DataFrame({"bus": grid.buses} | _kw(grid.load_pu))[grid.load_pu != 0]
+    served = _served(grid)
+    is_load = (grid.load_pu != 0) | (served["customers"] > 0) | (served["average_kw"] > 0)
+    return _table({"bus": grid.buses} | _kw(grid.load_pu) | served, is_load)
 
 
 def _generators(change: Change, grid: Grid, years: dict[int, Grid]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from expt.networks.grid import KVA, LINE, Grid
-from expt.networks.topology import feeders
+from expt.networks.topology import Forest, feeders
 from expt.operation.criteria import HIGH, LOW, OVERLOAD, SUPPLY
 from expt.operation.exact import State
 from expt.operation.violations import supply_loading_percent, violations
@@ -18,12 +18,11 @@ MIN_SHEETS = 3
 SIGNS = {LOW: "v", HIGH: "^", OVERLOAD: "!", SUPPLY: "!"}
 
 
-def _feeders(state: State, numbers: dict[int, int]) -> np.ndarray:
+def feeder_groups(grid: Grid, forest: Forest, numbers: dict[int, int]) -> np.ndarray:
     """Each bus's feeder. `numbers` has them by their first line, so that each keeps its colour from view to view."""
-    forest = state.flow.forest
     group = np.full(len(forest.source), model.UNFED)
-    first_line = forest.line[forest.order[feeders(state.grid, forest)[forest.order]]]
-    is_busbar = np.append(state.grid.lines.kind != LINE, True)[first_line]
+    first_line = forest.line[forest.order[feeders(grid, forest)[forest.order]]]
+    is_busbar = np.append(grid.lines.kind != LINE, True)[first_line]
     group[forest.order] = model.BUSBAR
     first_lines = first_line[~is_busbar].tolist()
     group[forest.order[~is_busbar]] = [numbers.setdefault(line, len(numbers)) for line in first_lines]
@@ -93,7 +92,7 @@ def _view(problem: GridProblem, state: State, links: int, feeder_numbers: dict[i
     return View(
         role=role,
         state=np.pad(np.where(lines.closed, model.CLOSED, model.OPEN), (0, links - len(lines.ids))),
-        group=_feeders(state, feeder_numbers),
+        group=feeder_groups(state.grid, flow.forest, feeder_numbers),
         forest=flow.forest,
         place_figures=_bus_figures(state, role) | extra,
         link_figures=_line_figures(state, links),

@@ -1,0 +1,1 @@
+"""The reliability of a network, and the sectionalising switches that pay."""

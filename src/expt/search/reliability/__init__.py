@@ -1,0 +1,1 @@
+"""Placing sectionalising switches."""
