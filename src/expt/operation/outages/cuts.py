@@ -1,7 +1,7 @@
 """The outages of a grid: what each takes out, what goes dark, and the open points that could feed that again."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,30 +59,36 @@ def is_studied(grid: Grid, keys: OutageLimits) -> Bool[np.ndarray, " lines"]:
 
 
 class _Cutter:
-    def __init__(self, grid: Grid, forest: Forest, keys: OutageLimits) -> None:
+    def __init__(self, grid: Grid, forest: Forest, keys: OutageLimits, only: Collection[str] | None) -> None:
         self.grid = grid
         self.forest = forest
         self.keys = keys
+        self.only = only
         self.is_live = grid.lines.closed & (forest.source[grid.lines.ends[:, 0]] >= 0)
         self.ties = open_points(grid, forest)
         self.tie_ends = grid.lines.ends[[tie[0] for tie in self.ties]]
+
+    def _is_asked_for(self, own: str) -> bool:
+        return self.only is None or own in self.only
 
     def routes(self) -> Iterator[Outage]:
         """Lines in parallel fail together."""
         grid = self.grid
         lines = grid.lines
-        lead = leads(grid, lines.closed)
+        lead = leads(grid, lines.closed).tolist()
         is_line = lines.kind == LINE
         members: dict[int, list[int]] = defaultdict(list)
         for line in np.flatnonzero(self.is_live & is_line & is_studied(grid, self.keys)).tolist():
             members[line if lead[line] == SHORTED else lead[line]].append(line)
         bus_below = {line: bus for bus, line in enumerate(self.forest.line.tolist())}
-        has_a_bypass = set(lead[self.is_live & ~is_line].tolist())
+        has_a_bypass = {lead[line] for line in np.flatnonzero(self.is_live & ~is_line).tolist()}
         below = subtrees(self.forest)
         loop_ends = lines.ends[self.forest.spare]
         for first, out in members.items():
+            if not self._is_asked_for(lines.ids[out[0]]):
+                continue
             bus = bus_below.get(first)
-            if bus is None or first in has_a_bypass or below.are_cut(bus, loop_ends).any():
+            if bus is None or first in has_a_bypass or (len(loop_ends) and below.are_cut(bus, loop_ends).any()):
                 yield self._by_search(lines.ids[out[0]], tuple(out))
             else:
                 yield self._below(below, bus, tuple(out))
@@ -129,6 +135,8 @@ class _Cutter:
         at_star = grid.is_internal[lines.ends]
         stars = set(lines.ends[is_transformer & studied & at_star[:, 0], 0].tolist())
         for line in np.flatnonzero(is_transformer).tolist():
+            if not self._is_asked_for(lines.ids[line]):
+                continue
             if lines.ends[line, 1] in stars:
                 yield self._by_search(lines.ids[line], self._windings(line))
             elif studied[line] and not at_star[line].any():
@@ -140,12 +148,14 @@ class _Cutter:
         for supply in self.grid.supplies:
             if supply.existing and low < self.grid.kv[supply.bus] <= high:
                 for own, mva in supply.units_in_service:
+                    if not self._is_asked_for(own):
+                        continue
                     is_the_last = len(supply.units_in_service) == 1
                     outage = self._by_search(own, (), supply.bus) if is_the_last else Outage(own, (), NO_BUSES, ())
                     yield outage._replace(source=supply.bus, lost_mva=mva)
 
 
-def outages_of(grid: Grid, forest: Forest, keys: OutageLimits) -> list[Outage]:
-    """`forest` is that of the grid's closed branches."""
-    cutter = _Cutter(grid, forest, keys)
+def outages_of(grid: Grid, forest: Forest, keys: OutageLimits, only: Collection[str] | None = None) -> list[Outage]:
+    """All of them, or `only` those of some ids. `forest` is that of the grid's closed branches."""
+    cutter = _Cutter(grid, forest, keys, only)
     return [*cutter.routes(), *cutter.transformers(), *cutter.source_units()]

@@ -101,7 +101,7 @@ def study(
     """Take out each route and each transformer, or `only` those of some ids, in that case of the security's."""
     keys = security.keys
     before = Topology(grid).state(case, criteria.regulation, NO_SETTINGS, 0)
-    outages = [each for each in outages_of(grid, before.flow.forest, keys) if only is None or each.id in only]
+    outages = outages_of(grid, before.flow.forest, keys, only)
     restorer = Restorer(before, criteria, keys)
     load_kw = KVA * case.load_pu.real
     findings = []
