@@ -197,7 +197,8 @@ class Check(GridProblem[None]):
             return found
         if self._could_be_switched():
             enforced = ["cost.enforce_voltage=true"] if kinds & VOLTAGES else []
-            found.append(self._step("To try other switch positions", "reconfiguration", *enforced))
+            kept = [key for key in self.outage_keys if not key.startswith("cost.max_dark_kw")]  # it needs new lines
+            found.append(self._step("To try other switch positions", "reconfiguration", *enforced, *kept))
         if grid.conductors:
             found.append(self._step("To build or replace lines from your conductors", "expansion"))
         if LOW in kinds and not (self.before[0].flow.forest.spare or self.failures):
