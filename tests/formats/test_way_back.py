@@ -163,7 +163,9 @@ def test_only_the_plan_changes_and_the_rest_is_the_users():
         kept = ["geo", "owner", "max_loading_percent", "from_bus", "length_km"]
         assert list(planned.line.loc[10, kept]) == list(given.line.loc[2, kept])
         assert list(planned.trafo["sn_mva"] * planned.trafo["parallel"]) == [40, 40, 80]
-        assert (planned.switch["closed"] != given.switch["closed"]).sum() == 2
+        assert (planned.switch["closed"][given.switch.index] != given.switch["closed"]).sum() == 2
+        added = planned.switch.drop(given.switch.index).query("et == 'l'")
+        assert added[["bus", "element", "closed"]].to_numpy().tolist() == [[given.line["to_bus"][2], 10, True]]
         assert {CABLE, NEW_CABLE} <= set(planned.std_types["line"])
     checked = run(*saved(net))
     assert nets_equal(checked.to_pandapower(), given)

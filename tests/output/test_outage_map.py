@@ -12,7 +12,7 @@ from expt.output.drawings import draw_one
 from expt.output.live_map import script_data
 from expt.output.maps import describe
 from tests.output.test_live_map import REPORT
-from tests.support import assert_page_is_sound, folder, opened, painted, run
+from tests.support import assert_page_is_sound, evaluate, folder, opened, painted, run
 
 MARKUP = "<img src=x onerror=alert(1)>"
 DESK = {"width": 1200, "height": 900}
@@ -189,3 +189,41 @@ def test_the_page_does_not_grow_with_what_goes_dark():
     problem = expt.load([*tables, "network.kv=10", "network.source=0", "cost=check", "cost.outages=true"])
     (study,) = script_data(describe(problem, None))["outages"]["studies"]
     assert len(study) == 599 and len(json.dumps(study)) < 130 * 599
+
+
+@pytest.mark.parametrize("cost", ["reinforcement", "investment"])
+def test_a_plan_s_outage_is_shown_before_and_after_it(browser, cost):
+    """A cable beside s1 lets the south feed all the north."""
+    plan = {"lines": {"s1": {"cable": "NA2XS2Y 185"}}}
+    if cost == "investment":
+        evaluate({"years": [{}, plan]}, *ring(cost), "cost.years=2", "cost.growth_per_year=0", *REPORT)
+    else:
+        evaluate(plan, *ring(cost), *REPORT)
+    assert Path("out/outages_before.png").is_file() and Path("out/outages_after.png").is_file()
+    with opened(browser, "out/report.html", viewport=DESK) as page:
+        assert "Beyond limits: 0" in card(page) and "Before the plan: 1." in card(page)
+        page.select_option("#outage", "n1")
+        assert re.search("Restored Close line tie .* Before the plan beyond limits", card(page))
+        page.click("#moment [value='0']")
+        assert re.search("Beyond limits At best.* After the plan restored", card(page))
+        page.click("#moment [value='1']")
+        page.select_option("#outage", "s1")
+        assert "Dark: S1, S2" in card(page) and marks(page) == ["Fails: 1", "Close: 1"]
+
+
+def test_after_a_reconfiguration_other_buses_go_dark(browser):
+    moved = {"substations": {"A": None}, "lines": dict.fromkeys(LINES.keys() - {"n3"})}
+    evaluate(moved, *ring("reconfiguration"), *REPORT)
+    with opened(browser, "out/report.html", viewport=DESK) as page:
+        page.select_option("#outage", "s2")
+        assert "Close line n3 (N2–N3)" in card(page) and "Dark: S2, N3, Spur" in card(page)
+        page.select_option("#outage", "tie")
+        page.click("#moment [value='0']")  # when it is open, and so has no outage
+        assert "Restored: 4" in card(page) and page.input_value("#outage") == ""
+
+
+def test_a_stub_above_the_most_that_may_stay_dark_says_so(browser):
+    run(*ring(), "cost.max_dark_kw=50", *REPORT)
+    with opened(browser, "out/report.html", viewport=DESK) as page:
+        page.select_option("#outage", "spur")
+        assert "until the repair: more than 50 kW" in card(page)

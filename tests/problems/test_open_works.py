@@ -10,6 +10,7 @@ import pytest
 
 import expt
 from expt.output.maps import electrical, investment
+from expt.studies.comparison.options.works import works_blocks
 from tests.nets import loss_kw, saved, town
 from tests.rebuilt import rebuilt
 from tests.support import evaluate, folder, run
@@ -119,10 +120,21 @@ def test_a_new_open_tie_costs_its_cable_and_can_be_closed_in_the_planned_network
     assert result["measures"]["loss_kw"][0] == pytest.approx(loss_kw(ours), rel=1e-6)
     is_charged = ours.res_line["ql_mvar"][ours.line["name"] == "t new"].item() < -0.1
     assert is_charged == (switch_end == "to")
+    if is_charged:
+        assert list(pd.read_csv("out/network/lines.csv").set_index("line")["switch_end"][["t", "t new"]]) == ["to"] * 2
     for path in ("out/network", "out/network.json"):
         lines = read_back(path)
         ties = ~lines.closed & lines.switchable
         assert sorted(400 * lines.impedance_pu[ties].real) == pytest.approx([2 * 0.122, 3 * 0.122, 2])
+
+
+def test_a_comparison_tells_a_new_tie_from_a_line_that_is_closed(command):
+    written(command, NEW_TIE, *feeders())
+    Path("out").rename("open")
+    written(command, NEW_TIE | {"switched": {"a": False}}, *feeders())
+    results = [expt.read_result(name) for name in ("open", "out")]
+    cells = {row.label: [cell.value for cell in row.cells] for row in works_blocks(results)[0].rows}
+    assert [text.partition(" NA2XS2Y")[0] for text in cells["r (1–3)"]] == ["build cable (stays open)", "build cable"]
 
 
 def test_an_open_route_that_is_not_built_is_refused():
@@ -176,4 +188,4 @@ def test_the_map_marks_works_that_stay_open(cost):
     marked = {
         mark.label: list(np.take(found.links.ids, mark.links)) for mark in found.sheets[0].changes if len(mark.links)
     }
-    assert marked == {"Built": ["r"], "New cables": ["t"]}
+    assert marked == {"Built": ["r"], "Replaced": ["t"]}

@@ -164,7 +164,13 @@ if (model.outages) part("shade").append(new Option(model.outages.name));
 part("shade").value = model.firstShade;
 part("shade").onchange = refresh;
 part("moment").hidden = model.sheets[0].views.length < 2;
-for (const button of part("moment").children) button.onclick = () => ((scene.moment = +button.value), refresh());
+for (const button of part("moment").children) {
+  button.onclick = () => {
+    scene.moment = +button.value;
+    refresh();
+    if (scene.restoration) lookAtOutage(false);
+  };
+}
 document.addEventListener("place", ({ detail: { element, sheet, outage } }) => {
   if (outage >= 0) {
     part("shade").value = model.outages.name;

@@ -9,14 +9,19 @@ const darkLoad = (outage) => `${figure(outage.darkKw, 1)} kW`;
 const classSign = ({ colour, width }) => Object.assign(make("i"), { style: `background: ${colour}; height: ${0.3 * width}rem` });
 
 /** `approach`: even if all of it is in sight already. */
-function chooseOutage(id, approach = true) {
-  Object.assign(scene, { outage: id, chosen: -1 });
-  refresh();
-  if (!scene.restoration) return void (lookAtAll(), repaint());
+function lookAtOutage(approach) {
   const { darkBuses, path } = scene.restoration;
   const places = [...darkBuses, ...[...path, ...scene.marks.flatMap(({ elements }) => elements)].flatMap(endsOf)];
   project();
   if (approach || !places.every((place) => inSight(screenX[place], screenY[place], -20))) lookOver(places);
+}
+
+function chooseOutage(id, approach = true) {
+  Object.assign(scene, { outage: id, chosen: -1 });
+  refresh();
+  if (scene.restoration) lookAtOutage(approach);
+  else lookAtAll();
+  repaint();
 }
 
 /** Among outages, an element that can fail stands for its outage, unless the chosen one has marked it. */
@@ -50,8 +55,8 @@ function classesCard() {
     const count = own(shownOutages()).length, before = own(studies[0]).length;
     const button = make("button", { disabled: !first }, classSign(kind), `${kind.label}: ${figure(count)}`);
     button.onclick = () => (chooseOutage(first.id), part("outage").focus({ preventScroll: true }));
-    const was = before === count ? "" : ` (${figure(before)} before the plan)`;
-    return make("li", {}, button, make("div", {}, `${capital(kind.meaning)}${was}.`));
+    const was = before === count ? "" : ` Before the plan: ${figure(before)}.`;
+    return make("li", {}, button, make("div", {}, `${capital(kind.meaning)}.${was}`));
   });
   return [
     make("ul", { className: "classes" }, ...keys),

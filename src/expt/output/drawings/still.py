@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from expt.output.canvas import ALERT, GREY, INK, PALETTE, colours, label_apart, legend_below
 from expt.output.drawings.sketch import Sketch
-from expt.output.maps.model import CLOSED, NEW_STATION, OPEN, PLAIN, SITE, STATION, Map, Shade, Still
+from expt.output.maps.model import BUILT, CLOSED, NEW_STATION, OPEN, PLAIN, REPLACED, SITE, STATION, Map, Shade, Still
 
 MAX_PLACES_LABELLED = 150
 MAX_STATIONS_LABELLED = 60
@@ -83,10 +83,12 @@ def _draw_changes(sketch: Sketch, still: Still) -> None:
     is_closed = still.view.state == CLOSED
     for mark in still.changes:
         links = np.asarray(mark.links, int)
-        closed = links[is_closed[links]]
-        if 0 < len(closed) < is_closed.sum():  # a band behind every line would tell nothing
-            sketch.bands(closed, mark.label, next(band_colours))
-        sketch.lines(links[~is_closed[links]], ALERT, 1 + sketch.fine, mark.label, ":")
+        is_work = mark.sign in (BUILT, REPLACED)  # which may stay open
+        banded = links if is_work else links[is_closed[links]]
+        if 0 < len(banded) < is_closed.sum():  # a band behind every line would tell nothing
+            sketch.bands(banded, mark.label, next(band_colours))
+        colour, label = (INK, f"{mark.label}, and open") if is_work else (ALERT, mark.label)
+        sketch.lines(links[~is_closed[links]], colour, 1 + sketch.fine, label, ":")
         if len(mark.places) and mark.sign != NEW_STATION:
             marker, colour = next(symbols)
             at_station = (still.view.role[np.asarray(mark.places, int)] == STATION).all()

@@ -28,7 +28,10 @@ BUSBAR = -2
 VOLTAGE = "Voltage (pu)"
 LOADING = "Loading (%)"
 OUTAGES = "Outages"  # as a choice of colours
-NEW_STATION = "S"  # the sign of its mark
+# The signs of some marks.
+NEW_STATION = "S"
+BUILT = "+"
+REPLACED = "R"
 MAX_PERCENT = 150  # on the scale of loading, so that one great overload does not flatten it
 STEPS = 25  # of a colour scale
 # No scale passes through white or pale yellow, in which a thin line would vanish.
