@@ -1,6 +1,7 @@
 # Which reinforcement in which year, under a yearly budget?
 defaults:
   - /operation/works@_here_
+  - /operation/outages@_here_
   - _self_
 
 _target_: expt.problems.investment.problem.InvestmentCost

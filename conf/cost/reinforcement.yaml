@@ -1,6 +1,7 @@
 # What is the cheapest reinforcement, in cables, transformers, taps and switching?
 defaults:
   - /operation/works@_here_
+  - /operation/outages@_here_
   - _self_
 
 _target_: expt.problems.reinforcement.problem.ReinforcementCost

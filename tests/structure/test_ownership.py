@@ -34,7 +34,7 @@ EXCEPTIONS = {
     "measures/buildout/substations.py:stations_of": SIZE,
     "measures/works/equipment.py:_install_units": EQUIPMENT,
     "measures/works/equipment.py:_lay_cables": EQUIPMENT,
-    "measures/works/equipment.py:reinforced": EQUIPMENT,
+    "measures/works/equipment.py:_enlarged": EQUIPMENT,
     "measures/works/sites.py:WorksKeys.completed": "it gives cost.default_rating_a to the lines that have none",
     "measures/works/sites.py:Sites.strongest": "it picks the catalogue's largest cable",
     "problems/buildout_plan.py:describe": SIZE,

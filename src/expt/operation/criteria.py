@@ -110,14 +110,10 @@ class Criteria:
         security = self.security and self.security.in_periods({each.period for each in snapshots.conditions})
         return replace(self, snapshots=snapshots, shown=sum(row < self.shown for row in rows), security=security)
 
-    def without_outages(self) -> "Criteria":
-        return replace(self, security=None)
-
-    def in_emergencies(self) -> "Criteria":
-        """The criteria whose snapshots are the states in which the outages happen, with every limit enforced."""
+    def with_emergencies(self) -> "Criteria":
+        """The criteria with the states in which the outages happen as further snapshots."""
         assert self.security
-        cases = self.security.cases
-        return replace(self, snapshots=Snapshots.of(cases), shown=len(cases), enforced=VOLTAGES | RATINGS)
+        return replace(self, snapshots=Snapshots.of([*self.snapshots, *self.security.cases]))
 
     def scaled(self, share: float) -> "Criteria":
         """The criteria with this share of every load and generation."""

@@ -168,6 +168,22 @@ def overloadable(model: RadialModel, options: Int[np.ndarray, " options"], share
     return model._replace(per_limit2=model.per_limit2 / np.where(np.repeat(is_eased, 2), (1 + share) ** 2, 1)[:, None])
 
 
+def with_stubs(
+    model: RadialModel, options: Int[np.ndarray, " some"], more: Complex[np.ndarray, "some 2"]
+) -> RadialModel:
+    """The model in which the edges of these options draw this much more at their ends, for as long as they are open."""
+    if not (model.has_shunts and more.any()):
+        return model
+    shunt = model.shunt.copy()
+    np.add.at(shunt, model.ends[np.searchsorted(model.first_option, options, "right") - 1], more)
+    near_shunt = model.near_shunt.copy()
+    far_shunt = model.far_shunt.copy()
+    arcs = 2 * options[:, None] + np.arange(2)
+    near_shunt[arcs] -= more
+    far_shunt[arcs] -= more[:, ::-1]
+    return model._replace(shunt=shunt, near_shunt=near_shunt, far_shunt=far_shunt)
+
+
 def below_dead_band2(
     model: RadialModel, option: int, row: Int[np.ndarray, " snapshots"], voltage2: Float[np.ndarray, " snapshots"]
 ) -> Float[np.ndarray, " snapshots"]:

@@ -13,6 +13,7 @@ from expt.powerflow.batch import PerNode
 from expt.powerflow.model import Nodes, RadialModel, Tree
 
 MAX_TAP_ROUNDS = 30
+COLLAPSE = 100  # pu out of band: what a snapshot with no solution counts as
 Snapshot = Int[Table, "#batch"] | int
 
 
@@ -140,8 +141,12 @@ def operate(
     fed_in: FedIn = NOTHING,
     start2: PerNode | None = None,
     fit: Fitted | None = None,
+    start_row: Int[Array, "nodes #batch"] | None = None,
 ) -> Operated:
-    """The flow once the on-load taps have come to rest. `fit` saves fitting the same trees for each snapshot."""
+    """The flow once the on-load taps have come to rest, from the snapshot's rows or from `start_row`.
+
+    `fit` saves fitting the same trees for each snapshot.
+    """
     if not model.has_steps:
         fit = fit or fitted(model, nodes, fed_in.tap2)
         flow = batch.solve(loaded(model, snapshot, nodes, fit.feeder, fed_in), start2)
@@ -170,7 +175,7 @@ def operate(
         return (last.row != last.wanted).any() & (last.number < MAX_TAP_ROUNDS)
 
     shape = jnp.broadcast_shapes(option.shape, *(each.shape for each in fed_in if each is not None))
-    first_row = jnp.broadcast_to(model.start_row[snapshot, option], shape)
+    first_row = jnp.broadcast_to(model.start_row[snapshot, option] if start_row is None else start_row, shape)
     unsolved = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(solve, first_row, start2))
     last = jax.lax.while_loop(goes_on, next_round, _TapRound(jnp.asarray(0), first_row - 1, unsolved, first_row))
     moved = at_rows(last.row)
@@ -234,3 +239,9 @@ def swept(
 def referral(model: RadialModel, arc: Array) -> Array:
     """What turns the square of the current that arrives by an arc into that at its edge's second end."""
     return jnp.where(arc % 2, model.gain[arc], 1.0)
+
+
+def violations(model: RadialModel, snapshot: Snapshot, nodes: Nodes, found: Operated) -> Float[Array, " batch"]:
+    """Their sum in pu and in shares of a rating, with 1 for taps that do not come to rest."""
+    own = excess(model, snapshot, nodes, found)
+    return jnp.where(found.flow.converged, batch.total(own.outside_pu + own.overload) + ~found.at_rest, COLLAPSE)

@@ -201,6 +201,10 @@ class Reportable(ProblemNames, ABC, Generic[Design]):
         """The prices on which a total rests, where they depend on the input and not on the cost alone."""
         return []
 
+    def consequences(self, design: Design) -> list[str]:
+        """Sentences on the network after the plan, which follow the total."""
+        return []
+
     def caveats(self, design: Design) -> list[str]:
         """Notes on what was assumed or not studied, that bear on this plan."""
         return []

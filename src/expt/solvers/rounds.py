@@ -86,8 +86,8 @@ class _Demands:
             self.rows = sorted(self.rows + added)
         elif may_tighten and assessment.enforced:
             self._tighten(assessment if self.security else assessment.without_outages())
-        elif self.lacks_outages:
-            self.security = self.whole.security
+        elif self.whole.security and not self.security:
+            self.security = self.whole.security._replace(suspected=frozenset(assessment.failing_outages))
         elif not (self.security and is_misjudged and assessment.failing_outages):
             return False
         elif unwatched := set(assessment.failing_outages) - self.security.watched:

@@ -1,7 +1,8 @@
-"""Reinforcement as planners do it by hand: first the overloads, then the voltages, beside what is there."""
+"""Reinforcement as planners do it by hand: first the overloads, then the voltages, then each outage in turn."""
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -37,6 +38,15 @@ def _violations(problem: Reinforcement, plan: Measures) -> list[Violation]:
             eased = problem.criteria.take([case]).scaled(share)
             states[case] = assess(problem.planned(plan), eased).states[0]
     return violations(states, problem.criteria)
+
+
+def _after_outages(problem: Reinforcement, plan: Measures) -> Iterator[list[Violation]]:
+    """For each outage that cannot be restored, from the worst, the violations of its best restoration."""
+    study = problem.free_taps(plan).outages
+    for finding in study.failing if study else []:
+        if study and finding.attempts:
+            states = (study.state(finding, problem.criteria.regulation, share) for share in (1, *EASED_LOAD))
+            yield violations(itertools.islice((each for each in states if each.flow.converged), 1), problem.criteria)
 
 
 def _overloaded(instance: Sites, plan: Measures, found: list[Violation]) -> list[int]:
@@ -117,14 +127,17 @@ class Rules(Solver):
         ranks = [(instance.grid.kv[instance.grid.lines.ends[way[0]]].sum() if way else -math.inf) for way in ways]
         return [site for way, rank in zip(ways, ranks, strict=True) if rank == max(ranks) for site in way]
 
+    def _sites(self, instance: Sites, plan: Measures, found: list[Violation]) -> list[int]:
+        return _overloaded(instance, plan, found) or self._out_of_band(instance, plan, found)
+
     def search(self, problem: Reinforcement, seed: int, clock: Clock) -> Search:
         instance = problem.instance
         plan = _made_radial(problem)
         rounds = 0
         while not clock.due():
-            found = _violations(problem, plan)
             rounds += 1
-            sites = _overloaded(instance, plan, found) or self._out_of_band(instance, plan, found)
+            in_turn = itertools.chain([_violations(problem, plan)], _after_outages(problem, plan))
+            sites = next(filter(None, (self._sites(instance, plan, found) for found in in_turn)), None)
             if not sites:
                 break
             plan = _with_one_more(instance, plan, sites)

@@ -37,7 +37,7 @@ class Account:
 
     def _add_remarks(self) -> None:
         config = self.config
-        self.beside[:0] = price_of_security(self.result)
+        self.beside[:0] = self.problem.consequences(self.design) + price_of_security(self.result)
         self.beside += comparisons(config, self.problem, self.result)
         self.beside += config.cost.assumptions() + self.problem.assumptions()
         if config.cost.takes_scenario and config.keys.scenario is None and config.solver.searches:

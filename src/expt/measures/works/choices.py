@@ -3,7 +3,7 @@
 Each edge has its choices, which are the model's options, and of which the first changes least.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import product
@@ -100,7 +100,12 @@ class Choices:
         sets = instance.switching.in_parallel(closed)
         can_be_built = np.array([bool(items) for items in instance.offered[: len(closed)]], bool)
         switchable = np.where(instance.switching.exists, sets.switchable, can_be_built)
-        firsts = np.flatnonzero(sets.closed | switchable)
+        # Where the plan may not switch, an open point is still closed after a fault.
+        can_be_tie = np.where(
+            instance.switching.exists, grid.lines.switchable & ~instance.switching.follows, switchable
+        )
+        can_be_tie &= (switchable | ~closed) & (criteria.security is not None)
+        firsts = np.flatnonzero(sets.closed | switchable | can_be_tie)
         sources = [supply for supply in grid.supplies if supply.existing]
 
         self.members: list[list[int]] = [[] for _ in firsts]  # the sites of each edge
@@ -110,6 +115,8 @@ class Choices:
             self.members.append([site for site, unit in instance.source_units.items() if unit.bus == supply.bus])
         self.closed = np.append(sets.closed[firsts], np.ones(len(sources), bool))
         self.switchable = np.append(switchable[firsts], np.zeros(len(sources), bool))
+        self.can_be_tie = np.append(can_be_tie[firsts], np.zeros(len(sources), bool))
+        self.is_route = np.append(instance.is_route[firsts], np.zeros(len(sources), bool))
         by_site = np.append(instance.switching.closing_price(), np.zeros(len(instance.source_units)))
         self.closing_price = np.array([by_site[members].sum() for members in self.members])
         self.is_line = np.array([bool(members) and instance.is_line[members].any() for members in self.members])
@@ -126,11 +133,13 @@ class Choices:
         self.price = np.array([self._price(self.members[edge], choice) for edge, choice in pairs])
 
         on_lines = self.edge[self.edge < len(firsts)]
+        first_choice = np.searchsorted(self.edge, np.arange(len(by_edge) + 1))
         stations = [
-            [self._enlarged(supply, self.members[edge], choice) for choice in by_edge[edge]]
+            [self._enlarged(supply, choice) for choice in range(*first_choice[edge : edge + 2])]
             for edge, supply in enumerate(sources, len(firsts))
         ]
-        self.model = radial_model(grid, criteria, Offers(firsts, on_lines, *self._equipment(len(on_lines)), stations))
+        self.offers = Offers(firsts, on_lines, *self._equipment(len(on_lines)), stations)
+        self.model = radial_model(grid, criteria, self.offers)
 
     def _price(self, members: list[int], choice: Choice) -> float:
         instance = self.instance
@@ -143,16 +152,17 @@ class Choices:
             price += TAP_MOVE * taps.steps_moved(instance, choice.settings[0])
         return price
 
-    def _enlarged(self, supply: Supply, members: list[int], choice: Choice) -> Supply:
-        """A source, with its units after that choice."""
-        if not members:
-            return supply
+    def unit_sizes_mva(self, choice: int) -> list[float]:
+        """Those above a source, after that choice for it."""
         instance = self.instance
-        sizes_mva = [
+        return [
             work.number * instance.model.units[work.item].rating_mva if work else instance.source_units[site].rating_mva
-            for site, work in _parts(members, choice.works)
+            for site, work in _parts(self.members[self.edge[choice]], self.choices[choice].works)
         ]
-        return supply._replace(capacity_mva=sum(sizes_mva))
+
+    def _enlarged(self, supply: Supply, choice: int) -> Supply:
+        sizes_mva = self.unit_sizes_mva(choice)
+        return supply._replace(capacity_mva=sum(sizes_mva)) if sizes_mva else supply
 
     def _equipment(self, count: int) -> tuple[Grid, Int[np.ndarray, " branches"]]:
         """A branch for all that is in service under each of the first so many choices, and the choice of each."""
@@ -183,9 +193,13 @@ class Choices:
         return found
 
     def measures(
-        self, closed: Bool[np.ndarray, " edges"], choice: Int[np.ndarray, " fed"], row: Int[np.ndarray, "cases fed"]
+        self,
+        closed: Bool[np.ndarray, " edges"],
+        choice: Int[np.ndarray, " fed"],
+        row: Int[np.ndarray, "cases fed"],
+        on_ties: Sequence[int] = (),
     ) -> Measures:
-        """The plan with these edges closed, and these choices and rows for those that are fed."""
+        """The plan with these edges closed, these choices and rows for those that are fed, and some for open ones."""
         instance = self.instance
         in_service = self.in_service(closed)
         works: dict[int, Work] = {}
@@ -201,7 +215,27 @@ class Choices:
                 positions[site] = tuple(chosen.settings[k][site] for k in rows)
         changed = np.flatnonzero(instance.switching.changed(in_service))
         switched = {line: bool(in_service[line]) for line in changed.tolist()}
-        return Measures(works, positions, switched, tuple(regulators))
+        for number in on_ties:
+            members = self.members[self.edge[number]]
+            works |= {site: work for site, work in zip(members, self.choices[number].works, strict=True) if work}
+            switched |= {site: False for site in members if instance.is_route[site]}
+        return Measures(dict(sorted(works.items())) if on_ties else works, positions, switched, tuple(regulators))
+
+    def of_plan(self, plan: Measures) -> Int[np.ndarray, " edges"]:
+        """The choice for each edge that is the plan's, or else the first."""
+        first = self.model.first_option
+        found = first[:-1].copy()
+        touched = {*plan.works, *plan.taps, *plan.regulators}
+        for edge, members in enumerate(self.members):
+            if touched.isdisjoint(members):
+                continue
+            wanted = (tuple(map(plan.works.get, members)), members[0] in plan.regulators)
+            for number in reversed(range(first[edge], first[edge + 1])):
+                choice = self.choices[number]
+                setting = {site: plan.taps[site][0] for site in choice.settings[0] if site in plan.taps}
+                if choice[:2] == wanted and (choice.regulator or setting.items() <= choice.settings[0].items()):
+                    found[edge] = number
+        return found
 
     def switching_price(self, closed: Bool[np.ndarray, " edges"]) -> float:
         return self.given_price + (float(self.closing_price @ closed) - self._closed_price)
@@ -217,7 +251,8 @@ class Choices:
 
     def spanning(self, closed: Bool[np.ndarray, " edges"]) -> Bool[np.ndarray, " edges"]:
         """The edges of a tree that reaches every bus that it can, with as many of these as it can."""
-        return spanning_tree(self.model, np.lexsort((self.least_price, ~self.closed, ~closed, self.switchable)))
+        preferred = np.lexsort((self.least_price, ~self.closed, ~closed, self.switchable))
+        return spanning_tree(self.model, preferred[(self.closed | self.switchable)[preferred]])
 
     @cached_property
     def has_spare_buses(self) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of, tap_violations
 from expt.networks.change import Equipment
-from expt.networks.grid import Branches, Grid, Tap
+from expt.networks.grid import Branches, Grid, Supply, Tap
 from expt.networks.stubs import stubs_pu
 from expt.networks.topology import radial_errors
 from expt.networks.transformers import section
@@ -99,6 +99,22 @@ def _as_planned(instance: Sites, plan: Measures, site: int, tap: Tap) -> Tap:
     return tap._replace(position=plan.taps.get(site, [tap.position])[0])
 
 
+def _enlarged(instance: Sites, plan: Measures, supply: Supply) -> Supply:
+    """A source, with the plan's units above it."""
+    units = dict(supply.units_in_service)
+    sites = [site for site, unit in instance.source_units.items() if unit.bus == supply.bus and site in plan.works]
+    if not sites:
+        return supply
+    for site in sites:
+        work = plan.works[site]
+        own = instance.ids[site]
+        while work.keep and own in units:
+            own += " new"
+        units[own] = work.number * instance.model.units[work.item].rating_mva
+    added_mva = sum(units.values()) - sum(mva for _, mva in supply.units_in_service)
+    return supply._replace(capacity_mva=supply.capacity_mva + added_mva, units_after_works=tuple(units.items()))
+
+
 def reinforced(instance: Sites, plan: Measures) -> Grid:
     """The grid after the plan."""
     sites = sites_of(instance, plan)
@@ -106,18 +122,11 @@ def reinforced(instance: Sites, plan: Measures) -> Grid:
     replaced = {site: work for site, work in plan.works.items() if not work.keep}
     works = [*map(replaced.get, range(count)), *map(plan.works.get, sites[count:])]
     grid = equipped(instance, sites, works, np.isin(sites, plan.regulators).tolist())
-    added = dict.fromkeys(grid.sources, 0.0)
-    for site, unit in instance.source_units.items():
-        if work := plan.works.get(site):
-            removed_mva = 0 if work.keep else unit.rating_mva
-            added[unit.bus] += work.number * instance.model.units[work.item].rating_mva - removed_mva
     new_ties = [site for site in instance.left_open(plan) if instance.is_route[site]]
     switchable = grid.lines.switchable | np.isin(sites, new_ties)
     return replace(
         grid.with_lines(closed=instance.closed(plan)[sites], switchable=switchable),
-        supplies=[
-            each._replace(capacity_mva=each.capacity_mva + added[each.bus]) for each in grid.supplies if each.existing
-        ],
+        supplies=[_enlarged(instance, plan, each) for each in grid.supplies if each.existing],
         taps=[_as_planned(instance, plan, sites[tap.line], tap) for tap in grid.taps],
     )
 

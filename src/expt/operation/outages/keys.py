@@ -1,6 +1,5 @@
 """The keys that say which outages a network must survive, and within which limits."""
 
-from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -69,12 +68,8 @@ class Security(NamedTuple):
     max_dark_kw: float | None = None  # of an outage with no route
     excused: frozenset[str] = frozenset()  # the ids of the outages that need not be restored
     watched: frozenset[str] = frozenset()  # and of those that a search must look at, beside the ones that it picks
+    suspected: frozenset[str] | None = None  # a search that is slow may pick among these alone
     routed: frozenset[str] = frozenset()  # and of those that must have a route, even if they are excused
 
     def in_periods(self, periods: set[int]) -> "Security":
         return self._replace(cases=tuple(case for case in self.cases if case.period in periods))
-
-    def of_period(self, period: int, ending: str) -> OperatingCase:
-        """Its one case, as that of a period among several."""
-        (case,) = self.cases
-        return replace(case, name=case.name + ending, period=period)

@@ -66,7 +66,7 @@ def counts(study: OutageStudy) -> dict[str, int]:
     return {f"outages_{result}": len(study.with_result(result)) for result in RESULTS}
 
 
-def _violation(study: OutageStudy, finding: Finding) -> str:
+def violation(study: OutageStudy, finding: Finding) -> str:
     grid = study.grid
     subject = f"the outage of {finding.outage.label(grid)}"
     if finding.best is None and finding.outage.id in study.security.routed:
@@ -85,8 +85,7 @@ def _violation(study: OutageStudy, finding: Finding) -> str:
 
 def violations(study: OutageStudy) -> list[str]:
     """A sentence for each outage that breaks the criteria, the worst first."""
-    when = f", {study.before.case.when}" if study.before.case.period else ""
-    return [_violation(study, each) + when for each in study.failing]
+    return [f"{violation(study, each)}, {study.before.case.when}" for each in study.failing]
 
 
 def _classes(study: OutageStudy) -> str:

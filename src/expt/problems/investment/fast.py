@@ -16,7 +16,7 @@ class Arrays(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    choice: Int[Array, "years nodes population"]
+    choice: Int[Array, "years edges population"]
     row: Int[Array, "years cases nodes population"]
     batch: Batch
 
@@ -28,11 +28,11 @@ def decode(arrays: Arrays, genes: Genes) -> Decoded:
     half = genes.shape[1] // 2
     last = works.chosen(own, genes[:, :half])
     first = works.chosen(own, jnp.zeros_like(genes[:, :half]))
-    start = jnp.floor(genes[:, half : half + len(own.gene_node)] * years).astype(int).T
-    start = jnp.zeros_like(last).at[own.gene_node].set(start * ~own.is_route[own.gene_node, None])
+    start = jnp.floor(genes[:, half : half + len(own.gene_edge)] * years).astype(int).T
+    start = jnp.zeros_like(last).at[own.gene_edge].set(start * ~own.is_feeding[:, None])
     choice = jnp.where(start <= jnp.arange(years)[:, None, None], last, first)
     snapshots = jnp.arange(len(own.model.drawn)).reshape(years, -1)
-    row, prices, excess = jax.lax.map(lambda year: works.operated(own, *year), (choice, snapshots))
+    row, prices, excess = jax.lax.map(lambda year: works.operated(own, *year), (choice, snapshots, jnp.arange(years)))
     spent = jnp.diff(prices, axis=0, prepend=0)
     overspent = jnp.maximum(spent.sum(axis=2) - arrays.allowance, 0).sum(axis=0)
     penalty = own.penalty * (excess.sum(axis=0) + overspent / jnp.maximum(prices[-1].sum(axis=1), 1))

@@ -21,6 +21,8 @@ from expt.operation import tables
 from expt.operation.assessment import Assessment
 from expt.operation.criteria import Criteria, criteria_of
 from expt.operation.exact import State
+from expt.operation.outages import wording as outages
+from expt.operation.outages.keys import OutageKeys
 from expt.operation.planning import MAX_CASES
 from expt.operation.snapshots import Snapshots
 from expt.problems.base import Batch, Encoding, Evaluation, Genes, Headings, Plan, Problem, mostly_none
@@ -40,7 +42,7 @@ class Investment(GridProblem[Programme], Problem[Programme]):
     """A reinforcement problem for each year, which is a period with the planning cases of its own."""
 
     name = drawing = "investment"
-    table_names = ("works", "years", "cases", "short_circuit")
+    table_names = ("works", "years", "cases", "short_circuit", "outages")
     parts = Reinforcement.parts
     headings = Headings("The works")
     rewires = True
@@ -67,6 +69,7 @@ class Investment(GridProblem[Programme], Problem[Programme]):
         for year, grid in enumerate(self.year_grids):
             found.append(Reinforcement(grid, self.model, self.criteria.take(self.rows(year)), self.committed))
             found[-1].searched = self.searched.take(self.rows(year))
+            found[-1].last_plan = self.last_plan[year] if self.last_plan else None
         return found
 
     @cached_property
@@ -102,11 +105,8 @@ class Investment(GridProblem[Programme], Problem[Programme]):
 
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Programme:
         choice, row, _ = jax.device_get(_decode(self.arrays, genome[None]))
-        once = self.at_once
-        plans = [
-            once.choices.measures(once.tree, own[1:, 0], rows[:, 1:, 0]) for own, rows in zip(choice, row, strict=True)
-        ]
-        return self.finished(plans)
+        years = zip(choice[..., 0], row[..., 0], strict=True)
+        return self.finished([self.at_once.measures_of(own, rows) for own, rows in years])
 
     def finished(self, plans: list[Measures]) -> Programme:
         return plan.in_order([year.finished(own) for year, own in zip(self.years, plans, strict=True)])
@@ -132,6 +132,7 @@ class Investment(GridProblem[Programme], Problem[Programme]):
             solved=dict(enumerate(state for found in each for state in found.states)),
             tap_errors=[error for found in each for error in found.tap_errors],
             high_fault_levels=list(fault_limits.values()),
+            study_outages=lambda: [study for found in each for study in found.outage_studies],
         )
 
     def spending(self, design: Programme) -> pd.DataFrame:
@@ -194,6 +195,9 @@ class Investment(GridProblem[Programme], Problem[Programme]):
             )
         return found + self.years[-1].fault_sentences(design[-1])
 
+    def consequences(self, design: Programme) -> list[str]:
+        return self.outage_sentences(design)
+
     def next_steps(self, design: Programme) -> list[Message]:
         most = self.spending(design).sum(axis=1).max()
         if most <= self.allowance:
@@ -243,10 +247,15 @@ def _criteria(model: InvestmentKeys, grid: Grid, year_grids: list[Grid]) -> Crit
     if len(cases) > MAX_CASES:
         what = f"{model.years} years have {len(cases):,} cases in all, and {MAX_CASES:,} is the most"
         raise InputError("the cost", [Message(what, "give fewer cases, or fewer cost.years")])
-    return criteria_of(model, grid, Snapshots.of(cases))
+    criteria = criteria_of(model, grid, Snapshots.of(cases))
+    if security := criteria.security:
+        states = [security.keys.emergency(keys, own) for own in year_grids]
+        states = [replace(case, name=case.name + _ending(year), period=year) for year, case in enumerate(states)]
+        criteria = replace(criteria, security=security._replace(cases=tuple(states)))
+    return criteria
 
 
-class InvestmentCost(WorksCost, InvestmentKeys):
+class InvestmentCost(WorksCost, InvestmentKeys, OutageKeys):
     problem = Investment
 
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Investment:
@@ -260,4 +269,6 @@ class InvestmentCost(WorksCost, InvestmentKeys):
             )
         if grid.stages:
             reading.warnings.append("the table of stages is not used: loads follow cost.growth_per_year and start_year")
-        return Investment(grid, model, committed)
+        problem = Investment(grid, model, committed)
+        reading.warnings += outages.warnings(grid, problem.criteria.security)
+        return problem

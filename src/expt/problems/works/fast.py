@@ -5,23 +5,26 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from expt.compilation import Array, Table, jax, jnp
-from expt.powerflow import batch, operating
+from expt.powerflow import operating
 from expt.powerflow.model import RadialModel, Tree
 from expt.problems.base import Batch, Genes
-
-COLLAPSE = 100  # pu out of band: what a case with no solution counts as
+from expt.problems.works import fast_outages
+from expt.problems.works.fast_outages import Outages
 
 
 class Arrays(NamedTuple):
     model: RadialModel
     tree: Tree
-    gene_node: Int[Table, " genes"]
-    is_route: Bool[Table, " nodes"]  # whether the edge that feeds it has no line yet
-    parts: Float[Table, "choices 2"]  # the price of lines, and of transformers
+    paid: Int[Table, " paid"]  # the edges of the tree and then, under outages, the ties
+    gene_edge: Int[Table, " genes"]
+    is_optional: Bool[Table, " genes"]  # a route for a tie: its gene has one more value, the first, for not building it
+    is_feeding: Bool[Table, " genes"]  # a route in the tree, which must be built from the start
+    parts: Float[Table, "choices+1 2"]  # the price of lines, and of transformers. The last choice is not to build
     switching_price: Float[Table, ""]  # of making the network radial, if it is not
     unfed: Float[Table, ""]  # loads that nothing can reach
     penalty: Float[Table, ""]
     used_share: Float[Table, " genes"]  # of the plans in the prior that change it
+    outages: Outages | None
 
 
 class Operated(NamedTuple):
@@ -31,35 +34,39 @@ class Operated(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    choice: Int[Array, "nodes population"]
+    choice: Int[Array, "edges population"]
     row: Int[Array, "cases nodes population"]
     batch: Batch
 
 
-def chosen(arrays: Arrays, genes: Genes) -> Int[Array, "nodes population"]:
-    """The choice for the edge that feeds each node."""
-    model = arrays.model
-    edge = arrays.tree.arc // 2
-    count = jnp.diff(model.first_option)[edge]
-    picked = jnp.floor(genes[:, : len(arrays.gene_node)] * count[arrays.gene_node]).astype(int).T
-    return jnp.tile(model.first_option[edge][:, None], len(genes)).at[arrays.gene_node].add(picked)
+def chosen(arrays: Arrays, genes: Genes) -> Int[Array, "edges population"]:
+    first = arrays.model.first_option
+    edge = arrays.gene_edge
+    count = jnp.diff(first)[edge] + arrays.is_optional
+    picked = (jnp.floor(genes[:, : len(edge)] * count).astype(int) - arrays.is_optional).T
+    choice = jnp.where(picked < 0, first[-1], first[edge, None] + picked)
+    return jnp.tile(first[:-1, None], len(genes)).at[edge].set(choice)
 
 
-def operated(arrays: Arrays, choice: Int[Array, "nodes population"], snapshots: Int[Array, " cases"]) -> Operated:
+def operated(
+    arrays: Arrays, choice: Int[Array, "edges population"], snapshots: Int[Array, " cases"], period: Array | int = 0
+) -> Operated:
     model = arrays.model
-    nodes = operating.with_options(model, arrays.tree, choice)
+    nodes = operating.with_options(model, arrays.tree, choice[arrays.tree.arc // 2])
 
     def in_case(snapshot: Array) -> tuple[Array, Array]:
         """The rows at which the taps rest, and the sum of the violations."""
         found = operating.operate(model, snapshot, nodes)
-        excess = operating.excess(model, snapshot, nodes, found)
-        beyond = batch.total(excess.outside_pu + excess.overload) + ~found.at_rest
-        return found.arc // 2, jnp.where(found.flow.converged, beyond, COLLAPSE)
+        return found.arc // 2, operating.violations(model, snapshot, nodes, found)
 
     row, beyond = jax.lax.map(in_case, snapshots)
     switching = jnp.full(choice.shape[1], arrays.switching_price)
-    parts = jnp.column_stack([arrays.parts[choice[1:]].sum(axis=0), switching])
-    return Operated(row, parts, beyond.sum(axis=0) + operating.fault_excess(model, nodes) + arrays.unfed)
+    parts = jnp.column_stack([arrays.parts[choice[arrays.paid]].sum(axis=0), switching])
+    excess = beyond.sum(axis=0) + operating.fault_excess(model, nodes) + arrays.unfed
+    if arrays.outages:
+        step = row[0] - model.first_step[nodes.arc // 2]
+        excess += fast_outages.excess(arrays.outages, arrays.tree, choice, step, period)
+    return Operated(row, parts, excess)
 
 
 def decode(arrays: Arrays, genes: Genes) -> Decoded:

@@ -11,9 +11,13 @@ from expt.networks.grid import COUPLER, LINE
 from expt.networks.topology import Forest, nearest_above, path
 from expt.operation.assessment import Assessment
 from expt.operation.criteria import FAULT, OVERLOAD, SUPPLY, VOLTAGES
+from expt.operation.outages import wording as outages
+from expt.operation.outages.study import OutageStudy
 from expt.operation.violations import Violation
 
 EXAMPLE_LENGTH = "cost.default_length_km=1"
+
+MAX_OUTAGES_NAMED = 3
 
 
 def _some(instance: Sites, chosen: np.ndarray, noun: str) -> str:
@@ -102,6 +106,27 @@ def _why_stuck(instance: Sites, sites: list[int]) -> str:
     return ", and ".join(reasons)
 
 
+def _with_the_most(instance: Sites) -> str:
+    most = instance.model.max_count
+    return f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
+
+
+def _unrestorable(instance: Sites, study: OutageStudy, is_stuck: np.ndarray) -> list[str]:
+    """The worst outages of the strongest plan, which builds no route: so none, if the file has a route to build."""
+    if any(instance.offered[site] for site in np.flatnonzero(instance.is_route)):
+        return []
+    found = []
+    for finding in study.failing[:MAX_OUTAGES_NAMED]:
+        limit = finding.best and finding.best.nearest
+        reason = _with_the_most(instance)
+        if finding.best is None:
+            reason = "no works can give it one; add a route on which a tie may be built, as a line with no impedance"
+        elif limit and limit.kind == OVERLOAD and is_stuck[limit.element]:
+            reason = _why_stuck(instance, [int(instance.leader[limit.element])])
+        found.append(f"{outages.violation(study, finding)}: {reason}")
+    return found
+
+
 def obstacles(
     instance: Sites, forest: Forest, assess: Callable[[Measures], Assessment], has_budget: bool = False
 ) -> list[str]:
@@ -133,7 +158,7 @@ def obstacles(
             unit.bus == violation.element for unit in instance.source_units.values()
         ):
             return "the file gives the substation a capacity, but no transformer to add to"
-        return f"that is with {most} more of the largest cable or unit beside every branch (cost.max_count)"
+        return _with_the_most(instance)
 
     groups: dict[tuple[str, int | str], list[Violation]] = {}
     strongest = assess(Measures(works))
@@ -147,6 +172,8 @@ def obstacles(
             reason = _why_stuck(instance, [site for site in sites if is_stuck[site]])
         others = f", and so are {listed((each.subject for each in rest), 8)}" if rest else ""
         found.append(f"{worst}{others}: {reason}")
+    if strongest.outages and not strongest.collapses:
+        found += _unrestorable(instance, strongest.outages, is_stuck[site_of])
     held_back = [f"{each.subject} ({each.limit:g} kA)" for each in strongest.high_fault_levels]
     if held_back and not (found or has_budget):
         found.append(f"the max_fault_ka of {listed(held_back, 6)} rules out stronger cables and transformers before it")

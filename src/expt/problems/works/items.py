@@ -3,8 +3,11 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of
+from expt.networks.parallel import bundles
 from expt.networks.topology import path
 from expt.operation.exact import State
 
@@ -72,7 +75,10 @@ def _switchings(instance: Sites, plan: Measures, state: State | None) -> list[It
     ends = instance.grid.lines.ends
     switched = {site: closed for site, closed in plan.switched.items() if not instance.is_route[site]}
     opened = [line for line, closed in switched.items() if not closed]
-    loops = {line: path(state.flow.forest, *ends[line]) if state else set() for line in opened}
+    loops: dict[int, set[int]] = {line: set() for line in opened}
+    if state:  # a coupler that puts transformers in parallel can be opened alone
+        paralleling = set(np.flatnonzero(bundles(state.grid).is_tie).tolist())
+        loops = {line: path(state.flow.forest, *ends[line]) - paralleling for line in opened}
     found = []
     for site, closed in switched.items():
         others = [line for line in loops if site in loops[line]] if closed else sorted(loops[site] & set(switched))

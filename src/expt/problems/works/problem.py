@@ -11,6 +11,7 @@ from expt.compilation import in_tiles, jax, jitted
 from expt.errors import listed
 from expt.measures.works import equipment
 from expt.measures.works.choices import Choices
+from expt.measures.works.emergencies import Emergencies, Further, further_switchings
 from expt.measures.works.sites import Measures, Sites
 from expt.networks.change import Change, Equipment
 from expt.networks.grid import TRANSFORMER, Grid, OperatingCase
@@ -24,7 +25,7 @@ from expt.operation.short_circuit import source_notes
 from expt.operation.snapshots import Rows, Snapshots
 from expt.problems.base import Batch, Evaluation, Genes, Headings, Plan, Problem, mostly_none
 from expt.problems.grid_problem import GridProblem, Marks
-from expt.problems.works import bill, catalogue, fast, fault_levels, gaps, plan
+from expt.problems.works import bill, catalogue, fast, fast_outages, fault_levels, gaps, plan
 from expt.problems.works.model import Committed, Model
 
 CELLS = 200_000  # buses × genomes priced at a time
@@ -36,7 +37,7 @@ _decode = jitted(fast.decode)
 
 class Reinforcement(GridProblem[Measures], Problem[Measures]):
     name = "reinforcement"
-    table_names = ("works", "cases", "short_circuit")
+    table_names = ("works", "cases", "short_circuit", "outages")
     parts = ("lines", "transformers", "switching")
     headings = Headings("The works")
     rewires = True
@@ -88,35 +89,54 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
             self.before[0].flow.forest, [each.element for each in violations if each.kind != OVERLOAD]
         )
         share[suspects] = np.where(is_line[suspects], SUSPECT_SHARE, OVERLOADED_SHARE)
+        for finding in self.today.outages.failing if self.today.outages else []:
+            ties = [tie[0] for tie in finding.outage.ties]
+            suspects = on_the_way(self.before[0].flow.forest, self.grid.lines.ends[ties].ravel().tolist())
+            share[[*suspects, *ties]] = SUSPECT_SHARE
         share[self.today.overloaded()] = OVERLOADED_SHARE
         return share
+
+    def further_switchings(self, choices: Choices, design: Measures) -> Further:
+        """The restorations of more than one switching that suit this plan, if the keys allow any."""
+        security = self.criteria.security
+        study = self.assessment(design).outages if security and security.keys.outage_switchings > 1 else None
+        return further_switchings(choices, study) if study else {}
 
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
         choices = self.choices
         tree = choices.tree(self.tree)
-        edge = tree.arc // 2
-        gene_node = 1 + np.flatnonzero(np.diff(choices.model.first_option)[edge[1:]] > 1)
-        share = self._shares(len(edge))
+        paid = tree.arc[1:] // 2
+        outages = None
+        if self.searched.security:
+            emergencies = Emergencies(choices, self.searched)
+            outages = fast_outages.outages_of(emergencies, self.tree, self.further_switchings(choices, self.standing()))
+            paid = np.append(paid, emergencies.ties(self.tree, tree))
+        is_optional = choices.is_route & ~self.tree
+        gene_edge = paid[(np.diff(choices.model.first_option) + is_optional)[paid] > 1]
+        share = self._shares(len(tree.arc))
         on_lines = choices.is_line[choices.edge]
+        parts = np.column_stack([choices.price * on_lines, choices.price.round(4) * ~on_lines])
         return fast.Arrays(
             model=choices.model,
             tree=tree,
-            gene_node=gene_node,
-            is_route=np.array([self.instance.is_route[choices.members[each]].any() for each in edge]),
-            parts=np.column_stack([choices.price * on_lines, choices.price.round(4) * ~on_lines]),
+            paid=paid,
+            gene_edge=gene_edge,
+            is_optional=is_optional[gene_edge],
+            is_feeding=(choices.is_route & self.tree)[gene_edge],
+            parts=np.vstack([parts, [0, 0]]),
             switching_price=choices.switching_price(self.tree),
             unfed=float((self.grid.in_use & (tree.node_of[:-1] == 0)).sum()),
             penalty=float(self.model.penalty),
-            used_share=np.array([share[choices.members[each]].max() for each in edge[gene_node]] or [0.5]),
+            used_share=np.array([share[choices.members[each]].max() for each in gene_edge] or [0.5]),
+            outages=outages,
         )
 
     @cached_property
     def form(self) -> tuple[int, ...]:
         """How many choices each gene has."""
         arrays = self.numpy_arrays
-        edges = arrays.tree.arc[arrays.gene_node] // 2
-        return tuple(np.diff(arrays.model.first_option)[edges].tolist()) or (1,)
+        return tuple((np.diff(arrays.model.first_option)[arrays.gene_edge] + arrays.is_optional).tolist()) or (1,)
 
     @cached_property
     def n_genes(self) -> int:  # type: ignore[override]
@@ -137,7 +157,14 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def decode(self, genome: Float[np.ndarray, " genes"]) -> Measures:
         choice, row, _ = jax.device_get(_decode(self.arrays, genome[None]))
-        return self.finished(self.choices.measures(self.tree, choice[1:, 0], row[:, 1:, 0]))
+        return self.finished(self.measures_of(choice[:, 0], row[..., 0]))
+
+    def measures_of(self, choice: Int[np.ndarray, " edges"], row: Int[np.ndarray, "cases nodes"]) -> Measures:
+        """The plan of one genome, from what the fast price makes of it."""
+        fed = row.shape[1] - 1
+        paid = choice[self.numpy_arrays.paid]
+        on_ties = paid[fed:][paid[fed:] < len(self.choices.price)]
+        return self.choices.measures(self.tree, paid[:fed], row[:, 1:], on_ties.tolist())
 
     def free_taps(self, design: Measures) -> Assessment:
         """The assessment of the plan's grid, with its on-load taps moving as they would."""
@@ -270,6 +297,9 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
                 "allows another position, at which a limit would break"
             )
         return found + self.fault_sentences(design)
+
+    def consequences(self, design: Measures) -> list[str]:
+        return self.outage_sentences(design)
 
     def equipment(self, design: Measures) -> dict[str, Equipment]:
         new = equipment.new_in(self.instance, design, self.states(design)[0].grid.lines.ids)

@@ -18,6 +18,7 @@ from expt.operation.exact import State
 from expt.operation.violations import Violation, unfed
 from expt.problems.works.estimate import Estimate
 from expt.problems.works.items import Item, Kind
+from expt.problems.works.outage_reasons import outage_reasons
 
 MAX_BUSES_SOLVED = 100_000  # in all: beyond this, measures that lie far from each other are left out together
 # Beyond so many rounds, of so many buses in all, what the rest of the works are for is estimated.
@@ -131,4 +132,11 @@ def reasons_for(
                 is_worse = violation.severity > known.get((violation.kind, violation.subject), 0) + 1e-9
                 if is_worse and own in left_out:
                     reasons[left_out[own]] = str(violation)
+
+    spare = [number for number, reason in enumerate(reasons) if reason.endswith(NOT_NEEDED)]
+    if spare and planned.outages:
+        without_each = [_without(instance, plan, items[number]) for number in spare]
+        without_all = reduce(partial(_without, instance), (items[number] for number in spare), plan)
+        for number, reason in zip(spare, outage_reasons(instance, planned, without_each, without_all), strict=True):
+            reasons[number] = reason or reasons[number]
     return reasons

@@ -9,16 +9,22 @@ from jaxtyping import Bool, Int
 
 from expt.clock import Clock
 from expt.measures.works.choices import Choices
+from expt.measures.works.emergencies import Emergencies
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.powerflow.model import in_snapshots
 from expt.problems.investment.problem import Investment
 from expt.search.reinforcement import relief
 from expt.search.reinforcement.phases import refined
 from expt.search.reinforcement.planner import ANY_PRICE, MEDIUM, Planner, Solved
+from expt.search.security.candidates import Shortlist
+from expt.search.security.planner import SecurePlanner
+from expt.search.security.proposals import Proposer
+from expt.search.security.trials import Secured, Tester
 
 REGULATOR = Work(-1, 0, True)  # stands for an on-load tap changer
 MAX_LAYOUTS = 3  # in which a year's works are chosen freely, on a network that is not small
 SMALL = 30  # buses: up to so many, each plan is refined
+FAILING_OUTAGE = 1e-3  # what one counts as, beside the violations in the planning cases
 CALL_WORK = 600  # of setting what is on offer, in the units of `Planner.work`
 Item = tuple[int, Work]  # a site, and what is built there
 Items = frozenset[Item]
@@ -49,6 +55,21 @@ class YearPlan(NamedTuple):
 NO_PLAN = YearPlan(math.inf, math.inf, frozenset(), Measures())
 
 
+def _secure_planners(problem: Investment, planner: Planner) -> list[SecurePlanner]:
+    """One for each year, if there are outages."""
+    if not problem.searched.security:
+        return []
+    choices = planner.choices
+    emergencies = Emergencies(choices, problem.searched)
+    proposer = Proposer(Shortlist(choices), planner.clock)
+    last = problem.years[-1]
+    changed = np.flatnonzero(choices.instance.switching.changed(choices.given)).tolist()
+    only_switching = Measures(switched={line: bool(choices.given[line]) for line in changed})
+    further = last.further_switchings(choices, last.with_all_taps(only_switching))
+    testers = [Tester(planner, emergencies, problem.rows(year), year, further) for year in range(len(problem.years))]
+    return [SecurePlanner(tester, proposer) for tester in testers]
+
+
 class Positions:
     """One set of switch positions, with the items of each of its choices."""
 
@@ -60,7 +81,10 @@ class Positions:
         self.tree = choices.tree(choices.closed)
         self.feeds = [not (year.grid.in_use & (self.tree.node_of[:-1] == 0)).any() for year in problem.years]
         self.fed = self.tree.arc[1:] // 2
-        self.edge_of = {site: edge for edge in self.fed.tolist() for site in choices.members[edge]}
+        self.secure = _secure_planners(problem, self.planner)
+        self.trials = [each.tester.positions(choices.closed) for each in self.secure]
+        ties = self.trials[0].ties.tolist() if self.trials else []
+        self.edge_of = {site: edge for edge in [*self.fed.tolist(), *ties] for site in choices.members[edge]}
         self.choices_with: dict[Item, list[int]] = {}
         self.count = np.zeros(len(choices.price), int)  # of each choice's items
         for number, (edge, choice) in enumerate(zip(choices.edge.tolist(), choices.choices, strict=True)):
@@ -100,14 +124,41 @@ class Positions:
         start = np.lexsort((choices.price, unlike, choices.edge))[planner.as_it_is]
         planner.offer(offered)
         with planner.working_on(self.models[year]):
-            found = self._planned(planner.solve(choices.closed, self.tree, start), worth - idle_price)
+            intact = self._planned(planner.solve(choices.closed, self.tree, start), worth - idle_price)
+            found = Secured(intact, (), (), intact.price)
+            if self.secure:
+                found = self._secured(year, intact, start, terms, hint, worth - idle_price)
         plan = found.measures()
         plan = replace(
             plan,
             works=plan.works | {site: work for site, work in idle if work != REGULATOR},
             regulators=tuple(sorted([*plan.regulators, *(site for site, work in idle if work == REGULATOR)])),
         )
-        return YearPlan(found.excess, round(found.price + idle_price, 4), items_of(plan), plan)
+        excess = found.intact.excess + FAILING_OUTAGE * len(found.failing)
+        return YearPlan(excess, round(found.price + idle_price, 4), items_of(plan), plan)
+
+    def _secured(
+        self, year: int, intact: Solved, hinted: np.ndarray, terms: Terms, hint: Items, worth: float
+    ) -> Secured:
+        """From the cheapest plan for the planning cases, or from the hinted choices if those are better."""
+        secure = self.secure[year]
+        positions = self.trials[year]
+        is_route = self.planner.choices.instance.is_route
+
+        def routes(items: Items) -> frozenset[int]:
+            return frozenset(self.edge_of[site] for site, _ in items if site in self.edge_of and is_route[site])
+
+        required = routes(terms.required) & set(positions.ties.tolist())
+        least = np.lexsort((self.planner.price, self.planner.choices.edge))[self.planner.as_it_is]
+        least[self.fed] = intact.choice[self.fed]
+        found = secure.tester.tested(positions, least, required)
+        if found.is_feasible or (found.price >= worth and not intact.excess):
+            return found
+        offered = frozenset(edge for edge in routes(hint) if self.planner.price[hinted[edge]] < np.inf)
+        as_hinted = secure.tester.tested(positions, hinted, required | offered)
+        if intact.excess and worth < math.inf:
+            return as_hinted
+        return secure.improved(positions, as_hinted if as_hinted.beats(found) else found, worth, required)
 
     def _planned(self, start: Solved, worth: float) -> Solved:
         planner = self.planner

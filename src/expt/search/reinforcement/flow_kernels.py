@@ -31,6 +31,21 @@ class Operation(NamedTuple):
 
 
 @inlined
+def through(
+    model: RadialModel, case: int, arc: int, present: int, p: float, q: float, voltage2: float
+) -> tuple[float, float]:
+    """An arc's drop of voltage², and the voltage² that its ratings need, if it took the place of the present one."""
+    if len(model.shunt):
+        more = (model.far_shunt[arc] - model.far_shunt[present]) * voltage2
+        p += more.real
+        q -= more.imag
+    r = model.r[arc]
+    x = model.x[arc]
+    drop = 2 * (r * p + x * q) + (r * r + x * x) * (p * p + q * q) / voltage2
+    return drop, radial.loading2(model, case, arc, p, q, voltage2) * voltage2
+
+
+@inlined
 def _load_case(model: RadialModel, nodes: Tree, plan: Operation, case: int) -> None:
     """Give the tree the plan's choices, and the flow a case's powers.
 

@@ -19,7 +19,7 @@ from jaxtyping import Bool, Float, Int
 from expt.powerflow.model import RadialModel, Tree
 from expt.search import radial
 from expt.search.jit import inlined, kernel, subroutine, zeros
-from expt.search.reinforcement.flow_kernels import FAULT_WEIGHT, Operation
+from expt.search.reinforcement.flow_kernels import FAULT_WEIGHT, Operation, through
 from expt.search.reinforcement.labels import NONE, Labels, admit, cheapest_of, empty_labels
 
 ROUNDING = 1e-12  # in a voltage²
@@ -75,17 +75,11 @@ def _through(
     """A row's gain, its drop of voltage², and the voltage² that its ratings need, at the plan's powers."""
     end = nodes.arc[node] % 2
     arc = 2 * row + end
-    voltage2 = plan.flows.voltage2[case, node]
-    p = plan.flows.p[case, node]
-    q = plan.flows.q[case, node]
-    if len(model.shunt):
-        more = (model.far_shunt[arc] - model.far_shunt[2 * plan.row[case, node] + end]) * voltage2
-        p += more.real
-        q -= more.imag
-    r = model.r[arc]
-    x = model.x[arc]
-    drop = 2 * (r * p + x * q) + (r * r + x * x) * (p * p + q * q) / voltage2
-    needed2 = radial.loading2(model, case, arc, p, q, voltage2) * voltage2
+    flows = plan.flows
+    present = 2 * plan.row[case, node] + end
+    drop, needed2 = through(
+        model, case, arc, present, flows.p[case, node], flows.q[case, node], flows.voltage2[case, node]
+    )
     return radial.gain_in(model, case, arc, nodes.parent[node] == 0), drop, needed2
 
 

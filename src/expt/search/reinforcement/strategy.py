@@ -17,10 +17,12 @@ from expt.search import Found
 from expt.search.parallel import joined, plan_parts
 from expt.search.reinforcement.phases import improve
 from expt.search.reinforcement.planner import Solved
+from expt.search.security.strategy import secured
 
 PART_BUSES = 4000
 LEAST_SHARE = 0.2  # of the effort, for each of many parts
 FIRST_SHARE = 0.8  # of a time limit, for the first parts
+UNSECURED_SHARE = 0.5  # likewise, for a first plan that need not survive outages
 
 
 class Better(NamedTuple):
@@ -123,8 +125,7 @@ def _in_parts(problem: Reinforcement, pieces: list[Part], effort: float, clock: 
         yield plan._replace(design=problem.finished(plan.design))
 
 
-def search(problem: Reinforcement, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
-    """It draws nothing, so the seed makes no difference."""
+def _unsecured(problem: Reinforcement, effort: float, clock: Clock) -> Iterator[Found]:
     grid = problem.grid
     pieces = []
     if len(grid.buses) > 2 * PART_BUSES:
@@ -132,3 +133,26 @@ def search(problem: Reinforcement, seed: int, effort: float, clock: Clock) -> It
     if len(pieces) < 2:
         return _whole(problem, effort, clock)
     return _in_parts(problem, pieces, effort, clock)
+
+
+def _secure(problem: Reinforcement, effort: float, clock: Clock, start: Measures | None) -> Iterator[Found]:
+    evaluations = 0
+    if start is None:
+        with clock.at_most(UNSECURED_SHARE):
+            *_, first = _unsecured(problem.without_outages(), effort, clock)
+        start = first.design
+        evaluations = first.evaluations
+    for found in secured(problem, start, effort, clock):
+        yield found._replace(evaluations=evaluations + found.evaluations)
+
+
+def improved(problem: Reinforcement, effort: float, clock: Clock, start: Measures | None = None) -> Iterator[Found]:
+    """`start` is a plan for the planning cases, from which a search under outages may set out."""
+    if problem.searched.security:
+        return _secure(problem, effort, clock, start)
+    return _unsecured(problem, effort, clock)
+
+
+def search(problem: Reinforcement, seed: int, effort: float, clock: Clock) -> Iterator[Found]:
+    """It draws nothing, so the seed makes no difference."""
+    return improved(problem, effort, clock, problem.last_plan)
