@@ -20,7 +20,9 @@ from expt.networks.transformers import star_bus, windings
 
 CASE_CONDITIONS = ("source_pu", "rating_share", "min_voltage_pu", "max_voltage_pu")  # each is one figure for a case
 NO_IMPEDANCES = Message(
-    "its lines have no impedances, and this cost needs them", "give each r_ohm and x_ohm, or use cost=reliability"
+    "its lines have no impedances, and this cost needs them",
+    "give each r_ohm and x_ohm, or use cost=reliability",
+    overrides=("cost=reliability",),
 )
 
 

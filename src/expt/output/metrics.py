@@ -41,7 +41,7 @@ def _table(results: Sequence[Result]) -> pd.DataFrame:
 
 def of_run(result: Result) -> Metrics:
     """The best seed's figures, and the statistics of all its seeds."""
-    figures = _of_one_seed(result) | {"total_cost": result.total_cost}
+    figures = _of_one_seed(result) | {"total_cost": result.total_cost} | result.indices
     if result.lower_bound is not None:
         figures["lower_bound"] = result.lower_bound
     return figures | of_seeds(result.tables.get("repeats", _table([result])))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from expt.errors import InputError, Message, counted
 from expt.networks.change import Change
+from expt.operation.reliability.indices import Indices
 from expt.problems.base import Plan, Reportable
 from expt.problems.grid_problem import GridProblem
 
@@ -124,6 +125,11 @@ class Result:
     @property
     def history(self) -> pd.DataFrame:
         return self.tables["history"]
+
+    @property
+    def indices(self) -> dict[str, float]:
+        """Those of reliability, if `measures` has them."""
+        return {name: self.measures[name] for name in Indices._fields if name in self.measures}
 
     @property
     def gap_percent(self) -> float | None:

@@ -66,6 +66,12 @@ class Row:
         return state
 
     @property
+    def indices(self) -> dict[str, float]:
+        """Those of reliability, of its cheapest plan."""
+        results = [job.result for job in self.finished if job.result.indices]
+        return min(results, key=lambda result: result.total_cost).indices if results else {}
+
+    @property
     def label(self) -> str:
         shown = {key: value for key, value in self.keys.items() if value is not None}
         return " ".join(f"{key.rpartition('.')[2]}={value}" for key, value in shown.items()) or "all runs"
@@ -168,7 +174,11 @@ def _judge(rivals: list[Row], comparison: analysis.Comparison) -> None:
 def _cells(row: Row) -> dict[str, Any]:
     """The swept keys and the row's figures, and then those columns of any comparison that it does not have yet."""
     cells = (
-        row.keys | row.figures | row.state | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
+        row.keys
+        | row.figures
+        | row.state
+        | row.indices
+        | {"p_value": row.p_value, "comparison": row.verdict, "status": row.status}
     )
     benchmark = row.sample.benchmark if row.sample else None
     names = {"benchmark": benchmark.name if benchmark else "", "solver": row.sample.solver if row.sample else ""}

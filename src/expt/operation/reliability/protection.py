@@ -122,6 +122,8 @@ def devices_of(
         counts = {device: int((is_own & (devices == device)).sum()) for device in reversed(DEVICES[1:])}
         own = ", ".join(counted(count, device) for device, count in counts.items() if count)
         reading.notes.append(f"the file's own switches are its devices: {own}")
+    if (grid.lines.devices == UNSTATED).all() and not is_own[grid.lines.kind != COUPLER].any():
+        reading.notes.append("no line has a switch that isolates a fault; if some do, give from_device and to_device")
     if usual := _add_usual_protection(grid, routes, devices, low_voltage_kv):
         reading.notes.append(f"protection is assumed: {'; '.join(usual)}")
     if added := _add_missing_breakers(routes, devices, failures_per_year):

@@ -29,6 +29,7 @@ NEW = "new switch"
 MARKS = {NEW: ("New switches", "+"), BREAKER: ("Breakers", "B"), SWITCH: ("Switches", "="), FUSE: ("Fuses", "F")}
 ALONG = 0.27  # the share of its branch by which a device is drawn from its bus
 MAX_OF_A_KIND = 60  # more of the devices that are there already would hide the network
+MAX_ON_PAPER = 300  # and so would more new switches, in a picture that has no zoom
 
 
 class Placed(NamedTuple):
@@ -131,10 +132,11 @@ def describe(problem: Reliability, design: Chosen) -> Map:
     }
     sheet = Sheet("A year", views, list(marks.values()))
     shades = [_shade(sheet, figure) for figure in (HOURS, NUMBER, ENERGY)]
-    on_paper = [marks[NEW], marks[BREAKER], marks[SWITCH], Mark("Open points", links=np.flatnonzero(open_points(grid)))]
+    on_paper = [marks[kind] for kind in (NEW, BREAKER, SWITCH) if len(marks[kind].places) <= MAX_ON_PAPER]
+    on_paper.append(Mark("Open points", links=np.flatnonzero(open_points(grid))))
     pictures: dict[str, Picture] = {
         "Time off": _still(study, views[-1], shades[0], on_paper),
-        "Interruptions": _still(study, views[-1], shades[1], [marks[BREAKER], marks[FUSE]]),
+        "Interruptions": _still(study, views[-1], shades[1], on_paper),
     }
 
     xy, notes = distinct_places(grid)

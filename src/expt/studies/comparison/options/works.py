@@ -77,6 +77,10 @@ def _generator(record: Record) -> list[str]:
     return _filled(record, "generator of {p_kw:,.1f} kW", "{q_kvar:,.1f} kvar")
 
 
+def _switch(record: Record) -> list[str]:
+    return _filled(record, "switch at {at_bus}")
+
+
 def _connection(record: Record) -> list[str]:
     """Of the points that were tried for a request, the best."""
     if record.get("rank") != 1:
@@ -105,6 +109,7 @@ LAYOUTS = [
     Layout("banks", "bus", "rating_kvar", "bus", _banks),
     Layout("taps", "line", "ratio_at_level_1", BRANCH, _ratios),
     Layout("generators", "bus", "p_kw", "bus", _generator),
+    Layout("switches", "line", "at_bus", "line", _switch),
     Layout("connections", "request", "rank", "request", _connection),
 ]
 
