@@ -57,3 +57,12 @@ def test_a_required_key_of_a_later_release_reaches_the_costs_that_have_it(monkey
     monkeypatch.setattr(upgrade, "STEPS", [*upgrade.STEPS, upgrade.Step("9.0", {}, [added])])
     assert upgrade.upgraded(stored("release_0_2_0/runs/reinforcement"))["cost"]["new_key"] == 3
     assert "new_key" not in upgrade.upgraded(stored("release_0_2_0/runs/siting"))["cost"]
+
+
+@pytest.mark.parametrize("cost", ["check", "reconfiguration", "expansion"])
+def test_a_config_from_before_outages_is_the_same_experiment_only_without_them(cost):
+    old = stored(f"release_0_2_0/runs/{cost}")
+    assert not any("outage" in key for key in changed(old, todays(f"cost={cost}"), PROBLEM))
+    assert upgrade.upgraded(old)["cost"]["outages"] is False
+    if cost != "expansion":
+        assert changed(old, todays(f"cost={cost}", "cost.outages=true"), PROBLEM)["cost.outages"] == (False, True)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,14 @@ class Outage(NamedTuple):
     source: int | None = None  # the bus, if it is a unit above a source that fails
     lost_mva: float = 0.0  # and that unit's rating
     lost_source: int | None = None  # the same bus, if it has no other unit
+    closings: int = 1  # more if the dark buses fall into parts. Each of `ties` then has an open point for each
 
     @property
     def has_a_route(self) -> bool:
         return bool(self.ties) or not len(self.dark)
 
     def variants(self) -> list[Variant]:
-        """The ways to restore it by one switching at most."""
+        """The ways to restore it by closing alone."""
         if not len(self.dark):
             return [Variant(self.out, lost_source=self.lost_source)]
         return [Variant(self.out, tie, lost_source=self.lost_source) for tie in self.ties]
@@ -108,11 +110,15 @@ class _Cutter:
         part = components(len(grid.buses), grid.lines.ends[is_left])
         sources = [bus for bus in grid.sources if bus != lost_source]
         is_dark = (self.forest.source >= 0) & ~np.isin(part, part[sources])
+        crosses = is_dark[self.tie_ends].sum(axis=1) == 1
+        by_part = [
+            [self.ties[tie] for tie in np.flatnonzero(crosses & (part[self.tie_ends] == dark).any(axis=1)).tolist()]
+            for dark in np.unique(part[is_dark])
+        ]
         ties: tuple[OpenPoint, ...] = ()
-        if len(set(part[is_dark].tolist())) == 1:
-            crosses = is_dark[self.tie_ends].sum(axis=1) == 1
-            ties = tuple(self.ties[tie] for tie in np.flatnonzero(crosses).tolist())
-        return Outage(own, out, np.flatnonzero(is_dark), ties, lost_source=lost_source)
+        if 0 < len(by_part) <= self.keys.outage_switchings:
+            ties = tuple(sum(together, ()) for together in product(*by_part))
+        return Outage(own, out, np.flatnonzero(is_dark), ties, lost_source=lost_source, closings=max(len(by_part), 1))
 
     def _windings(self, line: int) -> tuple[int, ...]:
         """Those that go out with this one, of a transformer of three.

@@ -87,7 +87,7 @@ class OutageStudy:
 def _with_further_switchings(restorer: Restorer, outage: Outage, attempts: list[Attempt], count: int) -> list[Attempt]:
     """The attempts, with those of as few more switchings as restore the outage, up to `count` in all."""
     last = attempts
-    for _ in range(count - 1):
+    for _ in range(count - outage.closings):
         if not last or last[0].keeps_the_limits:
             break
         last = with_one_more(restorer, outage, last)

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from expt.measures.buildout.conductors import UNUSED
 from expt.measures.buildout.network import Network
 from expt.networks.grid import KVA, Grid
+from expt.networks.parts import zones
 from expt.networks.topology import on_the_way, path
 from expt.operation.assessment import Assessment, assess
 from expt.operation.criteria import OVERLOAD
@@ -23,6 +24,7 @@ MAX_SEVERITY = 2.0  # stands for that of a collapse, and of an outage that has l
 FLOW_WORK = 1500
 FLOW_ATTEMPTS = 3  # a flow takes that, and as long as so many attempts
 STUDY_FLOWS = 4  # likewise, a study beside its attempts
+TAP_FLOWS = 2  # where on-load taps act, each flow counts as so many
 SWITCHING_ATTEMPTS = 100  # for each further switching that an outage needs
 
 
@@ -68,12 +70,18 @@ def _of_outages(found: OutageStudy) -> Obstacle | None:
 def _of_limits(found: Assessment) -> Obstacle | None:
     if found.passes_intact:
         return None
-    grid = found.states[0].grid
+    grid = found.solved[0].grid
     if not found.enforced:
         return Obstacle(MAX_SEVERITY, "", frozenset(range(len(grid.lines.ids))))
     worst = found.enforced[0]
     strained = on_the_way(worst.state.flow.forest, _buses_of(grid, worst.kind, worst.element))
     return Obstacle(sum(each.severity for each in found.enforced), " ".join(worst.limit_key), frozenset(strained))
+
+
+def _both(one: Obstacle | None, other: Obstacle | None) -> Obstacle | None:
+    if not (one and other):
+        return one or other
+    return max(one, other)._replace(severity=one.severity + other.severity)
 
 
 class Judge:
@@ -87,7 +95,10 @@ class Judge:
         self.own = self.criteria.take([0])
         self.likely_rows: set[int] = set()
         self.likely_outages = set(self.security.watched)
+        self.secure: Grid | None = None  # the last that has passed
         self.work = 0
+        zone = zones(problem.grid, problem.grid.lines.closed)
+        self.attempt_work = min(len(zone), 2 * int(np.bincount(zone[zone >= 0], minlength=1).max()))
         instance = problem.instance
         model = problem.horizon.model
         self.is_free = instance.usable & ~instance.forced
@@ -105,7 +116,9 @@ class Judge:
         return instance.whole(Network(option, instance.stations.as_they_are))
 
     def _spend(self, flows: int, attempts: int = 0) -> None:
-        self.work += flows * FLOW_WORK + (flows * FLOW_ATTEMPTS + attempts) * len(self.problem.grid.buses)
+        grid = self.problem.grid
+        work = flows * (FLOW_WORK + FLOW_ATTEMPTS * len(grid.buses)) + attempts * self.attempt_work
+        self.work += work * (TAP_FLOWS if any(tap.on_load for tap in grid.taps) else 1)
 
     def priced(self, opened: Opened) -> tuple[Grid, Assessment]:
         """The grid with these positions, and its assessment in the cost's own snapshot."""
@@ -116,7 +129,7 @@ class Judge:
     def _in_snapshots(self, grid: Grid, rows: list[int]) -> Obstacle | None:
         self._spend(len(rows))
         found = assess(grid, self.criteria.take(rows))
-        self.likely_rows.update(rows[row] for row in found.failing[:1] if rows[row])
+        self.likely_rows.update(rows[row] for row in found.failing[:1])
         return _of_limits(found)
 
     def _in_outages(self, grid: Grid, ids: set[str]) -> Obstacle | None:
@@ -129,19 +142,33 @@ class Judge:
         self.likely_outages.update(worst.values())
         return _of_outages(found)
 
+    def _in_doubt(self, grid: Grid) -> set[str] | None:
+        """The outages that may differ from the last secure grid's: in a zone that has changed, or is tied to one."""
+        if self.secure is None or self.security.keys.outage_switchings > 1:
+            return None
+        lines = grid.lines
+        at_ends = zones(grid, lines.closed)[lines.ends]
+        is_near = lines.closed != self.secure.lines.closed
+        for _ in range(2):
+            is_near = (np.isin(at_ends, at_ends[is_near]) & (at_ends >= 0)).any(axis=1)
+        units = {own for supply in grid.supplies for own, _ in supply.units_in_service}
+        return units | {lines.ids[line] for line in np.flatnonzero(is_near)}
+
     def obstacle(self, grid: Grid, own: Assessment) -> Obstacle | None:
         """None if the positions keep every limit and restore every outage that they must."""
         found = _of_limits(own)
-        if not found and self.likely_rows:
-            found = self._in_snapshots(grid, [0, *sorted(self.likely_rows)])
-        if not found and self.likely_outages:
-            found = self._in_outages(grid, self.likely_outages)
+        if self.likely_rows:
+            found = _both(found, self._in_snapshots(grid, sorted(self.likely_rows)))
+        if self.likely_outages and not own.collapses:
+            found = _both(found, self._in_outages(grid, self.likely_outages))
         if not found:
-            every = outages_of(grid, own.states[0].flow.forest, self.security.keys)
+            every = outages_of(grid, own.states[0].flow.forest, self.security.keys, self._in_doubt(grid))
             ids = {each.id for each in every if each.id not in self.security.excused or not each.has_a_route}
             found = self._in_outages(grid, ids - self.likely_outages)
         if not found and len(self.criteria.snapshots) > 1:
-            found = self._in_snapshots(grid, list(range(len(self.criteria.snapshots))))
+            found = self._in_snapshots(grid, list(range(1, len(self.criteria.snapshots))))
+        if not found:
+            self.secure = grid
         return found
 
     def exchanges(self, opened: Opened, state: State, obstacle: Obstacle | None) -> Exchanges:

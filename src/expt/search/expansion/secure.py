@@ -20,7 +20,8 @@ from expt.problems.expansion.problem import Expansion
 from expt.search import Found
 from expt.search.expansion.positions import Exchanges, Judge, Opened
 
-MAX_WORK = 1.5e7  # some fifteen seconds
+MAX_WORK = 1.2e7  # some ten seconds
+USUAL_BUSES = 200  # a larger network gets more, by the root of its size
 REPORTS = 10  # of the best plan, in that time
 TRIES = 30  # on one obstacle, after which it counts as e times as severe
 MISJUDGED = 0.2  # of an estimated change of loss: the true one may be lower by so much
@@ -29,7 +30,7 @@ SECURE = "\0"  # in place of an obstacle's name
 
 
 class Visited(NamedTuple):
-    """Positions, and the next of their exchanges to try. They are ordered by the first three fields."""
+    """Positions, and how many of their exchanges have been tried. The first three fields put them in order."""
 
     severity: float
     loss_kw: float
@@ -100,10 +101,11 @@ def search(problem: Expansion, least: Network, effort: float, clock: Clock) -> I
     for start in (problem.standing(), least):
         if _is_a_tree(problem, start) and judge.opened(start) not in own.seen:
             own.visit(judge.opened(start), is_a_start=True)
+    max_work = MAX_WORK * math.sqrt(max(len(problem.grid.buses) / USUAL_BUSES, 1))
     best = None
     network = least
     for report in range(1, math.ceil(effort * REPORTS) + 1):
-        while own.waiting and judge.work < min(report / REPORTS, effort) * MAX_WORK and not clock.due():
+        while own.waiting and judge.work < min(report / REPORTS, effort) * max_work and not clock.due():
             own.step()
         if own.best and own.best is not best:
             best = own.best
