@@ -87,7 +87,9 @@ class Feeders:
         self.lines = [row for row in tables["lines"].itertuples() if row.closed == "yes"]
         self.ties = [(row.from_bus, row.to_bus) for row in tables["lines"].itertuples() if row.closed == "no"]
         self.graph = nx.Graph()
-        self.graph.add_edges_from([("grid", bus) for bus in self.buses.index[self.buses.source == "yes"]], device="grid")
+        self.graph.add_edges_from(
+            [("grid", bus) for bus in self.buses.index[self.buses.source == "yes"]], device="grid"
+        )
         for row in self.lines:
             self.graph.add_edge(row.from_bus, row.line, device=row.from_device, end="from")
             self.graph.add_edge(row.line, row.to_bus, device=row.to_device, end="to")
@@ -171,4 +173,6 @@ def least_cost(tables, switch_price, price_per_kwh):
     """By trying every set of switches."""
     ends = Feeders(tables).free_ends()
     plans = [list(compress(ends, chosen)) for chosen in product([0, 1], repeat=len(ends))]
-    return min(switch_price * len(plan) + price_per_kwh * Feeders(with_switches(tables, plan)).ens_kwh() for plan in plans)
+    return min(
+        switch_price * len(plan) + price_per_kwh * Feeders(with_switches(tables, plan)).ens_kwh() for plan in plans
+    )

@@ -161,6 +161,11 @@ def test_a_cost_that_needs_impedances_refuses_a_network_with_none(command, cost)
         assert "Run instead:" in printed and printed.split()[-1] == "cost=reliability"
 
 
+def test_a_cost_for_another_kind_of_network_points_to_this_one(command):
+    status, printed = command("network=rbts2", "cost=siting")
+    assert status == 2 and "The network does fit cost=reliability" in printed
+
+
 def test_the_columns_are_written_with_a_planned_network():
     network = [*folder(**ELECTRICAL), "network.kv=11"]
     assert run(*network, "hydra.run.dir=out").problem == "check"

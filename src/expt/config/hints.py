@@ -19,7 +19,7 @@ MAX_BYTES_TRIED = 5_000_000  # of a file, which is read again in each round
 MAX_ROUNDS = 6
 MAX_JOBS_TRIED = 20
 MAX_LEFT_SHOWN = 10
-LIKELIEST_COSTS = ("check", "siting", "pmedian", "reconfiguration", "expansion", "compensation")
+LIKELIEST_COSTS = ("check", "siting", "pmedian", "reconfiguration", "expansion", "compensation", "reliability")
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,8 @@ class Adviser:
             if not models[name].takes_scenario:
                 offer = replace(offer, respelling=Respelling("scenario", ""))
             amendment = self._followed([offer], max_bytes)
-            if amendment.taken and amendment.is_tried and not amendment.left:
+            leads_to_another = "cost" in map(key_of, overrides_in(amendment.taken[1:]))
+            if amendment.taken and amendment.is_tried and not amendment.left and not leads_to_another:
                 return amendment
             max_bytes = MAX_BYTES_TRIED
         return None

@@ -42,7 +42,7 @@ SERVED = (
     ),
     Column(
         "average",
-        names("average avg mean demandamedia cargamedia") | joined("average avg mean", "load demand power p"),
+        names("average avg mean demandamedia cargamedia") | joined("average avg mean", "load loadlevel demand power p"),
         ACTIVE,
     ),
 )

@@ -92,7 +92,7 @@ def _add_usual_protection(grid: Grid, routes: Routes, devices: Devices, low_volt
             if is_unit[line]:
                 outer_ends = np.flatnonzero(~grid.is_internal[lines.ends[line]]).tolist()
                 added = [_protect(devices, line, end, device) for end in outer_ends]
-                units[device] += any(added)
+                units[device] += any(added) and outer_ends[0] == 0  # three windings count once
             elif is_busbar[parent]:
                 heads[device] += _protect(devices, line, routes.near_end[line], device)
     found = [f"a {device} at the head of {counted(count, 'feeder')}" for device, count in heads.items() if count]
