@@ -17,11 +17,13 @@ import pandas as pd
 RESTORED = "restored"
 BEYOND_LIMITS = "beyond_limits"
 NO_ROUTE = "no_route"
-SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": None}
+RATED = ("line", "trafo", "trafo3w")
 BUS_COLUMNS = {
     "line": ["from_bus", "to_bus"],
     "trafo": ["hv_bus", "lv_bus"],
     "trafo3w": ["hv_bus", "mv_bus", "lv_bus"],
+    "impedance": ["from_bus", "to_bus"],
 }
 NOISE_PU = 1e-6
 NOISE_POINTS = 1e-3
@@ -118,7 +120,7 @@ def _grouped(branches, place_of):
     """The lines that share a place, together. Any other branch is alone."""
     groups = defaultdict(list)
     for each in branches:
-        groups[place_of(each) if each.table == "line" else each].append(each)
+        groups[place_of(each) if each.table in ("line", "impedance") else each].append(each)
     return list(groups.values())
 
 
@@ -197,7 +199,7 @@ def _flow(net, on_load, rules):
         seen.add(tuple(positions.values()))
         positions |= _tap_moves(net, on_load, rules)
         if tuple(positions.values()) in seen:
-            loadings = [net[f"res_{table}"]["loading_percent"].to_numpy(float) for table in BUS_COLUMNS]
+            loadings = [net[f"res_{table}"]["loading_percent"].to_numpy(float) for table in RATED]
             return net.res_bus["vm_pu"].to_numpy(copy=True), np.concatenate(loadings)
         net.trafo.loc[on_load, "tap_pos"] = list(positions.values())
 
