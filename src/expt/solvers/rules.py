@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -16,8 +15,9 @@ from expt.measures.works.taps import can_stand_beside
 from expt.networks.grid import LINE
 from expt.networks.topology import busbars, feeders
 from expt.operation.assessment import assess
-from expt.operation.criteria import OVERLOAD, RATINGS
+from expt.operation.criteria import OVERLOAD, RATINGS, Criteria
 from expt.operation.exact import State
+from expt.operation.outages.study import Finding, OutageStudy
 from expt.operation.violations import Violation, unfed, violations
 from expt.problems.works.problem import Reinforcement
 from expt.solvers.interface import Search, Solver
@@ -40,13 +40,13 @@ def _violations(problem: Reinforcement, plan: Measures) -> list[Violation]:
     return violations(states, problem.criteria)
 
 
-def _after_outages(problem: Reinforcement, plan: Measures) -> Iterator[list[Violation]]:
-    """For each outage that cannot be restored, from the worst, the violations of its best restoration."""
-    study = problem.free_taps(plan).outages
-    for finding in study.failing if study else []:
-        if study and finding.attempts:
-            states = (study.state(finding, problem.criteria.regulation, share) for share in (1, *EASED_LOAD))
-            yield violations(itertools.islice((each for each in states if each.flow.converged), 1), problem.criteria)
+def _after_outage(study: OutageStudy, finding: Finding, criteria: Criteria) -> list[Violation]:
+    """The violations of its best restoration, at the largest share of the load that has a solution."""
+    for share in (1, *EASED_LOAD) if finding.attempts else ():
+        state = study.state(finding, criteria.regulation, share)
+        if state.flow.converged:
+            return violations([state], criteria)
+    return []
 
 
 def _overloaded(instance: Sites, plan: Measures, found: list[Violation]) -> list[int]:
@@ -130,15 +130,32 @@ class Rules(Solver):
     def _sites(self, instance: Sites, plan: Measures, found: list[Violation]) -> list[int]:
         return _overloaded(instance, plan, found) or self._out_of_band(instance, plan, found)
 
+    def _more_secure(self, problem: Reinforcement, plan: Measures) -> Measures:
+        """The plan with works for the worst outage that any can help."""
+        instance = problem.instance
+        study = problem.free_taps(plan).outages
+        if study is None:
+            return plan
+        site_of = equipment.sites_of(instance, plan)
+        for finding in study.failing:
+            for line in finding.outage.out[:1]:
+                site = site_of[line]
+                if site != line and not instance.must_stay(site):  # the old unit cannot stand in for the new ones
+                    return replace(plan, works=plan.works | {site: plan.works[site]._replace(keep=False)})
+            if sites := self._sites(instance, plan, _after_outage(study, finding, problem.criteria)):
+                return _with_one_more(instance, plan, sites)
+        return plan
+
     def search(self, problem: Reinforcement, seed: int, clock: Clock) -> Search:
         instance = problem.instance
         plan = _made_radial(problem)
         rounds = 0
         while not clock.due():
             rounds += 1
-            in_turn = itertools.chain([_violations(problem, plan)], _after_outages(problem, plan))
-            sites = next(filter(None, (self._sites(instance, plan, found) for found in in_turn)), None)
-            if not sites:
+            if sites := self._sites(instance, plan, _violations(problem, plan)):
+                plan = _with_one_more(instance, plan, sites)
+            elif (secured := self._more_secure(problem, plan)) != plan:
+                plan = secured
+            else:
                 break
-            plan = _with_one_more(instance, plan, sites)
         return Search(problem.with_all_taps(plan), iterations=rounds, evaluations=rounds)

@@ -124,16 +124,25 @@ class Emergencies:
         return Offers(own.lines, np.array(edges, int), equipment, option, stations)
 
     @cached_property
-    def more_stub_pu(self) -> Complex[np.ndarray, "choices 2"]:
-        """What each choice draws at the ends of its edge when that is open, beyond what today's branches do."""
+    def _stub_pu(self) -> Complex[np.ndarray, "choices 2"]:
+        """What each choice for a line draws at the ends of its edge when that is open."""
         choices = self.choices
         offers = choices.offers
         lines = offers.equipment.lines
         is_against = lines.ends[:, :1] != choices.model.ends[offers.edge[offers.option], :1]
         found = np.zeros((len(choices.price), 2), complex)
         np.add.at(found, offers.option, np.where(is_against, lines.stub_pu[:, ::-1], lines.stub_pu))
-        today = found[choices.model.first_option[choices.edge]] * ~choices.is_route[choices.edge, None]
-        return (found - today) * choices.is_line[choices.edge, None]
+        return found * choices.is_line[choices.edge, None]
+
+    @cached_property
+    def stub_pu(self) -> Complex[np.ndarray, "edges 2"]:
+        """That of today's lines, which the model counts wherever an edge is open. One that has failed draws nothing."""
+        return self._stub_pu[self.choices.model.first_option[:-1]] * ~self.choices.is_route[:, None]
+
+    @cached_property
+    def more_stub_pu(self) -> Complex[np.ndarray, "choices 2"]:
+        """What each choice adds to that."""
+        return self._stub_pu - self.stub_pu[self.choices.edge]
 
     def ties(self, closed: Bool[np.ndarray, " edges"], tree: Tree) -> Int[np.ndarray, " ties"]:
         """The open edges between fed buses that can be closed after a fault, or built for that."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from expt.networks.grid import KVA, Grid, OperatingCase
-from expt.operation.criteria import Criteria, Easing
+from expt.operation.criteria import VOLTAGES, Criteria, Easing
 from expt.operation.exact import NO_SETTINGS, State, Topology
 from expt.operation.outages.attempts import Attempt, Restorer, rank
 from expt.operation.outages.cuts import Outage, outages_of
@@ -18,6 +18,9 @@ RESTORED = "restored"
 BEYOND_LIMITS = "beyond_limits"
 NO_ROUTE = "no_route"
 RESULTS = (RESTORED, BEYOND_LIMITS, NO_ROUTE)
+# A search may have misjudged a restoration by far more than it fails, as when a tap rests a step away.
+LEAST_EXCESS_PU = 0.001
+LEAST_EXCESS_POINTS = 0.1
 
 
 class Finding(NamedTuple):
@@ -80,7 +83,9 @@ class OutageStudy:
         for finding in self.failing:
             if limit := finding.best and finding.best.nearest:
                 key = limit.key(self.grid)
-                found[key] = min(-min(times * abs(limit.value - limit.limit), limit.limit / 2), found.get(key, 0))
+                least = LEAST_EXCESS_PU if limit.kind in VOLTAGES else LEAST_EXCESS_POINTS
+                excess = max(abs(limit.value - limit.limit), least)
+                found[key] = min(-min(times * excess, limit.limit / 2), found.get(key, 0))
         return found
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from expt.compilation import Array, Table, jax, jnp
 from expt.measures.works.emergencies import Emergencies, Further
@@ -19,6 +19,7 @@ class Ways(NamedTuple):
     outage: Int[Table, " ways"]  # the edge
     is_weakened: Bool[Table, " ways"]
     tie: Int[Table, " ways"]  # which must be there; the outage's own edge if none is closed
+    stub: Complex[Table, "ways 2"]  # what the model has the outage's edge draw when it is open
     group: Int[Table, " ways"]  # the number of its outage
 
 
@@ -56,6 +57,7 @@ def outages_of(emergencies: Emergencies, closed: Bool[np.ndarray, " edges"], fur
             outage=np.array([way.outage for way in ways], int),
             is_weakened=np.array([way.is_weakened for way in ways], bool),
             tie=np.array([(*way.closed, way.outage)[0] for way in ways], int),
+            stub=emergencies.stub_pu[[way.outage for way in ways]],
             group=np.array([edges.index(way.outage) for way in ways], int),
         ),
         is_required=np.array([[each.is_required.get(edge, False) for edge in edges] for each in by_period]),
@@ -74,7 +76,7 @@ def excess(
     snapshot = outages.first_emergency + period
     option = outages.option[choice]
 
-    def operated(own: Tree, option: Array, step: Array) -> tuple[Array, Array]:
+    def operated(model: RadialModel, own: Tree, option: Array, step: Array) -> tuple[Array, Array]:
         """The steps at which the taps rest, by edge, and the sum of the violations."""
         edge = own.arc // 2
         nodes = operating.with_options(model, own, option[edge])
@@ -84,13 +86,14 @@ def excess(
         return step.at[edge[1:]].set((found.arc // 2 - first)[1:]), operating.violations(model, snapshot, nodes, found)
 
     idle_step = (model.start_row[snapshot] - model.first_step)[option]
-    rested, _ = operated(tree, option, idle_step.at[tree.arc[1:] // 2].set(step[1:]))
+    rested, _ = operated(model, tree, option, idle_step.at[tree.arc[1:] // 2].set(step[1:]))
 
     def restored(way: Ways) -> Array:
         weakened = outages.weakened[choice[way.outage]]
         applies = (way.is_weakened == (weakened != NONE)) & (choice[way.tie] < len(outages.option) - 1)
         after = option.at[way.outage].set(jnp.where(way.is_weakened & applies, weakened, option[way.outage]))
-        return jnp.where(applies, operated(way.tree, after, rested)[1], jnp.inf)
+        shunt = model.shunt.at[model.ends[way.outage]].add(-way.stub) if model.has_shunts else model.shunt
+        return jnp.where(applies, operated(model._replace(shunt=shunt), way.tree, after, rested)[1], jnp.inf)
 
     is_required = outages.is_required[period]
     least = jnp.full((len(is_required), choice.shape[1]), jnp.inf)

@@ -6,7 +6,9 @@ from jaxtyping import Bool, Float, Int
 from expt.measures.works.choices import Choices
 from expt.search.security.rows import Candidates
 
-CHANGE = 0.01  # added to the price of all but the present choice, to choose between equals
+# Added to a price, to choose between equals.
+CHANGE = 0.01  # for all but the present choice
+BESIDE_A_TIE = 0.5  # a tie that is replaced is still closed by one switch
 
 
 def at_least_as_strong(choices: Choices, one: np.ndarray, other: np.ndarray) -> Bool[np.ndarray, " pairs"]:
@@ -30,32 +32,27 @@ class Shortlist:
         self.better = better[is_pair]
         self.worse = worse[is_pair]
 
-    def offered(
-        self, closed: Bool[np.ndarray, " edges"], price: Float[np.ndarray, " choices"]
-    ) -> Bool[np.ndarray, " choices"]:
-        """Those with a price. Where it may be, a tie is replaced and not doubled, so that one switch closes it."""
-        choices = self.choices
-        is_offered = price < np.inf
-        replaces = is_offered & ~self.is_beside & (choices.price > 0)
-        can_be_replaced = np.logical_or.reduceat(replaces, choices.model.first_option[:-1])
-        return is_offered & ~(self.is_beside & (can_be_replaced & choices.is_line & ~closed)[choices.edge])
-
-    def prices(self, present: Int[np.ndarray, " edges"], is_offered: Bool[np.ndarray, " choices"]) -> np.ndarray:
-        price = np.where(is_offered, self.choices.price + CHANGE, np.inf)
+    def prices(
+        self,
+        closed: Bool[np.ndarray, " edges"],
+        present: Int[np.ndarray, " edges"],
+        offered: Float[np.ndarray, " choices"],
+    ) -> Float[np.ndarray, " choices"]:
+        price = offered + CHANGE + BESIDE_A_TIE * (self.is_beside & ~closed[self.choices.edge])
         price[present] -= CHANGE
         return price
 
     def candidates(
         self,
         present: Int[np.ndarray, " edges"],
-        is_offered: Bool[np.ndarray, " choices"],
+        price: Float[np.ndarray, " choices"],
         is_free: Bool[np.ndarray, " edges"],
     ) -> Candidates:
         """The present choices and, on the free edges, those that no other outdoes. A fixed tap moves by one step."""
         choices = self.choices
-        is_candidate = is_offered & is_free[choices.edge]
+        is_candidate = (price < np.inf) & is_free[choices.edge]
         is_candidate &= ~(np.abs(choices.fixed_position - choices.fixed_position[present][choices.edge]) > 1)
-        is_candidate[self.worse[is_offered[self.better]]] = False
+        is_candidate[self.worse[price[self.better] < price[self.worse] + 2 * CHANGE]] = False
         is_candidate[present] = True
         choice = np.flatnonzero(is_candidate)
         edge = choices.edge[choice]

@@ -82,12 +82,11 @@ class SecurePlanner:
         """The plan less what its own power flows show that it can spare."""
         planner = self.planner
         shortlist = self.proposer.shortlist
-        is_offered = shortlist.offered(positions.closed, planner.price)
         for edge in self._worked(best)[:MAX_TRIMMED].tolist():
             if planner.clock.due():
                 break
             is_free = np.arange(len(positions.closed)) == edge
-            candidates = shortlist.candidates(best.intact.choice, is_offered, is_free)
+            candidates = shortlist.candidates(best.intact.choice, planner.price, is_free)
             own = candidates.choice[candidates.edge == edge]
             cheaper = own[planner.price[own] < planner.price[best.intact.choice[edge]]]
             for choice in cheaper[np.argsort(planner.price[cheaper], kind="stable")].tolist():

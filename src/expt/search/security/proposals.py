@@ -144,8 +144,8 @@ class Proposer:
         planner = tester.planner
         choices = planner.choices
         present = now.intact.choice
-        is_offered = self.shortlist.offered(positions.closed, planner.price)
-        candidates = self.shortlist.candidates(present, is_offered, terms.is_free)
+        price = self.shortlist.prices(positions.closed, present, planner.price)
+        candidates = self.shortlist.candidates(present, price, terms.is_free)
         draft = _Draft(tester, positions, candidates)
         parts = []
         excess = []
@@ -168,7 +168,6 @@ class Proposer:
         is_bound = np.bincount(rows.trial, minlength=len(positions.trials.snapshot)) > 0
         more, needed = draft.outage_rows(is_bound, np.isfinite(np.concatenate(excess)))
         rows = rows.take((rows.trial < positions.first_way) | np.isin(rows.trial, needed))
-        price = self.shortlist.prices(present, is_offered)
         work = self.solver.work
         ones = self._solved(draft, rows, more, price, terms)
         planner.work += CALL_WORK + int(self.solver.work - work)

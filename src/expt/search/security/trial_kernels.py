@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from expt.networks.trees import NONE
 from expt.powerflow.model import RadialModel
@@ -24,6 +24,7 @@ class Network(NamedTuple):
     first_choice: Int[np.ndarray, " edges+1"]
     option: Int[np.ndarray, " choices"]  # in the model
     weakened: Int[np.ndarray, " choices"]  # that, less its largest transformer; or NONE
+    stub: Complex[np.ndarray, "edges 2"]  # what an open edge draws in the model
 
 
 class Plan(NamedTuple):
@@ -103,6 +104,16 @@ def _grow(model: RadialModel, network: Network, plan: Plan, trials: Trials, tria
         node += 1
     space.flow.voltage2[0] = 1.0
     return count
+
+
+@inlined
+def _disconnect(model: RadialModel, network: Network, edge: int, tree: radial.Tree, count: int) -> None:
+    """An edge that has failed is not even charged."""
+    for node in range(1, count):
+        for end in range(2):
+            if tree.bus[node] == model.ends[edge, end]:
+                tree.g[node] -= network.stub[edge, end].real
+                tree.b[node] -= network.stub[edge, end].imag
 
 
 @inlined
@@ -196,6 +207,8 @@ def try_each(
         if count != nodes:
             excess[trial] = math.inf
             continue
+        if trials.outage[trial] != NONE:
+            _disconnect(model, network, trials.outage[trial], space.tree, count)
         radial.load(model, snapshot, space.tree, space.flow, ZERO, count)
         solved, _ = radial.operate(model, snapshot, space.tree, space.flow, ZERO, count, TOLERANCE)
         if not solved:

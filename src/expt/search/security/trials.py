@@ -79,7 +79,7 @@ class Tester:
         leaving = np.argsort(model.ends.ravel(), kind="stable")
         first_arc = np.searchsorted(model.ends.ravel()[leaving], np.arange(buses + 1))
         self.network = trial_kernels.Network(
-            first_arc, leaving, own.first_option, emergencies.option, emergencies.weakened
+            first_arc, leaving, own.first_option, emergencies.option, emergencies.weakened, emergencies.stub_pu
         )
         self.first_step = own.start_row[0] - own.first_step  # of a tap that is not in service
         self.space = trial_kernels.Workspace(
