@@ -154,17 +154,17 @@ class Judge:
         units = {own for supply in grid.supplies for own, _ in supply.units_in_service}
         return units | {lines.ids[line] for line in np.flatnonzero(is_near)}
 
-    def obstacle(self, grid: Grid, own: Assessment) -> Obstacle | None:
-        """None if the positions keep every limit and restore every outage that they must."""
+    def obstacle(self, grid: Grid, own: Assessment, is_thorough: bool = False) -> Obstacle | None:
+        """None if the positions pass. Unless it `is_thorough`, the likely failures are enough to turn them down."""
         found = _of_limits(own)
         if self.likely_rows:
             found = _both(found, self._in_snapshots(grid, sorted(self.likely_rows)))
         if self.likely_outages and not own.collapses:
             found = _both(found, self._in_outages(grid, self.likely_outages))
-        if not found:
+        if not found or (is_thorough and not own.collapses):
             every = outages_of(grid, own.states[0].flow.forest, self.security.keys, self._in_doubt(grid))
             ids = {each.id for each in every if each.id not in self.security.excused or not each.has_a_route}
-            found = self._in_outages(grid, ids - self.likely_outages)
+            found = _both(found, self._in_outages(grid, ids - self.likely_outages))
         if not found and len(self.criteria.snapshots) > 1:
             found = self._in_snapshots(grid, list(range(1, len(self.criteria.snapshots))))
         if not found:

@@ -59,7 +59,7 @@ class _Search:
         loss_kw = float(np.nan_to_num(state.flow.loss_kw, nan=np.finfo(float).max))
         if loss_kw >= self.to_beat_kw and not is_a_start:
             return
-        obstacle = self.judge.obstacle(grid, own)
+        obstacle = self.judge.obstacle(grid, own, is_thorough=is_a_start)
         severity = max(round(obstacle.severity, 6), 1e-6) if obstacle else 0.0
         exchanges = self.judge.exchanges(opened, state, obstacle)
         found = Visited(severity, loss_kw, len(self.seen), opened, exchanges)
