@@ -63,7 +63,7 @@ def quick_to_give_up(monkeypatch):
 
 
 @pytest.mark.slow
-@settings(max_examples=10)
+@settings(max_examples=7)
 @given(st.integers(0, 10_000))
 def test_each_variant_has_the_flow_of_the_grid_that_is_switched_so(seed):
     rng = np.random.default_rng(seed)

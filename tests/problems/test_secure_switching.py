@@ -148,7 +148,7 @@ def test_the_summary_says_what_security_adds(command):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "opened"), [(0, [2, 7, 11, 14]), (17, [0, 2, 6, 7])])
+@pytest.mark.parametrize(("seed", "opened"), [(0, [2, 7, 11, 14]), (10, [1, 2, 4, 8])])
 def test_the_plan_loses_least_of_all_that_are_secure(seed, opened):
     net = with_held_taps(seed, opened, buses=13, ties=4)
     result = run(*saved(net), *SECURE)
