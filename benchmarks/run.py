@@ -6,6 +6,7 @@ import re
 import tempfile
 
 import baselines
+import outages
 import peers
 import planning
 import power_flow
@@ -29,6 +30,9 @@ TABLES = {
     "requests": reinforcement.known_requests,
     "studies": reinforcement.studies,
     "reinforcement-general": reinforcement.general,
+    "outages": lambda options: outages.against_pandapower(),
+    "secure": lambda options: outages.secure(),
+    "secure-alone": lambda options: outages.with_less_freedom(),
     "stages": planning.stages,
     "generators": planning.generators,
     "hosting": planning.hosting,

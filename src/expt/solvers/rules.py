@@ -131,20 +131,31 @@ class Rules(Solver):
         return _overloaded(instance, plan, found) or self._out_of_band(instance, plan, found)
 
     def _more_secure(self, problem: Reinforcement, plan: Measures) -> Measures:
-        """The plan with works for the worst outage that any can help."""
+        """The plan with works for the worst outage that any can help, and for others that touch other feeders."""
         instance = problem.instance
         study = problem.free_taps(plan).outages
         if study is None:
             return plan
         site_of = equipment.sites_of(instance, plan)
+        ends = study.grid.lines.ends
+        feeder = feeders(study.grid, study.before.flow.forest)
+        touched: set[int] = set()
+        sites: list[int] = []
         for finding in study.failing:
             for line in finding.outage.out[:1]:
                 site = site_of[line]
                 if site != line and not instance.must_stay(site):  # the old unit cannot stand in for the new ones
                     return replace(plan, works=plan.works | {site: plan.works[site]._replace(keep=False)})
-            if sites := self._sites(instance, plan, _after_outage(study, finding, problem.criteria)):
-                return _with_one_more(instance, plan, sites)
-        return plan
+            own = set(feeder[ends[[*finding.outage.out, *(tie[0] for tie in finding.outage.ties)]]].ravel().tolist())
+            is_on_a_line = bool(instance.is_line[[site_of[line] for line in finding.outage.out]].any())
+            if own & touched or (sites and not is_on_a_line):
+                continue
+            if found := self._sites(instance, plan, _after_outage(study, finding, problem.criteria)):
+                sites += found
+                touched |= own
+                if not (is_on_a_line and instance.is_line[found].all()):  # a transformer bears on every feeder
+                    break
+        return _with_one_more(instance, plan, sites)
 
     def search(self, problem: Reinforcement, seed: int, clock: Clock) -> Search:
         instance = problem.instance

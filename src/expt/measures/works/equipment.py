@@ -9,6 +9,7 @@ import pandas as pd
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of, tap_violations
 from expt.networks.change import Equipment
+from expt.networks.devices import CABLE, UNSTATED
 from expt.networks.grid import Branches, Grid, Supply, Tap
 from expt.networks.stubs import stubs_pu
 from expt.networks.topology import radial_errors
@@ -27,6 +28,9 @@ def _lay_cables(instance: Sites, lines: Branches, rows: np.ndarray, item: np.nda
     siemens = 2e-9 * np.pi * model.frequency_hz * cable["c_nf_per_km"].to_numpy() * km * count
     lines.shunt_pu[rows] = (0.5j * siemens * base_ohm)[:, None]
     lines.max_current_a[rows] = cable["max_current_a"] * count
+    lines.construction[rows] = np.where(lines.construction[rows] == UNSTATED, UNSTATED, CABLE)
+    lines.failures_per_year[rows] = np.nan  # the old line's say nothing of a new cable
+    lines.repair_hours[rows] = np.nan
 
 
 def _install_units(instance: Sites, lines: Branches, rows: np.ndarray, item: np.ndarray, count: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from expt.problems.works.problem import Reinforcement
 from expt.search import Found
 from expt.search.reinforcement.planner import MEDIUM, Planner
 from expt.search.security.candidates import Shortlist
-from expt.search.security.layouts import Mover
+from expt.search.security.layouts import with_open_points_moved
 from expt.search.security.planner import SecurePlanner
 from expt.search.security.proposals import Proposer
 from expt.search.security.trials import Secured, Tester
@@ -66,7 +66,7 @@ def secured(problem: Reinforcement, unsecured: Measures, effort: float, clock: C
     if best.intact.excess or not (secure.choices.switchable & ~best.intact.closed).any():
         return
     first = best
-    for best in Mover(secure, first).rounds(effort * WORK * (BRIEF if problem.is_brief else 1)):
+    for best in with_open_points_moved(secure, first, effort * WORK * (BRIEF if problem.is_brief else 1)):
         yield found(best)
     if best is not first:
         best = secure.replanned(secure.tester.positions(best.intact.closed), best)
