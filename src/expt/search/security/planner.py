@@ -18,6 +18,9 @@ from expt.search.security.trials import Positions, Secured, Tester
 
 MAX_ROUNDS = 10  # three or four are usual
 PROMISE = 1.05  # a proposal is followed up to this share of the price to beat
+# A cheaper plan may seem to break a limit that it keeps. So limits are eased by each of these, in pu², for one turn.
+OPTIMISM = (2e-3, 8e-3, 2e-2)
+OPTIMISM_WORK = 1.5e7  # after which no more are tried, in the units of `Planner.work`
 MAX_TRIMMED = 60  # edges
 
 
@@ -35,9 +38,14 @@ class SecurePlanner:
         return frozenset(edges[self.choices.is_route[edges]].tolist())
 
     def improved(
-        self, positions: Positions, start: Secured, worth: float = math.inf, must_build: frozenset[int] = frozenset()
+        self,
+        positions: Positions,
+        start: Secured,
+        worth: float = math.inf,
+        must_build: frozenset[int] = frozenset(),
+        optimism: float = 0.0,
     ) -> Secured:
-        """The best plan that is found from this one. None above `worth` is looked for."""
+        """The best plan that is found from this one. None above `worth` is looked for. `optimism` is for the first turn."""
         tester = self.tester
         best = start
         now = start
@@ -50,7 +58,9 @@ class SecurePlanner:
             if not now.is_feasible:
                 is_free |= tester.strained(positions, now)
             tolerates = bool(best.intact.excess and worth == math.inf and now.intact.excess <= start.intact.excess)
-            terms = Terms(is_free, must_build, eases=not turn and not now.is_feasible, tolerates=tolerates)
+            terms = Terms(is_free, must_build, tolerates=tolerates)
+            if not turn:
+                terms = terms._replace(eases=not now.is_feasible, optimism=optimism)
             found = self.proposer.proposal(tester, positions, now, terms, cuts)
             if found is None or (best.is_feasible and (found.given_up or found.price >= best.price - 1e-9)):
                 break
@@ -112,7 +122,7 @@ class SecurePlanner:
                 plan = without
         return is_no_weaker | ~is_needed[choices.edge]
 
-    def replanned(self, positions: Positions, best: Secured) -> Secured:
+    def _replanned(self, positions: Positions, best: Secured) -> Secured:
         """The plan with the works for the planning cases chosen anew, by the search that knows how taps step."""
         planner = self.planner
         is_offered = planner.price < np.inf
@@ -132,4 +142,10 @@ class SecurePlanner:
         return self.trimmed(positions, found) if found.beats(best) else best
 
     def finished(self, positions: Positions, start: Secured) -> Secured:
-        return self.trimmed(positions, self.improved(positions, start))
+        """The plan after every means of making it cheaper on these switch positions."""
+        enough = self.planner.work + OPTIMISM_WORK
+        best = self.improved(positions, start)
+        for optimism in OPTIMISM:
+            if best.is_feasible and self.planner.work < enough:
+                best = self.improved(positions, best, optimism=optimism)
+        return self._replanned(positions, self.trimmed(positions, best))

@@ -32,6 +32,7 @@ class Terms(NamedTuple):
     eases: bool = False  # as in `rows_of`
     tolerates: bool = False  # a limit that the plan breaks in a planning case may stay as it is
     is_rough: bool = False
+    optimism: float = 0.0  # by which the voltages after an outage are taken to be higher, in pu²
 
 
 class _Row(NamedTuple):
@@ -150,6 +151,9 @@ class Proposer:
         parts = []
         excess = []
         for first, own, effects in tester.effects(positions, now):
+            is_outage = first + np.arange(len(own)) >= positions.first_way
+            effects.short[is_outage] -= terms.optimism
+            effects.lacking[is_outage] -= terms.optimism
             parts.append(rows_of(effects, candidates, draft.is_optional, first, draft.variables, terms.eases))
             excess.append(own)
         rows = Rows.joined(parts)

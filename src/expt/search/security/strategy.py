@@ -41,7 +41,7 @@ def _first_plan(secure: SecurePlanner, plan: Measures, is_planned: bool) -> Secu
         choice = secure.planner.cheapest_plan(positions.closed, choice, MEDIUM).choice
     built = frozenset(tie for tie in positions.ties.tolist() if choices.members[tie][0] in plan.works)
     start = secure.tester.tested(positions, choice, built)
-    return secure.replanned(positions, secure.finished(positions, start))
+    return secure.finished(positions, start)
 
 
 def secured(problem: Reinforcement, unsecured: Measures, effort: float, clock: Clock) -> Iterator[Found]:
@@ -69,5 +69,5 @@ def secured(problem: Reinforcement, unsecured: Measures, effort: float, clock: C
     for best in with_open_points_moved(secure, first, effort * WORK * (BRIEF if problem.is_brief else 1)):
         yield found(best)
     if best is not first:
-        best = secure.replanned(secure.tester.positions(best.intact.closed), best)
+        best = secure.finished(secure.tester.positions(best.intact.closed), best)
     yield found(best)

@@ -58,6 +58,7 @@ class Workspace(NamedTuple):
     tree: radial.Tree
     flow: radial.Flow
     edge: Int[np.ndarray, " nodes"]
+    upstream: Complex[np.ndarray, " nodes"]  # the impedance to each, from the last bus whose voltage is held
     is_violated: Bool[np.ndarray, " nodes"]  # at the node, or beyond it
     is_strained: Bool[np.ndarray, " edges"]  # set on the way to each violation, and never cleared
 
@@ -139,6 +140,15 @@ def _excess(model: RadialModel, snapshot: int, space: Workspace, count: int) -> 
 
 
 @inlined
+def _drawn(model: RadialModel, flow: radial.Flow, node: int, arc: int) -> complex:
+    """The power that an arc itself would take, if it fed the node."""
+    power = complex(model.r[arc], model.x[arc]) * radial.current2(flow, node)
+    if len(model.shunt):
+        power += (model.near_shunt[arc] + model.far_shunt[arc]).conjugate() * flow.voltage2[node]
+    return power
+
+
+@inlined
 def _with_option(model: RadialModel, snapshot: int, space: Workspace, node: int, option: int) -> tuple[float, float]:
     """The node's squared voltage if this option fed it, and the one that its ratings need. A tap comes to rest."""
     tree = space.tree
@@ -152,6 +162,9 @@ def _with_option(model: RadialModel, snapshot: int, space: Workspace, node: int,
         drop, needed2 = through(model, snapshot, arc, tree.arc[node], flow.p[node], flow.q[node], flow.voltage2[node])
         gain = radial.gain_in(model, snapshot, arc, tree.parent[node] == 0)
         voltage2 = gain * flow.voltage2[tree.parent[node]] - drop
+        if not radial.is_on_load(model, option):  # what it loses less, and charges more, lifts all the way to it
+            more = _drawn(model, flow, node, arc) - _drawn(model, flow, node, tree.arc[node])
+            voltage2 -= 2 * (space.upstream[tree.parent[node]].conjugate() * more).real
         rank = 1e-9 * abs(row - model.first_step[option] - step)
         if radial.is_on_load(model, option):
             low, high = radial.held_range(model, option, row, 0.0)
@@ -174,6 +187,7 @@ def _note_effects(
         option = tree.option[node]
         is_held = model.first_step[option] < tree.arc[node] // 2 < model.last_step[option]
         effects.above[trial, edge] = NONE if is_held else space.edge[tree.parent[node]]
+        space.upstream[node] = 0 if is_held else space.upstream[tree.parent[node]] + complex(tree.r[node], tree.x[node])
         short2, over2, _ = radial.excess2(model, snapshot, tree, space.flow, node)
         effects.short[trial, edge] = short2
         effects.over[trial, edge] = over2

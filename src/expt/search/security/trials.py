@@ -86,6 +86,7 @@ class Tester:
             tree=radial.empty_tree(buses, buses),
             flow=radial.empty_flow(buses),
             edge=jit.zeros(buses),
+            upstream=np.zeros(buses, complex),
             is_violated=np.zeros(buses, bool),
             is_strained=np.zeros(edges, bool),
         )
