@@ -118,7 +118,7 @@ def test_every_wrong_cell_is_named_at_once(command):
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
-    [("failures_per_year", "Failure rate"), ("repair_hours", "Repair time (min)"), ("average_kw", "Average load")],
+    [("failures_per_year", "Failure rate"), ("repair_hours", "Repair time (shifts)"), ("average_kw", "Average load")],
 )
 def test_a_column_with_no_known_unit_is_asked_about_and_never_replaced_by_a_default(command, ours, theirs):
     network = feeder(LINES.replace(ours, theirs), LOADS.replace(ours, theirs))
@@ -180,3 +180,17 @@ def test_a_cost_that_does_not_read_the_columns_is_only_warned_of_their_errors():
     tables = ELECTRICAL | {"loads": "bus,p_kw,q_kvar,customers|a,200,0,the mill"}
     result = run(*folder(**tables), "network.kv=11")
     assert result.feasible and "only cost=reliability needs that" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("header", "time", "hours"), [("Repair time (min)", 240, 4), ("repair_days", 2, 48)])
+def test_a_repair_time_in_minutes_or_days_is_converted(header, time, hours):
+    lines = f"line,from_bus,to_bus,failures_per_year,{header}|a,S,A,0.1,{time}"
+    result = run(*folder(buses="bus,customers,average_kw,source|S,0,0,yes|A,10,100,no", lines=lines), "solver=evaluate")
+    assert result.measures["saidi_h"] == pytest.approx(0.1 * hours)
+
+
+def test_customers_with_no_load_get_a_warning():
+    buses = "bus,customers,average_kw,source|S,0,0,yes|A,10,100,no|B,30,,no"
+    lines = "line,from_bus,to_bus,failures_per_year,repair_hours|a,S,A,0.1,4|b,A,B,0.1,4"
+    result = run(*folder(buses=buses, lines=lines), "solver=evaluate")
+    assert any("bus B has customers and no load" in each for each in result.warnings)

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import expt
+from expt.cli import main
 from tests import outage_peer
 from tests.nets import saved, town
 from tests.rebuilt import assert_it_keeps_every_limit, rebuilt
@@ -241,3 +242,40 @@ def test_with_no_switching_and_no_other_limits_the_plan_is_no_dearer_than_by_han
     path = OUTSIDE / f"simbench/1-MV-{name}--0-sw.json"
     result = run("network=file", f"network.path={path}", *SECURE, "cost.switching=false", *outages_alone)
     assert result.feasible and 0.5 * BY_HAND[name] < result.total_cost <= BY_HAND[name] + 1e-6
+
+
+def test_switching_does_not_excuse_an_outage_by_overloading_a_line_before_it():
+    """With its generators, Riverside loses least where line 6 is at 110% in the case without them."""
+    result = run(*RIVERSIDE, "cost=reconfiguration", "cost.outages=true")
+    restored = result.tables["outages"].query("result == 'restored'")
+    assert result.feasible and len(restored) >= 3 and restored["max_loading_percent"].max() <= 100
+
+
+@pytest.mark.parametrize("cost", ["check", "reinforcement", "investment", "reconfiguration"])
+def test_a_key_for_outages_without_their_study_gets_a_warning(cost):
+    result = run(*saved(ring(0)), f"cost={cost}", "cost.max_dark_kw=2000", "solver=evaluate")
+    assert any("cost.max_dark_kw=2000.0 does nothing; add cost.outages=true" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("keys", "hint"),
+    [
+        (["network=rbts2", "cost.outages=true"], "use cost=check, reinforcement"),
+        ([*RIVERSIDE, "cost.outage_band_pu=[90,110]"], "in per unit"),
+        ([*RIVERSIDE, "cost.outage_loading_percent=1.2"], "in percent"),
+    ],
+)
+def test_a_key_of_another_cost_or_in_another_unit_is_refused(command, keys, hint):
+    status, printed = command(*keys)
+    assert status == 2 and hint in printed
+
+
+def test_options_side_by_side_say_whose_outages_were_not_studied(capsys, monkeypatch):
+    keys = [*saved(ring(0)), "cost=reinforcement"]
+    run(*keys, "hydra.run.dir=plain")
+    run(*keys, "cost.outages=true", "hydra.run.dir=secure")
+    monkeypatch.setattr("sys.argv", ["expt", "--compare", "plain", "secure"])
+    with pytest.raises(SystemExit):
+        main()
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if "Outages restored" in line)
+    assert row.split()[2:] == ["not", "studied", "4"]

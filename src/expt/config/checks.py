@@ -39,6 +39,7 @@ _HINTS = {
     "too_short": "give at least {min_length}",
     "value_error": "{error}",
 }
+COSTS_WITH_OUTAGES = "drop it, or use cost=check, reinforcement, investment or reconfiguration, which study outages"
 
 
 def _keys_at(model: Any, place: tuple[int | str, ...]) -> list[str]:
@@ -55,6 +56,8 @@ def _unknown_key(model: type[BaseModel], error: ErrorDetails, prefix: str, name:
     key = prefix + name
     if key == "network.path":
         return Message(f"{key} is not a key of this network", "add network=file", key=key, overrides=("network=file",))
+    if key == "cost.outages":
+        return Message(f"{key} is not a key of this cost", COSTS_WITH_OUTAGES, key=key)
     if key == "control":
         return Message("control goes with --compare", "drop it, and afterwards use expt --compare FOLDER control=NAME")
     known = _keys_at(model, error["loc"][:-1])

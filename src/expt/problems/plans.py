@@ -24,7 +24,7 @@ Shape = TypeVar("Shape", bound=Written)
 
 
 def _message(error: ErrorDetails) -> Message:
-    what = error["msg"].lower()
+    what = "input should be an object, in braces" if error["type"] == "model_type" else error["msg"].lower()
     if error["type"] not in ("missing", "extra_forbidden"):
         what += f", not {error['input']!r:.40}"
     return Message(what, where=".".join(map(str, error["loc"])) or "the plan")

@@ -49,7 +49,8 @@ def _refuse_unclear(table: Table, stems: str, keys: tuple[str, ...]) -> None:
         if is_alike and "cost" not in parts:
             choices = " or ".join(f'"network.columns.{key}={header}"' for key in keys)
             what = f'column "{header}" names no unit that is known'
-            table.reading.errors.append(Message(what, f"say what it holds, with {choices}", table.place))
+            hint = f"say what it holds, with {choices}; in any other unit, convert its figures first"
+            table.reading.errors.append(Message(what, hint, table.place))
 
 
 def _failures_per_year(table: Table, length_km: np.ndarray) -> np.ndarray:
@@ -64,6 +65,14 @@ def _failures_per_year(table: Table, length_km: np.ndarray) -> np.ndarray:
         what = f"it has {whole[row]:g} failures a year, and those for each km come to {by_length[row]:.4g}"
         table.error(row, what, "give one of them")
     return np.where(np.isnan(whole), np.where(per_km == 0, 0.0, by_length), whole)
+
+
+def _repair_hours(table: Table) -> np.ndarray:
+    _refuse_unclear(table, REPAIR_STEMS, ("repair_hours", "repair_minutes", "repair_days"))
+    found = table.numbers("repair_hours", "not negative", np.nan)
+    for key, hours in (("repair_minutes", 1 / 60), ("repair_days", 24)):
+        found = np.where(np.isnan(found), hours * table.numbers(key, "not negative", np.nan), found)
+    return found
 
 
 def _is_transformer(table: Table, row: int | np.integer) -> bool:
@@ -97,8 +106,7 @@ def failure_columns(table: Table, length_km: np.ndarray | None = None) -> dict[s
     found: dict[str, Any] = {}
     with _errors_only_if_needed(table):
         found["failures_per_year"] = _failures_per_year(table, length_km)
-        _refuse_unclear(table, REPAIR_STEMS, ("repair_hours",))
-        found["repair_hours"] = table.numbers("repair_hours", "not negative", np.nan)
+        found["repair_hours"] = _repair_hours(table)
         if any(map(table.has, keys)):
             found["from_device"] = _devices(table, keys[0])
             found["to_device"] = _devices(table, keys[1])

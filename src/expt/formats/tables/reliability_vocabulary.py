@@ -23,6 +23,8 @@ FAILURES = (
     figures("failures_per_year", joined(FAILURE_STEMS, _A_YEAR) | joined("annual yearly", "failures faults")),
     figures("failures_per_km_year", joined(FAILURE_STEMS, _A_KM_YEAR)),
     figures("repair_hours", joined(REPAIR_STEMS, "hours hour h hr hrs inhours horas")),
+    figures("repair_minutes", joined(REPAIR_STEMS, "minutes minute min mins inminutes minutos")),
+    figures("repair_days", joined(REPAIR_STEMS, "days day d indays dias")),
 )
 LINE_DEVICES = (
     Column("from_device", joined(_DEVICE, "from atfrom fromend sending start origem origen")),

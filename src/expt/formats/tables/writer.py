@@ -83,7 +83,7 @@ def _branches(planned: Grid) -> dict[str, pd.DataFrame]:
     is_unit = (lines.kind == TRANSFORMER) & (plates["vk_percent"].to_numpy() > 0) & (lines.shunt_pu[:, 0].imag <= 0)
     is_unit &= np.isfinite(lines.max_current_a) | np.isin(np.arange(len(there)), tapped)
     is_charged = charged_ends(grid)
-    has_switches = is_charged.any() or (lines.switchable & is_unit).any()
+    has_switches = bool(grid.switches) or is_charged.any() or (lines.switchable & is_unit).any()
     end = np.select([is_charged[:, 0], is_charged[:, 1], lines.switchable], [1, 2, 3], 0)
     end *= has_switches & there & (lines.kind != COUPLER)
     state = {"closed": np.where(lines.closed, "yes", "no"), "max_loading_percent": lines.max_loading_percent}

@@ -15,7 +15,7 @@ from expt.operation.criteria import HIGH, LOW, OVERLOAD, SLACK, SUPPLY, VOLTAGES
 from expt.operation.exact import MAX_TAP_MOVES, State, solved, stepped
 from expt.operation.outages import areas
 from expt.operation.outages.cuts import NO_BUSES, Outage
-from expt.operation.outages.keys import OutageLimits
+from expt.operation.outages.keys import OutageLimits, Security
 from expt.operation.taps import Regulator, banks
 from expt.operation.violations import VOLTAGE_WEIGHT, capacities_mva, excess_of, tested
 from expt.powerflow.contingency import Flows, Variant, solve_variants
@@ -59,31 +59,43 @@ class Attempt(NamedTuple):
     highest_percent: float
 
 
-def _limits(before: State, criteria: Criteria, keys: OutageLimits) -> dict[str, Float[np.ndarray, " elements"]]:
-    """The limits for emergencies. One that is violated before the fault may worsen by the tolerance."""
+def tolerated(before: State, criteria: Criteria, keys: OutageLimits) -> list[Limit]:
+    """The limits for emergencies that are violated before any fault, each as it is eased by its tolerance."""
     tolerances = {
         LOW: -keys.outage_tolerance_pu,
         HIGH: keys.outage_tolerance_pu,
         OVERLOAD: keys.outage_tolerance_percent,
         SUPPLY: keys.outage_tolerance_percent,
     }
-    return {
-        kind: np.where(own.is_violated, own.values + tolerances[kind], own.limits)
+    return [
+        Limit(kind, element, own.values[element], own.values[element] + tolerances[kind])
         for kind, own in tested(before, criteria).items()
-    }
+        for element in np.flatnonzero(own.is_violated).tolist()
+    ]
+
+
+def _limits(before: State, criteria: Criteria, security: Security) -> dict[str, Float[np.ndarray, " elements"]]:
+    found = {kind: own.limits.copy() for kind, own in tested(before, criteria).items()}
+    for each in tolerated(before, criteria, security.keys):
+        limit = each.limit
+        if security.tolerated is not None:
+            today = security.tolerated.get(each.key(before.grid), found[each.kind][each.element])
+            limit = max(limit, today) if each.kind == LOW else min(limit, today)
+        found[each.kind][each.element] = limit
+    return found
 
 
 class Restorer:
     """It tries restorations from one state before the fault."""
 
-    def __init__(self, before: State, criteria: Criteria, keys: OutageLimits) -> None:
+    def __init__(self, before: State, criteria: Criteria, security: Security) -> None:
         self.before = before
         self.criteria = criteria
-        self.keys = keys
+        self.security = security
         self.grid = grid = before.grid
         self.forest = before.flow.forest
         self.regulation = criteria.regulation
-        self.limits = _limits(before, criteria, keys)
+        self.limits = _limits(before, criteria, security)
         has_on_load = self.regulation is not None and any(tap.on_load for tap in grid.taps)
         self.regulators = [Regulator.of(bank) for bank in banks(grid) if bank.regulator] if has_on_load else []
         self.start = np.array([np.abs(each.positions - each.tap.applied).argmin() for each in self.regulators], int)
@@ -195,7 +207,7 @@ class Restorer:
         """As `_in_whole`, for variants that disturb only this part."""
         before = solved(part.case(self.before.case), areas.cut_out(self.grid, part))
         own_outages, own_variants = zip(*map(partial(areas.in_part, part), outages, variants), strict=True)
-        inside = Restorer(before, self.criteria.of_part(part), self.keys)._in_whole(own_outages, own_variants)
+        inside = Restorer(before, self.criteria.of_part(part), self.security)._in_whole(own_outages, own_variants)
         outside = self._outside(part)
         return [_joined(part, each._replace(variant=own), outside) for each, own in zip(inside, variants, strict=True)]
 

@@ -1,5 +1,6 @@
 """The keys that say which outages a network must survive, and within which limits."""
 
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from expt.operation.planning import Band, Planning
 from expt.settings import Count, NonNegative, Positive, Settings
 
 MAX_SWITCHINGS = 5
+MAX_SHARE = 5  # a limit on loading up to this is a share, typed for a percentage
 
 
 class OutageLimits(Settings):
@@ -28,6 +30,12 @@ class OutageLimits(Settings):
             low, high = getattr(self, key)
             if low >= high:
                 raise ValueError(f"{key} is [{low:g}, {high:g}]; give the lower figure first")
+        if not self.outage_band_pu[0] < 1 < self.outage_band_pu[1]:
+            raise ValueError("outage_band_pu leaves out 1; give it in per unit, as in [0.9,1.1]")
+        if self.outage_loading_percent <= MAX_SHARE:
+            raise ValueError(
+                f"outage_loading_percent is {self.outage_loading_percent:g}; give it in percent, as in 120"
+            )
         return self
 
     def emergency(self, planning: Planning, grid: Grid) -> OperatingCase:
@@ -70,6 +78,8 @@ class Security(NamedTuple):
     watched: frozenset[str] = frozenset()  # and of those that a search must look at, beside the ones that it picks
     suspected: frozenset[str] | None = None  # a search that is slow may pick among these alone
     routed: frozenset[str] = frozenset()  # and of those that must have a route, even if they are excused
+    # Where a plan may not excuse itself by breaking a limit before the fault: today's eased limits, by kind and id.
+    tolerated: Mapping[tuple[str, str], float] | None = None
 
     def in_periods(self, periods: set[int]) -> "Security":
         return self._replace(cases=tuple(case for case in self.cases if case.period in periods))

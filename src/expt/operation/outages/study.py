@@ -107,7 +107,7 @@ def study(
     keys = security.keys
     before = Topology(grid).state(case, criteria.regulation, NO_SETTINGS, 0)
     outages = outages_of(grid, before.flow.forest, keys, only)
-    restorer = Restorer(before, criteria, keys)
+    restorer = Restorer(before, criteria, security)
     load_kw = KVA * case.load_pu.real
     findings = []
     for outage, attempts in zip(outages, restorer.tried(outages, [each.variants() for each in outages]), strict=True):

@@ -6,8 +6,9 @@ import pandas as pd
 from expt.errors import counted, listed
 from expt.networks.grid import Grid
 from expt.networks.topology import grow
+from expt.operation.criteria import Criteria
 from expt.operation.outages.cuts import open_points, outages_of
-from expt.operation.outages.keys import Security
+from expt.operation.outages.keys import OutageKeys, Security
 from expt.operation.outages.study import BEYOND_LIMITS, NO_ROUTE, RESTORED, RESULTS, Finding, OutageStudy
 
 NO_SOLUTION = "a collapse of the voltage"
@@ -122,9 +123,12 @@ def assumption(security: Security) -> str:
     )
 
 
-def warnings(grid: Grid, security: Security | None) -> list[str]:
+def warnings(grid: Grid, criteria: Criteria) -> list[str]:
     """What leaves a study with nothing to say."""
+    security = criteria.security
     if security is None:
+        if isinstance(criteria.keys, OutageKeys) and (idle := criteria.keys.outage_overrides()):
+            return [f"no outage is studied, so {listed(idle)} does nothing; add cost.outages=true"]
         return []
     forest = grow(grid, grid.lines.closed, grid.sources)
     if not outages_of(grid, forest, security.keys):

@@ -51,6 +51,10 @@ def _average_kw(grid: Grid, peak_kw: np.ndarray, factor: float, reading: Reading
         reading.notes.append(f"the average of each load is assumed to be {assumed}")
     elif lacks.any():
         reading.warnings.append(f"the load at bus {_named(grid, lacks)} has no average_kw, and takes {assumed}")
+    if (is_blank := _lacking(grid, given, grid.loads.customers > 0) & ~lacks & np.isfinite(given).any()).any():
+        reading.warnings.append(
+            f"bus {_named(grid, is_blank)} has customers and no load, so it misses no energy; give average_kw"
+        )
     if (is_above := (peak_kw > 0) & (given > KVA * grid.loads.power_pu.real * (1 + 1e-6))).any():
         reading.warnings.append(
             f"the average load at bus {_named(grid, is_above)} is above its peak; check their units"

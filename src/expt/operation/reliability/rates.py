@@ -82,7 +82,7 @@ def rates_of(grid: Grid, keys: ReliabilityKeys, reading: Reading) -> Rates:
 
     if (lacks_length := lacks_rate & ~is_unit & np.isnan(lines.length_km)).any():
         reading.warnings.append(
-            f"line {_named(grid, lacks_length)} has no length and no failure rate, and is taken to be "
+            f"there is no length and no failure rate for line {_named(grid, lacks_length)}, so each is taken to be "
             f"{keys.default_length_km:g} km long (cost.default_length_km); give length_km or failures_per_year"
         )
     if (is_idle := ~lines.closed & (lines.failures_per_year > 0)).any():

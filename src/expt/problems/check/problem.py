@@ -218,7 +218,7 @@ class CheckCost(Cost, Planning, OutageKeys):
         grid = source.read(Grid, reading)
         reading.warnings += tap_warnings(grid)
         problem = Check(grid, self, self.hosting, tolerance, self.fault_levels)
-        reading.warnings += outages.warnings(grid, problem.criteria.security)
+        reading.warnings += outages.warnings(grid, problem.criteria)
         if problem.fault_levels is not None:
             reading.notes += source_notes(grid)
         return problem

@@ -202,7 +202,7 @@ class ExpansionCost(Cost, Model, OutageKeys):
         criteria = criteria_of(self, grid, level_cases(grid, self.levels), self.enforced)
         problem = Expansion(grid, self.model_copy(update={"currency": currency}), criteria, encoding)
         problem.instance.check_input(reading)
+        reading.warnings += security.warnings(grid, criteria, self.max_dark_kw)
         if criteria.security:
-            reading.warnings += security.warnings(grid, criteria.security, self.max_dark_kw)
             problem.criteria = problem.searched = security.no_worse_than_today(grid, criteria)
         return problem

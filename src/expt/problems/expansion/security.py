@@ -7,7 +7,7 @@ import numpy as np
 from expt.networks.grid import Grid
 from expt.operation.criteria import Criteria
 from expt.operation.outages import wording
-from expt.operation.outages.keys import Security
+from expt.operation.outages.attempts import tolerated
 from expt.operation.outages.study import NO_ROUTE, RESTORED, study
 
 RULE = "An outage that can be restored today must stay so, and so must that of a line that the plan closes"
@@ -30,12 +30,15 @@ def no_worse_than_today(grid: Grid, criteria: Criteria) -> Criteria:
             excused |= names
         if finding.result != NO_ROUTE:
             routed |= names
-    security = security._replace(max_dark_kw=None, excused=frozenset(excused), routed=frozenset(routed))
+    eased = {each.key(grid): each.limit for each in tolerated(today.before, criteria, security.keys)}
+    security = security._replace(
+        max_dark_kw=None, excused=frozenset(excused), routed=frozenset(routed), tolerated=eased
+    )
     return replace(criteria, security=security)
 
 
-def warnings(grid: Grid, security: Security | None, max_dark_kw: float | None) -> list[str]:
-    found = wording.warnings(grid, security)
-    if max_dark_kw is not None:
+def warnings(grid: Grid, criteria: Criteria, max_dark_kw: float | None) -> list[str]:
+    found = wording.warnings(grid, criteria)
+    if criteria.security and max_dark_kw is not None:
         found.append("cost.max_dark_kw is not used, as no switching gives a stub a route; use cost=reinforcement")
     return found

@@ -270,5 +270,5 @@ class InvestmentCost(WorksCost, InvestmentKeys, OutageKeys):
         if grid.stages:
             reading.warnings.append("the table of stages is not used: loads follow cost.growth_per_year and start_year")
         problem = Investment(grid, model, committed)
-        reading.warnings += outages.warnings(grid, problem.criteria.security)
+        reading.warnings += outages.warnings(grid, problem.criteria)
         return problem

@@ -17,5 +17,5 @@ class ReinforcementCost(WorksCost, OutageKeys):
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
         grid, model, committed = self.read(source, reading)
         criteria = criteria_of(self, grid)
-        reading.warnings += outages.warnings(grid, criteria.security)
+        reading.warnings += outages.warnings(grid, criteria)
         return Reinforcement(grid, model, criteria, committed)

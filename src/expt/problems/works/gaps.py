@@ -123,7 +123,9 @@ def _unrestorable(instance: Sites, study: OutageStudy, is_stuck: np.ndarray) -> 
             reason = "no works can give it one; add a route on which a tie may be built, as a line with no impedance"
         elif limit and limit.kind == OVERLOAD and is_stuck[limit.element]:
             reason = _why_stuck(instance, [int(instance.leader[limit.element])])
-        found.append(f"{outages.violation(study, finding)}: {reason}")
+        if finding.best and instance.model.switching:
+            reason += ". Other open points may help, which only solver=auto and the polish try"
+        found.append(f"even with the strongest works everywhere, {outages.violation(study, finding)}: {reason}")
     return found
 
 

@@ -45,7 +45,7 @@ class SecurePlanner:
         must_build: frozenset[int] = frozenset(),
         optimism: float = 0.0,
     ) -> Secured:
-        """The best plan that is found from this one. None above `worth` is looked for. `optimism` is for the first turn."""
+        """The best plan from this one. None above `worth` is looked for. `optimism` is for the first turn."""
         tester = self.tester
         best = start
         now = start
