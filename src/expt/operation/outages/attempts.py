@@ -59,7 +59,7 @@ class Attempt(NamedTuple):
     highest_percent: float
 
 
-def tolerated(before: State, criteria: Criteria, keys: OutageLimits) -> list[Limit]:
+def eased_limits(before: State, criteria: Criteria, keys: OutageLimits) -> list[Limit]:
     """The limits for emergencies that are violated before any fault, each as it is eased by its tolerance."""
     tolerances = {
         LOW: -keys.outage_tolerance_pu,
@@ -76,10 +76,10 @@ def tolerated(before: State, criteria: Criteria, keys: OutageLimits) -> list[Lim
 
 def _limits(before: State, criteria: Criteria, security: Security) -> dict[str, Float[np.ndarray, " elements"]]:
     found = {kind: own.limits.copy() for kind, own in tested(before, criteria).items()}
-    for each in tolerated(before, criteria, security.keys):
+    for each in eased_limits(before, criteria, security.keys):
         limit = each.limit
-        if security.tolerated is not None:
-            today = security.tolerated.get(each.key(before.grid), found[each.kind][each.element])
+        if security.eased_limits is not None:
+            today = security.eased_limits.get(each.key(before.grid), found[each.kind][each.element])
             limit = max(limit, today) if each.kind == LOW else min(limit, today)
         found[each.kind][each.element] = limit
     return found

@@ -79,7 +79,7 @@ class Security(NamedTuple):
     suspected: frozenset[str] | None = None  # a search that is slow may pick among these alone
     routed: frozenset[str] = frozenset()  # and of those that must have a route, even if they are excused
     # Where a plan may not excuse itself by breaking a limit before the fault: today's eased limits, by kind and id.
-    tolerated: Mapping[tuple[str, str], float] | None = None
+    eased_limits: Mapping[tuple[str, str], float] | None = None
 
     def in_periods(self, periods: set[int]) -> "Security":
         return self._replace(cases=tuple(case for case in self.cases if case.period in periods))

@@ -7,7 +7,7 @@ import numpy as np
 from expt.networks.grid import Grid
 from expt.operation.criteria import Criteria
 from expt.operation.outages import wording
-from expt.operation.outages.attempts import tolerated
+from expt.operation.outages.attempts import eased_limits
 from expt.operation.outages.study import NO_ROUTE, RESTORED, study
 
 RULE = "An outage that can be restored today must stay so, and so must that of a line that the plan closes"
@@ -30,9 +30,9 @@ def no_worse_than_today(grid: Grid, criteria: Criteria) -> Criteria:
             excused |= names
         if finding.result != NO_ROUTE:
             routed |= names
-    eased = {each.key(grid): each.limit for each in tolerated(today.before, criteria, security.keys)}
+    eased = {each.key(grid): each.limit for each in eased_limits(today.before, criteria, security.keys)}
     security = security._replace(
-        max_dark_kw=None, excused=frozenset(excused), routed=frozenset(routed), tolerated=eased
+        max_dark_kw=None, excused=frozenset(excused), routed=frozenset(routed), eased_limits=eased
     )
     return replace(criteria, security=security)
 
