@@ -22,8 +22,8 @@ pytestmark = pytest.mark.slow
 SECURE = ["cost=reinforcement", "cost.outages=true"]
 THIN = "NA2XS2Y 1x95 RM/25 12/20 kV"  # 252 A, or 8.7 MVA
 RIVERSIDE = ["network=file", f"network.path={ROOT / 'examples/riverside'}"]
-# For the outages alone, with no switching: by the rule of thumb, cables beside every line that is overloaded.
-BY_HAND = {"comm": 484_000, "urban": 497_600, "semiurb": 1_168_800, "rural": 0}
+# The prices that were known before: for the outages alone, with no switching.
+KNOWN = {"comm": 484_000, "urban": 497_600, "semiurb": 1_168_800, "rural": 0}
 
 
 def load(*overrides):
@@ -225,11 +225,11 @@ def test_a_time_limit_that_is_too_short_is_said_and_gives_no_false_verdict():
 
 
 @needs_outside
-@pytest.mark.parametrize("name", BY_HAND)
+@pytest.mark.parametrize("name", KNOWN)
 def test_simbench_s_secure_plans_hold_in_pandapower_with_every_route_out(name):
     path = OUTSIDE / f"simbench/1-MV-{name}--0-sw.json"
     result = run("network=file", f"network.path={path}", *SECURE, "hydra.run.dir=out")
-    assert result.feasible and result.total_cost <= BY_HAND[name]
+    assert result.feasible and result.total_cost <= KNOWN[name]
     assert_it_keeps_every_limit(pp.from_json(str(path)), result)
     found = outage_peer.assert_every_outage_is_restored("out/network.json")
     assert sum(each.result == "no_route" for each in found.values()) == result.measures["outages_no_route"]
@@ -237,11 +237,11 @@ def test_simbench_s_secure_plans_hold_in_pandapower_with_every_route_out(name):
 
 @needs_outside
 @pytest.mark.parametrize("name", ["comm", "urban", "semiurb"])
-def test_with_no_switching_and_no_other_limits_the_plan_is_no_dearer_than_by_hand(name):
+def test_with_no_switching_and_no_other_limits_the_plan_is_no_dearer_than_the_known_one(name):
     outages_alone = ["cost.cases=[{name:hL,generation:0,source_pu:1.035}]", "cost.max_loading_percent=100"]
     path = OUTSIDE / f"simbench/1-MV-{name}--0-sw.json"
     result = run("network=file", f"network.path={path}", *SECURE, "cost.switching=false", *outages_alone)
-    assert result.feasible and 0.5 * BY_HAND[name] < result.total_cost <= BY_HAND[name] + 1e-6
+    assert result.feasible and 0.5 * KNOWN[name] < result.total_cost <= KNOWN[name] + 1e-6
 
 
 def test_switching_does_not_excuse_an_outage_by_overloading_a_line_before_it():

@@ -2,7 +2,7 @@
 
 The unknowns are those of `plain`, and the current from each source. A branch has one equation: Ohm's law if it is
 closed, and no current if it is open. So a variant changes a few rows, and one factorisation serves them all, by the
-compensation method (Alsac, Stott and Tinney 1983). Every variant must feed the buses that the network feeds.
+compensation method. Every variant must feed the buses that the network feeds.
 """
 
 from collections.abc import Sequence
