@@ -140,6 +140,14 @@ def test_a_tie_is_built_for_a_stub_only_above_the_load_that_may_wait(solver, max
     assert result.plan["switched"] == ({route: False} if route else {})
 
 
+def test_investment_builds_a_tie_in_the_year_in_which_a_stub_outgrows_the_limit():
+    """The 1,300 kW behind line a are 1,430 in year 1, and 1,573 in year 2."""
+    keys = ["cost=investment", "cost.outages=true", "cost.years=4", "cost.growth_per_year=0.1", "cost.max_dark_kw=1500"]
+    result = run(*folder(**SPUR), "network.kv=20", *keys)
+    assert result.feasible and result.measures["spending"] == [0, 0, 40_000, 0]
+    assert result.plan["years"][3]["switched"] == {"near": False}
+
+
 def test_a_stub_that_no_works_can_help_is_named():
     lines = SPUR["lines"].split("|near")[0]
     result = run(*folder(**SPUR | {"lines": lines}), "network.kv=20", *SECURE, "cost.max_dark_kw=1000")
