@@ -11,26 +11,24 @@ from expt.compilation import in_tiles, jax, jitted
 from expt.errors import listed
 from expt.measures.works import equipment
 from expt.measures.works.choices import Choices
-from expt.measures.works.emergencies import Emergencies, Further, further_switchings
+from expt.measures.works.emergencies import Further, further_switchings
 from expt.measures.works.sites import Measures, Sites
 from expt.networks.change import Change, Equipment
 from expt.networks.grid import TRANSFORMER, Grid, OperatingCase
 from expt.networks.parts import Part
-from expt.networks.topology import on_the_way
 from expt.operation import tables
 from expt.operation.assessment import Assessment, assess
-from expt.operation.criteria import OVERLOAD, Criteria
+from expt.operation.criteria import Criteria
 from expt.operation.exact import PlanSettings, State
 from expt.operation.short_circuit import source_notes
 from expt.operation.snapshots import Rows, Snapshots
 from expt.problems.base import Batch, Evaluation, Genes, Headings, Plan, Problem, mostly_none
 from expt.problems.grid_problem import GridProblem, Marks
-from expt.problems.works import bill, catalogue, fast, fast_outages, fault_levels, gaps, plan
+from expt.problems.works import bill, catalogue, fast, fault_levels, gaps, plan
+from expt.problems.works.genome import arrays_of
 from expt.problems.works.model import Committed, Model
 
 CELLS = 200_000  # buses × genomes priced at a time
-SUSPECT_SHARE = 0.15  # of the plans in the prior that do works on the way to a bus out of band
-OVERLOADED_SHARE = 0.8  # and on an overloaded branch
 MAX_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
@@ -80,22 +78,6 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         """The closed edges of every genome."""
         return self.choices.radial()
 
-    def _shares(self, edges: int) -> Float[np.ndarray, " sites"]:
-        """The share of the plans in the prior that do works at each site."""
-        is_line = self.instance.is_line
-        share = np.where(is_line, min(self.model.expected_works / edges, SUSPECT_SHARE), SUSPECT_SHARE)
-        violations = self.today.violations
-        suspects = on_the_way(
-            self.before[0].flow.forest, [each.element for each in violations if each.kind != OVERLOAD]
-        )
-        share[suspects] = np.where(is_line[suspects], SUSPECT_SHARE, OVERLOADED_SHARE)
-        for finding in self.today.outages.failing if self.today.outages else []:
-            ties = [tie[0] for tie in finding.outage.ties]
-            suspects = on_the_way(self.before[0].flow.forest, self.grid.lines.ends[ties].ravel().tolist())
-            share[[*suspects, *ties]] = SUSPECT_SHARE
-        share[self.today.overloaded()] = OVERLOADED_SHARE
-        return share
-
     def further_switchings(self, choices: Choices, design: Measures) -> Further:
         """The restorations of more than one switching that suit this plan, if the keys allow any."""
         security = self.criteria.security
@@ -104,33 +86,8 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     @cached_property
     def numpy_arrays(self) -> fast.Arrays:
-        choices = self.choices
-        tree = choices.tree(self.tree)
-        paid = tree.arc[1:] // 2
-        outages = None
-        if self.searched.security:
-            emergencies = Emergencies(choices, self.searched)
-            outages = fast_outages.outages_of(emergencies, self.tree, self.further_switchings(choices, self.standing()))
-            paid = np.append(paid, emergencies.ties(self.tree, tree))
-        is_optional = choices.is_route & ~self.tree
-        gene_edge = paid[(np.diff(choices.model.first_option) + is_optional)[paid] > 1]
-        share = self._shares(len(tree.arc))
-        on_lines = choices.is_line[choices.edge]
-        parts = np.column_stack([choices.price * on_lines, choices.price.round(4) * ~on_lines])
-        return fast.Arrays(
-            model=choices.model,
-            tree=tree,
-            paid=paid,
-            gene_edge=gene_edge,
-            is_optional=is_optional[gene_edge],
-            is_feeding=(choices.is_route & self.tree)[gene_edge],
-            parts=np.vstack([parts, [0, 0]]),
-            switching_price=choices.switching_price(self.tree),
-            unfed=float((self.grid.in_use & (tree.node_of[:-1] == 0)).sum()),
-            penalty=float(self.model.penalty),
-            used_share=np.array([share[choices.members[each]].max() for each in gene_edge] or [0.5]),
-            outages=outages,
-        )
+        further = self.further_switchings(self.choices, self.standing()) if self.searched.security else {}
+        return arrays_of(self.choices, self.tree, self.model, self.searched, self.today, further)
 
     @cached_property
     def form(self) -> tuple[int, ...]:

@@ -100,8 +100,9 @@ class Tester:
         intact = len(self.cases) + 1
         switched: list[list[int]] = [[]] * intact + [way.switched for way in ways]
         width = max(1, *map(len, switched))
+        emergency = self.emergencies.first_emergency + self.period
         return Trials(
-            snapshot=np.array([*self.cases, *[self.emergencies.first_emergency + self.period] * (len(ways) + 1)]),
+            snapshot=np.append(self.cases, np.full(len(ways) + 1, emergency)),
             state=np.minimum(np.arange(len(switched)), intact - 1),
             outage=np.array([NONE] * intact + [way.outage for way in ways]),
             is_weakened=np.array([False] * intact + [way.is_weakened for way in ways]),
