@@ -27,3 +27,11 @@ def test_a_problem_answers_to_its_earlier_methods():
     assert found.total == pytest.approx(202.68, abs=0.01)  # Baran and Wu (1989)
     assert found.broken == []
     assert "bus 18 is at 0.9131 pu" in found.tolerated[0]
+
+
+def test_a_program_can_still_ask_whether_a_file_is_electrical():
+    from expt.formats.kinds import is_electrical
+    from tests.support import ROOT
+
+    assert is_electrical({"path": str(ROOT / "examples/village")}) is True
+    assert is_electrical({"path": str(ROOT / "examples/siting/valley.xlsx")}) is False

@@ -39,7 +39,7 @@ Flags
   --describe FILE          print where its figures seem to be; save that, mend it, and run network=feeder.yaml
   --cfg job                show every key of a run, and do not run it
   -m                       run every combination of comma-separated values
-  --repeat FOLDER          run again what made FOLDER; with --resume FOLDER, go on with the sweep in it
+  --repeat FOLDER, or --resume FOLDER   run again what made FOLDER, or go on with the sweep in it
   --compare PATH...        stored plans side by side, or statistics of solvers; control=NAME against the rest
   --config-dir FOLDER      find solvers of your own in FOLDER/solver/
   --version  --hydra-help  and Hydra's other flags

@@ -71,6 +71,9 @@ class Content:
             return CHECK
         return cost_of_tables(self.sheets, options) if tables_are_electrical(self.sheets, options) else ""
 
+    def is_electrical(self, options: ReadOptions) -> bool:
+        return bool(self.electrical_cost(options))
+
 
 class Held(Source):
     content: Any = Field(exclude=True)

@@ -138,3 +138,8 @@ def electrical_cost(network: dict[str, Any]) -> str:
             return cost_of_tables([], file)
         return CHECK if format_of(given) else _cost_of_file(given, file)
     return ""
+
+
+def is_electrical(network: dict[str, Any]) -> bool:
+    """As `electrical_cost`, for programs that only ask whether there is one."""
+    return bool(electrical_cost(network))

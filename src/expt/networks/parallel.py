@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from expt.networks.grid import Grid
+from expt.networks.runs import spread
 from expt.networks.topology import SHORTED, busbars, grow, leads, path
 
 MIN_IMPEDANCE_PU = 1e-9j
@@ -74,9 +75,8 @@ class Bundles(NamedTuple):
         by_lead = np.argsort(self.lead, kind="stable")
         start = np.searchsorted(self.lead[by_lead], firsts)
         count = np.searchsorted(self.lead[by_lead], firsts, "right") - start
-        place = np.repeat(np.arange(len(firsts)), count)
-        within = np.arange(len(place)) - (np.cumsum(count) - count)[place]
-        return by_lead[start[place] + within], place
+        members, place = spread(start, count)
+        return by_lead[members], place
 
 
 def bundles(grid: Grid) -> Bundles:

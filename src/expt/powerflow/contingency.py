@@ -108,16 +108,19 @@ class _Changes(NamedTuple):
 
 def _changes(network: _Network, variants: Sequence[Variant]) -> _Changes:
     edge_of_source = {bus: len(network.turns) + number for number, bus in enumerate(network.source_bus.tolist())}
-    listed = []
-    for each in variants:
+    width = max(len(each.out) + len(each.closed) + len(each.opened) for each in variants) + 1  # one for a source
+    edge = np.zeros((len(variants), width), int)
+    sign = np.zeros(edge.shape, int)
+    is_out = np.zeros(edge.shape, bool)
+    for row, each in enumerate(variants):
         out = each.out if each.lost_source is None else (*each.out, edge_of_source[each.lost_source])
-        own = [(edge, -1, 1) for edge in out]
-        own += [(edge, 1, 0) for edge in each.closed]
-        own += [(edge, -1, 0) for edge in each.opened]
-        listed.append(own)
-    width = max(1, *map(len, listed))
-    table = np.array([own + [(0, 0, 0)] * (width - len(own)) for own in listed])
-    return _Changes(table[..., 0], table[..., 1], table[..., 2].astype(bool))
+        switched = [*out, *each.closed, *each.opened]
+        edge[row, : len(switched)] = switched
+        sign[row, : len(switched)] = -1
+        sign[row, len(out) : len(out) + len(each.closed)] = 1
+        is_out[row, : len(out)] = True
+    used = max(int(sign.any(axis=0).sum()), 1)
+    return _Changes(edge[:, :used], sign[:, :used], is_out[:, :used])
 
 
 class _Compensation(NamedTuple):

@@ -100,11 +100,12 @@ class Emergencies:
             every = list(range(starts[choice], starts[choice + 1]))
             self.option[choice] = len(branches)
             branches.append(every)
+            edges.append(edge)
             if can_fail[edge] and len(every) > 1:
                 self.weakened[choice] = len(branches)
                 largest = every[int(size[every].argmax())]
                 branches.append([branch for branch in every if branch != largest])
-            edges += [edge] * (len(branches) - len(edges))
+                edges.append(edge)
 
         stations = []
         count = len(branches)

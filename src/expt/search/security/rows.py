@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array, vstack
 
+from expt.networks.runs import spread
 from expt.networks.trees import NONE
 from expt.search.security.trial_kernels import Effects
 
@@ -44,9 +45,7 @@ class Candidates(NamedTuple):
 
     def of(self, edges: Int[np.ndarray, " some"]) -> tuple[np.ndarray, np.ndarray]:
         """The candidates of these edges, edge by edge, and for each the place of its edge among them."""
-        count = np.diff(self.first)[edges]
-        place = np.repeat(np.arange(len(edges)), count)
-        return self.first[edges][place] + np.arange(len(place)) - (np.cumsum(count) - count)[place], place
+        return spread(self.first[edges], np.diff(self.first)[edges])
 
 
 def _along_the_way(above: Int[np.ndarray, " cells"], values: Float[np.ndarray, " cells"]) -> np.ndarray:

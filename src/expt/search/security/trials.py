@@ -8,6 +8,7 @@ from jaxtyping import Bool, Int
 
 from expt.measures.works.emergencies import Emergencies, Further, Restoration, Restorations
 from expt.measures.works.sites import Measures
+from expt.networks.runs import padded
 from expt.networks.trees import NONE
 from expt.powerflow.model import Tree, with_stubs
 from expt.search import jit, radial
@@ -99,14 +100,13 @@ class Tester:
     def _trials(self, ways: list[Restoration]) -> Trials:
         intact = len(self.cases) + 1
         switched: list[list[int]] = [[]] * intact + [way.switched for way in ways]
-        width = max(1, *map(len, switched))
         emergency = self.emergencies.first_emergency + self.period
         return Trials(
             snapshot=np.append(self.cases, np.full(len(ways) + 1, emergency)),
             state=np.minimum(np.arange(len(switched)), intact - 1),
             outage=np.array([NONE] * intact + [way.outage for way in ways]),
             is_weakened=np.array([False] * intact + [way.is_weakened for way in ways]),
-            switched=np.array([own + [NONE] * (width - len(own)) for own in switched]),
+            switched=padded(switched, NONE),
         )
 
     def positions(self, closed: Bool[np.ndarray, " edges"]) -> Positions:
