@@ -11,6 +11,8 @@ SMALL = ["solver=csa", "scenario=2", "solver.iterations=60", "polish=false"]
 
 @pytest.mark.slow
 def test_a_float_parameter_a_price_or_the_seed_compiles_nothing_anew(monkeypatch):
+    driver.make_room_for_code()
+    monkeypatch.setattr(driver, "is_short_of_mappings", lambda: False)  # whatever earlier tests have compiled
     traces, price = [], fast.price
     monkeypatch.setattr(fast, "price", lambda *arguments: traces.append(1) or price(*arguments))
     run(*SMALL, "solver.population=17")
