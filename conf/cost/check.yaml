@@ -1,6 +1,7 @@
 # Is the network within its limits, and how much more can it take?
 defaults:
   - /operation/planning@_here_
+  - /operation/year@_here_
   - /operation/outages@_here_
   - _self_
 

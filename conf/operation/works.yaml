@@ -1,6 +1,7 @@
 # The measures and prices of reinforcement, connection and investment. Each key here is typed as cost.<key>.
 defaults:
   - planning@_here_
+  - year@_here_
   - _self_
 
 currency: EUR          # of the prices, which are never converted; in another, your tables replace those below

@@ -113,6 +113,7 @@ STEPS = [
             Added("cost", "committed", None, _WORKS),
             Added("solver", "published", False, "expt.solvers.interface.PapersMethod"),
             *_shared(_OUTAGE_KEYS, "expt.operation.outages.keys.OutageKeys"),
+            *_shared({"profiles": False, "step_minutes": None}, "expt.operation.year.keys.YearKeys"),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _EXPANSION),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _STAGES),
             *_shared(_LIMIT_KEYS, _CAPACITORS, unless=_COMPENSATION),

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Complex, Float, Int, Shaped
 from expt.networks.coordinates import Frame
 from expt.networks.devices import SWITCH, UNSTATED
 from expt.networks.injections import LOAD, SCALED, STEADY, UNSET, Injections
+from expt.networks.profiles import ProfileTable
 
 KVA = 1000.0  # in one per unit
 LINE = "line"
@@ -127,6 +128,7 @@ class OperatingCase:
     period: int = 0  # of a plan in stages: whose grid must work in it
     switched: tuple[tuple[str, bool], ...] = ()  # the branches that are closed or opened for it, by their ids
     factors: Factors | None = None
+    step: int | None = None  # its row, if it is a step of the grid's profiles
 
     @property
     def when(self) -> str:
@@ -224,6 +226,7 @@ class Grid:
     currency: str = ""  # of the prices in its tables, if they say
     max_fault_ka: Float[np.ndarray, " buses"] | None = None  # inf at a bus with no limit; None if no bus has one
     has_impedances: bool = True  # if not, they are all nan, `kv` means nothing, and there is no power flow
+    profiles: ProfileTable | None = None  # they are read only for a cost that asks for them
 
     @cached_property
     def sources(self) -> dict[int, float]:

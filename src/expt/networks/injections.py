@@ -10,6 +10,8 @@ LOAD = "load"
 STEADY = "steady"
 STORAGE = "storage"
 SCALED = ("wind", "pv", "other")  # the kinds of generator that operating cases scale
+WEATHER_DRIVEN = ("wind", "pv")  # and those that may be curtailed, unless the file says otherwise
+CONSTANT = -1  # in place of the number of a profile
 UNSET: Any = None  # the default of a column that is filled in once its length is known
 
 
@@ -25,6 +27,11 @@ class Injections:
     start_year: Int[np.ndarray, " elements"] = UNSET  # counted from 0; only a plan over the years waits for it
     customers: Float[np.ndarray, " elements"] = UNSET  # of a load; nan where the file gives none
     average_kw: Float[np.ndarray, " elements"] = UNSET  # over the year; likewise
+    # In the steps of a year.
+    p_profile: Int[np.ndarray, " elements"] = UNSET  # its place among the grid's profiles, or CONSTANT
+    q_profile: Int[np.ndarray, " elements"] = UNSET  # that of the reactive power
+    cap_pu: Float[np.ndarray, " elements"] = UNSET  # the most that a generator feeds in; inf where it has no cap
+    curtailable: Bool[np.ndarray, " elements"] = UNSET  # whether a plan may give it one
 
     def __post_init__(self) -> None:
         if self.start_year is None:
@@ -32,6 +39,11 @@ class Injections:
         for name in ("customers", "average_kw"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.full(len(self.ids), np.nan))
+        for name, value in (("p_profile", CONSTANT), ("q_profile", CONSTANT), ("cap_pu", np.inf)):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.broadcast_to(value, len(self.ids)))
+        if self.curtailable is None:
+            object.__setattr__(self, "curtailable", np.isin(self.kind, WEATHER_DRIVEN))
 
     @classmethod
     def at_buses(cls, ids: list[str], power_pu: Complex[np.ndarray, " buses"], kind: str) -> Self:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from expt.errors import Message, refuse
+from expt.networks.profiles import ProfileOptions
 from expt.released.methods import ReadingNames
 from expt.settings import Count, Positive, PowerFactor, Settings, Text
 
@@ -56,6 +57,7 @@ class Reading(ReadingNames):
     original: Any = field(default=None, repr=False)  # the user's pandapower network, to which a plan is written back
     max_buses: float = math.inf  # that the cost can take
     is_for_reliability: bool = False  # the cost needs failure rates, devices and customers, and no impedances
+    profiles: ProfileOptions | None = None  # None: the cost has no use for them, and they are not read
 
     def check_size(self, buses: int) -> None:
         """Call it as soon as their number is known, so that the refusal is quick."""

@@ -17,7 +17,7 @@ class Profiles(NamedTuple):
     """Powers by snapshot and bus, kept as factors on a few sets of powers. Only the rows asked for are expanded."""
 
     factors: Any  # by snapshot and profile: a NumPy array, or a sparse one
-    power_pu: Complex[np.ndarray, "profiles buses"]
+    power_pu: Any  # complex, by profile and bus: likewise
 
     @classmethod
     def of_rows(cls, power_pu: Sequence[np.ndarray] | np.ndarray) -> Self:
@@ -59,6 +59,23 @@ class Conditions(NamedTuple):
     by_default: bool = False
     period: int = 0
     switched: tuple[tuple[str, bool], ...] = ()
+    step: int | None = None
+
+
+@dataclass(frozen=True)
+class Repeated(Sequence[Conditions]):
+    """The same conditions for so many snapshots."""
+
+    conditions: Conditions
+    snapshots: int
+
+    def __len__(self) -> int:
+        return self.snapshots
+
+    def __getitem__(self, row: Any) -> Any:
+        if not -self.snapshots <= row < self.snapshots:
+            raise IndexError(row)
+        return self.conditions
 
 
 def _by_profile(
@@ -73,9 +90,9 @@ def _by_profile(
 class Snapshots:
     """Indexing gives one of them as an OperatingCase."""
 
-    names: list[str]
+    names: Sequence[str]
     hours: Float[np.ndarray, " snapshots"]  # a year
-    conditions: list[Conditions]
+    conditions: Sequence[Conditions]
     load: Profiles
     generation: Profiles
 

@@ -13,7 +13,7 @@ from expt.measures.switching import Switching
 from expt.networks.change import Equipment
 from expt.networks.grid import LINE, Grid, Tap
 from expt.networks.stubs import charged_ends
-from expt.operation.planning import Planning
+from expt.operation.year.keys import YearKeys
 from expt.settings import Count, NonNegative, Positive, Settings, Text, Whole
 
 MAX_COUNT = 10  # of new cables on one route, or new units at one transformer
@@ -50,7 +50,7 @@ class Unit(Settings):
         return self
 
 
-class WorksKeys(Planning):
+class WorksKeys(YearKeys):
     """Explained in conf/operation/works.yaml."""
 
     currency: Text

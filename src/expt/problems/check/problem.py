@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from expt.operation.planning import Planning
 from expt.operation.short_circuit import fault_currents_ka, source_notes
 from expt.operation.taps import tap_warnings
 from expt.operation.violations import unfed, violations
+from expt.operation.year.keys import YearKeys
 from expt.problems.base import Cost, Encoding, Evaluation, Headings, Plan
 from expt.problems.check import summary
 from expt.problems.grid_problem import GridProblem
@@ -206,15 +208,19 @@ class Check(GridProblem[None]):
         return found
 
 
-class CheckCost(Cost, Planning, OutageKeys):
+class CheckCost(Cost, YearKeys, OutageKeys):
     problem = Check
     fault_levels: bool = False
     hosting: bool = False
     hosting_tolerance_pu: NonNegative
     hosting_tolerance_percent: NonNegative
 
+    def files(self, source: Source) -> list[Path]:
+        return [file for file in self.profile_files if file not in source.files()]
+
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Check:
         tolerance = Tolerance(self.hosting_tolerance_pu, self.hosting_tolerance_percent)
+        reading.profiles = self.profile_options
         grid = source.read(Grid, reading)
         reading.warnings += tap_warnings(grid)
         problem = Check(grid, self, self.hosting, tolerance, self.fault_levels)

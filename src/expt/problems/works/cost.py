@@ -80,12 +80,13 @@ class WorksCost(Cost, Model):
         return path and existing(path)
 
     def files(self, source: Source) -> list[Path]:
-        found = [file for file in catalogue.files(self, source) if file not in source.files()]
+        found = [file for file in [*catalogue.files(self, source), *self.profile_files] if file not in source.files()]
         return [*found, commitment.file_of(self.committed)] if self.committed else found
 
     def read(self, source: Source, reading: Reading, max_buses: int | None = None) -> tuple[Grid, Model, Committed]:
         """The grid with the committed works in it, and the keys with the catalogue's equipment."""
         reading.max_buses = max_buses or MAX_REWIRED
+        reading.profiles = self.profile_options
         grid = self.completed(source.read(Grid, reading))
         loops = Sites(grid, self).switching.fixed_loops()
         lead = "of the branches that may not be switched"
