@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from expt.formats.records import Records
+from expt.formats.records import TRUTHS, Records
 from expt.formats.tables.reliability_vocabulary import DEVICE_WORDS, KIND_WORDS
 from expt.formats.tables.spelling import squeeze
 from expt.networks.coordinates import Frame, Globe, locate, to_km
@@ -84,6 +84,18 @@ def _generator_kind(text: str) -> str:
 def generator_kinds(types: np.ndarray) -> list[str]:
     """The kind of each generator, from the words of its type."""
     return [_generator_kind(each.lower()) for each in types]
+
+
+def profile_names(elements: Records) -> dict[str, np.ndarray]:
+    """The profiles that another tool's loads or generators name."""
+    return {name: elements.text(name) for name in ("profile", "q_profile")}
+
+
+def curtailment_terms(generators: Records) -> dict[str, np.ndarray]:
+    """The columns that a planner may add to another tool's generators."""
+    words = {"": np.nan, "yes": 1.0, "no": 0.0} | TRUTHS
+    curtailable = generators.choice("curtailable", words).astype(float)
+    return {"cap_kw": 1000 * generators.number("cap_mw", np.inf, 0), "curtailable": curtailable}
 
 
 def route_terms(lines: Records) -> dict[str, np.ndarray]:

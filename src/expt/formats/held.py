@@ -11,15 +11,19 @@ from pydantic import Field
 
 from expt.errors import InputError, Message, Misfit, refuse
 from expt.formats.kinds import CHECK, cost_of_tables, tables_are_electrical
+from expt.formats.profiles.frames import frame_table
+from expt.formats.profiles.grid import grid_of
+from expt.formats.profiles.simbench import net_profiles
+from expt.formats.profiles.table import Opener
 from expt.formats.readers.pandapower import FORMAT, TABLES
 from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.registry import NEEDS
 from expt.formats.sources import Network, Source
 from expt.formats.tables.addresses import among
 from expt.formats.tables.catalogue import mapped_catalogue, named_as_catalogue
+from expt.formats.tables.files import names_profiles
 from expt.formats.tables.reader import read_tables
 from expt.formats.tables.sheets import Cell, Sheet, as_cell
-from expt.networks.assembly import assemble
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading, ReadOptions
@@ -63,7 +67,15 @@ class Content:
 
     @cached_property
     def sheets(self) -> list[Sheet]:
-        return [_sheet(str(name), frame) for name, frame in self.net.items()]
+        return [_sheet(str(name), frame) for name, frame in self.net.items() if not names_profiles(name)]
+
+    def profiles(self) -> Opener | None:
+        if self.is_pandapower:
+            return net_profiles(self.net)
+        frames = {name: frame for name, frame in self.net.items() if names_profiles(name)}
+        if not frames:
+            return None
+        return lambda wanted: [frame_table(frame, f'table "{name}"', wanted) for name, frame in frames.items()]
 
     def electrical_cost(self, options: ReadOptions) -> str:
         """Its default cost, or nothing if it is not electrical."""
@@ -93,7 +105,7 @@ class Held(Source):
 
     def read(self, kind: type[Network], reading: Reading) -> Any:
         if kind is Grid:
-            return assemble(self.read(Elements, reading), reading)
+            return grid_of(self.read(Elements, reading), self.content.profiles(), reading)
         if not self.content.is_pandapower:
             return read_tables(kind, self.content.sheets, reading)
         if kind is not Elements:

@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from expt.errors import InputError
-from expt.formats.tables.files import read_sheets
+from expt.formats.profiles.table import Opener
+from expt.formats.tables.files import without_profiles
 from expt.formats.tables.sheets import Sheet
 from expt.formats.text import decode, read_bytes
+from expt.networks.reading import Reading
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Input:
 
     path: Path
     encoding: str | None = None
+    apart: Path | None = None  # a file of profiles, which is no table of the network even if it is in its folder
 
     @cached_property
     def data(self) -> bytes:
@@ -44,7 +47,7 @@ class Input:
 
     @cached_property
     def sheets(self) -> list[Sheet]:
-        return read_sheets(self.path, self.encoding)
+        return without_profiles(self.path, self.encoding, apart=self.apart)
 
     @cached_property
     def files(self) -> dict[str, Path]:
@@ -77,3 +80,4 @@ class Format(NamedTuple):
     readers: dict[type, Callable[..., Any]]  # for Elements, Area or Points: a function of the Input and the Reading
     by_guess: bool = False  # it is known by little more than its layout, and so is tried after the others
     takes_mapping: bool = False  # its tables can also be read by the user's mapping, if its own reader refuses them
+    profiles: Callable[[Input, Reading], Opener | None] | None = None  # if it keeps them in a way of its own

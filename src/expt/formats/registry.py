@@ -11,10 +11,12 @@ from expt.errors import InputError, Message, Misfit
 from expt.formats import readers
 from expt.formats.interface import Format, Input
 from expt.formats.mapped import read_mapped
+from expt.formats.profiles.files import profiles_in
+from expt.formats.profiles.grid import grid_of
+from expt.formats.profiles.table import Opener
 from expt.formats.tables.reader import read_tables
 from expt.formats.text import parse_json
 from expt.networks.area import Area
-from expt.networks.assembly import assemble
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
 from expt.networks.points import Points
@@ -50,14 +52,23 @@ def read_file(path: Path, kind: type, reading: Reading) -> Any:
     """The network of that kind in the file. What is in no known format is taken for tables."""
     given = Input(path, reading.options.encoding)
     given = _open.pop(_state(given), given) if _open else given
+    if reading.profiles and reading.profiles.path and reading.profiles.path.resolve().parent == path.resolve():
+        given = Input(path, reading.options.encoding, reading.profiles.path)
     try:
         if kind is Grid:
-            return assemble(read_input(given, Elements, reading), reading)
+            elements = read_input(given, Elements, reading)
+            return grid_of(elements, _own_profiles(given, reading), reading)
         return read_input(given, kind, reading)
     except InputError as error:
         if reading.options.tables or _has_tables(given):
             error.described = str(path)
         raise
+
+
+def _own_profiles(given: Input, reading: Reading) -> Opener | None:
+    found = None if reading.options.tables else format_of(given)
+    own = found.profiles(given, reading) if found and found.profiles else None
+    return own or profiles_in(given.path, reading)
 
 
 def _has_tables(given: Input) -> bool:

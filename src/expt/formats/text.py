@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,14 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(str(path), [Message(f"it cannot be read ({error.strerror})", "check the path")]) from None
+
+
 def _encodings(data: bytes) -> list[str]:
     if marked := [name for mark, name in MARKS if data.startswith(mark)]:
         return marked[:1]
@@ -57,6 +66,20 @@ def _guessed(data: bytes) -> list[str]:
     return [found.encoding for found in from_bytes(worded, cp_isolation=OTHER_SCRIPTS)]
 
 
+def with_plain_line_ends(text: str) -> str:
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_of(start: bytes, subject: str, encoding: str | None = None) -> str:
+    """That of a file which starts so, and which may be too long to be decoded at once."""
+    for name in [encoding] if encoding else _encodings(start):
+        with suppress(UnicodeError, LookupError):
+            if "\0" not in codecs.getincrementaldecoder(name)().decode(start).rstrip("\0"):
+                return name
+    decode(start, subject, encoding)  # which says what is wrong
+    return encoding or "utf-8"
+
+
 def decode(data: bytes, subject: str, encoding: str | None = None, composed: bool = True) -> str:
     """The text, with plain line ends and composed accents. Text that names files must keep its accents as they are."""
     place = ""
@@ -70,8 +93,7 @@ def decode(data: bytes, subject: str, encoding: str | None = None, composed: boo
         except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
-            text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
-            text = text.replace("\r", "\n")
+            text = with_plain_line_ends(text)
             return unicodedata.normalize("NFC", text) if composed else text
     tried = encoding or "UTF-8, UTF-16 or Windows-1252"
     hint = "save it as CSV or XLSX, or name its code page, as in network.encoding=cp850"

@@ -1,5 +1,6 @@
 """From element tables to the per-unit grid."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from expt.networks.checks import element_errors, share_warnings, unit_warnings
 from expt.networks.elements import Elements, table
 from expt.networks.forecast import powers_by
 from expt.networks.grid import KVA, Branches, Factors, Grid, OperatingCase, Supply, Switch
-from expt.networks.injections import LOAD, Injections
+from expt.networks.injections import LOAD, WEATHER_DRIVEN, Injections
 from expt.networks.reading import Reading
 from expt.networks.topology import components
 from expt.networks.transformers import star_bus, windings
@@ -90,7 +91,7 @@ def _kept(elements: Elements, buses: pd.DataFrame, lines: Branches, reading: Rea
     for name in ("loads", "generators", "case_powers", "stage_powers"):
         rows = elements[name]
         powered |= buses["id"].isin(
-            rows["bus"][rows["in_service"] & rows.filter(regex="_kw|_kvar|customers").any(axis=1)]
+            rows["bus"][rows["in_service"] & rows.filter(regex="(?<!cap)_kw|_kvar|customers").any(axis=1)]
         )
     powered = np.asarray(powered)
     if (powered & ~running).any():
@@ -148,15 +149,24 @@ def _supplies(elements: Elements, buses: pd.Index, reading: Reading) -> list[Sup
     return list(found.values())
 
 
+def injecting(rows: pd.DataFrame, buses: Sequence[str] | pd.Index) -> pd.DataFrame:
+    """The loads or generators that are in service, at one of these buses: those of the grid, in its order."""
+    return rows[rows["in_service"] & rows["bus"].isin(buses)]
+
+
 def _injections(rows: pd.DataFrame, buses: pd.Index) -> Injections:
-    """The loads or generators that are in service, at one of these buses."""
-    rows = rows[rows["in_service"] & rows["bus"].isin(buses)]
+    rows = injecting(rows, buses)
     power_pu = (rows["p_kw"].to_numpy() + 1j * rows["q_kvar"].to_numpy()) / KVA
     kind = rows["kind"].to_numpy(str) if "kind" in rows else np.full(len(rows), LOAD)
     bus = buses.get_indexer(rows["bus"])
-    served = {name: rows[name].to_numpy() for name in ("customers", "average_kw") if name in rows}
+    more = {name: rows[name].to_numpy() for name in ("customers", "average_kw") if name in rows}
+    if "cap_kw" in rows:
+        more["cap_pu"] = rows["cap_kw"].to_numpy() / KVA
+        more["curtailable"] = np.where(
+            rows["curtailable"].isna(), np.isin(kind, WEATHER_DRIVEN), rows["curtailable"] > 0
+        )
     return Injections(
-        list(rows["id"]), kind, bus, power_pu, rows["scaling"].to_numpy(), rows["start_year"].to_numpy(int), **served
+        list(rows["id"]), kind, bus, power_pu, rows["scaling"].to_numpy(), rows["start_year"].to_numpy(int), **more
     )
 
 

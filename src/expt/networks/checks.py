@@ -17,7 +17,7 @@ POSITIVE = (
 NOT_NEGATIVE = (
     *("r_ohm", "length_km", "vk_percent", "vkr_percent", "iron_kw", "i0_percent", "cost_usd"),
     *("deadband_pu", "vkr_min_percent", "vkr_max_percent", "trench_per_km", "r_over_x", "start_year"),
-    *("failures_per_year", "repair_hours", "customers", "average_kw"),
+    *("failures_per_year", "repair_hours", "customers", "average_kw", "cap_kw"),
 )
 # Below these, a figure in percent is more likely a share of 1, such as 0.06 for 6%.
 MIN_PERCENT = {"vk_percent": 0.3, "max_loading_percent": 3.0, "tap_step_percent": 0.06}

@@ -23,6 +23,7 @@ REQUIRED_NUMBER = float
 # ids. `place` is where messages say that the row is, such as "lines.csv, row 4"; by default, its kind and id.
 _ANY = {"id": "", "name": "", "place": "", "in_service": True}
 _POWER = {"bus": REQUIRED_TEXT, "p_kw": REQUIRED_NUMBER, "q_kvar": 0.0, "scaling": 1.0, "start_year": 0.0}
+_FOLLOWING = {"profile": "", "q_profile": ""}  # the names of the profiles that its power follows
 _BUS_POWERS = {"bus": REQUIRED_TEXT, "p_kw": 0.0, "q_kvar": 0.0, "generation_kw": 0.0, "generation_kvar": 0.0}
 _CASE_CONDITIONS = {"source_pu": nan, "rating_share": nan, "min_voltage_pu": nan, "max_voltage_pu": nan}
 _TAP = {
@@ -125,10 +126,17 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "x_ohm": 0.0,
         "max_current_a": inf,
     },
-    "loads": {**_ANY, **_POWER, "customers": nan, "average_kw": nan},
+    "loads": {**_ANY, **_POWER, **_FOLLOWING, "customers": nan, "average_kw": nan},
     # Power is fed in. `kind` is "wind", "pv" or "other", which operating cases scale; "storage", which is idle in
     # planning cases; or "steady", the same in every case, such as a bank at constant power.
-    "generators": {**_ANY, **_POWER, "kind": "other"},
+    "generators": {
+        **_ANY,
+        **_POWER,
+        **_FOLLOWING,
+        "kind": "other",
+        "cap_kw": inf,  # the most that it feeds in, in the steps of a year
+        "curtailable": nan,  # 1 or 0; by default, as its kind is
+    },
     "shunts": {**_ANY, "bus": REQUIRED_TEXT, "p_kw": 0.0, "q_kvar": 0.0},  # drawn at 1 pu
     "sources": {  # a row for a substation as it is, and one for each option to build or enlarge it
         **_ANY,

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 MAX_CELLS = 100_000_000  # steps × profiles: 0.8 GB
 YEAR_HOURS = (8760, 8784)  # of a common year, and of a leap year
+ACTIVE_ENDING = "_pload"  # of the names of SimBench's pair of profiles for a load
+REACTIVE_ENDING = "_qload"
 
 
 class ProfileOptions(NamedTuple):
@@ -17,6 +19,20 @@ class ProfileOptions(NamedTuple):
 
     path: Path | None = None  # a table of their own; None: the network's
     step_minutes: float | None = None  # None: as the table shows
+
+
+class Stamps(Sequence[str]):
+    """Time stamps that are kept as an array of bytes."""
+
+    def __init__(self, encoded: Shaped[np.ndarray, " steps"]) -> None:
+        self.encoded = encoded
+
+    def __len__(self) -> int:
+        return len(self.encoded)
+
+    def __getitem__(self, steps: Any) -> Any:
+        found = self.encoded[steps]
+        return found.decode() if isinstance(found, bytes) else Stamps(found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,11 @@ import pandas as pd
 
 from expt.errors import InputError, Message
 from expt.formats.interface import Format, Input
+from expt.formats.profiles.simbench import json_profiles
+from expt.formats.profiles.table import Opener
 from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.records import frame_of
-from expt.formats.tables.files import read_sheets
+from expt.formats.tables.files import without_profiles
 from expt.formats.text import parse_json
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
@@ -67,7 +69,7 @@ def _from_json(text: str, reading: Reading) -> dict[str, Any]:
 
 
 def _from_workbook(given: Input, reading: Reading) -> dict[str, Any]:
-    frames = {sheet.name: frame_of(sheet) for sheet in read_sheets(given.path, reading.options.encoding)}
+    frames = {sheet.name: frame_of(sheet) for sheet in without_profiles(given.path, reading.options.encoding)}
     return {name: _indexed(frame) for name, frame in frames.items() if len(frame)}
 
 
@@ -93,4 +95,8 @@ def read_pandapower(given: Input, reading: Reading) -> Elements:
     return elements_of(net, reading)
 
 
-FORMAT = Format("a pandapower network", is_pandapower, {Elements: read_pandapower})
+def _profiles(given: Input, _: Reading) -> Opener | None:
+    return None if given.data.startswith(b"PK") else json_profiles(given.text)
+
+
+FORMAT = Format("a pandapower network", is_pandapower, {Elements: read_pandapower}, profiles=_profiles)

@@ -15,8 +15,10 @@ from expt.formats.gathered import (
     Gathered,
     case_factors,
     constructions,
+    curtailment_terms,
     failure_terms,
     generator_kinds,
+    profile_names,
     route_terms,
     switch_devices,
 )
@@ -184,7 +186,7 @@ def _powers(each: Records, sign: int = 1, **more: Any) -> pd.DataFrame:
     p_kw, q_kvar = 1000 * sign * np.array(power_mva(each))
     prefix = "" if each.kind in ("load", "sgen") else f"{each.kind} "
     own = {"scaling": each.number("scaling", 1), "start_year": each.number("start_year", 0, 0)}
-    return each.rows(prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar, **own, **more)
+    return each.rows(prefix, bus=each.refers("bus"), p_kw=p_kw, q_kvar=q_kvar, **own, **profile_names(each), **more)
 
 
 def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str, float]) -> None:
@@ -192,7 +194,9 @@ def _add_at_buses(found: Gathered, live: Mapping[str, Records], kv: Mapping[str,
     found["loads"].append(_powers(live["load"]).assign(**served))
     found["loads"] += [_powers(live[kind]) for kind in ("asymmetric_load", "motor", "ward")]
     for each in (live["sgen"], live["asymmetric_sgen"]):
-        found["generators"].append(_powers(each, kind=generator_kinds(each.text("type"))))
+        found["generators"].append(
+            _powers(each, kind=generator_kinds(each.text("type"))).assign(**curtailment_terms(each))
+        )
     found["generators"].append(_powers(live["storage"], -1, kind="storage"))
 
     shunts = live["shunt"]

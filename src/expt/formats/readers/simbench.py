@@ -12,11 +12,14 @@ from expt.formats.gathered import (
     case_factors,
     clash_prefix,
     constructions,
+    curtailment_terms,
     generator_kinds,
+    profile_names,
     route_terms,
     switch_devices,
 )
 from expt.formats.interface import Format, Input
+from expt.formats.profiles.simbench import folder_profiles
 from expt.formats.records import Records, header_words
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
@@ -147,7 +150,8 @@ def _powers(each: Records, p_mw: str, q_mvar: str, scale: float | np.ndarray = 1
 
 def _injections(each: Records, ending: str, sign: int = 1, **more: object) -> pd.DataFrame:
     """Loads or generators, the names of whose powers end so."""
-    return _powers(each, f"p{ending}", f"q{ending}", sign, start_year=each.number("start_year", 0, 0), **more)
+    own = {"start_year": each.number("start_year", 0, 0), **profile_names(each)}
+    return _powers(each, f"p{ending}", f"q{ending}", sign, **own, **more)
 
 
 def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
@@ -163,7 +167,8 @@ def _add_at_nodes(found: Gathered, tables: Mapping[str, Records]) -> None:
         voltages = {"voltage_pu": sources.look_up("node", pu), "angle_degree": sources.look_up("node", degree)}
         level_mva = sources.limit("fault_level_mva", np.inf)
         found["sources"].append(sources.rows("", bus=sources.refers("node"), **voltages, fault_level_mva=level_mva))
-        found["generators"].append(_injections(fixed, ending, kind=generator_kinds(fixed.text("type"))))
+        kinds = generator_kinds(fixed.text("type"))
+        found["generators"].append(_injections(fixed, ending, kind=kinds).assign(**curtailment_terms(fixed)))
         found["loads"].append(_injections(wards, ending))
         found["shunts"].append(_powers(wards, "pWardShunt", "qWardShunt"))
     found["loads"].append(_injections(tables["Load"], "Load"))
@@ -198,10 +203,15 @@ def read_simbench(given: Input, reading: Reading) -> Elements:
     _add_at_nodes(found, tables)
     found["case_factors"].append(case_factors(_cases(tables["StudyCases"], nodes)))
     places = dict(zip(points.ids, np.column_stack([points.number(axis, np.nan) for axis in "xy"]), strict=True))
-    reading.notes.append("read as a SimBench folder, with the powers of its tables; its yearly profiles are not used")
+    reading.notes.append("read as a SimBench folder, with the powers of its tables")
     xy = np.array([places.get(point, [np.nan, np.nan]) for point in nodes.text("coordID")]).reshape(-1, 2)
     FIELDS.warn_of_unread({name: tables[name] for name in TABLES if name != "DCLineType"})
     return found.elements(reading, xy)
 
 
-FORMAT = Format("a SimBench folder", lambda given: "vmr" in header_words(given, "node.csv"), {Elements: read_simbench})
+FORMAT = Format(
+    "a SimBench folder",
+    lambda given: "vmr" in header_words(given, "node.csv"),
+    {Elements: read_simbench},
+    profiles=lambda given, reading: folder_profiles(given.files, reading),
+)

@@ -8,11 +8,18 @@ from expt.formats.tables.delimited import read_delimited
 from expt.formats.tables.saved import is_mat_file, read_saved
 from expt.formats.tables.script import read_matrices
 from expt.formats.tables.sheets import Sheet
-from expt.formats.tables.workbook import read_workbook
-from expt.formats.text import decode, read_bytes
+from expt.formats.tables.spelling import squeeze
+from expt.formats.tables.workbook import read_workbook, sheet_names
+from expt.formats.text import decode, first_bytes, read_bytes
 
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm"}
 OTHER_SUFFIXES = {".xls", ".xlsb", ".ods", ".m", ".mat", ".dat"}
+PROFILES = {"profiles", "profile", "perfis", "perfiles", "profils"}
+
+
+def names_profiles(name: str) -> bool:
+    """Whether a file, a sheet or a DataFrame of that name is the table of profiles."""
+    return squeeze(name) in PROFILES
 
 
 def is_workbook(data: bytes) -> bool:
@@ -39,6 +46,25 @@ def in_folder(sheets: list[Sheet], file: str) -> list[Sheet]:
         replace(sheet, file=file, place=f"{file}, {sheet.place}" if sheet.place.startswith('sheet "') else sheet.place)
         for sheet in sheets
     ]
+
+
+def without_profiles(path: Path, encoding: str | None, delimiter: str = "", apart: Path | None = None) -> list[Sheet]:
+    """The sheets but for the profiles, which are long and have a reader of their own. `apart` is a file of them."""
+    if path.is_dir():
+        files = [file for file in folder_files(path) if not is_profiles_file(file, apart)]
+        return [sheet for file in files for sheet in in_folder(without_profiles(file, encoding, delimiter), file.name)]
+    if is_workbook(first_bytes(path, 8)):
+        data = read_bytes(path)
+        return read_workbook(data, path, lambda name: not names_profiles(name)) or read_workbook(data, path)
+    return read_sheets(path, encoding, delimiter)
+
+
+def is_profiles_file(file: Path, apart: Path | None) -> bool:
+    return names_profiles(file.stem) or (apart is not None and file.samefile(apart) and not _has_other_sheets(file))
+
+
+def _has_other_sheets(file: Path) -> bool:
+    return is_workbook(first_bytes(file, 8)) and any(map(names_profiles, sheet_names(file)))
 
 
 def read_sheets(path: Path, encoding: str | None, delimiter: str = "") -> list[Sheet]:

@@ -102,6 +102,9 @@ TRENCH = figures(
     ),
 )
 START_YEAR = figures("start_year", names("startyear firstyear fromyear anoinicial anodeinicio"))
+PROFILE = Column("profile", names("profile profilename loadprofile perfil profil lastprofil"))
+Q_PROFILE = Column("q_profile", names("qprofile reactiveprofile"))
+FOLLOWING = (PROFILE, Q_PROFILE, Column("generation_profile", names("generationprofile genprofile")))
 KA = {"ka": 1.0, "a": 1e-3}
 _FAULT_LEVEL = names("faultlevel shortcircuit shortcircuitlevel niveldecurtocircuito niveldecortocircuito")
 
@@ -125,6 +128,7 @@ BUSES = Schema(
         flags("internal", names("internal")),
         Column("source", names("source issource slack isslack")),
         *SERVED,
+        *FOLLOWING,
         replace(IN_SERVICE, also=frozenset()),
     ),
     marks=("p", "s", "voltage"),
@@ -215,6 +219,7 @@ LINES = Schema(
         *FAILURES,
         *LINE_DEVICES,
         *SERVED,
+        *FOLLOWING,
     ),
     marks=("from_bus", "to_bus"),
 )
@@ -280,6 +285,10 @@ GENERATORS = Schema(
         figures("scaling", names("scaling")),
         START_YEAR,
         IN_SERVICE,
+        replace(PROFILE, also=FOLLOWING[2].names),
+        Q_PROFILE,
+        Column("cap", names("cap feedincap feedinlimit exportlimit"), ACTIVE),
+        flags("curtailable", names("curtailable")),
     ),
     marks=(),
 )

@@ -100,6 +100,25 @@ def _generation(table: Table) -> Complex[np.ndarray, " rows"]:
     return active + 1j * power(table, "generation_q")
 
 
+def _profile_names(table: Table) -> dict[str, list[str]]:
+    return {key: table.texts(key) for key in ("profile", "q_profile")}
+
+
+def _generation_names(table: Table, load_kva: Complex[np.ndarray, " rows"]) -> dict[str, np.ndarray]:
+    """In a row that has a load too, `profile` is the load's."""
+    own = np.array(table.texts("generation_profile"), object)
+    is_theirs = (load_kva == 0) & (own == "")
+    return {
+        "profile": np.where(is_theirs, table.texts("profile"), own),
+        "q_profile": np.where(is_theirs, table.texts("q_profile"), ""),
+    }
+
+
+def _curtailment_terms(table: Table) -> dict[str, np.ndarray]:
+    curtailable = np.where(table.is_blank("curtailable"), np.nan, table.flags("curtailable", False))
+    return {"cap_kw": table.numbers("cap", "not negative", np.inf), "curtailable": curtailable}
+
+
 def served(table: Table, buses: list[str]) -> pd.DataFrame:
     """Loads of no power, for the customers and average loads in a table whose powers do not count."""
     return _rows(table, buses, np.zeros(len(table), complex), **served_columns(table))
@@ -117,9 +136,10 @@ def at_buses(table: Table, buses: list[str], blank: float | None, needs_kvar: bo
         hint = "if they are injections, change their signs"
         table.reading.warnings.append(f"{table.place}: its loads sum to less than 0, and so feed in; {hint}")
     start_year = table.numbers("start_year", "whole", 0.0)
+    named = _profile_names(table)
     return {
-        "loads": _rows(table, buses, kva, scaling=scaling, start_year=start_year, **served_columns(table)),
-        "generators": _rows(table, buses, _generation(table), start_year=start_year),
+        "loads": _rows(table, buses, kva, scaling=scaling, start_year=start_year, **served_columns(table), **named),
+        "generators": _rows(table, buses, _generation(table), start_year=start_year, **_generation_names(table, kva)),
         "shunts": _rows(table, buses, -1j * power(table, "capacitor")),
     }
 
@@ -129,7 +149,9 @@ def generators(table: Table, buses: list[str]) -> pd.DataFrame:
     is_source = all(SLACK & set(words(text)) for text in table.texts("kind"))  # whose output need not be given
     kva = power(table, "p", 0.0 if is_source else None) + 1j * power(table, "q")
     scaling = table.numbers("scaling", "not negative", 1.0)
-    return _rows(table, buses, kva, kind=kinds, scaling=scaling, start_year=table.numbers("start_year", "whole", 0.0))
+    start_year = table.numbers("start_year", "whole", 0.0)
+    in_steps = {**_profile_names(table), **_curtailment_terms(table)}
+    return _rows(table, buses, kva, kind=kinds, scaling=scaling, start_year=start_year, **in_steps)
 
 
 def shunts(table: Table, buses: list[str]) -> pd.DataFrame:

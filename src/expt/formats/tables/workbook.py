@@ -4,7 +4,8 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,7 @@ from expt.formats.tables.sheets import MAX_CELLS, MAX_COLUMNS, Cell, Percent, Sh
 from expt.formats.text import MAX_BYTES, MAX_ROWS
 
 Range = tuple[tuple[int, int], tuple[int, int]]  # its first and its last cell, as row and column from 0
+Choice = Callable[[str], bool]  # of sheets, by their names
 ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)")
 
 
@@ -109,12 +111,14 @@ def _marks(xml: bytes, never_opened: bool) -> tuple[list[Range], list[tuple[int,
     return merges, [(*at, "") for at, value in values.items() if not value or stand_ins]
 
 
-def _xlsx(data: bytes, archive: zipfile.ZipFile, path: Path) -> Iterator[Sheet]:
+def _xlsx(data: bytes, archive: zipfile.ZipFile, path: Path, is_wanted: Choice) -> Iterator[Sheet]:
     import openpyxl
 
     room = MAX_CELLS
     never_opened = "xl/workbook.xml" in archive.namelist() and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+        if not is_wanted(page.title):
+            continue
         page.reset_dimensions()  # some writers declare a range smaller than what they wrote
         rows = _rows(([_shown(each.value, each.number_format) for each in row] for row in page.iter_rows()), path, room)
         room -= sum(map(len, rows))
@@ -154,7 +158,7 @@ def _ods_marks(xml: bytes) -> dict[str, Marks]:
     return found
 
 
-def _xls(data: bytes, path: Path) -> Iterator[Sheet]:
+def _xls(data: bytes, path: Path, is_wanted: Choice) -> Iterator[Sheet]:
     import xlrd
 
     book = xlrd.open_workbook(
@@ -172,21 +176,21 @@ def _xls(data: bytes, path: Path) -> Iterator[Sheet]:
         return _shown(cell.value, formats[cell.xf_index] if 0 <= cell.xf_index < len(formats) else "")
 
     room = MAX_CELLS
-    for page in book.sheets():
+    for page in (each for each in book.sheets() if is_wanted(each.name)):
         rows = _rows((list(map(value, row)) for row in page.get_rows()), path, room)
         room -= sum(map(len, rows))
         merges = [((top, left), (bottom - 1, right - 1)) for top, bottom, left, right in page.merged_cells]
         yield _sheet(page.name, rows, merges, _errors(rows))
 
 
-def _other(data: bytes, ods: bytes, path: Path) -> Iterator[Sheet]:
+def _other(data: bytes, ods: bytes, path: Path, is_wanted: Choice) -> Iterator[Sheet]:
     """ODS, whose content is `ods`, or XLSB."""
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     room = MAX_CELLS
     by_sheet = _ods_marks(ods) if ods else {}
-    for name in book.sheet_names:
+    for name in filter(is_wanted, book.sheet_names):
         page = book.get_sheet_by_name(name)
         rows = _rows(page.to_python(skip_empty_area=False), path, room)
         room -= sum(map(len, rows))
@@ -197,26 +201,35 @@ def _other(data: bytes, ods: bytes, path: Path) -> Iterator[Sheet]:
         yield _sheet(name, rows, marks.merges, marks.gaps + _errors(rows))
 
 
-def read_workbook(data: bytes, path: Path) -> list[Sheet]:
+def sheet_names(path: Path) -> list[str]:
+    """Of a workbook, without reading its cells. One that is not sound has none."""
+    from python_calamine import CalamineWorkbook
+
+    with suppress(Exception):  # whoever reads it will name the damage
+        return CalamineWorkbook.from_path(str(path)).sheet_names
+    return []
+
+
+def read_workbook(data: bytes, path: Path, is_wanted: Choice = lambda _: True) -> list[Sheet]:
     kind = "XLSX" if data.startswith(b"PK") else "XLS"
     try:
         if kind == "XLS":
-            return list(_xls(data, path))
+            return list(_xls(data, path, is_wanted))
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             limit = f"it unpacks to more than the limit of {MAX_BYTES // 10**6} MB"
             raise InputError(str(path), [Message(limit, "remove the sheets that the plan does not need")])
         if "content.xml" in archive.namelist():
             kind = "ODS"
-            return list(_other(data, archive.read("content.xml"), path))
+            return list(_other(data, archive.read("content.xml"), path, is_wanted))
         if "xl/workbook.bin" in archive.namelist():
-            return list(_other(data, b"", path))
+            return list(_other(data, b"", path, is_wanted))
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError(
                 str(path), [Message("it is a ZIP archive and not a workbook", "unpack it, and give what it holds")]
             )
         with warnings.catch_warnings(action="ignore"):
-            return list(_xlsx(data, archive, path))
+            return list(_xlsx(data, archive, path, is_wanted))
     except InputError:
         raise
     except Exception as error:  # the libraries let every error of zip and XML through
