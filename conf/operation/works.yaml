@@ -15,6 +15,12 @@ frequency_hz: 50       # for the new cables' charging
 forbidden: []          # the ids of the lines and transformers at which nothing may be built, as in [7,12]
 committed: null        # a plan, or a works.csv, that is taken as built and is not in the total
 
+# With cost.profiles.
+curtailment: 0.0          # the share of its yearly energy that a wind or solar plant may lose to a cap, such as 0.03
+curtailment_per_kwh: 0.0  # the price of that energy
+years: 10                 # for which it is paid, from year 0
+interest_rate: 0.05
+
 # Equipment from SimBench (Meinecke et al. 2020), at the rural prices of dena's distribution grid study (2012).
 # A branch takes those of the lowest max_kv that covers it: for a transformer, its low side.
 cables:

@@ -16,11 +16,27 @@ Progress = Callable[[float, float], None]  # the share of the search done, and t
 LONG_WAIT_S = 3.0
 COMPILE_GRACE_S = 2.0  # after a signal: enough to load compiled code, and so to have a first plan to save
 _compiling: ContextVar[Interrupt | None] = ContextVar("compiling", default=None)
+_steps_progress: ContextVar[Progress | None] = ContextVar("steps_progress", default=None)
 
 
 @cache  # once in a program
 def _say_why() -> None:
     print("Compiling the search. That takes up to a minute, and the code is kept for later runs.", file=sys.stderr)
+
+
+@contextmanager
+def showing_steps(progress: Progress) -> Iterator[None]:
+    """Within this block, whatever solves very many snapshots tells how far it has come."""
+    outer = _steps_progress.set(progress)
+    try:
+        yield
+    finally:
+        _steps_progress.reset(outer)
+
+
+def show_steps(share: float) -> None:
+    if progress := _steps_progress.get():
+        progress(share, math.nan)
 
 
 def is_compiling() -> bool:

@@ -41,6 +41,7 @@ _FILE = "expt.formats.sources.File"
 _EXPANSION = "expt.problems.expansion.model.Model"
 _CHECK = "expt.problems.check.problem.CheckCost"
 _WORKS = "expt.problems.works.model.Model"
+_INVESTMENT = "expt.problems.investment.model.InvestmentKeys"
 _STAGES = "expt.problems.stages.model.Model"
 _CAPACITORS = "expt.problems.capacitors.model.Model"
 _COMPENSATION = "expt.problems.capacitors.problem.CompensationCost"
@@ -114,6 +115,8 @@ STEPS = [
             Added("solver", "published", False, "expt.solvers.interface.PapersMethod"),
             *_shared(_OUTAGE_KEYS, "expt.operation.outages.keys.OutageKeys"),
             *_shared({"profiles": False, "step_minutes": None}, "expt.operation.year.keys.YearKeys"),
+            *_shared({"curtailment": 0.0, "curtailment_per_kwh": 0.0}, _WORKS),
+            *_shared({"years": 10, "interest_rate": 0.05}, _WORKS, unless=_INVESTMENT),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _EXPANSION),
             *_shared(_LIMIT_KEYS | _CASE_KEYS, _STAGES),
             *_shared(_LIMIT_KEYS, _CAPACITORS, unless=_COMPENSATION),

@@ -160,6 +160,7 @@ def _injections(rows: pd.DataFrame, buses: pd.Index) -> Injections:
     kind = rows["kind"].to_numpy(str) if "kind" in rows else np.full(len(rows), LOAD)
     bus = buses.get_indexer(rows["bus"])
     more = {name: rows[name].to_numpy() for name in ("customers", "average_kw") if name in rows}
+    more["names"] = rows["name"].to_numpy(object)
     if "cap_kw" in rows:
         more["cap_pu"] = rows["cap_kw"].to_numpy() / KVA
         more["curtailable"] = np.where(

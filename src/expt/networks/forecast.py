@@ -7,7 +7,7 @@ from jaxtyping import Complex, Float
 
 from expt.networks.change import NO_POWER_PU
 from expt.networks.grid import LINE, Branches, Factors, Grid, OperatingCase
-from expt.networks.injections import LOAD, SCALED, Injections
+from expt.networks.injections import CONSTANT, LOAD, SCALED, Injections
 
 Powers = Complex[np.ndarray, " buses"]
 
@@ -82,9 +82,10 @@ def _shares(grid: Grid, kind: str) -> Float[np.ndarray, " cases"]:
     return totals / (full[buses].sum() or totals.max())
 
 
-def with_element(grid: Grid, own: str, kind: str, bus: int, power_pu: complex) -> Grid:
+def with_element(grid: Grid, own: str, kind: str, bus: int, power_pu: complex, profile: int = CONSTANT) -> Grid:
     """The grid with one more load or generator, which follows its cases as the others of its kind do."""
     new = Injections([own], np.array([kind]), np.array([bus]), np.array([power_pu]), np.ones(1))
+    new = replace(new, p_profile=np.array([profile]), q_profile=np.array([profile]))
     side = "loads" if kind == LOAD else "generators"
     larger = replace(grid, **{side: getattr(grid, side).joined(new)})
     at_bus = new.by_bus(len(grid.buses), np.ones(1))

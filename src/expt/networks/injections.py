@@ -32,6 +32,7 @@ class Injections:
     q_profile: Int[np.ndarray, " elements"] = UNSET  # that of the reactive power
     cap_pu: Float[np.ndarray, " elements"] = UNSET  # the most that a generator feeds in; inf where it has no cap
     curtailable: Bool[np.ndarray, " elements"] = UNSET  # whether a plan may give it one
+    names: Shaped[np.ndarray, " elements"] = UNSET  # empty where the user gave none
 
     def __post_init__(self) -> None:
         if self.start_year is None:
@@ -39,7 +40,7 @@ class Injections:
         for name in ("customers", "average_kw"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.full(len(self.ids), np.nan))
-        for name, value in (("p_profile", CONSTANT), ("q_profile", CONSTANT), ("cap_pu", np.inf)):
+        for name, value in (("p_profile", CONSTANT), ("q_profile", CONSTANT), ("cap_pu", np.inf), ("names", "")):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, np.broadcast_to(value, len(self.ids)))
         if self.curtailable is None:
@@ -57,6 +58,12 @@ class Injections:
         """The sum at each bus of the full powers, each times its factor."""
         power_pu = self.power_pu * factor
         return np.bincount(self.bus, power_pu.real, buses) + 1j * np.bincount(self.bus, power_pu.imag, buses)
+
+    def name_of(self, element: int) -> str:
+        """Its id, after the user's name for it if it has one."""
+        own = self.ids[element]
+        name = self.names[element]
+        return f'"{name}" ({own})' if name and name != own else own
 
     def take(self, rows: Int[np.ndarray, " taken"]) -> "Injections":
         return Injections([self.ids[row] for row in rows], *(column[rows] for column in self._arrays))

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
+from jaxtyping import Int
 
 from expt.networks.grid import Grid
+from expt.operation.batched import batched_flow
 from expt.operation.criteria import EVERY_SNAPSHOT, FAULT, OVERLOAD, VOLTAGES, Criteria, Easing
 from expt.operation.exact import NO_SETTINGS, PlanSettings, State, Topology, with_topology
 from expt.operation.outages.study import OutageStudy, study
-from expt.operation.screening import Screened, screen
-from expt.operation.snapshots import Rows
+from expt.operation.screening import Screened
+from expt.operation.snapshots import Drawn, Rows
 from expt.operation.violations import (
     Failure,
     Violation,
@@ -20,12 +22,16 @@ from expt.operation.violations import (
     dead_band_errors,
     fault_level_violations,
     supply_loading_percent,
+    tested,
     violations,
     worst_first,
 )
+from expt.operation.year.steps import every_step
+from expt.operation.year.study import YearStudy
 
-MAX_UNSCREENED = 200  # snapshots that are alike but for their powers: beyond that, the batched flow is worth compiling
+MAX_UNSCREENED = 200  # snapshots that are alike but for their powers: beyond that, they are solved in batches
 MAX_COLLAPSES = 5  # that are confirmed by the exact flow, which is slow to give up
+MAX_SHOWN_STEPS = 8  # of a year, unless more are needed for its extremes
 MEASURES = ("loss_kw", "min_voltage_pu", "max_voltage_pu", "max_loading_percent")
 
 
@@ -53,6 +59,38 @@ class Assessment:
     tap_errors: list[str] = field(default_factory=list)
     high_fault_levels: list[Violation] = field(default_factory=list)
     study_outages: Callable[[], list[OutageStudy]] = list  # called only when they are asked for
+    study_years: Callable[[], list[YearStudy]] = list  # likewise
+
+    @cached_property
+    def year_studies(self) -> list[YearStudy]:
+        """One for each period, if the criteria have a year."""
+        return self.study_years()
+
+    @property
+    def year(self) -> YearStudy | None:
+        """The study of the last period."""
+        return self.year_studies[-1] if self.year_studies else None
+
+    @property
+    def judged(self) -> list[State]:
+        """The states on which the verdict rests: of a year, its critical steps."""
+        if self.year_studies:
+            return [state for year in self.year_studies for state in year.solved.values()]
+        return list(self.solved.values())
+
+    def in_critical_steps(self) -> "Assessment":
+        """That of a year, with the few steps for its snapshots that tell most."""
+        year = self.year
+        if year is None:
+            return self
+        telling = year.screened.telling
+        steps = sorted(list(dict.fromkeys([*telling, *self.failing]))[: max(MAX_SHOWN_STEPS, len(telling) + 1)])
+        return replace(
+            self,
+            criteria=self.criteria.in_steps(year.grid, steps),
+            solved=dict(enumerate(year.solved[step] for step in steps)),
+            study_years=lambda: [year],
+        )
 
     @cached_property
     def outage_studies(self) -> list[OutageStudy]:
@@ -65,7 +103,7 @@ class Assessment:
         return self.outage_studies[-1] if self.outage_studies else None
 
     def without_outages(self) -> "Assessment":
-        return replace(self, study_outages=list)
+        return replace(self, study_outages=list, study_years=lambda: self.year_studies)
 
     @property
     def states(self) -> list[State]:
@@ -75,14 +113,15 @@ class Assessment:
     @cached_property
     def violations(self) -> list[Violation]:
         """The violations of every kind, the worst first."""
-        found = violations(self.solved.values(), self.criteria)
-        if self.screened:
+        found = violations(self.judged, self.criteria)
+        if self.screened or self.year_studies:
             found = [each._replace(cases=each.cases + self._also_in(each)) for each in found]
         return worst_first(found + self.high_fault_levels)
 
     def _also_in(self, violation: Violation) -> int:
         """How many snapshots that were only screened violate that limit too."""
-        return sum(each.times_violated(violation.kind, violation.element) for each in self.screened)
+        screened = [*self.screened, *(year.screened for year in self.year_studies)]
+        return sum(each.times_violated(violation.kind, violation.element) for each in screened)
 
     @property
     def enforced(self) -> list[Violation]:
@@ -90,7 +129,7 @@ class Assessment:
 
     @property
     def collapses(self) -> list[Failure]:
-        return collapses(self.solved.values())
+        return collapses(self.judged)
 
     @property
     def passes_intact(self) -> bool:
@@ -108,10 +147,17 @@ class Assessment:
 
     @property
     def failing(self) -> list[int]:
-        """The rows of the snapshots that have no solution, and then of those that violate an enforced limit most."""
-        row_of = {id(state): row for row, state in self.solved.items()}
-        collapsed = [row for row, state in self.solved.items() if not state.flow.converged]
-        return list(dict.fromkeys(collapsed + [row_of[id(each.state)] for each in self.enforced]))
+        """The rows of the snapshots that have no solution, and then of those that violate an enforced limit most.
+
+        In a year, they are its steps.
+        """
+        solved = [*self.solved.items()]
+        if self.year_studies:
+            solved = [pair for year in self.year_studies for pair in year.solved.items()]
+        row_of = {id(state): row for row, state in solved}
+        collapsed = [row for row, state in solved if not state.flow.converged]
+        violating = [row_of[id(each.state)] for each in self.enforced if id(each.state) in row_of]
+        return list(dict.fromkeys(collapsed + violating))
 
     @cached_property
     def measures(self) -> dict[str, np.ndarray]:
@@ -139,7 +185,7 @@ class Assessment:
 
     def overshoot(self, times: float) -> dict[str, Easing]:
         """The easing that tightens each enforced limit that is violated, by so many times its excess."""
-        by_name = {state.case.name: violations([state], self.criteria) for state in self.solved.values()}
+        by_name = {state.case.name: violations([state], self.criteria) for state in self.judged}
         if self.high_fault_levels and FAULT in self.criteria.enforced:
             by_name[EVERY_SNAPSHOT] = self.high_fault_levels
         found: dict[str, Easing] = {}
@@ -202,22 +248,37 @@ class _Assessor:
                 groups[criteria.snapshots.conditions[row], own_ratios].append(row)
         return list(groups.values())
 
-    def screen(self, rows: list[int]) -> Screened:
+    def screen(self, rows: Int[np.ndarray, " rows"]) -> Screened:
         """Screen these snapshots, and solve the critical ones exactly."""
-        self.solve(rows[:1])
-        topology = self.topology(rows[0])
-        grid = topology.grid
+        criteria = self.criteria
+        first = int(rows[0])
+        self.solve([first])
+        like = self.solved[first]
+        topology = self.topology(first)
         if self.settings.line_ratios is not None:
-            grid = self.settings.line_ratios.applied(grid, rows[0])
-        found = screen(grid, self.criteria, np.array(rows), self.settings.fed_in, self.solved[rows[0]])
-        self.solve(found.critical)
+            topology = Topology(self.settings.line_ratios.applied(topology.grid, first))
+        found = Screened(topology.grid, like, criteria.bounds(like.case, topology.grid), rows)
+        found.sweep(batched_flow(topology, criteria, like, len(rows)), Drawn(criteria.snapshots, self.settings.fed_in))
         confirmed = 0
-        for row in found.collapsed:
+        for row in found.collapsed.tolist():
             self.solve([row])
+            found.add(row, self.solved[row])
             confirmed += not self.solved[row].flow.converged
             if confirmed == MAX_COLLAPSES:
                 break
-        return found.without(self.solved)
+        self.solve([row for row in found.critical if row not in self.solved])
+        solved = np.array(list(self.solved))
+        found.count_out(tested(self.solved[row], criteria) for row in solved[np.isin(solved, rows)].tolist())
+        return found
+
+
+def _year_studies(grid: Grid, criteria: Criteria) -> list[YearStudy]:
+    if criteria.year is None:
+        return []
+    every = replace(criteria, snapshots=every_step(grid, criteria.year), shown=0, security=None, year=None)
+    assessor = _Assessor([grid], every, NO_SETTINGS)
+    screened = assessor.screen(np.arange(len(every.snapshots)))
+    return [YearStudy(grid, every, screened, dict(sorted(assessor.solved.items())))]
 
 
 def _outage_studies(grids: Sequence[Grid], criteria: Criteria) -> list[OutageStudy]:
@@ -230,20 +291,21 @@ def _outage_studies(grids: Sequence[Grid], criteria: Criteria) -> list[OutageStu
 def assess(grid: Grid | Sequence[Grid], criteria: Criteria, settings: PlanSettings = NO_SETTINGS) -> Assessment:
     """Solve a grid, or one for each period, in the snapshots of the criteria, and test every limit.
 
-    The final word is the exact flow's. Many snapshots of a radial grid are screened by the batched flow first, and
-    those are solved exactly in which some limit is violated most, or is nearest to being violated. An outage
+    The final word is the exact flow's. Many snapshots, as the steps of a year, are screened by the batched flow first,
+    and those are solved exactly in which some limit is violated most, or is nearest to being violated. An outage
     passes if any of its restorations does.
     """
     assessor = _Assessor([grid] if isinstance(grid, Grid) else grid, criteria, settings)
     assessor.solve(range(criteria.shown))
     screened = []
     for rows in assessor.alike():
-        if len(rows) > MAX_UNSCREENED and not assessor.topology(rows[0]).forest.spare:
-            screened.append(assessor.screen(rows))
+        if len(rows) > MAX_UNSCREENED:
+            screened.append(assessor.screen(np.array(rows)))
         else:
             assessor.solve(rows)
     solved = dict(sorted(assessor.solved.items()))
     set_by_plan = [state for row, state in solved.items() if settings.sets_taps(row)]
     tap_errors = dead_band_errors(set_by_plan, criteria.regulation) if set_by_plan and criteria.regulation else []
     outages = partial(_outage_studies, assessor.grids, criteria)
-    return Assessment(criteria, solved, screened, tap_errors, assessor.high_fault_levels(), outages)
+    years = partial(_year_studies, assessor.grids[-1], criteria)
+    return Assessment(criteria, solved, screened, tap_errors, assessor.high_fault_levels(), outages, years)

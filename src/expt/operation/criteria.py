@@ -15,6 +15,8 @@ from expt.operation.planning import MAX_CASES, Limits, Planning, as_given
 from expt.operation.short_circuit import VoltageFactors
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.taps import Regulation
+from expt.operation.year.keys import YearKeys
+from expt.operation.year.steps import THE_YEAR, Year, in_steps
 
 SLACK = 1e-7  # in pu, or as a share of a limit on loading: two power flows may differ by this much at a limit
 LOW = "low voltage"
@@ -64,6 +66,7 @@ class Criteria:
     easing: Mapping[str, Easing] = field(default_factory=dict)  # by a snapshot's name. Below zero, it tightens
     keys: Planning | None = None  # from which it was made
     security: Security | None = None  # None: no outage is studied
+    year: Year | None = None  # with one, the snapshots are a few steps of the grid's profiles, and all the others count
 
     @cached_property
     def cases(self) -> list[OperatingCase]:
@@ -105,10 +108,21 @@ class Criteria:
         return self.regulation is not None and not case.as_given
 
     def take(self, rows: Rows) -> "Criteria":
-        """The criteria with only these snapshots, which must be in rising order."""
+        """The criteria with only these snapshots, which must be in rising order, and no other step."""
         snapshots = self.snapshots.take(rows)
         security = self.security and self.security.in_periods({each.period for each in snapshots.conditions})
-        return replace(self, snapshots=snapshots, shown=sum(row < self.shown for row in rows), security=security)
+        shown = sum(row < self.shown for row in rows)
+        return replace(self, snapshots=snapshots, shown=shown, security=security, year=None)
+
+    @property
+    def steps(self) -> list[int]:
+        """Those of the profiles that are among its snapshots."""
+        return sorted({each.step for each in self.snapshots.conditions if each.step is not None})
+
+    def in_steps(self, grid: Grid, steps: Sequence[int]) -> "Criteria":
+        """The criteria of a year, with these steps of this grid for their snapshots."""
+        assert self.year
+        return replace(self, snapshots=Snapshots.of(in_steps(grid, steps, self.year)), shown=len(steps))
 
     def with_emergencies(self) -> "Criteria":
         """The criteria with the states in which the outages happen as further snapshots."""
@@ -138,6 +152,10 @@ class Criteria:
         return replace(self, easing=total)
 
 
+def has_profiles(keys: Planning) -> bool:
+    return isinstance(keys, YearKeys) and bool(keys.profiles)
+
+
 def criteria_of(
     keys: Planning,
     grid: Grid,
@@ -148,8 +166,9 @@ def criteria_of(
 ) -> Criteria:
     """The criteria of any cost, from its keys and the file.
 
-    Without `own`, the snapshots are the planning cases. Snapshots are taken as they are. Cases, such as load levels,
-    are followed by those that the user or the file states, in each of `periods`, if there is a limit to enforce.
+    Without `own`, the snapshots are the planning cases, or stand for the year. Snapshots are taken as they are. Cases,
+    such as load levels, are followed by those that the user or the file states, in each of `periods`, if there is a
+    limit to enforce.
     """
     if isinstance(own, Snapshots):
         snapshots = own
@@ -162,9 +181,9 @@ def criteria_of(
         snapshots = Snapshots.of([*own, *(_in_period(case, period, own) for period in periods for case in stated)])
         shown = len(own)
     security = keys.security(keys, grid) if isinstance(keys, OutageKeys) else None
-    return Criteria(
-        snapshots, shown, keys.limits(grid), keys.regulation, enforced, priced, keys=keys, security=security
-    )
+    year = THE_YEAR if own is None and has_profiles(keys) else None
+    limits = keys.limits(grid)
+    return Criteria(snapshots, shown, limits, keys.regulation, enforced, priced, {}, keys, security, year)
 
 
 def _in_period(case: OperatingCase, period: int, own: Sequence[OperatingCase]) -> OperatingCase:
@@ -174,7 +193,9 @@ def _in_period(case: OperatingCase, period: int, own: Sequence[OperatingCase]) -
 
 
 def criteria_of_check(keys: Planning, grid: Grid) -> Criteria:
-    """The network as given and its planning cases, or else only the user's cases."""
+    """The network as given and its planning cases, or else only the user's cases, or only the year."""
+    if has_profiles(keys):
+        return criteria_of(keys, grid)
     cases = keys.planning_cases(grid)
     if not keys.cases:
         cases = [as_given(grid), *cases]

@@ -135,20 +135,36 @@ class Topology:
         return solved(case, grid, self.forest)
 
     def _regulated(self, case: OperatingCase, grid: Grid, regulation: Regulation) -> State:
-        """Step each on-load tap until its bus is in its dead band. One waits while any at a higher voltage moves."""
-        positions = np.array([tap.position for tap in grid.taps])
-        now = [each.start(case.name) for each in self.regulators]
+        """Step each on-load tap until its bus is in its dead band."""
+        now = np.array([each.start(case.name) for each in self.regulators], int)
         for _ in range(MAX_TAP_MOVES):
-            for each, setting in zip(self.regulators, now, strict=True):
-                positions[[grid.tap_numbers[line] for line in each.lines]] = each.settings[setting]
-            state = solved(case, grid.with_taps(positions), self.forest)
-            moved_kv = 0.0
-            for k, each in enumerate(self.regulators):
-                bus = each.tap.regulated_bus
-                wanted = int(stepped(each, now[k], state.flow.voltage_pu[bus], regulation))
-                if wanted != now[k] and grid.kv[bus] >= moved_kv:
-                    now[k] = wanted
-                    moved_kv = grid.kv[bus]
-            if not moved_kv:
+            state = solved(case, grid.with_taps(self.positions(now)), self.forest)
+            wanted = self.moved(now, state.flow.voltage_pu, regulation)
+            if (wanted == now).all():
                 break
+            now = wanted
         return state
+
+    def positions(self, settings: Int[np.ndarray, " regulators"]) -> Float[np.ndarray, " taps"]:
+        """Those of all taps, with the on-load ones at these settings."""
+        positions = np.array([tap.position for tap in self.grid.taps])
+        for each, setting in zip(self.regulators, settings, strict=True):
+            positions[[self.grid.tap_numbers[line] for line in each.lines]] = each.settings[setting]
+        return positions
+
+    def moved(
+        self,
+        now: Int[np.ndarray, "regulators *states"],
+        voltage_pu: Float[np.ndarray, "buses *states"],
+        regulation: Regulation,
+    ) -> Int[np.ndarray, "regulators *states"]:
+        """The settings after one move. A tap waits while any at a higher voltage moves."""
+        found = now.copy()
+        moved_kv = np.zeros(now.shape[1:])
+        for k, each in enumerate(self.regulators):
+            bus = each.tap.regulated_bus
+            wanted = stepped(each, now[k], voltage_pu[bus], regulation)
+            moves = (wanted != now[k]) & (self.grid.kv[bus] >= moved_kv)
+            found[k] = np.where(moves, wanted, now[k])
+            moved_kv = np.where(moves, self.grid.kv[bus], moved_kv)
+        return found

@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from expt.clock import Clock
 from expt.compilation import Array, jax, jitted, jnp
 from expt.networks.grid import KVA, Grid
 from expt.operation.assessment import Assessment
+from expt.operation.batched import BatchedFlow, Flows, batched_flow, limits_by_kind, stations_of
 from expt.operation.criteria import SLACK, Criteria
-from expt.operation.exact import State, solved
+from expt.operation.exact import State, Topology
 from expt.operation.population import RadialGrid, radial_grid
 from expt.operation.radial import MARGIN
 from expt.operation.snapshots import Snapshots
@@ -106,31 +107,49 @@ def _radial_probe(state: State, criteria: Criteria, is_eased: np.ndarray, pool: 
     return probe
 
 
-def _exact_probe(state: State, criteria: Criteria, is_eased: np.ndarray, clock: Clock) -> Probe:
-    """One flow at a time, for a network with loops."""
-    grid = state.grid
+def batched_probe(
+    grid: Grid,
+    flow: BatchedFlow,
+    drawn: Float[np.ndarray, "2 buses 1"],
+    held: Int[np.ndarray, "taps 1"],
+    limits: dict[str, np.ndarray],
+    is_eased: Bool[np.ndarray, " limits"],
+    clock: Clock,
+) -> Probe:
+    """The probe of one state of a batched flow, with the limits as that has them."""
+    branches_end = 2 * len(grid.buses) + len(grid.lines.ids)
+    numbers = np.append(np.arange(branches_end), branches_end + stations_of(grid))
+
+    def of_tile(at: np.ndarray, kw: np.ndarray) -> Probed:
+        if clock.due():
+            raise OutOfTime
+        powers = np.tile(drawn, len(at))
+        powers[0, at, np.arange(len(at))] -= kw / KVA
+        flows = flow.of_tile(powers, np.tile(held, len(at)))
+        excess = flows.excess(limits)
+        is_solved = ~np.isnan(flows.loss_kw)
+        worst = np.where(is_solved, numbers[excess.argmax(axis=0)], COLLAPSE)
+        return Probed(excess.max(axis=0), worst, np.where(is_solved, excess[is_eased].max(axis=0, initial=0), 0))
 
     def probe(at: np.ndarray, kw: np.ndarray) -> Probed:
-        beyond = np.full(len(at), np.inf)
-        worst = np.full(len(at), COLLAPSE)
-        worse = np.zeros(len(at))
-        for row, (bus, power) in enumerate(zip(at, kw, strict=True)):
-            if clock.due():
-                raise OutOfTime
-            generation_pu = grid.generation_pu.copy()
-            generation_pu[bus] += power / KVA
-            now = solved(state.case, grid.with_powers(grid.load_pu, generation_pu), state.flow.forest)
-            if now.flow.converged:
-                excess = _excess(now, criteria)
-                beyond[row] = excess.max()
-                worst[row] = excess.argmax()
-                worse[row] = (excess * is_eased).max()
-        return Probed(beyond, worst, worse)
+        tiles = [slice(first, first + flow.tile) for first in range(0, len(at), flow.tile)]
+        return Probed._make(map(np.concatenate, zip(*(of_tile(at[some], kw[some]) for some in tiles), strict=True)))
 
     return probe
 
 
-def _limit_name(grid: Grid, number: int) -> str:
+def _meshed_probe(state: State, criteria: Criteria, today: Criteria, clock: Clock) -> Probe:
+    grid = state.grid
+    held = replace(state.case, as_given=True)
+    flow = batched_flow(Topology(grid), criteria, replace(state, case=held), len(grid.buses))
+    drawn_pu = (grid.load_pu - grid.generation_pu)[:, None]
+    limits = limits_by_kind(criteria.bounds(state.case, grid), grid)
+    is_eased = Flows.of(state).excess(limits_by_kind(today.bounds(state.case, grid), grid))[:, 0] > SLACK
+    drawn = np.stack([drawn_pu.real, drawn_pu.imag])
+    return batched_probe(grid, flow, drawn, np.zeros((0, 1), int), limits, is_eased, clock)
+
+
+def limit_name(grid: Grid, number: int) -> str:
     buses = len(grid.buses)
     lines = len(grid.lines.ids)
     if number == COLLAPSE:
@@ -142,9 +161,7 @@ def _limit_name(grid: Grid, number: int) -> str:
     return f"capacity of the substation at {grid.bus_label(number - 2 * buses - lines)}"
 
 
-def _bisect(
-    probe: Probe, buses: np.ndarray, sign: int, max_kw: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def bisect(probe: Probe, buses: np.ndarray, sign: int, max_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those of the buses that cannot take `max_kw`, with what they can, and the limit that stops them."""
     beyond, limit, _ = probe(buses, sign * max_kw)
     short = np.flatnonzero(beyond > SLACK)
@@ -177,12 +194,22 @@ def _capacities(
     # The case that is likeliest to bind comes first, so that the others mostly need one flow.
     for case in np.argsort(sign * net_load, kind="stable"):
         if len(rows := np.flatnonzero(kw > 0)):
-            short, found, limit = _bisect(probes[case], buses[rows], sign, kw[rows])
+            short, found, limit = bisect(probes[case], buses[rows], sign, kw[rows])
             kw[rows[short]] = found
             limited_by[rows[short]] = [
-                f"{_limit_name(states[case].grid, each)}, {states[case].case.when}" for each in limit
+                f"{limit_name(states[case].grid, each)}, {states[case].case.when}" for each in limit
             ]
     return np.where(kw < MAX_KW, kw, np.nan), limited_by
+
+
+def blank(state: State) -> pd.DataFrame:
+    """The table before any capacity is found, indexed as in the grid."""
+    fed = np.flatnonzero((state.flow.forest.source >= 0) & ~state.grid.is_internal)
+    table = pd.DataFrame({"bus": np.array(state.grid.buses)[fed]}, fed)
+    for kind in SIGNS:
+        table[f"{kind}_kw"] = np.nan
+        table[f"{kind}_limited_by"] = STOPPED
+    return table
 
 
 def hosting(today: Assessment, clock: Clock, tolerance: Tolerance = NO_TOLERANCE) -> pd.DataFrame:
@@ -190,11 +217,8 @@ def hosting(today: Assessment, clock: Clock, tolerance: Tolerance = NO_TOLERANCE
     states = list(today.solved.values())
     criteria = today.no_worse(*tolerance)
     grid = states[0].grid
-    fed = np.flatnonzero((states[0].flow.forest.source >= 0) & ~grid.is_internal)
-    table = pd.DataFrame({"bus": np.array(grid.buses)[fed]}, fed)
-    for kind in SIGNS:
-        table[f"{kind}_kw"] = np.nan
-        table[f"{kind}_limited_by"] = STOPPED
+    table = blank(states[0])
+    fed = table.index.to_numpy()
     is_meshed = any(state.flow.forest.spare for state in states)
     size = MIN_BLOCK if is_meshed else int(np.clip(BLOCK_CELLS // len(grid.buses), MIN_BLOCK, BLOCK))
     work = list(product(range(0, len(fed), size), SIGNS))
@@ -202,10 +226,10 @@ def hosting(today: Assessment, clock: Clock, tolerance: Tolerance = NO_TOLERANCE
         with clock.compiling():
             probes = []
             for state in states:
-                is_eased = _excess(state, today.criteria) > SLACK
                 if is_meshed:
-                    probes.append(_exact_probe(state, criteria, is_eased, clock))
+                    probes.append(_meshed_probe(state, criteria, today.criteria, clock))
                 else:
+                    is_eased = _excess(state, today.criteria) > SLACK
                     probes.append(_radial_probe(state, criteria, is_eased, pool, clock))
         for done, (first, kind) in enumerate(work, 1):
             buses = fed[first : first + size]

@@ -116,6 +116,22 @@ def _rated_ends(one: Combined, bundle: np.ndarray, limit: Float[np.ndarray, " br
     return found
 
 
+def _by_power(by_voltage: np.ndarray, by_current: np.ndarray) -> Float[np.ndarray, "*shape 3"]:
+    """As the model's."""
+    crossed = 2 * by_voltage * by_current.conj()
+    return np.stack([np.abs(by_voltage) ** 2, crossed.real, -crossed.imag], axis=-1)
+
+
+class BranchCurrents(NamedTuple):
+    """The current in each branch of each row, where the model has only those that are loaded most.
+
+    Its square, over that of the rating, is `factors` · (the current that arrives squared, the far voltage², P, Q).
+    """
+
+    first: Int[np.ndarray, " rows"]  # the place of a row's first branch. The others follow, as in its offer
+    factors: Float[np.ndarray, "feeding_ends branches ends 4"]
+
+
 class _Builder:
     def __init__(self, grid: Grid, criteria: Criteria, offers: Offers) -> None:
         self.grid = grid
@@ -186,6 +202,7 @@ class _Builder:
             "tap_step": step,
             "deadband2": deadband**2,
             "regulates": regulates,
+            "by_rule": np.array([case.step is not None for case in self.cases]),
             "start_row": start_row,
         }
 
@@ -260,8 +277,7 @@ class _Builder:
                 limit[snapshot, 2 * row] = own.supply_percent[supply.bus] / 100 / (case.source_pu or supply.voltage_pu)
         limit *= 1 + MARGIN
 
-        crossed = 2 * by_voltage * by_current.conj()
-        by_power = np.stack([np.abs(by_voltage) ** 2, crossed.real, -crossed.imag], axis=-1)
+        by_power = _by_power(by_voltage, by_current)
         first_arcs = slice(0, 2 * self.options, 2)
         room = np.maximum(limit[:, first_arcs] - HIGHEST_PU * np.abs(by_voltage[first_arcs]), 1e-3)
         with np.errstate(divide="ignore"):
@@ -290,17 +306,31 @@ class _Builder:
             "least_impedance": np.append(least_impedance_pu(self.grid, factors, limits_ka * (1 + MARGIN)), 0),
         }
 
+    def branch_currents(self) -> BranchCurrents:
+        first = np.zeros(self.row_count, int)
+        first[self.rows.numbers] = np.searchsorted(self.rows.bundle, np.arange(len(self.rows.numbers)))
+        factors = [
+            np.dstack([np.abs(one.by_current) ** 2, _by_power(one.by_voltage, one.by_current)]) for one in self.from_end
+        ]
+        return BranchCurrents(first, np.stack(factors))
+
+    def model(self) -> RadialModel:
+        return RadialModel(
+            **self.edges(),
+            **self.taps(),
+            **self.impedances(),
+            **self.shunts(),
+            **self.powers(),
+            **self.voltage_bounds(),
+            **self.ratings(),
+            **self.short_circuits(),
+        )
+
 
 def radial_model(grid: Grid, criteria: Criteria, offers: Offers) -> RadialModel:
     """Branches are in parallel as they are closed in `grid`. Limits that are only reported give no bounds."""
-    builder = _Builder(grid, criteria, offers)
-    return RadialModel(
-        **builder.edges(),
-        **builder.taps(),
-        **builder.impedances(),
-        **builder.shunts(),
-        **builder.powers(),
-        **builder.voltage_bounds(),
-        **builder.ratings(),
-        **builder.short_circuits(),
-    )
+    return _Builder(grid, criteria, offers).model()
+
+
+def branch_currents(grid: Grid, criteria: Criteria, offers: Offers) -> BranchCurrents:
+    return _Builder(grid, criteria, offers).branch_currents()

@@ -1,8 +1,8 @@
 """The states in which a grid must work, stacked: load levels, planning cases, stages or the steps of a year."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -11,6 +11,7 @@ from expt.networks.grid import Grid, OperatingCase
 from expt.networks.injections import SCALED, Injections
 
 Rows = Int[np.ndarray, " rows"] | Sequence[int]
+Item = TypeVar("Item")
 
 
 class Profiles(NamedTuple):
@@ -63,19 +64,17 @@ class Conditions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Repeated(Sequence[Conditions]):
-    """The same conditions for so many snapshots."""
+class ByRow(Sequence[Item]):
+    """An item for each of very many snapshots, which is made when it is asked for."""
 
-    conditions: Conditions
-    snapshots: int
+    item: Callable[[int], Item]
+    rows: int
 
     def __len__(self) -> int:
-        return self.snapshots
+        return self.rows
 
     def __getitem__(self, row: Any) -> Any:
-        if not -self.snapshots <= row < self.snapshots:
-            raise IndexError(row)
-        return self.conditions
+        return self.item(range(self.rows)[row])
 
 
 def _by_profile(
@@ -162,3 +161,22 @@ class Snapshots:
         load = self.load.at_buses(buses)
         generation = self.generation.at_buses(buses)
         return Snapshots(self.names, self.hours, self.conditions, load, generation)
+
+
+class Drawn:
+    """Load less generation, in the form that a batched flow takes."""
+
+    def __init__(self, snapshots: Snapshots, fed_in: Profiles | None = None) -> None:
+        from scipy.sparse import csr_array, hstack, vstack
+
+        self.terms = [snapshots.load, snapshots.generation, *([fed_in] if fed_in else [])]
+        signed = [csr_array(each.power_pu).T * (-1 if number else 1) for number, each in enumerate(self.terms)]
+        by_bus = hstack(signed, format="csr")
+        self.by_bus = vstack([by_bus.real, by_bus.imag], format="csr")
+        self.by_bus.eliminate_zeros()
+
+    def at(self, rows: Int[np.ndarray, " rows"]) -> Float[np.ndarray, "2 buses rows"]:
+        """P and Q, in per unit."""
+        blocks = [each.factors[rows] for each in self.terms]
+        factors = np.vstack([(each if isinstance(each, np.ndarray) else each.toarray()).T for each in blocks])
+        return (self.by_bus @ np.ascontiguousarray(factors)).reshape(2, -1, len(rows))

@@ -65,7 +65,8 @@ class Violation(NamedTuple):
                 else f"{abs(flow.supplied_kva[self.element]) / KVA:,.2f} MVA"
             )
             what = f"is loaded to {self.value:,.1f}% ({size}), above {self.limit:g}%"
-        others = f" (and in {counted(self.cases - 1, 'other case')})" if self.cases > 1 else ""
+        noun = "other case" if self.state.case.step is None else "other step"
+        others = f" (and in {counted(self.cases - 1, noun)})" if self.cases > 1 else ""
         return f"{self.subject} {what}, {self.state.case.when}{others}"
 
 
@@ -199,8 +200,13 @@ def collapses(states: Iterable[State], subject: str = "the network") -> list[Fai
     units = "Check the voltage, and the units of the loads and the impedances"
     found = []
     for state in states:
-        if not state.flow.converged:
-            what = f"{subject} has no power-flow solution {state.case.when}"
+        if state.flow.converged:
+            continue
+        what = f"{subject} has no power-flow solution {state.case.when}"
+        if state.case.step is not None and state.grid.profiles:
+            detail = f"the voltage collapses under the powers of {state.grid.profiles.row_of(state.case.step)}"
+            found.append(Failure(what, detail, "Check that row, and the units of the profiles"))
+        else:
             found.append(Failure(what, "the voltage collapses", levels if state.case.level else units))
     return found
 

@@ -32,13 +32,13 @@ EVERY_RUN = [
     r"(history|improvements|repeats|baseline|steps|step_voltages|step_candidates)\.csv",
     r"plan\.(xlsx|geojson)",
 ]
-ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv", r"least_margins\.csv"]
+ELECTRICAL = [r"plan(_level_\d+)?\.m", r"network\.json", r"network/[^/]+\.csv", r"(least_margins|year_steps)\.csv"]
 REPORT = [
     r"report\.html",
     r"letters/[^/]+\.html",
     r"outages(_before|_after)?\.png",
     r"(before|after|the_feeder|stage_\d+|the_sites_and_their_points\w*|\w+_in_the_worst_case)\.png",
-    r"(time_off|interruptions)\.png",
+    r"(time_off|interruptions|duration_curves|prices)\.png",
     r"(hosting_capacity_for_\w+|voltage_profile|cost_parts|convergence|spending_by_(stage|year)|investment_by_step)\.png",
 ]
 

@@ -40,5 +40,5 @@ def _rows(state: State, criteria: Criteria) -> list[dict[str, object]]:
 
 def least_margins(found: Assessment) -> pd.DataFrame:
     """For each solved case and kind of limit, the element with the least margin, which is negative beyond the limit."""
-    rows = [row for state in found.solved.values() for row in _rows(state, found.criteria)]
+    rows = [row for state in found.judged for row in _rows(state, found.criteria)]
     return pd.DataFrame(rows, columns=TEXTS + FIGURES)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from expt.output import charts
+from expt.output import charts, year
 from expt.output.canvas import styled
 from expt.output.drawings import draw
 from expt.output.folder import RunFolder, config_yaml
@@ -13,6 +13,7 @@ from expt.output.maps import describe
 from expt.output.page import Links, Page, Section, slug, write_letter, write_page
 from expt.output.wording import TABLE_NOTES, effort, heading, in_words, proof, shown_tables, verdict
 from expt.problems.base import Letter, Reportable
+from expt.problems.grid_problem import GridProblem
 from expt.solvers.result import Result
 
 
@@ -26,6 +27,19 @@ def _alerts(problem: Reportable, result: Result, next_steps: dict[str, str]) -> 
         sections.append(Section("What to run next", code=commands))
     if result.warnings:
         sections.append(Section("Warnings", items=result.warnings, alert=True))
+    return sections
+
+
+def _year(problem: Reportable, design: Any, result: Result) -> list[Section]:
+    if not isinstance(problem, GridProblem) or not (after := problem.assessment(design).year):
+        return []
+    sections = []
+    if "prices" in result.tables:
+        sections.append(
+            Section("What the year saves", figures={"Prices": year.prices(result.tables["prices"], result.unit)})
+        )
+    if curves := year.duration_curves(after, problem.today.year if problem.rewires else None):
+        sections.append(Section("The year", [year.NOTE], figures=curves))
     return sections
 
 
@@ -80,6 +94,7 @@ def write_report(
             *_alerts(problem, result, next_steps),
             Section(problem.headings.actions, items=actions, figures=draw(model), has_map=True),
             *_write_letters(folder, problem.letters(design)),
+            *_year(problem, design, result),
             *_figures_of_the_plan(result),
             *_search(result),
             Section("Config", code=config_yaml(folder.config), folded=True),

@@ -34,6 +34,7 @@ DECIMALS = {
     "saifi": 4,
     "failures_per_year": 5,
     "net_saving": 2,
+    **dict.fromkeys(["hours_below", "hours_above", "hours_capped", "hours_beyond_limits"], 2),
     "latitude": 6,
     "longitude": 6,
     "p_value": 3,
@@ -53,6 +54,11 @@ TABLE_NOTES = {
         "point that feeds it again, or comes nearest to doing so within limits, and Limited by is the worst violation "
         "that is then left. The voltage and the loading are the extremes of the whole network after that switching."
     ),
+    "curtailment": (
+        "Each plant that gets a cap. It feeds in what the weather gives, up to that cap, in every step. The hours and "
+        "the energy are those of one year, and the price is the present value of the energy that is lost."
+    ),
+    "prices": "The cheapest plan that was found for each, with the same solver, catalogue and prices.",
 }
 
 

@@ -52,6 +52,7 @@ class RadialModel(NamedTuple):
     drawn: Complex[Table, "snapshots buses"]  # load less generation
     source2: Float[Table, " snapshots"]  # in place of every source's own, or 0
     regulates: Bool[Table, " snapshots"]
+    by_rule: Bool[Table, " snapshots"]  # no plan sets the on-load taps: they rest where the rule takes them
     start_row: Int[Table, "snapshots options"]  # before any tap moves
     bounds_pu: Float[Table, "snapshots buses 2"]  # of the voltage
     per_limit2: Float[Table, "snapshots arcs ends"]  # 1 over the square of the share of the rating that may be used
@@ -118,7 +119,7 @@ def tree_of(model: RadialModel, closed: Bool[np.ndarray, " edges"]) -> Tree:
 
 
 def in_snapshots(model: RadialModel, rows: slice) -> RadialModel:
-    by_snapshot = ("drawn", "source2", "regulates", "start_row", "bounds_pu", "per_limit2", "max_current2")
+    by_snapshot = ("drawn", "source2", "regulates", "by_rule", "start_row", "bounds_pu", "per_limit2", "max_current2")
     return model._replace(**{name: getattr(model, name)[rows] for name in by_snapshot})
 
 

@@ -3,6 +3,8 @@
 `snapshot` is one number, or one for each tree of the batch.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
@@ -124,7 +126,7 @@ def _stepped(model: RadialModel, snapshot: Snapshot, option: Array, held: Array,
 
     `held` is the node whose voltage each node's tap holds.
     """
-    voltage = jnp.sqrt(jnp.take_along_axis(voltage2, jnp.broadcast_to(held, voltage2.shape), axis=0))
+    voltage = jnp.sqrt(jnp.take_along_axis(voltage2, jnp.broadcast_to(held, row.shape), axis=0))
     deadband = jnp.sqrt(model.deadband2)
     steps = (jnp.clip(voltage, deadband[option, 0], deadband[option, 1]) - voltage) / model.tap_step[option]
     steps = jnp.nan_to_num(steps)
@@ -132,6 +134,27 @@ def _stepped(model: RadialModel, snapshot: Snapshot, option: Array, held: Array,
     wanted = jnp.clip(row + steps, model.first_step[option], model.last_step[option])
     moving_kv = jnp.where(model.regulates[snapshot] & (wanted != row), model.regulated_kv[option], 0)
     return jnp.where((moving_kv > 0) & (moving_kv == moving_kv.max(axis=0)), wanted, row)
+
+
+def _at_rest(
+    solve: Callable[[Array, PerNode | None], batch.Flow],
+    stepped: Callable[[Array, Array], Array],
+    first_row: Array,
+    start2: PerNode | None,
+) -> _TapRound:
+    """Solve at some rows, and step the taps by those voltages, until none moves."""
+
+    def next_round(last: _TapRound) -> _TapRound:
+        """It starts from the last voltages, which most of the batch keep."""
+        from_voltage2 = jnp.where(last.flow.converged, last.flow.voltage2, 1.0 if start2 is None else start2)
+        flow = solve(last.wanted, from_voltage2)
+        return _TapRound(last.number + 1, last.wanted, flow, stepped(last.wanted, flow.voltage2))
+
+    def goes_on(last: _TapRound) -> Array:
+        return (last.row != last.wanted).any() & (last.number < MAX_TAP_ROUNDS)
+
+    unsolved = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(solve, first_row, start2))
+    return jax.lax.while_loop(goes_on, next_round, _TapRound(jnp.asarray(0), first_row - 1, unsolved, first_row))
 
 
 def operate(
@@ -164,23 +187,63 @@ def operate(
         feeder = fitted(model, at_rows(row), fed_in.tap2).feeder
         return batch.solve(loaded(model, snapshot, nodes, feeder, fed_in), from_voltage2)
 
-    def next_round(last: _TapRound) -> _TapRound:
-        """One more flow and step of the taps. It starts from the last voltages, which most plans of the batch keep."""
-        from_voltage2 = jnp.where(last.flow.converged, last.flow.voltage2, 1.0 if start2 is None else start2)
-        flow = solve(last.wanted, from_voltage2)
-        wanted = _stepped(model, snapshot, option, held, last.wanted, flow.voltage2)
-        return _TapRound(last.number + 1, last.wanted, flow, wanted)
-
-    def goes_on(last: _TapRound) -> Array:
-        return (last.row != last.wanted).any() & (last.number < MAX_TAP_ROUNDS)
-
     shape = jnp.broadcast_shapes(option.shape, *(each.shape for each in fed_in if each is not None))
     first_row = jnp.broadcast_to(model.start_row[snapshot, option] if start_row is None else start_row, shape)
-    unsolved = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(solve, first_row, start2))
-    last = jax.lax.while_loop(goes_on, next_round, _TapRound(jnp.asarray(0), first_row - 1, unsolved, first_row))
+    last = _at_rest(solve, partial(_stepped, model, snapshot, option, held), first_row, start2)
     moved = at_rows(last.row)
     loss_pu = _loss_pu(fitted(model, moved, fed_in.tap2), last.flow)
     return Operated(moved.arc, last.flow, loss_pu, (last.wanted == last.row).all(axis=0))
+
+
+def operate_alike(
+    model: RadialModel,
+    nodes: Nodes,
+    fed_in: FedIn,
+    start2: PerNode,
+    tapped: Int[Array, " taps"],
+    start_row: Int[Array, "taps batch"],
+) -> Operated:
+    """As `operate`, in the first snapshot, for a batch with the same equipment. `arc` is only of the `tapped` nodes.
+
+    Those are the nodes whose on-load taps can move. Only their figures are looked up for each member of the batch.
+    """
+    option, end = jnp.divmod(nodes.arc, 2)
+    given = nodes._replace(arc=2 * model.start_row[0, option] + end)
+    fit = fitted(model, given)
+    fit = fit._replace(feeder=loaded(model, 0, given, fit.feeder, fed_in))
+    if not len(tapped):
+        flow = batch.solve(fit.feeder, start2)
+        return Operated(start_row, flow, _loss_pu(fit, flow), jnp.ones_like(flow.converged))
+    shape = (len(option), start_row.shape[1])
+    was = given.arc[tapped]
+
+    def at_rows(row: Array) -> Fitted:
+        arc = 2 * row + end[tapped]
+
+        def changed(values: PerNode, by_arc: Table) -> Array:
+            return jnp.broadcast_to(values, shape).at[tapped].set(by_arc[arc])
+
+        own = fit.feeder
+        feeder = own._replace(gain=changed(own.gain, model.gain), r=changed(own.r, model.r), x=changed(own.x, model.x))
+        loss_r = changed(fit.loss_r, model.loss_r)
+        if own.g is None or own.b is None or fit.loss_g is None:
+            return Fitted(feeder, loss_r, None)
+        ends = jnp.append(tapped, nodes.parent[tapped, 0])
+        more = jnp.vstack([each[arc] - each[was] for each in (model.far_shunt, model.near_shunt)])
+        feeder = feeder._replace(
+            g=jnp.broadcast_to(own.g, shape).at[ends].add(more.real),
+            b=jnp.broadcast_to(own.b, shape).at[ends].add(more.imag),
+        )
+        return Fitted(feeder, loss_r, jnp.broadcast_to(fit.loss_g, shape).at[ends].add(more.real))
+
+    def solve(row: Array, from_voltage2: PerNode | None) -> batch.Flow:
+        return batch.solve(at_rows(row).feeder, from_voltage2)
+
+    node_of = jnp.zeros(model.root + 1, int).at[nodes.bus[:, 0]].set(jnp.arange(len(option)))
+    held = node_of[model.regulated_bus[option[tapped]]]
+    last = _at_rest(solve, partial(_stepped, model, 0, option[tapped], held), start_row, start2)
+    loss_pu = _loss_pu(at_rows(last.row), last.flow)
+    return Operated(2 * last.row + end[tapped], last.flow, loss_pu, (last.wanted == last.row).all(axis=0))
 
 
 def loading2(model: RadialModel, snapshot: Snapshot, arc: Array, flow: batch.Flow) -> Float[Array, "nodes batch"]:

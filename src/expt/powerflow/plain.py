@@ -6,17 +6,20 @@ radial sweeps, so that it checks them.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from expt.networks.grid import KVA, Grid
 from expt.networks.topology import Forest, grow
 
 TOLERANCE = 1e-12
 MAX_ITERATIONS = 2000
+BATCH_TOLERANCE = 1e-10
+MAX_BATCH_ITERATIONS = 100
 COUPLER_PU = 1e-11j  # in a ring of couplers, where no impedance at all would leave the currents open
 
 
@@ -48,49 +51,126 @@ class Solution:
         return self.voltage_pu[(self.forest.source >= 0) & ~self.is_internal]
 
 
-def _voltages_and_currents(
-    grid: Grid, forest: Forest, live: np.ndarray, turns: np.ndarray, shunt: np.ndarray, drawn: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The voltage at each bus and the current in each `live` branch, or None if there is no solution."""
-    buses = len(grid.buses)
-    first, second = grid.lines.ends[live].T
-    held = np.zeros(buses + len(live), complex)  # the right-hand side: a source's voltage, or the current fed in
-    for supply in grid.supplies:
-        if supply.existing:
-            held[supply.bus] += supply.voltage_pu * np.exp(1j * np.radians(supply.angle_degree))
-    free = (forest.source >= 0) & (held[:buses] == 0)
-    impedance = grid.lines.impedance_pu[live]
-    bus = np.arange(buses)
-    branch = buses + np.arange(len(live))
-    if len(live) > (forest.parent >= 0).sum():
-        impedance = np.where(impedance == 0, COUPLER_PU, impedance)
-    entries = [
-        # A free bus's row sums the currents that leave it; any other's gives its voltage.
-        (bus, bus, np.where(free, shunt, 1)),
-        (first, branch, free[first] / np.conj(turns)),
-        (second, branch, -1.0 * free[second]),
-        # A branch's row is Ohm's law.
-        (branch, first, 1 / turns),
-        (branch, second, -np.ones(len(live))),
-        (branch, branch, -impedance),
-    ]
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    try:
-        network = splu(csc_array((values, (rows, columns)), shape=(len(held),) * 2))
-    except RuntimeError:  # singular, as at a resonance
+class InBranches(NamedTuple):
+    series_pu: Complex[np.ndarray, "*states lines 2"]  # the power that leaves each end's bus for the impedance
+    leaving_pu: Complex[np.ndarray, "*states lines 2"]  # and for the whole branch
+    current_a: Float[np.ndarray, "*states lines"]
+    loading_percent: Float[np.ndarray, "*states lines"]
+    loss_pu: Float[np.ndarray, "*states lines"]
+
+
+class Circuit:
+    """A grid's linear network, factorised. Voltages and currents may have leading axes, for several states."""
+
+    def __init__(self, grid: Grid, forest: Forest) -> None:
+        lines = grid.lines
+        self.grid = grid
+        self.forest = forest
+        self.fed = forest.source >= 0
+        self.live = np.flatnonzero(lines.closed & self.fed[lines.ends[:, 0]])
+        self.turns = (lines.ratio * np.exp(1j * np.radians(lines.shift_degree)))[self.live]
+        self.at_ends = np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu)
+        # The right-hand side: a source's voltage, or the current fed in.
+        self.held = np.zeros(len(grid.buses) + len(self.live), complex)
+        for supply in grid.supplies:
+            if supply.existing:
+                self.held[supply.bus] += supply.voltage_pu * np.exp(1j * np.radians(supply.angle_degree))
+        self.free = self.fed & (self.held[: len(grid.buses)] == 0)
+        self.network = self._factorised()
+
+    def _factorised(self) -> SuperLU | None:
+        grid = self.grid
+        live = self.live
+        free = self.free
+        shunt = grid.shunt_pu.astype(complex)
+        np.add.at(shunt, grid.lines.ends, self.at_ends)
+        first, second = grid.lines.ends[live].T
+        impedance = grid.lines.impedance_pu[live]
+        bus = np.arange(len(grid.buses))
+        branch = len(bus) + np.arange(len(live))
+        if len(live) > (self.forest.parent >= 0).sum():
+            impedance = np.where(impedance == 0, COUPLER_PU, impedance)
+        entries = [
+            # A free bus's row sums the currents that leave it; any other's gives its voltage.
+            (bus, bus, np.where(free, shunt, 1)),
+            (first, branch, free[first] / np.conj(self.turns)),
+            (second, branch, -1.0 * free[second]),
+            # A branch's row is Ohm's law.
+            (branch, first, 1 / self.turns),
+            (branch, second, -np.ones(len(live))),
+            (branch, branch, -impedance),
+        ]
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        try:
+            return splu(csc_array((values, (rows, columns)), shape=(len(self.held),) * 2))
+        except RuntimeError:  # singular, as at a resonance
+            return None
+
+    def solved(self, drawn: Complex[np.ndarray, " buses"]) -> Complex[np.ndarray, " unknowns"] | None:
+        """The voltage at each bus and then the current in each live branch, or None if there is no solution."""
+        if self.network is None:
+            return None
+        held = self.held.copy()
+        found = self.network.solve(held)
+        loaded = np.flatnonzero(self.free & (drawn != 0))
+        for _ in range(MAX_ITERATIONS):
+            held[loaded] = -np.conj(drawn[loaded] / found[loaded])
+            before = found
+            found = self.network.solve(held)
+            change = np.abs(found - before)[: len(drawn)].max()
+            if change <= TOLERANCE:
+                return found
+            if np.isnan(change):
+                break
         return None
-    found = network.solve(held)
-    loaded = np.flatnonzero(free & (drawn != 0))
-    for _ in range(MAX_ITERATIONS):
-        held[loaded] = -np.conj(drawn[loaded] / found[loaded])
-        before = found
-        found = network.solve(held)
-        change = np.abs(found - before)[:buses].max()
-        if change <= TOLERANCE:
-            return found[:buses], found[buses:]
-        if np.isnan(change):
-            break
-    return None
+
+    def each_solved(self, drawn: Complex[np.ndarray, "states buses"]) -> Complex[np.ndarray, "states unknowns"]:
+        """The same for many states. It gives up sooner, and a row is then nan."""
+        found = np.full((len(drawn), len(self.held)), np.nan, complex)
+        if self.network is None:
+            return found
+        loaded = np.flatnonzero(self.free & drawn.any(axis=0))
+        rows = np.arange(len(drawn))
+        voltage = np.tile(self.network.solve(self.held)[loaded], (len(rows), 1))
+        for _ in range(MAX_BATCH_ITERATIONS):
+            held = np.tile(self.held, (len(rows), 1))
+            held[:, loaded] = -np.conj(drawn[rows][:, loaded] / voltage)
+            now = self.network.solve(held.T).T
+            change = np.abs(now[:, loaded] - voltage).max(axis=1, initial=0)
+            found[rows[change <= BATCH_TOLERANCE]] = now[change <= BATCH_TOLERANCE]
+            rows = rows[change > BATCH_TOLERANCE]
+            voltage = now[change > BATCH_TOLERANCE][:, loaded]
+            if not len(rows):
+                break
+        return found
+
+    def in_branches(self, found: Complex[np.ndarray, "*states unknowns"]) -> InBranches:
+        grid = self.grid
+        lines = grid.lines
+        current = found[..., len(grid.buses) :]
+        end_voltage = found[..., lines.ends]
+        series = np.zeros(end_voltage.shape, complex)
+        series[..., self.live, :] = np.stack([current / np.conj(self.turns), -current], axis=-1)
+        leaving = series + self.at_ends * end_voltage
+        current_a = (np.abs(leaving) / lines.end_rating).max(axis=-1) * grid.base_current_a
+        loss = (self.at_ends.real * np.abs(end_voltage) ** 2).sum(axis=-1)
+        loss[..., self.live] += lines.impedance_pu[self.live].real * np.abs(current) ** 2
+        loss[..., grid.is_source_impedance] = 0
+        loading_percent = np.where(np.isfinite(lines.max_current_a), 100 * current_a / lines.max_current_a, np.nan)
+        return InBranches(
+            end_voltage * np.conj(series), end_voltage * np.conj(leaving), current_a, loading_percent, loss
+        )
+
+    def supplied_pu(
+        self, found: Complex[np.ndarray, "*states unknowns"], drawn: np.ndarray, branches: InBranches
+    ) -> Complex[np.ndarray, "*states buses"]:
+        """By the source at each bus."""
+        grid = self.grid
+        supplied = drawn + np.conj(grid.shunt_pu) * np.abs(found[..., : len(grid.buses)]) ** 2
+        is_source = self.fed & (self.forest.parent < 0)
+        at_source = is_source[grid.lines.ends]
+        np.add.at(supplied.T, grid.lines.ends[at_source], branches.leaving_pu[..., at_source].T)
+        return supplied * is_source
 
 
 def _no_solution(grid: Grid, forest: Forest) -> Solution:
@@ -111,44 +191,26 @@ def _no_solution(grid: Grid, forest: Forest) -> Solution:
 
 def solve(grid: Grid, forest: Forest | None = None) -> Solution:
     """The grid's power flow. `forest` is that of its closed branches, if it is known already."""
-    lines = grid.lines
     count = len(grid.buses)
-    forest = forest or grow(grid, lines.closed, grid.sources)
-    fed = forest.source >= 0
-    live = np.flatnonzero(lines.closed & fed[lines.ends[:, 0]])
-    turns = (lines.ratio * np.exp(1j * np.radians(lines.shift_degree)))[live]
-    at_ends = np.where(lines.closed[:, None], lines.end_shunts_pu, lines.stub_pu)
-    shunt = grid.shunt_pu.astype(complex)
+    forest = forest or grow(grid, grid.lines.closed, grid.sources)
     drawn = grid.load_pu - grid.generation_pu
-    np.add.at(shunt, lines.ends, at_ends)
     with np.errstate(all="ignore"):
-        found = _voltages_and_currents(grid, forest, live, turns, shunt, drawn)
+        circuit = Circuit(grid, forest)
+        found = circuit.solved(drawn)
     if found is None:
         return _no_solution(grid, forest)
-    voltage, current = found
-    series = np.zeros(lines.ends.shape, complex)  # the current that leaves each end's bus for the impedance
-    series[live] = np.column_stack([current / np.conj(turns), -current])
-    end_voltage = voltage[lines.ends]
-    leaving = series + at_ends * end_voltage
-    current_a = (np.abs(leaving) / lines.end_rating).max(axis=1) * grid.base_current_a
-    loss = (at_ends.real * np.abs(end_voltage) ** 2).sum(axis=1)
-    loss[live] += lines.impedance_pu[live].real * np.abs(current) ** 2
-    loss[grid.is_source_impedance] = 0
-
+    branches = circuit.in_branches(found)
     place = np.zeros(count, int)
     place[forest.order] = np.arange(len(forest.order))
-    upstream = place[lines.ends].argmin(axis=1)[:, None]
-    sent = np.take_along_axis(end_voltage * np.conj(series), upstream, axis=1)[:, 0]
-    supplied = drawn + np.conj(grid.shunt_pu) * np.abs(voltage) ** 2
-    np.add.at(supplied, lines.ends, end_voltage * np.conj(leaving))
+    upstream = place[grid.lines.ends].argmin(axis=1)[:, None]
     return Solution(
         forest=forest,
-        voltage_pu=np.where(fed, np.abs(voltage), np.nan),
-        current_a=current_a,
-        loading_percent=np.where(np.isfinite(lines.max_current_a), 100 * current_a / lines.max_current_a, np.nan),
-        sent_kva=KVA * sent,
-        line_loss_kw=KVA * loss,
-        supplied_kva=KVA * supplied * (fed & (forest.parent < 0)),
+        voltage_pu=np.where(circuit.fed, np.abs(found[:count]), np.nan),
+        current_a=branches.current_a,
+        loading_percent=branches.loading_percent,
+        sent_kva=KVA * np.take_along_axis(branches.series_pu, upstream, axis=1)[:, 0],
+        line_loss_kw=KVA * branches.loss_pu,
+        supplied_kva=KVA * circuit.supplied_pu(found, drawn, branches),
         converged=True,
         is_internal=grid.is_internal,
     )

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from expt.operation.outages import wording as outages
 from expt.operation.outages.keys import OutageKeys
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.violations import unfed
+from expt.operation.year import wording as years
 from expt.problems.base import Design, Evaluation, Reportable
 
 MAX_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
@@ -155,7 +156,9 @@ class GridProblem(Reportable[Design]):
             for each in found.violations
             if each.kind not in self.criteria.enforced
         ]
-        measures = measures_of(states) | (outages.counts(found.outages) if found.outages else {})
+        measures: dict[str, Any] = measures_of(states) | (outages.counts(found.outages) if found.outages else {})
+        if found.year:
+            measures |= found.year.measures
         return Evaluation(self.costs(design, states), list(map(str, enforced)), reported, measures)
 
     def outage_sentences(self, design: Design) -> list[str]:
@@ -172,11 +175,15 @@ class GridProblem(Reportable[Design]):
 
     def caveats(self, design: Design) -> list[str]:
         keys = self.criteria.keys
+        found = [years.conditions(self.grid.profiles)] if self.criteria.year and self.grid.profiles else []
         if self.criteria.security:
-            return [outages.assumption(self.criteria.security)]
-        if isinstance(keys, OutageKeys) and self.changes_open_points(design):
-            return [outages.NOT_STUDIED]
-        return []
+            found.append(outages.assumption(self.criteria.security))
+        elif isinstance(keys, OutageKeys) and self.changes_open_points(design):
+            found.append(outages.NOT_STUDIED)
+        return found
+
+    def year_assumptions(self) -> list[str]:
+        return [years.sample(self.grid.profiles)] if self.criteria.year and self.grid.profiles else []
 
     def remarks(self, design: Design) -> list[str]:
         """What else a check of the planned network would find, in the cases and by the limits of a check."""
@@ -221,7 +228,7 @@ class GridProblem(Reportable[Design]):
         """What the writers of other tools' files need to know of a plan."""
         return Change(
             before=self.grid,
-            cases=self.cases,
+            cases=[state.case for state in self.states(design)] if self.criteria.year else self.cases,
             after=[state.grid for state in self.states(design)],
             rewires=self.rewires,
             equipment=self.equipment(design),
@@ -247,6 +254,10 @@ class GridProblem(Reportable[Design]):
     def renews_its_arrays(cls) -> bool:
         """Whether `for_search` can give the search other snapshots and bounds."""
         return isinstance(getattr(cls, "numpy_arrays", None), cached_property)
+
+    def in_steps(self, steps: Sequence[int]) -> Criteria:
+        """The criteria of its year, with these steps for their snapshots."""
+        return self.criteria.in_steps(self.grid, steps)
 
     def without_outages(self) -> Self:
         return self.for_search(replace(self.criteria, security=None), replace(self.searched, security=None), None)

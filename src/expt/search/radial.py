@@ -219,6 +219,20 @@ def held_range(model: RadialModel, option: int, row: int, narrowing: float) -> t
 
 
 @inlined
+def reached_range(model: RadialModel, snapshot: int, option: int, row: int, narrowing: float) -> tuple[float, float]:
+    """Those at which the rule takes it to this row. It stops at the first row within its dead band."""
+    low, high = held_range(model, option, row, narrowing)
+    start = model.start_row[snapshot, option]
+    if row == start:
+        return low, high
+    step2 = model.gain[2 * row] / model.gain[2 * (row - 1 if row > start else row + 1)]
+    step2 = max(step2, 1 / step2)
+    if row > start:
+        return low, min(high, model.deadband2[option, 0] * step2 - narrowing)
+    return max(low, model.deadband2[option, 1] / step2 + narrowing), high
+
+
+@inlined
 def start_taps(model: RadialModel, snapshot: int, tree: Tree, top: int, end: int) -> None:
     """Put each tap where the snapshot has it before any moves."""
     for node in range(top, end):

@@ -3,7 +3,7 @@
 It searches in a few snapshots, and assesses the plan in all. It adds those that fail, or tightens the bounds that the
 search's own model has misjudged, and searches again. Outages come last, so the round before them tells what security
 adds to the price. The rounds share one time limit. Under a budget there is one round, by all the criteria, so that
-every evaluation is of a whole plan and all of them go to one search.
+every evaluation is of a whole plan and all of them go to one search. Of a year, that has the critical steps.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from expt.errors import counted
 from expt.operation.assessment import Assessment
 from expt.operation.criteria import Criteria
 from expt.operation.outages.keys import Security
+from expt.operation.year.steps import extreme_steps, table_of
 from expt.problems.base import Evaluation, Reportable
 from expt.problems.grid_problem import GridProblem
 from expt.solvers.interface import Search
@@ -38,11 +39,17 @@ class Round(NamedTuple):
     warnings: list[str]
     was_cut: bool  # by the time limit or the user
     cost_without_outages: float | None = None  # of an earlier round's plan, which keeps every other limit
+    cost_without_curtailment: float | None = None  # of a plan with no caps; nan if none was found
 
 
 def _first_rows(problem: GridProblem) -> list[int]:
-    """The priced snapshots, the extremes of load and of feed-in, and those in which the grid fails worst today."""
+    """The priced snapshots, the extremes of load and of feed-in, and those in which the grid fails worst today.
+
+    Of a year, the rows are its steps.
+    """
     criteria = problem.criteria
+    if criteria.year:
+        return sorted({*extreme_steps(problem.grid), *problem.today.failing[:MAX_ADDED]})
     snapshots = criteria.snapshots
     priced = criteria.shown if problem.prices_flows else 0
     if len(snapshots) - priced <= MAX_SEARCHED_AT_ONCE:
@@ -56,7 +63,9 @@ class _Demands:
     """What the next search is asked to meet."""
 
     def __init__(self, problem: GridProblem) -> None:
+        self.problem = problem
         self.whole: Criteria = problem.criteria
+        self.count = table_of(problem.grid).steps if self.whole.year else len(self.whole.snapshots)
         self.tightened = self.whole
         self.tightenings = 0
         self.rows = _first_rows(problem)
@@ -68,10 +77,13 @@ class _Demands:
 
     @property
     def is_partial(self) -> bool:
-        return len(self.rows) < len(self.whole.snapshots) or self.lacks_outages
+        return bool(self.whole.year) or len(self.rows) < self.count or self.lacks_outages
 
     def criteria(self) -> tuple[Criteria, Criteria]:
         """Those by which its plan is judged, and those from which its model is made."""
+        if self.whole.year:
+            few = replace(self.problem.in_steps(self.rows), security=self.security, year=None)
+            return few, replace(few, easing=self.tightened.easing)
         judged, searched = (replace(each, security=self.security) for each in (self.whole, self.tightened))
         return judged.take(self.rows), searched.take(self.rows)
 
@@ -100,8 +112,8 @@ class _Demands:
 
     def note(self, rounds: int) -> str:
         text = f"The search took {counted(rounds, 'round')}"
-        if len(self.rows) < len(self.whole.snapshots) or not self.whole.security:
-            text += f", the last in {len(self.rows):,} of {len(self.whole.snapshots):,} cases"
+        if len(self.rows) < self.count or not self.whole.security:
+            text += f", the last in {len(self.rows):,} of {self.count:,} {'steps' if self.whole.year else 'cases'}"
         elif self.security:
             text += ", at first without the outages"
         if self.tightenings:
@@ -116,10 +128,22 @@ def _summed(rounds: list[Round], notes: list[str]) -> Round:
     return rounds[-1]._replace(search=replace(last, evaluations=evaluations, notes=[*last.notes, *notes]))
 
 
+def _in_critical_steps(problem: GridProblem, search: Callable[[Reportable], Round]) -> Round:
+    """The one round of a year under a budget. No plan on the way is called feasible by those steps alone."""
+    steps = sorted({*problem.criteria.steps, *problem.today.failing[:MAX_SEARCHED_AT_ONCE]})
+    few = replace(problem.in_steps(steps), year=None)
+    found = search(problem.for_search(few, few, None))
+    return found._replace(
+        search=replace(found.search, improvements=None), searched=problem.evaluate(found.search.design)
+    )
+
+
 def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round], clock: Clock) -> Round:
     """The last round, with its plan as one for all the snapshots and with the evaluations of all rounds."""
-    if clock.budget or not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
+    if not (isinstance(problem, GridProblem) and problem.renews_its_arrays()):
         return search(problem)
+    if clock.budget:
+        return _in_critical_steps(problem, search) if problem.criteria.year else search(problem)
     demands = _Demands(problem)
     rounds: list[Round] = []
     cost_without_outages = None
@@ -139,6 +163,6 @@ def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round],
             break
         if not demands.learn(assessment, found.search.within_bounds or found.search.fast_cost is not None):
             break
-    if len(rounds) == 1 and len(demands.rows) == len(problem.criteria.snapshots):
+    if len(rounds) == 1 and len(demands.rows) == demands.count:
         return rounds[0]
     return _summed(rounds, [demands.note(len(rounds))])

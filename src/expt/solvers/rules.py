@@ -32,12 +32,13 @@ def _has_room(instance: Sites, works: dict[int, Work], site: int) -> bool:
 
 def _violations(problem: Reinforcement, plan: Measures) -> list[Violation]:
     """The plan's violations. A case with no solution gives those at the largest share of its load that has one."""
-    states = problem.free_taps(plan).states
+    found = problem.free_taps(plan)
+    states = found.states
     for case, share in itertools.product(range(len(states)), EASED_LOAD):
         if not states[case].flow.converged:
             eased = problem.criteria.take([case]).scaled(share)
             states[case] = assess(problem.planned(plan), eased).states[0]
-    return violations(states, problem.criteria)
+    return violations(states, problem.criteria) or violations(found.judged, problem.criteria)
 
 
 def _after_outage(study: OutageStudy, finding: Finding, criteria: Criteria) -> list[Violation]:

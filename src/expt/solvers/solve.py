@@ -14,6 +14,7 @@ from expt.interrupts import Abandoned
 from expt.problems.base import Evaluation, Plan, Reportable, Searchable, Series
 from expt.problems.grid_problem import GridProblem
 from expt.search.polishing import polish as polished_plan
+from expt.solvers.curtailing import with_curtailment
 from expt.solvers.improvements import COLUMNS
 from expt.solvers.interface import PapersMethod, Search, Solver
 from expt.solvers.result import NEAR_BEST_PERCENT, Result, near_best_iteration
@@ -128,7 +129,8 @@ def solve(
     search_once = partial(_search, solver=solver, seed=seed, polish=polish and solver.wants_polish)
 
     def search_in_rounds(one: Reportable, own: Clock) -> Round:
-        return meeting_criteria(one, partial(search_once, clock=own), own)
+        in_rounds = partial(meeting_criteria, search=partial(search_once, clock=own), clock=own)
+        return with_curtailment(one, in_rounds, own)
 
     if not solver.searches:
         last_round = search_once(problem, clock=clock)
@@ -138,7 +140,7 @@ def solve(
         last_round = search_in_rounds(problem, clock)
     if solver.searches and _misses_outages(problem):
         last_round = _with_outages_seen(problem, solver, last_round)
-    search, unpolished, design, warnings, was_cut, cost_without_outages = last_round
+    search, unpolished, design, warnings, was_cut, cost_without_outages, cost_without_curtailment = last_round
     runtime_s = clock.elapsed_s
 
     plan = problem.describe(design)
@@ -153,6 +155,8 @@ def solve(
     measures = final.measures
     if cost_without_outages is not None and final.feasible:
         measures = measures | {"security_cost": max(round(final.total - cost_without_outages, 6), 0.0)}
+    if cost_without_curtailment is not None:
+        measures = measures | {"year_cost": cost_without_curtailment}
     curves = _curves(search, unpolished, seed)
     result = Result(
         problem=problem.name,

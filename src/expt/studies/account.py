@@ -11,7 +11,7 @@ from expt.output import terminal
 from expt.output.exports import write_exports
 from expt.output.folder import RunFolder
 from expt.solvers.result import Result
-from expt.studies.baseline import against_baseline, price_of_security
+from expt.studies.baseline import against_baseline, against_worst_case, price_of_security
 from expt.studies.papers.published import comparisons
 
 EXPLAINING_GRACE_S = 4.0  # after a signal: enough for the whole report of a small network
@@ -33,7 +33,10 @@ class Account:
 
     def add_tables(self, interrupt: Interrupt) -> None:
         self.beside, baseline = against_baseline(self.config, self.problem, self.result, interrupt)
-        self.result = replace(self.result, tables=self.problem.tables(self.design) | baseline | self.result.tables)
+        sentence, prices, measures = against_worst_case(self.config, self.problem, self.result, interrupt)
+        self.beside[:0] = sentence
+        tables = self.problem.tables(self.design) | prices | baseline | self.result.tables
+        self.result = replace(self.result, tables=tables, measures=self.result.measures | measures)
 
     def _add_remarks(self) -> None:
         config = self.config

@@ -1,4 +1,4 @@
-"""A plan beside others: one that is made as by hand, and one that need not survive outages."""
+"""A plan beside others: one that is made as by hand, one that need not survive outages, and one for the worst case."""
 
 import math
 
@@ -11,7 +11,9 @@ from expt.errors import counted
 from expt.interrupts import Interrupt
 from expt.output.wording import amount
 from expt.problems.base import Reportable
+from expt.problems.works.periods import InPeriods
 from expt.solvers.result import Result
+from expt.solvers.solve import solve
 
 MIN_TIME_S = 3.0  # for the baseline, under a time limit
 
@@ -63,3 +65,35 @@ def price_of_security(result: Result) -> list[str]:
         return ["Security against outages adds nothing to the total"]
     without = amount(result.total_cost - added, result.unit)
     return [f"Security against outages adds {amount(added, result.unit)}: without it, the total would be {without}"]
+
+
+def _price_in_planning_cases(config: Config, problem: InPeriods, result: Result, interrupt: Interrupt) -> float:
+    """By the run's own solver, in its own time; nan if that finds no feasible plan."""
+    keys = config.keys
+    clock = Clock(keys.time_limit_s or math.inf, interrupt)
+    found, _ = solve(problem.in_planning_cases(), config.solver, result.network, result.seed, keys.polish, clock)
+    return found.total_cost if found.feasible else math.nan
+
+
+def against_worst_case(
+    config: Config, problem: Reportable, result: Result, interrupt: Interrupt
+) -> tuple[list[str], dict[str, pd.DataFrame], dict[str, float]]:
+    """A sentence, a table and a measure, if the plan was searched for in a year. A budget is not overdrawn for them."""
+    is_of_a_year = isinstance(problem, InPeriods) and problem.criteria.year
+    if not (is_of_a_year and config.solver.searches) or config.keys.budget or interrupt.signal:
+        return [], {}, {}
+    assert isinstance(problem, InPeriods)
+    worst_case = _price_in_planning_cases(config, problem, result, interrupt)
+    if interrupt.signal:
+        return [], {}, {}
+    own = result.total_cost if result.feasible else math.nan
+    prices = {"the planning cases": worst_case, "the year": result.measures.get("year_cost", own)}
+    if "year_cost" in result.measures:
+        prices[f"the year with {100 * problem.model.curtailment:g}% curtailment"] = own
+    table = pd.DataFrame({"planned_for": list(prices), "total_cost": list(prices.values())})
+    table.insert(1, "feasible", table["total_cost"].notna())
+    each = [
+        f"for {name}, {'no plan was found' if math.isnan(price) else amount(price, result.unit)}"
+        for name, price in prices.items()
+    ]
+    return [f"Side by side: {'; '.join(each)}"], {"prices": table}, {"worst_case_cost": worst_case}

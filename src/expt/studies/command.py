@@ -170,15 +170,17 @@ def _advise_jobs(command: Command, plan: Sweep, refused: list[Composed]) -> None
 def _single(command: Command, composed: Composed, interrupt: Interrupt) -> int:
     repeated = command.flags.repeat
     with interrupt.abandoning():
+        from expt.clock import showing_steps
         from expt.config.building import build
         from expt.config.checks import check
         from expt.output.files import claimed
-        from expt.output.terminal import warn
+        from expt.output.terminal import progress_bar, warn
         from expt.studies import run
         from expt.studies.repeating import differences, disagreement, stored_total
 
         config = check(composed)
-        job = run.Job(config, *build(config))
+        with progress_bar("solving every step", "") as bar, showing_steps(bar):
+            job = run.Job(config, *build(config))
         for message in job.reading.warnings + (differences(repeated, config) if repeated else []):
             warn(command.adviser().warning(message))
         stored = stored_total(repeated) if repeated else math.nan

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from expt.measures.curtailment import capped
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import tap_of, tap_violations
 from expt.networks.change import Equipment
@@ -129,7 +130,7 @@ def reinforced(instance: Sites, plan: Measures) -> Grid:
     new_ties = [site for site in instance.left_open(plan) if instance.is_route[site]]
     switchable = grid.lines.switchable | np.isin(sites, new_ties)
     return replace(
-        grid.with_lines(closed=instance.closed(plan)[sites], switchable=switchable),
+        capped(grid, plan.caps).with_lines(closed=instance.closed(plan)[sites], switchable=switchable),
         supplies=[_enlarged(instance, plan, each) for each in grid.supplies if each.existing],
         taps=[_as_planned(instance, plan, sites[tap.line], tap) for tap in grid.taps],
     )
@@ -149,7 +150,7 @@ def as_committed(instance: Sites, design: Measures, cases: list[str]) -> tuple[G
         taken.add(own)
     taps = []
     for tap in grid.taps:
-        by_case = tuple(zip(cases, design.taps.get(sites[tap.line], ()), strict=False))
+        by_case = tuple(zip(filter(None, cases), design.taps.get(sites[tap.line], ()), strict=False))
         taps.append(tap._replace(positions_by_case=by_case) if tap.on_load and by_case else tap)
     grid = replace(grid.with_lines(ids=ids), taps=taps)
     new = new_in(instance, design, ids)

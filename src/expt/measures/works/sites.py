@@ -99,6 +99,7 @@ class Measures:
     switched: dict[int, bool] = field(default_factory=dict)  # False on a route that is built: a new open tie
     regulators: tuple[int, ...] = ()
     narrowed: tuple[int, ...] = ()  # the on-load taps whose dead band is narrowed, as follows from their positions
+    caps: dict[int, float] = field(default_factory=dict)  # in kW, by a generator's place in the grid
 
     def at(self, sites: Sequence[int] | Mapping[int, int]) -> "Measures":
         """The plan with each site under another number."""
@@ -108,6 +109,7 @@ class Measures:
             switched={sites[site]: closed for site, closed in self.switched.items()},
             regulators=tuple(sites[site] for site in self.regulators),
             narrowed=tuple(sites[site] for site in self.narrowed),
+            caps=self.caps,
         )
 
     def less(self, sites: Collection[int]) -> "Measures":

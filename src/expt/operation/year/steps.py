@@ -1,8 +1,8 @@
 """The steps of a grid's profiles as snapshots. Storage is idle, and the source is the file's own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from expt.networks.grid import Grid, OperatingCase
 from expt.networks.injections import CONSTANT, SCALED, STEADY, Injections
 from expt.networks.profiles import ProfileTable
-from expt.operation.snapshots import Conditions, Profiles, Repeated, Rows, Snapshots
+from expt.operation.snapshots import ByRow, Conditions, Profiles, Rows, Snapshots
 
 BLOCK_CELLS = 250_000  # steps × profiles that are expanded at a time
 
@@ -33,23 +33,19 @@ class _Followed:
         return np.minimum(factors, self.ceiling, out=factors)
 
     def __matmul__(self, weights: np.ndarray) -> np.ndarray:
-        size = max(BLOCK_CELLS // len(self.table.names), 1)
+        size = max(BLOCK_CELLS // max(len(self.table.names), len(self.profile)), 1)
         blocks = (np.arange(start, min(start + size, len(self))) for start in range(0, len(self), size))
         return np.concatenate([self[rows] @ weights.real + 1j * (self[rows] @ weights.imag) for rows in blocks])
 
 
-class _StepNames(Sequence[str]):
-    def __init__(self, table: ProfileTable) -> None:
-        self.table = table
+class Year(NamedTuple):
+    """A year of the profiles, in every step of which a grid must keep its limits."""
 
-    def __len__(self) -> int:
-        return self.table.steps
+    period: int = 0  # of a plan over several
+    ending: str = ""  # of the names of its steps
 
-    def __getitem__(self, step: Any) -> Any:
-        return self.table.step_name(range(len(self))[step])
 
-    def __iter__(self) -> Iterator[str]:
-        return map(self.table.step_name, range(len(self)))
+THE_YEAR = Year()
 
 
 def table_of(grid: Grid) -> ProfileTable:
@@ -76,22 +72,20 @@ def _powers(grid: Grid, elements: Injections, share: Float[np.ndarray, " element
     return Profiles(_Followed(table_of(grid), columns[:, 0].astype(int), columns[:, 1]), by_bus)
 
 
-def every_step(grid: Grid) -> Snapshots:
+def every_step(grid: Grid, year: Year = THE_YEAR) -> Snapshots:
     """A load keeps its scaling, and a generator counts in full, up to its cap."""
     table = table_of(grid)
     return Snapshots(
-        names=_StepNames(table),
+        names=ByRow(lambda step: table.step_name(step) + year.ending, table.steps),
         hours=np.broadcast_to(table.step_hours, table.steps),
-        conditions=Repeated(Conditions(), table.steps),
+        conditions=ByRow(lambda step: Conditions(period=year.period, step=step), table.steps),
         load=_powers(grid, grid.loads, grid.loads.scaling),
         generation=_powers(grid, grid.generators, generator_shares(grid.generators)),
     )
 
 
-def in_steps(grid: Grid, steps: Sequence[int]) -> list[OperatingCase]:
-    every = every_step(grid)
-    powers = zip(steps, every.load.at(steps), every.generation.at(steps), strict=True)
-    return [OperatingCase(every.names[step], load, generation, step=int(step)) for step, load, generation in powers]
+def in_steps(grid: Grid, steps: Sequence[int], year: Year = THE_YEAR) -> list[OperatingCase]:
+    return list(every_step(grid, year).cases(steps))
 
 
 def extreme_steps(grid: Grid) -> list[int]:

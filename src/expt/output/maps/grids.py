@@ -119,6 +119,12 @@ def _urgency(problem: GridProblem, states: tuple[State, ...]) -> tuple[float, ..
     return *counts, float(np.nan_to_num(states[-1].flow.loss_kw, nan=np.inf))
 
 
+def _sheet_word(state: State) -> str:
+    if state.case.step is not None:
+        return "Critical step"
+    return "Level" if state.case.level else "Case"
+
+
 def grid_map(
     problem: GridProblem,
     cases: list[tuple[State, ...]],
@@ -162,7 +168,7 @@ def grid_map(
         columns=columns,
         first_sheet=kept.index(ranked[0]),
         first_shade="" if problem.rewires else VOLTAGE,
-        sheet_word="Level" if cases[0][0].case.level else "Case",
+        sheet_word=_sheet_word(cases[0][0]),
         unit="km" if grid.xy_km is not None and grid.frame and grid.frame.unit else "",
         notes=notes,
     )

@@ -26,6 +26,9 @@ from expt.operation.planning import Planning
 from expt.operation.short_circuit import fault_currents_ka, source_notes
 from expt.operation.taps import tap_warnings
 from expt.operation.violations import unfed, violations
+from expt.operation.year import hosting as year_hosting
+from expt.operation.year import tables as year_tables
+from expt.operation.year import wording as years
 from expt.operation.year.keys import YearKeys
 from expt.problems.base import Cost, Encoding, Evaluation, Headings, Plan
 from expt.problems.check import summary
@@ -47,7 +50,10 @@ def _without_repeats(found: Assessment) -> Assessment:
 
 class Check(GridProblem[None]):
     name = drawing = "check"
-    table_names = ("cases", "worst_buses", "worst_branches", "broken", "hosting", "short_circuit", "outages")
+    table_names = (
+        *("cases", "worst_buses", "worst_branches", "broken", "hosting", "short_circuit", "outages"),
+        *year_tables.NAMES,
+    )
     unit = "kW"
     headings = Headings("The network", "Violations, worst first")
 
@@ -59,7 +65,7 @@ class Check(GridProblem[None]):
         tolerance: Tolerance = NO_TOLERANCE,
         lists_fault_levels: bool = False,
     ) -> None:
-        found = _without_repeats(assess(grid, criteria_of_check(model, grid)))
+        found = _without_repeats(assess(grid, criteria_of_check(model, grid))).in_critical_steps()
         super().__init__(grid, found.criteria)
         self.today = found
         self.typed = model.overrides()
@@ -71,7 +77,10 @@ class Check(GridProblem[None]):
         self.lists_fault_levels = lists_fault_levels
         self._hosting: pd.DataFrame | None = None
         self.failures = unfed(grid, self.before) + found.collapses
-        self.nearest = tables.nearest_limits(self.before, self.criteria)
+        if found.year:
+            self.nearest = year_tables.nearest_limits(found.year)
+        else:
+            self.nearest = tables.nearest_limits(self.before, self.criteria)
 
     @property
     def before(self) -> list[State]:
@@ -80,7 +89,11 @@ class Check(GridProblem[None]):
 
     def hosting(self, clock: Clock | None = None) -> pd.DataFrame | None:
         """The hosting capacity, if it is asked for and every case has a solution. It is found once."""
-        if self.hosts and self._hosting is None and not self.today.collapses:
+        if not self.hosts or self._hosting is not None or self.today.collapses:
+            return self._hosting
+        if self.today.year:
+            self._hosting = year_hosting.hosting(self.today.year, clock or Clock(), self.tolerance)
+        else:
             self._hosting = hosting(self.today, clock or Clock(), self.tolerance)
         return self._hosting
 
@@ -116,6 +129,8 @@ class Check(GridProblem[None]):
         shaped(Written, plan, subject)
 
     def costs(self, design: None, states: list[State]) -> dict[str, float]:
+        if year := self.today.year:
+            return {"losses": float(year.screened.figure("loss_kw").mean())}
         return {"losses": states[0].flow.loss_kw}
 
     def own_violations(self, design: None, states: list[State]) -> list[str]:
@@ -128,6 +143,8 @@ class Check(GridProblem[None]):
             "worst_buses": buses.head(WORST_SHOWN).reset_index(drop=True),
             "worst_branches": lines.head(WORST_SHOWN).reset_index(drop=True),
         }
+        if self.today.year:
+            found |= year_tables.of_year(self.today.year)
         if (capacity := self.hosting()) is not None:
             found["hosting"] = capacity.reset_index(drop=True)
         if self.fault_levels is not None:
@@ -141,11 +158,16 @@ class Check(GridProblem[None]):
         broken = [counted(count, kind) for kind, count in kinds.items()]
         if failing := self.today.failing_outages:
             broken.append(f"{counted(len(failing), 'outage')} that cannot be restored")
+        year = self.today.year
+        if broken and year and year.hours_beyond_limits:
+            return f"Not within its limits for {years.hours(year.hours_beyond_limits)}: {listed(broken)}"
         if broken:
             return f"Not within its limits: {listed(broken)}"
         rated = self.grid.lines.is_rated.any()
         count = len(self.criteria.snapshots)
         cases = f"in {self.before[0].case.name}" if count == 1 else f"in all {count:,} cases"
+        if year:
+            cases = f"in all {years.span(year.profiles)}"
         study = self.today.outages
         if study and any(each.outage.has_a_route for each in study.findings):
             cases += ", and after every outage that has a route"
@@ -154,7 +176,9 @@ class Check(GridProblem[None]):
     def actions(self, design: None) -> list[str]:
         first = self.before[0]
         found = [summary.contents(self.grid, first.flow.forest)]
-        if first.flow.converged:
+        if self.today.year:
+            found += years.summary(self.today.year)
+        elif first.flow.converged:
             found.append(f"The loss is {first.flow.loss_kw:,.3f} kW in {first.case.name}")
         found += summary.least_margins(self.grid, *self.nearest)
         found += self.outage_sentences(design)
@@ -165,6 +189,9 @@ class Check(GridProblem[None]):
         elif self.hosts:
             found.append("There is no hosting capacity, since a case has no solution")
         return found + summary.unrated(self.grid)
+
+    def assumptions(self) -> list[str]:
+        return self.year_assumptions()
 
     def _step(self, purpose: str, cost: str, *more: str) -> Message:
         return Message(purpose, overrides=(f"cost={cost}", *self.typed, *more))
@@ -192,6 +219,8 @@ class Check(GridProblem[None]):
             can_be_mended = True
         if (can_be_mended or self.failures) and can_be_priced:
             found.append(self._step("To find the cheapest reinforcement", "reinforcement", *self.outage_keys))
+        if self.today.year:  # no other cost takes it
+            return found
         # The others enforce the limits as given and in the stated cases, but not in the default ones.
         enforceable = [state for state in self.before if not state.case.by_default]
         kinds = {each.kind for each in violations(enforceable, self.criteria)}
@@ -222,7 +251,7 @@ class CheckCost(Cost, YearKeys, OutageKeys):
         tolerance = Tolerance(self.hosting_tolerance_pu, self.hosting_tolerance_percent)
         reading.profiles = self.profile_options
         grid = source.read(Grid, reading)
-        reading.warnings += tap_warnings(grid)
+        reading.warnings += tap_warnings(grid) + years.warnings(self)
         problem = Check(grid, self, self.hosting, tolerance, self.fault_levels)
         reading.warnings += outages.warnings(grid, problem.criteria)
         if problem.fault_levels is not None:

@@ -7,7 +7,9 @@ import pandas as pd
 from expt.errors import counted
 from expt.networks.grid import Grid
 from expt.networks.injections import LOAD
+from expt.operation.year import wording as years
 from expt.problems.base import Letter
+from expt.problems.connection import profiles
 from expt.problems.connection.model import ConnectionKeys, Point
 from expt.problems.connection.study import CUSTOMER, Finding
 from expt.problems.works.model import CUSTOMER_S_CABLE
@@ -22,18 +24,32 @@ def asked(point: Point) -> str:
     return f"{request.p_kw:,.10g} kW of {KINDS[request.kind]}{factor}"
 
 
+def _caps(found: Finding) -> str:
+    """The condition of an offer that rests on curtailment."""
+    parts = []
+    if cap := found.own_cap:
+        parts.append(f"its power is capped at {cap.kw:,g} kW, which costs it {cap.lost_percent:.2f}% of its energy")
+    if found.others_capped:
+        parts.append(f"the network's operator caps {counted(found.others_capped, 'other plant')}")
+    return f", if {', and '.join(parts)}" if parts else ""
+
+
 def answer(grid: Grid, currency: str, point: Point, found: Finding) -> str:
     if not found.is_possible:
         return f"No way was found to connect {asked(point)} within the network's limits"
     where = f"{asked(point)} can connect at {grid.bus_label(point.bus)}"
     if not found.total_cost:
-        return f"{where}, with no works in the network"
+        return f"{where}, with no works in the network{_caps(found)}"
     parts = []
     if point.cable_km:
         parts.append(f"{found.cable_cost:,.0f} for {point.cable_km:,.3f} km of cable")
-        parts.append(f"{found.works_cost:,.0f} for works in the network" if found.works_cost else "no other works")
+    if point.cable_km or found.curtailment_cost:
+        no_works = "no other works" if point.cable_km else "no works"
+        parts.append(f"{found.works_cost:,.0f} for works in the network" if found.works_cost else no_works)
+    if found.curtailment_cost:
+        parts.append(f"{found.curtailment_cost:,.0f} for curtailed energy")
     detail = f": {' and '.join(parts)}" if parts else " of works in the network"
-    return f"{where}, for {found.total_cost:,.0f} {currency}{detail}"
+    return f"{where}, for {found.total_cost:,.0f} {currency}{detail}{_caps(found)}"
 
 
 def _price(currency: str) -> str:
@@ -43,7 +59,8 @@ def _price(currency: str) -> str:
 def _points(grid: Grid, currency: str, ranked: list[tuple[Point, Finding]]) -> pd.DataFrame:
     rows = []
     for point, found in ranked:
-        outcome = "possible, with works" if found.is_possible else "no way found"
+        needs = [word for word, is_needed in [("works", found.works_cost), ("caps", found.curtails)] if is_needed]
+        outcome = f"possible, with {' and '.join(needs)}" if found.is_possible else "no way found"
         rows.append(
             {
                 "point": grid.bus_name(point.bus),
@@ -81,7 +98,16 @@ def _works(grid: Grid, bill: pd.DataFrame, currency: str) -> pd.DataFrame:
 def _headline(currency: str, found: Finding) -> str:
     if not found.is_possible:
         return "No way to connect was found"
-    return f"You can connect, for {found.total_cost:,.0f} {currency}" if found.total_cost else "You can connect"
+    text = f"You can connect, for {found.total_cost:,.0f} {currency}" if found.total_cost else "You can connect"
+    return f"{text}, with your power capped at {found.own_cap.kw:,g} kW" if found.own_cap else text
+
+
+def _checked(grid: Grid, point: Point) -> list[str]:
+    lead = "Voltages and loadings were checked by power flow, in each of"
+    if grid.profiles is None:
+        return [f"{lead} the network's planning cases."]
+    runs = f"Your connection was taken to run {profiles.in_words(point.request)}"
+    return [f"{lead} {years.span(grid.profiles)}. {runs}.", f"{years.sample(grid.profiles)}."]
 
 
 def letter(
@@ -101,7 +127,7 @@ def letter(
     terms = [
         "The price is only for what your connection adds. Works that the network needs without you are taken as built.",
         "Your request was studied alone. Another that connects first may change the answer.",
-        "Voltages and loadings were checked by power flow, in each of the network's planning cases.",
+        *_checked(grid, point),
         "Outages, protection, harmonics and your own contribution to short circuits were not studied.",
         "Prices are estimates from a catalogue of standard equipment, without your own switchgear or transformer.",
     ]

@@ -89,7 +89,9 @@ def _nearest(keys: ConnectionKeys, grid: Grid, request: Request, is_fed: np.ndar
 
 
 def largest_share(keys: ConnectionKeys, grid: Grid, kind: str) -> float:
-    """Of its full power, that at which a request of this kind runs in any planning case."""
+    """Of its full power, that at which a request of this kind runs in any planning case. In a year, it is all."""
+    if keys.profiles:
+        return 1.0
     larger = with_element(grid, "", kind, 0, 1.0)
     cases = keys.with_cases_of(larger)
     pairs = zip(cases.planning_cases(larger), cases.planning_cases(grid), strict=True)

@@ -13,15 +13,15 @@ from pydantic import field_validator
 from expt.errors import InputError, Message, counted
 from expt.formats.sources import Source, existing
 from expt.formats.tables.requests import read_requests
+from expt.measures.works import equipment
 from expt.measures.works.sites import Measures
 from expt.networks.change import Change
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading
 from expt.operation.assessment import Assessment
-from expt.operation.criteria import criteria_of
 from expt.operation.exact import State
 from expt.problems.base import Encoding, Evaluation, Headings, Letter, Plan, PlanEach, Series
-from expt.problems.connection import letters
+from expt.problems.connection import letters, profiles
 from expt.problems.connection.model import ConnectionKeys, Offers, Point, points_of, warnings_of
 from expt.problems.connection.plan import ConnectionPlan
 from expt.problems.connection.study import Finding, Study
@@ -42,13 +42,15 @@ class Connection(GridProblem[Offers], Series[Offers]):
 
     name = "connection"
     each = Reinforcement
-    table_names = ("connections", "connection_works", *Reinforcement.table_names)
+    table_names = ("connections", "connection_works", "connection_caps", *Reinforcement.table_names)
     headings = Headings("The requests")
     rewires = True
 
     def __init__(self, base: Reinforcement, keys: ConnectionKeys, points: list[Point]) -> None:
         super().__init__(base.grid, base.criteria)
         self.base = base
+        if base.criteria.year:
+            self.today = base.today
         self.keys = keys
         self.points = points
         self.is_brief = len(points) > keys.thorough_points
@@ -134,10 +136,13 @@ class Connection(GridProblem[Offers], Series[Offers]):
 
     def costs(self, design: Offers, states: list[State]) -> dict[str, float]:
         possible = [found for _, found in self._best(design) if found.is_possible]
-        return {
+        costs = {
             "cables": float(sum(found.cable_cost for found in possible)),
             "works": float(sum(found.works_cost for found in possible)),
         }
+        if self.keys.curtailment:
+            costs["curtailment"] = float(sum(found.curtailment_cost for found in possible))
+        return costs
 
     def own_violations(self, design: Offers, states: list[State]) -> list[str]:
         if not self.base.evaluate(design.base).feasible:
@@ -170,6 +175,7 @@ class Connection(GridProblem[Offers], Series[Offers]):
                 prices = {
                     "cable_cost": found.cable_cost,
                     "works_cost": found.works_cost,
+                    **({"curtailment_cost": found.curtailment_cost} if self.keys.curtailment else {}),
                     "total_cost": found.total_cost,
                 }
                 rows.append(
@@ -199,7 +205,16 @@ class Connection(GridProblem[Offers], Series[Offers]):
 
     def works(self, design: Offers) -> dict[str, pd.DataFrame]:
         own = {"connections": self._connections(design), "connection_works": self._connection_works(design)}
-        return own | self.base.works(design.base)
+        return own | self._connection_caps(design) | self.base.works(design.base)
+
+    def _connection_caps(self, design: Offers) -> dict[str, pd.DataFrame]:
+        """The caps that each request needs at its best point, if any does."""
+        rows = []
+        for (number, found), *_ in self.ranked(design):
+            if found.is_possible and found.curtails:
+                caps = self._problem(design.base, number).caps_table(design.added[number]).to_dict("records")
+                rows += [{"request": self.points[number].request.id, **cap} for cap in caps]
+        return {"connection_caps": pd.DataFrame(rows)} if rows else {}
 
     def letters(self, design: Offers) -> list[Letter]:
         if not self.base.evaluate(design.base).feasible:
@@ -220,12 +235,14 @@ class Connection(GridProblem[Offers], Series[Offers]):
             if finding.is_possible and finding.works_cost:
                 changes = self._problem(design.base, number).fault_sentences(design.added[number], new_only=True)
                 found += [f"{point.request.id}: {sentence}" for sentence in changes]
-        if price := self.base.evaluate(design.base).total:
+        if price := sum(equipment.costs(self.base.instance, design.base).values()):
             beyond = "beyond the committed ones, " if self.base.committed.bill is not None else ""
             found.append(
                 f"With no request, the network needs works {beyond}for {price:,.0f} {self.unit}. They are taken as "
                 "built, are in works.csv, and are not in the total"
             )
+        if caps := design.base.caps:
+            found.append(f"With no request, {counted(len(caps), 'plant')} must be capped, as curtailment.csv says")
         return found + self.base.fault_sentences(design.base)
 
     def marks(self, design: Offers) -> dict[str, Marks]:
@@ -266,9 +283,10 @@ class ConnectionCost(WorksCost, ConnectionKeys):
         assert self.requests
         grid, model, committed = self.read(source, reading)
         assert isinstance(model, ConnectionKeys)
-        requests = read_requests(self.requests, grid, reading)
+        grid, requests = profiles.with_profiles(grid, read_requests(self.requests, grid, reading))
+        reading.notes += profiles.notes(grid, requests)
         subject = self.requests if isinstance(self.requests, str) else "cost.requests"
-        base = Reinforcement(grid, model, criteria_of(self, grid), committed)
+        base = Reinforcement.of(grid, model, committed)
         points = points_of(model, grid, requests, subject)
         reading.warnings += warnings_of(model, grid, points)
         return Connection(base, model, points)

@@ -6,9 +6,8 @@ from pydantic import Field
 
 from expt.measures.works.sites import Measures
 from expt.problems.works.model import Model
-from expt.settings import Count, NonNegative
+from expt.settings import NonNegative
 
-MAX_YEARS = 50
 Growth = Annotated[float, Field(gt=-1, le=1)]
 Programme = tuple[Measures, ...]  # the plan in force in each year
 
@@ -16,8 +15,6 @@ Programme = tuple[Measures, ...]  # the plan in force in each year
 class InvestmentKeys(Model):
     """Explained in conf/cost/investment.yaml."""
 
-    years: Annotated[Count, Field(le=MAX_YEARS)]
     growth_per_year: Growth
     generation_growth_per_year: Growth
-    interest_rate: Annotated[float, Field(ge=0, le=1)]
     budget_per_year: NonNegative | None

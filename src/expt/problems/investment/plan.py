@@ -10,8 +10,7 @@ import pandas as pd
 from expt.errors import InputError, Message, counted
 from expt.measures.works.sites import Measures, Sites
 from expt.networks.grid import KVA
-from expt.operation.assessment import measures_of
-from expt.operation.exact import State
+from expt.operation.assessment import Assessment, measures_of
 from expt.problems.investment.model import Programme
 from expt.problems.plans import Written, shaped
 from expt.problems.works import bill
@@ -65,11 +64,12 @@ def works_table(years: list[Reinforcement], design: Programme) -> pd.DataFrame:
     return table.assign(without_it=table["without_it"].mask(is_early.astype(bool), NOT_YET))
 
 
-def years_table(spending: pd.DataFrame, discount: np.ndarray, states: list[list[State]]) -> pd.DataFrame:
+def years_table(spending: pd.DataFrame, discount: np.ndarray, each: list[Assessment]) -> pd.DataFrame:
     """What each year spends, and its extremes over its cases."""
+    states = [found.judged for found in each]
     measures = [pd.DataFrame(measures_of(own)) for own in states]
     total = spending.sum(axis=1)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "year": range(len(states)),
             **{part: spending[part] for part in spending},
@@ -82,6 +82,13 @@ def years_table(spending: pd.DataFrame, discount: np.ndarray, states: list[list[
             "max_loading_percent": [own["max_loading_percent"].max() for own in measures],
         }
     )
+    if studies := [found.year for found in each if found.year]:
+        every = [study.criteria.snapshots for study in studies]
+        table["peak_load_kw"] = [KVA * own.load.total_pu().real.max() for own in every]
+        table["peak_generation_kw"] = [KVA * own.generation.total_pu().real.max() for own in every]
+        table["energy_loss_mwh"] = [study.energy_loss_mwh for study in studies]
+        table["hours_beyond_limits"] = [study.hours_beyond_limits for study in studies]
+    return table
 
 
 def _uncapitalised(sentence: str) -> str:

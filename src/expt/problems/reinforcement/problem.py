@@ -2,7 +2,6 @@
 
 from expt.formats.sources import Source
 from expt.networks.reading import Reading
-from expt.operation.criteria import criteria_of
 from expt.operation.outages import wording as outages
 from expt.operation.outages.keys import OutageKeys
 from expt.problems.base import Encoding
@@ -16,6 +15,6 @@ class ReinforcementCost(WorksCost, OutageKeys):
 
     def build(self, source: Source, reading: Reading, scenario: int | None, encoding: Encoding) -> Reinforcement:
         grid, model, committed = self.read(source, reading)
-        criteria = criteria_of(self, grid)
-        reading.warnings += outages.warnings(grid, criteria)
-        return Reinforcement(grid, model, criteria, committed)
+        problem = Reinforcement.of(grid, model, committed)
+        reading.warnings += outages.warnings(grid, problem.criteria)
+        return problem

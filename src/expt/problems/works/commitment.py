@@ -149,8 +149,12 @@ def _of_json(problem: Reinforcement, path: Path, reading: Reading) -> Measures:
         raise InputError(subject, [Message(what, f"give the {BILL} beside it, which has both")])
     if is_result and path.name == "result.json" and path.with_name(BILL).is_file():
         refuse(subject, _misplaced(instance, _rows(instance, path.with_name(BILL), reading)))
+    written = stored["plan"] if is_result else stored
+    if isinstance(written, dict) and written.get("caps_kw"):
+        reading.notes.append("the committed plan's caps are no works, and are not kept; cost.curtailment sets new ones")
+        written = {key: value for key, value in written.items() if key != "caps_kw"}
     try:
-        found = problem.parse(_for_these_cases(stored["plan"] if is_result else stored, len(problem.cases)), subject)
+        found = problem.parse(_for_these_cases(written, len(problem.tap_cases)), subject)
     except InputError as error:
         raise InputError(
             subject, [*error.errors, Message("cost.committed is taken as built", f"mend it, unless {ANOTHER}")]
@@ -210,7 +214,7 @@ def read(grid: Grid, model: Model, reading: Reading) -> tuple[Grid, Committed]:
         layers = [_of_json(problem, path, reading)]
     else:
         rows = _rows(first, path, reading)
-        layers = _of_rows(first, rows, str(path), len(problem.cases))
+        layers = _of_rows(first, rows, str(path), len(problem.tap_cases))
         _repriced(first, rows, reading)
 
     instance = first
@@ -218,9 +222,7 @@ def read(grid: Grid, model: Model, reading: Reading) -> tuple[Grid, Committed]:
     bills = []
     for layer in layers:
         design = layer.at([instance.site_of[own] for own in first.ids])
-        after, new = equipment.as_committed(
-            instance, _for_all_units(instance, design), [case.name for case in problem.cases]
-        )
+        after, new = equipment.as_committed(instance, _for_all_units(instance, design), problem.tap_cases)
         bills.append(bill.listing(instance, design))
         allowed = allowed[equipment.sites_of(instance, design)]
         instance = Sites(after, keys, {**instance.committed, **new})

@@ -10,15 +10,19 @@ from pydantic import field_validator
 from expt.errors import Message, refuse
 from expt.formats.sources import Source, existing
 from expt.formats.tables.routes import Route
+from expt.measures.curtailment import Plants
 from expt.measures.ids import indices
 from expt.measures.works.sites import Sites
 from expt.networks.grid import LINE, Grid
 from expt.networks.reading import Reading
 from expt.operation.taps import tap_warnings
+from expt.operation.year import wording as years
 from expt.problems.base import Cost
 from expt.problems.grid_problem import MAX_REWIRED
 from expt.problems.works import catalogue, commitment, gaps
 from expt.problems.works.model import Committed, Model
+
+LARGE_SHARE = 0.25  # of curtailment: it may have been meant as a percentage
 
 
 def _route_id(grid: Grid, route: Route) -> str:
@@ -73,6 +77,22 @@ def _warn(instance: Sites, reading: Reading) -> None:
     reading.warnings += [*instance.switching.spare_warnings(), *lacking]
 
 
+def _of_curtailment(grid: Grid, keys: Model) -> list[str]:
+    if keys.curtailment_per_kwh and not keys.curtailment:
+        return ["cost.curtailment_per_kwh is not used; add a share, as in cost.curtailment=0.03"]
+    if not keys.curtailment:
+        return []
+    found = []
+    if keys.curtailment > LARGE_SHARE:
+        found.append(f"cost.curtailment is a share, so each plant may lose {keys.curtailment:.0%} of its energy")
+    if not len(Plants(grid, keys.curtailment).generators):
+        found.append(
+            "no plant in the network can be capped, as no generator with a profile is of the kind wind or pv; give "
+            "each its kind, or yes in a column curtailable"
+        )
+    return found
+
+
 class WorksCost(Cost, Model):
     @field_validator("catalogue", "committed")
     @classmethod
@@ -98,4 +118,5 @@ class WorksCost(Cost, Model):
         if self.committed:
             grid, committed = commitment.read(grid, model, reading)
         _warn(Sites(grid, model, committed.equipment), reading)
+        reading.warnings += years.warnings(self, "only gives the price beside the plan's") + _of_curtailment(grid, self)
         return grid, model, committed

@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Self
 
 import pandas as pd
+from pydantic import model_validator
 
+from expt.errors import Message
+from expt.measures.curtailment import CurtailmentKeys
 from expt.measures.works.sites import WorksKeys
 from expt.networks.change import Equipment
 from expt.networks.grid import Grid
@@ -13,12 +17,22 @@ from expt.settings import Positive, Text
 CUSTOMER_S_CABLE = "the connection"  # the id of the route to a customer who is not at a bus
 
 
-class Model(WorksKeys):
+class Model(WorksKeys, CurtailmentKeys):
     """Explained in conf/operation/works.yaml."""
 
     penalty: Positive
     expected_works: Positive
     committed: Text | None = None
+
+    @model_validator(mode="after")
+    def _curtails_in_a_year(self) -> Self:
+        if self.curtailment and not self.profiles:
+            what = "curtailment is a share of a year's energy, and so needs the profiles"
+            raise ValueError(Message(what, "add cost.profiles=true", overrides=("cost.profiles=true",)))
+        return self
+
+    def without_profiles(self) -> Self:
+        return self.model_copy(update={"profiles": False, "curtailment": 0.0})
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
 """A reinforcement plan as JSON, by the user's ids."""
 
+from dataclasses import replace
+
 from pydantic import Field
 
 from expt.errors import Message, listed, refuse
+from expt.measures.curtailment import Plants
 from expt.measures.works.sites import Measures, Sites, Work
 from expt.measures.works.taps import parts_of, tap_of
 from expt.problems.base import Plan
 from expt.problems.plans import Written, indices, shaped
-from expt.settings import Text
+from expt.settings import NonNegative, Text
 
 Entry = tuple[str, int, bool]  # the name of a type, how many, and whether the old branch stays
 NO_REGULATOR = "it needs cost.regulator_price, must be allowed works, and must have none yet"
@@ -31,6 +34,22 @@ class ReinforcementPlan(Written):
     taps: dict[Text, list[float]] = Field(default_factory=dict)
     switched: dict[Text, bool] = Field(default_factory=dict)
     regulators: list[Text] = Field(default_factory=list)
+    narrowed: list[Text] = Field(default_factory=list)
+    caps_kw: dict[Text, NonNegative] = Field(default_factory=dict)
+
+
+def is_on_load(instance: Sites, plan: Measures, site: int) -> bool:
+    return site in plan.regulators or (site in instance.taps and instance.taps[site].on_load)
+
+
+def _for_a_year(instance: Sites, plan: Measures) -> Plan:
+    """What only such a plan says. It does not set the on-load taps, so their positions cannot show a narrowed band."""
+    found: Plan = {}
+    if plan.narrowed:
+        found["narrowed"] = [instance.ids[site] for site in plan.narrowed]
+    if plan.caps:
+        found["caps_kw"] = {instance.grid.generators.ids[own]: kw for own, kw in sorted(plan.caps.items())}
+    return found
 
 
 def describe(instance: Sites, plan: Measures) -> Plan:
@@ -47,9 +66,11 @@ def describe(instance: Sites, plan: Measures) -> Plan:
         "taps": {
             instance.ids[site]: [int(at) if at == int(at) else at for at in own]
             for site, own in sorted(plan.taps.items())
+            if not (instance.model.profiles and is_on_load(instance, plan, site))
         },
         "switched": {instance.ids[site]: closed for site, closed in sorted(plan.switched.items())},
         "regulators": [instance.ids[site] for site in plan.regulators],
+        **(_for_a_year(instance, plan) if instance.model.profiles else {}),
     }
 
 
@@ -127,10 +148,46 @@ def tap_errors(instance: Sites, plan: Measures, site: int, cases: int) -> list[M
     are_steps = all((position - lowest) % 1 == 0 or position == own[0].position for position in positions)
     if len(positions) == cases and are_in_range and are_steps:
         return []
+    if instance.model.profiles:
+        return [Message(f"{label} has taps {list(positions)}", f"give one position from {lowest:g} to {highest:g}")]
     return [Message(f"{label} has taps {list(positions)}", f"give {cases} positions from {lowest:g} to {highest:g}")]
 
 
+def _narrowed(instance: Sites, written: list[str], errors: list[Message]) -> list[int]:
+    sites = indices(dict.fromkeys(written), instance.ids, "transformer", errors)
+    for site in sites:
+        if site >= 0 and site not in instance.wide_taps:
+            errors.append(Message(f"{instance.label(site)} has no dead band to narrow", "take it out of narrowed"))
+    return sites
+
+
+def _caps(instance: Sites, written: dict[str, float], errors: list[Message]) -> dict[int, float]:
+    if not written:
+        return {}
+    if not instance.model.profiles:
+        what = "it caps plants, which it can do only in the steps of a year"
+        errors.append(Message(what, "add cost.profiles=true, and the cost.curtailment that it was made with"))
+        return {}
+    plants = Plants(instance.grid, 0.0).generators
+    ids = [instance.grid.generators.ids[own] for own in plants]
+    found = indices(written, ids, "wind or solar plant with a profile", errors)
+    return {int(plants[plant]): kw for plant, kw in sorted(zip(found, written.values(), strict=True)) if plant >= 0}
+
+
+def _positions(instance: Sites, plan: Measures, cases: int) -> dict[int, tuple[float, ...]]:
+    """One position of a fixed tap stands for every case. In a year, no plan sets an on-load tap."""
+    found = {}
+    for site, positions in plan.taps.items():
+        if not is_on_load(instance, plan, site):
+            is_steady = len(positions) == 1 or (instance.model.profiles and len(set(positions)) == 1)
+            found[site] = positions[:1] * cases if is_steady else positions
+        elif not instance.model.profiles:
+            found[site] = positions
+    return found
+
+
 def parse(instance: Sites, plan: object, subject: str, cases: int) -> Measures:
+    """`cases` is how many positions a tap has: in a year, one."""
     written = shaped(ReinforcementPlan, plan, subject)
     errors: list[Message] = []
     cables = {own: (each.cable, each.count, each.keep) for own, each in written.lines.items()}
@@ -139,8 +196,11 @@ def parse(instance: Sites, plan: object, subject: str, cases: int) -> Measures:
     regulators = _regulators(instance, written.regulators, errors)
     switched = _switched(instance, written, errors)
     tapped = indices(written.taps, instance.grid.lines.ids, "transformer", errors)
+    narrowed = _narrowed(instance, written.narrowed, errors)
+    caps = _caps(instance, written.caps_kw, errors)
     refuse(subject, errors)
     taps = dict(sorted(zip(tapped, map(tuple, written.taps.values()), strict=True)))
-    found = Measures(dict(sorted(works.items())), taps, switched, tuple(regulators))
-    refuse(subject, [error for site in tapped for error in tap_errors(instance, found, site, cases)])
+    found = Measures(dict(sorted(works.items())), taps, switched, tuple(regulators), tuple(narrowed), caps)
+    found = replace(found, taps=_positions(instance, found, cases))
+    refuse(subject, [error for site in found.taps for error in tap_errors(instance, found, site, cases)])
     return found

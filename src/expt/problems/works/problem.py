@@ -1,7 +1,9 @@
 """The reinforcement problem: the cheapest works for one set of cases."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,29 +15,32 @@ from expt.measures.works import equipment
 from expt.measures.works.choices import Choices
 from expt.measures.works.emergencies import Further, further_switchings
 from expt.measures.works.sites import Measures, Sites
-from expt.networks.change import Change, Equipment
+from expt.measures.works.taps import tap_of
+from expt.networks.change import Equipment
 from expt.networks.grid import TRANSFORMER, Grid, OperatingCase
 from expt.networks.parts import Part
 from expt.operation import tables
 from expt.operation.assessment import Assessment, assess
-from expt.operation.criteria import Criteria
-from expt.operation.exact import PlanSettings, State
+from expt.operation.criteria import Criteria, criteria_of
+from expt.operation.exact import NO_SETTINGS, PlanSettings, State
 from expt.operation.short_circuit import source_notes
 from expt.operation.snapshots import Rows, Snapshots
+from expt.operation.year import tables as year_tables
 from expt.problems.base import Batch, Evaluation, Genes, Headings, Plan, Problem, mostly_none
-from expt.problems.grid_problem import GridProblem, Marks
+from expt.problems.grid_problem import Marks
 from expt.problems.works import bill, catalogue, fast, fault_levels, gaps, plan
 from expt.problems.works.genome import arrays_of
 from expt.problems.works.model import Committed, Model
+from expt.problems.works.periods import InPeriods
 
 CELLS = 200_000  # buses × genomes priced at a time
 MAX_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
 
-class Reinforcement(GridProblem[Measures], Problem[Measures]):
+class Reinforcement(InPeriods[Measures], Problem[Measures]):
     name = "reinforcement"
-    table_names = ("works", "cases", "short_circuit", "outages")
+    table_names = ("works", "cases", "short_circuit", "outages", "curtailment", "prices", *year_tables.NAMES)
     parts = ("lines", "transformers", "switching")
     headings = Headings("The works")
     rewires = True
@@ -57,6 +62,46 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         self.unit = model.currency
         self.is_brief = is_brief
 
+    @classmethod
+    def of(cls, grid: Grid, model: Model, committed: Committed) -> Self:
+        """The problem by its keys. Of a year, it shows the steps that are critical today."""
+        problem = cls(grid, model, criteria_of(model, grid), committed)
+        if problem.criteria.year:
+            problem.today = problem.today.in_critical_steps()
+            problem.criteria = problem.today.criteria
+            problem.searched = problem.criteria
+        return problem
+
+    @property
+    def periods(self) -> list[Self]:
+        return [self]
+
+    @property
+    def sites(self) -> Sites:
+        return self.instance
+
+    @property
+    def energy_discount(self) -> Float[np.ndarray, " periods"]:
+        return self.model.discount.sum(keepdims=True)
+
+    def plans(self, design: Measures) -> list[Measures]:
+        return [design]
+
+    def of_plans(self, plans: Sequence[Measures]) -> Measures:
+        return plans[0]
+
+    def on_grids(self, grids: Sequence[Grid]) -> Self:
+        criteria = self.criteria.in_steps(grids[0], self.criteria.steps)
+        return type(self)(grids[0], self.model, criteria, self.committed, self.is_brief)
+
+    def in_planning_cases(self) -> Self:
+        return self.of(self.grid, self.model.without_profiles(), self.committed)
+
+    @property
+    def tap_cases(self) -> list[str]:
+        """The cases for each of which a plan has a position of every tap. For a year it has one, of no case."""
+        return [""] if self.model.profiles else [case.name for case in self.cases]
+
     def part(self, part: Part) -> "Reinforcement":
         """The problem on one part of the network, with the cases and limits of the whole."""
         criteria = self.criteria.of_part(part)
@@ -66,7 +111,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def after(self, design: Measures) -> tuple[Grid, Committed]:
         """The grid with this plan committed too."""
-        grid, new = equipment.as_committed(self.instance, design, [case.name for case in self.cases])
+        grid, new = equipment.as_committed(self.instance, design, self.tap_cases)
         return grid, replace(self.committed, equipment={**self.committed.equipment, **new})
 
     @cached_property
@@ -125,7 +170,15 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def free_taps(self, design: Measures) -> Assessment:
         """The assessment of the plan's grid, with its on-load taps moving as they would."""
+        if self.model.profiles:
+            return self.assess(self.with_all_taps(design))
         return assess(self.planned(design), self.criteria)
+
+    def assess(self, design: Measures) -> Assessment:
+        if not self.model.profiles:
+            return super().assess(design)
+        grid = self.planned(design)
+        return assess(grid, self.criteria.in_steps(grid, self.criteria.steps) if design.caps else self.criteria)
 
     def _free_positions(self, design: Measures) -> dict[int, tuple[float, ...]]:
         """The position of each on-load tap in each case after the plan, by site."""
@@ -136,11 +189,22 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
             for k, tap in enumerate(states[0].grid.taps)
         }
 
+    def _with_taps_of_a_year(self, design: Measures) -> Measures:
+        """One position for each: a fixed tap's own, and that from which an on-load tap starts in every step."""
+        fixed = {site: at[:1] for site, at in design.taps.items() if not plan.is_on_load(self.instance, design, site)}
+        taps = {}
+        for site in sorted({*self.instance.taps, *design.regulators}):
+            tap = tap_of(self.instance, site, design.works.get(site), site in design.regulators)
+            taps[site] = fixed.get(site, (float(tap.position) if tap else 0.0,))
+        return replace(design, taps=taps)
+
     def with_all_taps(self, design: Measures) -> Measures:
         """The plan with a position for every tap. One that it does not set stays, or moves as it would.
 
         A wide dead band is narrowed where the plan has the tap elsewhere than that band would leave it.
         """
+        if self.model.profiles:
+            return self._with_taps_of_a_year(design)
         if wide := [site for site in self.instance.wide_taps if site in design.taps]:
             free = self._free_positions(replace(design, narrowed=()))
             design = replace(design, narrowed=tuple(site for site in wide if design.taps[site] != free[site]))
@@ -153,6 +217,8 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
     def finished(self, design: Measures) -> Measures:
         """The plan with only those dead bands narrowed that must be. A search counts on narrowing all the wide ones."""
         design = self.with_all_taps(design)
+        if self.model.profiles:
+            design = replace(design, narrowed=tuple(self.instance.wide_taps))
         singly = [(site,) for site in design.narrowed] if 1 < len(design.narrowed) <= MAX_BANDS_TRIED else []
         for sites in [design.narrowed, *singly]:
             if set(sites) & set(design.narrowed):
@@ -169,13 +235,15 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return plan.describe(self.instance, design)
 
     def parse(self, written: object, subject: str) -> Measures:
-        return self.with_all_taps(plan.parse(self.instance, written, subject, len(self.cases)))
+        return self.with_all_taps(plan.parse(self.instance, written, subject, len(self.tap_cases)))
 
     def planned(self, design: Measures) -> Grid:
         return equipment.reinforced(self.instance, design)
 
     def settings(self, design: Measures, snapshots: Snapshots) -> PlanSettings:
-        """The plan has a position for each tap in each planning case."""
+        """The plan has a position for each tap in each planning case. In a year, the tap rule alone moves them."""
+        if self.model.profiles:
+            return NO_SETTINGS
         sites = equipment.sites_of(self.instance, design)
         by_tap = np.array([design.taps[site] for site in sites if site in design.taps], float)
         number = {case.name: k for k, case in enumerate(self.cases)}
@@ -188,7 +256,7 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
 
     def adopted(self, design: Measures, rows: Rows) -> Measures:
         """A plan that was searched for in these cases, as one for all. In the others, taps move as they would."""
-        if len(rows) == len(self.cases):
+        if self.model.profiles or len(rows) == len(self.cases):
             return design
         taps = {}
         for site, free in self._free_positions(design).items():
@@ -198,14 +266,14 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return self.with_all_taps(replace(design, taps=taps))
 
     def costs(self, design: Measures, states: list[State]) -> dict[str, float]:
-        return equipment.costs(self.instance, design)
+        return equipment.costs(self.instance, design) | self.curtailment_costs(design)
 
     def own_violations(self, design: Measures, states: list[State]) -> list[str]:
-        return equipment.violations(self.instance, design, states)
+        return equipment.violations(self.instance, design, states) + self.plants[0].violations(design.caps)
 
     def evaluate(self, design: Measures) -> Evaluation:
         found = super().evaluate(design)
-        return replace(found, measures=found.measures | self.committed.measures)
+        return replace(found, measures=found.measures | self.committed.measures | self.curtailment_measures(design))
 
     def new_units(self, design: Measures) -> list[int]:
         """The buses that are fed by transformers which the plan adds, replaces or switches."""
@@ -233,7 +301,21 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         return fault_levels.sentences(self.grid, levels, self.new_units(design)) + notes
 
     def bill(self, design: Measures, earlier: Measures | None = None) -> pd.DataFrame:
-        return bill.bill(self.instance, design, self.assessment(design), self.free_taps, earlier)
+        planned = self.assessment(design)
+        without = self._in_critical_steps_first(planned) if planned.year else self.free_taps
+        return bill.bill(self.instance, design, planned, without, earlier)
+
+    def _in_critical_steps_first(self, planned: Assessment) -> Callable[[Measures], Assessment]:
+        """Assess a plan in the steps that tell most of this one, and in the whole year only if it passes those."""
+        assert planned.year
+        steps = sorted({*self.criteria.steps, *planned.year.screened.telling})
+        few = replace(self.criteria.in_steps(planned.year.grid, steps), year=None)
+
+        def assessed(design: Measures) -> Assessment:
+            found = assess(self.planned(self.with_all_taps(design)), few)
+            return self.free_taps(design) if found.passes_intact or not planned.passes_intact else found
+
+        return assessed
 
     def works(self, design: Measures) -> dict[str, pd.DataFrame]:
         found = {
@@ -242,6 +324,9 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
         }
         if (levels := self.fault_levels(design)) is not None:
             found["short_circuit"] = levels.reset_index(drop=True)
+        found |= self.curtailment_tables(design)
+        if year := self.assessment(design).year:
+            found |= year_tables.of_year(year, self.today.year)
         return found
 
     def actions(self, design: Measures) -> list[str]:
@@ -253,18 +338,14 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
                 f"Have the on-load tap of {grid.line_label(grid.lines.ids.index(own))} at {where}: its dead band "
                 "allows another position, at which a limit would break"
             )
-        return found + self.fault_sentences(design)
+        return found + self.cap_sentences(design) + self.fault_sentences(design)
 
     def consequences(self, design: Measures) -> list[str]:
-        return self.outage_sentences(design)
+        return self.year_sentences(design) + self.outage_sentences(design)
 
     def equipment(self, design: Measures) -> dict[str, Equipment]:
         new = equipment.new_in(self.instance, design, self.states(design)[0].grid.lines.ids)
         return {**self.committed.equipment, **new}
-
-    def change(self, design: Measures, original: object = None) -> Change:
-        """The user's network gets the committed works too."""
-        return replace(super().change(design, original), before=self.committed.before or self.grid)
 
     def marks(self, design: Measures) -> dict[str, Marks]:
         sites = np.array([site for site in design.works if site not in self.instance.source_units], int)
@@ -276,12 +357,19 @@ class Reinforcement(GridProblem[Measures], Problem[Measures]):
             "New transformers": Marks(buses=np.array(units, int)),
             "Committed": Marks(lines=np.flatnonzero(np.isin(self.grid.lines.ids, list(self.committed.equipment)))),
             "New tap changers": Marks(buses=self.grid.lines.ends[list(design.regulators), 1]),
+            "Capped plants": Marks(buses=np.unique(self.grid.generators.bus[list(design.caps)])),
         }
 
     def obstacles(self, has_budget: bool = False) -> list[str]:
+        if self.may_curtail:
+            lowest = self.under_caps(np.ones(len(self.grid.generators.ids)))
+            return gaps.obstacles(self.instance, self.before[0].flow.forest, lowest.free_taps, has_budget)
         return gaps.obstacles(self.instance, self.before[0].flow.forest, self.free_taps, has_budget)
 
     def assumptions(self) -> list[str]:
+        return [*self.year_assumptions(), *self.curtailment_assumptions(), *self.works_assumptions()]
+
+    def works_assumptions(self) -> list[str]:
         return [*self.committed.account(self.unit), catalogue.account(self.instance)]
 
     def catalogue_tables(self) -> dict[str, pd.DataFrame]:

@@ -49,7 +49,7 @@ def through(
 def _load_case(model: RadialModel, nodes: Tree, plan: Operation, case: int) -> None:
     """Give the tree the plan's choices, and the flow a case's powers.
 
-    The plan sets its on-load taps, so they start from the middle of their range, wherever they are today.
+    Where the plan sets its on-load taps, they start from the middle of their range, wherever they are today.
     """
     flow = radial.in_case(plan.flows, case)
     radial.attach(model, plan.tree, ZERO, ZERO, nodes.bus[0], radial.idle_arc(model))
@@ -57,9 +57,11 @@ def _load_case(model: RadialModel, nodes: Tree, plan: Operation, case: int) -> N
         choice = plan.choice[node]
         end = nodes.arc[node] % 2
         radial.attach(model, plan.tree, node, nodes.parent[node], nodes.bus[node], 2 * choice + end)
-        middle = (model.first_step[choice] + model.last_step[choice]) // 2
-        if middle != choice:
-            radial.equip(model, plan.tree, node, 2 * middle + end, 1.0)
+        start = (model.first_step[choice] + model.last_step[choice]) // 2
+        if model.by_rule[case]:
+            start = model.start_row[case, choice]
+        if start != choice:
+            radial.equip(model, plan.tree, node, 2 * start + end, 1.0)
     radial.load(model, case, plan.tree, flow, ZERO, len(nodes.bus))
     for node in range(len(nodes.bus)):
         flow.voltage2[node] = 1.0
@@ -128,7 +130,7 @@ def operate(model: RadialModel, nodes: Tree, plan: Operation) -> float:
                 excess = COLLAPSE + _excess(model, plan, case, count)
                 break
             excess = _excess(model, plan, case, count)
-            if not _step_taps(model, plan, case, count, turn < FREE_TAP_ROUNDS):
+            if not _step_taps(model, plan, case, count, turn < FREE_TAP_ROUNDS and not model.by_rule[case]):
                 break
             excess += 1.0  # if this was the last round, the taps have not come to rest
         for node in range(count):

@@ -90,7 +90,10 @@ def _left_between(
     """The range in which a row may leave the node's voltage², by the tap rule."""
     if not radial.is_on_load(model, choice):
         return -math.inf, math.inf
-    low, high = radial.held_range(model, choice, row, narrowing)
+    if model.by_rule[case]:
+        low, high = radial.reached_range(model, case, choice, row, narrowing)
+    else:
+        low, high = radial.held_range(model, choice, row, narrowing)
     offset = plan.flows.voltage2[case, node] - plan.flows.voltage2[case, nodes.node_of[model.regulated_bus[choice]]]
     return low + offset, high + offset
 
