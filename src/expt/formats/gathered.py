@@ -17,6 +17,7 @@ from expt.networks.injections import STEADY
 from expt.networks.reading import Reading
 
 Places = Float[np.ndarray, "buses 2"]
+LOW_VOLTAGE_SOLAR = "lv_RES"  # SimBench's type for all the solar plants of a low-voltage grid, as one generator
 
 
 def _guessed(xy: Places, elements: Elements) -> tuple[Places, Frame | None]:
@@ -95,6 +96,7 @@ def curtailment_terms(generators: Records) -> dict[str, np.ndarray]:
     """The columns that a planner may add to another tool's generators."""
     words = {"": np.nan, "yes": 1.0, "no": 0.0} | TRUTHS
     curtailable = generators.choice("curtailable", words).astype(float)
+    curtailable[np.isnan(curtailable) & (generators.text("type") == LOW_VOLTAGE_SOLAR)] = 1
     return {"cap_kw": 1000 * generators.number("cap_mw", np.inf, 0), "curtailable": curtailable}
 
 
