@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from pydantic import Field
 from expt.errors import InputError, Message, Misfit, refuse
 from expt.formats.kinds import CHECK, cost_of_tables, tables_are_electrical
 from expt.formats.profiles.frames import frame_table
-from expt.formats.profiles.grid import grid_of
+from expt.formats.profiles.grid import with_profiles
+from expt.formats.profiles.mapped import is_only_profiles, mapped_frames
 from expt.formats.profiles.simbench import net_profiles
 from expt.formats.profiles.table import Opener
 from expt.formats.readers.pandapower import FORMAT, TABLES
@@ -24,6 +25,7 @@ from expt.formats.tables.catalogue import mapped_catalogue, named_as_catalogue
 from expt.formats.tables.files import names_profiles
 from expt.formats.tables.reader import read_tables
 from expt.formats.tables.sheets import Cell, Sheet, as_cell
+from expt.networks.assembly import assemble
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
 from expt.networks.reading import Reading, ReadOptions
@@ -39,6 +41,8 @@ def _cell(value: Any) -> Cell:
 
 def _sheet(name: str, frame: pd.DataFrame) -> Sheet:
     """The frame as a sheet. An index that has a name is a column. Rows are counted from 0, as `iloc` does."""
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("time")
     if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(named)
     header = [] if isinstance(frame.columns, pd.RangeIndex) else [list(frame.columns)]
@@ -67,11 +71,27 @@ class Content:
 
     @cached_property
     def sheets(self) -> list[Sheet]:
-        return [_sheet(str(name), frame) for name, frame in self.net.items() if not names_profiles(name)]
+        """Every table, as it would be saved."""
+        return list(map(self._sheet, self.net))
 
-    def profiles(self) -> Opener | None:
+    @cached_property
+    def _made(self) -> dict[str, Sheet]:
+        return {}
+
+    def _sheet(self, name: str) -> Sheet:
+        if name not in self._made:
+            self._made[name] = _sheet(str(name), self.net[name])
+        return self._made[name]
+
+    def network_sheets(self, options: ReadOptions) -> list[Sheet]:
+        """All but the profiles."""
+        return [self._sheet(name) for name in self.net if not is_only_profiles(str(name), options.tables)]
+
+    def profiles(self, reading: Reading) -> Opener | None:
         if self.is_pandapower:
             return net_profiles(self.net)
+        if "profiles" in reading.options.tables:
+            return partial(mapped_frames, self.net, reading)
         frames = {name: frame for name, frame in self.net.items() if names_profiles(name)}
         if not frames:
             return None
@@ -81,7 +101,8 @@ class Content:
         """Its default cost, or nothing if it is not electrical."""
         if self.is_pandapower:
             return CHECK
-        return cost_of_tables(self.sheets, options) if tables_are_electrical(self.sheets, options) else ""
+        sheets = self.network_sheets(options)
+        return cost_of_tables(sheets, options) if tables_are_electrical(sheets, options) else ""
 
     def is_electrical(self, options: ReadOptions) -> bool:
         return bool(self.electrical_cost(options))
@@ -100,14 +121,15 @@ class Held(Source):
 
     def catalogue(self) -> list[Sheet]:
         if self.tables:
-            return mapped_catalogue(among(self.content.sheets), Reading(self.subject, self))
-        return [] if self.content.is_pandapower else named_as_catalogue(self.content.sheets)
+            return mapped_catalogue(among(self.content.network_sheets(self)), Reading(self.subject, self))
+        return [] if self.content.is_pandapower else named_as_catalogue(self.content.network_sheets(self))
 
     def read(self, kind: type[Network], reading: Reading) -> Any:
         if kind is Grid:
-            return grid_of(self.read(Elements, reading), self.content.profiles(), reading)
+            elements = self.read(Elements, reading)
+            return with_profiles(assemble(elements, reading), elements, self.content.profiles(reading), reading)
         if not self.content.is_pandapower:
-            return read_tables(kind, self.content.sheets, reading)
+            return read_tables(kind, self.content.network_sheets(reading.options), reading)
         if kind is not Elements:
             raise Misfit(reading.subject, [Message(f"it is {FORMAT.name}, and this cost needs {NEEDS[kind]}")])
         return elements_of(self.content.net, reading)

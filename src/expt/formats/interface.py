@@ -25,7 +25,7 @@ class Input:
 
     path: Path
     encoding: str | None = None
-    apart: Path | None = None  # a file of profiles, which is no table of the network even if it is in its folder
+    profiles: Path | None = None  # a file of them, which is no table of the network even if it is in its folder
 
     @cached_property
     def data(self) -> bytes:
@@ -47,7 +47,7 @@ class Input:
 
     @cached_property
     def sheets(self) -> list[Sheet]:
-        return without_profiles(self.path, self.encoding, apart=self.apart)
+        return without_profiles(self.path, self.encoding, self.profiles)
 
     @cached_property
     def files(self) -> dict[str, Path]:

@@ -7,9 +7,10 @@ from typing import Any
 
 from expt.errors import InputError, Message, listed, nearest
 from expt.formats.interface import Input
+from expt.formats.profiles.mapped import is_only_profiles
 from expt.formats.readers.gis.attributes import Attributes
 from expt.formats.readers.gis.files import COMPANIONS, SUFFIXES, is_gis, map_files, read_map
-from expt.formats.tables.files import in_folder, read_sheets, table_files
+from expt.formats.tables.files import in_folder, is_given_as_profiles, read_sheets, table_files
 from expt.formats.tables.reader import read_book, told_book
 from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.told import files_named
@@ -29,13 +30,16 @@ class Files:
     def attributes(self) -> Attributes:
         return Attributes(read_map(self.given, self.reading))
 
+    def _is_wanted(self, name: str) -> bool:
+        return not is_only_profiles(name, self.reading.options.tables)
+
     def _of_file(self, path: Path, delimiter: str) -> list[Sheet]:
         if path == self.given.path and is_gis(self.given):
             return self.attributes.sheets
         if path.suffix.lower() in SUFFIXES | COMPANIONS and path.parent == self.given.path:
             return self.attributes.of_file(path.name)
         if (path, delimiter) not in self._sheets:
-            sheets = read_sheets(path, self.given.encoding, delimiter)
+            sheets = read_sheets(path, self.given.encoding, delimiter, self._is_wanted)
             name = path.name if path.parent == self.folder else str(path)
             self._sheets[path, delimiter] = sheets if path == self.given.path else in_folder(sheets, name)
         return self._sheets[path, delimiter]
@@ -44,6 +48,8 @@ class Files:
         has_layers = any(Path(name).suffix.lower() in SUFFIXES for name in self.given.members)
         found = list(self.attributes.sheets) if has_layers else []
         for path in table_files(self.folder):
+            if not self._is_wanted(path.stem) or is_given_as_profiles(path, self.given.profiles):
+                continue
             with suppress(InputError):  # it is an error only if the mapping names that file
                 found += self._of_file(path, delimiter)
         return found

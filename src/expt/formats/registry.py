@@ -2,7 +2,7 @@
 
 import pkgutil
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,13 @@ from expt.formats import readers
 from expt.formats.interface import Format, Input
 from expt.formats.mapped import read_mapped
 from expt.formats.profiles.files import profiles_in
-from expt.formats.profiles.grid import grid_of
+from expt.formats.profiles.grid import with_profiles
+from expt.formats.profiles.mapped import mapped_tables
 from expt.formats.profiles.table import Opener
 from expt.formats.tables.reader import read_tables
 from expt.formats.text import parse_json
 from expt.networks.area import Area
+from expt.networks.assembly import assemble
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
 from expt.networks.points import Points
@@ -55,17 +57,20 @@ def read_file(path: Path, kind: type, reading: Reading) -> Any:
     if reading.profiles and reading.profiles.path and reading.profiles.path.resolve().parent == path.resolve():
         given = Input(path, reading.options.encoding, reading.profiles.path)
     try:
-        if kind is Grid:
-            elements = read_input(given, Elements, reading)
-            return grid_of(elements, _own_profiles(given, reading), reading)
-        return read_input(given, kind, reading)
+        if kind is not Grid:
+            return read_input(given, kind, reading)
+        elements = read_input(given, Elements, reading)
+        grid = assemble(elements, reading)
     except InputError as error:
         if reading.options.tables or _has_tables(given):
             error.described = str(path)
         raise
+    return with_profiles(grid, elements, _own_profiles(given, reading), reading)
 
 
 def _own_profiles(given: Input, reading: Reading) -> Opener | None:
+    if "profiles" in reading.options.tables:
+        return partial(mapped_tables, given.path, reading)
     found = None if reading.options.tables else format_of(given)
     own = found.profiles(given, reading) if found and found.profiles else None
     return own or profiles_in(given.path, reading)

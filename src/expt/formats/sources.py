@@ -50,7 +50,9 @@ class Source(ReadOptions):
         """SHA-256 of the input files."""
         digest = hashlib.sha256()
         for file in self.files():
-            digest.update(file.read_bytes())
+            with file.open("rb") as opened:
+                while data := opened.read(2**20):
+                    digest.update(data)
         return digest.hexdigest()
 
 

@@ -28,7 +28,7 @@ def sheets_in(path: Path, is_wanted: Callable[[str], bool]) -> list[Sheet]:
     return [sheet for sheet in sheets if sheet.last_row is not None]
 
 
-def _own_sheet(path: Path) -> Sheet:
+def own_sheet(path: Path) -> Sheet:
     """The only sheet of a workbook, or that with the table's name."""
     sheets = sheets_in(path, names_profiles) or sheets_in(path, bool)
     if len(sheets) != 1:
@@ -58,7 +58,7 @@ def file_tables(path: Path, reading: Reading, wanted: Collection[str]) -> list[S
     if path.is_dir():
         return _only(_holders(path), reading, wanted)
     if holds_sheets(path):
-        sheet = _own_sheet(path)
+        sheet = own_sheet(path)
         return [sheet_table(sheet, heading_of(sheet, wanted), wanted)]
     file = TextFile(path, reading.options.encoding)
     return [file.table(heading_of(file.top, wanted), wanted)]

@@ -16,6 +16,7 @@ from expt.formats.tables.sheets import MAX_COLUMNS, Sheet
 JSON_BLOCK = 2_000_000  # characters
 JSON_ROWS = '"data":[['
 JSON_BREAK = "],["
+FIRST_JSON_STAMP = 10**11  # ms: in 1973
 
 
 def _index_is_a_column(index: pd.Index) -> bool:
@@ -72,13 +73,20 @@ def _json_rows(text: str, start: int) -> Iterator[list[list[Any]]]:
     yield json.JSONDecoder().raw_decode(f"[[{text[start:]}")[0]
 
 
+def _json_index(labels: list[Any]) -> pd.Index:
+    """pandas writes stamps as milliseconds since 1970."""
+    index = pd.Index(labels)
+    are_stamps = len(index) > 0 and holds_numbers(index.dtype) and index.min() > FIRST_JSON_STAMP
+    return pd.to_datetime(index, unit="ms") if are_stamps else index
+
+
 def json_table(text: str, place: str, wanted: Collection[str]) -> StepTable:
     """From pandas' JSON of the orient "split", in which pandapower keeps a DataFrame."""
     damaged = InputError(place, [Message("it is not as pandapower writes a table", "save it again with to_json")])
     cut = text.find(JSON_ROWS)
     try:
         top = json.loads(text if cut < 0 else text[:cut] + '"data":[]}')
-        index = pd.Index(top["index"])
+        index = _json_index(top["index"])
         if cut < 0:
             return frame_table(pd.DataFrame(top["data"], index, top["columns"]), place, wanted)
         start = cut + len(JSON_ROWS)

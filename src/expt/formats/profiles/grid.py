@@ -11,7 +11,7 @@ from expt.formats.profiles.metered import Metered
 from expt.formats.profiles.named import Named
 from expt.formats.profiles.series import factors_of, read_series
 from expt.formats.profiles.table import Opener, StepTable
-from expt.networks.assembly import assemble, injecting
+from expt.networks.assembly import injecting
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
 from expt.networks.injections import CONSTANT, STEADY, STORAGE
@@ -66,7 +66,7 @@ def _nothing_follows(plan: Plan) -> Message:
     return Message(what, hint, plan.series.table.place)
 
 
-def _with_profiles(grid: Grid, elements: Elements, own: Opener | None, reading: Reading) -> Grid:
+def _following(grid: Grid, elements: Elements, own: Opener | None, reading: Reading) -> Grid:
     loads = Followers(grid.loads, injecting(elements["loads"], grid.buses), "load")
     generators = Followers(grid.generators, injecting(elements["generators"], grid.buses), "generator")
     wanted = {*loads.p_names, *loads.q_names, *generators.p_names, *generators.q_names} - {""}
@@ -109,11 +109,13 @@ def _with_profiles(grid: Grid, elements: Elements, own: Opener | None, reading: 
     return replace(grid, loads=loaded, generators=generating, profiles=table)
 
 
-def grid_of(elements: Elements, own: Opener | None, reading: Reading) -> Grid:
-    """`own` opens the profiles that came with the network, if any did."""
-    grid = assemble(elements, reading)
+def with_profiles(grid: Grid, elements: Elements, own: Opener | None, reading: Reading) -> Grid:
+    """The grid of these elements, with profiles if the cost asks for them.
+
+    `own` opens the profiles that came with the network, if any did.
+    """
     if reading.profiles:
-        return _with_profiles(grid, elements, own, reading)
+        return _following(grid, elements, own, reading)
     if own:
         reading.notes.append(UNUSED_NOTE)
     return grid

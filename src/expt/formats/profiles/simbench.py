@@ -18,14 +18,15 @@ from expt.networks.reading import Reading
 
 FRAMES = ("load", "renewables", "powerplants")  # storage is idle
 FILES = ("loadprofile.csv", "resprofile.csv", "powerplantprofile.csv")
-_IN_JSON = re.compile(r'"profiles\\?":\s*\{\s*\\?"')
+_IN_JSON = re.compile(r'"profiles\\?":\s*"?\{\s*\\?"')
 
 
 def _table(entry: Any, place: str, wanted: Collection[str]) -> StepTable:
     if isinstance(entry, pd.DataFrame):
         return frame_table(entry, place, wanted)
-    if isinstance(entry, Mapping) and isinstance(entry.get("_object"), str):
-        return json_table(entry["_object"], place, wanted)
+    text = entry.get("_object") if isinstance(entry, Mapping) else entry
+    if isinstance(text, str):
+        return json_table(text, place, wanted)
     raise InputError(place, [Message("it is no table", "give a DataFrame with a row for each step")])
 
 

@@ -9,7 +9,7 @@ from expt.formats.tables.saved import is_mat_file, read_saved
 from expt.formats.tables.script import read_matrices
 from expt.formats.tables.sheets import Sheet
 from expt.formats.tables.spelling import squeeze
-from expt.formats.tables.workbook import read_workbook, sheet_names
+from expt.formats.tables.workbook import Choice, read_workbook, sheet_names
 from expt.formats.text import decode, first_bytes, read_bytes
 
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm"}
@@ -48,32 +48,33 @@ def in_folder(sheets: list[Sheet], file: str) -> list[Sheet]:
     ]
 
 
-def without_profiles(path: Path, encoding: str | None, delimiter: str = "", apart: Path | None = None) -> list[Sheet]:
-    """The sheets but for the profiles, which are long and have a reader of their own. `apart` is a file of them."""
-    if path.is_dir():
-        files = [file for file in folder_files(path) if not is_profiles_file(file, apart)]
-        return [sheet for file in files for sheet in in_folder(without_profiles(file, encoding, delimiter), file.name)]
-    if is_workbook(first_bytes(path, 8)):
-        data = read_bytes(path)
-        return read_workbook(data, path, lambda name: not names_profiles(name)) or read_workbook(data, path)
-    return read_sheets(path, encoding, delimiter)
+def is_given_as_profiles(file: Path, profiles: Path | None) -> bool:
+    """Whether it is that file, and has no sheet for them beside which others may be the network's."""
+    if profiles is None or not file.samefile(profiles):
+        return False
+    return not (is_workbook(first_bytes(file, 8)) and any(map(names_profiles, sheet_names(file))))
 
 
-def is_profiles_file(file: Path, apart: Path | None) -> bool:
-    return names_profiles(file.stem) or (apart is not None and file.samefile(apart) and not _has_other_sheets(file))
+def without_profiles(path: Path, encoding: str | None, profiles: Path | None = None) -> list[Sheet]:
+    """The sheets but for the profiles, which are long and have a reader of their own. `profiles` is a file of them."""
+    if not path.is_dir():
+        return read_sheets(path, encoding, is_wanted=lambda name: not names_profiles(name))
+    files = [
+        file for file in folder_files(path) if not (names_profiles(file.stem) or is_given_as_profiles(file, profiles))
+    ]
+    return [sheet for file in files for sheet in in_folder(without_profiles(file, encoding), file.name)]
 
 
-def _has_other_sheets(file: Path) -> bool:
-    return is_workbook(first_bytes(file, 8)) and any(map(names_profiles, sheet_names(file)))
-
-
-def read_sheets(path: Path, encoding: str | None, delimiter: str = "") -> list[Sheet]:
+def read_sheets(
+    path: Path, encoding: str | None, delimiter: str = "", is_wanted: Choice = lambda _: True
+) -> list[Sheet]:
+    """`is_wanted` chooses among the sheets of a workbook."""
     if path.is_dir():
         files = folder_files(path)
         return [sheet for file in files for sheet in in_folder(read_sheets(file, encoding, delimiter), file.name)]
     data = read_bytes(path)
     if is_workbook(data):
-        return read_workbook(data, path)
+        return read_workbook(data, path, is_wanted)
     if is_mat_file(data):
         return read_saved(data, path)
     text = decode(data, str(path), encoding)

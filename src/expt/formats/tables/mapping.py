@@ -89,6 +89,19 @@ class BlockMap:
     guess: Guess | None = None
 
 
+@dataclass(frozen=True)
+class ProfilesMap:
+    """Where the profiles are. Their columns have the user's names, and need not be given if the table has a header."""
+
+    file: str = ""
+    sheet: str = ""
+    delimiter: str = ""
+    first_row: int | None = None
+    last_row: int | None = None
+    columns: dict[str, ColumnName] = field(default_factory=dict)
+    scale: dict[str, float] = field(default_factory=dict)
+
+
 @dataclass
 class Layout:
     """The mapping of a whole file."""

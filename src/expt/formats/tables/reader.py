@@ -51,7 +51,8 @@ def told_book(kind: type, lookup: Lookup, reading: Reading) -> Book:
         tables = {"points" if name == "loads" else name: table for name, table in tables.items()}
     schemas = KINDS[kind].schemas
     layout = told_layout(tables, schemas)
-    if unused := [name for name in tables if name not in (*layout.tables, CABLE_TYPES.name, UNIT_TYPES.name)]:
+    read_apart = [CABLE_TYPES.name, UNIT_TYPES.name, *(["profiles"] if kind is Elements else [])]
+    if unused := [name for name in tables if name not in (*layout.tables, *read_apart)]:
         reading.notes.append(f"not used by this cost: {listed(f'tables.{name}' for name in unused)}")
     given = [f"network.header.{name}" for name in reading.options.header]
     given += [f"network.columns.{name}" for name in reading.options.columns if not name.startswith(("x_", "y_"))]

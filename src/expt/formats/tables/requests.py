@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from expt.formats.profiles.named import HIGHEST_PLAUSIBLE, missing_hint
 from expt.formats.tables import lone
+from expt.formats.tables.cells import BLANKS, loose
+from expt.formats.tables.grid_vocabulary import PROFILE
 from expt.formats.tables.guessing.unused import unused_warnings
 from expt.formats.tables.sheets import Cell, Sheet
 from expt.formats.tables.spelling import squeeze
@@ -16,6 +19,7 @@ from expt.formats.tables.vocabulary import ACTIVE, ID, LATITUDE, LONGITUDE, Colu
 from expt.networks.coordinates import PER_KM, Globe, Plane, from_degrees, to_km
 from expt.networks.grid import Grid
 from expt.networks.injections import LOAD
+from expt.networks.profiles import ACTIVE_ENDING
 from expt.networks.reading import Reading
 
 KINDS = {LOAD: names("load demand consumer"), "pv": names("pv solar photovoltaic"), "wind": names("wind")}
@@ -32,6 +36,7 @@ REQUESTS = Schema(
         Y,
         LONGITUDE,
         LATITUDE,
+        PROFILE,
     ),
     marks=("p",),
 )
@@ -47,6 +52,7 @@ class Request(NamedTuple):
     bus: int | None
     xy_km: Float[np.ndarray, " 2"]  # in the network's frame, where it names no bus
     where: str
+    profile: str = ""  # its name among the grid's profiles, if it names one and the grid has any
 
 
 def _cell(value: object) -> Cell:
@@ -117,6 +123,26 @@ def _kinds(table: Table) -> list[str]:
     return found
 
 
+def _profiles(table: Table, kinds: list[str], grid: Grid) -> list[str]:
+    """By their names in the grid. SimBench has a pair for loads and a plain column for generators under one name."""
+    texts = ["" if text in BLANKS else text for text in table.texts("profile")]
+    if grid.profiles is None:
+        return [""] * len(texts)
+    names = grid.profiles.names
+    known = {loose(name): name for name in names} | {name: name for name in names}
+    found = []
+    for row, (text, kind) in enumerate(zip(texts, kinds or [LOAD] * len(texts), strict=True)):
+        forms = [text + ACTIVE_ENDING, text] if kind == LOAD else [text, text + ACTIVE_ENDING]
+        name = next((known[each] for form in forms for each in (form, loose(form)) if text and each in known), "")
+        if text and not name:
+            table.error(row, f'profile "{text}" has no column of numbers in the profiles', missing_hint(text, names))
+        elif name and (peak := np.abs(grid.profiles.factors[:, names.index(name)]).max()) > HIGHEST_PLAUSIBLE:
+            what = f'profile "{text}" reaches {peak:g}, too much for a factor on its power'
+            table.error(row, what, "give factors, with 1 for the full power")
+        found.append(name)
+    return found
+
+
 def read_requests(given: str | list[dict[str, Any]], grid: Grid, outer: Reading) -> list[Request]:
     """From a file, or from the rows of `cost.requests` itself."""
     reading = lone.reading_beside(outer, given if isinstance(given, str) else "cost.requests")
@@ -144,10 +170,8 @@ def read_requests(given: str | list[dict[str, Any]], grid: Grid, outer: Reading)
         if not at_bus[row] and math.isnan(xy_km[row].sum()):
             what = f"it has no bus, and {unusable}" if unusable else "it has neither a bus nor coordinates"
             table.error(row, what, "give its bus, or coordinates as the network has them")
+    profiles = _profiles(table, kinds, grid)
     book.close()
     reading.warnings += unused_warnings([table], [])
-    columns = zip(ids, kinds, p_kw.tolist(), factor.tolist(), buses.tolist(), xy_km, table.places(), strict=True)
-    return [
-        Request(own, kind, kw, pf, bus if bus >= 0 else None, xy, where)
-        for own, kind, kw, pf, bus, xy, where in columns
-    ]
+    at = [bus if bus >= 0 else None for bus in buses.tolist()]
+    return list(map(Request, ids, kinds, p_kw.tolist(), factor.tolist(), at, xy_km, table.places(), profiles))

@@ -9,13 +9,16 @@ from typing import Any
 from expt.errors import Message, listed, nearest
 from expt.formats.tables.grid_vocabulary import SCHEMAS
 from expt.formats.tables.headers import own_names, spelt_our_way
-from expt.formats.tables.mapping import BlockMap, ColumnName, Layout, Origin, Range, number_of
+from expt.formats.tables.mapping import BlockMap, ColumnName, Layout, Origin, ProfilesMap, Range, number_of
 from expt.formats.tables.numbers import readings
 from expt.formats.tables.sheets import Cell, as_cell
 from expt.formats.tables.vocabulary import LOADS, POINTS, Schema
+from expt.networks.reading import Reading
 
 BLOCK_KEYS = ("file", "sheet", "rows", "columns", "values", "scale", "skip", "where", "units", "delimiter")
 ORIGIN_KEYS = ("column", "cells", "value", "count_from", "file", "sheet", "part", "split", "lookup", "in")
+PROFILES_KEY = "tables.profiles"
+PROFILES_KEYS = ("file", "sheet", "rows", "columns", "scale", "delimiter")
 LIKENESS = 0.75  # of a misspelling to a name. Our names of columns are alike in their units
 _RANGE = re.compile(r"(?:'?(.+?)'?!)?\$?([A-Za-z]{1,3})\$?(\d{1,9}):\$?([A-Za-z]{1,3})\$?(\d{1,9})")
 
@@ -227,6 +230,32 @@ class _Parser:
                 found[column] = [str(_cell(word)) for word in words]
         return found
 
+    def delimiter(self, key: str, value: Any) -> str:
+        delimiter = self.text(key, value)
+        if len(delimiter) > 1 or delimiter in ('"', "\n", "\r"):
+            self.refuse(key, delimiter, 'give one mark, such as ";", " " or "\\t"')
+            return ""
+        return delimiter
+
+    def profiles(self, key: str, value: Any) -> ProfilesMap:
+        given = self.keys(key, self.entries(key, value, "{file: year.csv}"), PROFILES_KEYS)
+        first_row, last_row = self.rows(f"{key}.rows", given.get("rows"))
+        columns = self.entries(f"{key}.columns", given.get("columns"), "{time: A, homes: B}")
+        scale = {}
+        for name, factor in self.entries(f"{key}.scale", given.get("scale"), "{homes: 0.01}").items():
+            scale[name] = readings(_cell(factor)).get(".", 0.0) if _is_plain(factor) else 0.0
+            if not scale[name]:
+                self.refuse(f"{key}.scale.{name}", factor, "give a number other than 0")
+        return ProfilesMap(
+            file=self.text(f"{key}.file", given.get("file")),
+            sheet=self.text(f"{key}.sheet", given.get("sheet")),
+            delimiter=self.delimiter(f"{key}.delimiter", given.get("delimiter")),
+            first_row=first_row,
+            last_row=last_row,
+            columns={name: self.column(f"{key}.columns.{name}", each) or 0 for name, each in columns.items()},
+            scale=scale,
+        )
+
     def block(self, key: str, value: Any, schema: Schema) -> BlockMap:
         given = self.keys(key, self.entries(key, value, "{sheet: Branches, columns: {from_bus: A}}"), BLOCK_KEYS)
         if not given.get("columns"):
@@ -237,10 +266,7 @@ class _Parser:
                 )
             )
         first_row, last_row = self.rows(f"{key}.rows", given.get("rows"))
-        delimiter = self.text(f"{key}.delimiter", given.get("delimiter"))
-        if len(delimiter) > 1 or delimiter in ('"', "\n", "\r"):
-            self.refuse(f"{key}.delimiter", delimiter, 'give one mark, such as ";", " " or "\\t"')
-            delimiter = ""
+        delimiter = self.delimiter(f"{key}.delimiter", given.get("delimiter"))
         block = BlockMap(
             key=key,
             columns=self.columns(f"{key}.columns", given.get("columns"), schema),
@@ -264,9 +290,10 @@ def told_layout(tables: dict[str, Any], schemas: Sequence[Schema]) -> Layout:
     """The mapping of those tables that have one of these schemas."""
     parser = _Parser()
     by_name = {schema.name: schema for schema in schemas}
+    known = dict.fromkeys([*(schema.name for schema in SCHEMAS), "profiles"])
     found = {}
     for typed, value in tables.items():
-        name = parser.spelt("tables", typed, dict.fromkeys(schema.name for schema in SCHEMAS), "one of our tables")
+        name = parser.spelt("tables", typed, known, "one of our tables")
         if name not in by_name or (name != typed and name in tables):
             continue
         if isinstance(value, list) and value:
@@ -275,6 +302,15 @@ def told_layout(tables: dict[str, Any], schemas: Sequence[Schema]) -> Layout:
             keyed = {f"tables.{typed}": value}
         found[name] = [parser.block(key, each, by_name[name]) for key, each in keyed.items()]
     return Layout(found, parser.errors)
+
+
+def told_profiles(reading: Reading) -> ProfilesMap:
+    """Raises the errors of that part of the mapping."""
+    parser = _Parser()
+    found = parser.profiles(PROFILES_KEY, reading.options.tables["profiles"])
+    reading.errors += parser.errors
+    reading.raise_errors()
+    return found
 
 
 def files_named(value: Any) -> list[str]:
