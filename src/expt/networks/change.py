@@ -124,7 +124,8 @@ class Change:
             tap._replace(positions_by_case=self.taps_by_case.get(grid.lines.ids[tap.line], tap.positions_by_case))
             for tap in grid.taps
         ]
-        grid = replace(grid, loads=before.loads, generators=before.generators, supplies=supplies, taps=taps)
+        grid = replace(grid, loads=before.loads, generators=before.generators, profiles=before.profiles)
+        grid = replace(grid, supplies=supplies, taps=taps)
         # A tap that the file's own tool ignores stays ignored, unless the plan rests on it.
         sets_taps = self.rewires and not any(each.as_given for each in self.cases)
         given = {} if sets_taps else {(before.lines.ids[tap.line], tap.position): tap.applied for tap in before.taps}

@@ -1,5 +1,6 @@
 """The plan in the forms that other tools open."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -8,12 +9,14 @@ from expt.errors import InputError
 from expt.formats.sources import BuiltIn
 from expt.formats.tables.catalogue import read_catalogue
 from expt.formats.tables.writer import planned_tables
+from expt.formats.text import MAX_BYTES
 from expt.formats.vitoria import Vitoria
-from expt.formats.writers.pandapower_json import planned_json
+from expt.formats.writers.pandapower_json import planned_json_parts
+from expt.formats.writers.profiles import WrittenProfiles, tells_its_step, with_stamps
 from expt.networks.change import Change
 from expt.networks.reading import Reading
 from expt.output import margins
-from expt.output.files import write, write_csv, write_json
+from expt.output.files import write, write_csv, write_json, write_long_csv, write_parts
 from expt.output.folder import RunFolder
 from expt.output.geojson import feature_collection
 from expt.output.matpower import matpower_case
@@ -25,13 +28,13 @@ from expt.solvers.result import Result
 NO_GEOJSON = "There is no plan.geojson, as the coordinates have no known system; name it, as in network.crs=EPSG:25832"
 
 
-def _as_json(change: Change) -> str:
+def _as_json(change: Change) -> Iterable[str]:
     """The planned network as pandapower's JSON. A workbook, or a live network, is converted by pandapower itself."""
     if change.original is None or (isinstance(change.original, bytes) and not change.original.startswith(b"PK")):
-        return planned_json(change)
+        return planned_json_parts(change)
     from expt.formats.writers.pandapower_live import as_json, planned_net
 
-    return as_json(planned_net(change))
+    return [as_json(planned_net(change))]
 
 
 def _catalogue(folder: RunFolder, problem: GridProblem) -> dict[str, pd.DataFrame]:
@@ -45,16 +48,30 @@ def _catalogue(folder: RunFolder, problem: GridProblem) -> dict[str, pd.DataFram
         return {}
 
 
-def _write_network(folder: RunFolder, change: Change, catalogue: dict[str, pd.DataFrame]) -> list[str]:
+def _write_tables(folder: RunFolder, change: Change, catalogue: dict[str, pd.DataFrame]) -> list[str]:
     for name, table in (planned_tables(change) | catalogue).items():
         write_csv(folder.file(f"network/{name}.csv"), table, is_input=True)
+    if not change.before.profiles:
+        return []
+    profiles = WrittenProfiles.of(with_stamps(change).before)
+    write_long_csv(folder.file("network/profiles.csv"), profiles.header, profiles.blocks())
+    if tells_its_step(profiles.table):
+        return []
+    key = f"cost.step_minutes={60 * profiles.table.step_hours:.12g}"
+    return [f"The planned network does not tell how long a step is; give {key} when you read it"]
+
+
+def _write_json(folder: RunFolder, change: Change) -> list[str]:
     try:
-        text = _as_json(change)
+        parts = _as_json(change)
     except ImportError:
         return ["There is no network.json: from a workbook it needs pandapower (pip install pandapower)"]
     except InputError as error:
         return [f"There is no network.json, because of {error.subject}: {message}" for message in error.faults]
-    write(folder.file("network.json"), text)
+    path = folder.file("network.json")
+    write_parts(path, parts)
+    if change.before.profiles and path.stat().st_size > MAX_BYTES:
+        return [f"With its profiles, network.json is over the {MAX_BYTES // 10**6} MB that expt reads; use network/"]
     return []
 
 
@@ -76,5 +93,6 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
         write(path, matpower_case(path.stem, each))
     change = result.origin.change() if result.origin else None
     if change:
-        missing += _write_network(folder, change, _catalogue(folder, problem))
+        missing += _write_tables(folder, change, _catalogue(folder, problem))
+        missing += _write_json(folder, change)
     return missing

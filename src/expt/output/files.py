@@ -1,11 +1,13 @@
 """Writing files so that each appears whole or not at all."""
 
+import csv
+import io
 import json
 import math
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -31,15 +33,27 @@ _DIGITS = {
 }
 
 
-def write(path: Path, content: str | bytes) -> None:
+@contextmanager
+def _partial(path: Path) -> Iterator[Path]:
+    """A hidden file that takes the path's place once it is written."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        yield partial
         os.replace(partial, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write(path: Path, content: str | bytes) -> None:
+    with _partial(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_parts(path: Path, parts: Iterable[str]) -> None:
+    with _partial(path) as partial, partial.open("wb") as file:
+        file.writelines(part.encode() for part in parts)
 
 
 def jsonable(value: Any) -> Any:
@@ -94,6 +108,26 @@ def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
     text = safe.to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it starts with the mark.
     write(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def _csv_line(texts: Sequence[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(as_text, texts))
+    return line.getvalue()
+
+
+def write_long_csv(path: Path, header: Sequence[str], blocks: Iterable[tuple[Sequence[str], list[str]]]) -> None:
+    """A table that comes some rows at a time: a label for each row or for none, and each row's figures as text."""
+
+    def parts() -> Iterator[str]:
+        line = _csv_line(header)
+        yield line if line.isascii() else f"\ufeff{line}"
+        for labels, rows in blocks:
+            if labels:
+                rows = [f"{_csv_line([label])[:-1]},{row}" for label, row in zip(labels, rows, strict=True)]
+            yield "\n".join(rows) + "\n"
+
+    write_parts(path, parts())
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:

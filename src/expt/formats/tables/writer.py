@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from expt.formats.writers.profiles import WrittenProfiles, names_of, with_stamps
 from expt.networks.change import Change, Powers, at_neutral, by_start_year, generator_parts
 from expt.networks.devices import UNSTATED
 from expt.networks.grid import COUPLER, KVA, LINE, SOURCE_R_OVER_X, TRANSFORMER, Grid, OperatingCase, Tap
+from expt.networks.injections import SCALED, STORAGE, Injections
 from expt.networks.stubs import charged_ends
 from expt.networks.transformers import before_derating, nameplates, tap_by_case, tap_columns
 
@@ -43,13 +45,13 @@ def _failing(grid: Grid, first: str, second: str) -> dict[str, np.ndarray]:
 
 
 def _buses(grid: Grid, years: dict[int, Grid]) -> pd.DataFrame:
-    """With the loads, unless some start later."""
+    """With the loads, unless some start later or they follow profiles."""
     place: dict[str, np.ndarray] = {}
     if grid.xy_km is not None:
         place = grid.frame.to_user(grid.xy_km) if grid.frame else dict(zip("xy", grid.xy_km.T, strict=True))
     low, high = np.where(grid.is_internal[:, None], np.nan, grid.band_pu).T
     own = {"bus": grid.buses, "name": grid.names, "voltage_kv": grid.kv}
-    if len(years) == 1:
+    if len(years) == 1 and not grid.profiles:
         own |= _kw(years[0].load_pu) | _served(years[0])
     band = {"min_voltage_pu": low, "max_voltage_pu": high, "internal": np.where(grid.is_internal, "yes", "")}
     return _table(own | place | band | {"max_fault_ka": grid.max_fault_ka})
@@ -195,15 +197,56 @@ def _generators(change: Change, grid: Grid, years: dict[int, Grid]) -> pd.DataFr
     return pd.concat([own, added]) if len(added) else own
 
 
-def _powers(change: Change, grid: Grid, years: dict[int, Grid]) -> dict[str, pd.DataFrame]:
-    found = {
-        "generators": _generators(change, grid, years),
-        "shunts": _table({"bus": grid.buses} | _kw(np.conj(grid.shunt_pu)), grid.shunt_pu != 0),
+def _without_negative_scaling(elements: Injections) -> Injections:
+    """Tables take none. Cases and steps count a plant in full, so what its scaling says becomes idle storage."""
+    is_negative = elements.scaling < 0
+    is_plant = is_negative & np.isin(elements.kind, SCALED)
+    turned = replace(elements, power_pu=np.where(is_negative, -1, 1) * elements.power_pu, scaling=abs(elements.scaling))
+    plants = turned.take(np.flatnonzero(is_plant))
+    stored = Injections(plants.ids, np.full(len(plants.ids), STORAGE), plants.bus, plants.power_pu, plants.scaling)
+    power_pu = np.where(is_plant, elements.power_pu, turned.power_pu)
+    return replace(turned, power_pu=power_pu, scaling=np.where(is_plant, 0.0, turned.scaling)).joined(stored)
+
+
+def _element_columns(grid: Grid, elements: Injections, profiles: WrittenProfiles) -> dict[str, Any]:
+    buses = np.array(grid.buses, object)[elements.bus]
+    columns = {"name": names_of(elements), "bus": buses, **_kw(elements.power_pu), "scaling": elements.scaling}
+    if elements.start_year.any():
+        columns["start_year"] = elements.start_year
+    return columns | profiles.named_by(elements)
+
+
+def _by_element(grid: Grid) -> dict[str, pd.DataFrame]:
+    """A row for each load and generator, since those of one bus may follow different profiles."""
+    profiles = WrittenProfiles.of(grid)
+    loads = _without_negative_scaling(grid.loads)
+    generators = _without_negative_scaling(grid.generators)
+    served = {"customers": loads.customers, "average_kw": loads.average_kw}
+    is_load = (loads.power_pu != 0) | (loads.customers > 0) | (loads.average_kw > 0)
+    terms = {
+        "kind": generators.kind,
+        "cap_kw": KVA * generators.cap_pu,
+        "curtailable": np.where(generators.curtailable, "yes", "no"),
     }
-    if len(years) > 1:  # a table with no rows would not be written, and a network needs one of loads
-        loads = _by_year(years, _loads)
-        found["loads"] = loads if len(loads) else pd.DataFrame({"bus": grid.buses[:1], "p_kw": 0.0, "q_kvar": 0.0})
+    return {
+        "loads": _table(_element_columns(grid, loads, profiles) | served, is_load),
+        "generators": _table(_element_columns(grid, generators, profiles) | terms, generators.power_pu != 0),
+    }
+
+
+def _by_bus(change: Change, grid: Grid, years: dict[int, Grid]) -> dict[str, pd.DataFrame]:
+    found = {"generators": _generators(change, grid, years)}
+    if len(years) > 1:
+        found["loads"] = _by_year(years, _loads)
+    return found
+
+
+def _powers(change: Change, grid: Grid, years: dict[int, Grid]) -> dict[str, pd.DataFrame]:
     written = change.written
+    found = _by_element(written) if grid.profiles else _by_bus(change, grid, years)
+    if "loads" in found and not len(found["loads"]):  # it would not be written, and a network needs a table of loads
+        found["loads"] = pd.DataFrame({"bus": grid.buses[:1], "p_kw": 0.0, "q_kvar": 0.0})
+    found["shunts"] = _table({"bus": grid.buses} | _kw(np.conj(grid.shunt_pu)), grid.shunt_pu != 0)
     if cases := [replace(case, generation_pu=case.generation_pu - written.steady_pu) for case in written.cases]:
         found["cases"] = _by_case(written, cases, "case", [case.name for case in cases])
     added = change.fed_in_pu(None)
@@ -228,6 +271,8 @@ def _catalogue(grid: Grid) -> dict[str, pd.DataFrame]:
 
 
 def planned_tables(change: Change) -> dict[str, pd.DataFrame]:
+    """All but the profiles, which are long: `WrittenProfiles` gives them some steps at a time."""
+    change = with_stamps(change)
     grid = change.grid(None)
     years = by_start_year(grid)
     found = {"buses": _buses(grid, years), "substations": _substations(change.before, grid)}

@@ -165,11 +165,11 @@ class Builder:
             self.add_powers("shunt", lines.ends[line][charged], -1j * charging[charged], names)
         return Place("trafo", self.add_unit(**own | {"hv_bus": first, "lv_bus": second} | self.unit_figures(line)))
 
-    def add_powers(self, table: str, at: np.ndarray, pu: np.ndarray, names: list[str], **more: Any) -> None:
+    def add_powers(self, table: str, at: np.ndarray, pu: np.ndarray, names: list[str], **more: Any) -> list[int]:
         own = usual_cells(self.draft, table) | more | ({"vn_kv": self.grid.kv[at]} if table == "shunt" else {})
         buses = [self.buses[bus] for bus in at.tolist()]
         cells = {"name": names, "bus": buses, "p_mw": pu.real, "q_mvar": pu.imag, "in_service": True}
-        self.draft.extend(table, len(at), **cells | own)
+        return self.draft.extend(table, len(at), **cells | own)
 
     def add_source(self, supply: Supply) -> None:
         own = {"name": self.grid.buses[supply.bus], "bus": self.buses[supply.bus], "vm_pu": float(supply.voltage_pu)}
@@ -228,13 +228,16 @@ def _add_powers(builder: Builder, grid: Grid, **cells: Any) -> None:
 
 
 def build(draft: Draft, grid: Grid) -> tuple[list[int], dict[str, Place]]:
-    """Fill an empty draft. Returns where each bus is, and each branch by its id."""
+    """Fill an empty draft. Returns where each bus is, and each branch by its id.
+
+    Loads and generators are summed by bus. Those that follow profiles cannot be, and are left to `put_elements`.
+    """
     buses = _add_buses(draft, grid)
     builder = Builder(draft, grid, buses)
     there = np.isfinite(grid.lines.impedance_pu)
     places = dict(zip(compress(grid.lines.ids, there), builder.add_branches(np.flatnonzero(there)), strict=True))
     _add_switches(builder, grid, places)
-    years = by_start_year(grid)
+    years = {} if grid.profiles else by_start_year(grid)
     for year, own in years.items():
         _add_powers(builder, own, **{"start_year": year} if len(years) > 1 else {})
     at = np.flatnonzero(grid.shunt_pu)

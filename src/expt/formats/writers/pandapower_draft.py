@@ -12,6 +12,7 @@ import pandas as pd
 
 from expt.formats.readers.pandapower_tables import OLD_NAMES
 from expt.formats.records import as_text
+from expt.formats.writers.profiles import WrittenProfiles
 
 Row = dict[str, Any]
 
@@ -37,6 +38,8 @@ def _each(column: Any, count: int) -> list[Any]:
 def _column(cells: pd.Series, dtype: Any) -> pd.Series:
     if dtype is None:
         return cells if any(isinstance(cell, str) for cell in cells) else cells.infer_objects()
+    if isinstance(dtype, pd.CategoricalDtype) and not cells.dropna().isin(dtype.categories).all():
+        return cells
     with suppress(TypeError, ValueError):
         if re.match("u?int", str(dtype)) and (cells.to_numpy(float) % 1 != 0).any():
             return cells.astype(float)
@@ -71,6 +74,7 @@ class Draft:
         self.hertz = float(net.get("f_hz") or 50)
         self.has_own_second_taps = "tap2_side" in self._frame("trafo")
         self.types: dict[tuple[str, str], Row] = {}  # the standard types that new equipment has, by table and name
+        self.profiles: WrittenProfiles | None = None  # in place of the network's own
         self._rows: dict[str, dict[int, Row]] = {}
         self._names: dict[str, dict[str, str]] = {}
         self._next: dict[str, int] = {}
@@ -108,6 +112,13 @@ class Draft:
             if not (isinstance(old, float) and rounded(old) == rounded(value)):
                 row[own] = rounded(value)
         self._touched.add(table)
+
+    def set_in_full(self, table: str, index: int, /, **figures: float) -> None:
+        """As `set`, with 15 digits in place of 12."""
+        self.set(table, index, **figures)
+        for column, value in figures.items():
+            if self._names[table][column] == column:
+                self._rows[table][index][column] = float(f"{value:.15g}")
 
     def fill(self, table: str, column: str, cells: Mapping[int, Any], blank: Any) -> None:
         """Set a column in these rows. Any other row that has nothing there gets `blank`."""

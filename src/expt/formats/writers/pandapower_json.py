@@ -2,7 +2,10 @@
 
 import json
 import math
+import uuid
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,8 @@ from expt.formats.readers.pandapower import frame_in
 from expt.formats.text import decode
 from expt.formats.writers.pandapower_draft import Draft, rounded, typed
 from expt.formats.writers.pandapower_plan import put_plan
+from expt.formats.writers.pandapower_profiles import OF_GENERATORS, OF_LOADS
+from expt.formats.writers.profiles import TIME, WrittenProfiles
 from expt.networks.change import Change
 
 EDITED = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "sgen", "shunt", "gen", "ext_grid", "controller")
@@ -71,16 +76,46 @@ def add_types(draft: Draft, library: Any) -> None:
             library[table].setdefault(name, own)
 
 
-def planned_json(change: Change) -> str:
-    """The user's own JSON file with the plan in it or, if there is none, a network built from the grid."""
+def _profiles_entry(profiles: WrittenProfiles, text: str) -> dict[str, Any]:
+    dtypes = {name: "object" if name == TIME else "float64" for name in profiles.header}
+    return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": text, "orient": "split", "dtype": dtypes}
+
+
+def _profiles_parts(profiles: WrittenProfiles) -> Iterator[str]:
+    """The table as pandas' JSON, some steps at a time."""
+    top = {"columns": profiles.header, "index": list(range(profiles.table.steps))}
+    yield json.dumps(top, separators=(",", ":")).removesuffix("}") + ',"data":['
+    for number, (stamps, rows) in enumerate(profiles.blocks()):
+        if stamps:
+            rows = [f"{json.dumps(stamp)},{row}" for stamp, row in zip(stamps, rows, strict=True)]
+        yield f"{',' if number else ''}[{'],['.join(rows)}]"
+    yield "]}"
+
+
+def planned_json_parts(change: Change) -> Iterator[str]:
+    """The text of `planned_json` in parts, as profiles may be long. Any error is raised by the call itself."""
     if change.original is None:
         net: dict[str, Any] = dict(EMPTY)
         file = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
     else:
         file, net = opened(change.original)
-    names = (*EDITED, "bus_geodata", "line_geodata")
-    draft = Draft({name: table_in(net.get(name)) for name in names} | {"f_hz": net.get("f_hz")})
+    names = [*EDITED, "bus_geodata", "line_geodata"]
+    if change.before.profiles:
+        names += [*OF_LOADS, *OF_GENERATORS]
+    others = {name: net.get(name) for name in ("f_hz", "profiles")}
+    draft = Draft({name: table_in(net.get(name)) for name in names} | others)
     put_plan(draft, change)
     net |= {name: _entry(frame, net.get(name)) for name, frame in draft.edited().items()}
     add_types(draft, net.get("std_types"))
-    return json.dumps(file, indent=2)
+    if not draft.profiles:
+        return iter([json.dumps(file, indent=2)])
+    mark = uuid.uuid4().hex
+    net["profiles"] = _profiles_entry(draft.profiles, mark)
+    head, tail = json.dumps(file, indent=2).split(mark)
+    within_quotes = (json.dumps(part)[1:-1] for part in _profiles_parts(draft.profiles))
+    return chain([head], within_quotes, [tail])
+
+
+def planned_json(change: Change) -> str:
+    """The user's own JSON file with the plan in it or, if there is none, a network built from the grid."""
+    return "".join(planned_json_parts(change))

@@ -189,6 +189,9 @@ def planned_net(change: Change, case: int | None = None) -> Any:
     buses = put_plan(draft := Draft(net), change, case)
     net.update(draft.edited())
     add_types(draft, net.get("std_types"))
+    if draft.profiles:
+        net["profiles"] = draft.profiles.frame()
+        net["f_hz"] = draft.hertz  # a workbook's is NumPy's number, which to_json would write as an object
     if case is not None:
         _put_case(net, change, case, buses)
     return net

@@ -1,6 +1,7 @@
 """A plan's changes, made in pandapower's tables."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from expt.formats.readers.pandapower_controllers import controlled, with_band
 from expt.formats.records import TRUTHS
 from expt.formats.writers.pandapower_build import SWITCH_KINDS, Builder, Place, build
 from expt.formats.writers.pandapower_draft import Draft
+from expt.formats.writers.pandapower_profiles import put_elements
+from expt.formats.writers.profiles import with_stamps
 from expt.networks.change import Change, at_neutral
 from expt.networks.grid import Grid, Supply, Tap
 from expt.networks.injections import STEADY
@@ -276,8 +279,16 @@ class _Editor:
 
 
 def put_plan(draft: Draft, change: Change, case: int | None = None) -> list[int]:
-    """Edit the draft, which is of the user's network or else empty. Returns pandapower's index of each bus."""
-    editor = _Editor(draft, change, case)
+    """Edit the draft, which is of the user's network or else empty. Returns pandapower's index of each bus.
+
+    The network of one case is a snapshot, and is given no profiles and no caps.
+    """
+    if case is not None:
+        change = replace(change, before=replace(change.before, profiles=None))
+    stamped = with_stamps(change)
+    editor = _Editor(draft, stamped, case)
+    if change.before.profiles:
+        put_elements(editor.builder, stamped, has_new_stamps=stamped is not change)
     editor.branches()
     editor.route_terms()
     editor.taps()
