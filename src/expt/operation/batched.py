@@ -19,7 +19,7 @@ from expt.operation.violations import capacities_mva, excess_of, supply_loading_
 from expt.powerflow import batch, operating
 from expt.powerflow.plain import Circuit
 
-MIN_COMPILED_CELLS = 400_000  # buses × states: fewer are solved before the radial flow would be compiled
+MIN_COMPILED_CELLS = 40_000  # buses × states: fewer are solved before the radial flow would be compiled
 MIN_TILE = 64
 ROOM_FOR_LINES = 32  # the compiled flow has a multiple of so many, so that plans for one grid mostly share it
 Powers = Float[np.ndarray, "2 buses batch"]  # P and Q drawn, in per unit

@@ -20,6 +20,7 @@ TOLERANCE = 1e-12
 MAX_ITERATIONS = 2000
 BATCH_TOLERANCE = 1e-10
 MAX_BATCH_ITERATIONS = 100
+STATES_AT_ONCE = 16  # for more, BLAS starts threads for each small block, which is several times slower
 COUPLER_PU = 1e-11j  # in a ring of couplers, where no impedance at all would leave the currents open
 
 
@@ -135,7 +136,8 @@ class Circuit:
         for _ in range(MAX_BATCH_ITERATIONS):
             held = np.tile(self.held, (len(rows), 1))
             held[:, loaded] = -np.conj(drawn[rows][:, loaded] / voltage)
-            now = self.network.solve(held.T).T
+            some = range(0, len(rows), STATES_AT_ONCE)
+            now = np.vstack([self.network.solve(held[first : first + STATES_AT_ONCE].T).T for first in some])
             change = np.abs(now[:, loaded] - voltage).max(axis=1, initial=0)
             found[rows[change <= BATCH_TOLERANCE]] = now[change <= BATCH_TOLERANCE]
             rows = rows[change > BATCH_TOLERANCE]
