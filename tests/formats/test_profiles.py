@@ -118,6 +118,8 @@ def test_profiles_that_are_not_asked_for_are_not_read(read):
         FACTORS.replace("time", '"time\nof day"').replace("2024-06-01", "01.06.2024"),
         FACTORS.replace("2024-06-01", "6/13/24").replace("0,", "0 AM,", 1),
         FACTORS.replace("2024-06-01 ", ""),
+        "date,time,homes,shop,sun\n1.6.2024,23:00-23:30,0.5,1,0\n1.6.2024,23:30-00:00,0.25,0.5,0.75\n"
+        "2.6.2024,00:00-00:30,1,0,0.5\n",
         FACTORS.replace("sun\n", "sun\n,pu,pu,pu\n"),
         FACTORS.replace("0.75", "75%"),
         FACTORS.replace("sun", "Sun (%)").replace("0.75", "75").replace("0,0.5\n", "0,50\n"),
@@ -138,6 +140,13 @@ def test_a_decimal_comma_that_comes_late_is_seen(read):
 def test_one_column_may_have_decimal_commas(read):
     grid, _ = read("homes\n0,5\n0,25\n1\n", HOURLY, loads=TABLES["loads"].replace("shop", "homes"), generators=None)
     assert net_kva(grid, "2").ravel().real == pytest.approx([50, 25, 100])
+
+
+def test_a_wide_table_with_semicolons_is_read_quickly(read):
+    text = "homes;shop;sun;" + ";".join(f"profile_{number}" for number in range(200)) + "\n"
+    started = time.process_time()
+    assert read(text + ("0.123456;" * 202 + "1\n") * 200, HOURLY)[0].profiles.factors.shape == (200, 203)
+    assert time.process_time() - started < 3
 
 
 def test_reactive_power_may_have_its_own_profile(read):
@@ -272,9 +281,14 @@ def test_errors_come_several_at_once_but_not_in_thousands(errors):
     assert "1,997 more cells" in found[3]
 
 
-@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%Y-%m-%dT%H:%M:%S%z", "%m/%d/%Y %I:%M %p"])
 @pytest.mark.parametrize(
-    ("zone", "minutes"), [("Europe/Berlin", 15), ("America/Chicago", 60), ("Australia/Sydney", 30)]
+    ("zone", "minutes", "form"),
+    [
+        ("Europe/Berlin", 15, "%d.%m.%Y %H:%M"),
+        ("Europe/London", 60, "%Y-%m-%dT%H:%M:%S%z"),
+        ("America/Chicago", 60, "%m/%d/%Y %I:%M %p"),
+        ("Australia/Sydney", 30, "%Y-%m-%d %H:%M"),
+    ],
 )
 def test_summer_time_is_ordinary(read, form, zone, minutes):
     stamps = pd.date_range("2023-03-01", "2023-11-10", freq=f"{minutes}min", tz=zone).strftime(form)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from expt.errors import InputError
 from expt.formats.profiles.table import Opener
-from expt.formats.tables.files import without_profiles
+from expt.formats.tables.files import is_not_profiles, read_sheets
 from expt.formats.tables.sheets import Sheet
 from expt.formats.text import decode, read_bytes
 from expt.networks.reading import Reading
@@ -47,7 +47,7 @@ class Input:
 
     @cached_property
     def sheets(self) -> list[Sheet]:
-        return without_profiles(self.path, self.encoding, self.profiles)
+        return read_sheets(self.path, self.encoding, "", is_not_profiles, self.profiles)
 
     @cached_property
     def files(self) -> dict[str, Path]:

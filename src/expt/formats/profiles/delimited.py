@@ -20,8 +20,10 @@ from expt.formats.tables.sheets import Sheet
 from expt.formats.text import SAMPLE_BYTES, encoding_of, first_bytes, with_plain_line_ends
 
 BLOCK_BYTES = 2**21
+COLUMN_BYTES = 2**13  # a wide table takes larger blocks, as the parser has a cost for each column of each
+MAX_BLOCK_BYTES = 2**24
 NO_MARK = "\x01"  # as the decimal mark, it leaves every cell that has one as text
-_ONE_COLUMN = re.compile(r"[^,]*[^\W\d][^,]*(\n(-?\d+(,\d+)?)?)+")  # with decimal commas
+_ONE_COLUMN = re.compile(r"[^,;\t|\n]+(\n+-?\d+(,\d+)?)++\n*")  # with decimal commas
 
 
 class TextFile:
@@ -31,14 +33,16 @@ class TextFile:
         self.encoding = encoding_of(self.sample, str(path), encoding)
         lines = self._first_lines()
         text = "\n".join(lines)
-        self.top: Sheet = read_delimited(text, path, delimiter or ";" * bool(_ONE_COLUMN.fullmatch(text)))
+        if not delimiter and _ONE_COLUMN.fullmatch(text):
+            delimiter = ";"
+        self.top: Sheet = read_delimited(text, path, delimiter)
         self._lines = lines
 
-    def _texts(self) -> Iterator[str]:
+    def _texts(self, size: int = BLOCK_BYTES) -> Iterator[str]:
         """Whole lines, some at a time."""
         with self.path.open(encoding=self.encoding, errors="replace", newline="") as file:
-            while text := file.read(BLOCK_BYTES) + file.readline():
-                while text.endswith("\r") and len(text) < 2 * BLOCK_BYTES and (more := file.readline()):
+            while text := file.read(size) + file.readline():
+                while text.endswith("\r") and len(text) < 2 * size and (more := file.readline()):
                     text += more
                 yield with_plain_line_ends(text.rstrip("\0\x1a")).removesuffix("\n")
 
@@ -90,8 +94,8 @@ class TextFile:
             raise InputError(self.path.name, [Message("a quoted cell does not end", "check its marks", where)])
         return frame.iloc[1:]
 
-    def _below(self, above: int) -> Iterator[str]:
-        for text in self._texts():
+    def _below(self, above: int, width: int) -> Iterator[str]:
+        for text in self._texts(min(max(BLOCK_BYTES, width * COLUMN_BYTES), MAX_BLOCK_BYTES)):
             lines = text.split("\n", above)
             if len(lines) > above:
                 yield lines[-1]
@@ -111,7 +115,7 @@ class TextFile:
             first = top.rows[heading.first_row - 1 :][:ROWS_SEARCHED]
             decimals.learn(row[at] for row in first for at in named if at < len(row))
             done = 0
-            for text in self._below(above):
+            for text in self._below(above, width):
                 if heading.last_row is not None:
                     text = "\n".join(text.split("\n")[: rows - done])
                 if not decimals.mark and top.delimiter == "," and not re.search(r'"[-\d. ]+,\d+"', text):

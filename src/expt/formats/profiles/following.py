@@ -19,7 +19,7 @@ _UNIT = re.compile(r"(.+?)(?:\s*[(\[]\s*([^()\[\]]+?)\s*[)\]]|(?:\s+in)?[\s_/]+(
 
 def name_and_unit(header: str) -> tuple[str, str]:
     """As of "7 (MW)" or "7_kw". A header with no unit is its own name."""
-    found = _UNIT.fullmatch(header)
+    found = _UNIT.fullmatch(header.replace("（", "(").replace("）", ")"))
     unit = UNITS.get(squeeze(found[2] or found[3]), "") if found else ""
     return (found[1], unit) if found and unit else (header, "")
 

@@ -63,10 +63,13 @@ def _past_the_hour(text: str) -> tuple[float, float, float]:
     return 60 * int(found[1]) + round(float(found[2] or 0)), offset, half_day
 
 
+def starts_of(times: Shaped[np.ndarray, " steps"]) -> Shaped[np.ndarray, " steps"]:
+    """Of spans such as 00:15-00:30. Other stamps stay as they are."""
+    return times.astype("S5") if _SPAN.match(times[0]) else times
+
+
 def _block_seconds(stamps: Shaped[np.ndarray, " steps"], is_day_first: bool) -> Float[np.ndarray, "2 steps"]:
-    if _SPAN.match(stamps[0]):
-        stamps = stamps.astype("S5")
-    parts = np.char.partition(stamps, b":")
+    parts = np.char.partition(starts_of(stamps), b":")
     heads, head = np.unique(np.char.add(parts[:, 0], parts[:, 1]), return_inverse=True)
     tails, tail = np.unique(parts[:, 2], return_inverse=True)
     texts = [each.decode(errors="replace") for each in heads]

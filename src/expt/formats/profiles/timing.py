@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from expt.errors import Message
 from expt.formats.profiles.heading import COUNTS, HOURS
-from expt.formats.profiles.stamps import DAY, HOUR, is_stamp, seconds_of
+from expt.formats.profiles.stamps import DAY, HOUR, is_stamp, seconds_of, starts_of
 from expt.formats.profiles.table import StepTable
 from expt.formats.tables.spelling import squeeze
 from expt.networks.profiles import YEAR_HOURS
@@ -132,7 +132,7 @@ def _stamps(table: StepTable, labels: dict[int, Texts]) -> tuple[str, Texts] | N
     if not stamped:
         return None
     timed = [at for at in stamped if any(b":" in each for each in labels[at][:3])]
-    clocks = [labels[at] for at in timed if labels[at][0].find(b":") in (1, 2)]
+    clocks = [starts_of(labels[at]) for at in timed if labels[at][0].find(b":") in (1, 2)]
     hours = [_as_clock(labels[at]) for at in labels if squeeze(table.headers[at]) in HOURS and at not in stamped]
     clocks += [each for each in hours if each is not None]
     for at in stamped:

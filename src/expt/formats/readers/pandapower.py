@@ -15,7 +15,7 @@ from expt.formats.profiles.simbench import json_profiles
 from expt.formats.profiles.table import Opener
 from expt.formats.readers.pandapower_tables import elements_of
 from expt.formats.records import frame_of
-from expt.formats.tables.files import without_profiles
+from expt.formats.tables.files import is_not_profiles, read_sheets
 from expt.formats.text import parse_json
 from expt.networks.elements import Elements
 from expt.networks.reading import Reading
@@ -69,7 +69,8 @@ def _from_json(text: str, reading: Reading) -> dict[str, Any]:
 
 
 def _from_workbook(given: Input, reading: Reading) -> dict[str, Any]:
-    frames = {sheet.name: frame_of(sheet) for sheet in without_profiles(given.path, reading.options.encoding)}
+    sheets = read_sheets(given.path, reading.options.encoding, is_wanted=is_not_profiles)
+    frames = {sheet.name: frame_of(sheet) for sheet in sheets}
     return {name: _indexed(frame) for name, frame in frames.items() if len(frame)}
 
 

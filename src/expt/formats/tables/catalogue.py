@@ -12,7 +12,7 @@ from expt.formats.tables import lone
 from expt.formats.tables.addresses import Lookup, among
 from expt.formats.tables.book import Book
 from expt.formats.tables.equipment_vocabulary import CABLE_TYPES, UNIT_TYPES
-from expt.formats.tables.files import folder_files, is_workbook, without_profiles
+from expt.formats.tables.files import folder_files, is_not_profiles, is_workbook, read_sheets
 from expt.formats.tables.grid_vocabulary import ROUTE_TERMS
 from expt.formats.tables.guessing.finder import Finder, has_route_terms, is_catalogue, is_route_terms
 from expt.formats.tables.guessing.layouts import guess_catalogue
@@ -70,7 +70,7 @@ def catalogue_sheets(files: list[Path], encoding: str | None) -> list[Sheet]:
     """A file that is one table of routes may have any name."""
     found = []
     for file in files:
-        sheets = without_profiles(file, encoding)
+        sheets = read_sheets(file, encoding, is_wanted=is_not_profiles)
         is_unnamed = len(sheets) == 1 and not is_catalogue(sheets[0]) and has_route_terms(sheets[0])
         found += [replace(sheets[0], name=ROUTE_TERMS.name)] if is_unnamed else named_as_catalogue(sheets)
     return found

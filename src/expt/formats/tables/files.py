@@ -55,23 +55,26 @@ def is_given_as_profiles(file: Path, profiles: Path | None) -> bool:
     return not (is_workbook(first_bytes(file, 8)) and any(map(names_profiles, sheet_names(file))))
 
 
-def without_profiles(path: Path, encoding: str | None, profiles: Path | None = None) -> list[Sheet]:
-    """The sheets but for the profiles, which are long and have a reader of their own. `profiles` is a file of them."""
-    if not path.is_dir():
-        return read_sheets(path, encoding, is_wanted=lambda name: not names_profiles(name))
-    files = [
-        file for file in folder_files(path) if not (names_profiles(file.stem) or is_given_as_profiles(file, profiles))
-    ]
-    return [sheet for file in files for sheet in in_folder(without_profiles(file, encoding), file.name)]
+def is_not_profiles(name: str) -> bool:
+    """The profiles are long, and have a reader of their own."""
+    return not names_profiles(name)
 
 
 def read_sheets(
-    path: Path, encoding: str | None, delimiter: str = "", is_wanted: Choice = lambda _: True
+    path: Path,
+    encoding: str | None,
+    delimiter: str = "",
+    is_wanted: Choice = lambda _: True,
+    profiles: Path | None = None,
 ) -> list[Sheet]:
-    """`is_wanted` chooses among the sheets of a workbook."""
+    """`is_wanted` chooses among a folder's files and a workbook's sheets. `profiles` is a file to leave out."""
     if path.is_dir():
-        files = folder_files(path)
-        return [sheet for file in files for sheet in in_folder(read_sheets(file, encoding, delimiter), file.name)]
+        files = [
+            file for file in folder_files(path) if is_wanted(file.stem) and not is_given_as_profiles(file, profiles)
+        ]
+        return [
+            sheet for file in files for sheet in in_folder(read_sheets(file, encoding, delimiter, is_wanted), file.name)
+        ]
     data = read_bytes(path)
     if is_workbook(data):
         return read_workbook(data, path, is_wanted)

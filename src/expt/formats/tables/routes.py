@@ -10,7 +10,7 @@ import pandas as pd
 
 from expt.errors import InputError
 from expt.formats.tables import lone
-from expt.formats.tables.files import is_workbook, without_profiles
+from expt.formats.tables.files import is_not_profiles, is_workbook, read_sheets
 from expt.formats.tables.grid_vocabulary import ALLOWED, LINES, ROUTE_TERMS, TRANSFORMERS, TRENCH
 from expt.formats.tables.guessing.finder import has_route_terms
 from expt.formats.tables.guessing.unused import unused_warnings
@@ -41,7 +41,7 @@ def is_file_of_routes(file: Path) -> bool:
         data = read_bytes(file)
         start = squeeze(data[:HEADER_BYTES].decode("latin-1"))
         if is_workbook(data) or any(name in start for name in ALLOWED.names | TRENCH.names):
-            sheets = without_profiles(file, None)
+            sheets = read_sheets(file, None, is_wanted=is_not_profiles)
             return len(sheets) == 1 and has_route_terms(sheets[0])
     return False
 
