@@ -96,7 +96,7 @@ def test_a_plan_from_tables_is_written_with_its_profiles_and_caps(moorside):
     assert "network/profiles.csv" in own_files(moorside.folder)
 
 
-@pytest.mark.parametrize("name", ["network", "network.json"])
+@pytest.mark.parametrize("name", ["network", pytest.param("network.json", marks=pytest.mark.slow)])
 def test_the_planned_network_keeps_its_limits_all_year(moorside, name):
     checked = run("network=file", f"network.path={moorside.folder / name}", "cost=check", "cost.profiles=true")
     assert (checked.feasible, checked.violations) == (True, [])
@@ -142,10 +142,11 @@ def test_every_kind_of_element_keeps_its_own_row():
     assert read_again("run/network.json").loads.start_year.tolist() == [0, 3, 0, 0]
 
 
-@pytest.mark.parametrize("name", ["=SUM(A1)", 'Süd, "alt"', "constant", "time", "2", "peak (pu)", "hour"])
-def test_a_profile_of_any_name_is_found_again_and_stays_text(name):
-    loads = table_of(bus=[2, 3], p_kw=[300, 100], q_kvar=[90, 10], profile=[name, ""])
-    network = folder(lines=LINES, loads=loads, profiles=table_of(date=HOURS, **{name: [0.1, 0.5, 1, 0]}))
+def test_a_profile_of_any_name_is_found_again_and_stays_text():
+    names = ["=SUM(A1)", 'Süd, "alt"', "constant", "time", "2", "peak (pu)", "hour", "Hour"]
+    loads = table_of(bus=3, p_kw=100, q_kvar=10, profile=[*names, ""])
+    factors = {name: [0.1, 0.5, 5 if "(pu)" in name else 1, number / 10] for number, name in enumerate(names)}
+    network = folder(lines=LINES, loads=loads, profiles=table_of(date=HOURS, **factors))
     assert_carried(run(*network, *KEYS, "cost=check", "cost.profiles=true", "hydra.run.dir=run"))
     assert ",=" not in Path("run/network/profiles.csv").read_text("utf-8")
 
@@ -154,8 +155,8 @@ def test_a_profile_of_any_name_is_found_again_and_stays_text(name):
     ("labels", "steps", "minutes", "first"),
     [
         ({}, 4, 7.5, "2001-01-01 00:00:00"),
-        ({}, 8760, 15, "2001-01-01 00:00"),
-        ({"time": ["dawn", "noon", "dusk", "night"]}, 4, 360, "2001-01-01 00:00"),
+        pytest.param({}, 8760, 15, "2001-01-01 00:00", marks=pytest.mark.slow),
+        pytest.param({"time": ["dawn", "noon", "dusk", "night"]}, 4, 360, "2001-01-01 00:00", marks=pytest.mark.slow),
         ({}, 8760, 60, "1.234"),
     ],
 )
@@ -200,7 +201,7 @@ def test_a_pandapower_file_keeps_its_own_profiles():
     ]
 
 
-@pytest.mark.parametrize("form", ["json", "xlsx", "live"])
+@pytest.mark.parametrize("form", ["json", *(pytest.param(each, marks=pytest.mark.slow) for each in ("xlsx", "live"))])
 def test_a_pandapower_network_is_given_the_profiles_of_a_separate_file(form):
     net = sunny_town()
     kw = {"9": [300, -500, 100, 0], "4 (kW)": [0, -100, -50, 0]}
@@ -221,6 +222,7 @@ def test_a_pandapower_network_is_given_the_profiles_of_a_separate_file(form):
     assert len(net.sgen) == 2
 
 
+@pytest.mark.slow
 def test_a_negative_scaling_is_written_as_tables_can_take_it():
     net = sunny_town()
     net.load.loc[0, "scaling"] = -0.5
