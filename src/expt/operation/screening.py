@@ -148,6 +148,10 @@ class Screened:
         """As `Tested.excess`, of each element at its worst."""
         return excess_of(kind, self.extremes[kind].value, self.limits[kind])
 
+    def excess_in(self, flows: Flows) -> Float[np.ndarray, "limits batch"]:
+        """That of each limit in other flows of the same grid."""
+        return flows.excess(self.limits)
+
     @property
     def telling(self) -> list[int]:
         """The row of the least margin to each kind of limit, and that of each extreme."""

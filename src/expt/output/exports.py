@@ -15,6 +15,7 @@ from expt.formats.writers.pandapower_json import planned_json_parts
 from expt.formats.writers.profiles import WrittenProfiles, tells_its_step, with_stamps
 from expt.networks.change import Change
 from expt.networks.reading import Reading
+from expt.operation.year.tables import by_step
 from expt.output import margins
 from expt.output.files import write, write_csv, write_json, write_long_csv, write_parts
 from expt.output.folder import RunFolder
@@ -87,6 +88,8 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
     if not isinstance(problem, GridProblem):
         return missing
     write_csv(folder.file(margins.FILE), margins.least_margins(problem.assessment(design)))
+    if year := problem.assessment(design).year:
+        write_csv(folder.file("year_steps.csv"), by_step(year))
     grids = problem.grids(design)
     for level, each in enumerate(grids, 1):
         path = folder.file(f"plan_level_{level}.m" if len(grids) > 1 else "plan.m")

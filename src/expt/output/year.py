@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from expt.networks.grid import TRANSFORMER
 from expt.operation.criteria import HIGH, LOW, OVERLOAD, SUPPLY
 from expt.operation.year.study import YearStudy
-from expt.output.canvas import ALERT, GREY, PALETTE, canvas, legend_below, separators
+from expt.output.canvas import ALERT, GREY, PALETTE, canvas, legend_below, logarithmic_ticks, separators
 from expt.output.wording import number
 
 POINTS = 400  # of a curve
@@ -31,8 +31,8 @@ def _curve(axes: Axes, year: YearStudy, figure: str, label: str, colour: str) ->
     values = np.sort(values[~np.isnan(values)])
     if figure != "min_voltage_pu":
         values = values[::-1]
-    ranks = np.unique(((len(values) - 1) * np.linspace(0, 1, POINTS) ** 2).round().astype(int))  # denser at the worst
-    axes.plot(ranks * year.profiles.step_hours, values[ranks], color=colour, label=label, clip_on=False)
+    ranks = np.unique(np.geomspace(1, len(values), POINTS).round().astype(int))
+    axes.plot(ranks * year.profiles.step_hours, values[ranks - 1], color=colour, label=label)
 
 
 def _limit(year: YearStudy, figure: str) -> float:
@@ -64,9 +64,8 @@ def duration_curves(after: YearStudy, before: YearStudy | None) -> dict[str, Fig
         _curve(axes, after, name, prefix + ("After" if before else "As it stands"), PALETTE[0])
         axes.axhline(_limit(after, name), color=ALERT, ls="--", lw=1, label=f"{prefix}Limit")
         axes.set_title(PANELS[name], loc="left", fontsize="medium")
-        axes.set(xlabel="Hours", xlim=(0, after.profiles.hours))
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        separators(axes.xaxis)
+        axes.set(xlabel="Hours, on a logarithmic scale", xscale="log")
+        logarithmic_ticks(axes.xaxis)
         separators(axes.yaxis)
     legend_below(figure)
     return {"Duration curves": figure}

@@ -30,6 +30,7 @@ MAX_PROGRAMMES = 8  # in a round
 FIRST_MARGIN = 1e-6  # in pu, or as a share of a limit on loading
 PATIENT_ROUNDS = 8  # after so many, the margin grows by MARGIN_GROWTH in each
 MARGIN_GROWTH = 5
+COLLAPSE = 1e3  # the excess of every limit in a state with no solution
 WEAK = 0.05  # of the strongest plant's effect on a limit: one with less is capped only if the others do not suffice
 
 
@@ -66,7 +67,7 @@ class _Steps:
         return drawn
 
     def _excess(self, flows: Flows) -> Float[np.ndarray, "limits states"]:
-        return np.minimum(flows.excess(self.year.screened.limits), 1e3)
+        return np.minimum(self.year.screened.excess_in(flows), COLLAPSE)
 
     def add(self, step: int) -> None:
         """Each plant in turn goes from its lowest cap to all that it has, with the taps held."""
@@ -160,7 +161,7 @@ def _highest(steps: _Steps, lowest_kw: Float[np.ndarray, " plants"], margin: flo
     return best
 
 
-def released(problem: GridProblem[Measures], plants: Plants, design: Measures, clock: Clock) -> Measures:
+def with_highest_caps(problem: GridProblem[Measures], plants: Plants, design: Measures, clock: Clock) -> Measures:
     """The plan with its caps raised as far as its works allow. One that fails comes back as it is."""
     if not design.caps or not problem.assessment(design).passes_intact:
         return design

@@ -18,7 +18,7 @@ from expt.errors import counted
 from expt.networks.topology import feeders
 from expt.problems.base import Evaluation, Reportable
 from expt.problems.works.periods import InPeriods
-from expt.search.curtailment import released
+from expt.search.curtailment import with_highest_caps
 from expt.solvers.rounds import Round
 
 MAX_LEVELS = 8  # in all
@@ -56,10 +56,10 @@ class _Levels:
         self.of_site = np.append(feeder[grid.lines.ends].max(axis=1), feeder[above_sources])
         self.tried: list[_Tried] = []
 
-    def _released(self, design: Any) -> Any:
+    def _raised(self, design: Any) -> Any:
         problem = self.problem
         periods = zip(problem.periods, problem.plants, problem.plans(design), strict=True)
-        return problem.of_plans([released(*period, self.clock) for period in periods])
+        return problem.of_plans([with_highest_caps(*period, self.clock) for period in periods])
 
     def at(self, levels: Float[np.ndarray, " feeders"] | float, share: float) -> _Tried:
         """Search at these levels, in this share of the time that is left."""
@@ -68,7 +68,7 @@ class _Levels:
         with self.clock.at_most(share):
             with self.clock.at_most(SEARCH_SHARE if by_generator.any() else 1):
                 found = self.search(problem.under_caps(by_generator) if by_generator.any() else problem)
-            design = self._released(problem.with_caps(found.design, by_generator))
+            design = self._raised(problem.with_caps(found.design, by_generator))
         priced = problem.evaluate(design)
         curtailment = priced.costs["curtailment"]
         by_feeder = np.bincount(self.of_generator, problem.curtailment_by_generator(design), self.feeders)
@@ -82,7 +82,7 @@ class _Levels:
         return self.tried[-1]
 
 
-def _most_promising(by_level: dict[float, _Tried]) -> float | None:
+def _next_level(by_level: dict[float, _Tried]) -> float | None:
     """The level between two others that could save most: with the works of the higher and the caps of the lower."""
     least = np.min([each.totals for each in by_level.values()], axis=0)
     savings = {}
@@ -99,7 +99,7 @@ def _most_promising(by_level: dict[float, _Tried]) -> float | None:
 
 def _between(levels: _Levels, by_level: dict[float, _Tried]) -> None:
     while len(by_level) < MAX_LEVELS and not levels.clock.due():
-        level = _most_promising(by_level)
+        level = _next_level(by_level)
         if level is None:
             break
         by_level[level] = levels.at(level, 1 / 3)

@@ -35,7 +35,7 @@ class Followers:
         self.q_names: list[str] = list(rows["q_profile"])
         self.p_profile = np.array(elements.p_profile)
         self.q_profile = np.array(elements.q_profile)
-        self.is_settled = np.zeros(len(rows), bool)  # whether the user has said what it does in the steps
+        self.is_stated = np.zeros(len(rows), bool)  # whether the user has said what it does in the steps
         self._added: list[Injections] = []
 
     def add(self, own: str, kind: str, bus: int, kva: complex, p_profile: int, q_profile: int) -> None:

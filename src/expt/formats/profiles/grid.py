@@ -42,7 +42,7 @@ def _tables(own: Opener | None, wanted: set[str], reading: Reading) -> list[Step
 
 def _warn_of_constants(followers: Followers, grid: Grid, reading: Reading) -> None:
     elements = followers.elements
-    is_meant = followers.is_settled | np.isin(elements.kind, (STORAGE, STEADY)) | (elements.power_pu.real == 0)
+    is_meant = followers.is_stated | np.isin(elements.kind, (STORAGE, STEADY)) | (elements.power_pu.real == 0)
     if len(rows := np.flatnonzero(~is_meant)):
         buses = listed(dict.fromkeys(grid.bus_name(bus) for bus in elements.bus[rows]), 6)
         verbs = "has no profile, and stays" if len(rows) == 1 else "have no profile, and stay"
@@ -86,6 +86,8 @@ def _following(grid: Grid, elements: Elements, own: Opener | None, reading: Read
         reading.errors.append(_nothing_follows(plan))
     reading.raise_errors()
     _keep_unused(plan, named)
+    if not loads.injections().ids:
+        reading.warnings.append("the network has no load; if it should, give the loads their p_kw, or a column of kW")
     _warn_of_constants(loads, grid, reading)
     _warn_of_constants(generators, grid, reading)
 

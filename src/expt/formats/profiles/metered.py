@@ -145,7 +145,7 @@ class Metered:
             profile = self._profile(meter, ending, sign / kw[kw > 0].sum(), 0.0)
             followers.p_profile[sharing] = profile
             followers.q_profile[sharing] = profile
-        followers.is_settled[rows] = True
+        followers.is_stated[rows] = True
         return sharing
 
     def _set_kvar(self, bus: int, meter: Meter, sign: int, loads: Rows, generators: Rows) -> None:
@@ -166,7 +166,7 @@ class Metered:
         name = self.grid.bus_name(bus)
         plants = self.generators.elements
         loads = np.flatnonzero(self.loads.elements.bus == bus)
-        is_free = ~self.generators.is_settled & (plants.kind != STORAGE) & (plants.power_pu.real != 0)
+        is_free = ~self.generators.is_stated & (plants.kind != STORAGE) & (plants.power_pu.real != 0)
         generators = np.flatnonzero((plants.bus == bus) & is_free)
         drawn_kw, fed_kw = self._range_kw(meter)
         load_kw = np.abs(self._kva(self.loads, loads).real).sum()
@@ -181,7 +181,7 @@ class Metered:
             self.said["sign"].append(name)
         elif plant_kw and not fed_kw:
             self.said["netted"].append(name)
-        if self.loads.is_settled[loads].any():
+        if self.loads.is_stated[loads].any():
             self.said["overridden"].append(name)
         self._check_size(bus, meter, load_kw if drawn_kw >= fed_kw and load_kw else plant_kw or load_kw)
 

@@ -68,7 +68,7 @@ class Named:
             name = followers.p_names[row]
             place = followers.places[row]
             if name not in BLANKS:
-                followers.is_settled[row] = True
+                followers.is_stated[row] = True
                 followers.p_profile[row] = self._profile(name, ACTIVE_ENDING, place, is_load)
             if followers.q_names[row] not in BLANKS:
                 followers.q_profile[row] = self._profile(followers.q_names[row], REACTIVE_ENDING, place, is_load)

@@ -147,7 +147,8 @@ def _add_powers(
         if whole.has("p") or whole.has("s"):
             whole.reading.warnings.append(f"{whole.place}: its powers are not used, as another table has loads")
     elif not whole.resembles(*loads):
-        powers.require_loads(listings[-1] if listings else whole)
+        if not whole.reading.profiles:  # which may give each bus its power
+            powers.require_loads(listings[-1] if listings else whole)
     elif whole.has("bus"):
         part = whole.filled("bus", *loads)
         carriers.append((part, buses.of(part)))

@@ -191,7 +191,7 @@ def planned_net(change: Change, case: int | None = None) -> Any:
     add_types(draft, net.get("std_types"))
     if draft.profiles:
         net["profiles"] = draft.profiles.frame()
-        net["f_hz"] = draft.hertz  # a workbook's is NumPy's number, which to_json would write as an object
+    net["f_hz"] = draft.hertz  # a workbook's is NumPy's number, which to_json would write as an object
     if case is not None:
         _put_case(net, change, case, buses)
     return net

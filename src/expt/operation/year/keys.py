@@ -21,10 +21,14 @@ class YearKeys(Planning):
     profiles: bool | Text = False
     step_minutes: Annotated[float, Field(gt=0, le=MAX_STEP_MINUTES)] | None = None
 
-    @field_validator("profiles")
+    @field_validator("profiles", mode="before")
     @classmethod
-    def _profiles_are_there(cls, profiles: bool | str) -> bool | str:
-        return existing(profiles) if isinstance(profiles, str) else profiles
+    def _profiles_are_there(cls, profiles: object) -> bool | str:
+        if isinstance(profiles, bool):
+            return profiles
+        if not isinstance(profiles, str):
+            raise ValueError('give true, false or the path of a table; give a DataFrame as the table "profiles"')
+        return existing(profiles)
 
     @property
     def profile_files(self) -> list[Path]:

@@ -29,7 +29,8 @@ def profile(problem: GridProblem, cases: list[tuple[State, ...]]) -> Profile:
         views = {"Before": lone_view(problem, before), **views}
         colours = [GREY, *colours]
     band_pu = problem.criteria.bounds(after.case, after.grid).band_pu
-    return Profile(views, colours, band_pu, f"Voltage {after.case.when} (pu)")
+    when = after.case.when if after.case.step is None else f"in step {after.case.step + 1}"  # its time would not fit
+    return Profile(views, colours, band_pu, f"Voltage {when} (pu)")
 
 
 def describe(problem: GridProblem, design: object) -> Map:

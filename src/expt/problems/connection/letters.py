@@ -30,7 +30,7 @@ def _caps(found: Finding) -> str:
     if cap := found.own_cap:
         parts.append(f"its power is capped at {cap.kw:,g} kW, which costs it {cap.lost_percent:.2f}% of its energy")
     if found.others_capped:
-        parts.append(f"the network's operator caps {counted(found.others_capped, 'other plant')}")
+        parts.append(f"the network's operator curtails {counted(found.others_capped, 'other plant')} more")
     return f", if {', and '.join(parts)}" if parts else ""
 
 
