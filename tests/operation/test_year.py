@@ -26,7 +26,11 @@ ONE_LINE = {
 
 
 def one_line(*factors):
-    return [*folder(**ONE_LINE, profiles="|".join(["day", *map(str, factors)])), "cost=check", "cost.profiles=true"]
+    return [
+        *folder(**ONE_LINE, profiles="|".join(["day (pu)", *map(str, factors)])),
+        "cost=check",
+        "cost.profiles=true",
+    ]
 
 
 def test_hours_and_energy_are_sums_over_the_steps():

@@ -300,3 +300,58 @@ def test_the_report_sets_the_three_prices_side_by_side(browser):
     )
     assert 'Cap wind plant "Mill" (1) at bus B at 1,735' in text
     assert (result.folder / "prices.png").exists()
+
+
+def test_of_two_cables_of_one_price_it_lays_the_one_that_loses_less_energy():
+    """The solar plant's power passes only the first line, so a cable there does more."""
+    lines = "line,from_bus,to_bus,length_km,r_ohm_per_km,x_ohm_per_km,max_current_a"
+    overrides = folder(
+        buses="bus,voltage_kv,p_kw,q_kvar|S,20,100,0|a,20,0,0|b,20,0,0",
+        lines=f"{lines}|near,S,a,3,0.6,0.35,400|far,a,b,3,0.6,0.35,400",
+        generators="bus,kind,p_kw,profile|a,pv,9000,sun|b,wind,13000,wind",
+        substations="bus|S",
+    )
+    weather(240, 0)[["wind", "sun"]].to_csv("net/profiles.csv", index=False)
+    keys = [*overrides, *HOURLY, "cost=reinforcement", "cost.curtailment=0.1", "cost.max_count=1"]
+    result = run(*keys)
+    assert list(result.plan["lines"]) == ["near"]
+    assert result.total_cost < result.measures["year_cost"]
+    assert result.tables["baseline"]["total_cost"][1] == run(*keys, "solver=rules").total_cost
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("profiles", ["true", "false"])
+def test_a_wide_dead_band_is_left_as_it_is_where_narrowing_it_would_cost_works(profiles):
+    """The busbar is near 1.0 pu. A narrow band would lift it, and the plant's bus above its limit."""
+    overrides = folder(
+        buses="bus,voltage_kv,p_kw,q_kvar|H,110,0,0|M,20,100,0|a,20,0,0|b,20,0,0",
+        lines="line,from_bus,to_bus,length_km,r_ohm,x_ohm,max_current_a|far,M,a,10,4,1,400|thin,M,b,1,0.1,0.1,20",
+        transformers="transformer,hv_bus,lv_bus,rating_mva,vk_percent,vkr_percent,tap_step_percent,tap_steps,on_load,"
+        "set_point_pu,deadband_pu|T,H,M,40,12,0.3,1.5,9,yes,1.03,0.04",
+        generators="bus,kind,p_kw,profile|a,wind,4000,wind|b,wind,1000,wind",
+        substations="bus|H",
+        profiles="wind|1|0.2",
+    )
+    result = run(*overrides, "cost=reinforcement", f"cost.profiles={profiles}", "cost.step_minutes=60")
+    assert (result.feasible, list(result.plan["lines"])) == (True, ["thin"])
+
+
+def test_the_hours_of_an_investment_are_those_of_its_worst_year():
+    cable = {"lines": {"ab": {"cable": "NA2XS2Y 185"}}}
+    result = evaluate({"years": [{}, cable]}, *folder(**FARM), *HOURLY, "cost=investment", "cost.years=2")
+    assert result.tables["years"]["hours_beyond_limits"].tolist() == [1, 0]
+    assert result.measures["hours_beyond_limits"] == 1
+
+
+def test_a_comparison_of_options_shows_the_year_and_the_caps(command):
+    for share in (0, 0.03):
+        run(*farm(f"cost.curtailment={share}", f"hydra.run.dir=share{share}"))
+    text = " ".join(command("--compare", "share0", "share0.03", "hydra.run.dir=out")[1].split())
+    assert "Plants capped – 1" in text
+    assert 'generator "Mill" (1) – cap at 1,735' in text
+
+
+def test_a_network_may_have_all_its_power_from_columns_of_kw():
+    tables = {name: FARM[name] for name in ("lines", "substations")}
+    overrides = folder(**tables, buses="bus,voltage_kv|A,10|B,10", profiles="B (kW)|500|1800")
+    assert run(*overrides, *HOURLY, "cost=reinforcement", "network.power_factor=1").total_cost == 80000

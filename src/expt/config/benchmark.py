@@ -7,7 +7,7 @@ from expt.config.identity import PROBLEM, Identity, as_text, identity_of
 from expt.config.schema import Config
 from expt.formats.held import Held
 from expt.formats.sources import File
-from expt.formats.text import read_bytes
+from expt.formats.text import in_parts
 from expt.problems.base import Reportable
 
 # They say what a cost is called, how `auto` searches it, and what the number to place would otherwise have been.
@@ -32,7 +32,8 @@ def benchmark_of(config: Config, problem: Reportable) -> str:
     priced = {key: value for key, value in keys.items() if key not in _NOT_PRICED and value not in [None, *paths]}
     digest = hashlib.sha256(as_text(priced).encode())
     for file in files:
-        digest.update(read_bytes(file))
+        for data in in_parts(file):
+            digest.update(data)
     is_users = isinstance(config.network, File | Held)  # whose name may change while it stays the same
     words = ["input" if is_users else config.network.label, problem.name]
     if problem.scenario is not None:

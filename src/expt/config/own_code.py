@@ -70,6 +70,10 @@ def as_loaded(file: Path) -> bytes:
     return _loaded[file][1] if file in _loaded else read_bytes(file)
 
 
+def is_edited(file: Path) -> bool:
+    return file in _loaded and as_loaded(file) != read_bytes(file)
+
+
 def own_sources(option: Settings) -> list[Path]:
     """The modules of the user's own class, wherever it is installed, and those of the user's that they import.
 

@@ -6,10 +6,10 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from expt.config.own_code import as_loaded, own_sources
+from expt.config.own_code import as_loaded, is_edited, own_sources
 from expt.config.schema import Config
 from expt.formats.sources import Stored
-from expt.formats.text import read_bytes
+from expt.formats.text import in_parts
 from expt.settings import Settings
 from expt.shipped import VERSION
 
@@ -31,9 +31,10 @@ def _sha256(files: list[Path]) -> str:
     """A module that was edited after it was loaded counts as neither its old text nor its new."""
     digest = hashlib.sha256()
     for file in dict.fromkeys(files):
-        now = read_bytes(file)
-        before = as_loaded(file)
-        digest.update(now if now == before else before + now)
+        if is_edited(file):
+            digest.update(as_loaded(file))
+        for data in in_parts(file):
+            digest.update(data)
     return digest.hexdigest()
 
 
@@ -62,5 +63,5 @@ def stale_code(config: Config) -> list[str]:
     return [
         f"{file} has changed since Python loaded it, so this ran its earlier code; restart Python, or reload the module"
         for file in _own_code(config)
-        if read_bytes(file) != as_loaded(file)
+        if is_edited(file)
     ]

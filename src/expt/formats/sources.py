@@ -16,6 +16,7 @@ from expt.formats.registry import read_file
 from expt.formats.tables.catalogue import catalogue_files, catalogue_sheets, mapped_catalogue
 from expt.formats.tables.files import folder_files
 from expt.formats.tables.sheets import Sheet
+from expt.formats.text import in_parts
 from expt.networks.reading import Reading, ReadOptions
 from expt.settings import NonNegative, Positive, Text, Whole
 
@@ -50,9 +51,8 @@ class Source(ReadOptions):
         """SHA-256 of the input files."""
         digest = hashlib.sha256()
         for file in self.files():
-            with file.open("rb") as opened:
-                while data := opened.read(2**20):
-                    digest.update(data)
+            for data in in_parts(file):
+                digest.update(data)
         return digest.hexdigest()
 
 

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import unicodedata
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,16 @@ def read_bytes(path: Path) -> bytes:
     if too_large or len(data) > MAX_BYTES:
         raise InputError(str(path), [Message(f"it is over the limit of {MAX_BYTES // 10**6} MB", "give a part of it")])
     return data
+
+
+def in_parts(path: Path) -> Iterator[bytes]:
+    """A file of any size, a megabyte at a time."""
+    try:
+        with path.open("rb") as file:
+            while data := file.read(2**20):
+                yield data
+    except OSError as error:
+        raise InputError(str(path), [Message(f"it cannot be read ({error.strerror})", "check the path")]) from None
 
 
 def first_bytes(path: Path, count: int) -> bytes:

@@ -46,7 +46,8 @@ def capped(grid: Grid, caps: Caps) -> Grid:
 
 def rounded(kw: Float[np.ndarray, " plants"], is_upwards: bool) -> Float[np.ndarray, " plants"]:
     unit = 10 ** (np.floor(np.log10(np.maximum(kw, 1e-9))) - DIGITS + 1)
-    return ((np.ceil(kw / unit) if is_upwards else np.floor(kw / unit + 1e-9)) * unit).round(12)
+    units = np.ceil(kw / unit) if is_upwards else np.floor(kw / unit + 1e-9)
+    return np.array([float(f"{each:.{DIGITS}g}") for each in units * unit])
 
 
 class _Duration(NamedTuple):

@@ -17,7 +17,7 @@ from expt.networks.change import Change
 from expt.networks.reading import Reading
 from expt.operation.year.tables import by_step
 from expt.output import margins
-from expt.output.files import write, write_csv, write_json, write_long_csv, write_parts
+from expt.output.files import write, write_csv, write_csv_in_blocks, write_json, write_long_csv, write_parts
 from expt.output.folder import RunFolder
 from expt.output.geojson import feature_collection
 from expt.output.matpower import matpower_case
@@ -89,7 +89,7 @@ def write_exports(folder: RunFolder, title: str, problem: Reportable, design: An
         return missing
     write_csv(folder.file(margins.FILE), margins.least_margins(problem.assessment(design)))
     if year := problem.assessment(design).year:
-        write_csv(folder.file("year_steps.csv"), by_step(year))
+        write_csv_in_blocks(folder.file("year_steps.csv"), by_step(year))
     grids = problem.grids(design)
     for level, each in enumerate(grids, 1):
         path = folder.file(f"plan_level_{level}.m" if len(grids) > 1 else "plan.m")

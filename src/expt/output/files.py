@@ -99,15 +99,24 @@ def rounded(table: pd.DataFrame, alike: tuple[int, int] | None = None) -> pd.Dat
     return found
 
 
-def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
-    """A table that `is_input` to another run loses only its last digits, so that a limit just kept stays kept."""
+def _csv_text(table: pd.DataFrame, is_input: bool = False, has_header: bool = True) -> str:
     table = rounded(table, (13, 22) if is_input else None)
     safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(as_text))
     for position in np.flatnonzero(safe.dtypes == "float64"):  # Python prints a float sooner than NumPy, and alike
         safe.isetitem(position, safe.iloc[:, position].astype(object).array)
-    text = safe.to_csv(index=False, lineterminator="\n")
+    return safe.to_csv(index=False, header=has_header, lineterminator="\n")
+
+
+def write_csv(path: Path, table: pd.DataFrame, is_input: bool = False) -> None:
+    """A table that `is_input` to another run loses only its last digits, so that a limit just kept stays kept."""
+    text = _csv_text(table, is_input)
     # Excel takes a file for UTF-8 only if it starts with the mark.
     write(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
+def write_csv_in_blocks(path: Path, blocks: Iterable[pd.DataFrame]) -> None:
+    """A table of figures that comes some rows at a time."""
+    write_parts(path, (_csv_text(block, has_header=not number) for number, block in enumerate(blocks)))
 
 
 def _csv_line(texts: Sequence[str]) -> str:

@@ -26,6 +26,7 @@ from expt.operation.outages.keys import OutageKeys
 from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.violations import unfed
 from expt.operation.year import wording as years
+from expt.operation.year.study import worst_measures
 from expt.problems.base import Design, Evaluation, Reportable
 
 MAX_REWIRED = 120_000  # buses, for a cost that may switch or build lines: it then keeps within 4 GB
@@ -158,7 +159,7 @@ class GridProblem(Reportable[Design]):
         ]
         measures: dict[str, Any] = measures_of(states) | (outages.counts(found.outages) if found.outages else {})
         if found.year:
-            measures |= found.year.measures
+            measures |= worst_measures(found.year_studies)
         return Evaluation(self.costs(design, states), list(map(str, enforced)), reported, measures)
 
     def outage_sentences(self, design: Design) -> list[str]:

@@ -24,6 +24,7 @@ from expt.solvers.rounds import Round
 MAX_LEVELS = 8  # in all
 LEAST_GAP = 0.05  # between the square roots of two levels, in which a cap is about linear
 WORTH_TRYING = 1e-3  # the share of the total that another level must be able to save
+SPARING = 0.25  # the level at which works of the same price are looked for, where lost energy is free
 SEARCH_SHARE = 0.8  # of a level's time; the rest is for raising the caps
 
 
@@ -118,9 +119,11 @@ def with_curtailment(problem: Reportable, search: Callable[[Reportable], Round],
     is_priced = problem.model.curtailment_per_kwh > 0
     uncapped = levels.at(0.0, 1 / 4 if is_priced else 1 / 2)
     if (uncapped.priced.total or not uncapped.priced.feasible) and not clock.interrupt.signal:
-        lowest = levels.at(1.0, 1 / 3 if is_priced else 1)
+        lowest = levels.at(1.0, 1 / 3 if is_priced else 2 / 3)
         if is_priced:
             _between(levels, {0.0: uncapped, 1.0: lowest})
+        elif lowest.priced.total and lowest.order < uncapped.order and not clock.due():
+            levels.at(SPARING, 1)
     best = min(levels.tried, key=lambda each: each.order).found
     evaluations = sum(each.found.search.evaluations for each in levels.tried)
     note = f"The works were searched for under {counted(len(levels.tried), 'set')} of caps"

@@ -26,7 +26,11 @@ def against_baseline(
     if name in ("", config.solver.name) or interrupt.signal:
         return [], {}
     clock = Clock(max(config.keys.time_limit_s or math.inf, MIN_TIME_S), interrupt)
-    design = class_of("solver", name)(name=name).search(problem, 0, clock).design
+    solver = class_of("solver", name)(name=name)
+    if isinstance(problem, InPeriods) and problem.may_curtail:
+        _, design = solve(problem, solver, result.network, 0, False, clock)
+    else:
+        design = solver.search(problem, 0, clock).design
     if interrupt.signal:
         return [], {}
     rule = f"The rule of thumb (solver={name})"

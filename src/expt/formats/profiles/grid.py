@@ -14,7 +14,7 @@ from expt.formats.profiles.table import Opener, StepTable
 from expt.networks.assembly import injecting
 from expt.networks.elements import Elements
 from expt.networks.grid import Grid
-from expt.networks.injections import CONSTANT, STEADY, STORAGE
+from expt.networks.injections import CONSTANT, SCALED, STEADY, STORAGE
 from expt.networks.profiles import ProfileTable, Stamps
 from expt.networks.reading import Reading
 
@@ -50,12 +50,29 @@ def _warn_of_constants(followers: Followers, grid: Grid, reading: Reading) -> No
         reading.warnings.append(Message(what, 'name one in the column profile, or write "constant" there'))
 
 
-def _keep_unused(plan: Plan, named: Named) -> None:
+def _warn_of_generators(generators: Followers, grid: Grid, reading: Reading) -> None:
+    """Of what the file says of them that no step heeds."""
+    own = generators.elements
+    follows = np.array([name not in ("", "constant") for name in generators.p_names], bool)
+    for is_passed_over, text in [
+        (follows & (own.kind == STORAGE), "storage is idle in every step, and does not follow its profile"),
+        (
+            follows & np.isin(own.kind, SCALED) & (own.scaling != 1),
+            "a profile takes the place of a generator's scaling",
+        ),
+    ]:
+        if is_passed_over.any():
+            buses = listed(dict.fromkeys(grid.bus_name(bus) for bus in own.bus[is_passed_over]), 6)
+            reading.warnings.append(f"{text}, at bus {buses}")
+
+
+def _keep_unused(plan: Plan, named: Named, wanted: set[str]) -> None:
     """A request to connect may name one that is sound. SimBench's tables hold the profiles of many grids."""
     unused = [column for column in range(len(plan.headers)) if column not in plan.used]
     for column in filter(plan.is_sound, unused):
         plan.profile(named.part(column))
-    if own := [f'"{plan.headers[each]}"' for each in unused if not plan.series.columns[each].table.is_simbench]:
+    unnamed = [each for each in unused if plan.headers[each] not in wanted]
+    if own := [f'"{plan.headers[each]}"' for each in unnamed if not plan.series.columns[each].table.is_simbench]:
         what = f"column {listed(own, 6)} is not used: no load or generator names it, and it is no bus"
         plan.reading.warnings.append(Message(what, "check its header", plan.series.table.place))
 
@@ -85,7 +102,9 @@ def _following(grid: Grid, elements: Elements, own: Opener | None, reading: Read
     if not (plan.used or named.missing):
         reading.errors.append(_nothing_follows(plan))
     reading.raise_errors()
-    _keep_unused(plan, named)
+    _keep_unused(plan, named, wanted)
+    if not series.table.is_simbench:
+        _warn_of_generators(generators, grid, reading)
     if not loads.injections().ids:
         reading.warnings.append("the network has no load; if it should, give the loads their p_kw, or a column of kW")
     _warn_of_constants(loads, grid, reading)

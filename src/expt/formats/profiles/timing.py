@@ -177,5 +177,7 @@ def step_minutes(place: str, steps: int, stamped: float, reading: Reading) -> fl
     of_a_year = [60 / each for each in STEPS_IN_AN_HOUR if steps / each in YEAR_HOURS]
     if not (given or stamped or of_a_year):
         what = f"it has no time stamps, and its {steps:,} rows do not make a year, so the length of a step is not known"
+        if steps == 1:
+            what = "it has one row, so the length of a step is not known"
         reading.errors.append(Message(what, f"give it, as in {KEY}=60", place, KEY))
     return stamped or given or next(iter(of_a_year), 60.0)

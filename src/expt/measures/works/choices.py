@@ -140,6 +140,8 @@ class Choices:
         ]
         self.offers = Offers(firsts, on_lines, *self._equipment(len(on_lines)), stations)
         self.model = radial_model(grid, criteria, self.offers)
+        if not instance.narrows:
+            self.model = self.model._replace(by_rule=np.ones_like(self.model.by_rule))
 
     def _price(self, members: list[int], choice: Choice) -> float:
         instance = self.instance
@@ -179,7 +181,7 @@ class Choices:
         for tap in grid.taps:
             choice = self.choices[numbers[tap.line]]
             if choice.regulator:
-                set_taps.append(self.instance.model.regulation.narrowed(tap))
+                set_taps.append(self.instance.as_searched(tap))
             else:
                 set_taps.append(tap._replace(position=choice.settings[0][sites[tap.line]]))
         grid = replace(grid, taps=set_taps).with_taps([tap.position for tap in set_taps])

@@ -146,6 +146,10 @@ class Sites:
     grid: Grid
     model: WorksKeys
     committed: Mapping[str, Equipment] = field(default_factory=dict)  # what earlier works have put there, by its id
+    narrows: bool = True  # whether a search counts on narrowing every wide dead band
+
+    def as_searched(self, tap: Tap) -> Tap:
+        return self.model.regulation.narrowed(tap) if self.narrows else tap
 
     @cached_property
     def leader(self) -> Int[np.ndarray, " lines"]:

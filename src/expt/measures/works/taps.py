@@ -72,7 +72,7 @@ def settings(
         for part in parts_of(work):
             tap = tap_of(instance, site, part, regulated)
             sites.append(site)
-            windings.append(winding._replace(tap=tap and instance.model.regulation.narrowed(tap)))
+            windings.append(winding._replace(tap=tap and instance.as_searched(tap)))
     tapped = [k for k, each in enumerate(windings) if each.tap]
     if not tapped:
         return [{}], None

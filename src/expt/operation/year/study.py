@@ -1,5 +1,6 @@
 """What a grid does in every step of its profiles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,3 +58,10 @@ class YearStudy:
             "year_max_line_percent": self._extreme("max_line_percent"),
             "year_max_transformer_percent": self._extreme("max_transformer_percent"),
         }
+
+
+def worst_measures(years: Sequence[YearStudy]) -> dict[str, float]:
+    """Each figure in the year that is worst for it."""
+    each = [year.measures for year in years]
+    worst = {name: np.min if name == "year_min_voltage_pu" else np.max for name in each[0]}
+    return {name: float(of([own[name] for own in each])) for name, of in worst.items()}

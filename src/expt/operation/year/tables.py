@@ -1,5 +1,7 @@
 """The figures of a year: each element's extremes and hours beyond its limits, and those of each step."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,8 @@ from expt.operation.screening import FIGURES, KINDS
 from expt.operation.year.study import YearStudy
 
 NAMES = ("year_totals", "year_buses", "year_branches", "year_substations")
+STEPS_AT_ONCE = 10_000
+BLOCK_CELLS = 2_000_000  # those steps × profiles, at most
 
 
 def _when(year: YearStudy, kind: str) -> list[str]:
@@ -76,19 +80,24 @@ def of_year(after: YearStudy, before: YearStudy | None = None) -> dict[str, pd.D
     return {name: table.reset_index(drop=True) for name, table in found if len(table)}
 
 
-def by_step(year: YearStudy) -> pd.DataFrame:
+def by_step(year: YearStudy) -> Iterator[pd.DataFrame]:
+    """Some steps at a time."""
     snapshots = year.criteria.snapshots
     stamps = year.profiles.stamps
-    return pd.DataFrame(
-        {
-            "step": np.arange(1, len(snapshots) + 1),
-            **({"time": np.asarray(stamps).astype(str)} if len(stamps) else {}),
-            "load_kw": (KVA * snapshots.load.total_pu().real).round(3),
-            "generation_kw": (KVA * snapshots.generation.total_pu().real).round(3),
-            **dict(zip(FIGURES, year.screened.figures.round(6), strict=True)),
-            "beyond_limits": year.is_beyond(*KINDS) | np.isnan(year.screened.figure("loss_kw")),
-        }
-    )
+    is_beyond = year.is_beyond(*KINDS) | np.isnan(year.screened.figure("loss_kw"))
+    size = max(min(STEPS_AT_ONCE, BLOCK_CELLS // len(year.profiles.names)), 1)
+    for first in range(0, len(snapshots), size):
+        steps = np.arange(first, min(first + size, len(snapshots)))
+        yield pd.DataFrame(
+            {
+                "step": steps + 1,
+                **({"time": list(stamps[first : first + size])} if len(stamps) else {}),
+                "load_kw": KVA * snapshots.load.take(steps).total_pu().real,
+                "generation_kw": KVA * snapshots.generation.take(steps).total_pu().real,
+                **dict(zip(FIGURES, year.screened.figures[:, steps], strict=True)),
+                "beyond_limits": is_beyond[steps],
+            }
+        )
 
 
 def nearest_limits(year: YearStudy) -> tuple[pd.DataFrame, pd.DataFrame]:

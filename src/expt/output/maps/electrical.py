@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from expt.operation.assessment import assess
 from expt.operation.criteria import HIGH, LOW
 from expt.operation.exact import State
 from expt.operation.violations import tested
@@ -33,8 +34,20 @@ def profile(problem: GridProblem, cases: list[tuple[State, ...]]) -> Profile:
     return Profile(views, colours, band_pu, f"Voltage {when} (pu)")
 
 
+def _critical_after(problem: GridProblem, design: object) -> list[tuple[State, ...]]:
+    """The states before and after, in the steps of a year that only the plan makes critical."""
+    year = problem.assessment(design).year
+    steps = sorted(set(year.screened.telling) - set(problem.criteria.steps)) if year else []
+    if not (year and steps):
+        return []
+    return list(
+        zip(assess(problem.grid, problem.in_steps(steps)).states, map(year.solved.__getitem__, steps), strict=True)
+    )
+
+
 def describe(problem: GridProblem, design: object) -> Map:
     cases: list[tuple[State, ...]] = list(zip(problem.before, problem.states(design), strict=True))
+    cases += _critical_after(problem, design)
     found = grid_map(problem, cases, problem.marks(design))
     sheet = found.sheets[found.first_sheet]
     title = f"{found.sheet_word}: {sheet.name}" if len(cases) > 1 else ""

@@ -117,7 +117,8 @@ def letter(
     point, found = ranked[0]
     paragraphs = [f"{answer(grid, keys.currency, point, found)}."]
     if found.limited_by:
-        paragraphs.append(f"With your connection and no works, {found.limited_by}.")
+        without = "no works or further caps" if found.curtails else "no works"
+        paragraphs.append(f"With your connection and {without}, {found.limited_by}.")
     if not math.isnan(found.voltage_change_percent):
         change = f"{found.voltage_change_percent:+.2f}%"
         paragraphs.append(f"Before any works, your connection changes the voltage at that point by up to {change}.")

@@ -59,4 +59,4 @@ def notes(grid: Grid, requests: list[Request]) -> list[str]:
     for request in requests:
         if request.profile in ("", _name(request.kind)):
             by_words.setdefault(in_words(request), {})[request.id] = None
-    return [f"with no profile of its own, request {listed(ids, 4)} runs {words}" for words, ids in by_words.items()]
+    return [f"a request with no profile ({listed(ids, 4)}) runs {words}" for words, ids in by_words.items()]

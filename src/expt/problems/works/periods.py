@@ -122,7 +122,9 @@ class InPeriods(GridProblem[Design]):
             own = plants.grid.generators
             years = self.grid.profiles.years if self.grid.profiles else 1
             energy_kwh, lost_kwh, hours = (each / years for each in plants.yields(plants.cap_kw(plan.caps)))
-            price = self.model.curtailment_per_kwh * self.energy_discount[period] * plants.yearly_loss_kwh(plan.caps)
+            added_kwh = plants.yearly_loss_kwh(plan.caps)
+            price = self.model.curtailment_per_kwh * self.energy_discount[period] * added_kwh
+            had_caps = np.isfinite(plants.given_cap_kw).any()
             for plant in np.flatnonzero(np.isin(plants.generators, list(plan.caps))).tolist():
                 generator = int(plants.generators[plant])
                 rows.append(
@@ -139,6 +141,7 @@ class InPeriods(GridProblem[Design]):
                         "energy_mwh": energy_kwh[plant] / KVA,
                         "lost_mwh": lost_kwh[plant] / KVA,
                         "lost_percent": 100 * lost_kwh[plant] / (energy_kwh[plant] or np.inf),
+                        **({"added_mwh": added_kwh[plant] / KVA} if had_caps else {}),
                         "price": price[plant],
                     }
                 )

@@ -34,6 +34,7 @@ from expt.problems.works.model import Committed, Model
 from expt.problems.works.periods import InPeriods
 
 CELLS = 200_000  # buses × genomes priced at a time
+MAX_CELLS_FOR_REASONS = 100_000_000  # steps × buses × measures: up to that, each is left out in the whole year
 MAX_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
@@ -96,6 +97,12 @@ class Reinforcement(InPeriods[Measures], Problem[Measures]):
 
     def in_planning_cases(self) -> Self:
         return self.of(self.grid, self.model.without_profiles(), self.committed)
+
+    def keeping_dead_bands(self) -> Self:
+        """The problem in which no wide dead band is narrowed, and so no on-load tap is the plan's to set."""
+        problem = self.for_search(self.criteria, self.searched, None)
+        problem.instance = replace(self.instance, narrows=False)
+        return problem
 
     @property
     def tap_cases(self) -> list[str]:
@@ -302,7 +309,11 @@ class Reinforcement(InPeriods[Measures], Problem[Measures]):
 
     def bill(self, design: Measures, earlier: Measures | None = None) -> pd.DataFrame:
         planned = self.assessment(design)
-        without = self._in_critical_steps_first(planned) if planned.year else self.free_taps
+        without: Callable[[Measures], Assessment] = self.free_taps
+        if planned.year:
+            cells = planned.year.profiles.steps * len(self.grid.buses) * (len(design.works) + len(design.switched))
+            if self.is_brief or cells > MAX_CELLS_FOR_REASONS:
+                without = self._in_critical_steps_first(planned)
         return bill.bill(self.instance, design, planned, without, earlier)
 
     def _in_critical_steps_first(self, planned: Assessment) -> Callable[[Measures], Assessment]:
@@ -363,7 +374,8 @@ class Reinforcement(InPeriods[Measures], Problem[Measures]):
     def obstacles(self, has_budget: bool = False) -> list[str]:
         if self.may_curtail:
             lowest = self.under_caps(np.ones(len(self.grid.generators.ids)))
-            return gaps.obstacles(self.instance, self.before[0].flow.forest, lowest.free_taps, has_budget)
+            found = gaps.obstacles(self.instance, self.before[0].flow.forest, lowest.free_taps, has_budget)
+            return [f"with every plant at its lowest cap, {each}" for each in found]
         return gaps.obstacles(self.instance, self.before[0].flow.forest, self.free_taps, has_budget)
 
     def assumptions(self) -> list[str]:

@@ -131,7 +131,8 @@ def reasons_for(
                 own = int(places[_buses_of(violation)].max())
                 is_worse = violation.severity > known.get((violation.kind, violation.subject), 0) + 1e-9
                 if is_worse and own in left_out:
-                    reasons[left_out[own]] = str(violation)
+                    is_of_few_steps = planned.year and not after.year  # so its count is not the year's
+                    reasons[left_out[own]] = str(violation._replace(cases=1) if is_of_few_steps else violation)
 
     spare = [number for number, reason in enumerate(reasons) if reason.endswith(NOT_NEEDED)]
     if spare and planned.outages:

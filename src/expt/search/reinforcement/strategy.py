@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from expt.clock import Clock
 from expt.measures.works import equipment
 from expt.measures.works.sites import Measures
 from expt.networks.parts import Part, parts, parts_across
+from expt.problems.works.plan import is_on_load
 from expt.problems.works.problem import Reinforcement
 from expt.search import Found
 from expt.search.parallel import joined, plan_parts
@@ -34,7 +36,7 @@ class Better(NamedTuple):
 
 
 def _whole(problem: Reinforcement, effort: float, clock: Clock) -> Iterator[Found]:
-    """Ever better plans for a network that is searched as one."""
+    """Ever better plans for a network that is searched as one: with wide dead bands narrowed, and then as they are."""
     if problem.instance.wide_taps and problem.evaluate(problem.standing()).feasible:
         # The search narrows such taps' dead bands, and might then find works to do where none are needed.
         yield Found(problem.standing(), 1)
@@ -48,6 +50,19 @@ def _whole(problem: Reinforcement, effort: float, clock: Clock) -> Iterator[Foun
             last = best
             design = problem.finished(best.measures())
         yield Found(design, evaluations, within_bounds=not best.excess)
+    if problem.instance.wide_taps and not clock.due():
+        *_, (kept, more) = improve(problem.keeping_dead_bands(), effort, clock)
+        other = _with_taps_left_free(problem, kept.measures())
+        is_better = bool(best.excess) or _price(problem, other) < _price(problem, design) - 1e-6
+        if is_better and problem.evaluate(other).feasible:
+            yield Found(other, evaluations + more, within_bounds=True)
+        else:
+            yield Found(design, evaluations + more, within_bounds=not best.excess)
+
+
+def _with_taps_left_free(problem: Reinforcement, plan: Measures) -> Measures:
+    fixed = {site: at for site, at in plan.taps.items() if not is_on_load(problem.instance, plan, site)}
+    return problem.with_all_taps(replace(plan, taps=fixed))
 
 
 def _sites(whole: Reinforcement, problem: Reinforcement) -> list[int]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from expt.config.identity import as_text
 from expt.errors import listed
 from expt.operation.planning import LimitKeys
-from expt.studies.comparison.options.flows import load_by_case, loads_in_print, stored_margins
+from expt.studies.comparison.options.flows import is_of_a_year, load_by_case, loads_in_print, stored_margins
 from expt.studies.comparison.options.selection import as_typed, shortened
 from expt.studies.comparison.stored_runs import StoredRun
 
@@ -26,10 +26,15 @@ def _grouped(texts: Mapping[str, str]) -> dict[str, list[str]]:
     return groups
 
 
+def _counts(key: str, cost: Mapping[str, object]) -> bool:
+    """Where nothing grows, the years only say for how long lost energy is paid."""
+    return key in cost and (key != "years" or "curtailment" not in cost or "growth_per_year" in cost)
+
+
 def _by_keys(options: dict[str, StoredRun], keys: tuple[str, ...]) -> list[str]:
     found = []
     for key in keys:
-        values = {name: run.values["cost"][key] for name, run in options.items() if key in run.values["cost"]}
+        values = {name: run.values["cost"][key] for name, run in options.items() if _counts(key, run.values["cost"])}
         groups = _grouped({name: as_text({key: value}) for name, value in values.items()}).values()
         if len(groups) > 1:
             told = [
@@ -42,7 +47,7 @@ def _by_keys(options: dict[str, StoredRun], keys: tuple[str, ...]) -> list[str]:
 
 def _case_names(run: StoredRun) -> list[str]:
     """Its own cases, and those that only constrain it."""
-    margins = stored_margins(run)
+    margins = None if is_of_a_year(run.result) else stored_margins(run)
     return list(dict.fromkeys([*load_by_case(run.result), *([] if margins is None else margins["case"])]))
 
 

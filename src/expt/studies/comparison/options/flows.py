@@ -38,8 +38,17 @@ def _cases_of(table: pd.DataFrame) -> pd.Series:
     return table["level"].map(level_name) if "level" in table else table["case"]
 
 
+def is_of_a_year(result: Result) -> bool:
+    return "hours_beyond_limits" in result.measures
+
+
 def load_by_case(result: Result) -> dict[str, float]:
-    """The kW in each of the cost's own cases, in their order. Empty if the run has no power flow."""
+    """The kW in each of the cost's own cases, in their order. Empty if the run has no power flow.
+
+    The critical steps of a year are no cases that two runs could share.
+    """
+    if is_of_a_year(result):
+        return {}
     buses = result.tables.get("buses", pd.DataFrame())
     if not {"case", "level"} & set(buses) or "load_kw" not in buses:
         return {}
@@ -56,7 +65,7 @@ def loads_in_print(options: dict[str, StoredRun]) -> dict[str, dict[str, str]]:
 
 
 def _losses(result: Result) -> dict[str, Cell]:
-    losses = result.measures.get("loss_kw", [])
+    losses = [] if is_of_a_year(result) else result.measures.get("loss_kw", [])
     names = list(load_by_case(result))
     if len(names) != len(losses):
         names = [f"case {place}" for place in range(1, len(losses) + 1)]

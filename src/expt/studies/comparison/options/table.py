@@ -10,7 +10,7 @@ from expt.output.columns import Block, Cell, Columns, Row, columns_text, write_c
 from expt.output.page import Links, Page, Section, links_to
 from expt.solvers.result import Result
 from expt.studies.comparison.options import criteria, flows, prices
-from expt.studies.comparison.options.indices import index_block
+from expt.studies.comparison.options.indices import index_block, year_block
 from expt.studies.comparison.options.selection import names_of, settings_of
 from expt.studies.comparison.options.works import works_blocks
 from expt.studies.comparison.stored_runs import StoredRun
@@ -46,6 +46,7 @@ class Options:
             Block("Options", overview),
             prices.price_block(self.runs),
             index_block(self.runs),
+            year_block(self.runs),
             flows.loss_block(self.runs),
             flows.margin_block(self.runs, self.warnings),
             *works,

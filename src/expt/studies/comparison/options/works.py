@@ -77,6 +77,10 @@ def _generator(record: Record) -> list[str]:
     return _filled(record, "generator of {p_kw:,.1f} kW", "{q_kvar:,.1f} kvar")
 
 
+def _cap(record: Record) -> list[str]:
+    return _filled(record, "cap at {cap_kw:,g} kW", "{lost_mwh:,.1f} MWh a year lost")
+
+
 def _switch(record: Record) -> list[str]:
     return _filled(record, "switch at {at_bus}")
 
@@ -109,6 +113,7 @@ LAYOUTS = [
     Layout("banks", "bus", "rating_kvar", "bus", _banks),
     Layout("taps", "line", "ratio_at_level_1", BRANCH, _ratios),
     Layout("generators", "bus", "p_kw", "bus", _generator),
+    Layout("curtailment", "generator", "cap_kw", "generator", _cap),
     Layout("switches", "line", "at_bus", "line", _switch),
     Layout("connections", "request", "rank", "request", _connection),
 ]
