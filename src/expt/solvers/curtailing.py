@@ -62,13 +62,16 @@ class _Levels:
         periods = zip(problem.periods, problem.plants, problem.plans(design), strict=True)
         return problem.of_plans([with_highest_caps(*period, self.clock) for period in periods])
 
-    def at(self, levels: Float[np.ndarray, " feeders"] | float, share: float) -> _Tried:
-        """Search at these levels, in this share of the time that is left."""
+    def at(self, levels: Float[np.ndarray, " feeders"] | float, share: float, near: _Tried | None = None) -> _Tried:
+        """Search at these levels, in this share of the time that is left: briefly, if `near` another plan."""
         problem = self.problem
         by_generator = np.broadcast_to(levels, self.feeders)[self.of_generator]
+        capped = problem.under_caps(by_generator) if by_generator.any() else problem
+        if near:
+            capped = capped.near(near.found.design)
         with self.clock.at_most(share):
             with self.clock.at_most(SEARCH_SHARE if by_generator.any() else 1):
-                found = self.search(problem.under_caps(by_generator) if by_generator.any() else problem)
+                found = self.search(capped)
             design = self._raised(problem.with_caps(found.design, by_generator))
         priced = problem.evaluate(design)
         curtailment = priced.costs["curtailment"]
@@ -123,7 +126,7 @@ def with_curtailment(problem: Reportable, search: Callable[[Reportable], Round],
         if is_priced:
             _between(levels, {0.0: uncapped, 1.0: lowest})
         elif lowest.priced.total and lowest.order < uncapped.order and not clock.due():
-            levels.at(SPARING, 1)
+            levels.at(SPARING, 1, near=lowest)
     best = min(levels.tried, key=lambda each: each.order).found
     evaluations = sum(each.found.search.evaluations for each in levels.tried)
     note = f"The works were searched for under {counted(len(levels.tried), 'set')} of caps"

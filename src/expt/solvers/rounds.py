@@ -151,7 +151,7 @@ def meeting_criteria(problem: Reportable, search: Callable[[Reportable], Round],
         is_partial = demands.is_partial
         built = problem
         if is_partial or rounds:
-            built = problem.for_search(*demands.criteria(), rounds[-1].design if rounds else None)
+            built = problem.for_search(*demands.criteria(), rounds[-1].design if rounds else problem.last_plan)
         with clock.at_most(ROUND_SHARE if is_partial else 1):
             found = search(built)
         design = problem.adopted(found.design, demands.rows)

@@ -59,6 +59,10 @@ class InPeriods(GridProblem[Design]):
     def in_planning_cases(self) -> Self:
         """The problem without the profiles, and so without curtailment."""
 
+    def near(self, design: Design) -> Self:
+        """The problem for a brief search from this plan, or itself if it has no such search."""
+        return self
+
     @cached_property
     def plants(self) -> list[Plants]:
         return [Plants(period.grid, self.model.curtailment) for period in self.periods]

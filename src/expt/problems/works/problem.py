@@ -98,6 +98,11 @@ class Reinforcement(InPeriods[Measures], Problem[Measures]):
     def in_planning_cases(self) -> Self:
         return self.of(self.grid, self.model.without_profiles(), self.committed)
 
+    def near(self, design: Measures) -> Self:
+        problem = self.for_search(self.criteria, self.searched, design)
+        problem.is_brief = True
+        return problem
+
     def keeping_dead_bands(self) -> Self:
         """The problem in which no wide dead band is narrowed, and so no on-load tap is the plan's to set."""
         problem = self.for_search(self.criteria, self.searched, None)

@@ -67,6 +67,13 @@ def refined(planner: Planner, best: Solved, max_labels: int = FINE) -> Solved:
     return relief.with_lift_credited(planner, relief.with_relief(planner, best, fine // 4), fine // 4)
 
 
+def on_positions(problem: Reinforcement, closed: Bool[np.ndarray, " lines"], clock: Clock) -> tuple[Solved, int]:
+    """The best plan with these closed branches, and the evaluations."""
+    planner = Planner(Choices(problem.instance, problem.searched, closed), clock)
+    first = planner.cheapest_plan(planner.choices.radial(), planner.as_it_is, COARSE)
+    return refined(planner, first), planner.evaluations
+
+
 def improve(
     problem: Reinforcement, effort: float, clock: Clock, closed: Bool[np.ndarray, " lines"] | None = None
 ) -> Iterator[tuple[Solved, int]]:

@@ -17,13 +17,14 @@ from expt.problems.works.plan import is_on_load
 from expt.problems.works.problem import Reinforcement
 from expt.search import Found
 from expt.search.parallel import joined, plan_parts
-from expt.search.reinforcement.phases import improve
+from expt.search.reinforcement.phases import improve, on_positions
 from expt.search.reinforcement.planner import Solved
 from expt.search.security.strategy import secured
 
 PART_BUSES = 4000
 LEAST_SHARE = 0.2  # of the effort, for each of many parts
 FIRST_SHARE = 0.8  # of a time limit, for the first parts
+NEARLY = 1.02  # times the last round's price: a plan on its switch positions that costs no more is kept
 UNSECURED_SHARE = 0.5  # likewise, for a first plan that need not survive outages
 
 
@@ -161,10 +162,25 @@ def _secure(problem: Reinforcement, effort: float, clock: Clock, start: Measures
         yield found._replace(evaluations=evaluations + found.evaluations)
 
 
+def _from_the_last(problem: Reinforcement, last: Measures, effort: float, clock: Clock) -> Iterator[Found]:
+    """A few more steps of a year mostly need other works, and no other switch positions."""
+    best, evaluations = on_positions(problem, problem.instance.closed(last), clock)
+    kept = Found(problem.finished(best.measures()), evaluations, within_bounds=not best.excess)
+    if not best.excess:
+        yield kept
+        if problem.is_brief or _price(problem, kept.design) <= NEARLY * _price(problem, last):
+            return
+    for found in _whole(problem, effort, clock):
+        is_better = found.within_bounds and _price(problem, found.design) < _price(problem, kept.design)
+        yield (found if is_better or best.excess else kept)._replace(evaluations=evaluations + found.evaluations)
+
+
 def improved(problem: Reinforcement, effort: float, clock: Clock, start: Measures | None = None) -> Iterator[Found]:
-    """`start` is a plan for the planning cases, from which a search under outages may set out."""
+    """`start` is a plan for the planning cases, from which a search under outages may set out, or for other steps."""
     if problem.searched.security:
         return _secure(problem, effort, clock, start)
+    if start and problem.model.profiles and problem.model.switching and len(problem.grid.buses) <= 2 * PART_BUSES:
+        return _from_the_last(problem, start, effort, clock)
     return _unsecured(problem, effort, clock)
 
 
