@@ -38,9 +38,13 @@ class YearStudy:
         return self.hours(self.is_beyond(*KINDS).sum() + len(self.screened.collapsed))
 
     @property
-    def energy_loss_mwh(self) -> float:
+    def mean_loss_kw(self) -> float:
         """nan if a step has no solution."""
-        return float(self.screened.figure("loss_kw").sum() * self.profiles.step_hours / 1000)
+        return float(self.screened.figure("loss_kw").mean())
+
+    @property
+    def energy_loss_mwh(self) -> float:
+        return self.mean_loss_kw * self.profiles.hours / 1000
 
     def _extreme(self, figure: str) -> float:
         reduce = np.fmin.reduce if figure == "min_voltage_pu" else np.fmax.reduce

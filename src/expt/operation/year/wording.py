@@ -56,7 +56,9 @@ def summary(year: YearStudy) -> list[str]:
     found = _unsolved(year)
     period = _period(year.profiles)
     if not found:
-        found.append(f"The loss is {year.energy_loss_mwh:,.3f} MWh in {period}")
+        found.append(
+            f"The loss is {year.energy_loss_mwh:,.3f} MWh in {period}, or {year.mean_loss_kw:,.3f} kW on average"
+        )
     by_kind = {kind: year.hours(year.is_beyond(kind).sum()) for kind in KINDS}
     if kinds := [f"{kind} for {hours(count)}" for kind, count in by_kind.items() if count]:
         share = year.hours_beyond_limits / year.profiles.hours

@@ -130,7 +130,7 @@ class Check(GridProblem[None]):
 
     def costs(self, design: None, states: list[State]) -> dict[str, float]:
         if year := self.today.year:
-            return {"losses": float(year.screened.figure("loss_kw").mean())}
+            return {"losses": year.mean_loss_kw}
         return {"losses": states[0].flow.loss_kw}
 
     def own_violations(self, design: None, states: list[State]) -> list[str]:
