@@ -1,5 +1,6 @@
 """A check of every step of a year, against the exact flow in each, and by hand."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -82,6 +83,11 @@ def test_cases_that_the_profiles_replace_are_warned_of():
     result = run(*one_line(1), "cost.step_minutes=60", "cost.cases=[{name:winter,load:9}]")
     assert result.feasible
     assert "cost.cases is not used, as cost.profiles takes the place of the planning cases" in result.warnings
+
+
+def test_a_problem_with_a_year_can_be_sent_to_another_process():
+    sent = pickle.loads(pickle.dumps(expt.load([*one_line(1, 2), *HOURLY])))
+    assert sent.evaluate(None).measures["hours_beyond_limits"] == 1
 
 
 def with_loops(grid):

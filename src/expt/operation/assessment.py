@@ -89,7 +89,7 @@ class Assessment:
             self,
             criteria=self.criteria.in_steps(year.grid, steps),
             solved=dict(enumerate(year.solved[step] for step in steps)),
-            study_years=lambda: [year],
+            study_years=partial(list, [year]),
         )
 
     @cached_property
@@ -103,7 +103,7 @@ class Assessment:
         return self.outage_studies[-1] if self.outage_studies else None
 
     def without_outages(self) -> "Assessment":
-        return replace(self, study_outages=list, study_years=lambda: self.year_studies)
+        return replace(self, study_outages=list, study_years=partial(list, self.year_studies))
 
     @property
     def states(self) -> list[State]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,12 @@ class Year(NamedTuple):
     period: int = 0  # of a plan over several
     ending: str = ""  # of the names of its steps
 
+    def step_name(self, table: ProfileTable, step: int) -> str:
+        return table.step_name(step) + self.ending
+
+    def conditions(self, step: int) -> Conditions:
+        return Conditions(period=self.period, step=step)
+
 
 THE_YEAR = Year()
 
@@ -76,9 +83,9 @@ def every_step(grid: Grid, year: Year = THE_YEAR) -> Snapshots:
     """A load keeps its scaling, and a generator counts in full, up to its cap."""
     table = table_of(grid)
     return Snapshots(
-        names=ByRow(lambda step: table.step_name(step) + year.ending, table.steps),
+        names=ByRow(partial(year.step_name, table), table.steps),
         hours=np.broadcast_to(table.step_hours, table.steps),
-        conditions=ByRow(lambda step: Conditions(period=year.period, step=step), table.steps),
+        conditions=ByRow(year.conditions, table.steps),
         load=_powers(grid, grid.loads, grid.loads.scaling),
         generation=_powers(grid, grid.generators, generator_shares(grid.generators)),
     )
