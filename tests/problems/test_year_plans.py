@@ -15,6 +15,7 @@ import expt
 from expt.measures.curtailment import Plants
 from expt.measures.works.sites import Measures, Work
 from expt.operation.violations import violations
+from expt.problems.works import year_reasons
 from tests.support import assert_page_is_sound, assert_prices_agree, evaluate, folder, run
 from tests.years import HOURLY, exactly, feeder_with_a_year, weather
 
@@ -355,3 +356,10 @@ def test_a_network_may_have_all_its_power_from_columns_of_kw():
     tables = {name: FARM[name] for name in ("lines", "substations")}
     overrides = folder(**tables, buses="bus,voltage_kv|A,10|B,10", profiles="B (kW)|500|1800")
     assert run(*overrides, *HOURLY, "cost=reinforcement", "network.power_factor=1").total_cost == 80000
+
+
+def test_a_reason_counts_the_steps_of_the_year_or_none(monkeypatch):
+    keys = farm(profiles="wind|0.5|0.2|0.6|0.55")
+    assert run(*keys).tables["works"]["without_it"][0].endswith("in step 3 (and in 2 other steps)")
+    monkeypatch.setattr(year_reasons, "MAX_CELLS", 0)
+    assert run(*keys).tables["works"]["without_it"][0].endswith("in step 3")

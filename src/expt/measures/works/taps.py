@@ -1,6 +1,7 @@
 """The taps of old and new transformers: how a plan may set them, and the rules that it must keep."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,6 +45,20 @@ def tap_of(instance: Sites, site: int, work: Work | None, regulated: bool) -> Ta
     if work or not tap:
         tap = _unit_tap(instance, site, instance.model.units[work.item if work else instance.offered[site][0]], tap)
     return tap._replace(on_load=tap.on_load or regulated)
+
+
+def is_on_load(instance: Sites, plan: Measures, site: int) -> bool:
+    return site in plan.regulators or (site in instance.taps and instance.taps[site].on_load)
+
+
+def with_taps_of_a_year(instance: Sites, plan: Measures) -> Measures:
+    """One position for each: a fixed tap's own, and that from which an on-load tap starts in every step."""
+    fixed = {site: at[:1] for site, at in plan.taps.items() if not is_on_load(instance, plan, site)}
+    taps = {}
+    for site in sorted({*instance.taps, *plan.regulators}):
+        tap = tap_of(instance, site, plan.works.get(site), site in plan.regulators)
+        taps[site] = fixed.get(site, (float(tap.position) if tap else 0.0,))
+    return replace(plan, taps=taps)
 
 
 def parts_of(work: Work | None) -> list[Work | None]:

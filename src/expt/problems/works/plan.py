@@ -7,7 +7,7 @@ from pydantic import Field
 from expt.errors import Message, listed, refuse
 from expt.measures.curtailment import Plants
 from expt.measures.works.sites import Measures, Sites, Work
-from expt.measures.works.taps import parts_of, tap_of
+from expt.measures.works.taps import is_on_load, parts_of, tap_of
 from expt.problems.base import Plan
 from expt.problems.plans import Written, indices, shaped
 from expt.settings import NonNegative, Text
@@ -36,10 +36,6 @@ class ReinforcementPlan(Written):
     regulators: list[Text] = Field(default_factory=list)
     narrowed: list[Text] = Field(default_factory=list)
     caps_kw: dict[Text, NonNegative] = Field(default_factory=dict)
-
-
-def is_on_load(instance: Sites, plan: Measures, site: int) -> bool:
-    return site in plan.regulators or (site in instance.taps and instance.taps[site].on_load)
 
 
 def _for_a_year(instance: Sites, plan: Measures) -> Plan:

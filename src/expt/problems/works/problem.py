@@ -1,6 +1,6 @@
 """The reinforcement problem: the cheapest works for one set of cases."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -15,7 +15,7 @@ from expt.measures.works import equipment
 from expt.measures.works.choices import Choices
 from expt.measures.works.emergencies import Further, further_switchings
 from expt.measures.works.sites import Measures, Sites
-from expt.measures.works.taps import tap_of
+from expt.measures.works.taps import with_taps_of_a_year
 from expt.networks.change import Equipment
 from expt.networks.grid import TRANSFORMER, Grid, OperatingCase
 from expt.networks.parts import Part
@@ -28,13 +28,12 @@ from expt.operation.snapshots import Rows, Snapshots
 from expt.operation.year import tables as year_tables
 from expt.problems.base import Batch, Evaluation, Genes, Headings, Plan, Problem, mostly_none
 from expt.problems.grid_problem import Marks
-from expt.problems.works import bill, catalogue, fast, fault_levels, gaps, plan
+from expt.problems.works import bill, catalogue, fast, fault_levels, gaps, plan, year_reasons
 from expt.problems.works.genome import arrays_of
 from expt.problems.works.model import Committed, Model
 from expt.problems.works.periods import InPeriods
 
 CELLS = 200_000  # buses × genomes priced at a time
-MAX_CELLS_FOR_REASONS = 100_000_000  # steps × buses × measures: up to that, each is left out in the whole year
 MAX_BANDS_TRIED = 10  # of those that a plan narrows, one at a time
 _decode = jitted(fast.decode)
 
@@ -201,22 +200,13 @@ class Reinforcement(InPeriods[Measures], Problem[Measures]):
             for k, tap in enumerate(states[0].grid.taps)
         }
 
-    def _with_taps_of_a_year(self, design: Measures) -> Measures:
-        """One position for each: a fixed tap's own, and that from which an on-load tap starts in every step."""
-        fixed = {site: at[:1] for site, at in design.taps.items() if not plan.is_on_load(self.instance, design, site)}
-        taps = {}
-        for site in sorted({*self.instance.taps, *design.regulators}):
-            tap = tap_of(self.instance, site, design.works.get(site), site in design.regulators)
-            taps[site] = fixed.get(site, (float(tap.position) if tap else 0.0,))
-        return replace(design, taps=taps)
-
     def with_all_taps(self, design: Measures) -> Measures:
         """The plan with a position for every tap. One that it does not set stays, or moves as it would.
 
         A wide dead band is narrowed where the plan has the tap elsewhere than that band would leave it.
         """
         if self.model.profiles:
-            return self._with_taps_of_a_year(design)
+            return with_taps_of_a_year(self.instance, design)
         if wide := [site for site in self.instance.wide_taps if site in design.taps]:
             free = self._free_positions(replace(design, narrowed=()))
             design = replace(design, narrowed=tuple(site for site in wide if design.taps[site] != free[site]))
@@ -314,24 +304,8 @@ class Reinforcement(InPeriods[Measures], Problem[Measures]):
 
     def bill(self, design: Measures, earlier: Measures | None = None) -> pd.DataFrame:
         planned = self.assessment(design)
-        without: Callable[[Measures], Assessment] = self.free_taps
-        if planned.year:
-            cells = planned.year.profiles.steps * len(self.grid.buses) * (len(design.works) + len(design.switched))
-            if self.is_brief or cells > MAX_CELLS_FOR_REASONS:
-                without = self._in_critical_steps_first(planned)
+        without = year_reasons.assessor(self, design, planned, self.is_brief) if planned.year else self.free_taps
         return bill.bill(self.instance, design, planned, without, earlier)
-
-    def _in_critical_steps_first(self, planned: Assessment) -> Callable[[Measures], Assessment]:
-        """Assess a plan in the steps that tell most of this one, and in the whole year only if it passes those."""
-        assert planned.year
-        steps = sorted({*self.criteria.steps, *planned.year.screened.telling})
-        few = replace(self.criteria.in_steps(planned.year.grid, steps), year=None)
-
-        def assessed(design: Measures) -> Assessment:
-            found = assess(self.planned(self.with_all_taps(design)), few)
-            return self.free_taps(design) if found.passes_intact or not planned.passes_intact else found
-
-        return assessed
 
     def works(self, design: Measures) -> dict[str, pd.DataFrame]:
         found = {

@@ -12,8 +12,8 @@ from jaxtyping import Bool
 from expt.clock import Clock
 from expt.measures.works import equipment
 from expt.measures.works.sites import Measures
+from expt.measures.works.taps import is_on_load
 from expt.networks.parts import Part, parts, parts_across
-from expt.problems.works.plan import is_on_load
 from expt.problems.works.problem import Reinforcement
 from expt.search import Found
 from expt.search.parallel import joined, plan_parts
