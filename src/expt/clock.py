@@ -70,6 +70,11 @@ class Clock:
     def left_s(self) -> float:
         return 0.0 if self.interrupt.signal else max(self.limit_s - self.elapsed_s, 0.0)
 
+    @property
+    def share_used(self) -> float:
+        """Of the time limit. A search that starts when the time has run out has a limit of 0."""
+        return self.elapsed_s / self.limit_s if self.limit_s > 0 else 1.0
+
     def due(self) -> bool:
         """Whether it is time to stop and keep the best plan."""
         return self.left_s == 0.0

@@ -363,3 +363,12 @@ def test_a_reason_counts_the_steps_of_the_year_or_none(monkeypatch):
     assert run(*keys).tables["works"]["without_it"][0].endswith("in step 3 (and in 2 other steps)")
     monkeypatch.setattr(year_reasons, "MAX_CELLS", 0)
     assert run(*keys).tables["works"]["without_it"][0].endswith("in step 3")
+
+
+@pytest.mark.parametrize("profiles", [["cost.profiles=false"], ["cost.profiles=true", "cost.curtailment=0.03"]])
+def test_a_request_whose_turn_comes_after_the_time_limit_still_gets_an_answer(profiles):
+    tables = FARM | {"generators": "name,bus,kind,p_kw,profile|Mill,B,wind,1000,wind"}
+    keys = ["cost=connection", "cost.requests=[{request:farm,kind:wind,p_kw:3000,bus:B}]", "cost.step_minutes=60"]
+    result = run(*folder(**tables), *keys, *profiles, "time_limit_s=1e-9")
+    assert result.tables["connections"]["request"].tolist() == ["farm"]
+    assert any("time_limit_s" in each for each in result.warnings)

@@ -59,7 +59,7 @@ class Auto(Solver):
                     improved_at = iteration
                 rows.append({"iteration": iteration, "total_cost": priced.total, **priced.costs})
                 counts.append((found.evaluations, priced.total, priced.feasible))
-                clock.progress(max(clock.elapsed_s / clock.limit_s, iteration / (iteration + 10)), priced.total)
+                clock.progress(max(clock.share_used, iteration / (iteration + 10)), priced.total)
         except Abandoned:  # while a later phase was compiled
             if not rows:
                 raise

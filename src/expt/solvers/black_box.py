@@ -51,7 +51,7 @@ class CountedCost:
     def share_spent(self) -> float:
         """Of the budget or of the time limit, whichever is the more spent. 0 if there is neither."""
         of_budget = self.evaluations / self.budget if self.budget else 0.0
-        return max(of_budget, self._clock.elapsed_s / self._clock.limit_s)
+        return max(of_budget, self._clock.share_used)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("cost counts in this process alone, and cannot be sent to workers; pass it a stack of genomes")

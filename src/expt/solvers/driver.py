@@ -290,7 +290,7 @@ def drive(solver: Stepper, problem: Problem, seed: int, clock: Clock) -> Search:
         _iteration_s[signature] = iteration_s
         chunk = int(np.clip(min(CHUNK_S, clock.left_s) / iteration_s, 1, _chunk_size(counts.step)))
         shares = [history.iteration / stops.iterations, history.evaluations[-1] / stops.evaluations]
-        clock.progress(max(*shares, clock.elapsed_s / clock.limit_s), history.parts[-1][-1].sum())
+        clock.progress(max(*shares, clock.share_used), history.parts[-1][-1].sum())
 
     parts = np.vstack(history.parts)
     return Search(
