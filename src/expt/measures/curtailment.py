@@ -18,6 +18,7 @@ from expt.settings import Count, NonNegative, Settings
 MAX_YEARS = 50
 DIGITS = 5  # of a cap
 ROUNDING = 1e-9  # of a share of energy
+NOUNS = {"wind": "wind plant", "pv": "solar plant"}
 Caps = Mapping[int, float]  # in kW, by a generator's place in the grid
 
 
@@ -154,7 +155,8 @@ class Plants:
 
     def label(self, generator: int) -> str:
         own = self.grid.generators
-        return f"{own.kind[generator]} plant {own.name_of(generator)} at {self.grid.bus_label(own.bus[generator])}"
+        noun = NOUNS.get(own.kind[generator], "generator")
+        return f"{noun} {own.name_of(generator)} at {self.grid.bus_label(own.bus[generator])}"
 
     def violations(self, caps: Caps) -> list[str]:
         """A sentence for each cap of a plan that costs its plant more than it may."""
