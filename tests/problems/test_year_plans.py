@@ -372,3 +372,16 @@ def test_a_request_whose_turn_comes_after_the_time_limit_still_gets_an_answer(pr
     result = run(*folder(**tables), *keys, *profiles, "time_limit_s=1e-9")
     assert result.tables["connections"]["request"].tolist() == ["farm"]
     assert any("time_limit_s" in each for each in result.warnings)
+
+
+def test_the_price_of_lost_energy_is_not_put_down_to_security():
+    """The plant needs a cap and no works. A new tie must reach the shop, for 80,000."""
+    overrides = folder(
+        buses="bus,voltage_kv,p_kw,q_kvar|A,10,0,0|B,10,0,0|C,10,100,0",
+        lines=f"{FARM['lines']}|ac,A,C,1,0.1,0.1,100|tie,B,C,1,,,",
+        **{name: FARM[name] for name in ("generators", "substations", "profiles")},
+    )
+    keys = ["cost.curtailment=0.03", "cost.curtailment_per_kwh=0.001", "cost.outages=true", "cost.max_dark_kw=0"]
+    result = run(*overrides, "cost=reinforcement", *HOURLY, "cost.switching=false", *keys)
+    assert result.costs["curtailment"] > 0
+    assert result.measures["security_cost"] == pytest.approx(80000)

@@ -78,8 +78,9 @@ class _Levels:
         by_feeder = np.bincount(self.of_generator, problem.curtailment_by_generator(design), self.feeders)
         works = np.bincount(self.of_site, problem.works_by_site(design), self.feeders)
         searched = replace(found.searched, costs=found.searched.costs | {"curtailment": curtailment})
-        without_outages = found.cost_without_outages and found.cost_without_outages + curtailment
-        found = found._replace(design=design, searched=searched, cost_without_outages=without_outages)
+        found = found._replace(design=design, searched=searched)
+        if found.cost_without_outages is not None:
+            found = found._replace(cost_without_outages=found.cost_without_outages + curtailment)
         self.tried.append(
             _Tried(found, priced, np.append(works, priced.total - curtailment), np.append(by_feeder, curtailment))
         )
