@@ -72,11 +72,15 @@ class Assessment:
         return self.year_studies[-1] if self.year_studies else None
 
     @property
+    def _judged_by_row(self) -> list[tuple[int, State]]:
+        if self.year_studies:
+            return [pair for year in self.year_studies for pair in year.solved.items()]
+        return list(self.solved.items())
+
+    @property
     def judged(self) -> list[State]:
         """The states on which the verdict rests: of a year, its critical steps."""
-        if self.year_studies:
-            return [state for year in self.year_studies for state in year.solved.values()]
-        return list(self.solved.values())
+        return [state for _, state in self._judged_by_row]
 
     def in_critical_steps(self) -> "Assessment":
         """That of a year, with the few steps for its snapshots that tell most."""
@@ -151,9 +155,7 @@ class Assessment:
 
         In a year, they are its steps.
         """
-        solved = [*self.solved.items()]
-        if self.year_studies:
-            solved = [pair for year in self.year_studies for pair in year.solved.items()]
+        solved = self._judged_by_row
         row_of = {id(state): row for row, state in solved}
         collapsed = [row for row, state in solved if not state.flow.converged]
         violating = [row_of[id(each.state)] for each in self.enforced if id(each.state) in row_of]

@@ -75,7 +75,8 @@ def prices(table: pd.DataFrame, unit: str) -> Figure:
     """The last row is this plan's."""
     figure, axes = canvas(height=0.9 + 0.45 * len(table))
     totals = table["total_cost"].where(table["feasible"])
-    bars = axes.barh(table["planned_for"], totals.fillna(0), color=[GREY] * (len(table) - 1) + [PALETTE[0]])
+    bars = axes.barh(table["planned_for"], totals.fillna(0), color=GREY)
+    bars[-1].set_facecolor(PALETTE[0])
     axes.bar_label(bars, ["no plan found" if np.isnan(total) else number(total, 0) for total in totals], padding=4)
     axes.invert_yaxis()
     axes.margins(x=0.25)

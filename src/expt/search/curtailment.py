@@ -81,7 +81,8 @@ class _Steps:
         per_kw = np.zeros((len(excess), len(varying)))
         for first in range(0, len(varying), self.flow.tile):
             some = varying[first : first + self.flow.tile]
-            held_back_kw = range_kw[:, None] * (np.arange(len(range_kw))[:, None] != some)
+            held_back_kw = np.tile(range_kw[:, None], len(some))
+            held_back_kw[some, np.arange(len(some))] = 0
             flows = self.flow.solve(self._drawn([step] * len(some), held_back_kw), np.tile(lowest.settings, len(some)))
             per_kw[:, first : first + len(some)] = (self._excess(flows) - excess) / range_kw[some]
         highest = self._excess(self.flow.solve(self._drawn([step], 0 * range_kw[:, None])))

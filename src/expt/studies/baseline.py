@@ -83,10 +83,10 @@ def against_worst_case(
     config: Config, problem: Reportable, result: Result, interrupt: Interrupt
 ) -> tuple[list[str], dict[str, pd.DataFrame], dict[str, float]]:
     """A sentence, a table and a measure, if the plan was searched for in a year. A budget is not overdrawn for them."""
-    is_of_a_year = isinstance(problem, InPeriods) and problem.criteria.year
-    if not (is_of_a_year and config.solver.searches) or config.keys.budget or interrupt.signal:
+    if not (isinstance(problem, InPeriods) and problem.criteria.year and config.solver.searches):
         return [], {}, {}
-    assert isinstance(problem, InPeriods)
+    if config.keys.budget or interrupt.signal:
+        return [], {}, {}
     worst_case = _price_in_planning_cases(config, problem, result, interrupt)
     if interrupt.signal:
         return [], {}, {}

@@ -81,7 +81,8 @@ def heading_of(top: Sheet, wanted: Collection[str]) -> Heading:
         number += 1
         pairs = zip_longest(headers, top.row(number), fillvalue="")
         headers = [f"{name} ({str(unit).strip('()[]')})" if name and squeeze(unit) else name for name, unit in pairs]
-    headers += [""] * (max(map(len, rows.values())) - len(headers))
+    width = max(map(len, rows.values()))
+    headers += ["" for _ in range(len(headers), width)]
     return Heading(dict(enumerate(headers)), min((each for each in rows if each > number), default=number + 1))
 
 
